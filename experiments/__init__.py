@@ -1,0 +1,1 @@
+"""Case files, commands, tracking, validation, studies, benchmarks and reports."""

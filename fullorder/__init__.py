@@ -1,0 +1,1 @@
+"""Exact mechanics: finite elements, periodic cells and the batched RVE solver."""

@@ -1,0 +1,1 @@
+"""Periodic cells: geometry, patterning modes and symmetry."""

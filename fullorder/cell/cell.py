@@ -1,0 +1,128 @@
+"""The periodic cell, in reduced units and centred on the origin."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from fullorder.cell.periodicity import periodic_identity
+from fullorder.cell.stackings import STACKINGS
+from fullorder.errors import InputError
+from fullorder.fem.assembly import Assembler
+from fullorder.fem.integration import Points, integration_points, mass_times
+from fullorder.fem.mesh import Mesh
+from fullorder.law import Array
+from fullorder.material import BaseMaterial
+from fullorder.storage import digest
+from fullorder.units import Units
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """A mesh with its materials, periods and patterning modes."""
+
+    mesh: Mesh
+    periods: Array  # (2, 2), one in each row
+    identity: Array  # (nodes,) the same for periodic images, counted from zero
+    moduli: Array  # (elements, 3): a1, a2, kappa
+    modes: Array  # (n, nodes, 2)
+    units: Units
+
+    @classmethod
+    def from_mesh(cls, mesh: Mesh, periods: Array, moduli: Array, length: float) -> Self:
+        """A cell without modes from a mesh, periods and moduli (3,) or (elements, 3), all in the user's units."""
+        identity = periodic_identity(mesh, periods)
+        moduli = np.broadcast_to(np.asarray(moduli, float), (mesh.element_count, 3))
+        units = Units(length, float(moduli[:, 0].min()))
+        nodes = (mesh.nodes - mesh.bounds.mean(axis=0)) / length
+        # An order that depends on the geometry alone, so that stored modes and models fit a renumbered mesh.
+        order = np.argsort(nodes @ [1, np.e / np.pi])
+        first = np.unique(identity[order], return_index=True)[1]
+        identity = np.argsort(np.argsort(first))[identity[order]]
+        mesh, no_modes = replace(mesh, nodes=nodes).renumbered(order), np.zeros((0, len(nodes), 2))
+        cell = cls(mesh, periods / length, identity, moduli / units.stress, no_modes, units)
+        if cell.assembler.weights.sum() > 1.0001 * cell.area:
+            raise InputError("The cell's mesh is larger than one period. Correct [cell] periods, stacking or size.")
+        return cell
+
+    @classmethod
+    def built_in(cls, stacking: str, size: float, diameter: float, resolution: str, moduli: Array) -> "Cell":
+        """A lattice of holes that are `size` apart."""
+        lattice = STACKINGS[stacking]
+        cell = cls.from_mesh(lattice.mesh(diameter / size, resolution), lattice.periods, moduli, 1.0)
+        return replace(cell, modes=lattice.modes(cell.mesh.nodes), units=replace(cell.units, length=size))
+
+    @property
+    def n_modes(self) -> int:
+        return len(self.modes)
+
+    @property
+    def state_size(self) -> int:
+        return 4 + 3 * self.n_modes
+
+    @property
+    def area(self) -> float:
+        """Holes included."""
+        return float(abs(np.linalg.det(self.periods)))
+
+    @cached_property
+    def masters(self) -> Array:
+        """The first node of each class of periodic images."""
+        return np.unique(self.identity, return_index=True)[1]
+
+    @cached_property
+    def points(self) -> list[Points]:
+        return [integration_points(self.mesh.nodes, block) for block in self.mesh.blocks]
+
+    @cached_property
+    def assembler(self) -> Assembler:
+        """Plain assembly on the mesh, without periodicity. The RVE solver has its own."""
+        return Assembler(self.points, len(self.mesh.nodes), 0)
+
+    @cached_property
+    def material(self) -> BaseMaterial:
+        """The law at the cell's integration points."""
+        return BaseMaterial(at_points(self.moduli, self.points))
+
+    @cached_property
+    def ansatz(self) -> Array:
+        """G (k, nodes, 2): the nodal displacement that each entry of the state gives, fluctuation aside."""
+        nodes = self.mesh.nodes
+        affine = [np.outer(nodes[:, j], np.eye(2)[i]) for i in range(2) for j in range(2)]
+        return np.array([*affine, *(mode * factor for mode in self.modes for factor in (1, *nodes.T[:, :, None]))])
+
+    def integrate_against(self, fields: Array) -> Array:
+        """M times fields (c, nodes, 2): a dot product with the result integrates over the solid."""
+        columns = fields.transpose(1, 0, 2).reshape(len(self.mesh.nodes), -1)
+        return mass_times(self.points, columns).reshape(len(columns), -1, 2).transpose(1, 0, 2)
+
+    def volume_averages(self) -> Array:
+        """The paper's averaged tangents at rest (k, k), with no relaxation of the fluctuation."""
+        at_rest = self.material.evaluate(np.zeros((len(self.assembler.weights), 4)))
+        ansatz = self.ansatz.reshape(self.state_size, -1)
+        return ansatz @ (self.assembler.matrix(self.assembler.stiffness(at_rest.tangent)) @ ansatz.T) / self.area
+
+    def signature(self) -> dict[str, Array]:
+        """What a model depends on: ratios only, and no numbering of the user's."""
+        lumped = np.zeros((len(self.mesh.nodes), 4))
+        for block, moduli in zip(self.mesh.blocks, self.mesh.by_block(self.moduli)):
+            np.add.at(lumped, block.cells, np.column_stack([np.ones(len(moduli)), moduli])[:, None])
+        mesh = np.column_stack([self.mesh.nodes, lumped[:, 0], self.identity])
+        return {"mesh": mesh, "modes": self.modes, "material": lumped[:, 1:] / lumped[:, :1]}
+
+    def fingerprint(self) -> str:
+        """A short name for the signature. Use `differences` to compare cells: rounding can split equal ones."""
+        return digest({name: np.round(array, 5) + 0.0 for name, array in self.signature().items()})[:16]
+
+    def differences(self, signature: dict[str, Array]) -> list[str]:
+        """The parts of another cell's signature that differ from this one's."""
+        own = self.signature()
+        alike = {k: v.shape == signature[k].shape and np.allclose(v, signature[k], 1e-6, 1e-5) for k, v in own.items()}
+        return [name for name, same in alike.items() if not same] if alike["mesh"] else ["mesh"]
+
+
+def at_points(by_element: Array, points: list[Points]) -> Array:
+    """Values (elements, ...) repeated for each integration point."""
+    counts = np.concatenate([np.full(len(part.weights), part.weights.shape[1]) for part in points])
+    return np.repeat(by_element, counts, axis=0)

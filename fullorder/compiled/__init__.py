@@ -1,0 +1,1 @@
+"""What compiled kernels stand on: the disk cache, SIMD lanes and threads."""

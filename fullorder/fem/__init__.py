@@ -1,0 +1,1 @@
+"""Meshes, shape functions, assembly and sparse factorization, for both scales."""

@@ -1,0 +1,94 @@
+"""A plane mesh with named groups."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fullorder.fem.shapes import Shape
+from fullorder.law import Array
+
+
+@dataclass(frozen=True)
+class Block:
+    """Elements of one shape, anticlockwise."""
+
+    shape: Shape
+    cells: Array  # (e, nodes)
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """Nodes, elements and groups. Elements are numbered through the blocks in their order."""
+
+    nodes: Array  # (n, 2)
+    blocks: tuple[Block, ...]
+    node_groups: dict[str, Array] = field(default_factory=dict)
+    edge_groups: dict[str, Array] = field(default_factory=dict)  # (edges, 2) end nodes, where the file has lines
+    element_groups: dict[str, Array] = field(default_factory=dict)
+    labels: Array | None = None  # (n,) the nodes' numbers in their file, for messages
+    notes: tuple[str, ...] = ()
+
+    @property
+    def element_count(self) -> int:
+        return sum(len(block.cells) for block in self.blocks)
+
+    @property
+    def extent(self) -> float:
+        """The longer side of the bounding box."""
+        return float(np.ptp(self.nodes, axis=0).max())
+
+    @property
+    def bounds(self) -> Array:
+        """The lower left and upper right corners (2, 2) of the bounding box."""
+        return np.array([self.nodes.min(axis=0), self.nodes.max(axis=0)])
+
+    def by_block(self, values: Array) -> list[Array]:
+        """Split values (elements, ...) into one array for each block."""
+        return np.split(values, np.cumsum([len(block.cells) for block in self.blocks])[:-1])
+
+    def centres(self) -> Array:
+        """The mean (elements, 2) of each element's nodes."""
+        return np.concatenate([self.nodes[block.cells].mean(axis=1) for block in self.blocks])
+
+    def edges(self) -> Array:
+        """The edges of all elements (edges, 2 or 3): start, end and perhaps the middle. The solid is on their left."""
+        return np.concatenate([np.concatenate(block.cells[:, block.shape.edges]) for block in self.blocks])
+
+    def boundary_edges(self, identity: Array | None = None) -> Array:
+        """The edges that only one element has. Nodes with the same `identity` (n,) count as one."""
+        edges = self.edges()
+        same = edges if identity is None else identity[edges]
+        key = same[:, 2] if edges.shape[1] == 3 else same.min(axis=1) * len(self.nodes) + same.max(axis=1)
+        _, which, counts = np.unique(key, return_inverse=True, return_counts=True)
+        return edges[counts[which] == 1]
+
+    def renumbered(self, kept: Array, new_index: Array | None = None) -> "Mesh":
+        """The mesh with the nodes `kept`, in that order. `new_index` (n,) may send other nodes to them too."""
+        if new_index is None:
+            new_index = np.full(len(self.nodes), -1)
+            new_index[kept] = np.arange(len(kept))
+        groups = {name: new_index[nodes] for name, nodes in self.node_groups.items()}
+        lines = {name: new_index[ends] for name, ends in self.edge_groups.items()}
+        return replace(
+            self,
+            nodes=self.nodes[kept],
+            blocks=tuple(Block(block.shape, new_index[block.cells]) for block in self.blocks),
+            node_groups={name: np.unique(nodes[nodes >= 0]) for name, nodes in groups.items()},
+            edge_groups={name: ends[(ends >= 0).all(axis=1)] for name, ends in lines.items()},
+            labels=None if self.labels is None else self.labels[kept],
+        )
+
+    def without_unused_nodes(self) -> "Mesh":
+        return self.renumbered(np.unique(np.concatenate([block.cells.ravel() for block in self.blocks])))
+
+    def with_elements(self, keep: Array) -> "Mesh":
+        """The elements where `keep` (elements,) is true; the nodes stay."""
+        blocks = (Block(block.shape, block.cells[mask]) for block, mask in zip(self.blocks, self.by_block(keep)))
+        new_index = np.cumsum(keep) - 1
+        groups = {name: new_index[members[keep[members]]] for name, members in self.element_groups.items()}
+        return replace(self, blocks=tuple(block for block in blocks if len(block.cells)), element_groups=groups)
+
+
+def place(point: Array) -> str:
+    """A point as text, for messages."""
+    return f"({point[0] + 0.0:.6g}, {point[1] + 0.0:.6g})"

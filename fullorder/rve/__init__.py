@@ -1,0 +1,1 @@
+"""The batched RVE solver and the laws made from it."""

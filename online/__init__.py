@@ -1,0 +1,1 @@
+"""The macro solver, the hybrid law and the results of a run."""

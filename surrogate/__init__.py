@@ -1,0 +1,1 @@
+"""Offline: sampling, training and the model file; and the compiled inference."""
