@@ -1,0 +1,23 @@
+"""Long computations report here; the command line listens and draws the bars."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+Listener = Callable[[str, int, int], None]
+_listener: ContextVar[Listener | None] = ContextVar("progress", default=None)
+
+
+def report_progress(label: str, done: int, total: int) -> None:
+    if listener := _listener.get():
+        listener(label, done, total)
+
+
+@contextmanager
+def listening(listener: Listener) -> Iterator[None]:
+    """Send the progress of the block to `listener(label, done, total)`."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)

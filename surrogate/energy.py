@@ -1,0 +1,163 @@
+"""The trained energy with its closed-form first and second derivatives, in SIMD lanes.
+
+    W = network(invariants(z)) + correction(z)
+
+The correction is the quadratic that makes energy, stress and tangent exact at rest. A jet is a value followed by its
+gradient. The Hessian needs no jets of its own: it is the sum, over all neurons, of
+(dW / d output) sigma'' grad(input) grad(input)^T, plus that of the polynomials.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fullorder.compiled.batches import clear, gather, scatter
+from fullorder.compiled.jit import WIDTH, inline, kernel
+from fullorder.compiled.lanes import Pointer, Vec, lane_array, lanes, splat, sqrt
+from fullorder.kinematics import frame_in_lanes
+from fullorder.law import Array
+from fullorder.storage import section
+from surrogate.layers import Layers, pack, stored_layers, times_matrix, times_vector
+from surrogate.polynomials import Tables, from_arrays, tabulate
+
+
+class _Work(NamedTuple):
+    state: Array
+    frame: Array
+    monomials: Array
+    jets: Array  # one stage for the polynomials, then one for each layer
+    activations: Array  # the jets of one layer's outputs
+    slopes: Array  # sigma' and sigma'' of each layer
+    adjoints: Array  # dW / d output of one layer, and of the layer before
+    hessian: Array  # by z, and then times dz/dq
+    answer: Array  # energy, stress, tangent
+
+
+@inline
+def _activation(x: Vec) -> tuple[Vec, Vec, Vec]:
+    """x / sqrt(1 + x^2) and its two derivatives: shaped like tanh, but with no exponential."""
+    root = 1.0 / sqrt(1.0 + x * x)
+    slope = root * root * root
+    return x * root, slope, -3.0 * x * slope * root * root
+
+
+@kernel
+def _polynomial_jets(tables: Tables, z: Pointer, monomials: Pointer, jets: Pointer, columns: int) -> None:
+    monomials[0] = 1.0
+    for i in range(1, len(tables.monomials)):
+        monomials[i] = monomials[tables.monomials[i, 0]] * z[tables.monomials[i, 1]]
+    for e, coefficient in enumerate(tables.jet_coefficients):
+        jets[tables.jets[e, 0] * columns + tables.jets[e, 1]] += coefficient * monomials[tables.jets[e, 2]]
+
+
+@kernel
+def _forward(layers: Layers, work: _Work, columns: int, stage: int) -> Pointer:
+    """Returns the jet of the network's output."""
+    x, most = lanes(work.jets), layers.biases.shape[1]
+    for i in range(len(layers.weights)):
+        y, slopes = lanes(work.jets) + (i + 1) * stage, lanes(work.slopes) + 2 * most * i
+        times_matrix(layers.weights[i], layers.widths[i + 1], layers.widths[i], columns, x, y)
+        x = lanes(work.activations)
+        for o in range(layers.widths[i + 1] if i + 1 < len(layers.weights) else 0):
+            x[o * columns], slopes[o], slopes[most + o] = _activation(y[o * columns] + layers.biases[i, o])
+            for c in range(1, columns):
+                x[o * columns + c] = slopes[o] * y[o * columns + c]
+    return y
+
+
+@inline
+def _add_curvatures(jets: Pointer, weights: Pointer, count: int, columns: int, k: int, hessian: Pointer) -> None:
+    """Add sum_o weights[o] grad_o grad_o^T to the lower triangle, in strips of four that may reach past the diagonal."""
+    for i in range(k):
+        for first in range(0, i + 2, 4):
+            h0, h1, h2, h3 = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
+            for o in range(count):
+                factor, row = weights[o] * jets[o * columns + 1 + i], jets + (o * columns + first)
+                h0, h1, h2, h3 = h0 + factor * row[0], h1 + factor * row[1], h2 + factor * row[2], h3 + factor * row[3]
+            for c, total in enumerate((h0, h1, h2, h3)):
+                if 1 <= first + c <= i + 1:
+                    hessian[i * k + first + c - 1] += total
+
+
+@kernel
+def _backward(tables: Tables, layers: Layers, transposed: Array, work: _Work, columns: int, stage: int) -> None:
+    """Write the lower triangle of d2W/dz2."""
+    most, k, hessian = layers.biases.shape[1], len(work.state), lanes(work.hessian)
+    adjoint, scaled = lanes(work.adjoints), lanes(work.adjoints) + (most + 4)
+    clear(hessian, k * k)
+    for o in range(most):
+        adjoint[o] = layers.weights[-1, 0, o]
+    for i in range(len(layers.weights) - 2, -1, -1):
+        slopes, width = lanes(work.slopes) + 2 * most * i, layers.widths[i + 1]
+        for o in range(width):
+            scaled[o], adjoint[o] = adjoint[o] * slopes[o], adjoint[o] * slopes[most + o]
+        _add_curvatures(lanes(work.jets) + (i + 1) * stage, adjoint, width, columns, k, hessian)
+        times_vector(transposed[i], layers.widths[i], width, scaled, adjoint)
+    adjoint[layers.widths[0]] = 1.0  # the correction follows the invariants
+    monomials, entries = lanes(work.monomials), tables.hessians
+    for e, coefficient in enumerate(tables.hessian_coefficients):
+        hessian[entries[e, 1]] += coefficient * adjoint[entries[e, 0]] * monomials[entries[e, 2]]
+
+
+@kernel
+def _pull_back(frame: Pointer, gradient: Pointer, hessian: Pointer, k: int, stress: Pointer) -> None:
+    """`fullorder.kinematics.Frame.pull_back` in lanes. The tangent follows the stress."""
+    turn, jacobian, bend, mixed, tangent = frame + k, frame + 2 * k, frame + (2 + k) * k, hessian + k * k, stress + k
+    bent = mixed + k * k
+    for j in range(k):
+        stress[j] = bent[j] = 0.0
+        for i in range(k):
+            stress[j] += gradient[i] * jacobian[i * k + j]
+            bent[j] += gradient[i] * bend[i * k + j]
+            total = splat(0.0)
+            for c in range(k):
+                total += hessian[max(i, c) * k + min(i, c)] * jacobian[c * k + j]
+            mixed[i * k + j] = total
+    for i in range(k):
+        for j in range(i + 1):
+            total = turn[i] * bent[j] + bent[i] * turn[j]
+            for c in range(k):
+                total += jacobian[c * k + i] * mixed[c * k + j]
+            tangent[i * k + j] = tangent[j * k + i] = total
+
+
+@kernel
+def _respond(tables: Tables, layers: Layers, transposed: Array, work: _Work, states: Array, out: tuple) -> None:
+    k, frame, answer = states.shape[1], lanes(work.frame), lanes(work.answer)
+    columns = (k + 4) // 4 * 4
+    stage, correction = (layers.biases.shape[1] + 1) * columns, lanes(work.jets) + layers.widths[0] * columns
+    for first in range(0, len(states), WIDTH):
+        gather(states, first, work.state)
+        frame_in_lanes(lanes(work.state), k, True, frame)
+        clear(lanes(work.jets), (layers.widths[0] + 1) * columns)
+        _polynomial_jets(tables, frame, lanes(work.monomials), lanes(work.jets), columns)
+        jet = _forward(layers, work, columns, stage)
+        _backward(tables, layers, transposed, work, columns, stage)
+        for c in range(columns):
+            jet[c] += correction[c]
+        answer[0] = jet[0]
+        _pull_back(frame, jet + 1, lanes(work.hessian), k, answer + 1)
+        scatter(work.answer, out[0], first)
+        scatter(work.answer[1:], out[1], first)
+        scatter(work.answer[1 + k :], out[2], first)
+
+
+class NeuralEnergy:
+    """Evaluates the "energy" section of a model: `polynomial.*` and `layer.*`."""
+
+    def __init__(self, arrays: dict[str, Array]) -> None:
+        self.k = arrays["polynomial.powers"].shape[1]
+        self.tables = tabulate(from_arrays(section("polynomial", arrays)), self.k)
+        self.layers = pack(*stored_layers(section("layer", arrays)))
+        self.transposed = np.ascontiguousarray(self.layers.weights.swapaxes(1, 2))
+
+    def respond_into(self, states: Array, energy: Array, stress: Array, tangent: Array) -> None:
+        """Fill in energy (m,), stress (m, k) and tangent (m, k, k) for C-contiguous `states` (m, k)."""
+        k, (depth, most) = self.k, self.layers.biases.shape
+        stage = (most + 1) * ((k + 4) // 4 * 4)
+        rows = k, 2 * k * (k + 1), len(self.tables.monomials), (depth + 1) * stage, stage, 2 * most * depth
+        sizes = np.array([*rows, 2 * most + 8, 2 * k * k + k, 1 + k + k * k])
+        space, ends = lane_array(sizes.sum()), sizes.cumsum().tolist()
+        work = _Work._make(space[start:end] for start, end in zip([0, *ends], ends))
+        out = energy.reshape(-1, 1), stress, tangent.reshape(-1, k * k)
+        _respond(self.tables, self.layers, self.transposed, work, states, out)

@@ -1,0 +1,81 @@
+"""A trained model: its file, and the law that it is."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from fullorder.cell.cell import Cell
+from fullorder.compiled.threads import for_slices
+from fullorder.errors import InputError
+from fullorder.law import Array, Law, Response
+from fullorder.rve.plan import Plan
+from fullorder.storage import digest, load_arrays, save_arrays, section
+from surrogate.energy import NeuralEnergy
+from surrogate.fluctuations import guess_periodic
+from surrogate.gate import Gate
+
+SHIPPED_MODEL = Path(__file__).parent / "models" / "square_fine.safetensors"
+
+
+@dataclass(frozen=True, eq=False)
+class Model(Law):
+    """The sections `cell`, `energy`, `gate` and `fluctuation`, and a header that says how they were made."""
+
+    arrays: dict[str, Array]
+    header: dict[str, Any]
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        return cls(*load_arrays(path, "model"))
+
+    def save(self, path: Path) -> None:
+        save_arrays(path, "model", self.arrays, self.header)
+
+    @cached_property
+    def energy(self) -> NeuralEnergy:
+        return NeuralEnergy(section("energy", self.arrays))
+
+    @cached_property
+    def gate(self) -> Gate | None:
+        """None only while the model is being trained."""
+        arrays = section("gate", self.arrays)
+        return Gate(arrays) if arrays else None
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Of the weights. The cell's is `header["cell"]`."""
+        return digest(self.arrays)[:16]
+
+    def differences(self, cell: Cell) -> list[str]:
+        """What sets `cell` apart from the one that the model was made for."""
+        return cell.differences(section("cell", self.arrays))
+
+    def require(self, cell: Cell) -> None:
+        if different := self.differences(cell):
+            raise InputError(
+                f"The model was made for another {' and '.join(different)} than this case's cell has. "
+                "Train one for it with `morphfe train CASE --out MODEL`."
+            )
+
+    def guess(self, plan: Plan, states: Array) -> Array:
+        """A start (m, unknowns) for the exact solver."""
+        return guess_periodic(section("fluctuation", self.arrays), plan, states)
+
+    def evaluate(self, states: Array) -> Response:
+        """The network's response to states (m, k), trusted or not; see `estimated_error`."""
+        states, (count, k), network, gate = np.ascontiguousarray(states, float), states.shape, self.energy, self.gate
+        energy, stress, tangent = np.empty(count), np.empty((count, k)), np.empty((count, k, k))
+        error = np.full(count, np.inf)
+
+        def work(part: slice) -> None:
+            network.respond_into(states[part], energy[part], stress[part], tangent[part])
+            if gate:
+                error[part] = gate.estimate(states[part], stress[part])
+
+        for_slices(work, count, smallest=1024)
+        solved = np.isfinite(energy + stress[:, 0])
+        energy[~solved], stress[~solved], tangent[~solved], error[~solved] = np.nan, np.nan, np.nan, np.inf
+        return Response(energy, stress, tangent, solved, solved.copy(), np.zeros(count, bool), error)

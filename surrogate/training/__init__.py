@@ -1,0 +1,1 @@
+"""Fitting a model. Only this package imports torch and scikit-learn."""
