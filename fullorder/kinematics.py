@@ -2,7 +2,7 @@
 
 With F = R(theta) U, the frame variables are laid out like a state:
 
-    z = [tr U - 2, U11 - U22, 2 U12, tan(theta),  v1 / cos(theta), dv1/dX1, dv1/dX2,  ...]
+    z = [tr U - 2, U11 - U22, 2 U12, sin(theta),  v1 / cos(theta), dv1/dX1, dv1/dX2,  ...]
 
 v / cos(theta) is the amplitude of the turned pattern whose projection on the fixed mode is v. For modes that turn with
 the material, the amplitudes stay as they are and the fourth variable is zero. In two dimensions all this is smooth,
@@ -34,7 +34,8 @@ def frame_in_lanes(q: Pointer, k: int, fixed_modes: bool, out: Pointer) -> None:
     cos, sin = trace * inverse, skew * inverse
     secant, tan = (1.0 / cos, sin / cos) if fixed_modes else (splat(1.0), splat(0.0))
     tan_slope = secant * secant if fixed_modes else splat(0.0)
-    z[0], z[1], z[2], z[3] = radius - 2.0, axial * cos + shear * sin, shear * cos - axial * sin, tan
+    own_cos, own_sin = (cos, sin) if fixed_modes else (splat(0.0), splat(0.0))
+    z[0], z[1], z[2], z[3] = radius - 2.0, axial * cos + shear * sin, shear * cos - axial * sin, own_sin
     for i in range(4, k):
         z[i], jacobian[i * k + i] = q[i], 1.0
     for j in range(4):
@@ -45,7 +46,7 @@ def frame_in_lanes(q: Pointer, k: int, fixed_modes: bool, out: Pointer) -> None:
         jacobian[j], bend[j] = grow, radius * half
         jacobian[k + j], bend[k + j] = along + z[2] * turn[j], across - z[1] * half + z[2] * spin
         jacobian[2 * k + j], bend[2 * k + j] = across - z[1] * turn[j], -along - z[2] * half - z[1] * spin
-        jacobian[3 * k + j], bend[3 * k + j] = tan_slope * turn[j], tan_slope * (2.0 * tan * half + spin)
+        jacobian[3 * k + j], bend[3 * k + j] = own_cos * turn[j], own_cos * spin - own_sin * half
         for i in range(4, k, 3):
             jacobian[i * k + j] = q[i] * secant * tan * turn[j]
             bend[i * k + j] = q[i] * secant * ((tan * tan + tan_slope) * half + tan * spin)
@@ -116,7 +117,7 @@ def unturning(k: int) -> Array:
 
 def states_of(z: Array) -> Array:
     """The states (m, k) that have the frame variables z (m, k), for fixed modes."""
-    angle = np.arctan(z[:, 3])
+    angle = np.arcsin(np.clip(z[:, 3], -1, 1))
     states = turned(z @ unturning(z.shape[1]).T, angle)
     states[:, 4::3] *= np.cos(angle)[:, None]
     return states

@@ -16,9 +16,9 @@ _MOST_MODES, _MOST_TERMS, _MOST_STORED = 96, 800, 230_000  # the last in numbers
 
 
 def _variables(states: Array) -> tuple[Array, Array, Array]:
-    """Variables (m, k) with the angle in place of its tangent, R (m, 2, 2) and U - I (m, 2, 2)."""
+    """Variables (m, k) with the angle in place of its sine, R (m, 2, 2) and U - I (m, 2, 2)."""
     z = frame_of(states).z.copy()
-    z[:, 3] = np.arctan(z[:, 3])
+    z[:, 3] = np.arcsin(z[:, 3])
     return z, rotation_matrix(z[:, 3]), (z @ unturning(z.shape[1]).T)[:, :4].reshape(-1, 2, 2)
 
 

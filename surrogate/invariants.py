@@ -25,8 +25,8 @@ def _degrees_by_importance(objective: bool) -> list[Degrees]:
     """Gradients are small in real states, so their powers count for more."""
     wanted = [
         (stretch, turn, amplitude, gradient)
-        for stretch, turn, amplitude, gradient in itertools.product(range(5), range(3), range(5), range(5))
-        if 0 < stretch + turn + amplitude + gradient <= 5 and not (objective and turn and amplitude + gradient == 0)
+        for stretch, turn, amplitude, gradient in itertools.product(range(5), repeat=4)
+        if 0 < stretch + turn + amplitude + gradient <= 5 + (turn > 2) and not (objective and turn and amplitude + gradient == 0)
     ]
     return sorted(wanted, key=lambda degrees: (np.dot(degrees, (1, 1, 1, 1.4)), degrees[::-1]))
 

@@ -51,7 +51,7 @@ class Region:
 
         turn = np.choose(kinds, [2.6 * spread * (ndtr(latent[:, 9]) - 0.5), 0.45 * normal[:, 6], 0.32 * normal[:, 6]])
         of_modes = np.concatenate([(size[:, None] * direction)[..., None], gradients], axis=2).reshape(len(size), -1)
-        return np.column_stack([plain + weight * (patterned - plain), np.tan(np.clip(turn, -1.4, 1.4)), of_modes])
+        return np.column_stack([plain + weight * (patterned - plain), np.sin(np.clip(turn, -1.4, 1.4)), of_modes])
 
 
 def sign_patterns(n_modes: int) -> Array:

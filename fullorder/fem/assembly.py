@@ -116,6 +116,11 @@ class Assembler:
         parts = np.split(values, np.cumsum([part.weights.size for part in self.points])[:-1])
         return [part.reshape(*points.weights.shape, *values.shape[1:]) for part, points in zip(parts, self.points)]
 
+    def element_means(self, values: Array) -> Array:
+        """The weighted mean (elements, ...) in each element of values (m, ...) at the points."""
+        shares = (part.weights / part.weights.sum(axis=1, keepdims=True) for part in self.points)
+        return np.concatenate([np.einsum("eg,eg...->e...", *pair) for pair in zip(shares, self.by_element(values))])
+
     def states(self, fields: Array) -> Array:
         """States (m, k) from nodal fields (n, fields)."""
         states = np.empty((len(self.weights), self.state_size))

@@ -38,7 +38,7 @@ class RveSolver:
 
     @cached_property
     def _rest(self) -> tuple[Memory, Response]:
-        memory, state = self._blank(1), np.zeros((1, self.plan.state_size))
+        memory, state = self.blank_memory(1), np.zeros((1, self.plan.state_size))
         # A start that is slightly off takes a second iteration, and so brings the slopes.
         memory.periodic[0, 0] = 1e-7
         response = self.newton(memory, np.zeros(1, int), state, STRICT)
@@ -55,13 +55,13 @@ class RveSolver:
         """The stress below which errors count as absolute: 0.01 C1111."""
         return float(0.01 * self.rest_tangent[0, 0])
 
-    def _blank(self, count: int) -> Memory:
+    def blank_memory(self, count: int) -> Memory:
         k, unknowns = self.plan.state_size, self.plan.unknowns
         return Memory(np.zeros((count, k)), np.zeros((count, unknowns)), np.zeros((count, k, unknowns), np.float32))
 
     def new_memory(self, count: int) -> Memory:
         """`count` slots at rest."""
-        memory = self._blank(count)
+        memory = self.blank_memory(count)
         self.put_to_rest(memory, np.arange(count))
         return memory
 
@@ -142,14 +142,14 @@ class RveSolver:
 
     def solve(self, states: Array, tolerance: float = STRICT, guess: Array | None = None) -> tuple[Response, Array]:
         """Solve states (m, k) from cold. Also returns the nodal displacements (m, nodes, 2)."""
-        memory = self._blank(len(states))
+        memory = self.blank_memory(len(states))
         response = self.start(memory, np.arange(len(states)), states, tolerance, guess)
         return response, self.plan.displacements(memory.states, memory.periodic)
 
     def respond(self, states: Array, tolerance: float = STRICT) -> Response:
         """Solve any number of states (m, k) from cold, in bounded memory."""
         response, chunk = Response.unsolved(*states.shape), 512
-        memory = self._blank(min(chunk, len(states)))
+        memory = self.blank_memory(min(chunk, len(states)))
         for first in range(0, len(states), chunk):
             part = states[first : first + chunk]
             response.put(slice(first, first + chunk), self.start(memory, np.arange(len(part)), part, tolerance))

@@ -40,7 +40,8 @@ class Objective:
 
     def loss(self, rows: Tensor) -> Tensor:
         """The mean over `rows`, which must begin with 0."""
-        jets, hessians, z, energy, gradient, hessian, jacobian, size, stiffness, onset = (t[rows] for t in self.tensors)
+        batch = (tensor.index_select(0, rows) for tensor in self.tensors)
+        jets, hessians, z, energy, gradient, hessian, jacobian, size, stiffness, onset = batch
         own_energy, own_gradient, own_hessian = self.network(z, jets, hessians)
         of_stress = ((own_gradient - gradient)[:, :, None] * jacobian).sum(dim=1).square().sum(dim=1)
         of_energy = ((own_energy - energy) / _TYPICAL_STRAIN).square()

@@ -1,0 +1,19 @@
+"""Many copies of a cell's mesh, glued together."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from fullorder.cell.periodicity import matching_tolerance
+from fullorder.fem.building import glue
+from fullorder.fem.mesh import Mesh
+from fullorder.law import Array
+
+
+def tile(mesh: Mesh, periods: Array, counts: tuple[int, int], origin: Array) -> tuple[Mesh, Array]:
+    """`counts` copies along the two periods, the first shifted by `origin`; and the source of each element."""
+    shifts = origin + np.array(list(itertools.product(*map(range, counts)))) @ periods
+    tiled, source = glue(mesh, [mesh.nodes + shift for shift in shifts], 2 * matching_tolerance(mesh))
+    groups = {name: np.flatnonzero(np.isin(source, members)) for name, members in mesh.element_groups.items()}
+    return replace(tiled, element_groups=groups, notes=mesh.notes), source

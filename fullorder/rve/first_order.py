@@ -1,0 +1,83 @@
+"""Classical FE²: a periodic RVE with no micromorphic fields, on its own stable buckled branch.
+
+A periodic fluctuation is v . phi plus a part that is orthogonal to the modes. Minimizing over v as well frees it
+entirely, so the result does not depend on the modes. They only name the directions in which to leave an unstable state.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fullorder.cell.cell import Cell
+from fullorder.law import Array, Law, Response
+from fullorder.rve.bank import Bank
+from fullorder.rve.solver import RveSolver
+
+_LONGEST_STEP, _TOLERANCE, _MOST_ITERATIONS = 0.03, 1e-6, 40  # of the amplitudes, in l
+
+
+def first_order_solver(cell: Cell) -> RveSolver:
+    """The solver for the states [H, v1, v2, ...], without gradients and their constraints."""
+    return RveSolver(cell, np.r_[:4, 4 : cell.state_size : 3])
+
+
+def _amplitude_step(response: Response, amplitudes: Array) -> tuple[Array, Array]:
+    """A step (m, n) that lowers the energy, and whether each point is at a minimum already."""
+    curvatures, axes = np.linalg.eigh(response.tangent[:, 4:, 4:])
+    forces = np.einsum("mji,mj->mi", axes, response.stress[:, 4:])
+    # Where the energy curves down and no force shows the way, take the side on which the amplitudes are positive.
+    favoured = np.einsum("mji,mj->mi", axes, amplitudes + 1e-6 * np.sqrt(np.arange(2, 2 + amplitudes.shape[1])))
+    downhill = np.where(np.abs(forces) > 1e-9, -np.sign(forces), np.where(favoured < 0, -1, 1))
+    along = np.where(curvatures > 0, -forces / np.maximum(curvatures, 1e-12), downhill * _LONGEST_STEP / 2)
+    step = np.einsum("mij,mj->mi", axes, np.clip(along, -_LONGEST_STEP, _LONGEST_STEP))
+    return step, np.abs(step).max(axis=1) < _TOLERANCE
+
+
+def _condensed(response: Response, step: Array) -> tuple[Response, Array]:
+    """The response to H alone after `step`, and dv/dH (m, n, 4)."""
+    coupling = response.tangent[:, :4, 4:]
+    slopes = -np.linalg.solve(response.tangent[:, 4:, 4:], coupling.swapaxes(1, 2))
+    energy = response.energy + 0.5 * (response.stress[:, 4:] * step).sum(axis=1)
+    stress, tangent = response.stress[:, :4] + (coupling @ step[..., None])[..., 0], response.tangent[:, :4, :4]
+    return replace(response, energy=energy, stress=stress, tangent=tangent + coupling @ slopes), slopes
+
+
+class FirstOrderLaw(Law):
+    """A law for n = 0, from a bank of `first_order_solver`. Wrap it in `Corotational`, so that the modes keep their hold."""
+
+    def __init__(self, bank: Bank) -> None:
+        self.bank, self.n_modes = bank, bank.solver.plan.state_size - 4
+        self.reset()
+
+    def reset(self) -> None:
+        self.bank.release()
+        self.states, self._slopes = np.zeros((0, 4 + self.n_modes)), np.zeros((0, self.n_modes, 4))
+        self._committed = self.states, self._slopes
+
+    def evaluate(self, states: Array) -> Response:
+        """Respond to H (m, 4). Afterwards `states` holds [H, v] of each RVE."""
+        if len(self.states) != len(states):
+            self.states, self._slopes = np.zeros((len(states), 4 + self.n_modes)), np.zeros((len(states), self.n_modes, 4))
+        predicted = (self._slopes @ (states - self.states[:, :4])[..., None])[..., 0]
+        # Just past buckling the slope is unbounded, and must not throw an amplitude across zero.
+        limit = 0.5 * np.abs(self.states[:, 4:])
+        self.states = np.hstack([states, self.states[:, 4:] + np.clip(predicted, -limit, limit)])
+        self._slopes, result, rows = self._slopes.copy(), Response.unsolved(*states.shape), np.arange(len(states))
+        for _ in range(_MOST_ITERATIONS):
+            response = self.bank.solve(rows, self.states[rows])
+            rows, response = rows[response.solved], response.take(response.solved)
+            step, done = _amplitude_step(response, self.states[rows, 4:])
+            relaxed, self._slopes[rows[done]] = _condensed(response.take(done), step[done])
+            result.put(rows[done], relaxed)
+            self.states[rows, 4:] += step
+            if not len(rows := rows[~done]):
+                break
+        return result
+
+    def commit(self) -> None:
+        self.bank.commit()
+        self._committed = self.states, self._slopes
+
+    def discard(self) -> None:
+        self.bank.discard()
+        self.states, self._slopes = self._committed
