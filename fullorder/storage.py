@@ -15,7 +15,7 @@ import safetensors.numpy
 from fullorder.errors import InputError
 from fullorder.law import Array
 
-FORMAT_VERSIONS = {"model": 1, "samples": 1, "modes": 1, "checkpoint": 1, "step": 1, "training": 1}
+FORMAT_VERSIONS = {"model": 1, "samples": 1, "modes": 1, "setup": 1, "step": 1, "training": 1}
 
 
 @contextmanager

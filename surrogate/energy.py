@@ -1,10 +1,11 @@
 """The trained energy with its closed-form first and second derivatives, in SIMD lanes.
 
-    W = network(invariants(z)) + correction(z)
+    W = hidden(I) . gains(I) + correction(z),      I = invariants(z)
 
-The correction is the quadratic that makes energy, stress and tangent exact at rest. A jet is a value followed by its
+`hidden` is a perceptron and `gains` one affine map. Their product is a Landau expansion whose coefficients depend on the
+state, which a plain perceptron imitates badly. The correction is the quadratic that makes energy, stress and tangent exact at rest. A jet is a value followed by its
 gradient. The Hessian needs no jets of its own: it is the sum, over all neurons, of
-(dW / d output) sigma'' grad(input) grad(input)^T, plus that of the polynomials.
+(dW / d output) sigma'' grad(input) grad(input)^T, plus the terms of the product and of the polynomials.
 """
 
 from typing import NamedTuple
@@ -17,7 +18,7 @@ from fullorder.compiled.lanes import Pointer, Vec, lane_array, lanes, splat, sqr
 from fullorder.kinematics import frame_in_lanes
 from fullorder.law import Array
 from fullorder.storage import section
-from surrogate.layers import Layers, pack, stored_layers, times_matrix, times_vector
+from surrogate.layers import Layers, add_multiple, pack, stored_layers, times_matrix, times_vector
 from surrogate.polynomials import Tables, from_arrays, tabulate
 
 
@@ -28,7 +29,8 @@ class _Work(NamedTuple):
     jets: Array  # one stage for the polynomials, then one for each layer
     activations: Array  # the jets of one layer's outputs
     slopes: Array  # sigma' and sigma'' of each layer
-    adjoints: Array  # dW / d output of one layer, and of the layer before
+    adjoints: Array  # three vectors of derivatives of W by the neurons
+    curvature: Array  # (columns x columns): the network's share of the Hessian, behind a first row and column
     hessian: Array  # by z, and then times dz/dq
     answer: Array  # energy, stress, tangent
 
@@ -51,49 +53,73 @@ def _polynomial_jets(tables: Tables, z: Pointer, monomials: Pointer, jets: Point
 
 
 @kernel
-def _forward(layers: Layers, work: _Work, columns: int, stage: int) -> Pointer:
-    """Returns the jet of the network's output."""
-    x, most = lanes(work.jets), layers.biases.shape[1]
-    for i in range(len(layers.weights)):
+def _forward(layers: Layers, work: _Work, columns: int, stage: int) -> None:
+    """Fill the stages of jets. The last map, to the gains, reads the invariants like the first."""
+    x, most, last = lanes(work.jets), layers.biases.shape[1], len(layers.weights) - 1
+    for i in range(last):
         y, slopes = lanes(work.jets) + (i + 1) * stage, lanes(work.slopes) + 2 * most * i
         times_matrix(layers.weights[i], layers.widths[i + 1], layers.widths[i], columns, x, y)
         x = lanes(work.activations)
-        for o in range(layers.widths[i + 1] if i + 1 < len(layers.weights) else 0):
+        for o in range(layers.widths[i + 1]):
             x[o * columns], slopes[o], slopes[most + o] = _activation(y[o * columns] + layers.biases[i, o])
             for c in range(1, columns):
                 x[o * columns + c] = slopes[o] * y[o * columns + c]
-    return y
+    gains = lanes(work.jets) + (last + 1) * stage
+    times_matrix(layers.weights[last], layers.widths[-1], layers.widths[0], columns, lanes(work.jets), gains)
+    for o in range(layers.widths[-1]):
+        gains[o * columns] += layers.biases[last, o]
 
 
-@inline
-def _add_curvatures(jets: Pointer, weights: Pointer, count: int, columns: int, k: int, hessian: Pointer) -> None:
-    """Add sum_o weights[o] grad_o grad_o^T to the lower triangle, in strips of four that may reach past the diagonal."""
-    for i in range(k):
-        for first in range(0, i + 2, 4):
-            h0, h1, h2, h3 = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
+@kernel
+def _add_outer(left: Pointer, right: Pointer, weights: Pointer, count: int, columns: int, lower: bool, out: Pointer) -> None:
+    """out (columns x columns) += sum_o weights[o] left_o right_o^T, in tiles; if `lower`, none above the diagonal."""
+    for i in range(0, columns, 4):
+        for j in range(0, i + 1 if lower else columns, 4):
+            t0 = t1 = t2 = t3 = (splat(0.0), splat(0.0), splat(0.0), splat(0.0))
             for o in range(count):
-                factor, row = weights[o] * jets[o * columns + 1 + i], jets + (o * columns + first)
-                h0, h1, h2, h3 = h0 + factor * row[0], h1 + factor * row[1], h2 + factor * row[2], h3 + factor * row[3]
-            for c, total in enumerate((h0, h1, h2, h3)):
-                if 1 <= first + c <= i + 1:
-                    hessian[i * k + first + c - 1] += total
+                a, b, w = left + (o * columns + i), right + (o * columns + j), weights[o]
+                t0, t1 = add_multiple(t0, w * a[0], b), add_multiple(t1, w * a[1], b)
+                t2, t3 = add_multiple(t2, w * a[2], b), add_multiple(t3, w * a[3], b)
+            for r, tile_row in enumerate((t0, t1, t2, t3)):
+                for c in range(4):
+                    out[(i + r) * columns + j + c] += tile_row[c]
+
+
+@kernel
+def _multiply(work: _Work, gains: Pointer, width: int, columns: int, jet: Pointer) -> None:
+    """Add the jet of hidden . gains to `jet`, and start the Hessian of the jets with the product's cross terms."""
+    ones, cross = lanes(work.adjoints), lanes(work.curvature)
+    clear(cross, columns * columns)
+    for o in range(width):
+        ones[o] = 1.0
+    _add_outer(lanes(work.activations), gains, ones, width, columns, False, cross)
+    jet[0] += cross[0]
+    for i in range(1, columns):
+        jet[i] += cross[i] + cross[i * columns]
+        for j in range(1, i + 1):
+            cross[i * columns + j] += cross[j * columns + i]
 
 
 @kernel
 def _backward(tables: Tables, layers: Layers, transposed: Array, work: _Work, columns: int, stage: int) -> None:
     """Write the lower triangle of d2W/dz2."""
-    most, k, hessian = layers.biases.shape[1], len(work.state), lanes(work.hessian)
-    adjoint, scaled = lanes(work.adjoints), lanes(work.adjoints) + (most + 4)
-    clear(hessian, k * k)
-    for o in range(most):
-        adjoint[o] = layers.weights[-1, 0, o]
-    for i in range(len(layers.weights) - 2, -1, -1):
-        slopes, width = lanes(work.slopes) + 2 * most * i, layers.widths[i + 1]
+    most, k, hessian, last = layers.biases.shape[1], len(work.state), lanes(work.hessian), len(layers.weights) - 1
+    adjoint, scaled, through_gains = lanes(work.adjoints), lanes(work.adjoints) + (most + 4), lanes(work.adjoints) + 2 * (most + 4)
+    for o in range(layers.widths[-1]):
+        adjoint[o], scaled[o] = lanes(work.jets)[(last + 1) * stage + o * columns], lanes(work.activations)[o * columns]
+    times_vector(transposed[last], layers.widths[0], layers.widths[-1], scaled, through_gains)
+    for i in range(last - 1, -1, -1):
+        slopes, jets, width = lanes(work.slopes) + 2 * most * i, lanes(work.jets) + (i + 1) * stage, layers.widths[i + 1]
         for o in range(width):
             scaled[o], adjoint[o] = adjoint[o] * slopes[o], adjoint[o] * slopes[most + o]
-        _add_curvatures(lanes(work.jets) + (i + 1) * stage, adjoint, width, columns, k, hessian)
+        _add_outer(jets, jets, adjoint, width, columns, True, lanes(work.curvature))
         times_vector(transposed[i], layers.widths[i], width, scaled, adjoint)
+    for f in range(layers.widths[0]):
+        adjoint[f] += through_gains[f]
     adjoint[layers.widths[0]] = 1.0  # the correction follows the invariants
+    for i in range(k):
+        for j in range(i + 1):
+            hessian[i * k + j] = lanes(work.curvature)[(i + 1) * columns + j + 1]
     monomials, entries = lanes(work.monomials), tables.hessians
     for e, coefficient in enumerate(tables.hessian_coefficients):
         hessian[entries[e, 1]] += coefficient * adjoint[entries[e, 0]] * monomials[entries[e, 2]]
@@ -125,16 +151,15 @@ def _pull_back(frame: Pointer, gradient: Pointer, hessian: Pointer, k: int, stre
 def _respond(tables: Tables, layers: Layers, transposed: Array, work: _Work, states: Array, out: tuple) -> None:
     k, frame, answer = states.shape[1], lanes(work.frame), lanes(work.answer)
     columns = (k + 4) // 4 * 4
-    stage, correction = (layers.biases.shape[1] + 1) * columns, lanes(work.jets) + layers.widths[0] * columns
+    stage, jet = (layers.biases.shape[1] + 1) * columns, lanes(work.jets) + layers.widths[0] * columns
     for first in range(0, len(states), WIDTH):
         gather(states, first, work.state)
         frame_in_lanes(lanes(work.state), k, True, frame)
         clear(lanes(work.jets), (layers.widths[0] + 1) * columns)
         _polynomial_jets(tables, frame, lanes(work.monomials), lanes(work.jets), columns)
-        jet = _forward(layers, work, columns, stage)
+        _forward(layers, work, columns, stage)
+        _multiply(work, lanes(work.jets) + len(layers.weights) * stage, layers.widths[-1], columns, jet)
         _backward(tables, layers, transposed, work, columns, stage)
-        for c in range(columns):
-            jet[c] += correction[c]
         answer[0] = jet[0]
         _pull_back(frame, jet + 1, lanes(work.hessian), k, answer + 1)
         scatter(work.answer, out[0], first)
@@ -154,9 +179,10 @@ class NeuralEnergy:
     def respond_into(self, states: Array, energy: Array, stress: Array, tangent: Array) -> None:
         """Fill in energy (m,), stress (m, k) and tangent (m, k, k) for C-contiguous `states` (m, k)."""
         k, (depth, most) = self.k, self.layers.biases.shape
-        stage = (most + 1) * ((k + 4) // 4 * 4)
+        columns = (k + 4) // 4 * 4
+        stage = (most + 1) * columns
         rows = k, 2 * k * (k + 1), len(self.tables.monomials), (depth + 1) * stage, stage, 2 * most * depth
-        sizes = np.array([*rows, 2 * most + 8, 2 * k * k + k, 1 + k + k * k])
+        sizes = np.array([*rows, 3 * (most + 4), columns**2, 2 * k * k + k, 1 + k + k * k])
         space, ends = lane_array(sizes.sum()), sizes.cumsum().tolist()
         work = _Work._make(space[start:end] for start, end in zip([0, *ends], ends))
         out = energy.reshape(-1, 1), stress, tangent.reshape(-1, k * k)

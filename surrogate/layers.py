@@ -51,7 +51,7 @@ def times_vector(weights: Array, outputs: int, inputs: int, x: Pointer, y: Point
 
 
 @inline
-def _add_multiple(total: tuple, weight: float, x: Pointer) -> tuple:
+def add_multiple(total: tuple, weight: float, x: Pointer) -> tuple:
     return total[0] + weight * x[0], total[1] + weight * x[1], total[2] + weight * x[2], total[3] + weight * x[3]
 
 
@@ -64,8 +64,8 @@ def times_matrix(weights: Array, outputs: int, inputs: int, columns: int, x: Poi
             y0 = y1 = y2 = y3 = (splat(0.0), splat(0.0), splat(0.0), splat(0.0))
             for i in range(inputs):
                 row = x + (i * columns + c)
-                y0, y1 = _add_multiple(y0, w0[i], row), _add_multiple(y1, w1[i], row)
-                y2, y3 = _add_multiple(y2, w2[i], row), _add_multiple(y3, w3[i], row)
+                y0, y1 = add_multiple(y0, w0[i], row), add_multiple(y1, w1[i], row)
+                y2, y3 = add_multiple(y2, w2[i], row), add_multiple(y3, w3[i], row)
             for j in range(4):
                 target = y + (o * columns + c + j)
                 target[0], target[columns], target[2 * columns], target[3 * columns] = y0[j], y1[j], y2[j], y3[j]

@@ -9,20 +9,20 @@ import numpy as np
 
 from fullorder.cell.cell import Cell
 from fullorder.compiled.threads import for_slices
-from fullorder.errors import InputError
 from fullorder.law import Array, Law, Response
 from fullorder.rve.plan import Plan
 from fullorder.storage import digest, load_arrays, save_arrays, section
 from surrogate.energy import NeuralEnergy
 from surrogate.fluctuations import guess_periodic
 from surrogate.gate import Gate
+from surrogate.samples import Samples
 
 SHIPPED_MODEL = Path(__file__).parent / "models" / "square_fine.safetensors"
 
 
 @dataclass(frozen=True, eq=False)
 class Model(Law):
-    """The sections `cell`, `energy`, `gate` and `fluctuation`, and a header that says how they were made."""
+    """Sections of arrays (see docs/formats.md), and a header that says how they were made."""
 
     arrays: dict[str, Array]
     header: dict[str, Any]
@@ -53,12 +53,9 @@ class Model(Law):
         """What sets `cell` apart from the one that the model was made for."""
         return cell.differences(section("cell", self.arrays))
 
-    def require(self, cell: Cell) -> None:
-        if different := self.differences(cell):
-            raise InputError(
-                f"The model was made for another {' and '.join(different)} than this case's cell has. "
-                "Train one for it with `morphfe train CASE --out MODEL`."
-            )
+    def lessons(self) -> list[Samples]:
+        """A selection of the exact solves that the model was refined on, so that refining it again forgets nothing."""
+        return [Samples(**arrays)] if (arrays := section("lessons", self.arrays)) else []
 
     def guess(self, plan: Plan, states: Array) -> Array:
         """A start (m, unknowns) for the exact solver."""

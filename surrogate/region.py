@@ -37,6 +37,8 @@ class Region:
         largest, critical = spread * self.amplitudes[-1], self.pressures[0]
         size = largest * np.choose(kinds, [0, 0.35 * uniform[:, 0] ** 2, 1.04 * uniform[:, 0]])
         slope = largest * np.choose(kinds, [0, 0.12 * np.sqrt(size / largest), 0.24 * uniform[:, 1]])
+        turn = np.choose(kinds, [2.6 * spread * (ndtr(latent[:, 9]) - 0.5), 0.45 * normal[:, 6], 0.32 * normal[:, 6]])
+        slope /= np.hypot(1, turn / 0.5)  # turned material resists a gradient several times harder
         direction = patterns + 0.25 * latent[:, 10 : 10 + n]
         direction /= np.linalg.norm(direction, axis=1, keepdims=True)
         gradients = (slope[:, None] * (0.15 + 0.85 * np.abs(direction)))[..., None] * latent[:, 10 + n :].reshape(-1, n, 2)
@@ -49,7 +51,6 @@ class Region:
         patterned = np.column_stack([-pressure * (1.1 + 0.42 * normal[:, 3]), critical * normal[:, 4:6] * [1.2, 0.45]])
         weight = np.minimum((size + slope) / (0.2 * largest), 1)[:, None]
 
-        turn = np.choose(kinds, [2.6 * spread * (ndtr(latent[:, 9]) - 0.5), 0.45 * normal[:, 6], 0.32 * normal[:, 6]])
         of_modes = np.concatenate([(size[:, None] * direction)[..., None], gradients], axis=2).reshape(len(size), -1)
         return np.column_stack([plain + weight * (patterned - plain), np.sin(np.clip(turn, -1.4, 1.4)), of_modes])
 

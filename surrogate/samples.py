@@ -50,3 +50,6 @@ class Samples:
     def usable(self, role: int) -> "Samples":
         """The stable ones with this role."""
         return self.take(self.stable & (self.roles == role))
+
+    def counts(self) -> dict[str, int]:
+        return {"all": len(self), "failed": int((~self.solved).sum()), "unstable": int((self.solved & ~self.stable).sum())}

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.sparse import csr_array, eye_array, kron
 
 from fullorder.cell.periodicity import periodic_identity
 from fullorder.cell.stackings import STACKINGS
@@ -96,6 +97,24 @@ class Cell:
         """M times fields (c, nodes, 2): a dot product with the result integrates over the solid."""
         columns = fields.transpose(1, 0, 2).reshape(len(self.mesh.nodes), -1)
         return mass_times(self.points, columns).reshape(len(columns), -1, 2).transpose(1, 0, 2)
+
+    def without_mean(self, fields: Array) -> Array:
+        """Fields (c, nodes, 2) less their means over the solid."""
+        return fields - (self._nodal_shares * fields).sum(axis=1, keepdims=True)
+
+    def constraints(self, fields: Array) -> Array:
+        """Rows (c, nodes, 2) that average w, less its mean, against `fields`. They ignore translations."""
+        return self.integrate_against(self.without_mean(fields)) / self.area if len(fields) else fields
+
+    @cached_property
+    def _nodal_shares(self) -> Array:
+        weights = mass_times(self.points, np.ones((len(self.identity), 1)))
+        return weights / weights.sum()
+
+    def periodic_basis(self) -> csr_array:
+        """The matrix that spreads periodic fields, with one node held, to all unknowns."""
+        count = len(self.identity)
+        return kron(csr_array((np.ones(count), (np.arange(count), self.identity)))[:, 1:], eye_array(2), "csr")
 
     def volume_averages(self) -> Array:
         """The paper's averaged tangents at rest (k, k), with no relaxation of the fluctuation."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array, kron
+from scipy.sparse import csr_array
 
 from fullorder.buckling import LARGEST_STRAIN, LOADINGS, first_crossing
 from fullorder.cell.cell import Cell
@@ -25,12 +25,9 @@ class BucklingMode:
     strain: float
 
 
-def _periodic_stiffness(cell: Cell, displacement: Array) -> tuple[csr_array, csr_array]:
-    """The stiffness on periodic fields with one node held, and the matrix that spreads them to all nodes."""
-    count = len(cell.identity)
-    spread = kron(csr_array((np.ones(count), (np.arange(count), cell.identity)))[:, 1:], eye_array(2), "csr")
-    tangent = cell.material.evaluate(cell.assembler.states(np.ascontiguousarray(displacement))).tangent
-    return spread.T @ cell.assembler.matrix(cell.assembler.stiffness(tangent)).tocsr() @ spread, spread
+def _periodic_stiffness(cell: Cell, displacement: Array) -> csr_array:
+    tangent, spread = cell.material.evaluate(cell.assembler.states(np.ascontiguousarray(displacement))).tangent, cell.periodic_basis()
+    return spread.T @ cell.assembler.matrix(cell.assembler.stiffness(tangent)).tocsr() @ spread
 
 
 def _buckle(solver: RveSolver, loading: tuple[int, ...]) -> list[tuple[float, Array]]:
@@ -45,7 +42,8 @@ def _buckle(solver: RveSolver, loading: tuple[int, ...]) -> list[tuple[float, Ar
     response, displacements = solver.solve(np.outer(strains, loading), 1e-8)
     if not response.stable.all():
         return []
-    (earlier, spread), (stiffness, _) = (_periodic_stiffness(solver.cell, field) for field in displacements)
+    earlier, stiffness = (_periodic_stiffness(solver.cell, field) for field in displacements)
+    spread = solver.cell.periodic_basis()
     start = np.random.default_rng(0).normal(size=stiffness.shape[0])
     losses, vectors = eigsh(earlier - stiffness, _CANDIDATES, stiffness.tocsc(), which="LA", v0=start)
     found = [(strains[1] + 0.02 * strain / loss, (spread @ v).reshape(-1, 2)) for loss, v in zip(losses, vectors.T)]
@@ -55,14 +53,13 @@ def _buckle(solver: RveSolver, loading: tuple[int, ...]) -> list[tuple[float, Ar
 def find_modes(cell: Cell) -> list[BucklingMode]:
     """The distinct modes that buckle first under each loading. Equal compression leads, since it keeps all symmetry."""
     solver, modes = RveSolver(cell, np.arange(4)), list[BucklingMode]()
-    weights = cell.integrate_against(np.ones((1, len(cell.identity), 2)))[0]
 
     def inner(a: Array, b: Array) -> float:
         return float((cell.integrate_against(a[None])[0] * b).sum())
 
     for name, loading in LOADINGS.items():
         for strain, field in _buckle(solver, loading):
-            field = rest = field - (weights * field).sum(axis=0) / weights.sum(axis=0)
+            field = rest = cell.without_mean(field[None])[0]
             for mode in modes:
                 rest = rest - inner(rest, mode.field) / inner(mode.field, mode.field) * mode.field
             if inner(rest, rest) > _NEW_SHARE * inner(field, field):

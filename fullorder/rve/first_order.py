@@ -50,14 +50,17 @@ class FirstOrderLaw(Law):
         self.reset()
 
     def reset(self) -> None:
+        self.start_from(np.zeros((0, 4 + self.n_modes)))
+
+    def start_from(self, states: Array) -> None:
+        """Take `states` (m, 4 + n) as the committed ones."""
         self.bank.release()
-        self.states, self._slopes = np.zeros((0, 4 + self.n_modes)), np.zeros((0, self.n_modes, 4))
-        self._committed = self.states, self._slopes
+        self.states, self._slopes = self._committed = states, np.zeros((len(states), self.n_modes, 4))
 
     def evaluate(self, states: Array) -> Response:
         """Respond to H (m, 4). Afterwards `states` holds [H, v] of each RVE."""
         if len(self.states) != len(states):
-            self.states, self._slopes = np.zeros((len(states), 4 + self.n_modes)), np.zeros((len(states), self.n_modes, 4))
+            self.start_from(np.zeros((len(states), 4 + self.n_modes)))
         predicted = (self._slopes @ (states - self.states[:, :4])[..., None])[..., 0]
         # Just past buckling the slope is unbounded, and must not throw an amplitude across zero.
         limit = 0.5 * np.abs(self.states[:, 4:])

@@ -8,7 +8,7 @@ from fullorder.cell.cell import Cell
 from fullorder.kinematics import rotation_angle, rotation_matrix, turned
 from fullorder.law import Array
 from fullorder.rve.bank import Guide
-from fullorder.rve.solver import STRICT, RveSolver, volume_ratio
+from fullorder.rve.solver import RveSolver, volume_ratio
 
 
 @dataclass(frozen=True)
@@ -37,14 +37,13 @@ def largest_principal_stress(states: Array, piola: Array) -> Array:
     return (mean + np.hypot(half, cauchy[:, 0, 1])) / volume_ratio(states)
 
 
-def deformed_cells(solver: RveSolver, states: Array, corotational: bool, guide: Guide | None = None) -> Array:
+def deformed_cells(solver: RveSolver, states: Array, corotational: bool, guide: Guide | None, tolerance: float) -> Array:
     """Nodal displacements (m, nodes, 2) of the RVEs at `states` (m, k); NaN where one has no solution."""
     angle, nodes = rotation_angle(states) * corotational, solver.cell.mesh.nodes
     unturned = turned(states, -angle)
-    response, displacements = solver.solve(unturned, 1e3 * STRICT, guide.guess(solver.plan, unturned) if guide else None)
-    weights = solver.cell.integrate_against(np.ones((1, len(nodes), 2)))[0]
-    fluctuation = displacements - np.tensordot(unturned, solver.plan.ansatz, 1)
-    displacements -= (weights * fluctuation).sum(axis=1, keepdims=True) / weights.sum(axis=0)
+    response, displacements = solver.solve(unturned, tolerance, guide.guess(solver.plan, unturned) if guide else None)
+    imposed = np.tensordot(unturned, solver.plan.ansatz, 1)
+    displacements = imposed + solver.cell.without_mean(displacements - imposed)
     displacements[~response.solved] = np.nan
     return (nodes + displacements) @ rotation_matrix(angle).swapaxes(1, 2) - nodes
 

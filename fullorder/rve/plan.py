@@ -130,9 +130,7 @@ class Plan:
     def _coupling(self) -> Coupling:
         """The constraints act on w less its mean, so they ignore translations, and a spring on one node removes them."""
         cell, count = self.cell, self.constraint_count
-        weights = cell.integrate_against(np.ones((1, len(self.ranks), 2)))
-        tests = cell.integrate_against(self.ansatz[4:]) if count else self.ansatz[4:]
-        tests = (tests - weights * tests.sum(axis=1, keepdims=True) / weights.sum(axis=1)) / cell.area
+        tests = cell.constraints(self.ansatz[4:])
         on_periodic = np.zeros((self.unknowns // 2, 2, 2 * self._dense_blocks))
         np.add.at(on_periodic[:, :, 1 : 1 + count], self.ranks, tests.transpose(1, 2, 0))
         on_state = np.einsum("cni,kni->ck", tests, self.ansatz - self._jump)

@@ -45,8 +45,7 @@ def near_worst(energy: Law, training: Samples, floor: float, count: int, random:
 
 
 def around_runs(states: Array, count: int, random: np.random.Generator) -> tuple[Array, Array]:
-    """The runs' own `states` for training, and `count` neighbours for all purposes; with their roles."""
-    own = states[random.permutation(len(states))[: count // 3]]
+    """`count` neighbours of the `states` that runs solved exactly, near and not so near, with roles of all kinds."""
     roles = random.choice([TRAIN, INDICATOR, CALIBRATION, TEST], count, p=[0.6, 0.27, 0.08, 0.05])
     near = [neighbours(states, part, random, size) for part, size in ((count // 2, 0.03), (count - count // 2, 0.1))]
-    return np.vstack([own, *near]), np.concatenate([np.full(len(own), TRAIN), roles])
+    return np.vstack(near), roles

@@ -14,12 +14,14 @@ from surrogate.walkers import in_frame
 
 _BATCH = 256
 _STRESS_KNEE, _TANGENT_KNEE = 3e-3, 1e-2  # relative errors above these count linearly
+_HOPELESS = 0.04
 _TANGENT_WEIGHT, _ONSET_WEIGHT = 0.3, 1.0
 _TYPICAL_STRAIN = 0.05  # turns an error in the energy into one in the stress
 
 
 def _robust(squares: Tensor, knee: float) -> Tensor:
-    return (squares + knee**2).sqrt() - knee
+    """Quadratic below the knee, then linear, then logarithmic: the gate rejects hopeless states anyway."""
+    return _HOPELESS * torch.log1p(((squares + knee**2).sqrt() - knee) / _HOPELESS)
 
 
 class Objective:

@@ -15,7 +15,10 @@ from surrogate.polynomials import Polynomial, evaluate, from_arrays, tabulate, t
 
 @dataclass
 class Network:
-    """W(z), from `invariants` that are centred and whitened. Each matrix (inputs + 1, outputs) ends with its bias."""
+    """W(z), from `invariants` that are centred and whitened. Each matrix (inputs + 1, outputs) ends with its bias.
+
+    The last matrix maps the invariants to the gains that the last hidden layer is multiplied by.
+    """
 
     invariants: list[Polynomial]
     centre: Array  # (f,)
@@ -32,10 +35,10 @@ class Network:
         # Whitening makes the distance from the thin sheet of real states an input of its own.
         variances, axes = np.linalg.eigh(np.atleast_2d(np.cov((values / spread).T)))
         whitening = (axes / np.sqrt(variances + 1e-2)) @ axes.T / spread[:, None]
-        sizes = itertools.pairwise([len(invariants), *widths, 1])
+        sizes = [*itertools.pairwise([len(invariants), *widths]), (len(invariants), widths[-1])]
         matrices = [torch.randn(inputs + 1, outputs) * 0.5 / inputs**0.5 for inputs, outputs in sizes]
-        matrices[0] *= 0.3
-        return cls(invariants, values.mean(axis=0), whitening, float(5 * energy.std()), rest, matrices)
+        matrices[-1] *= 0.01
+        return cls(invariants, values.mean(axis=0), whitening, float(0.3 * energy.std()), rest, matrices)
 
     def inputs(self, z: Array) -> tuple[Tensor, Tensor]:
         """The invariants' jets (m, 1 + k, f) and lower Hessians (m, pairs, f). Compute them once for all steps."""
@@ -46,25 +49,28 @@ class Network:
     def uncorrected(self, jets: Tensor, hessians: Tensor) -> tuple[Tensor, Tensor]:
         """The network's jet (m, 1 + k) and Hessian (m, k, k)."""
         matrices, k = [matrix.to(jets.dtype) for matrix in self.matrices], jets.shape[1] - 1
-        weights = [torch.tensor(self.whitening, dtype=jets.dtype) @ matrices[0][:-1], *(m[:-1] for m in matrices[1:])]
-        values, gradients, stages = jets[:, 0], jets[:, 1:], []
-        for weight, matrix in zip(weights[:-1], matrices):
+        whitening, weights = torch.tensor(self.whitening, dtype=jets.dtype), [matrix[:-1] for matrix in matrices]
+        weights[0], to_gains = whitening @ weights[0], self.energy_scale * whitening @ weights.pop()
+        values, gradients, stages = jets[:, 0], jets[:, 1:].contiguous(), []
+        gains, gain_gradients = torch.addmm(self.energy_scale * matrices[-1][-1], values, to_gains), gradients @ to_gains
+        for weight, matrix in zip(weights, matrices):
             x, inner = torch.addmm(matrix[-1], values, weight), gradients @ weight
             inverse = (1 + x * x).reciprocal()
             root = inverse.sqrt()
             slope = root * inverse
             values, gradients = x * root, inner * slope[:, None]
             stages.append((weight, inner, slope, -3 * x * inverse))
-        output = self.energy_scale * weights[-1][:, 0]
-        adjoint, hessian = output, jets.new_zeros(())
+        gradient = (gradients * gains[:, None] + gain_gradients * values[:, None]).sum(dim=2)
+        adjoint, hessian = gains, gradients @ gain_gradients.mT
+        hessian = hessian + hessian.mT
         for weight, inner, slope, bending in reversed(stages):
             adjoint = adjoint * slope
             hessian = hessian + (inner * (adjoint * bending)[:, None]) @ inner.mT
             adjoint = adjoint @ weight.T
         i, j = np.indices((k, k))
-        pair = np.maximum(i, j) * (np.maximum(i, j) + 1) // 2 + np.minimum(i, j)
-        of_invariants = (adjoint[:, None] @ hessians.mT)[:, 0, torch.from_numpy(pair)]
-        return torch.cat([(values @ output)[:, None], gradients @ output], dim=1), hessian + of_invariants
+        pair = torch.from_numpy(np.maximum(i, j) * (np.maximum(i, j) + 1) // 2 + np.minimum(i, j))
+        hessian = hessian + ((adjoint + values @ to_gains.T)[:, None] @ hessians.mT)[:, 0, pair]
+        return torch.cat([(values * gains).sum(dim=1, keepdim=True), gradient], dim=1), hessian
 
     def __call__(self, z: Tensor, jets: Tensor, hessians: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Energy, gradient and Hessian by z. Row 0 must be the state of rest, whose Taylor terms are corrected."""
@@ -86,8 +92,9 @@ class Network:
         correction: Polynomial = {(): -jet[0]} | {term: c for term, c in terms.items() if abs(c) > 1e-9}
         matrices = [matrix.detach().double().numpy() for matrix in self.matrices]
         weights, biases = [matrix[:-1].T for matrix in matrices], [matrix[-1] for matrix in matrices]
-        weights[0] = weights[0] @ self.whitening.T
-        weights[-1], biases[0], biases[-1] = weights[-1] * self.energy_scale, biases[0] - weights[0] @ self.centre, np.zeros(1)
+        for i, scale in ((0, 1), (-1, self.energy_scale)):
+            weights[i] = scale * weights[i] @ self.whitening.T
+            biases[i] = scale * biases[i] - weights[i] @ self.centre
         polynomials = to_arrays([*self.invariants, correction], k)
         return prefixed("polynomial", polynomials) | prefixed("layer", layer_arrays(weights, biases))
 

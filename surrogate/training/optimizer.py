@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-_MOMENTUM, _AVERAGING, _REFRESH = 0.95, 0.99, 20
+_MOMENTUM, _AVERAGING, _REFRESH = 0.97, 0.995, 20
 
 
 class Soap:

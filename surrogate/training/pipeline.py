@@ -28,8 +28,9 @@ from surrogate.walkers import SAMPLE_TOLERANCE, in_frame
 _WIDTHS = {1: [40, 40, 40]}  # by the number of modes
 _WIDTHS_OTHERWISE = [64, 64, 48]
 _STAGES = 20
+_LESSONS = 600
 _ENRICH_AFTER = (3, 7, 11)  # stages
-_RATE, _REFINING_RATE = 4e-3, 2e-3
+_RATE, _REFINING_RATE = 5e-3, 2e-3
 
 
 @dataclass(frozen=True)
@@ -46,18 +47,22 @@ def _is_objective(solver: RveSolver) -> bool:
 
 
 class Training:
-    """Trains a model for `cell`. Given a `parent` and the `run_states` that its runs solved exactly, refines that."""
+    """Trains a model for `cell`. Given a `parent` and the exact solves `from_runs`, refines that."""
 
     def __init__(
-        self, cell: Cell, samples: Samples, recipe: Recipe, folder: Path, parent: Model | None, run_states: Array | None
+        self, cell: Cell, samples: Samples, recipe: Recipe, folder: Path, parent: Model | None, from_runs: Samples | None
     ) -> None:
         self.solver, self.symmetries = RveSolver(cell), find_symmetries(cell)
         self.samples, self.recipe, self.folder, self.parent = samples, recipe, folder, parent
         self.original_count, self.losses = len(samples), list[float]()
         self.fluctuation = self._fit_fluctuations()
-        if run_states is not None:
-            states, roles = around_runs(run_states, len(samples) // 5, self._random(-1))
-            self._add_samples("runs", states, roles)
+        self.lessons: dict[str, Array] = {}
+        if from_runs is not None:
+            random = self._random(-1)
+            shuffled = from_runs.take(random.permutation(len(from_runs)))
+            self.lessons = vars(shuffled.take(slice(_LESSONS)))
+            self.samples = Samples.join([samples, shuffled.take(slice(len(samples) // 15))])
+            self._add_samples("runs", *around_runs(from_runs.states, len(samples) // 5, random))
             self.fluctuation = self._fit_fluctuations()
         self.network = self._first_network()
         self.optimizer = Soap(self.network.matrices)
@@ -139,15 +144,14 @@ class Training:
             torch.set_num_threads(threads)
         cell = self.solver.cell
         sections = {"cell": cell.signature(), "gate": self._fit_gate(), "fluctuation": self.fluctuation}
-        arrays = self._energy().arrays | prefixed("training", self.network.state())
+        arrays = self._energy().arrays | prefixed("training", self.network.state()) | prefixed("lessons", self.lessons)
         for name, part in sections.items():
             arrays |= prefixed(name, part)
-        counts = {"all": len(self.samples), "failed": ~self.samples.solved, "unstable": self.samples.solved & ~self.samples.stable}
         header = origin | {
             "cell": cell.fingerprint(),
             "recipe": asdict(self.recipe),
             "parent": self.parent.fingerprint if self.parent else None,
-            "samples": {name: int(np.sum(count)) for name, count in counts.items()},
+            "samples": self.samples.counts(),
             "symmetries": {name: len(group) for name, group in vars(self.symmetries).items()},
             "coverage": COVERAGE,
             "losses": self.losses,

@@ -1,0 +1,47 @@
+"""Checks of the options that several commands share."""
+
+from pathlib import Path
+
+from experiments.case import Case
+from fullorder.errors import InputError
+from surrogate.model import SHIPPED_MODEL, Model
+
+PathLike = str | Path
+
+
+def open_model(source: PathLike) -> Model:
+    """A model file, or a registered model."""
+    if str(source).startswith("models:/"):
+        from experiments.tracking import fetch_model
+
+        return fetch_model(str(source))
+    return Model.load(Path(source))
+
+
+def model_for(case: Case, source: PathLike | None) -> Model:
+    """The model at `source`, or the shipped one. Refuses one that was made for another cell."""
+    model = open_model(SHIPPED_MODEL if source is None else source)
+    if different := model.differences(case.cell):
+        raise InputError(
+            f"{'The shipped model' if source is None else f'The model {source}'} was made for another "
+            f"{' and '.join(different)} than this case's cell has. Train one with "
+            f"`morphfe train {case.path} --out MODEL` and add --model MODEL, or use --method exact."
+        )
+    return model
+
+
+def check_tolerance(tolerance: float) -> None:
+    if not 0 <= tolerance <= 1:
+        raise InputError(f"--tolerance {tolerance} is a relative error. Give one from 0 to 1, such as 0.01.")
+
+
+def check_new_file(path: Path, overwrite: bool) -> None:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder, and the output is a file. Choose another --out.")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists. Choose another --out, or add --overwrite.")
+
+
+def beside(path: Path, ending: str) -> Path:
+    """The companion of an output file: model.safetensors has model.safetensors.html."""
+    return path.with_name(path.name + ending)

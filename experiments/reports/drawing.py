@@ -1,0 +1,66 @@
+"""What the figures share: panels, and meshes coloured by a field."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+
+from fullorder.fem.mesh import Mesh
+from fullorder.law import Array
+from fullorder.rve.localization import MicroField
+
+Axes = Any
+
+
+def panels(columns: int = 1, rows: int = 1, height: float = 3.8, width: float = 9) -> tuple[Figure, list[Axes]]:
+    figure = Figure((width, height * rows), layout="constrained")
+    return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
+
+
+def plain(text: str) -> str:
+    """A user's text as Matplotlib shows it unchanged: no mathematics, and not hidden by a leading underscore."""
+    return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+def label(axes: Axes, x: str, y: str, title: str = "") -> None:
+    """Name the axes of a plot of curves, and add its legend."""
+    axes.set(xlabel=x, ylabel=y, title=title)
+    axes.grid(alpha=0.25)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(fontsize="small")
+
+
+def element_values(mesh: Mesh, nodal: Array) -> Array:
+    return np.concatenate([nodal[block.cells].mean(axis=1) for block in mesh.blocks])
+
+
+def draw_mesh(
+    axes: Axes, mesh: Mesh, positions: Array, values: Array | None = None, name: str = "", holes: Sequence[Array] = (), **style: Any
+) -> None:
+    """Elements with their nodes at `positions` (nodes, 2), coloured by `values` (elements,) under a bar called `name`."""
+    outlines = [outline for block in mesh.blocks for outline in positions[block.cells[:, block.shape.outline]]]
+    lines = {"edgecolors": "face" if len(outlines) > 1500 or holes else "#00000040", "linewidths": 0.3}
+    elements = PolyCollection(outlines, array=values, **(lines | ({"facecolors": "#cfe0f0"} if values is None else {}) | style))
+    axes.add_collection(elements)
+    axes.add_collection(PolyCollection(holes, facecolors="white", linewidths=0))
+    axes.autoscale()
+    axes.set(aspect="equal", xlabel="x", ylabel="y")
+    if name:
+        axes.figure.colorbar(elements, ax=axes, label=name, shrink=0.8)
+
+
+def amplitude_style(amplitudes: Array) -> tuple[Array, str, dict[str, Any]]:
+    """Values (p,), name and colours for `amplitudes` (p, n): one mode with its sign, several by their norm."""
+    if amplitudes.shape[1] == 1:
+        limit = np.abs(amplitudes).max() or 1
+        return amplitudes[:, 0], "amplitude v", {"cmap": "coolwarm", "clim": (-limit, limit)}
+    return np.linalg.norm(amplitudes, axis=1), "amplitude |v|", {"cmap": "viridis"}
+
+
+def draw_micro_field(axes: Axes, field: MicroField, title: str) -> None:
+    mesh, units = field.cell.mesh, field.cell.units
+    positions, stress = (mesh.nodes + field.displacement) * units.length, field.by_element(field.principal) * units.stress
+    draw_mesh(axes, mesh, positions, stress, "largest principal stress", cmap="magma_r")
+    axes.set_title(plain(title), fontsize="medium")

@@ -1,0 +1,68 @@
+"""One HTML page with its figures inside it. All text is escaped, and nothing on the page is a script."""
+
+import base64
+import io
+from collections.abc import Mapping, Sequence
+from html import escape
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from fullorder.storage import atomic_path, write_text
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1b1b1b; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+img { max-width: 100% } figure { margin: 1.5rem 0 } figcaption { color: #555 } .table { overflow-x: auto }
+table { border-collapse: collapse; margin: .5rem 0; font-variant-numeric: tabular-nums }
+th, td { padding: .15rem .7rem; text-align: right; border-bottom: 1px solid #ddd; white-space: nowrap }
+th:first-child, td:first-child { text-align: left }
+.warning { background: #fff4e0; border-left: 4px solid #d97706; padding: .5rem .8rem }
+"""
+
+
+def readable(value: Any) -> str:
+    if value is None or (isinstance(value, float) and value != value):
+        return "–"
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+class Page:
+    def __init__(self, title: str) -> None:
+        self.title, self._parts, self.images = title, list[str](), dict[str, bytes]()
+
+    def heading(self, text: str) -> None:
+        self._parts.append(f"<h2>{escape(text)}</h2>")
+
+    def text(self, text: str, warning: bool = False) -> None:
+        opening = '<p class="warning">' if warning else "<p>"
+        self._parts.append(f"{opening}{escape(text)}</p>")
+
+    def table(self, rows: Sequence[Mapping[str, Any]]) -> None:
+        columns = list(dict.fromkeys(name for row in rows for name in row))
+        head = "".join(f"<th>{escape(name)}</th>" for name in columns)
+        lines = ("".join(f"<td>{escape(readable(row.get(name)))}</td>" for name in columns) for row in rows)
+        body = "".join(f"<tr>{line}</tr>\n" for line in lines)
+        self._parts.append(f'<div class="table"><table><tr>{head}</tr>\n{body}</table></div>')
+
+    def facts(self, facts: Mapping[str, Any]) -> None:
+        self.table([{"quantity": name, "value": value} for name, value in facts.items()])
+
+    def figure(self, name: str, figure: Figure, caption: str) -> None:
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
+        self.images[name] = buffer.getvalue()
+        source = f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+        self._parts.append(f'<figure><img src="{source}" alt="{escape(caption)}"><figcaption>{escape(caption)}</figcaption></figure>')
+
+    def write(self, path: Path) -> None:
+        head = f'<meta charset="utf-8"><title>{escape(self.title)}</title><style>{_STYLE}</style>'
+        body = "\n".join([f"<h1>{escape(self.title)}</h1>", *self._parts])
+        write_text(path, f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n')
+
+    def write_images(self, folder: Path) -> list[Path]:
+        """Also save each figure as NAME.png."""
+        for name, image in self.images.items():
+            with atomic_path(folder / f"{name}.png") as temporary:
+                temporary.write_bytes(image)
+        return [folder / f"{name}.png" for name in self.images]
