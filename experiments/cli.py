@@ -21,7 +21,9 @@ Case = Annotated[str, Argument(help="A TOML case file, or a built-in case such a
 Folder = Annotated[Path, Option("--out", help="The folder to write.")]
 File = Annotated[Path, Option("--out", help="The file to write.")]
 Method = Annotated[str, Option(help="hybrid, surrogate, exact, first-order or resolved.")]
-Element = Annotated[str | None, Option(help="T3G1, T3G3, T6G3, T6G6, Q4G1, Q4G4, Q8G4 or Q8G9, in place of the case's.")]
+Element = Annotated[
+    str | None, Option(help="T3G1, T3G3, T6G3, T6G6, Q4G1, Q4G4, Q8G4 or Q8G9, in place of the case's.")
+]
 Size = Annotated[float | None, Option(help="The size of a rectangle's elements, in place of the case's.")]
 Model = Annotated[str | None, Option(help="A model file or models:/NAME@ALIAS. By default the shipped model.")]
 Tolerance = Annotated[float, Option(help="The largest relative error of the stress at a point.")]
@@ -65,11 +67,17 @@ def run(
     with working():
         from experiments.commands.run import run
 
-        options = _given(element=element, size=size, model=model, scheduler=scheduler, resume=resume, overwrite=overwrite)
-        summary = run(case, out, method=method, tolerance=tolerance, certify=_certified(certify, certify_steps), **options)
+        options = _given(
+            element=element, size=size, model=model, scheduler=scheduler, resume=resume, overwrite=overwrite
+        )
+        summary = run(
+            case, out, method=method, tolerance=tolerance, certify=_certified(certify, certify_steps), **options
+        )
     show({name: summary[name] for name in ("steps", "points", "solve_seconds", "exact_share")})
     for certificate in summary["certificates"]:
-        show({f"certified at t = {certificate['t']:.4g}, {name}": certificate[name] for name in ("error_v0", "error_v1")})
+        show(
+            {f"certified at t = {certificate['t']:.4g}, {name}": certificate[name] for name in ("error_v0", "error_v1")}
+        )
     show({"report": out / "report.html"})
     show_warnings(summary["warnings"])
     if not summary["converged"]:
@@ -96,14 +104,18 @@ def validate(
     with working():
         from experiments.commands.validate import validate
 
-        options = _given(element=element, size=size, model=model, scheduler=scheduler, resume=resume, overwrite=overwrite)
+        options = _given(
+            element=element, size=size, model=model, scheduler=scheduler, resume=resume, overwrite=overwrite
+        )
         options |= {"method": method, "tolerance": tolerance, "certify": _certified(certify, certify_steps)}
         result = validate(case, out, against=against, **options)
     show({name: result[name] for name in ("error_v0", "error_v1", "error_energy", "speedup", "exact_share")})
     show({"report": out / "report.html"})
     show_warnings(result["warnings"])
     if not result["passed"]:
-        raise stop("The errors exceed the tolerance." if result["converged"] else "A run did not converge.", NOT_CONVERGED)
+        raise stop(
+            "The errors exceed the tolerance." if result["converged"] else "A run did not converge.", NOT_CONVERGED
+        )
 
 
 @app.command()
@@ -122,13 +134,22 @@ def point(
 
         response = point(case, states, out, method=method, model=model, tolerance=tolerance, overwrite=overwrite)
     solved = response["solved"]
-    show({"states": len(solved)} | {name: int(response[name].sum()) for name in ("solved", "stable", "trusted") if name in response})
+    show(
+        {"states": len(solved)}
+        | {name: int(response[name].sum()) for name in ("solved", "stable", "trusted") if name in response}
+    )
     flags = {"have no solution, and are NaN": ~solved}
     if "stable" in response:
         flags["are unstable in a way that the modes do not describe"] = solved & ~response["stable"]
     else:
         flags["are not trusted, and may be wrong"] = solved & ~response["trusted"]
-    show_warnings([f"{rows.sum()} states {what}; the first is number {rows.argmax() + 1}." for what, rows in flags.items() if rows.any()])
+    show_warnings(
+        [
+            f"{rows.sum()} states {what}; the first is number {rows.argmax() + 1}."
+            for what, rows in flags.items()
+            if rows.any()
+        ]
+    )
 
 
 @app.command()
@@ -138,7 +159,12 @@ def modes(case: Case, out: File, overwrite: Overwrite = False) -> None:
         from experiments.commands.offline import modes
 
         found = modes(case, out, overwrite=overwrite)
-    show({f"mode {i}, critical strain under {mode['loading']}": mode["critical_strain"] for i, mode in enumerate(found, 1)})
+    show(
+        {
+            f"mode {i}, critical strain under {mode['loading']}": mode["critical_strain"]
+            for i, mode in enumerate(found, 1)
+        }
+    )
     show({"report": f"{out}.html"})
 
 
@@ -157,7 +183,11 @@ def sample(
     with working():
         from experiments.commands.offline import sample
 
-        show(sample(case, out, seed=seed, spread=spread, overwrite=overwrite, **_given(samples=samples, scheduler=scheduler)))
+        show(
+            sample(
+                case, out, seed=seed, spread=spread, overwrite=overwrite, **_given(samples=samples, scheduler=scheduler)
+            )
+        )
 
 
 @app.command(context_settings={"allow_extra_args": True})
@@ -165,9 +195,13 @@ def train(
     context: typer.Context,
     case: Case,
     out: File,
-    data: Annotated[Path | None, Option(help="A folder from `morphfe sample`. Without it, sampling comes first.")] = None,
+    data: Annotated[
+        Path | None, Option(help="A folder from `morphfe sample`. Without it, sampling comes first.")
+    ] = None,
     samples: Samples = None,
-    steps: Annotated[int | None, Option(help="Training steps. By default 50000; to refine, half the old model's.")] = None,
+    steps: Annotated[
+        int | None, Option(help="Training steps. By default 50000; to refine, half the old model's.")
+    ] = None,
     seed: Seed = 0,
     refine: Annotated[list[Path] | None, Option(help="Run folders whose exact solves to learn from.")] = None,
     model: Annotated[str | None, Option(help="The model to refine. By default the shipped one.")] = None,
@@ -228,7 +262,13 @@ def bench(
     with working():
         from experiments.bench import bench
 
-        show({name: value for name, value in bench(out, small=small, overwrite=overwrite).items() if isinstance(value, float | str)})
+        show(
+            {
+                name: value
+                for name, value in bench(out, small=small, overwrite=overwrite).items()
+                if isinstance(value, float | str)
+            }
+        )
 
 
 def main() -> None:

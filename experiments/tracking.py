@@ -110,8 +110,12 @@ def fetch_model(uri: str) -> Model:
     with tempfile.TemporaryDirectory() as folder:
         try:
             with _store() as (client, _):
-                version = client.get_model_version_by_alias(name, alias) if alias else client.get_model_version(name, number)
+                version = (
+                    client.get_model_version_by_alias(name, alias) if alias else client.get_model_version(name, number)
+                )
                 path = client.download_artifacts(version.run_id, version.source.rsplit("/", 1)[1], folder)
         except Exception as error:  # as in `log`
-            raise InputError(f"Cannot get {uri} from MLflow: {str(error)[:300]} Check the name and MLFLOW_TRACKING_URI.") from error
+            raise InputError(
+                f"Cannot get {uri} from MLflow: {str(error)[:300]} Check the name and MLFLOW_TRACKING_URI."
+            ) from error
         return Model.load(Path(path))

@@ -10,9 +10,7 @@ from fullorder.law import Array, Law, Response
 
 
 @inline
-def respond(
-    h: tuple[Vec, Vec, Vec, Vec], a1: Vec, a2: Vec, kappa: Vec, stress: Pointer, tangent: Pointer
-) -> Vec:
+def respond(h: tuple[Vec, Vec, Vec, Vec], a1: Vec, a2: Vec, kappa: Vec, stress: Pointer, tangent: Pointer) -> Vec:
     """Return the energy at h = F - I, and write the stress (4) and the tangent (4 x 4). NaN where J <= 0."""
     f = (h[0] + 1.0, h[1], h[2], h[3] + 1.0)
     cofactor = (f[3], -f[2], -f[1], f[0])

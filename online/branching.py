@@ -32,7 +32,9 @@ def lowest_modes(newton: Newton, stiffness: Array, count: int) -> tuple[Array, A
         return 1 / (invert @ (weigh @ np.ones(1))) - shift, spread(np.ones(1)).reshape(1, *fields)
     start = np.random.default_rng(0).normal(size=size)
     # In shift-invert mode ARPACK uses only the two operators, so the first argument merely gives the size.
-    values, vectors = eigsh(weigh, min(count, size - 1), weigh, sigma=-shift, OPinv=invert, v0=start, tol=1e-5, maxiter=200)
+    values, vectors = eigsh(
+        weigh, min(count, size - 1), weigh, sigma=-shift, OPinv=invert, v0=start, tol=1e-5, maxiter=200
+    )
     return values, np.array([spread(vector).reshape(fields) for vector in vectors.T])
 
 

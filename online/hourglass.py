@@ -47,14 +47,19 @@ class OnePointQuads:
     def enhanced_matrices(self, tangent: Array) -> Array:
         """A (e, fields, fields) from a tangent (k, k) or (e, k, k). As in the paper, the fields are not coupled."""
         count, n_fields = len(self.cells), (tangent.shape[-1] + 2) // 3
-        tangent, matrices = np.broadcast_to(tangent, (count, *tangent.shape[-2:])), np.zeros((count, n_fields, n_fields))
+        tangent, matrices = (
+            np.broadcast_to(tangent, (count, *tangent.shape[-2:])),
+            np.zeros((count, n_fields, n_fields)),
+        )
         elasticity = tangent[:, :4, :4].reshape(count, 2, 2, 2, 2)
         acoustic = np.einsum("eaj,eijkl,ebl->abeik", self.axes, elasticity, self.axes, optimize=True)
         for a, b in ((0, 1), (1, 0)):
             matrices[:, :2, :2] += acoustic[a, a] - acoustic[a, b] @ np.linalg.solve(acoustic[b, b], acoustic[b, a])
         for field in range(2, n_fields):
             gradient = slice(3 * field - 1, 3 * field + 1)
-            matrices[:, field, field] = np.einsum("eai,eij,eaj->e", self.axes, tangent[:, gradient, gradient], self.axes)
+            matrices[:, field, field] = np.einsum(
+                "eai,eij,eaj->e", self.axes, tangent[:, gradient, gradient], self.axes
+            )
         return matrices * (self.areas / 3)[:, None, None]
 
 

@@ -57,14 +57,18 @@ class HybridLaw(Law):
         count = int(np.clip(len(self.exact) // _POINTS_PER_AUDIT, _FEWEST_AUDITS, _MOST_AUDITS))
         by_risk = trusted[np.argsort(-self._estimates[trusted], kind="stable")]
         random = np.random.default_rng((self.seed, self.ledger.commits, len(self.ledger.failed_audits)))
-        return np.concatenate([by_risk[: count // 2], random.permutation(np.sort(by_risk[count // 2 :]))[: count - count // 2]])
+        return np.concatenate(
+            [by_risk[: count // 2], random.permutation(np.sort(by_risk[count // 2 :]))[: count - count // 2]]
+        )
 
     def _audit(self) -> bool:
         """Solve some trusted points exactly. If one breaks the tolerance, tighten the gate and return false."""
         if not len(points := self._audited_points()):
             return True
         truth, ledger = self.bank.solve(points, self._states[points]), self.ledger
-        errors = np.where(truth.stable, stress_error(self._stress[points], truth.stress, self.bank.solver.error_floor), np.inf)
+        errors = np.where(
+            truth.stable, stress_error(self._stress[points], truth.stress, self.bank.solver.error_floor), np.inf
+        )
         ledger.exact_evaluations += len(points)
         wrong = errors > self.tolerance
         self.bank.release(points[~wrong])

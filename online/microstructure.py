@@ -49,7 +49,11 @@ class Microscope:
         gradients = states[:, :4].reshape(-1, 2, 2) + np.eye(2)
         measures = volume_ratio(states), -np.linalg.norm(gradients, 2, axis=(1, 2)), -np.abs(states[:, 4:]).sum(axis=1)
         rows = np.unique([np.argsort(measure)[:_CANDIDATES] for measure in measures])
-        found = [(row, micro_field(self.run.cell, u)) for row, u in zip(rows, self._deform(states[rows])) if np.isfinite(u).all()]
+        found = [
+            (row, micro_field(self.run.cell, u))
+            for row, u in zip(rows, self._deform(states[rows]))
+            if np.isfinite(u).all()
+        ]
         if not found:
             return None
         row, field = max(found, key=lambda pair: pair[1].principal.max())
@@ -60,7 +64,11 @@ class Microscope:
         cell, mesh = self.run.cell, self.run.macro
         reach = int(np.abs(np.ptp(mesh.nodes, axis=0) @ np.abs(np.linalg.inv(cell.periods))).max()) + 2
         holes = Holes(cell.mesh, cell.identity)
-        if not holes.loops or np.ptp(mesh.nodes, axis=0).prod() / cell.area * cell.mesh.element_count > _MOST_DRAWN or reach > 500:
+        if (
+            not holes.loops
+            or np.ptp(mesh.nodes, axis=0).prod() / cell.area * cell.mesh.element_count > _MOST_DRAWN
+            or reach > 500
+        ):
             return []
         centres = mesh.bounds[0] - cell.mesh.bounds[0] + np.vstack([[0, 0], lattice_shifts(cell.periods, reach)])
         centres = centres[((centres > mesh.bounds[0]) & (centres < mesh.bounds[1])).all(axis=1)]
@@ -68,7 +76,9 @@ class Microscope:
         if not len(centres):
             return []
         shifts, states = self.run.states_at(step, centres)
-        deformed = holes.outlines((centres + shifts)[:, None] + cell.mesh.nodes + self._deform(states, _PICTURE_TOLERANCE))
+        deformed = holes.outlines(
+            (centres + shifts)[:, None] + cell.mesh.nodes + self._deform(states, _PICTURE_TOLERANCE)
+        )
         places = [centres + outline[0].mean(axis=0) for outline in holes.outlines(cell.mesh.nodes[None])]
         return [
             polygon

@@ -31,7 +31,10 @@ class Monitor:
     def check(self, trial: Trial) -> None:
         """Look at a converged step."""
         if "holes" not in self.warnings and (closed := self.closed_holes(trial)):
-            self.warn("holes", f"Holes close {closed}: their walls cross. There is no self-contact, so from here on the results are too soft.")
+            self.warn(
+                "holes",
+                f"Holes close {closed}: their walls cross. There is no self-contact, so from here on the results are too soft.",
+            )
         if isinstance(self.method, TwoScale):
             self._check_stability(trial)
             self._check_hourglass(trial)
@@ -49,7 +52,9 @@ class Monitor:
             return next((f"at {place(c * method.cell.units.length)}, load t = {trial.t:.4g}" for c in centres), None)
         states = method.rve_states(trial.states)
         by_kind = volume_ratio(states), -np.linalg.norm(method.amplitudes(states), axis=1)
-        ranked = np.concatenate([np.argsort(np.where(trial.response.solved, key, np.inf))[:_SUSPECTS] for key in by_kind])
+        ranked = np.concatenate(
+            [np.argsort(np.where(trial.response.solved, key, np.inf))[:_SUSPECTS] for key in by_kind]
+        )
         suspects = np.array(list(dict.fromkeys(ranked.tolist())))
         closed = self._holes.crossed(method.cell.mesh.nodes + method.deformed_cells(states[suspects])).any(axis=1)
         return self.where(suspects[closed][0], trial.t) if closed.any() else None
@@ -80,7 +85,9 @@ class Monitor:
         if hourglass and trial.hourglass_energy > _LARGEST_HOURGLASS_SHARE * trial.energy:
             share = trial.hourglass_energy / max(trial.energy, 1e-300)
             message = f"The hourglass energy is {share:.0%} of the elastic energy, and largest {{where}}. Refine the mesh, or use Q8G4."
-            self._flag("hourglass", hourglass.energies(trial.fields, trial.states[: len(hourglass.matrices)]), trial.t, message)
+            self._flag(
+                "hourglass", hourglass.energies(trial.fields, trial.states[: len(hourglass.matrices)]), trial.t, message
+            )
 
     def _check_trust(self, trial: Trial, tolerance: float) -> None:
         message = (

@@ -42,7 +42,9 @@ def energy_change(before: Trial, after: Trial) -> float:
         return np.inf
     by_forces = 0.5 * float(np.vdot(before.residual + after.residual, after.fields - before.fields))
     change = after.potential - before.potential
-    drowned = max(abs(change), abs(by_forces)) < 1e-7 * (abs(before.energy) + abs(before.work)) + 1e-14 * len(after.states)
+    drowned = max(abs(change), abs(by_forces)) < 1e-7 * (abs(before.energy) + abs(before.work)) + 1e-14 * len(
+        after.states
+    )
     return by_forces if drowned or not np.array_equal(before.response.exact, after.response.exact) else change
 
 
@@ -63,7 +65,11 @@ class Newton:
     def reach(self, step: Array) -> float:
         """The multiple of `step` beyond which a single move would be reckless."""
         change = np.abs(self.problem.assembler.states(step))
-        return 1 / max(change[:, :4].max() / _LONGEST_GRADIENT_STEP, change[:, 4::3].max(initial=0) / LONGEST_AMPLITUDE_STEP, 1e-300)
+        return 1 / max(
+            change[:, :4].max() / _LONGEST_GRADIENT_STEP,
+            change[:, 4::3].max(initial=0) / LONGEST_AMPLITUDE_STEP,
+            1e-300,
+        )
 
     def converge(self, trial: Trial) -> Equilibrium:
         """Go downhill to an equilibrium. That is a saddle only if symmetry keeps the forces off its unstable modes."""
@@ -103,7 +109,9 @@ class Newton:
                 bend *= min(1, self.reach(bend))
             else:
                 length /= 2.5
-        raise NoEquilibrium("a material point has no solution" if obstacle else "no step lowers the energy", obstacle or start)
+        raise NoEquilibrium(
+            "a material point has no solution" if obstacle else "no step lowers the energy", obstacle or start
+        )
 
     def extend(self, start: Trial, trial: Trial) -> Trial:
         """Double the move from `start` to `trial` for as long as the energy still falls steeply."""

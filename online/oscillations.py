@@ -4,12 +4,13 @@ Bending gives an element an hourglass amplitude too, but the same one as its nei
 from each element to the next.
 """
 
+import os
+
 import numpy as np
 
 from fullorder.law import Array
 from online.hourglass import OnePointQuads
 
-import os
 _OPPOSED = -0.5  # cosine between the neighbours' curvatures
 _NOTICEABLE = float(os.environ.get("NOTICE", 0.1))  # of the field's largest strain or amplitude
 _SMALLEST_AMPLITUDE = 0.01  # in l: a pattern that has barely begun has no shape to judge

@@ -49,7 +49,9 @@ class PathFollower:
         structure = self.problem.structure
         forces = structure.external
         if structure.prescribed.any():
-            forces = forces - (self.problem.assembler.matrix(stiffness) @ structure.prescribed.ravel()).reshape(forces.shape)
+            forces = forces - (self.problem.assembler.matrix(stiffness) @ structure.prescribed.ravel()).reshape(
+                forces.shape
+            )
         return self.problem.solve(forces) + structure.prescribed
 
     def _predict(self, t: float) -> Array:

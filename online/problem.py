@@ -67,7 +67,9 @@ class Problem:
         for block, rule, numbers in zip(mesh.blocks, self.structure.rules, mesh.by_block(np.arange(len(switched)))):
             for rows, count in ((~switched[numbers], rule), (switched[numbers], 4)):
                 if rows.any():
-                    parts.append((integration_points(mesh.nodes, Block(block.shape, block.cells[rows]), count), numbers[rows]))
+                    parts.append(
+                        (integration_points(mesh.nodes, Block(block.shape, block.cells[rows]), count), numbers[rows])
+                    )
         parts.sort(key=lambda part: not _is_one_point_quad(part[0]))
         self.switched, self._element_order = switched, np.concatenate([numbers for _, numbers in parts])
         self.assembler = Assembler([points for points, _ in parts], len(mesh.nodes), self.structure.n_modes)
@@ -114,7 +116,9 @@ class Problem:
             if self.hourglass:
                 stored = self.hourglass.add_forces(fields, states[: len(self.hourglass.matrices)], forces)
             energy, external = float(self.assembler.weights @ response.energy), t * self.structure.external
-            return Trial(t, fields, states, response, energy, stored, float(np.vdot(external, fields)), forces - external)
+            return Trial(
+                t, fields, states, response, energy, stored, float(np.vdot(external, fields)), forces - external
+            )
 
     def stiffness(self, trial: Trial) -> Array:
         with self.watch("assembly"):

@@ -24,7 +24,9 @@ def _tiled_rectangle(cell: Cell, bounds: Array) -> tuple[Mesh, Array]:
     """The mesh, and the cell's element for each of its own. Half a period will do where the cell's mesh has a line."""
     period, sides = np.ptp(cell.mesh.nodes, axis=0), bounds[1] - bounds[0]
     if not np.allclose(np.abs(cell.periods), np.diag(period), atol=1e-4):
-        raise InputError("--method resolved tiles a rectangle with rectangular cells, and this cell is none. Use exact.")
+        raise InputError(
+            "--method resolved tiles a rectangle with rectangular cells, and this cell is none. Use exact."
+        )
     counts = np.ceil(sides / period - 1e-6).astype(int)
     if counts.prod(dtype=float) * len(cell.masters) > MOST_NODES:
         raise InputError(f"--method resolved is limited to {MOST_NODES} nodes. Use a coarser cell or a smaller part.")
@@ -69,7 +71,10 @@ class Resolved:
         """For the rectangle with the corners `bounds` (2, 2), in reduced units."""
         mesh, source = _tiled_rectangle(cell, bounds)
         points = [integration_points(mesh.nodes, block) for block in mesh.blocks]
-        modes, by_shape = np.zeros((len(mesh.nodes), cell.n_modes, 2)), {b.shape: i for i, b in enumerate(cell.mesh.blocks)}
+        modes, by_shape = (
+            np.zeros((len(mesh.nodes), cell.n_modes, 2)),
+            {b.shape: i for i, b in enumerate(cell.mesh.blocks)},
+        )
         first = [part[0] for part in cell.mesh.by_block(np.arange(cell.mesh.element_count))]
         for block, elements in zip(mesh.blocks, mesh.by_block(source)):
             index = by_shape[block.shape]

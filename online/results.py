@@ -1,5 +1,6 @@
 """The folder of a run."""
 
+import json
 from importlib.metadata import version
 from pathlib import Path
 from platform import python_version
@@ -15,11 +16,25 @@ from online.simulation import Simulation
 from online.steps import Step
 
 RESULT_VERSION = 1
-OUTPUTS = ["history.csv", "summary.json", "final.vtu", "series.pvd", "report.html", "setup.safetensors", "steps/step_*", "micro/rve_*"]
+OUTPUTS = [
+    "history.csv",
+    "summary.json",
+    "final.vtu",
+    "series.pvd",
+    "report.html",
+    "setup.safetensors",
+    "steps/step_*",
+    "micro/rve_*",
+]
 
 
 def versions() -> dict[str, str]:
     return {name: version(name) for name in ("morphfe", "numpy", "scipy", "numba")} | {"python": python_version()}
+
+
+def read_summary(folder: Path) -> dict[str, Any] | None:
+    """The summary of a run that has ended."""
+    return json.loads(path.read_text(encoding="utf-8")) if (path := folder / "summary.json").exists() else None
 
 
 class RunFolder:
@@ -53,7 +68,13 @@ class RunFolder:
         cell_data["stress"] = cell_data["stress"] * units.stress / units.of_state(cell_data["stress"].shape[1])
         cell_data.pop("amplitude", None)
         cell_data["switched"] = step.arrays["resume.switched"].astype(np.int8)
-        write_vtu(Step.path(self.folder, number).with_suffix(".vtu"), simulation.structure.mesh, units.length, point_data, cell_data)
+        write_vtu(
+            Step.path(self.folder, number).with_suffix(".vtu"),
+            simulation.structure.mesh,
+            units.length,
+            point_data,
+            cell_data,
+        )
         step.save(self.folder, number)
         self.rows.append(step.row)
         self.write_tables()

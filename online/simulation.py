@@ -9,11 +9,11 @@ import numpy as np
 
 from fullorder.errors import ConvergenceError
 from fullorder.fem.building import rectangle_mesh
-from fullorder.fem.shapes import Q4
-from fullorder.material import BaseMaterial
 from fullorder.fem.integration import interpolation
 from fullorder.fem.mesh import Mesh
+from fullorder.fem.shapes import Q4
 from fullorder.law import Array
+from fullorder.material import BaseMaterial
 from fullorder.storage import prefixed, section
 from online.branching import stable_equilibrium
 from online.comparison import Solution, field_errors
@@ -83,7 +83,9 @@ class Simulation:
             except PathLost as lost:
                 raise ConvergenceError(self._explain(lost)) from lost
             self._report_audits(failures, t)
-            arrays = prefixed("resume", self.path.snapshot() | ({"exact": self.hybrid.exact.copy()} if self.hybrid else {}))
+            arrays = prefixed(
+                "resume", self.path.snapshot() | ({"exact": self.hybrid.exact.copy()} if self.hybrid else {})
+            )
             method = self.two_scale
             if certify and method and method.model:
                 with self.watch("certification"):
@@ -115,7 +117,11 @@ class Simulation:
             displacements = np.concatenate([part.interpolate(trial.fields) for part in problem.assembler.points])
             arrays["macro_fields"] = self.method.recover(displacements)
         elif method:
-            arrays |= {"places": problem.places(), "rve_states": method.rve_states(trial.states), "exact_points": response.exact}
+            arrays |= {
+                "places": problem.places(),
+                "rve_states": method.rve_states(trial.states),
+                "exact_points": response.exact,
+            }
             if not method.n_fields:
                 at_points["amplitude"] = np.abs(method.amplitudes(arrays["rve_states"]))
             elif (rows := np.flatnonzero(response.exact)).size:
@@ -170,7 +176,9 @@ def warm_up(method: TwoScale | Resolved) -> None:
     if isinstance(method, Resolved):
         PathFollower(Problem(structure, BaseMaterial(method.cell.moduli[0]))).advance(1.0)
         return
-    local = two_scale(method.name, method.cell, method.corotational, method.model, method.tolerance, None, method.solver)
+    local = two_scale(
+        method.name, method.cell, method.corotational, method.model, method.tolerance, None, method.solver
+    )
     with suppress(ConvergenceError):
         Simulation(structure, local).advance(1.0)
     method.solver.iterations = 0

@@ -39,7 +39,9 @@ def save_setup(folder: Path, simulation: Simulation, method: str) -> None:
     for name, mesh in (("cell_mesh", cell.mesh), ("mesh", simulation.structure.mesh), ("macro", simulation.macro_mesh)):
         arrays |= prefixed(name, _mesh_arrays(mesh))
     header = {"method": method, "units": vars(cell.units), "corotational": simulation.method.corotational}
-    save_arrays(folder / _FILE, "setup", arrays, header | {"probes": {name: at.tolist() for name, at in probes.items()}})
+    save_arrays(
+        folder / _FILE, "setup", arrays, header | {"probes": {name: at.tolist() for name, at in probes.items()}}
+    )
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,9 @@ class StoredRun:
         """v0 (p, 2) and the RVE states (p, k) at `places` (p, 2). First-order RVEs exist only at integration points."""
         from scipy.spatial import KDTree
 
-        jets = np.stack([matrix @ step.arrays["macro_fields"] for matrix in interpolation(self.macro, places, 40)[0]], 2)
+        jets = np.stack(
+            [matrix @ step.arrays["macro_fields"] for matrix in interpolation(self.macro, places, 40)[0]], 2
+        )
         if self.method == "first-order":
             return jets[:, :2, 0], step.arrays["rve_states"][KDTree(step.arrays["places"]).query(places)[1]]
         return jets[:, :2, 0], np.hstack([jets[:, :2, 1:].reshape(-1, 4), jets[:, 2:].reshape(len(places), -1)])

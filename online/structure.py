@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass, field
 
-
-from fullorder.law import Array
 from fullorder.fem.mesh import Mesh
+from fullorder.law import Array
 
 
 @dataclass(frozen=True)

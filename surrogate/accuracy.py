@@ -35,5 +35,8 @@ def measure_accuracy(model: Model, solver: RveSolver, test: Samples) -> dict[str
         figures["largest_trusted_error"] = min(true[trusted].max(), 1e9)
     for name, loading in LOADINGS.items():
         exact, own = (buckling_strain(f, test.states.shape[1], loading) for f in (solver.respond, model.evaluate))
-        figures[f"buckling_strain_{name.split()[0]}"], figures[f"buckling_error_{name.split()[0]}"] = exact, own / exact - 1
+        figures[f"buckling_strain_{name.split()[0]}"], figures[f"buckling_error_{name.split()[0]}"] = (
+            exact,
+            own / exact - 1,
+        )
     return {name: float(value) for name, value in figures.items() if np.isfinite(value)}

@@ -71,7 +71,9 @@ def _forward(layers: Layers, work: _Work, columns: int, stage: int) -> None:
 
 
 @kernel
-def _add_outer(left: Pointer, right: Pointer, weights: Pointer, count: int, columns: int, lower: bool, out: Pointer) -> None:
+def _add_outer(
+    left: Pointer, right: Pointer, weights: Pointer, count: int, columns: int, lower: bool, out: Pointer
+) -> None:
     """out (columns x columns) += sum_o weights[o] left_o right_o^T, in tiles; if `lower`, none above the diagonal."""
     for i in range(0, columns, 4):
         for j in range(0, i + 1 if lower else columns, 4):
@@ -104,12 +106,20 @@ def _multiply(work: _Work, gains: Pointer, width: int, columns: int, jet: Pointe
 def _backward(tables: Tables, layers: Layers, transposed: Array, work: _Work, columns: int, stage: int) -> None:
     """Write the lower triangle of d2W/dz2."""
     most, k, hessian, last = layers.biases.shape[1], len(work.state), lanes(work.hessian), len(layers.weights) - 1
-    adjoint, scaled, through_gains = lanes(work.adjoints), lanes(work.adjoints) + (most + 4), lanes(work.adjoints) + 2 * (most + 4)
+    adjoint, scaled, through_gains = (
+        lanes(work.adjoints),
+        lanes(work.adjoints) + (most + 4),
+        lanes(work.adjoints) + 2 * (most + 4),
+    )
     for o in range(layers.widths[-1]):
         adjoint[o], scaled[o] = lanes(work.jets)[(last + 1) * stage + o * columns], lanes(work.activations)[o * columns]
     times_vector(transposed[last], layers.widths[0], layers.widths[-1], scaled, through_gains)
     for i in range(last - 1, -1, -1):
-        slopes, jets, width = lanes(work.slopes) + 2 * most * i, lanes(work.jets) + (i + 1) * stage, layers.widths[i + 1]
+        slopes, jets, width = (
+            lanes(work.slopes) + 2 * most * i,
+            lanes(work.jets) + (i + 1) * stage,
+            layers.widths[i + 1],
+        )
         for o in range(width):
             scaled[o], adjoint[o] = adjoint[o] * slopes[o], adjoint[o] * slopes[most + o]
         _add_outer(jets, jets, adjoint, width, columns, True, lanes(work.curvature))

@@ -93,7 +93,9 @@ class Domain:
     def describe(self, states: Array, stress: Array) -> tuple[Array, Array]:
         """The perceptrons' inputs (m, k + 2) and the squared distances (m,), given the surrogate's `stress` (m, k)."""
         points, distances = representatives(self.arrays["group"], states), np.empty((len(states), 2))
-        _distances(self._whitening, self._offsets, points, distances, lane_array(len(self._whitening) + states.shape[1]))
+        _distances(
+            self._whitening, self._offsets, points, distances, lane_array(len(self._whitening) + states.shape[1])
+        )
         size = 0.5 * np.log(np.maximum(np.einsum("mi,mi->m", stress, stress), self.floor**2))
         return np.column_stack([points, distances[:, 1], size]), distances[:, 0]
 

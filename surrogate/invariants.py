@@ -30,7 +30,11 @@ def _importance(degrees: Degrees) -> float:
 
 def _degrees_by_importance(objective: bool) -> list[Degrees]:
     candidates = itertools.product(range(5), range(11), range(5), range(5))
-    wanted = [d for d in candidates if 0 < _importance(d) <= _LEAST_IMPORTANT and not (objective and d[1] and d[2] + d[3] == 0)]
+    wanted = [
+        d
+        for d in candidates
+        if 0 < _importance(d) <= _LEAST_IMPORTANT and not (objective and d[1] and d[2] + d[3] == 0)
+    ]
     return sorted(wanted, key=lambda degrees: (_importance(degrees), degrees[::-1]))
 
 

@@ -41,7 +41,9 @@ class Region:
         slope /= np.hypot(1, turn / 0.5)  # turned material resists a gradient several times harder
         direction = patterns + 0.25 * latent[:, 10 : 10 + n]
         direction /= np.linalg.norm(direction, axis=1, keepdims=True)
-        gradients = (slope[:, None] * (0.15 + 0.85 * np.abs(direction)))[..., None] * latent[:, 10 + n :].reshape(-1, n, 2)
+        gradients = (slope[:, None] * (0.15 + 0.85 * np.abs(direction)))[..., None] * latent[:, 10 + n :].reshape(
+            -1, n, 2
+        )
 
         # Without a pattern tension reaches much further than compression, and small stresses need their share.
         axial = critical * (1.5 * normal[:, :2] + np.maximum(normal[:, :2], 0) ** 2)

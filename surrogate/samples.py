@@ -52,4 +52,8 @@ class Samples:
         return self.take(self.stable & (self.roles == role))
 
     def counts(self) -> dict[str, int]:
-        return {"all": len(self), "failed": int((~self.solved).sum()), "unstable": int((self.solved & ~self.stable).sum())}
+        return {
+            "all": len(self),
+            "failed": int((~self.solved).sum()),
+            "unstable": int((self.solved & ~self.stable).sum()),
+        }

@@ -30,7 +30,10 @@ def sample_chunk(solver: RveSolver, region: Region, seed: tuple[int, int], count
     random = np.random.default_rng(seed)
     kinds = np.sort(random.choice(list(_KIND_SHARES), count, p=list(_KIND_SHARES.values())))
     roles = np.searchsorted(np.cumsum(list(_ROLE_SHARES.values())), (random.permutation(count) + 0.5) / count)
-    patterns, latent = random.choice(sign_patterns(region.n_modes), count), random.normal(size=(count, region.latent_size))
+    patterns, latent = (
+        random.choice(sign_patterns(region.n_modes), count),
+        random.normal(size=(count, region.latent_size)),
+    )
     walkers, stops = Walkers(solver, count), []
     for stop in range(_STOPS):
         response = walkers.walk(region.targets(latent, kinds, patterns, spread), 2 if stop else 6)
@@ -47,14 +50,20 @@ def _chunks(folder: Path, count: int) -> dict[Path, int]:
 
 
 def write_data_set(
-    cell: Cell, folder: Path, count: int, seed: int, spread: float, overwrite: bool = False, client: Client | None = None
+    cell: Cell,
+    folder: Path,
+    count: int,
+    seed: int,
+    spread: float,
+    overwrite: bool = False,
+    client: Client | None = None,
 ) -> None:
     """Sample about `count` states into `folder`. Chunks that are already there are kept."""
     if count < FEWEST or seed < 0 or not 0 < spread <= 2:
         raise InputError(f"--samples must be at least {FEWEST}, --seed at least 0, and --spread above 0 and at most 2.")
     inputs = {"cell": cell.fingerprint(), "samples": count, "seed": seed, "spread": spread}
     claim_folder(folder, "sample", inputs, resume=True, overwrite=overwrite, outputs=["chunk_*", "cell.safetensors"])
-    solver, chunks = RveSolver(cell), _chunks(folder, count)
+    solver, chunks = RveSolver(cell, hasty=True), _chunks(folder, count)
     if not (folder / "cell.safetensors").exists():
         save_arrays(folder / "cell.safetensors", "samples", cell.signature(), asdict(survey(solver)))
     region = Region(**load_arrays(folder / "cell.safetensors", "samples")[1])

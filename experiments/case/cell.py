@@ -56,7 +56,9 @@ def _built_in(table: CellTable, material: dict[str, Any]) -> Cell:
     if table.periods or table.repeat:
         raise InputError("cell.periods and cell.repeat belong to cell.mesh. Remove them from a built-in cell.")
     if not 0.05 <= table.diameter / table.size <= 0.995:
-        problem = "the holes overlap or touch" if table.diameter > 0.5 * table.size else "the holes are too small to mesh"
+        problem = (
+            "the holes overlap or touch" if table.diameter > 0.5 * table.size else "the holes are too small to mesh"
+        )
         raise InputError(f"cell.diameter = {table.diameter}: {problem}. Keep it within 0.05 to 0.995 of cell.size.")
     moduli = _element_moduli(material, None)
     return Cell.built_in(table.stacking, table.size, table.diameter, table.resolution or "fine", moduli)
@@ -76,7 +78,9 @@ def _periods(table: CellTable, mesh: Mesh, repeat: Array) -> Array:
 
 def _from_file(table: CellTable, material: dict[str, Any], path: Path) -> Cell:
     if table.diameter or table.resolution:
-        raise InputError("cell.diameter and cell.resolution describe a built-in cell. Remove them, or remove cell.mesh.")
+        raise InputError(
+            "cell.diameter and cell.resolution describe a built-in cell. Remove them, or remove cell.mesh."
+        )
     if table.stacking and not table.size:
         raise InputError("cell.size is missing. The modes of a stacking need the distance between its holes.")
     mesh, repeat = read_mesh(path), np.array(table.repeat or (1, 1))
@@ -90,7 +94,9 @@ def _from_file(table: CellTable, material: dict[str, Any], path: Path) -> Cell:
         return cell
     modes = STACKINGS[table.stacking].modes(cell.mesh.nodes)
     if np.abs(modes - modes[:, cell.masters[cell.identity]]).max() > 1e-2:
-        raise InputError(f"The modes of cell.stacking = '{table.stacking}' do not repeat with cell.periods. Remove one.")
+        raise InputError(
+            f"The modes of cell.stacking = '{table.stacking}' do not repeat with cell.periods. Remove one."
+        )
     return replace(cell, modes=modes)
 
 

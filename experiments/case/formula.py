@@ -44,7 +44,9 @@ def _walk(node: ast.AST, names: dict[str, Array]) -> Array:
             if len(arguments) != function.nin:
                 raise InputError(f"{name} takes {function.nin} argument(s).")
             return function(*(_walk(argument, names) for argument in arguments))
-    raise InputError(f"'{ast.unparse(node)}' is not allowed. Use numbers with a decimal point, x, y, pi, + - * / ** and functions.")
+    raise InputError(
+        f"'{ast.unparse(node)}' is not allowed. Use numbers with a decimal point, x, y, pi, + - * / ** and functions."
+    )
 
 
 def evaluate_formula(formula: float | str, places: Array, key: str) -> Array:
@@ -54,7 +56,9 @@ def evaluate_formula(formula: float | str, places: Array, key: str) -> Array:
         raise InputError(f"{key}: the formula is longer than {_LONGEST} characters. Shorten it.")
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-            values = _walk(ast.parse(text, mode="eval").body, {"x": places[:, 0], "y": places[:, 1], "pi": np.array(np.pi)})
+            values = _walk(
+                ast.parse(text, mode="eval").body, {"x": places[:, 0], "y": places[:, 1], "pi": np.array(np.pi)}
+            )
     except InputError as error:
         raise InputError(f"{key} = '{text}': {error}") from error
     except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError) as error:

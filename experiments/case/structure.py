@@ -58,7 +58,9 @@ def part_mesh(table: StructureTable, folder: Path) -> Mesh:
         counts = np.maximum(np.rint((bounds[1] - bounds[0]) / table.size), 1)
         total = counts.prod() * (5 - shape.corners)
     if total > MOST_ELEMENTS:
-        raise InputError(f"structure.size = {table.size} gives {total:.3g} elements; the limit is {MOST_ELEMENTS}. Raise it.")
+        raise InputError(
+            f"structure.size = {table.size} gives {total:.3g} elements; the limit is {MOST_ELEMENTS}. Raise it."
+        )
     return rectangle_mesh(bounds, int(counts[0]), int(counts[1]), shape)
 
 
@@ -67,7 +69,9 @@ def element_names(table: StructureTable, mesh: Mesh) -> list[str]:
     asked, present = {ELEMENTS[name][0].name: name for name in table.element}, [b.shape.name for b in mesh.blocks]
     if len(asked) < len(table.element) or (asked and not asked.keys() <= set(present)):
         fitting = ", ".join(name for name, (shape, _) in ELEMENTS.items() if shape.name in present)
-        raise InputError(f"structure.element = {', '.join(table.element)} does not fit the mesh. Choose one for each shape from {fitting}.")
+        raise InputError(
+            f"structure.element = {', '.join(table.element)} does not fit the mesh. Choose one for each shape from {fitting}."
+        )
     return [(RECOMMENDED | asked)[shape] for shape in present]
 
 
@@ -122,7 +126,9 @@ def _probes(case: CaseTable, outline: Mesh) -> dict[str, Array]:
         probes[probe.name] = np.array(probe.at)
         if not inside(outline, probes[probe.name][None])[0]:
             extent = " to ".join(map(place, outline.bounds))
-            raise InputError(f"probe[{number}].at: '{probe.name}' at {place(probes[probe.name])} is outside the part, which spans {extent}.")
+            raise InputError(
+                f"probe[{number}].at: '{probe.name}' at {place(probes[probe.name])} is outside the part, which spans {extent}."
+            )
     return probes
 
 
@@ -139,14 +145,23 @@ def _hourglass(table: StructureTable, units: Units, n_modes: int) -> str | Hourg
 
 
 def build_structure(
-    case: CaseTable, table: StructureTable, outline: Mesh, units: Units, modes: tuple[int, int], resolved: Mesh | None = None
+    case: CaseTable,
+    table: StructureTable,
+    outline: Mesh,
+    units: Units,
+    modes: tuple[int, int],
+    resolved: Mesh | None = None,
 ) -> Structure:
     """The structure on the part's mesh `outline`, or on a `resolved` one; both in the user's units.
 
     `modes` counts the amplitudes that the method has, and those that the cell has.
     """
     mesh, n_modes = resolved or outline, modes[0]
-    rules = [b.shape.standard_points for b in mesh.blocks] if resolved else [ELEMENTS[n][1] for n in element_names(table, mesh)]
+    rules = (
+        [b.shape.standard_points for b in mesh.blocks]
+        if resolved
+        else [ELEMENTS[n][1] for n in element_names(table, mesh)]
+    )
     prescribed, reactions = _supports(case, mesh, *modes)
     external = np.zeros(prescribed.shape)
     for number, load in enumerate(case.load, 1):

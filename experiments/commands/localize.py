@@ -1,36 +1,23 @@
 """`morphfe localize`, and the look inside the material that ends every run."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from experiments.case import Case, CaseLike, load_case
-from experiments.commands.options import PathLike, beside, check_new_file, check_tolerance, model_for
-from fullorder.cluster import Client, connected
-from fullorder.errors import ConvergenceError, InputError, choose
+from experiments.commands.options import PathLike, beside, check_new_file
+from fullorder.errors import ConvergenceError, InputError
 from fullorder.fem.mesh import place
-from fullorder.folders import claim_folder
 from fullorder.law import Array
-from fullorder.progress import report_progress
 from fullorder.rve.localization import MicroField
-from fullorder.storage import digest
 from online.boundary import inside
-from online.methods import METHODS, TwoScale, two_scale
+from online.methods import TwoScale
 from online.microstructure import Microscope, write_micro_field
 from online.output import write_json
 from online.resolved import Resolved
-from online.results import OUTPUTS, RunFolder
-from online.simulation import Simulation, warm_up
-from online.steps import Step
-from online.stored import StoredRun, save_setup
-from online.structure import Structure
-from surrogate.accuracy import DEFAULT_TOLERANCE
-from surrogate.model import Model
+from online.stored import StoredRun
 
 
 def _micro_summary(name: str, point: Array, field: MicroField) -> dict[str, Any]:
@@ -51,7 +38,9 @@ def write_run_report(run: StoredRun, method: TwoScale | Resolved, summary: dict[
             found.append(("most stressed point", "rve_most_stressed", *worst))
         for number, (name, point) in enumerate(run.probes.items(), 1):
             with suppress(ConvergenceError):  # a probe on the boundary may lie beyond every integration point's state
-                found.append((f"probe {name}", f"rve_probe_{number}", np.array(point), microscope.at(step, np.array(point))))
+                found.append(
+                    (f"probe {name}", f"rve_probe_{number}", np.array(point), microscope.at(step, np.array(point)))
+                )
     for name, stem, point, field in found:
         write_micro_field(run.folder / "micro" / f"{stem}.vtu", field)
         summary["micro"].append(_micro_summary(name, point, field) | {"file": f"micro/{stem}.vtu"})

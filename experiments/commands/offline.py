@@ -80,10 +80,16 @@ def _publish(case: Case, path: Path, model: Model, test: Samples, floor: float, 
     model.save(path)
     page, header = model_page(path.name, model, *true_errors(model, test, floor)[:2]), model.header
     page.write(beside(path, ".html"))
-    lineage = {"fingerprint": model.fingerprint, "parent": header["parent"] or "none", "data": header["data_fingerprint"]}
+    lineage = {
+        "fingerprint": model.fingerprint,
+        "parent": header["parent"] or "none",
+        "data": header["data_fingerprint"],
+    }
     parameters = {"case": case.name, "cell": header["cell"]} | header["data"] | header["recipe"]
     files = [path, beside(path, ".html"), *page.write_images(beside(path, ".work"))]
-    record = tracking.Record(f"train {path.name}", parameters, header["accuracy"], files, {"loss": header["losses"]}, lineage)
+    record = tracking.Record(
+        f"train {path.name}", parameters, header["accuracy"], files, {"loss": header["losses"]}, lineage
+    )
     return tracking.log(record, register or path.stem)
 
 
@@ -129,7 +135,9 @@ def train(
 
     with threadpool_limits(1):
         training = Training(case.cell, solved, Recipe(steps, seed), work, parent, from_runs)
-        trained = training.run({"data": {k: options[k] for k in ("samples", "seed", "spread")}, "data_fingerprint": fingerprint})
+        trained = training.run(
+            {"data": {k: options[k] for k in ("samples", "seed", "spread")}, "data_fingerprint": fingerprint}
+        )
     test = training.samples.take(training.samples.roles == TEST)
     run_id = _publish(case, path, trained, test, training.solver.error_floor, register)
     shutil.rmtree(work)

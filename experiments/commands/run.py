@@ -1,29 +1,22 @@
 """`morphfe run`."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from experiments.case import Case, CaseLike, load_case
 from experiments.commands.localize import write_run_report
-from experiments.commands.options import PathLike, beside, check_new_file, check_tolerance, model_for
+from experiments.commands.options import PathLike, check_tolerance, model_for
 from fullorder.cluster import Client, connected
 from fullorder.errors import ConvergenceError, InputError, choose
-from fullorder.fem.mesh import place
 from fullorder.folders import claim_folder
-from fullorder.law import Array
 from fullorder.progress import report_progress
-from fullorder.rve.localization import MicroField
 from fullorder.storage import digest
-from online.boundary import inside
 from online.methods import METHODS, TwoScale, two_scale
-from online.microstructure import Microscope, write_micro_field
-from online.output import write_json
 from online.resolved import Resolved
 from online.results import OUTPUTS, RunFolder
 from online.simulation import Simulation, warm_up
@@ -36,7 +29,10 @@ from surrogate.model import Model
 
 def with_mesh_options(case: CaseLike, element: str | None, size: float | None) -> Case:
     """The case under --element and --size."""
-    case, given = load_case(case), {key: value for key, value in (("element", element), ("size", size)) if value is not None}
+    case, given = (
+        load_case(case),
+        {key: value for key, value in (("element", element), ("size", size)) if value is not None},
+    )
     return case.changed(structure=given) if given else case
 
 
@@ -54,14 +50,21 @@ class Job:
 
     @classmethod
     def checked(
-        cls, case: Case, method: str, model: PathLike | None = None, tolerance: float = DEFAULT_TOLERANCE, certify: bool | Sequence[int] = False
+        cls,
+        case: Case,
+        method: str,
+        model: PathLike | None = None,
+        tolerance: float = DEFAULT_TOLERANCE,
+        certify: bool | Sequence[int] = False,
     ) -> "Job":
         method, steps = choose(method, METHODS, "method"), case.table.solver.steps
         check_tolerance(tolerance)
         certified = (steps,) * certify if isinstance(certify, bool) else tuple(sorted(certify))
         if not set(certified) <= set(range(1, steps + 1)):
             raise InputError(f"--certify-steps: the case has the steps 1 to {steps}. Choose among those.")
-        structure, resolved = case.resolved() if method == "resolved" else (case.structure(method != "first-order"), None)
+        structure, resolved = (
+            case.resolved() if method == "resolved" else (case.structure(method != "first-order"), None)
+        )
         trained = model_for(case, model) if method in ("hybrid", "surrogate") else None
         return cls(case, method, structure, resolved, trained, tolerance, certified)
 
@@ -77,7 +80,8 @@ class Job:
             "supports or loads": digest(arrays, [*structure.supports, *structure.loaded]),
             "probes": digest(structure.probes),
             "steps": self.case.table.solver.steps,
-            "model, tolerance or certified steps": self.model and [self.model.fingerprint, self.tolerance, self.certified],
+            "model, tolerance or certified steps": self.model
+            and [self.model.fingerprint, self.tolerance, self.certified],
         }
 
     def _law(self, client: Client | None) -> TwoScale | Resolved:
@@ -85,7 +89,12 @@ class Job:
         return self.resolved or two_scale(self.method, case.cell, case.corotational, self.model, self.tolerance, client)
 
     def execute(
-        self, folder: Path, resume: bool = False, overwrite: bool = False, client: Client | None = None, report: bool = True
+        self,
+        folder: Path,
+        resume: bool = False,
+        overwrite: bool = False,
+        client: Client | None = None,
+        report: bool = True,
     ) -> dict[str, Any]:
         """Solve into `folder`, and return the summary."""
         with ExitStack() as cleanup:
@@ -106,7 +115,12 @@ class Job:
 
     def _description(self) -> dict[str, Any]:
         model = {"model_fingerprint": self.model and self.model.fingerprint, "tolerance": self.model and self.tolerance}
-        return {"case": self.case.name, "method": self.method, "cell_fingerprint": self.case.cell.fingerprint(), **model}
+        return {
+            "case": self.case.name,
+            "method": self.method,
+            "cell_fingerprint": self.case.cell.fingerprint(),
+            **model,
+        }
 
     def _solve(self, folder: Path, method: TwoScale | Resolved) -> tuple[RunFolder, str | None]:
         done, total = Step.count(folder), self.case.table.solver.steps

@@ -20,7 +20,7 @@ from online.stored import StoredRun
 from surrogate.accuracy import DEFAULT_TOLERANCE
 
 _SOLVER_ERROR = 1e-6  # two runs that converged to one solution differ by less
-_ONSET_AMPLITUDE = 2e-3  # in l
+_ONSET_AMPLITUDE = 0.01  # in l; bending alone projects a little less on the modes of a resolved run
 
 
 def onset(run: StoredRun) -> float | None:
@@ -35,7 +35,12 @@ def compare(run: StoredRun, reference: StoredRun) -> dict[str, Any]:
         return dict.fromkeys(("t", "error_v0", "error_v1", "error_energy", "onset", "reference_onset"))
     error_v0, error_v1 = field_errors(run.solution(last), reference.solution(last))
     energy = history_error(run.history["energy"][:last], reference.history["energy"][:last])
-    errors = {"t": float(run.history["t"][last - 1]), "error_v0": error_v0, "error_v1": error_v1, "error_energy": energy}
+    errors = {
+        "t": float(run.history["t"][last - 1]),
+        "error_v0": error_v0,
+        "error_v1": error_v1,
+        "error_energy": energy,
+    }
     return errors | {"onset": onset(run), "reference_onset": onset(reference)}
 
 
@@ -48,7 +53,9 @@ def _publish(folder: Path, job: Job, runs: list[StoredRun], result: dict[str, An
     files = [folder / "validation.json", folder / "report.html", job.case.path, *page.write_images(folder)]
     metrics = {name: value for name, value in result.items() if isinstance(value, float)}
     curves = {f"{run.method} {name}": run.history.get(name, []) for run in runs for name in ("energy", "max_amplitude")}
-    parameters = {name: result[name] for name in ("case", "method", "against", "tolerance", "model_fingerprint", "points")}
+    parameters = {
+        name: result[name] for name in ("case", "method", "against", "tolerance", "model_fingerprint", "points")
+    }
     tracking.log(tracking.Record(f"validate {job.case.name}", parameters, metrics, files, curves))
 
 
@@ -79,15 +86,30 @@ def validate(
         raise InputError(f"--method and --against are both {against}. Choose two different ones.")
     with connected(scheduler) as client:
         outputs = ["validation.json", "report.html", "validation_*.png"]
-        claim_folder(folder, "validate", jobs[0].inputs() | {"against": against}, resume=resume, overwrite=overwrite, outputs=outputs)
+        claim_folder(
+            folder,
+            "validate",
+            jobs[0].inputs() | {"against": against},
+            resume=resume,
+            overwrite=overwrite,
+            outputs=outputs,
+        )
         own, reference = (job.execute(folder / job.method, resume, overwrite, client) for job in jobs)
     runs = [StoredRun.open(folder / job.method) for job in jobs]
     result = {"format": RESULT_VERSION, "against": against, **compare(*runs)}
-    result |= {name: own[name] for name in ("case", "method", "tolerance", "model_fingerprint", "points", "exact_share", "solve_seconds")}
-    result |= {"reference_seconds": reference["solve_seconds"], "speedup": reference["solve_seconds"] / own["solve_seconds"]}
+    result |= {
+        name: own[name]
+        for name in ("case", "method", "tolerance", "model_fingerprint", "points", "exact_share", "solve_seconds")
+    }
+    result |= {
+        "reference_seconds": reference["solve_seconds"],
+        "speedup": reference["solve_seconds"] / own["solve_seconds"],
+    }
     result["converged"] = result["passed"] = own["converged"] and reference["converged"]
     if result["converged"] and against == "exact" and jobs[0].model:
         result["passed"] = max(result["error_v0"], result["error_energy"]) <= max(tolerance, _SOLVER_ERROR)
-    result["warnings"] = [f"{s['method']}: {text}" for s in (own, reference) for text in (s["failure"], *s["warnings"]) if text]
+    result["warnings"] = [
+        f"{s['method']}: {text}" for s in (own, reference) for text in (s["failure"], *s["warnings"]) if text
+    ]
     _publish(folder, jobs[0], runs, result)
     return result

@@ -37,12 +37,20 @@ def element_values(mesh: Mesh, nodal: Array) -> Array:
 
 
 def draw_mesh(
-    axes: Axes, mesh: Mesh, positions: Array, values: Array | None = None, name: str = "", holes: Sequence[Array] = (), **style: Any
+    axes: Axes,
+    mesh: Mesh,
+    positions: Array,
+    values: Array | None = None,
+    name: str = "",
+    holes: Sequence[Array] = (),
+    **style: Any,
 ) -> None:
     """Elements with their nodes at `positions` (nodes, 2), coloured by `values` (elements,) under a bar called `name`."""
     outlines = [outline for block in mesh.blocks for outline in positions[block.cells[:, block.shape.outline]]]
     lines = {"edgecolors": "face" if len(outlines) > 1500 or holes else "#00000040", "linewidths": 0.3}
-    elements = PolyCollection(outlines, array=values, **(lines | ({"facecolors": "#cfe0f0"} if values is None else {}) | style))
+    elements = PolyCollection(
+        outlines, array=values, **(lines | ({"facecolors": "#cfe0f0"} if values is None else {}) | style)
+    )
     axes.add_collection(elements)
     axes.add_collection(PolyCollection(holes, facecolors="white", linewidths=0))
     axes.autoscale()
@@ -61,6 +69,9 @@ def amplitude_style(amplitudes: Array) -> tuple[Array, str, dict[str, Any]]:
 
 def draw_micro_field(axes: Axes, field: MicroField, title: str) -> None:
     mesh, units = field.cell.mesh, field.cell.units
-    positions, stress = (mesh.nodes + field.displacement) * units.length, field.by_element(field.principal) * units.stress
+    positions, stress = (
+        (mesh.nodes + field.displacement) * units.length,
+        field.by_element(field.principal) * units.stress,
+    )
     draw_mesh(axes, mesh, positions, stress, "largest principal stress", cmap="magma_r")
     axes.set_title(plain(title), fontsize="medium")

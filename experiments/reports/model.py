@@ -22,7 +22,9 @@ def draw_estimates(axes: Axes, estimated: Array, true: Array, title: str = "") -
 
 def model_page(name: str, model: Model, estimated: Array, true: Array) -> Page:
     page, header = Page(f"Model {name}"), model.header
-    page.facts({"fingerprint": model.fingerprint, "cell": header["cell"], "parent": header["parent"]} | header["recipe"])
+    page.facts(
+        {"fingerprint": model.fingerprint, "cell": header["cell"], "parent": header["parent"]} | header["recipe"]
+    )
     page.heading("On test states")
     page.facts(header["accuracy"])
     figure, axes = panels(2)
@@ -39,8 +41,12 @@ def model_page(name: str, model: Model, estimated: Array, true: Array) -> Page:
 
 def modes_page(name: str, cell: Cell, modes: list[BucklingMode]) -> Page:
     page, columns = Page(f"Modes of {name}"), min(len(modes), 3)
-    page.table([{"mode": i, "loading": mode.loading, "critical strain": mode.strain} for i, mode in enumerate(modes, 1)])
-    figure, axes = panels(columns, -(-len(modes) // columns), height=3.8 if columns > 1 else 5, width=4.5 + 2.5 * columns)
+    page.table(
+        [{"mode": i, "loading": mode.loading, "critical strain": mode.strain} for i, mode in enumerate(modes, 1)]
+    )
+    figure, axes = panels(
+        columns, -(-len(modes) // columns), height=3.8 if columns > 1 else 5, width=4.5 + 2.5 * columns
+    )
     for i, (panel, mode) in enumerate(zip(axes, modes), 1):
         lengths = np.linalg.norm(mode.field, axis=1)
         positions = (cell.mesh.nodes + 0.15 * mode.field / lengths.max()) * cell.units.length

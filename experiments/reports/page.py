@@ -53,7 +53,9 @@ class Page:
         figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
         self.images[name] = buffer.getvalue()
         source = f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
-        self._parts.append(f'<figure><img src="{source}" alt="{escape(caption)}"><figcaption>{escape(caption)}</figcaption></figure>')
+        self._parts.append(
+            f'<figure><img src="{source}" alt="{escape(caption)}"><figcaption>{escape(caption)}</figcaption></figure>'
+        )
 
     def write(self, path: Path) -> None:
         head = f'<meta charset="utf-8"><title>{escape(self.title)}</title><style>{_STYLE}</style>'

@@ -5,7 +5,16 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from experiments.reports.drawing import Axes, amplitude_style, draw_mesh, draw_micro_field, element_values, label, panels, plain
+from experiments.reports.drawing import (
+    Axes,
+    amplitude_style,
+    draw_mesh,
+    draw_micro_field,
+    element_values,
+    label,
+    panels,
+    plain,
+)
 from experiments.reports.page import Page
 from fullorder.fem.integration import interpolation
 from fullorder.law import Array
@@ -56,7 +65,9 @@ def _exact_map(run: StoredRun) -> Figure:
     points = np.vstack([np.column_stack([places * length, np.full(len(places), t)]) for places, t in reversed(steps)])
     dots = axes.scatter(*points[:, :2].T, c=points[:, 2], s=14, vmin=0, vmax=1, cmap="plasma")
     figure.colorbar(dots, ax=axes, label="t when first exact", shrink=0.8)
-    axes.set_title(f"{len(np.unique(points[:, :2], axis=0))} of {len(run.step().arrays['places'])} points", fontsize="medium")
+    axes.set_title(
+        f"{len(np.unique(points[:, :2], axis=0))} of {len(run.step().arrays['places'])} points", fontsize="medium"
+    )
     return figure
 
 
@@ -73,7 +84,11 @@ def _add_pictures(page: Page, run: StoredRun, holes: list[Array], micro: dict[st
         draw_deformed(axes[0], run, holes=holes)
         page.figure("holes", figure, "The same with its holes, each group from the exact RVE at its place.")
     if run.method == "hybrid":
-        page.figure("exact", _exact_map(run), "The integration points that went exact at any step. Audited points are not shown.")
+        page.figure(
+            "exact",
+            _exact_map(run),
+            "The integration points that went exact at any step. Audited points are not shown.",
+        )
     if shown := list(micro.items())[:_MOST_MICRO_PANELS]:
         figure, axes = panels(min(len(shown), 2), -(-len(shown) // 2), height=3.6)
         for panel, (name, field) in zip(axes, shown):
@@ -87,7 +102,16 @@ def run_page(run: StoredRun, summary: dict[str, Any], holes: list[Array], micro:
     page = Page(f"{summary['case']}: {summary['method']} run")
     for warning in filter(None, [summary["failure"], *summary["warnings"]]):
         page.text(warning, warning=True)
-    names = "converged", "points", "unknowns", "solve_seconds", "exact_share", "rve_iterations", "tolerance", "model_fingerprint"
+    names = (
+        "converged",
+        "points",
+        "unknowns",
+        "solve_seconds",
+        "exact_share",
+        "rve_iterations",
+        "tolerance",
+        "model_fingerprint",
+    )
     facts = {name: summary[name] for name in names} | {"switched elements": len(summary["switched_elements"])}
     if "audits" in summary:
         facts |= {"audited points": summary["audits"]["count"], "largest audited error": summary["audits"]["max_error"]}

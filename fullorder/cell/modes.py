@@ -26,7 +26,10 @@ class BucklingMode:
 
 
 def _periodic_stiffness(cell: Cell, displacement: Array) -> csr_array:
-    tangent, spread = cell.material.evaluate(cell.assembler.states(np.ascontiguousarray(displacement))).tangent, cell.periodic_basis()
+    tangent, spread = (
+        cell.material.evaluate(cell.assembler.states(np.ascontiguousarray(displacement))).tangent,
+        cell.periodic_basis(),
+    )
     return spread.T @ cell.assembler.matrix(cell.assembler.stiffness(tangent)).tocsr() @ spread
 
 

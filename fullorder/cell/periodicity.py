@@ -63,7 +63,9 @@ def _refuse_near_misses(mesh: Mesh, free: Array, shift: Array, matched: Array) -
         gaps = np.linalg.norm(moved[misses, None] - mesh.nodes[nodes], axis=2)
         worst = gaps.min(axis=1).argmax()
         labels = np.arange(1, len(mesh.nodes) + 1) if mesh.labels is None else mesh.labels
-        one, other = (f"node {labels[i]} at {place(mesh.nodes[i])}" for i in nodes[[misses[worst], gaps[worst].argmin()]])
+        one, other = (
+            f"node {labels[i]} at {place(mesh.nodes[i])}" for i in nodes[[misses[worst], gaps[worst].argmin()]]
+        )
         raise InputError(
             f"The sides of the cell do not match: {one}, moved by the period {place(shift)}, misses the nearest "
             f"{other} by a distance of {gaps[worst].min():.3g}. {_MEND}"

@@ -13,6 +13,7 @@ from fullorder.fem.fronts import elimination_tree, flatten, nested_dissection, w
 from fullorder.law import Array
 
 _MOST_PIVOTS = 72  # unknowns in one front: the panel is factored without BLAS
+_STRIP = 48
 
 
 class _Plan(NamedTuple):
@@ -58,16 +59,20 @@ def _factor_panel(panel: Array, inverses: Array) -> None:
 def _pass_update(front: Array, panel: Array, inverses: Array, places: Array, parent: Array) -> None:
     """Add the Schur complement of the pivots to the parent's front."""
     count, rest = len(panel), len(places)
-    upper, scaled = np.empty((count, rest)), np.empty((count, rest))
-    for i in range(count):
-        source, plain, divided = panel[i, count:], upper[i], scaled[i]
-        for j in range(rest):
-            plain[j], divided[j] = source[j], source[j] * inverses[i]
-    update = upper.T @ scaled
-    for i in range(rest):
-        target, own, product, to = parent[places[i]], front[count + i, count + i :], update[i, i:], places[i:]
-        for j in range(rest - i):
-            target[to[j]] += own[j] - product[j]
+    plain, scaled, room = np.empty((rest, count)), np.empty((rest, count)), np.empty(_STRIP * rest)
+    for j in range(rest):
+        for i in range(count):
+            plain[j, i] = panel[i, count + j]
+            scaled[j, i] = plain[j, i] * inverses[i]
+    # Strips of rows leave out most of the lower triangle, and stay in the cache until they are added.
+    for first in range(0, rest, _STRIP):
+        height, width = min(_STRIP, rest - first), rest - first
+        update = np.dot(plain[first : first + height], scaled[first:].T, room[: height * width].reshape(height, width))
+        for i in range(first, first + height):
+            target, own, product = parent[places[i]], front[count + i, count + i :], update[i - first, i - first :]
+            to = places[i:]
+            for j in range(rest - i):
+                target[to[j]] += own[j] - product[j]
 
 
 @allocating_kernel
@@ -75,7 +80,8 @@ def _front(plan: _Plan, work: Array, index: int, now: int) -> Array:
     size = plan.starts[index + 1] - plan.starts[index]
     front = work[plan.offsets[index] : plan.offsets[index] + size * size].reshape(size, size)
     if plan.born[index] == now:
-        front.ravel()[:] = 0.0
+        for i in range(size):
+            front[i, i:] = 0.0
     return front
 
 
@@ -85,8 +91,9 @@ def _factor(plan: _Plan, factor: Array, inverses: Array, work: Array) -> None:
     for index in range(len(plan.pivots) - 1):
         count, start, end = plan.pivots[index], plan.starts[index], plan.starts[index + 1]
         front, flat = _front(plan, work, index, index), factor[plan.panels[index] : plan.panels[index + 1]]
-        _subtract_multiple(flat, -1.0, front.ravel())
         panel, own = flat.reshape(count, end - start), inverses[plan.rows[start] :]
+        for i in range(count):
+            _subtract_multiple(panel[i, i:], -1.0, front[i, i:])
         _factor_panel(panel, own)
         if end - start > count:
             parent = _front(plan, work, plan.parents[index], index)

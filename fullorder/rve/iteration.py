@@ -84,7 +84,9 @@ def _assemble_and_factor(fronts: Fronts, elements: Elements, constraints: Array,
         if index == last - 1:  # the spring against translation, which carries no force
             add_to(row_of(front, pivots - 1) + 4 * (pivots - 1), (1.0, 0.0, 0.0, 1.0))
         parent = _open_front(fronts, space, fronts.parents[index], index)
-        negative += eliminate(front, pivots, fronts.in_parent[start:end], lanes(work.factor) + fronts.panels[index], parent)
+        negative += eliminate(
+            front, pivots, fronts.in_parent[start:end], lanes(work.factor) + fronts.panels[index], parent
+        )
     lanes(work.outcome)[ENERGY], lanes(work.outcome)[NEGATIVE_PIVOTS] = energy, negative
 
 
@@ -132,7 +134,9 @@ def solve_columns(fronts: Fronts, coupling: Coupling, work: Workspace, start: in
         border[entry] = 1.0
         for c in range(1, 1 + len(coupling.on_state)):
             border[c] = -matrix[c * side + entry]
-    substitute(fronts, lanes(work.factor), lanes(work.solutions) + start * (unknowns + side), unknowns + side, end - start)
+    substitute(
+        fronts, lanes(work.factor), lanes(work.solutions) + start * (unknowns + side), unknowns + side, end - start
+    )
 
 
 @kernel

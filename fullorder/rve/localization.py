@@ -37,7 +37,9 @@ def largest_principal_stress(states: Array, piola: Array) -> Array:
     return (mean + np.hypot(half, cauchy[:, 0, 1])) / volume_ratio(states)
 
 
-def deformed_cells(solver: RveSolver, states: Array, corotational: bool, guide: Guide | None, tolerance: float) -> Array:
+def deformed_cells(
+    solver: RveSolver, states: Array, corotational: bool, guide: Guide | None, tolerance: float
+) -> Array:
     """Nodal displacements (m, nodes, 2) of the RVEs at `states` (m, k); NaN where one has no solution."""
     angle, nodes = rotation_angle(states) * corotational, solver.cell.mesh.nodes
     unturned = turned(states, -angle)

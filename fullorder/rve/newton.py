@@ -5,7 +5,15 @@ from typing import NamedTuple
 
 from fullorder.compiled.jit import WIDTH, kernel
 from fullorder.law import Array
-from fullorder.rve.iteration import ENERGY, NEGATIVE_PIVOTS, STEP_LENGTH, Workspace, border_layout, iterate, solve_columns
+from fullorder.rve.iteration import (
+    ENERGY,
+    NEGATIVE_PIVOTS,
+    STEP_LENGTH,
+    Workspace,
+    border_layout,
+    iterate,
+    solve_columns,
+)
 from fullorder.rve.plan import Coupling, Elements, Fronts
 
 _MOST_ITERATIONS = 12

@@ -151,4 +151,6 @@ class Plan:
         p, (nodes, points, _) = self.fronts.pivots, self.elements.sizes.T
         r = np.diff(self.fronts.starts) - p
         products, blocks = (p**3 - p) / 6 + p * (p - 1) * r / 2 + p * r * (r + 1) / 2, p * (p - 1) / 2 + p * r
-        return float((16 * products + 20 * blocks).sum() + (points * (130 + 40 * nodes + 8 * nodes * (nodes + 1))).sum())
+        return float(
+            (16 * products + 20 * blocks).sum() + (points * (130 + 40 * nodes + 8 * nodes * (nodes + 1))).sum()
+        )

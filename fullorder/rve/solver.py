@@ -19,22 +19,25 @@ from fullorder.rve.plan import Plan
 # quadratic.
 STRICT = 1e-10
 ON_THE_WAY = 2e-3
-_SHORTEST_STRIDE = 1 / 128
+_SHORTEST_STRIDE, _SHORTEST_HASTY_STRIDE = 1 / 128, 1 / 12
 
 LoadPath = Callable[[Array, Array], Array]  # rows (r,) and their progress in [0, 1] to states (r, k)
 
 
 class RveSolver:
-    """Solves RVEs of one cell. It keeps no states: the caller owns the `Memory`."""
+    """Solves RVEs of one cell. It keeps no states: the caller owns the `Memory`.
 
-    def __init__(self, cell: Cell, columns: Array | None = None) -> None:
-        self.cell, self.columns, self.plan = cell, columns, Plan(cell, columns)
+    A failure costs many solves in nearly empty lanes. Sampling can spare a hard state, so its solver is `hasty`.
+    """
+
+    def __init__(self, cell: Cell, columns: Array | None = None, hasty: bool = False) -> None:
+        self.cell, self.columns, self.hasty, self.plan = cell, columns, hasty, Plan(cell, columns)
         self.iterations = 0  # Newton iterations so far, over all points
         self._threads = threading.local()
 
     def __reduce__(self) -> tuple:
         """A worker of a cluster repeats the analysis, with its own lane width."""
-        return RveSolver, (replace(self.cell), self.columns)
+        return RveSolver, (replace(self.cell), self.columns, self.hasty)
 
     @cached_property
     def _rest(self) -> tuple[Memory, Response]:
@@ -90,6 +93,7 @@ class RveSolver:
         """Follow `path` to its end, each row with its own stride, which halves on failure and grows on success."""
         response = Response.unsolved(len(slots), self.plan.state_size)
         progress, strides, rows = np.zeros(len(slots)), strides.copy(), np.arange(len(slots))
+        shortest = np.minimum(_SHORTEST_HASTY_STRIDE if self.hasty else _SHORTEST_STRIDE, strides / 3)
         while len(rows):
             goal = np.minimum(progress[rows] + strides[rows], 1.0)
             at_end = goal == 1.0
@@ -97,7 +101,7 @@ class RveSolver:
             strides[rows] = (goal - progress[rows]) * np.where(trial.solved, 1.3, 0.5)
             progress[rows[trial.solved]] = goal[trial.solved]
             response.put(rows[trial.solved & at_end], trial.take(trial.solved & at_end))
-            rows = rows[(progress[rows] < 1) & (trial.solved | (strides[rows] >= _SHORTEST_STRIDE))]
+            rows = rows[(progress[rows] < 1) & (trial.solved | (strides[rows] >= shortest[rows]))]
         return response
 
     def from_rest(self, memory: Memory, slots: Array, states: Array, tolerance: float) -> Response:
@@ -125,11 +129,13 @@ class RveSolver:
                 return states[failed[rows]] + (1 - s[:, None]) * (start - states)[failed[rows]]
 
             response.put(failed, self.follow(memory, slots[failed], line, np.full(len(failed), 0.4), tolerance))
-            failed = failed[~response.solved[failed]]
+        if len(failed := failed[~response.solved[failed]]) and not self.hasty:
             response.put(failed, self.from_rest(memory, slots[failed], states[failed], tolerance))
         return response
 
-    def start(self, memory: Memory, slots: Array, states: Array, tolerance: float, guess: Array | None = None) -> Response:
+    def start(
+        self, memory: Memory, slots: Array, states: Array, tolerance: float, guess: Array | None = None
+    ) -> Response:
         """Solve without a warm state: from a `guess` (m, unknowns) where it leads to a stable RVE, else from rest."""
         response, possible = Response.unsolved(*states.shape), feasible(states)
         if guess is not None:

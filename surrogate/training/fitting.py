@@ -35,7 +35,7 @@ class Objective:
         gradient, hessian = in_frame(frame, with_rest(samples.stress), with_rest(samples.tangent))
         size = np.maximum(np.linalg.norm(with_rest(samples.stress), axis=1), floor)
         # An error in d2W/dv2 of a nearly flat state moves the bifurcation, however stiff the other directions are.
-        onset = np.exp(-(np.linalg.norm(frame.z[:, 4:], axis=1) / 0.04) ** 2)
+        onset = np.exp(-((np.linalg.norm(frame.z[:, 4:], axis=1) / 0.04) ** 2))
         stiffness = np.maximum(np.linalg.norm(hessian, axis=(1, 2)), 50 * floor)
         targets = frame.z, with_rest(samples.energy), gradient, hessian, frame.jacobian, size, stiffness, onset
         self.tensors = [*network.inputs(frame.z), *(torch.tensor(array, dtype=torch.float32) for array in targets)]

@@ -50,7 +50,9 @@ def probe_states(domain: dict[str, Array], count: int, random: np.random.Generat
 def _fit_perceptron(kind: type, inputs: Array, targets: Array, seed: int) -> tuple[list[Array], list[Array]]:
     """Weights and biases that take unscaled inputs."""
     mean, scale = inputs.mean(axis=0), inputs.std(axis=0) + 1e-12
-    perceptron = kind(hidden_layer_sizes=_WIDTHS, alpha=0.02, batch_size=min(200, len(inputs)), random_state=seed, warm_start=True)
+    perceptron = kind(
+        hidden_layer_sizes=_WIDTHS, alpha=0.02, batch_size=min(200, len(inputs)), random_state=seed, warm_start=True
+    )
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         for rate, epochs in ((4e-3, 80), (5e-4, 30)):
             perceptron.set_params(learning_rate_init=rate, max_iter=epochs, n_iter_no_change=200)

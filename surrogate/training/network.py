@@ -28,7 +28,9 @@ class Network:
     matrices: list[Tensor]
 
     @classmethod
-    def initial(cls, invariants: list[Polynomial], z: Array, energy: Array, rest: Array, widths: list[int]) -> "Network":
+    def initial(
+        cls, invariants: list[Polynomial], z: Array, energy: Array, rest: Array, widths: list[int]
+    ) -> "Network":
         """A network scaled for the training states z (m, k) and their energies. It uses torch's seed."""
         values = evaluate(tabulate(invariants, z.shape[1]), z[:: 1 + len(z) // 20_000])[0][:, 0].astype(float)
         spread = values.std(axis=0) + 1e-30
@@ -52,7 +54,10 @@ class Network:
         whitening, weights = torch.tensor(self.whitening, dtype=jets.dtype), [matrix[:-1] for matrix in matrices]
         weights[0], to_gains = whitening @ weights[0], self.energy_scale * whitening @ weights.pop()
         values, gradients, stages = jets[:, 0], jets[:, 1:].contiguous(), []
-        gains, gain_gradients = torch.addmm(self.energy_scale * matrices[-1][-1], values, to_gains), gradients @ to_gains
+        gains, gain_gradients = (
+            torch.addmm(self.energy_scale * matrices[-1][-1], values, to_gains),
+            gradients @ to_gains,
+        )
         for weight, matrix in zip(weights, matrices):
             x, inner = torch.addmm(matrix[-1], values, weight), gradients @ weight
             inverse = (1 + x * x).reciprocal()
@@ -106,7 +111,9 @@ class Network:
 
     def state(self) -> dict[str, Array]:
         """All that training needs to go on from here."""
-        scales = {name: np.array(getattr(self, name)) for name in ("centre", "whitening", "energy_scale", "rest_hessian")}
+        scales = {
+            name: np.array(getattr(self, name)) for name in ("centre", "whitening", "energy_scale", "rest_hessian")
+        }
         matrices = {f"matrix{i}": matrix.detach().numpy() for i, matrix in enumerate(self.matrices)}
         return scales | matrices | to_arrays(self.invariants, len(self.rest_hessian))
 

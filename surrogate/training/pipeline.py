@@ -50,9 +50,15 @@ class Training:
     """Trains a model for `cell`. Given a `parent` and the exact solves `from_runs`, refines that."""
 
     def __init__(
-        self, cell: Cell, samples: Samples, recipe: Recipe, folder: Path, parent: Model | None, from_runs: Samples | None
+        self,
+        cell: Cell,
+        samples: Samples,
+        recipe: Recipe,
+        folder: Path,
+        parent: Model | None,
+        from_runs: Samples | None,
     ) -> None:
-        self.solver, self.symmetries = RveSolver(cell), find_symmetries(cell)
+        self.solver, self.symmetries = RveSolver(cell, hasty=True), find_symmetries(cell)
         self.samples, self.recipe, self.folder, self.parent = samples, recipe, folder, parent
         self.original_count, self.losses = len(samples), list[float]()
         self.fluctuation = self._fit_fluctuations()

@@ -1,0 +1,54 @@
+"""What a study works with, and what it returns."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from experiments.case import Case, load_case
+from experiments.commands.options import PathLike
+from experiments.commands.run import Job
+from experiments.reports.page import Page
+from fullorder.cluster import Client
+from fullorder.storage import digest
+from online.results import read_summary
+from online.stored import StoredRun
+from surrogate.accuracy import DEFAULT_TOLERANCE
+
+Row = dict[str, Any]
+
+
+@dataclass
+class Findings:
+    """A page, the tables that are also written as CSV, and the figures that MLflow gets as metrics."""
+
+    page: Page
+    tables: dict[str, list[Row]] = field(default_factory=dict)
+    metrics: dict[str, float] = field(default_factory=dict)
+
+    def add_table(self, name: str, title: str, rows: list[Row]) -> None:
+        self.tables[name] = rows
+        self.page.heading(title)
+        self.page.table(rows)
+
+
+@dataclass(frozen=True)
+class Context:
+    """Runs are kept under `folder` by their inputs, so a study resumes, and studies in one folder share them."""
+
+    folder: Path
+    small: bool
+    client: Client | None
+
+    def solve(
+        self, case: Case, method: str = "exact", model: PathLike | None = None, tolerance: float = DEFAULT_TOLERANCE
+    ) -> tuple[StoredRun, Row]:
+        """A run and its summary."""
+        job = Job.checked(case, method, model, tolerance)
+        folder = self.folder / "runs" / f"{case.name}-{method}-{digest({}, job.inputs())[:12]}"
+        summary = read_summary(folder) or job.execute(folder, resume=True, client=self.client, report=False)
+        return StoredRun.open(folder), summary
+
+    def beam(self, element: str, size: float, **structure: Any) -> Case:
+        """The paper's cantilever. Q4G1 has the paper's stabilization unless `structure` says otherwise."""
+        changes = {"element": element, "size": size} | ({"hourglass": "paper"} if element == "Q4G1" else {}) | structure
+        return load_case("paper").changed(structure=changes, solver={"steps": 6 if self.small else 20})

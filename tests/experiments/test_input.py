@@ -1,0 +1,140 @@
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from experiments.case.states import read_states
+from fullorder.law import state_names
+from morphfe import InputError, load_case
+from surrogate.model import SHIPPED_MODEL
+from tests.helpers import CANTILEVER, DATA, SHARED, needs_shared
+
+HEADER = ",".join(state_names(1))
+SUPPORT = '[[support]]\non = "left"\nux = 0\nuy = 0\nv = 0\n'
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "named"),
+    [
+        ("diameter", "diamter", "Did you mean 'diameter'"),
+        ("[solver]", "[solvr]", "Did you mean 'solver'"),
+        ('"left"', '"lefft"', "support[1].on: Unknown group 'lefft'. Did you mean 'left'"),
+        ("a1 = 0.55", "a1 = nan", "material.a1"),
+        ("a1 = 0.55", "", "material.a1 is missing"),
+        ("a1 = 0.55", "a1 = 0,55", "decimals with a point"),
+        ("a2 = 0.3", "a2 = 0.4", "another material"),
+        ("0.85", "1.1", "holes overlap"),
+        ("0.85", "0.8", "morphfe train"),
+        ('"Q8G4"', '"Q9G4"', "structure.element"),
+        ("[128, 0]", "[130, 0]", "probe[1].at"),
+        (SUPPORT, "", "support is missing"),
+        ("ux = 0\n", "", "move along x"),
+        (SUPPORT, SUPPORT + '[[support]]\non = "top"\nux = 1\n', "contradicts"),
+        ("[[load]]", "[load]", "double brackets"),
+        ("y**2", "erf(y)", "no function 'erf'"),
+        ("y**2", "9**9**9", "load[1].traction"),
+        ("size = 4", "size = 1e-4", "limit is 250000"),
+        ("size = 4", "size = 1e-300", "structure.size"),
+        ("steps = 18", "steps = 0", "solver.steps"),
+        ("x = [0, 128]", "x = [128, 0]", "structure.rectangle"),
+        ("size = 4", 'size = 4\nhourglass = "papr"', "Did you mean 'paper'"),
+        ("size = 4", "size = 4\nhourglass = { alpha1 = -1, beta = 0 }", "hourglass.alpha1"),
+        ("[cell]", "format = 2\n[cell]", "Upgrade"),
+    ],
+)
+def test_a_wrong_case_exits_2_and_names_the_key(cli, old, new, named):
+    assert old in CANTILEVER
+    Path("case.toml").write_text(CANTILEVER.replace(old, new))
+    status, output = cli("run", "case.toml", "--out", "run")
+    assert status == 2 and named in output and not Path("run").exists()
+
+
+@pytest.mark.parametrize(
+    ("words", "named"),
+    [
+        (["cantilver"], "Did you mean 'cantilever'"),
+        (["cantilever", "--tolerance", "nan"], "--tolerance"),
+        (["cantilever", "--method", "exakt"], "Did you mean 'exact'"),
+        (["cantilever", "--model", "cut"], "damaged"),
+        (["cantilever", "--model", "models:/none@x"], "Cannot get"),
+        (["cantilever", "--certify-steps", "99"], "1 to 18"),
+    ],
+)
+def test_wrong_options_exit_2(cli, words, named):
+    Path("cut").write_bytes(SHIPPED_MODEL.read_bytes()[:-9])
+    status, output = cli("run", *words, "--out", "run")
+    assert status == 2 and named in output
+
+
+@given(
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]),
+    st.sampled_from(["\n", "\r\n", "\r"]),
+    st.booleans(),
+)
+def test_case_files_as_people_save_them(encoding, line_end, upper):
+    text = "# Größe\n" + (CANTILEVER.upper().replace('"TIP"', '"tip"') if upper else CANTILEVER)
+    Path("case.toml").write_bytes(text.replace("\n", line_end).encode(encoding))
+    own, clean = load_case("case.toml"), load_case("cantilever")
+    assert (
+        own.table.cell == clean.table.cell
+        and own.table.structure == clean.table.structure
+        and own.table.probe == clean.table.probe
+    )
+
+
+@pytest.mark.parametrize("written", ['"Meshes\\tile.MSH"', "'meshes\\tile.msh'", '".\\\\meshes\\\\tile.msh"'])
+def test_windows_paths(written, cell):
+    Path("meshes").mkdir()
+    shutil.copy(DATA / "square_192.msh", "meshes/tile.msh")
+    Path("case.toml").write_text(
+        CANTILEVER.replace("diameter = 0.85", f"mesh = {written}").replace('resolution = "fine"', "")
+    )
+    assert not load_case("case.toml").cell.differences(cell.signature())
+
+
+@needs_shared
+def test_an_abaqus_part_with_named_sets_and_mixed_cells(solve):
+    text = CANTILEVER.split("[structure]")[0] + (
+        f'[structure]\nmesh = "{SHARED}/meshes/fmp_compact_tension.inp"\n[solver]\nsteps = 1\n'
+        '[[support]]\non = "symmetry"\nux = 0\nuy = 0\n[[load]]\non = "HOLE"\ntraction = [1e-4, 0]'
+    )
+    Path("case.toml").write_text(text)
+    summary = solve(load_case("case.toml"), "run", "hybrid")
+    assert summary["converged"] and summary["points"] == 47 + 4 * 999 and "plane strain" in summary["warnings"][0]
+
+
+@given(
+    st.lists(st.lists(st.floats(-2, 2), min_size=7, max_size=7), min_size=1, max_size=3),
+    st.permutations(range(7)),
+    st.sampled_from([(",", "."), (";", ","), ("\t", ","), (";", "."), ("  ", ".")]),
+    st.sampled_from(["", "Run 5, H11 sweep\n\n", "sep=;\n"]),
+    st.sampled_from(["utf-8-sig", "utf-16"]),
+)
+def test_state_tables_as_people_save_them(states, order, marks, title, encoding):
+    separator, decimal = marks
+    rows = [["label", *(state_names(1)[i].upper() for i in order)], [""] * 8]
+    rows += [["a", *(repr(state[i]).replace(".", decimal) for i in order)] for state in states]
+    Path("states.csv").write_bytes((title + "\r\n".join(map(separator.join, rows)) + "\r\n\r\n").encode(encoding))
+    assert np.array_equal(read_states(Path("states.csv"), 1), states)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("0,0,0,0,0,0,0", "no header"),
+        (f"{HEADER}\n0,1,0,0,0,0,0,0", "line 2: 8 values"),
+        (f"{HEADER}\n0,0,nan,0,0,0,0", "line 2, column H21"),
+        (f"{HEADER}\n0,0,,0,0,0,0", "line 2, column H21"),
+        (f"{HEADER.replace('H22', 'H2')}\n0,0,0,0,0,0,0", "H22 is missing"),
+        (f"{HEADER},v2\n0,0,0,0,0,0,0,0", "v2"),
+        (f"{HEADER.replace(',', ';')}\n1.234;0,5;0;0;0;0;0", "one decimal mark"),
+        (HEADER, "no states"),
+    ],
+)
+def test_ambiguous_tables_name_their_cause(text, cause):
+    Path("states.csv").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read_states(Path("states.csv"), 1)

@@ -1,0 +1,32 @@
+import json
+from pathlib import Path
+
+from experiments.studies import STUDIES
+from tests.helpers import read_csv
+
+
+def test_every_study_runs_in_its_small_form_and_resumes(cli):
+    assert cli("study", "all", "--small", "--out", "out")[0] == 0
+    for name in STUDIES:
+        assert (
+            list(Path("out", name).glob("*.csv")) and "data:image/png" in Path("out", name, "report.html").read_text()
+        )
+    at_rest = {(row["shape"], row["points"]): row for row in read_csv("out/quadrature/at_rest.csv")}
+    for full, reduced in ((("T3", "3"), ("T3", "1")), (("T6", "6"), ("T6", "3")), (("Q8", "9"), ("Q8", "4"))):
+        assert float(at_rest[full]["K11"]) < 1e-12 and 1e-4 < float(at_rest[reduced]["K11"]) < 0.1
+    assert 10 < float(read_csv("out/hourglass/hourglass_energy.csv")[0]["ours"]) < 14  # the prototype has 12.2
+    assert len(read_csv("out/models/models.csv")) == 8
+
+    assert cli("study", "convergence", "--small", "--out", "out")[0] == 2
+    stamps = {path: path.stat().st_mtime_ns for path in Path("out/runs").glob("*/summary.json")}
+    Path("out/morphfe.json").write_text(Path("out/morphfe.json").read_text().replace('"all"', '"convergence"'))
+    assert cli("study", "convergence", "--small", "--out", "out")[0] == 0
+    assert stamps == {path: path.stat().st_mtime_ns for path in Path("out/runs").glob("*/summary.json")}
+
+
+def test_the_benchmarks_agree_with_their_peers(cli):
+    """They raise where two sides differ. Their times are not tested."""
+    assert cli("bench", "--small", "--out", "bench.json")[0] == 0
+    result = json.loads(Path("bench.json").read_text())
+    assert {"rve_iteration_speedup", "surrogate_speedup", "hybrid_speedup", "two_thread_speedup"} < set(result)
+    assert abs(result["fine_kb_per_point"] / result["fine_kb_per_point_assumed"] - 1) < 0.2

@@ -1,0 +1,69 @@
+"""What the tests share, apart from fixtures."""
+
+import csv
+import json
+import socket
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from fullorder.law import Law, Response
+
+DATA = Path(__file__).parent / "data"
+SHARED = Path(__file__).parents[2] / "shared"
+CANTILEVER = (Path(__file__).parents[1] / "experiments/cases/cantilever.toml").read_text()
+MODULI = np.array([0.55, 0.3, 55.0])
+COMMAND = [sys.executable, "-c", "from experiments.cli import main; main()"]
+
+needs_shared = pytest.mark.skipif(not (SHARED / "meshes").is_dir(), reason="../shared is absent")
+
+
+def read_csv(path):
+    with open(path, newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def history(folder):
+    rows = read_csv(Path(folder) / "history.csv")
+    return {name: np.array([float(row[name]) for row in rows]) for name in rows[0]}
+
+
+def summary(folder):
+    return json.loads((Path(folder) / "summary.json").read_text())
+
+
+def distance(values, reference):
+    """The largest difference, over the largest entry."""
+    return np.abs(np.asarray(values) - reference).max() / np.abs(reference).max()
+
+
+def assert_consistent(evaluate, states, step=1e-6, limit=1e-6):
+    """Stress and tangent are the central differences of energy and stress."""
+    response = evaluate(states)
+    assert response.solved.all()
+    for j, shift in enumerate(step * np.eye(states.shape[1])):
+        ahead, behind = evaluate(states + shift), evaluate(states - shift)
+        slope, curvature = (ahead.energy - behind.energy) / (2 * step), (ahead.stress - behind.stress) / (2 * step)
+        assert np.abs(slope - response.stress[:, j]).max() < limit * np.abs(response.stress).max()
+        assert np.abs(curvature - response.tangent[:, :, j]).max() < limit * np.abs(response.tangent).max()
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+class LinearLaw(Law):
+    """W = q C q / 2: isotropic elasticity, and for each mode  v^2 + |grad v|^2  times `foundation` and 1."""
+
+    def __init__(self, n_modes=1, foundation=1.0):
+        self.tangent = np.diag([0.0] * 4 + [foundation, 1, 1] * n_modes)
+        self.tangent[:4, :4] = [[3, 0, 0, 1], [0, 1, 1, 0], [0, 1, 1, 0], [1, 0, 0, 3]]
+
+    def evaluate(self, states):
+        stress, yes = states @ self.tangent, np.ones(len(states), bool)
+        tangent = np.tile(self.tangent, (len(states), 1, 1))
+        return Response(0.5 * (stress * states).sum(axis=1), stress, tangent, yes, yes, yes, np.zeros(len(states)))

@@ -1,0 +1,79 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import morphfe
+from experiments.commands.validate import compare
+from fullorder.rve.bank import LocalBank
+from online.hybrid import HybridLaw
+from online.stored import StoredRun
+from surrogate.model import Model
+from tests.helpers import distance, history
+
+
+def errors(folder, reference):
+    return compare(StoredRun.open(Path(folder)), StoredRun.open(reference))
+
+
+def test_validate_cantilever(cli):
+    result = morphfe.validate("cantilever", "out")
+    assert result["passed"] and result["error_v0"] <= 5e-4 and result["error_v1"] <= 5e-3
+    assert result["exact_share"] <= 0.03 and result["onset"] == result["reference_onset"] is not None
+    assert not result["warnings"]
+
+
+def test_tolerance_zero_is_the_exact_run(solve, short_beam, exact_short_beam):
+    assert solve(short_beam, "run", "hybrid", tolerance=0)["exact_share"] == 1
+    assert history("run")["max_amplitude"][-1] > 0.05
+    assert errors("run", exact_short_beam)["error_v0"] < 1e-7
+
+
+def test_certify_ends_at_the_exact_state(solve, short_beam, exact_short_beam):
+    plain = solve(short_beam, "plain", "hybrid")
+    certificates = solve(short_beam, "run", "hybrid", certify=[3, 6])["certificates"]
+    found = errors("run", exact_short_beam)
+    assert found["error_v0"] < 1e-6 and found["error_v1"] < 1e-6
+    assert [each["t"] for each in certificates] == [0.5, 1] and certificates[1]["stable"]
+    assert certificates[1]["error_v0"] == pytest.approx(errors("plain", exact_short_beam)["error_v0"], abs=1e-6)
+    assert plain["audits"]["count"] > 0 and 0 < plain["audits"]["max_error"] <= 0.01
+
+
+def test_audits_notice_spoilt_weights(solve, shipped, short_beam, exact_short_beam):
+    arrays = dict(shipped.arrays)
+    arrays["energy.layer.weight1"] = arrays["energy.layer.weight1"] * 1.03
+    Model(arrays, shipped.header).save(Path("spoilt"))
+    solve(short_beam, "unchecked", "surrogate", model="spoilt")
+    summary = solve(short_beam, "run", "hybrid", model="spoilt")
+    assert summary["audits"]["failed"] and "audit" in summary["warnings"][0]
+    assert errors("run", exact_short_beam)["error_v0"] < 5e-4 < 1e-2 < errors("unchecked", exact_short_beam)["error_v0"]
+
+
+def test_a_point_stays_exact_until_the_commit(shipped, fine_solver):
+    law, states = HybridLaw(shipped, LocalBank(fine_solver, shipped), 0.01), np.zeros((2, 7))
+    far = states + np.outer([0, 1], [0.7, 0, 0, 0, 0, 0, 0])
+    assert law.evaluate(far).exact.tolist() == [False, True]
+    assert law.evaluate(states).exact.tolist() == [False, True]
+    law.commit()
+    assert not law.evaluate(states).exact.any()
+
+
+def test_units_do_not_matter(solve, short_beam):
+    in_si = short_beam.changed(
+        cell={"size": 1e-3, "diameter": 0.85e-3},
+        material={"a1": 0.55e6, "a2": 0.3e6, "kappa": 55e6},
+        structure={"rectangle": {"x": [0, 0.032], "y": [-0.004, 0.004]}, "size": 0.004},
+        load=[{"on": "right", "traction": [0, -4000]}],
+        probe=[{"name": "tip", "at": [0.032, 0]}],
+    )
+    solve(short_beam, "mm", "hybrid")
+    solve(in_si, "m", "hybrid")
+    for name, factor in {"tip_uy": 1e3, "max_amplitude": 1e3, "energy": 1, "left_fy": 1e-3, "left_moment": 1}.items():
+        assert distance(history("m")[name] * factor, history("mm")[name]) < 1e-8
+
+
+def test_hybrid_works_with_corotation_and_one_point_elements(solve, short_beam):
+    case = short_beam.changed(cell={"kinematics": "corotational"}, structure={"element": "Q4G1", "size": 2})
+    solve(case, "exact")
+    assert solve(case, "run", "hybrid")["exact_share"] < 0.1
+    assert errors("run", Path("exact"))["error_v0"] < 1e-3

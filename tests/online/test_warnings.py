@@ -1,0 +1,51 @@
+import re
+
+from morphfe import load_case
+
+PLACE_AND_LOAD = r"at \(.+, .+\), load t = [\d.]+"
+
+
+def only(summary, word):
+    (warning,) = [text for text in summary["warnings"] if word in text]
+    assert re.search(PLACE_AND_LOAD, warning)
+    return warning
+
+
+def test_holes_close_at_the_papers_full_load(solve):
+    case = load_case("cantilever").changed(
+        load=[{"on": "right", "traction": [0, "-0.004 * (1 - y**2 / 64)"]}], solver={"steps": 20}
+    )
+    assert "t = 1:" in only(solve(case, "run", "hybrid"), "Holes close")
+
+
+def test_a_cell_without_modes_warns_when_it_buckles(solve, tmp_path):
+    from tests.helpers import DATA
+
+    block = load_case("compressed-block").changed(structure={"size": 16}, solver={"steps": 2})
+    content = {key: value for key, value in block.content.items() if key != "cell"}
+    case = type(block)(block.path, content, block.table).changed(cell={"mesh": str(DATA / "square_192.msh")})
+    only(solve(case, "run"), "modes do not describe")
+
+
+def test_a_turned_pattern_warns_unless_its_modes_turn(solve):
+    turn = {
+        "on": "boundary",
+        "ux": "0.9 * (cos(0.8) * x - sin(0.8) * y) - x",
+        "uy": "0.9 * (sin(0.8) * x + cos(0.8) * y) - y",
+    }
+    case = load_case("paper").changed(
+        structure={"rectangle": {"x": [0, 4], "y": [0, 4]}, "size": 2},
+        support=[turn],
+        load=[],
+        probe=[],
+        solver={"steps": 2},
+    )
+    only(solve(case, "fixed"), "corotational")
+    assert not solve(case.changed(cell={"kinematics": "corotational"}), "turning")["warnings"]
+
+
+def test_large_hourglass_energy_warns(solve):
+    only(
+        solve(load_case("paper").changed(structure={"element": "Q4G1", "size": 16}, solver={"steps": 2}), "run"),
+        "hourglass",
+    )

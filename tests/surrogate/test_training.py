@@ -1,0 +1,107 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+import morphfe
+from experiments.commands.validate import compare
+from fullorder.cell.cell import Cell
+from fullorder.cell.symmetry import find_symmetries
+from fullorder.kinematics import frame_of
+from fullorder.progress import listening
+from fullorder.storage import prefixed
+from online.stored import StoredRun
+from surrogate.invariants import invariants
+from surrogate.model import Model
+from surrogate.samples import TRAIN
+from surrogate.sampling import read_data_set
+from surrogate.training.network import Network
+from tests.helpers import MODULI, assert_consistent, distance
+
+
+def interrupting(label, at):
+    def listener(name, done, total):
+        if (name, done) == (label, at):
+            raise KeyboardInterrupt
+
+    return listening(listener)
+
+
+@pytest.mark.parametrize("stacking", ["square", "hexagonal"])
+def test_compiled_energy_is_the_torch_network_and_symmetric(stacking):
+    symmetries = find_symmetries(Cell.built_in(stacking, 1.0, 0.85, "coarse", MODULI))
+    k = symmetries.exact.shape[1]
+    states = np.random.default_rng(0).uniform(-0.1, 0.1, (200, k)) * (np.arange(200) > 0)[:, None]
+    frame = frame_of(states)
+    torch.manual_seed(0)
+    network = Network.initial(invariants(symmetries, True), frame.z, frame.z[:, 0], np.zeros((k, k)), [12, 8])
+    model = Model(prefixed("energy", network.export()), {})
+    energy, gradient, hessian = (
+        part.double().numpy() for part in network(torch.tensor(frame.z).float(), *network.inputs(frame.z))
+    )
+    response, (stress, tangent) = model.evaluate(states), frame.pull_back(gradient[:, None], hessian[:, None])
+    assert (
+        max(map(distance, (energy, stress[:, 0], tangent[:, 0]), (response.energy, response.stress, response.tangent)))
+        < 1e-3
+    )
+    assert_consistent(model.evaluate, states[1:5], 1e-6, 1e-5)
+    assert np.ptp(model.evaluate(symmetries.exact @ states[1]).energy) < 1e-12
+    assert (
+        np.ptp(
+            model.evaluate(
+                symmetries.uniform @ np.where((np.arange(k) < 4) | (np.arange(k) % 3 == 1), states[1], 0)
+            ).energy
+        )
+        < 1e-12
+    )
+
+
+def test_sampling_is_seeded_resumes_and_finds_the_sheet(cell):
+    morphfe.sample("paper", "whole", samples=2000)
+    with pytest.raises(KeyboardInterrupt), interrupting("Sampling", 1):
+        morphfe.sample("paper", "parts", samples=2000)
+    with pytest.raises(morphfe.InputError, match="unfinished"):
+        morphfe.train("paper", "model", data="parts")
+    with pytest.raises(morphfe.InputError, match="seed"):
+        morphfe.sample("paper", "parts", samples=2000, seed=1)
+    counts = morphfe.sample("paper", "parts", samples=2000)
+    whole, parts = (read_data_set(cell, Path(name))[0] for name in ("whole", "parts"))
+    assert np.array_equal(whole.stress, parts.stress, equal_nan=True)
+    assert counts["all"] == 2000 and counts["failed"] < 100 and np.isfinite(whole.usable(TRAIN).tangent).all()
+    z = frame_of(whole.usable(TRAIN).states).z
+    patterned = z[np.abs(z[:, 4]) > 0.08]
+    assert np.median(np.abs(patterned[:, 0] / 2 + 5 * patterned[:, 4] ** 2 + 0.02)) < 0.025
+    with pytest.raises(morphfe.InputError, match="another mesh"):
+        morphfe.train("cantilever", "model", data="whole")
+
+
+def test_interrupted_training_ends_with_the_same_model():
+    morphfe.sample("paper", "data", samples=800)
+    whole = morphfe.train("paper", "whole", data="data", steps=100)
+    with pytest.raises(KeyboardInterrupt), interrupting("Training", 47):
+        morphfe.train("paper", "parts", data="data", steps=100)
+    with pytest.raises(morphfe.InputError, match="steps"):
+        morphfe.train("paper", "parts", data="data", steps=200)
+    assert morphfe.train("paper", "parts", data="data", steps=100)["fingerprint"] == whole["fingerprint"]
+
+
+def test_a_model_of_too_small_a_region_falls_back_and_then_learns(solve, cli):
+    """Also the registry: the refined model is fetched by its alias, and names its parent."""
+    from mlflow import MlflowClient
+
+    case = morphfe.load_case("paper").changed(structure={"size": 8})
+    morphfe.sample(case, "data", samples=9000, spread=0.3)
+    old = morphfe.train(case, "old", data="data", steps=1500, register="narrow@first")
+    solve(case, "exact")
+    before = solve(case, "before", "hybrid", model="models:/narrow@first")
+    assert before["exact_share"] > 0.2 and before["model_fingerprint"] == old["fingerprint"]
+    assert compare(*map(StoredRun.open, map(Path, ("before", "exact"))))["error_v0"] < 2e-3
+    assert "not trusted" in " ".join(solve(case, "unchecked", "surrogate", model="old")["warnings"])
+
+    options = "--model", "old", "--data", "data", "--steps", 1500, "--register", "narrow@second"
+    assert cli("train", "paper", "--out", "new", *options, "--refine", "before", "exact")[0] == 0
+    after = solve(case, "after", "hybrid", model="models:/narrow@second")
+    assert after["exact_share"] < 0.6 * before["exact_share"]
+    assert compare(*map(StoredRun.open, map(Path, ("after", "exact"))))["error_v0"] < 2e-3
+    assert MlflowClient().get_model_version_by_alias("narrow", "second").tags["parent"] == old["fingerprint"]
