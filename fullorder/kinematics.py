@@ -6,7 +6,9 @@ With F = R(theta) U, the frame variables are laid out like a state:
 
 v / cos(theta) is the amplitude of the turned pattern whose projection on the fixed mode is v. For modes that turn with
 the material, the amplitudes stay as they are and the fourth variable is zero. In two dimensions all this is smooth,
-also where the stretches are equal, and each Hessian is  d2 z_i = turn (x) bend_i + bend_i (x) turn,  turn = d theta / dq.
+also where the stretches are equal, and with turn = d theta / dq each Hessian has the form
+
+    d2 z_i / dq2 = turn (x) bend_i + bend_i (x) turn
 """
 
 from dataclasses import dataclass

@@ -1,12 +1,13 @@
 """Leaving an unstable equilibrium, the same way in every run."""
 
 import itertools
+from contextlib import suppress
 
 import numpy as np
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
 from fullorder.law import Array
-from online.newton import Equilibrium, Newton, NoEquilibrium, energy_change
+from online.newton import Equilibrium, Newton, NoEquilibrium
 from online.problem import Trial
 
 _NEUTRAL = 1e-9  # an eigenvalue this small is rounding
@@ -62,12 +63,8 @@ def _directions(newton: Newton, modes: Array) -> list[Array]:
 
 def _leave(newton: Newton, saddle: Trial, direction: Array) -> Trial | None:
     """A trial along `direction` that has less energy than the saddle."""
-    length = newton.reach(direction) / (8 if direction.shape[1] > 2 else 32)
-    for _ in range(8):
-        trial = newton.problem.evaluate(saddle.fields + length * direction, saddle.t)
-        if energy_change(saddle, trial) < 0:
-            return newton.extend(saddle, trial)
-        length /= 3
+    with suppress(NoEquilibrium):
+        return newton.descend(saddle, direction * newton.reach(direction) / 8, may_extend=True)[0]
     return None
 
 
@@ -76,7 +73,7 @@ def _best_branch(newton: Newton, saddle: Trial, directions: list[Array]) -> Equi
     starts: dict[float, Trial] = {}
     for direction in directions:
         if trial := _leave(newton, saddle, direction):
-            gain = -energy_change(saddle, trial)
+            gain = -newton.energy_change(saddle, trial)
             if all(abs(gain - other) > _TIE * other for other in starts):
                 starts[gain] = trial
     if not starts:

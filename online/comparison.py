@@ -39,4 +39,4 @@ def field_errors(solution: Solution, reference: Solution) -> tuple[float, float]
 
 def history_error(values: Array, reference: Array) -> float:
     """The error of a quantity over the load steps."""
-    return float(np.linalg.norm(values - reference) / max(np.linalg.norm(reference), 1e-300))
+    return float(np.linalg.norm(values - reference) / max(float(np.linalg.norm(reference)), 1e-300))

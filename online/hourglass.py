@@ -1,7 +1,7 @@
 """Hourglass control of Q4G1.
 
-Each field has one hourglass amplitude h = gamma . (nodal values), and the element stores the energy h^T A h / 2. With the
-Jacobian of the element's centre, the field h xi eta has the gradient h (eta grad xi + xi grad eta). Enhanced strains
+Each field has one hourglass amplitude h = gamma . (nodal values), and the element stores the energy h^T A h / 2.
+With the centre's Jacobian, the field h xi eta has the gradient h (eta grad xi + xi grad eta). Enhanced strains
 that vary like xi along grad xi, and like eta along grad eta, are condensed out of the displacements' part (Reese).
 
 The condensed stabilization follows the material: A turns with the element's centre, and is remade from each converged
@@ -126,7 +126,10 @@ class Hourglass:
         stiffness += np.bincount(places.ravel(), matrices.ravel(), stiffness.size).reshape(stiffness.shape)
 
     def update(self, states: Array, tangent: Array) -> None:
-        """Follow the converged `tangent` (e, k, k). Letting the amplitudes relax is what makes a patterned point soft."""
+        """Follow the converged `tangent` (e, k, k).
+
+        Letting the amplitudes relax is what makes a patterned point soft.
+        """
         if not self.follows_material:
             return
         turn = np.einsum("eij,kl->eikjl", rotation_matrix(rotation_angle(states)), np.eye(2)).reshape(-1, 4, 4)

@@ -44,7 +44,8 @@ class Microscope:
         return micro_field(self.run.cell, displacement)
 
     def most_stressed(self, step: Step) -> tuple[Array, MicroField] | None:
-        """Of the integration points that are most compressed, stretched or patterned: the one with the largest stress."""
+        """Of the integration points that are most compressed, stretched or patterned: the one with the largest
+        stress."""
         states = step.arrays["rve_states"]
         gradients = states[:, :4].reshape(-1, 2, 2) + np.eye(2)
         measures = volume_ratio(states), -np.linalg.norm(gradients, 2, axis=(1, 2)), -np.abs(states[:, 4:]).sum(axis=1)

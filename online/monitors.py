@@ -33,7 +33,8 @@ class Monitor:
         if "holes" not in self.warnings and (closed := self.closed_holes(trial)):
             self.warn(
                 "holes",
-                f"Holes close {closed}: their walls cross. There is no self-contact, so from here on the results are too soft.",
+                f"Holes close {closed}: their walls cross. There is no self-contact, so from here on the results are "
+                f"too soft.",
             )
         if isinstance(self.method, TwoScale):
             self._check_stability(trial)
@@ -84,7 +85,10 @@ class Monitor:
         hourglass = self.problem.hourglass
         if hourglass and trial.hourglass_energy > _LARGEST_HOURGLASS_SHARE * trial.energy:
             share = trial.hourglass_energy / max(trial.energy, 1e-300)
-            message = f"The hourglass energy is {share:.0%} of the elastic energy, and largest {{where}}. Refine the mesh, or use Q8G4."
+            message = (
+                f"The hourglass energy is {share:.0%} of the elastic energy, and largest {{where}}. "
+                "Refine the mesh, or use Q8G4."
+            )
             self._flag(
                 "hourglass", hourglass.energies(trial.fields, trial.states[: len(hourglass.matrices)]), trial.t, message
             )

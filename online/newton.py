@@ -1,5 +1,6 @@
 """Newton's method on the macro problem, made to lower the energy at every step."""
 
+import logging
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,10 @@ _MOST_ITERATIONS = 200
 _MOST_BLOCKED = 5  # steps in a row that end in states without a solution
 LONGEST_AMPLITUDE_STEP, _LONGEST_GRADIENT_STEP = 0.06, 0.4
 _SMALLEST_SHIFT = 1e-5
+_CORRECTIONS, _WINDOW = 3, 4
+_OFFSET_SHARE = 0.01  # of a point's energy
+_NO_SOLUTION = "a material point has no solution"
+_logger = logging.getLogger("morphfe")
 
 
 class NoEquilibrium(ConvergenceError):
@@ -30,22 +35,6 @@ class Equilibrium:
     trial: Trial
     stiffness: Array
     unstable_modes: int
-
-
-def energy_change(before: Trial, after: Trial) -> float:
-    """The change of the potential; infinite if `after` has no solution.
-
-    The difference of two potentials is useless where it drowns in rounding, and where points changed law in between,
-    since the two laws' energies have an offset. There the trapezoidal rule on the forces takes its place.
-    """
-    if not after.solved:
-        return np.inf
-    by_forces = 0.5 * float(np.vdot(before.residual + after.residual, after.fields - before.fields))
-    change = after.potential - before.potential
-    drowned = max(abs(change), abs(by_forces)) < 1e-7 * (abs(before.energy) + abs(before.work)) + 1e-14 * len(
-        after.states
-    )
-    return by_forces if drowned or not np.array_equal(before.response.exact, after.response.exact) else change
 
 
 class Newton:
@@ -71,56 +60,87 @@ class Newton:
             1e-300,
         )
 
+    def energy_change(self, before: Trial, after: Trial) -> float:
+        """The change of the potential; infinite if `after` has no solution.
+
+        A small difference of two potentials drowns in rounding, or in the offset between the two laws' energies at
+        points that changed law in between. There the trapezoidal rule on the forces takes its place.
+        """
+        if not after.solved:
+            return np.inf
+        weights, switched = self.problem.assembler.weights, before.response.exact != after.response.exact
+        noise = 1e-8 * (abs(before.energy) + abs(before.work)) + 1e-15 * weights.sum()
+        noise += _OFFSET_SHARE * weights[switched] @ np.abs(before.response.energy[switched])
+        by_forces = 0.5 * float(np.vdot(before.residual + after.residual, after.fields - before.fields))
+        change = after.potential - before.potential
+        return by_forces if max(abs(change), abs(by_forces)) < noise else change
+
+    def _step(self, trial: Trial) -> tuple[Array, Equilibrium, bool]:
+        """A step downhill, the trial as an equilibrium in case it is one, and whether the step needed a shift."""
+        stiffness = self.problem.stiffness(trial)
+        unstable = self.problem.factor(stiffness)
+        _logger.debug("t = %.5g: potential %.12g, %d unstable modes", trial.t, trial.potential, unstable)
+        if shifted := unstable > 0 and not self.problem.ldl.negative_share(trial.residual) < 1e-5:
+            self.factor_shifted(stiffness)
+        step = -self.problem.solve(trial.residual)
+        self.iterations += 1
+        return step * min(1, self.reach(step)), Equilibrium(trial, stiffness, unstable), shifted
+
     def converge(self, trial: Trial) -> Equilibrium:
         """Go downhill to an equilibrium. That is a saddle only if symmetry keeps the forces off its unstable modes."""
-        problem, blocked = self.problem, 0
-        for _ in range(_MOST_ITERATIONS):
-            if not trial.solved:
-                raise NoEquilibrium("a material point has no solution", trial)
-            stiffness = problem.stiffness(trial)
-            unstable = problem.factor(stiffness)
-            shifted = unstable > 0 and not problem.ldl.negative_share(trial.residual) < 1e-5
-            if shifted:
-                self.factor_shifted(stiffness)
-            step = -problem.solve(trial.residual)
-            scale = abs(trial.energy) + abs(trial.work) + trial.hourglass_energy
-            if -np.vdot(step, trial.residual) <= _TOLERANCE * scale + 1e-26 * problem.assembler.weights.sum():
-                return Equilibrium(trial, stiffness, unstable)
-            self.iterations += 1
-            trial, obstacle = self._search(trial, step * min(1, self.reach(step)), shifted)
+        if not trial.solved:
+            raise NoEquilibrium(_NO_SOLUTION, trial)
+        blocked, area, anchor, decrements = 0, self.problem.assembler.weights.sum(), trial, []
+        for iteration in range(1, _MOST_ITERATIONS + 1):
+            step, found, shifted = self._step(trial)
+            decrements.append(abs(np.vdot(step, trial.residual)))
+            if decrements[-1] <= _TOLERANCE * (abs(trial.energy) + abs(trial.work) + trial.hourglass_energy) + 1e-26 * area:
+                return found
+            trial, obstacle = self.descend(trial, step, shifted)
             blocked = blocked + 1 if obstacle else 0
             if obstacle and blocked == _MOST_BLOCKED:
-                raise NoEquilibrium("a material point has no solution", obstacle)
+                raise NoEquilibrium(_NO_SOLUTION, obstacle)
+            if iteration % _WINDOW == 0:
+                creeping = iteration > _WINDOW and min(decrements[-2:]) > 0.1 * min(decrements[-_WINDOW:-2])
+                anchor, trial = trial, self._leap(anchor, trial) if creeping and not blocked else trial
         raise NoEquilibrium(f"Newton's method did not converge in {_MOST_ITERATIONS} iterations", trial)
 
-    def _search(self, start: Trial, step: Array, shifted: bool) -> tuple[Trial, Trial | None]:
-        """A trial with less energy, and the last one on the way that had no solution."""
-        slope, bend, length, obstacle = float(np.vdot(step, start.residual)), None, 1.0, None
-        while length > 1e-4:
-            moved = length * step if bend is None else length * (step + length * bend)
-            trial = self.problem.evaluate(start.fields + moved, start.t)
-            if energy_change(start, trial) <= 1e-4 * length * slope:
-                return self.extend(start, trial) if shifted and length == 1 else trial, obstacle
-            if not trial.solved:
-                obstacle, length = trial, length / 4
-            elif bend is None:
-                # A slender part turns, and a straight step stretches it. A second solve bends the step into the valley.
-                bend = self.problem.solve((1 - length) * start.residual - trial.residual) / length**2
-                bend *= min(1, self.reach(bend))
-            else:
-                length /= 2.5
-        raise NoEquilibrium(
-            "a material point has no solution" if obstacle else "no step lowers the energy", obstacle or start
-        )
+    def _leap(self, earlier: Trial, trial: Trial) -> Trial:
+        """In a narrow, curved valley Newton's steps stay short. Go on in the direction of the last few together."""
+        move = trial.fields - earlier.fields
+        try:
+            return self.descend(trial, move * min(3, self.reach(move)), may_extend=False, tries=2)[0]
+        except NoEquilibrium:
+            return self.problem.evaluate(trial.fields, trial.t)
 
-    def extend(self, start: Trial, trial: Trial) -> Trial:
+    def descend(self, start: Trial, step: Array, may_extend: bool, tries: int = 7) -> tuple[Trial, Trial | None]:
+        """A line search along `step`: a trial with less energy, and the last one on the way that had no solution.
+
+        Slender parts turn, and a straight step stretches them. Such a step raises the energy although it is a good
+        one, so each length gets a few Newton corrections before it is given up.
+        """
+        slope, obstacle = min(float(np.vdot(step, start.residual)), 0.0), None
+        for length in 4.0 ** -np.arange(tries):
+            trial = self.problem.evaluate(start.fields + length * step, start.t)
+            for corrections in range(_CORRECTIONS + 1):
+                if self.energy_change(start, trial) < 1e-4 * length * slope:
+                    untouched = may_extend and length == 1 and not corrections
+                    return self._extend(start, trial) if untouched else trial, obstacle
+                if not trial.solved:
+                    obstacle = trial
+                    break
+                if corrections < _CORRECTIONS:
+                    trial = self.problem.evaluate(trial.fields + self._step(trial)[0], start.t)
+        raise NoEquilibrium(_NO_SOLUTION if obstacle else "no step lowers the energy", obstacle or start)
+
+    def _extend(self, start: Trial, trial: Trial) -> Trial:
         """Double the move from `start` to `trial` for as long as the energy still falls steeply."""
         while True:
             move = trial.fields - start.fields
             # If the slope has not flattened by half, the minimum lies at least as far again.
-            if not np.vdot(trial.residual, move) < 0.5 * energy_change(start, trial) or self.reach(move) < 2:
+            if not np.vdot(trial.residual, move) < 0.5 * self.energy_change(start, trial) or self.reach(move) < 2:
                 return trial
             further = self.problem.evaluate(trial.fields + move, start.t)
-            if not energy_change(trial, further) < 0:
+            if not self.energy_change(trial, further) < 0:
                 return self.problem.evaluate(trial.fields, start.t)  # the law must end on the trial that is kept
             trial = further

@@ -50,7 +50,5 @@ def write_vtu(path: Path, mesh: Mesh, length: float, point_data: dict[str, Array
 def write_series(path: Path, files: Mapping[float, str]) -> None:
     """A ParaView collection of `files` by load factor."""
     entries = "".join(f'<DataSet timestep="{t:.12g}" file="{name}"/>\n' for t, name in files.items())
-    write_text(
-        path,
-        f'<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n<Collection>\n{entries}</Collection>\n</VTKFile>\n',
-    )
+    head = '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">'
+    write_text(path, f"{head}\n<Collection>\n{entries}</Collection>\n</VTKFile>\n")

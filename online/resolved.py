@@ -80,7 +80,8 @@ class Resolved:
             index = by_shape[block.shape]
             modes[block.cells] = cell.modes.swapaxes(0, 1)[cell.mesh.blocks[index].cells[elements - first[index]]]
         period = np.ptp(cell.mesh.nodes, axis=0)
-        macro = rectangle_mesh(bounds, *np.ceil((bounds[1] - bounds[0]) / period - 1e-6).astype(int), Q8)
+        columns, rows = np.ceil((bounds[1] - bounds[0]) / period - 1e-6).astype(int)
+        macro = rectangle_mesh(bounds, columns, rows, Q8)
         values = np.hstack([mesh.nodes, modes.reshape(len(modes), -1)])
         values = np.concatenate([part.interpolate(values) for part in points])
         recovery = _recovery(macro, period, values, np.concatenate([part.weights.ravel() for part in points]))

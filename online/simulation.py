@@ -134,7 +134,8 @@ class Simulation:
             point = min(int(failed[0]["point"]), len(self.problem.assembler.weights) - 1)
             self.monitor.warn(
                 f"audit {known}",
-                f"An audit found an error of {failed[0]['error']:.3g} at a trusted point {self.monitor.where(point, t)}. "
+                f"An audit found an error of {failed[0]['error']:.3g} at a trusted point "
+                f"{self.monitor.where(point, t)}. "
                 f"The gate was tightened to {self.hybrid.ledger.threshold:.3g} and the step redone.",
             )
 

@@ -2,9 +2,10 @@
 
     W = hidden(I) . gains(I) + correction(z),      I = invariants(z)
 
-`hidden` is a perceptron and `gains` one affine map. Their product is a Landau expansion whose coefficients depend on the
-state, which a plain perceptron imitates badly. The correction is the quadratic that makes energy, stress and tangent exact at rest. A jet is a value followed by its
-gradient. The Hessian needs no jets of its own: it is the sum, over all neurons, of
+`hidden` is a perceptron and `gains` one affine map, so their product is a Landau expansion whose coefficients depend
+on the state. The correction is the quadratic that makes energy, stress and tangent exact at rest.
+
+A jet is a value followed by its gradient. The Hessian needs no jets of its own: it is the sum, over all neurons, of
 (dW / d output) sigma'' grad(input) grad(input)^T, plus the terms of the product and of the polynomials.
 """
 

@@ -101,7 +101,10 @@ class Domain:
 
 
 class Gate:
-    """Evaluates the "gate" section of a model: `domain.*`, `error.*` and `risk.*`. Calibration is in the last biases."""
+    """Evaluates the "gate" section of a model: `domain.*`, `error.*` and `risk.*`.
+
+    Calibration is in the last biases.
+    """
 
     def __init__(self, arrays: dict[str, Array]) -> None:
         self.domain = Domain(section("domain", arrays))

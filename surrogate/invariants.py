@@ -1,7 +1,8 @@
 """The network's inputs: polynomials in the frame variables that the cell's symmetries leave unchanged.
 
 Averaging a monomial over the group gives an invariant. One is kept if it is not a polynomial in those before it.
-Monomials without grad v are averaged over the larger group, which makes the energy even in v exactly where it should be.
+Monomials without grad v are averaged over the larger group, which makes the energy even in v exactly where it should
+be.
 """
 
 import itertools

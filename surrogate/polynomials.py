@@ -70,7 +70,7 @@ def tabulate(polynomials: list[Polynomial], k: int) -> Tables:
         slopes = [derivative(polynomial, i) for i in range(k)]
         for column, part in enumerate([polynomial, *slopes]):
             jets += [(owner, column, number(term), c) for term, c in part.items()]
-        for i, j in zip(*np.tril_indices(k)):
+        for i, j in np.transpose(np.tril_indices(k)).tolist():
             hessians += [(owner, i * k + j, number(term), c) for term, c in derivative(slopes[i], j).items()]
     first, second = (np.array(rows, float).reshape(-1, 4) for rows in (jets, hessians))
     indices = [rows[:, :3].astype(np.uint32) for rows in (first, second)]
@@ -78,7 +78,7 @@ def tabulate(polynomials: list[Polynomial], k: int) -> Tables:
 
 
 def evaluate(tables: Tables, z: Array) -> tuple[Array, Array]:
-    """At z (m, k), in single precision: values and gradients (m, 1 + k, f), and lower Hessians (m, k (k + 1) / 2, f)."""
+    """Jets (m, 1 + k, f) and lower Hessians (m, k (k + 1) / 2, f) at z (m, k), in single precision."""
     (count, k), size = z.shape, int(tables.jets[:, 0].max()) + 1
     monomials = np.ones((count, len(tables.monomials)), np.float32)
     for i, (parent, variable) in enumerate(tables.monomials[1:], 1):
@@ -91,6 +91,6 @@ def evaluate(tables: Tables, z: Array) -> tuple[Array, Array]:
             result[first : first + 2048] = (matrix @ monomials[first : first + 2048].T).T
         return result.reshape(count, width, size)
 
-    i, j = np.divmod(tables.hessians[:, 1], k)
+    row, column = np.divmod(tables.hessians[:, 1], k)
     jets = combine(tables.jets, tables.jet_coefficients, tables.jets[:, 1], 1 + k)
-    return jets, combine(tables.hessians, tables.hessian_coefficients, i * (i + 1) // 2 + j, k * (k + 1) // 2)
+    return jets, combine(tables.hessians, tables.hessian_coefficients, row * (row + 1) // 2 + column, k * (k + 1) // 2)

@@ -70,7 +70,8 @@ def element_names(table: StructureTable, mesh: Mesh) -> list[str]:
     if len(asked) < len(table.element) or (asked and not asked.keys() <= set(present)):
         fitting = ", ".join(name for name, (shape, _) in ELEMENTS.items() if shape.name in present)
         raise InputError(
-            f"structure.element = {', '.join(table.element)} does not fit the mesh. Choose one for each shape from {fitting}."
+            f"structure.element = {', '.join(table.element)} does not fit the mesh. Choose one for each shape from "
+            f"{fitting}."
         )
     return [(RECOMMENDED | asked)[shape] for shape in present]
 
@@ -87,7 +88,10 @@ def _prescriptions(support: Support, n_modes: int, cell_modes: int, key: str) ->
 
 
 def _supports(case: CaseTable, mesh: Mesh, n_modes: int, cell_modes: int) -> tuple[Array, dict[str, Array]]:
-    """Prescribed values (nodes, fields), NaN where free; and the reactions of each support. A shared one is the first's."""
+    """Prescribed values (nodes, fields), NaN where free; and the reactions of each support.
+
+    A shared one is the first's.
+    """
     prescribed, reactions = np.full((len(mesh.nodes), 2 + n_modes), np.nan), dict[str, Array]()
     for number, support in enumerate(case.support, 1):
         with _naming(f"support[{number}].on"):
@@ -127,7 +131,8 @@ def _probes(case: CaseTable, outline: Mesh) -> dict[str, Array]:
         if not inside(outline, probes[probe.name][None])[0]:
             extent = " to ".join(map(place, outline.bounds))
             raise InputError(
-                f"probe[{number}].at: '{probe.name}' at {place(probes[probe.name])} is outside the part, which spans {extent}."
+                f"probe[{number}].at: '{probe.name}' at {place(probes[probe.name])} is outside the part, which spans "
+                f"{extent}."
             )
     return probes
 

@@ -36,11 +36,9 @@ def write_run_report(run: StoredRun, method: TwoScale | Resolved, summary: dict[
         holes = microscope.holes(step)
         if worst := microscope.most_stressed(step):
             found.append(("most stressed point", "rve_most_stressed", *worst))
-        for number, (name, point) in enumerate(run.probes.items(), 1):
+        for number, (name, at) in enumerate(run.probes.items(), 1):
             with suppress(ConvergenceError):  # a probe on the boundary may lie beyond every integration point's state
-                found.append(
-                    (f"probe {name}", f"rve_probe_{number}", np.array(point), microscope.at(step, np.array(point)))
-                )
+                found.append((f"probe {name}", f"rve_probe_{number}", np.array(at), microscope.at(step, np.array(at))))
     for name, stem, point, field in found:
         write_micro_field(run.folder / "micro" / f"{stem}.vtu", field)
         summary["micro"].append(_micro_summary(name, point, field) | {"file": f"micro/{stem}.vtu"})

@@ -108,8 +108,8 @@ def train(
 ) -> dict[str, Any]:
     """Train a model into the file `out`, report on it in `out`.html, and register it in MLflow as NAME or NAME@ALIAS.
 
-    Without `data`, `samples` states are sampled into `out`.data first. With `refine`, the exact solves of those runs are
-    added, and training starts from `model` (by default the shipped one) and its data. Repeating an interrupted call
+    Without `data`, `samples` states are sampled into `out`.data first. With `refine`, the exact solves of those runs
+    are added, and training starts from `model` (by default the shipped one) and its data. Repeating an interrupted call
     resumes it. Returns the model's header.
     """
     case, path = load_case(case), Path(out)

@@ -56,7 +56,8 @@ def point(
 ) -> dict[str, Array]:
     """Energy, stress and tangent at `states`: a CSV file or an array (m, 4 + 3n), in the case's units.
 
-    `method` is exact, surrogate or hybrid. Returns the arrays of the response, and saves them in `out` if that is given.
+    `method` is exact, surrogate or hybrid. Returns the arrays of the response, and saves them in `out` if that is
+    given.
     """
     case, method = load_case(case), choose(method, ("exact", "surrogate", "hybrid"), "method")
     check_tolerance(tolerance)

@@ -48,11 +48,13 @@ def _publish(folder: Path, job: Job, runs: list[StoredRun], result: dict[str, An
     from experiments.reports.validation import validation_page
 
     write_json(folder / "validation.json", result)
-    page = validation_page(job.case.name, *runs, result)
+    page = validation_page(job.case.name, runs[0], runs[1], result)
     page.write(folder / "report.html")
     files = [folder / "validation.json", folder / "report.html", job.case.path, *page.write_images(folder)]
     metrics = {name: value for name, value in result.items() if isinstance(value, float)}
-    curves = {f"{run.method} {name}": run.history.get(name, []) for run in runs for name in ("energy", "max_amplitude")}
+    curves = {
+        f"{run.method} {name}": list(run.history.get(name, ())) for run in runs for name in ("energy", "max_amplitude")
+    }
     parameters = {
         name: result[name] for name in ("case", "method", "against", "tolerance", "model_fingerprint", "points")
     }

@@ -45,9 +45,9 @@ def draw_mesh(
     holes: Sequence[Array] = (),
     **style: Any,
 ) -> None:
-    """Elements with their nodes at `positions` (nodes, 2), coloured by `values` (elements,) under a bar called `name`."""
+    """Elements at `positions` (nodes, 2), coloured by `values` (elements,) under a bar called `name`."""
     outlines = [outline for block in mesh.blocks for outline in positions[block.cells[:, block.shape.outline]]]
-    lines = {"edgecolors": "face" if len(outlines) > 1500 or holes else "#00000040", "linewidths": 0.3}
+    lines: dict[str, Any] = {"edgecolors": "face" if len(outlines) > 1500 or holes else "#00000040", "linewidths": 0.3}
     elements = PolyCollection(
         outlines, array=values, **(lines | ({"facecolors": "#cfe0f0"} if values is None else {}) | style)
     )

@@ -45,7 +45,7 @@ def draw_by_element(axes: Axes, rows: list[Row], x: str, y: str) -> None:
 
 
 def conduct(context: Context) -> Findings:
-    findings, reference, rows = Findings(Page("Convergence on the cantilever")), reference_run(context), []
+    findings, reference, rows = Findings(Page("Convergence on the cantilever")), reference_run(context), list[Row]()
     for name, size, case in discretizations(context):
         rows.append({"element": name, "size": size} | errors_of(*context.solve(case), reference))
     figure, axes = panels(2, 2, width=10)
@@ -67,8 +67,10 @@ def conduct(context: Context) -> Findings:
         "convergence", figure, f"Relative L2 errors against T6G6 at h = {sizes(context)[-1]}, and the moment of Q4G1."
     )
     findings.page.text(
-        "The paper prints no numbers for this figure. It finds that linear elements converge more slowly than quadratic "
-        "ones, that Q4G1 has the rate of the other linear ones with somewhat larger errors, and that its moment is good "
+        "The paper prints no numbers for this figure. It finds that linear elements converge more slowly than "
+        "quadratic "
+        "ones, that Q4G1 has the rate of the other linear ones with somewhat larger errors, and that its moment is "
+        "good "
         "for h = 1 and 2."
     )
     findings.add_table("errors", "Errors at the full load", rows)

@@ -25,11 +25,8 @@ def _coarse_model(context: Context) -> Path:
     """The shipped model is for the fine cell, and the paper's studies use the coarse one."""
     path = context.folder / "coarse.safetensors"
     if not path.exists():
-        train(
-            "paper",
-            path,
-            **({"samples": 2000, "steps": 200} if context.small else {"samples": 48_000, "steps": 24_000}),
-        )  # type: ignore[arg-type]
+        samples, steps = (2000, 200) if context.small else (32_000, 16_000)
+        train("paper", path, samples=samples, steps=steps)
     return path
 
 

@@ -123,7 +123,8 @@ def conduct(context: Context) -> Findings:
     findings.add_table("hourglass_energy", "Hourglass energy over elastic energy", rows)
     findings.page.text(
         f"'ours' uses the paper's stabilization at the full load: alpha1 = {constants['alpha1']:.4g} and beta = "
-        f"{constants['beta']:.4g}. The columns after it try other readings of the paper: another load, the share of the "
+        f"{constants['beta']:.4g}. The columns after it try other readings of the paper: another load, the share of "
+        f"the "
         "amplitude's hourglass mode, and no enhanced strains. 'condensed' is the default stabilization."
     )
     figure, (axes,) = panels()

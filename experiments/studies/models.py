@@ -132,7 +132,8 @@ def _draw_close_up(page: Page, runs: _Runs) -> None:
     page.figure(
         "close_up",
         figure,
-        f"The cell at {place(centre)} at step {last}. The pattern's sign is arbitrary: the other one shifts it by a hole.",
+        f"The cell at {place(centre)} at step {last}. The pattern's sign is arbitrary: the other one shifts it by a "
+        f"hole.",
     )
 
 

@@ -59,8 +59,10 @@ def conduct(context: Context) -> Findings:
         [row for shape in SHAPES.values() for row in _errors(solver, shape, flag)] for flag in (False, True)
     )
     findings.page.text(
-        "Errors are against 13 points on triangles and 49 on quadrilaterals. Red circles mark rules with spurious modes. "
-        f"The deformed state has H22 = -0.05 and v = {AMPLITUDE_SCALE} (X1 + X2 + 3) / 2. The paper's amplitude of 1 to 2 "
+        "Errors are against 13 points on triangles and 49 on quadrilaterals. Red circles mark rules with spurious "
+        "modes. "
+        f"The deformed state has H22 = -0.05 and v = {AMPLITUDE_SCALE} (X1 + X2 + 3) / 2. The paper's amplitude of 1 "
+        f"to 2 "
         f"is scaled by {AMPLITUDE_SCALE}, to the size that the pattern takes at this strain: 0.2 would close the holes."
     )
     figure, axes = panels(2)

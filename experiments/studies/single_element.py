@@ -36,8 +36,8 @@ def spurious_modes(mesh: Mesh, count: int, tangent: Array, stabilizing: Array | 
         control.add_stiffness(np.zeros(shape), np.zeros((1, len(tangent))), assembler.slots[0], stiffness)
     rigid = np.zeros((_RIGID_BODY_MODES, *shape))
     rigid[0, :, 0], rigid[1, :, 1], rigid[2, :, :2] = 1, 1, mesh.nodes[:, ::-1] * [-1, 1]
-    rigid = rigid.reshape(_RIGID_BODY_MODES, -1)
-    matrix = assembler.matrix(stiffness).toarray() + rigid.T @ rigid
+    motions = rigid.reshape(_RIGID_BODY_MODES, -1)
+    matrix = assembler.matrix(stiffness).toarray() + motions.T @ motions
     values, vectors = np.linalg.eigh(matrix)
     null = vectors[:, values < 1e-10 * values[-1]]
     # Any basis of the null space would do. This one keeps the fields apart, where the element does.

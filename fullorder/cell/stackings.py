@@ -64,6 +64,6 @@ STACKINGS = {
         _hexagonal_modes,
         6,
         np.vstack([[0, 0], rotation_matrix(np.pi / 3 * np.arange(6))[:, :, 0]]),
-        {"coarse": (2, 1), "fine": (3, 2), "converged": (6, 4)},
+        {"coarse": (3, 1), "fine": (5, 2), "converged": (12, 3)},
     ),
 }

@@ -58,7 +58,9 @@ class Mesh:
         """The edges that only one element has. Nodes with the same `identity` (n,) count as one."""
         edges = self.edges()
         same = edges if identity is None else identity[edges]
-        key = same[:, 2] if edges.shape[1] == 3 else same.min(axis=1) * len(self.nodes) + same.max(axis=1)
+        key = np.sort(same[:, :2]) @ [len(self.nodes), 1]
+        if edges.shape[1] == 3:
+            key = np.unique(key, return_inverse=True)[1] * len(self.nodes) + same[:, 2]
         _, which, counts = np.unique(key, return_inverse=True, return_counts=True)
         return edges[counts[which] == 1]
 

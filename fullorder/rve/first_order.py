@@ -43,7 +43,10 @@ def _condensed(response: Response, step: Array) -> tuple[Response, Array]:
 
 
 class FirstOrderLaw(Law):
-    """A law for n = 0, from a bank of `first_order_solver`. Wrap it in `Corotational`, so that the modes keep their hold."""
+    """A law for n = 0, from a bank of `first_order_solver`.
+
+    Wrap it in `Corotational`, so that the modes keep their hold.
+    """
 
     def __init__(self, bank: Bank) -> None:
         self.bank, self.n_modes = bank, bank.solver.plan.state_size - 4

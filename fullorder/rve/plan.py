@@ -4,8 +4,8 @@ The unknown is not the paper's w but the whole periodic part of the displacement
 
     u = periodic + jump q,      jump = G - (G at the node's master),
 
-so that q touches only the elements along two sides of the cell, and most fronts carry no columns for it. The constraints
-on w become  A periodic = B q.  The bordered matrix has the rows
+so that q touches only the elements along two sides of the cell, and most fronts carry no columns for it. The
+constraints on w become  A periodic = B q.  The bordered matrix has the rows
 
     [ nodes | residual, multipliers, padding | q, padding ]
 
@@ -25,7 +25,10 @@ _DISSECTION_SEEDS = 6
 
 
 class Fronts(NamedTuple):
-    """`fem.fronts.Tree` with places in memory, counted in lane vectors. A front is a packed lower triangle of blocks."""
+    """`fem.fronts.Tree` with places in memory, counted in lane vectors.
+
+    A front is a packed lower triangle of blocks.
+    """
 
     pivots: Array
     parents: Array
@@ -128,7 +131,8 @@ class Plan:
         return fronts, space + 2 * sizes[-1] * (sizes[-1] + 1)
 
     def _coupling(self) -> Coupling:
-        """The constraints act on w less its mean, so they ignore translations, and a spring on one node removes them."""
+        """The constraints act on w less its mean, so they ignore translations, and a spring on one node removes
+        them."""
         cell, count = self.cell, self.constraint_count
         tests = cell.constraints(self.ansatz[4:])
         on_periodic = np.zeros((self.unknowns // 2, 2, 2 * self._dense_blocks))
@@ -139,7 +143,8 @@ class Plan:
         return Coupling._make(np.ascontiguousarray(array) for array in arrays)
 
     def displacements(self, states: Array, periodic: Array) -> Array:
-        """Nodal displacements (m, nodes, 2) from states (m, k) and periodic parts (m, unknowns), up to a translation."""
+        """Nodal displacements (m, nodes, 2) from states (m, k) and periodic parts (m, unknowns), up to a
+        translation."""
         return periodic.reshape(len(states), -1, 2)[:, self.ranks] + np.tensordot(states, self._jump, 1)
 
     def periodic_part(self, displacements_at_masters: Array) -> Array:

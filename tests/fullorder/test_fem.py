@@ -18,7 +18,7 @@ from tests.helpers import distance
 def test_triangle_rules_have_their_degree(count, degree):
     points, weights = gauss_rule(T3, count)
     assert len(weights) == count
-    for a, b in ((a, b) for a in range(degree + 1) for b in range(degree + 1 - a)):
+    for a, b in ((i, j) for i in range(degree + 1) for j in range(degree + 1 - i)):
         exact = factorial(a) * factorial(b) / factorial(a + b + 2)
         assert weights @ (points[:, 0] ** a * points[:, 1] ** b) == pytest.approx(exact, abs=1e-13)
 

@@ -55,7 +55,7 @@ def test_the_local_switch_removes_oscillations(solve):
     switched = solve(beam(element="Q4G1", hourglass=ALPHA_ZERO, local_switch=True), "switched")
     assert not bare["switched_elements"] and switched["switched_elements"] and switched["converged"]
     assert roughness("switched") < 0.1 * roughness("bare")
-    assert -72.39 * 0.99 > history("switched")["tip_uy"][-1] > CONVERGED_TIP
+    assert history("switched")["tip_uy"][-1] == pytest.approx(CONVERGED_TIP, rel=0.02)
 
 
 def test_corotated_modes_end_at_the_reference(solve):
