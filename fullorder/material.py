@@ -10,8 +10,12 @@ from fullorder.law import Array, Law, Response
 
 
 @inline
-def respond(h: tuple[Vec, Vec, Vec, Vec], a1: Vec, a2: Vec, kappa: Vec, stress: Pointer, tangent: Pointer) -> Vec:
-    """Return the energy at h = F - I, and write the stress (4) and the tangent (4 x 4). NaN where J <= 0."""
+def respond(h: tuple[Vec, ...], moduli: tuple[Vec, ...], trust: float, stress: Pointer, tangent: Pointer) -> Vec:
+    """Return the energy at h = F - I, and write the stress (4) and the tangent (4 x 4). NaN where J <= 0.
+
+    With `trust` = 0 in place of 1, the tangent leaves out the geometric stiffness of the pressure kappa (J - 1).
+    """
+    a1, a2, kappa = moduli
     f = (h[0] + 1.0, h[1], h[2], h[3] + 1.0)
     cofactor = (f[3], -f[2], -f[1], f[0])
     stretching = 2.0 * (h[0] + h[3]) + h[0] * h[0] + h[1] * h[1] + h[2] * h[2] + h[3] * h[3]
@@ -19,6 +23,7 @@ def respond(h: tuple[Vec, Vec, Vec, Vec], a1: Vec, a2: Vec, kappa: Vec, stress: 
     inverse = 1.0 / (swelling + 1.0)
     shear = 2.0 * a1 + 4.0 * a2 * stretching
     pressure = kappa * swelling - 2.0 * a1 * inverse
+    trusted = trust * kappa * swelling - 2.0 * a1 * inverse
     bulk = kappa + 2.0 * a1 * inverse * inverse
     for i in range(4):
         stress[i] = shear * f[i] + pressure * cofactor[i]
@@ -27,7 +32,7 @@ def respond(h: tuple[Vec, Vec, Vec, Vec], a1: Vec, a2: Vec, kappa: Vec, stress: 
             tangent[4 * i + j] = along_f * f[j] + along_cofactor * cofactor[j]
         tangent[5 * i] += shear
         # The second derivative of J lies on the antidiagonal.
-        tangent[3 * i + 3] += pressure if i == 0 or i == 3 else -pressure
+        tangent[3 * i + 3] += trusted if i == 0 or i == 3 else -trusted
     return (a1 + a2 * stretching) * stretching - 2.0 * a1 * log(swelling + 1.0) + 0.5 * kappa * swelling * swelling
 
 
@@ -37,7 +42,7 @@ def _respond_to_batch(states: Array, moduli: Array, energy: Array, stress: Array
     for first in range(0, len(states), WIDTH):
         gather(states, first, work)
         gather(moduli, first, work[4:])
-        h[7] = respond((h[0], h[1], h[2], h[3]), m[0], m[1], m[2], h + 8, h + 12)
+        h[7] = respond((h[0], h[1], h[2], h[3]), (m[0], m[1], m[2]), 1.0, h + 8, h + 12)
         scatter(work[7:], energy, first)
         scatter(work[8:], stress, first)
         scatter(work[12:], tangent, first)

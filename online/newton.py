@@ -94,7 +94,10 @@ class Newton:
         for iteration in range(1, _MOST_ITERATIONS + 1):
             step, found, shifted = self._step(trial)
             decrements.append(abs(np.vdot(step, trial.residual)))
-            if decrements[-1] <= _TOLERANCE * (abs(trial.energy) + abs(trial.work) + trial.hourglass_energy) + 1e-26 * area:
+            if (
+                decrements[-1]
+                <= _TOLERANCE * (abs(trial.energy) + abs(trial.work) + trial.hourglass_energy) + 1e-26 * area
+            ):
                 return found
             trial, obstacle = self.descend(trial, step, shifted)
             blocked = blocked + 1 if obstacle else 0

@@ -83,9 +83,9 @@ class Simulation:
             except PathLost as lost:
                 raise ConvergenceError(self._explain(lost)) from lost
             self._report_audits(failures, t)
-            arrays = prefixed(
-                "resume", self.path.snapshot() | ({"exact": self.hybrid.exact.copy()} if self.hybrid else {})
-            )
+            arrays = prefixed("resume", self.path.snapshot()) | {"exact_points": trial.response.exact}
+            if self.hybrid:
+                arrays["resume.exact"] = self.hybrid.exact.copy()
             method = self.two_scale
             if certify and method and method.model:
                 with self.watch("certification"):
@@ -117,11 +117,7 @@ class Simulation:
             displacements = np.concatenate([part.interpolate(trial.fields) for part in problem.assembler.points])
             arrays["macro_fields"] = self.method.recover(displacements)
         elif method:
-            arrays |= {
-                "places": problem.places(),
-                "rve_states": method.rve_states(trial.states),
-                "exact_points": response.exact,
-            }
+            arrays |= {"places": problem.places(), "rve_states": method.rve_states(trial.states)}
             if not method.n_fields:
                 at_points["amplitude"] = np.abs(method.amplitudes(arrays["rve_states"]))
             elif (rows := np.flatnonzero(response.exact)).size:

@@ -15,7 +15,7 @@ import numpy as np
 
 from fullorder.compiled.batches import clear, gather, scatter
 from fullorder.compiled.jit import WIDTH, inline, kernel
-from fullorder.compiled.lanes import Pointer, Vec, lane_array, lanes, splat, sqrt
+from fullorder.compiled.lanes import Pointer, Vec, lane_arrays, lanes, splat, sqrt
 from fullorder.kinematics import frame_in_lanes
 from fullorder.law import Array
 from fullorder.storage import section
@@ -193,8 +193,6 @@ class NeuralEnergy:
         columns = (k + 4) // 4 * 4
         stage = (most + 1) * columns
         rows = k, 2 * k * (k + 1), len(self.tables.monomials), (depth + 1) * stage, stage, 2 * most * depth
-        sizes = np.array([*rows, 3 * (most + 4), columns**2, 2 * k * k + k, 1 + k + k * k])
-        space, ends = lane_array(sizes.sum()), sizes.cumsum().tolist()
-        work = _Work._make(space[start:end] for start, end in zip([0, *ends], ends))
+        work = _Work._make(lane_arrays([*rows, 3 * (most + 4), columns**2, 2 * k * k + k, 1 + k + k * k]))
         out = energy.reshape(-1, 1), stress, tangent.reshape(-1, k * k)
         _respond(self.tables, self.layers, self.transposed, work, states, out)

@@ -15,28 +15,22 @@ from fullorder.law import Array
 from surrogate.polynomials import Monomial, Polynomial, product
 
 Degrees = tuple[int, ...]  # in the stretch, the turn, the amplitudes and their gradients
-_MOST_FEATURES, _LEAST_IMPORTANT = 64, 4.72
+_MOST_FEATURES = 90
 
 
 def _variable_kinds(k: int) -> list[list[int]]:
     return [[0, 1, 2], [3], list(range(4, k, 3)), [i for i in range(4, k) if i % 3 != 1]]
 
 
-def _importance(degrees: Degrees) -> float:
-    """Lower is more important. Gradients are small in real states, and the turn is not. In an objective cell the
-    network never sees the turn alone, so high powers of it are its only way to learn how stiffness varies with it."""
-    stretch, turn, amplitude, gradient = degrees
-    return stretch + 0.25 * turn + amplitude + 1.1 * gradient
-
-
 def _degrees_by_importance(objective: bool) -> list[Degrees]:
-    candidates = itertools.product(range(5), range(11), range(5), range(5))
+    """In an objective cell the network never sees the turn alone, so high powers of it are its only way to learn how
+    stiffness varies with it. Gradients are small in real states, so they come last where not all features fit."""
     wanted = [
-        d
-        for d in candidates
-        if 0 < _importance(d) <= _LEAST_IMPORTANT and not (objective and d[1] and d[2] + d[3] == 0)
+        degrees
+        for degrees in itertools.product(range(5), range(11), range(5), range(5))
+        if 0 < np.dot(degrees, (1, 0.25, 1, 1.1)) < 4.72 and not (objective and degrees[1] and not any(degrees[2:]))
     ]
-    return sorted(wanted, key=lambda degrees: (_importance(degrees), degrees[::-1]))
+    return sorted(wanted, key=lambda degrees: (round(np.dot(degrees, (0.6, 0.35, 0.5, 1.2)), 6), degrees[::-1]))
 
 
 def _averaged(term: Monomial, group: list[list[Polynomial]]) -> Polynomial:

@@ -35,11 +35,12 @@ class Region:
         """Targets (m, k) for `Walkers` from standard normal `latent` (m, latent_size). `spread` widens the region."""
         uniform, normal, n = ndtr(latent[:, :3]), spread * np.clip(latent[:, 3:], -3, 3), self.n_modes
         largest, critical = spread * self.amplitudes[-1], self.pressures[0]
-        size = largest * np.choose(kinds, [0, 0.35 * uniform[:, 0] ** 2, 1.04 * uniform[:, 0]])
+        # More modes leave fewer samples for each direction, so those go to the smaller, more common amplitudes.
+        size = largest * np.choose(kinds, [0, 0.35 * uniform[:, 0] ** 2, 1.04 * uniform[:, 0] ** (n**0.5)])
         slope = largest * np.choose(kinds, [0, 0.12 * np.sqrt(size / largest), 0.24 * uniform[:, 1]])
         turn = np.choose(kinds, [2.6 * spread * (ndtr(latent[:, 9]) - 0.5), 0.45 * normal[:, 6], 0.32 * normal[:, 6]])
         slope /= np.hypot(1, turn / 0.5)  # turned material resists a gradient several times harder
-        direction = patterns + 0.25 * latent[:, 10 : 10 + n]
+        direction = patterns + 0.4 * uniform[:, 2:] * latent[:, 10 : 10 + n]
         direction /= np.linalg.norm(direction, axis=1, keepdims=True)
         gradients = (slope[:, None] * (0.15 + 0.85 * np.abs(direction)))[..., None] * latent[:, 10 + n :].reshape(
             -1, n, 2

@@ -36,7 +36,7 @@ def sample_chunk(solver: RveSolver, region: Region, seed: tuple[int, int], count
     )
     walkers, stops = Walkers(solver, count), []
     for stop in range(_STOPS):
-        response = walkers.walk(region.targets(latent, kinds, patterns, spread), 2 if stop else 6)
+        response = walkers.walk(region.targets(latent, kinds, patterns, spread), 2 if stop else 5)
         stops.append(Samples.of(walkers.attempted, response, roles))
         latent = _MEMORY * latent + np.sqrt(1 - _MEMORY**2) * random.normal(size=latent.shape)
     return Samples.join(stops)
@@ -63,7 +63,7 @@ def write_data_set(
         raise InputError(f"--samples must be at least {FEWEST}, --seed at least 0, and --spread above 0 and at most 2.")
     inputs = {"cell": cell.fingerprint(), "samples": count, "seed": seed, "spread": spread}
     claim_folder(folder, "sample", inputs, resume=True, overwrite=overwrite, outputs=["chunk_*", "cell.safetensors"])
-    solver, chunks = RveSolver(cell, hasty=True), _chunks(folder, count)
+    solver, chunks = RveSolver(cell), _chunks(folder, count)
     if not (folder / "cell.safetensors").exists():
         save_arrays(folder / "cell.safetensors", "samples", cell.signature(), asdict(survey(solver)))
     region = Region(**load_arrays(folder / "cell.safetensors", "samples")[1])

@@ -36,7 +36,7 @@ def _our_step(plan: Plan) -> tuple[Callable[[], Array], Array]:
 
     def step() -> Array:
         work.periodic[:] = start[:, None]
-        iterate(plan.fronts, plan.elements, plan.coupling, work)
+        iterate(plan.fronts, plan.elements, plan.coupling, work, 1.0)
         return work.periodic[:, 0]
 
     return step, start

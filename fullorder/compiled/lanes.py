@@ -4,9 +4,10 @@ In a kernel, `p = lanes(array)` points at the rows of an (n, WIDTH) array. `p[i]
 arithmetic like a float, and `p + i` points i rows further. The caller keeps the array alive; nothing checks bounds.
 """
 
+import itertools
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,13 @@ def lane_array(rows: int) -> Array:
     raw = np.zeros(rows * WIDTH + 8)
     start = -raw.ctypes.data % 64 // 8
     return raw[start : start + rows * WIDTH].reshape(rows, WIDTH)
+
+
+def lane_arrays(sizes: Sequence[int]) -> list[Array]:
+    """Several such arrays, side by side in memory."""
+    ends = list(itertools.accumulate(sizes))
+    space = lane_array(ends[-1])
+    return [space[start:end] for start, end in zip([0, *ends], ends)]
 
 
 def _broadcast(context: Any, builder: Any, value: Any, kind: Any) -> Any:

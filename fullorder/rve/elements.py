@@ -14,7 +14,7 @@ SCRATCH = (_POINT + 8) * _MOST_POINTS
 
 
 @inline
-def _respond_at_points(elements: Elements, e: int, displacement: Pointer, scratch: Pointer) -> Vec:
+def _respond_at_points(elements: Elements, e: int, displacement: Pointer, trust: float, scratch: Pointer) -> Vec:
     """Weighted stresses and tangents; returns the element's energy."""
     energy, moduli = splat(0.0), elements.moduli
     for g in range(elements.sizes[e, 1]):
@@ -23,7 +23,9 @@ def _respond_at_points(elements: Elements, e: int, displacement: Pointer, scratc
             u = displacement + 2 * elements.nodes[e, a]
             h = plus_outer(h, u[0], u[1], slopes[a, 0], slopes[a, 1])
         point = scratch + _POINT * g
-        energy += respond(h, weight * moduli[e, 0], weight * moduli[e, 1], weight * moduli[e, 2], point, point + 4)
+        energy += respond(
+            h, (weight * moduli[e, 0], weight * moduli[e, 1], weight * moduli[e, 2]), trust, point, point + 4
+        )
     return energy
 
 
@@ -84,10 +86,18 @@ def _add_state_block(jumps: Array, points: int, block: int, scratch: Pointer, ro
 
 @inline
 def add_element(
-    elements: Elements, e: int, u: Pointer, scratch: Pointer, front: Pointer, border: int, root: Pointer, dense: int
+    elements: Elements,
+    e: int,
+    u: Pointer,
+    trust: float,
+    scratch: Pointer,
+    front: Pointer,
+    border: int,
+    root: Pointer,
+    dense: int,
 ) -> Vec:
     """Add forces and stiffness to `front`, whose `dense` border blocks begin at `border`. Returns the energy."""
-    energy = _respond_at_points(elements, e, u, scratch)
+    energy = _respond_at_points(elements, e, u, trust, scratch)
     _add_nodes(elements, e, scratch, front, border)
     if elements.sizes[e, 2] >= 0:
         jumps, points = elements.jump_gradients[elements.sizes[e, 2]], elements.sizes[e, 1]

@@ -6,7 +6,7 @@ import numpy as np
 
 from fullorder.compiled.batches import clear
 from fullorder.compiled.jit import inline, kernel
-from fullorder.compiled.lanes import Pointer, Vec, if_less, lane_array, lanes, magnitude, splat
+from fullorder.compiled.lanes import Pointer, Vec, if_less, lane_arrays, lanes, magnitude, splat
 from fullorder.law import Array
 from fullorder.rve.blocks import add_to, row_of
 from fullorder.rve.elements import SCRATCH, add_element
@@ -35,7 +35,7 @@ def new_workspace(plan: Plan) -> Workspace:
     side = 2 * int(np.diff(plan.fronts.starts)[-1])
     vectors = plan.state_size, plan.unknowns, 2 * len(plan.ranks), SCRATCH
     matrices = plan.front_space, plan.fronts.panels[-1], side**2, (1 + plan.state_size) * (plan.unknowns + side)
-    return Workspace._make(lane_array(rows) for rows in (*vectors, *matrices, 3, 2))
+    return Workspace._make(lane_arrays([*vectors, *matrices, 3, 2]))
 
 
 @inline
@@ -72,13 +72,13 @@ def _add_constraints(table: Array, first: int, pivots: int, front: Pointer, bord
 
 
 @kernel
-def _assemble_and_factor(fronts: Fronts, elements: Elements, constraints: Array, work: Workspace) -> None:
+def _assemble_and_factor(fronts: Fronts, elements: Elements, constraints: Array, work: Workspace, trust: float) -> None:
     space, u, scratch, last = lanes(work.fronts), lanes(work.displacement), lanes(work.scratch), len(fronts.pivots) - 1
     root, energy, negative = _open_front(fronts, space, last, -1), splat(0.0), splat(0.0)
     for index in range(last):
         front, pivots, border = _open_front(fronts, space, index, index), fronts.pivots[index], fronts.border[index]
         for e in range(fronts.elements[index], fronts.elements[index + 1]):
-            energy += add_element(elements, e, u, scratch, front, border, root, constraints.shape[1] // 2)
+            energy += add_element(elements, e, u, trust, scratch, front, border, root, constraints.shape[1] // 2)
         start, end = fronts.starts[index], fronts.starts[index + 1]
         _add_constraints(constraints, fronts.rows[start], pivots, front, border)
         if index == last - 1:  # the spring against translation, which carries no force
@@ -140,11 +140,14 @@ def solve_columns(fronts: Fronts, coupling: Coupling, work: Workspace, start: in
 
 
 @kernel
-def iterate(fronts: Fronts, elements: Elements, coupling: Coupling, work: Workspace) -> None:
-    """Take a Newton step. Energy and stress come out as they are after it, to second order in its length."""
+def iterate(fronts: Fronts, elements: Elements, coupling: Coupling, work: Workspace, trust: float) -> None:
+    """Take a Newton step. Energy and stress come out as they are after it, to second order in its length.
+
+    That holds for `trust` = 1. See `fullorder.material.respond` for 0.
+    """
     q, periodic, matrix, outcome = lanes(work.state), lanes(work.periodic), lanes(work.border), lanes(work.outcome)
     _displace(coupling, q, periodic, lanes(work.displacement))
-    _assemble_and_factor(fronts, elements, coupling.on_periodic, work)
+    _assemble_and_factor(fronts, elements, coupling.on_periodic, work, trust)
     _complete_border(coupling, lanes(work.fronts) + fronts.offsets[-1], q, periodic, matrix)
     outcome[NEGATIVE_PIVOTS] += _sweep_multipliers(matrix, border_layout(coupling)[1], len(coupling.on_state))
     outcome[ENERGY] += 0.5 * matrix[0]

@@ -28,6 +28,7 @@ class Memory(NamedTuple):
     states: Array  # (slots, k)
     periodic: Array  # (slots, unknowns)
     slopes: Array  # (slots, k, unknowns): d periodic / dq, in single precision
+    stable: Array  # (slots,)
 
 
 class Batch(NamedTuple):
@@ -36,6 +37,7 @@ class Batch(NamedTuple):
     slots: Array  # (m,)
     states: Array  # (m, k)
     tolerances: Array  # (m,) on the largest entry of the last Newton step
+    rough: Array  # (m,) whether the start is far off
     energy: Array
     stress: Array
     tangent: Array
@@ -62,7 +64,7 @@ def _predict(memory: Memory, slot: int, state: Array, guess: Array, work: Worksp
 def _record(coupling: Coupling, work: Workspace, lane: int, memory: Memory, batch: Batch, row: int) -> None:
     (first, side), slot, matrix = border_layout(coupling), batch.slots[row], work.border[:, lane]
     batch.energy[row], batch.solved[row] = work.outcome[ENERGY, lane], True
-    batch.stable[row] = work.outcome[NEGATIVE_PIVOTS, lane] == len(coupling.on_state)
+    memory.stable[slot] = batch.stable[row] = work.outcome[NEGATIVE_PIVOTS, lane] == len(coupling.on_state)
     for i in range(len(work.state)):
         memory.states[slot, i], batch.stress[row, i] = work.state[i, lane], matrix[(first + i) * side]
         for j in range(i + 1):
@@ -102,14 +104,17 @@ def solve_batch(
         for lane in range(WIDTH):
             row, status[lane] = first + min(lane, used - 1), _RUNNING
             _predict(memory, batch.slots[row], batch.states[row], guess, work, lane)
-        iteration = 0
+        # The material is nearly incompressible, so a rough start has large false pressures, whose geometric stiffness
+        # would send Newton's method astray. The first iteration does without it, and so cannot be the last.
+        iteration, rough = 0, batch.rough[first : first + used].any()
         while running:
-            iterate(fronts, elements, coupling, work)
+            iterate(fronts, elements, coupling, work, 0.0 if rough and iteration == 0 else 1.0)
             iteration += 1
             for lane in range(used):
                 if status[lane] == _RUNNING:
                     batch.iterations[first + lane] = iteration
-                    status[lane] = _judge(work, lane, iteration, batch.tolerances[first + lane])
+                    tolerance = -1.0 if rough and iteration == 1 else batch.tolerances[first + lane]
+                    status[lane] = _judge(work, lane, iteration, tolerance)
                     running -= status[lane] != _RUNNING
                     if status[lane] == _CONVERGED:
                         _record(coupling, work, lane, memory, batch, first + lane)

@@ -19,25 +19,23 @@ from fullorder.rve.plan import Plan
 # quadratic.
 STRICT = 1e-10
 ON_THE_WAY = 2e-3
-_SHORTEST_STRIDE, _SHORTEST_HASTY_STRIDE = 1 / 128, 1 / 12
+_LONG_STRIDE = 0.02  # in any entry of the state: beyond it the predictor is rough
+_SHORTEST_STRIDE = 1 / 64
 
 LoadPath = Callable[[Array, Array], Array]  # rows (r,) and their progress in [0, 1] to states (r, k)
 
 
 class RveSolver:
-    """Solves RVEs of one cell. It keeps no states: the caller owns the `Memory`.
+    """Solves RVEs of one cell. It keeps no states: the caller owns the `Memory`."""
 
-    A failure costs many solves in nearly empty lanes. Sampling can spare a hard state, so its solver is `hasty`.
-    """
-
-    def __init__(self, cell: Cell, columns: Array | None = None, hasty: bool = False) -> None:
-        self.cell, self.columns, self.hasty, self.plan = cell, columns, hasty, Plan(cell, columns)
+    def __init__(self, cell: Cell, columns: Array | None = None) -> None:
+        self.cell, self.columns, self.plan = cell, columns, Plan(cell, columns)
         self.iterations = 0  # Newton iterations so far, over all points
         self._threads = threading.local()
 
     def __reduce__(self) -> tuple:
         """A worker of a cluster repeats the analysis, with its own lane width."""
-        return RveSolver, (replace(self.cell), self.columns, self.hasty)
+        return RveSolver, (replace(self.cell), self.columns)
 
     @cached_property
     def _rest(self) -> tuple[Memory, Response]:
@@ -60,7 +58,12 @@ class RveSolver:
 
     def blank_memory(self, count: int) -> Memory:
         k, unknowns = self.plan.state_size, self.plan.unknowns
-        return Memory(np.zeros((count, k)), np.zeros((count, unknowns)), np.zeros((count, k, unknowns), np.float32))
+        return Memory(
+            np.zeros((count, k)),
+            np.zeros((count, unknowns)),
+            np.zeros((count, k, unknowns), np.float32),
+            np.ones(count, bool),
+        )
 
     def new_memory(self, count: int) -> Memory:
         """`count` slots at rest."""
@@ -72,10 +75,13 @@ class RveSolver:
         for array, rest in zip(memory, self._rest[0]):
             array[slots] = rest[0]
 
-    def newton(self, memory: Memory, slots: Array, states: Array, tolerance: Array | float) -> Response:
+    def newton(
+        self, memory: Memory, slots: Array, states: Array, tolerance: Array | float, rough: bool = False
+    ) -> Response:
         """One try for each of `states` (m, k), from the predictor of its slot. A failed slot stays as it was."""
         response, iterations = Response.unsolved(*states.shape), np.zeros(len(states), int)
-        task = np.array(slots), np.array(states, float, order="C"), np.full(len(states), tolerance)
+        far = rough | (np.abs(states - memory.states[slots]).max(axis=1) > _LONG_STRIDE)
+        task = np.array(slots), np.array(states, float, order="C"), np.full(len(states), tolerance), far
         answers = response.energy, response.stress, response.tangent, response.solved, response.stable, iterations
         plan = self.plan
 
@@ -93,7 +99,6 @@ class RveSolver:
         """Follow `path` to its end, each row with its own stride, which halves on failure and grows on success."""
         response = Response.unsolved(len(slots), self.plan.state_size)
         progress, strides, rows = np.zeros(len(slots)), strides.copy(), np.arange(len(slots))
-        shortest = np.minimum(_SHORTEST_HASTY_STRIDE if self.hasty else _SHORTEST_STRIDE, strides / 3)
         while len(rows):
             goal = np.minimum(progress[rows] + strides[rows], 1.0)
             at_end = goal == 1.0
@@ -101,10 +106,12 @@ class RveSolver:
             strides[rows] = (goal - progress[rows]) * np.where(trial.solved, 1.3, 0.5)
             progress[rows[trial.solved]] = goal[trial.solved]
             response.put(rows[trial.solved & at_end], trial.take(trial.solved & at_end))
-            rows = rows[(progress[rows] < 1) & (trial.solved | (strides[rows] >= shortest[rows]))]
+            rows = rows[(progress[rows] < 1) & (trial.solved | (strides[rows] >= _SHORTEST_STRIDE))]
         return response
 
-    def from_rest(self, memory: Memory, slots: Array, states: Array, tolerance: float) -> Response:
+    def from_rest(
+        self, memory: Memory, slots: Array, states: Array, tolerance: float, careful: bool = False
+    ) -> Response:
         """Grow rotation and amplitudes with s and the stretch with s^2: that path stays near the real states."""
         self.put_to_rest(memory, slots)
         angle = rotation_angle(states)
@@ -115,23 +122,36 @@ class RveSolver:
             grown[:, :4] *= s[:, None]
             return np.where(s[:, None] < 1, turned(grown, s * angle[rows]), states[rows])
 
-        distance = np.abs(angle) / 0.3 + np.abs(unturned).max(axis=1, initial=0) / 0.06
-        return self.follow(memory, slots, path, 1 / np.clip(distance, 1, 16), tolerance)
+        distance = np.abs(angle) / 0.45 + np.abs(unturned).max(axis=1, initial=0) / 0.1
+        return self.follow(memory, slots, path, 1 / np.clip(distance * (3 if careful else 1), 1, 24), tolerance)
 
     def advance(self, memory: Memory, slots: Array, states: Array, tolerance: float) -> Response:
         """Go from the slots' states to `states`: in one stride, or else in smaller ones, or else from rest."""
-        start = memory.states[slots]
+        start, was_stable = memory.states[slots], memory.stable[slots]
         response = self.newton(memory, slots, states, tolerance)
-        failed = np.flatnonzero(~response.solved & feasible(states))
-        if len(failed):
+        if len(failed := np.flatnonzero(~response.solved & feasible(states))):
 
             def line(rows: Array, s: Array) -> Array:
                 return states[failed[rows]] + (1 - s[:, None]) * (start - states)[failed[rows]]
 
             response.put(failed, self.follow(memory, slots[failed], line, np.full(len(failed), 0.4), tolerance))
-        if len(failed := failed[~response.solved[failed]]) and not self.hasty:
-            response.put(failed, self.from_rest(memory, slots[failed], states[failed], tolerance))
+        retry = np.where(response.solved, was_stable & ~response.stable, feasible(states))
+        self._retry_from_rest(memory, slots, states, tolerance, response, np.flatnonzero(retry))
         return response
+
+    def _retry_from_rest(
+        self, memory: Memory, slots: Array, states: Array, tolerance: float, response: Response, rows: Array
+    ) -> None:
+        """Solve `rows` again in short strides, and keep what has a solution.
+
+        A long stride can land on a saddle next to a stable solution, so an instability is believed only after this.
+        """
+        if len(rows):
+            spare = self.blank_memory(len(rows))
+            again = self.from_rest(spare, np.arange(len(rows)), states[rows], tolerance, careful=True)
+            response.put(rows[again.solved], again.take(again.solved))
+            for array, found in zip(memory, spare):
+                array[slots[rows[again.solved]]] = found[again.solved]
 
     def start(
         self, memory: Memory, slots: Array, states: Array, tolerance: float, guess: Array | None = None
@@ -141,9 +161,11 @@ class RveSolver:
         if guess is not None:
             self.put_to_rest(memory, slots)
             memory.states[slots[possible]], memory.periodic[slots[possible]] = states[possible], guess[possible]
-            response.put(possible, self.newton(memory, slots[possible], states[possible], tolerance))
+            response.put(possible, self.newton(memory, slots[possible], states[possible], tolerance, rough=True))
         left = np.flatnonzero(possible & ~response.stable)
         response.put(left, self.from_rest(memory, slots[left], states[left], tolerance))
+        doubtful = np.flatnonzero(response.solved & ~response.stable)
+        self._retry_from_rest(memory, slots, states, tolerance, response, doubtful)
         return response
 
     def solve(self, states: Array, tolerance: float = STRICT, guess: Array | None = None) -> tuple[Response, Array]:

@@ -12,7 +12,7 @@ from surrogate.training.network import Network
 from surrogate.training.optimizer import Soap
 from surrogate.walkers import in_frame
 
-_BATCH = 256
+_BATCH, _TANGENTS = 320, 64
 _STRESS_KNEE, _TANGENT_KNEE = 3e-3, 1e-2  # relative errors above these count linearly
 _HOPELESS = 0.04
 _TANGENT_WEIGHT, _ONSET_WEIGHT = 0.3, 1.0
@@ -37,22 +37,23 @@ class Objective:
         # An error in d2W/dv2 of a nearly flat state moves the bifurcation, however stiff the other directions are.
         onset = np.exp(-((np.linalg.norm(frame.z[:, 4:], axis=1) / 0.04) ** 2))
         stiffness = np.maximum(np.linalg.norm(hessian, axis=(1, 2)), 50 * floor)
-        targets = frame.z, with_rest(samples.energy), gradient, hessian, frame.jacobian, size, stiffness, onset
-        self.tensors = [*network.inputs(frame.z), *(torch.tensor(array, dtype=torch.float32) for array in targets)]
+        self.count, (jets, hessians) = len(size), network.inputs(frame.z)
+        first_order = frame.z, with_rest(samples.energy), gradient, frame.jacobian, size
+        self._of_stress = [jets, *(torch.tensor(array).float() for array in first_order)]
+        self._of_tangent = [hessians, *(torch.tensor(array).float() for array in (hessian, stiffness, onset))]
 
     def loss(self, rows: Tensor) -> Tensor:
-        """The mean over `rows`, which must begin with 0."""
-        batch = (tensor.index_select(0, rows) for tensor in self.tensors)
-        jets, hessians, z, energy, gradient, hessian, jacobian, size, stiffness, onset = batch
+        """The mean over `rows`, which must begin with 0. Tangents cost most, so only the first rows count theirs."""
+        jets, z, energy, gradient, jacobian, size = (tensor.index_select(0, rows) for tensor in self._of_stress)
+        hessians, hessian, stiffness, onset = (tensor.index_select(0, rows[:_TANGENTS]) for tensor in self._of_tangent)
         own_energy, own_gradient, own_hessian = self.network(z, jets, hessians)
         of_stress = ((own_gradient - gradient)[:, :, None] * jacobian).sum(dim=1).square().sum(dim=1)
         of_energy = ((own_energy - energy) / _TYPICAL_STRAIN).square()
         of_tangent = ((own_hessian - hessian) / stiffness[:, None, None]).square()
-        return (
-            _robust((of_stress + 0.3 * of_energy) / size**2, _STRESS_KNEE)
-            + _TANGENT_WEIGHT * _robust(of_tangent.sum(dim=(1, 2)), _TANGENT_KNEE)
-            + _ONSET_WEIGHT * onset * _robust(of_tangent[:, 4::3, 4::3].sum(dim=(1, 2)), 1e-3)
-        )[1:].mean()
+        whole = _robust(of_tangent.sum(dim=(1, 2)), _TANGENT_KNEE)
+        of_amplitudes = onset * _robust(of_tangent[:, 4::3, 4::3].sum(dim=(1, 2)), 1e-3)
+        first_order = _robust((of_stress + 0.3 * of_energy) / size**2, _STRESS_KNEE)
+        return first_order[1:].mean() + (_TANGENT_WEIGHT * whole + _ONSET_WEIGHT * of_amplitudes)[1:].mean()
 
 
 def descend(objective: Objective, optimizer: Soap, steps: range, total: int, peak_rate: float, seed: int) -> float:
@@ -61,7 +62,7 @@ def descend(objective: Objective, optimizer: Soap, steps: range, total: int, pea
     for matrix in matrices:
         matrix.requires_grad_()
     for step in steps:
-        rows = random.integers(1, len(objective.tensors[0]), _BATCH)
+        rows = random.integers(1, objective.count, _BATCH)
         rows[0] = 0
         loss = objective.loss(torch.from_numpy(rows))
         rate = peak_rate * min((step + 1) / 100, (1 - step / total) ** 1.5 + 1e-3)

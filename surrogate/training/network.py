@@ -49,33 +49,30 @@ class Network:
         return torch.from_numpy(jets), torch.from_numpy(hessians)
 
     def uncorrected(self, jets: Tensor, hessians: Tensor) -> tuple[Tensor, Tensor]:
-        """The network's jet (m, 1 + k) and Hessian (m, k, k)."""
-        matrices, k = [matrix.to(jets.dtype) for matrix in self.matrices], jets.shape[1] - 1
+        """The network's jets (m, 1 + k), and the Hessians (t, k, k) of the first t rows, for which `hessians` go."""
+        matrices, k, t = [matrix.to(jets.dtype) for matrix in self.matrices], jets.shape[1] - 1, len(hessians)
         whitening, weights = torch.tensor(self.whitening, dtype=jets.dtype), [matrix[:-1] for matrix in matrices]
         weights[0], to_gains = whitening @ weights[0], self.energy_scale * whitening @ weights.pop()
-        values, gradients, stages = jets[:, 0], jets[:, 1:].contiguous(), []
-        gains, gain_gradients = (
-            torch.addmm(self.energy_scale * matrices[-1][-1], values, to_gains),
-            gradients @ to_gains,
-        )
+        values, gradients, stages = jets[:, 0], jets[:t, 1:].contiguous(), []
+        gains = torch.addmm(self.energy_scale * matrices[-1][-1], values, to_gains)
+        gain_gradients = gradients @ to_gains
         for weight, matrix in zip(weights, matrices):
             x, inner = torch.addmm(matrix[-1], values, weight), gradients @ weight
             inverse = (1 + x * x).reciprocal()
             root = inverse.sqrt()
-            slope = root * inverse
-            values, gradients = x * root, inner * slope[:, None]
-            stages.append((weight, inner, slope, -3 * x * inverse))
-        gradient = (gradients * gains[:, None] + gain_gradients * values[:, None]).sum(dim=2)
-        adjoint, hessian = gains, gradients @ gain_gradients.mT
-        hessian = hessian + hessian.mT
+            values, slope = x * root, root * inverse
+            gradients = inner * slope[:t, None]
+            stages.append((weight, inner, slope, x * inverse))
+        adjoint, left, right = gains, [gradients, gain_gradients], [gain_gradients, gradients]
         for weight, inner, slope, bending in reversed(stages):
             adjoint = adjoint * slope
-            hessian = hessian + (inner * (adjoint * bending)[:, None]) @ inner.mT
+            left.append(inner * (-3 * (adjoint * bending)[:t, None]))
+            right.append(inner)
             adjoint = adjoint @ weight.T
-        i, j = np.indices((k, k))
+        adjoint, (i, j) = torch.addmm(adjoint, values, to_gains.T)[:, None], np.indices((k, k))
         pair = torch.from_numpy(np.maximum(i, j) * (np.maximum(i, j) + 1) // 2 + np.minimum(i, j))
-        hessian = hessian + ((adjoint + values @ to_gains.T)[:, None] @ hessians.mT)[:, 0, pair]
-        return torch.cat([(values * gains).sum(dim=1, keepdim=True), gradient], dim=1), hessian
+        hessian = torch.cat(left, dim=2) @ torch.cat(right, dim=2).mT + (adjoint[:t] @ hessians.mT)[:, 0, pair]
+        return torch.cat([(values * gains).sum(dim=1, keepdim=True), (adjoint @ jets[:, 1:].mT)[:, 0]], dim=1), hessian
 
     def __call__(self, z: Tensor, jets: Tensor, hessians: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Energy, gradient and Hessian by z. Row 0 must be the state of rest, whose Taylor terms are corrected."""

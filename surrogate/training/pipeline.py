@@ -26,7 +26,7 @@ from surrogate.training.optimizer import Soap
 from surrogate.walkers import SAMPLE_TOLERANCE, in_frame
 
 _WIDTHS = {1: [40, 40, 40]}  # by the number of modes
-_WIDTHS_OTHERWISE = [64, 64, 48]
+_WIDTHS_OTHERWISE = [64, 56, 48]
 _STAGES = 20
 _LESSONS = 600
 _ENRICH_AFTER = (3, 7, 11)  # stages
@@ -58,7 +58,7 @@ class Training:
         parent: Model | None,
         from_runs: Samples | None,
     ) -> None:
-        self.solver, self.symmetries = RveSolver(cell, hasty=True), find_symmetries(cell)
+        self.solver, self.symmetries = RveSolver(cell), find_symmetries(cell)
         self.samples, self.recipe, self.folder, self.parent = samples, recipe, folder, parent
         self.original_count, self.losses = len(samples), list[float]()
         self.fluctuation = self._fit_fluctuations()
