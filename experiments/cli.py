@@ -1,5 +1,7 @@
 """The `morphfe` command. Each subcommand imports its function only when it runs, so that the others cost nothing."""
 
+import io
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -272,4 +274,6 @@ def bench(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a path may not fit the terminal's encoding
     app()

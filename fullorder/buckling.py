@@ -29,7 +29,7 @@ def buckling_strain(respond: Callable[[Array], Response], state_size: int, loadi
 
     def lowest_stiffness(strains: Array) -> Array:
         response = respond(np.outer(strains, np.pad(loading, (0, state_size - 4))))
-        lowest = np.linalg.eigvalsh(np.nan_to_num(response.tangent[:, 4::3, 4::3]))[:, 0]
+        lowest = np.linalg.eigvalsh(np.nan_to_num(response.tangent[:, 4::3, 4::3])).min(axis=1, initial=np.inf)
         return np.where(response.stable, lowest, np.nan)
 
     return first_crossing(lowest_stiffness)

@@ -7,9 +7,9 @@ import numpy as np
 from fullorder.law import Array, Law, Response, stress_error
 from fullorder.rve.bank import Bank
 
-# Newton's iterates stray from the real states and come back, so until one converges the gate is this much wider.
-_LENIENCE = 20
-_MOST_AUDITS, _FEWEST_AUDITS, _POINTS_PER_AUDIT = 16, 4, 32
+# Newton's iterates stray from the real states and come back, so the gate is wider for a point that still moves.
+_LENIENCE, _SETTLED = 20, 2e-3
+_MOST_AUDITS, _FEWEST_AUDITS, _POINTS_PER_AUDIT = 8, 4, 32
 _MOST_TIGHTENING = 100
 
 
@@ -36,9 +36,11 @@ class HybridLaw(Law):
     def evaluate(self, states: Array) -> Response:
         if len(self.exact) != len(states):
             self.exact = np.zeros(len(states), bool)
-        response = self.surrogate.evaluate(states)
+        response, moving = self.surrogate.evaluate(states), np.ones(len(states), bool)
+        if self._states.shape == states.shape:
+            moving = np.einsum("mi,mi->m", *[states - self._states] * 2) > _SETTLED**2
         self._states, self._stress, self._estimates = states, response.stress, response.estimated_error.copy()
-        self.exact |= ~(self._estimates < _LENIENCE * self.ledger.threshold)
+        self.exact |= ~(self._estimates < np.where(moving, _LENIENCE, 1) * self.ledger.threshold)
         if len(points := np.flatnonzero(self.exact)):
             response.put(points, self.bank.solve(points, states[points]))
         self.ledger.evaluations += len(states)

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from fullorder.cell.holes import Holes
-from fullorder.cell.periodicity import lattice_shifts
+from fullorder.cell.periodicity import lattice_points
 from fullorder.errors import ConvergenceError, InputError
 from fullorder.fem.integration import interpolation
 from fullorder.fem.mesh import place
@@ -63,16 +63,10 @@ class Microscope:
     def holes(self, step: Step) -> list[Array]:
         """Deformed outlines (corners, 2) of the holes inside the part; none if there are too many to draw."""
         cell, mesh = self.run.cell, self.run.macro
-        reach = int(np.abs(np.ptp(mesh.nodes, axis=0) @ np.abs(np.linalg.inv(cell.periods))).max()) + 2
-        holes = Holes(cell.mesh, cell.identity)
-        if (
-            not holes.loops
-            or np.ptp(mesh.nodes, axis=0).prod() / cell.area * cell.mesh.element_count > _MOST_DRAWN
-            or reach > 500
-        ):
+        holes, count = Holes(cell.mesh, cell.identity), np.ptp(mesh.nodes, axis=0).prod() / cell.area
+        if not holes.loops or count * cell.mesh.element_count > _MOST_DRAWN:
             return []
-        centres = mesh.bounds[0] - cell.mesh.bounds[0] + np.vstack([[0, 0], lattice_shifts(cell.periods, reach)])
-        centres = centres[((centres > mesh.bounds[0]) & (centres < mesh.bounds[1])).all(axis=1)]
+        centres = lattice_points(cell.periods, mesh.bounds[0] - cell.mesh.bounds[0], mesh.bounds)
         centres = centres[interpolation(mesh, centres)[1] < 1e-6]
         if not len(centres):
             return []

@@ -4,15 +4,17 @@ import numpy as np
 
 from fullorder.cell.holes import Holes
 from fullorder.fem.mesh import place
-from fullorder.kinematics import rotation_angle
+from fullorder.kinematics import rotation_angle, turned
 from fullorder.law import Array
 from fullorder.rve.solver import volume_ratio
 from online.methods import TwoScale
 from online.problem import Problem, Trial
 from online.resolved import Resolved
 from surrogate.accuracy import PATTERNED_FROM
+from surrogate.model import Model
 
 _SUSPECTS = 4  # of each kind, whose holes are checked at every step
+_PLAINLY_OPEN = 0.3  # of a hole's width at rest; predictions are off by about a hundredth of it
 _LARGEST_TURN = 0.65  # rad: d2W/dv2 is then off by more than half
 _LARGEST_HOURGLASS_SHARE = 0.1
 
@@ -57,8 +59,18 @@ class Monitor:
             [np.argsort(np.where(trial.response.solved, key, np.inf))[:_SUSPECTS] for key in by_kind]
         )
         suspects = np.array(list(dict.fromkeys(ranked.tolist())))
+        trusted = (~trial.response.exact & (trial.response.estimated_error <= method.tolerance))[suspects].all()
+        if method.model and trusted and self._plainly_open(method, method.model, states[suspects]):
+            return None
         closed = self._holes.crossed(method.cell.mesh.nodes + method.deformed_cells(states[suspects])).any(axis=1)
         return self.where(suspects[closed][0], trial.t) if closed.any() else None
+
+    def _plainly_open(self, method: TwoScale, model: Model, states: Array) -> bool:
+        """Whether the model's predicted holes are so far from closing that no exact solve is needed."""
+        nodes, plan = method.cell.mesh.nodes, method.solver.plan
+        states = turned(states, -rotation_angle(states) * method.corotational)
+        predicted = plan.displacements(states, model.guess(plan, states))
+        return bool((self._holes.narrowing(nodes, nodes + predicted) > _PLAINLY_OPEN).all())
 
     def _flag(self, kind: str, severity: Array, t: float, message: str) -> None:
         """Warn about the point with the largest `severity` (m,), if any is positive."""

@@ -7,9 +7,9 @@ from scipy.sparse import csr_array
 
 from fullorder.cell.cell import Cell, at_points
 from fullorder.cell.holes import Holes
-from fullorder.cell.tiling import tile
+from fullorder.cell.periodicity import lattice_points, lattice_shifts, matching_tolerance
 from fullorder.errors import InputError
-from fullorder.fem.building import rectangle_mesh
+from fullorder.fem.building import glue, rectangle_mesh
 from fullorder.fem.integration import integration_points
 from fullorder.fem.mesh import Mesh
 from fullorder.fem.shapes import Q8
@@ -20,28 +20,34 @@ from fullorder.material import BaseMaterial
 MOST_NODES = 1_500_000
 
 
-def _tiled_rectangle(cell: Cell, bounds: Array) -> tuple[Mesh, Array]:
+def _rectangular_period(cell: Cell) -> Array:
+    """The sides (2,) of the smallest upright rectangle that the cell repeats with."""
+    shifts = lattice_shifts(cell.periods, 4)
+    period = np.array([np.abs(shifts[np.abs(shifts[:, 1 - axis]) < 1e-4, axis]).min(initial=np.inf) for axis in (0, 1)])
+    if np.isinf(period).any():
+        raise InputError("--method resolved tiles a rectangle, and this cell does not repeat along x and y. Use exact.")
+    return period
+
+
+def _tiled_rectangle(cell: Cell, bounds: Array, period: Array) -> tuple[Mesh, Array]:
     """The mesh, and the cell's element for each of its own. Half a period will do where the cell's mesh has a line."""
-    period, sides = np.ptp(cell.mesh.nodes, axis=0), bounds[1] - bounds[0]
-    if not np.allclose(np.abs(cell.periods), np.diag(period), atol=1e-4):
-        raise InputError(
-            "--method resolved tiles a rectangle with rectangular cells, and this cell is none. Use exact."
-        )
-    counts = np.ceil(sides / period - 1e-6).astype(int)
-    if counts.prod(dtype=float) * len(cell.masters) > MOST_NODES:
+    sides, (width, height) = bounds[1] - bounds[0], period * cell.units.length
+    misfit = InputError(
+        f"--method resolved needs a rectangle of whole cells, which repeat every {width:.7g} x {height:.7g}. "
+        "Change [structure] rectangle."
+    )
+    if sides.prod() / cell.area * len(cell.masters) > MOST_NODES:
         raise InputError(f"--method resolved is limited to {MOST_NODES} nodes. Use a coarser cell or a smaller part.")
-    mesh, source = tile(cell.mesh, np.diag(period), (counts[0], counts[1]), bounds[0] + period / 2)
-    keep = (mesh.centres() < bounds[1]).all(axis=1)
-    mesh = mesh.with_elements(keep).without_unused_nodes() if keep.any() else mesh
-    halves = 2 * sides / period
-    if np.abs(mesh.bounds - bounds).max() > 1e-4 or np.abs(halves - np.rint(halves)).max() > 1e-4:
-        width, height = period * cell.units.length
-        raise InputError(
-            f"--method resolved needs a rectangle of whole cells, which repeat every {width:.6g} x {height:.6g}. "
-            "Change [structure] rectangle."
-        )
-    outer = np.flatnonzero((np.abs(mesh.nodes[:, None] - bounds) < 1e-4).any(axis=(1, 2)))
-    return replace(mesh, node_groups={"boundary": outer}, element_groups={}), source[keep]
+    if np.abs(2 * sides / period - np.maximum(np.rint(2 * sides / period), 1)).max() > 1e-4:
+        raise misfit
+    centres = lattice_points(cell.periods, bounds[0] + period / 2, bounds - cell.mesh.bounds[::-1] + [[1e-3], [-1e-3]])
+    mesh, source = glue(cell.mesh, [cell.mesh.nodes + centre for centre in centres], 2 * matching_tolerance(cell.mesh))
+    keep = ((mesh.centres() > bounds[0]) & (mesh.centres() < bounds[1])).all(axis=1)
+    mesh = mesh.with_elements(keep).without_unused_nodes()
+    if np.abs(mesh.bounds - bounds).max() > 1e-3:
+        raise misfit
+    outer = np.flatnonzero((np.abs(mesh.nodes[:, None] - mesh.bounds) < 1e-4).any(axis=(1, 2)))
+    return replace(mesh, node_groups={"boundary": outer}), source[keep]
 
 
 def _fit(offsets: Array, modes: Array, weights: Array) -> Array:
@@ -69,7 +75,8 @@ class Resolved:
     @classmethod
     def of(cls, cell: Cell, bounds: Array, corotational: bool) -> "Resolved":
         """For the rectangle with the corners `bounds` (2, 2), in reduced units."""
-        mesh, source = _tiled_rectangle(cell, bounds)
+        period = _rectangular_period(cell)
+        mesh, source = _tiled_rectangle(cell, bounds, period)
         points = [integration_points(mesh.nodes, block) for block in mesh.blocks]
         modes, by_shape = (
             np.zeros((len(mesh.nodes), cell.n_modes, 2)),
@@ -79,7 +86,6 @@ class Resolved:
         for block, elements in zip(mesh.blocks, mesh.by_block(source)):
             index = by_shape[block.shape]
             modes[block.cells] = cell.modes.swapaxes(0, 1)[cell.mesh.blocks[index].cells[elements - first[index]]]
-        period = np.ptp(cell.mesh.nodes, axis=0)
         columns, rows = np.ceil((bounds[1] - bounds[0]) / period - 1e-6).astype(int)
         macro = rectangle_mesh(bounds, columns, rows, Q8)
         values = np.hstack([mesh.nodes, modes.reshape(len(modes), -1)])

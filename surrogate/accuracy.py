@@ -23,7 +23,10 @@ def true_errors(model: Model, samples: Samples, floor: float) -> tuple[Array, Ar
 def measure_accuracy(model: Model, solver: RveSolver, test: Samples) -> dict[str, float]:
     """Named figures. One that does not exist, such as the buckling strain of a cell that never buckles, is left out."""
     estimated, true, of_tangent = true_errors(model, test, solver.error_floor)
-    patterned, trusted = np.abs(test.states[:, 4::3]).max(axis=1) > PATTERNED_FROM, estimated <= DEFAULT_TOLERANCE
+    patterned, trusted = (
+        np.abs(test.states[:, 4::3]).max(axis=1, initial=0) > PATTERNED_FROM,
+        estimated <= DEFAULT_TOLERANCE,
+    )
     figures = {"test_states": len(test), "trusted_share": trusted.mean()}
     for name, rows in (("unpatterned", test.stable & ~patterned), ("patterned", test.stable & patterned)):
         if rows.any():

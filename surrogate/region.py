@@ -43,7 +43,7 @@ class Region:
         direction = patterns + 0.4 * uniform[:, 2:] * latent[:, 10 : 10 + n]
         direction /= np.linalg.norm(direction, axis=1, keepdims=True)
         gradients = (slope[:, None] * (0.15 + 0.85 * np.abs(direction)))[..., None] * latent[:, 10 + n :].reshape(
-            -1, n, 2
+            len(size), n, 2
         )
 
         # Without a pattern tension reaches much further than compression, and small stresses need their share.
@@ -60,6 +60,8 @@ class Region:
 
 def sign_patterns(n_modes: int) -> Array:
     """Unit vectors (3^n - 1, n) with equal entries or zeros: a lattice's patterns are usually among them."""
+    if not n_modes:
+        return np.zeros((1, 0))
     signs = np.array([row for row in itertools.product((1, 0, -1), repeat=n_modes) if any(row)])
     return signs / np.linalg.norm(signs, axis=1, keepdims=True)
 
@@ -79,6 +81,8 @@ def _buckling_pressure(solver: RveSolver) -> float:
 def survey(solver: RveSolver) -> Region:
     """Grow uniform patterns under several pressures, and note the pressure at which each needs no force of its own."""
     cell, critical = solver.cell, _buckling_pressure(solver)
+    if not cell.n_modes:
+        return Region(0, _AMPLITUDES[:2].tolist(), [critical] * 2)
     patterns = np.vstack([np.eye(cell.n_modes), np.ones(cell.n_modes) / np.sqrt(cell.n_modes)])
     directions, holes = np.repeat(patterns, len(_PRESSURES), axis=0), Holes(cell.mesh, cell.identity)
     walkers, pressures = Walkers(solver, len(directions)), [critical]

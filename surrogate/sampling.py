@@ -28,7 +28,7 @@ _KIND_SHARES = {PLAIN: 0.17, ONSET: 0.28, PATTERNED: 0.55}
 def sample_chunk(solver: RveSolver, region: Region, seed: tuple[int, int], count: int, spread: float) -> Samples:
     """The stops of `count` walkers. All stops of a walker have one role, so that held-out states are independent."""
     random = np.random.default_rng(seed)
-    kinds = np.sort(random.choice(list(_KIND_SHARES), count, p=list(_KIND_SHARES.values())))
+    kinds = np.sort(random.choice(list(_KIND_SHARES), count, p=list(_KIND_SHARES.values()))) * bool(region.n_modes)
     roles = np.searchsorted(np.cumsum(list(_ROLE_SHARES.values())), (random.permutation(count) + 0.5) / count)
     patterns, latent = (
         random.choice(sign_patterns(region.n_modes), count),

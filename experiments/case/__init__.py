@@ -22,7 +22,7 @@ def _merged(content: Any, changes: Any) -> Any:
     spelling, merged = {key.lower(): key for key in content}, dict(content)
     for key, change in changes.items():
         merged[spelling.get(key.lower(), key)] = _merged(content.get(spelling.get(key.lower())), change)
-    return merged
+    return {key: value for key, value in merged.items() if value is not None}
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Case:
     table: CaseTable
 
     def changed(self, **tables: Any) -> "Case":
-        """A copy with some keys set: `case.changed(structure={"size": 2})`. Tables merge, and lists are replaced."""
+        """A copy with some keys set: `case.changed(structure={"size": 2})`. Tables merge; None removes a key."""
         content = _merged(self.content, tables)
         return Case(self.path, content, validated(CaseTable, content))
 

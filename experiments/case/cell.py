@@ -87,7 +87,7 @@ def _from_file(table: CellTable, material: dict[str, Any], path: Path) -> Cell:
     periods = _periods(table, mesh, repeat)
     if table.repeat:
         periodic_identity(mesh, periods)  # while the nodes still have the user's numbers
-        mesh, periods = tile(mesh, periods, (repeat[0], repeat[1]), np.zeros(2))[0], periods * repeat[:, None]
+        mesh, periods = tile(mesh, periods, (repeat[0], repeat[1])), periods * repeat[:, None]
     size = table.size or float(np.sqrt(abs(np.linalg.det(periods))) / 2)
     cell = Cell.from_mesh(mesh, periods, _element_moduli(material, mesh), size)
     if not table.stacking or table.modes:

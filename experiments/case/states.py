@@ -62,7 +62,7 @@ def read_states(path: Path, n_modes: int) -> Array:
     columns, states, marks = [titles.index(name.lower()) for name in names], [], dict[str, int]()
     width = max(i for i, title in enumerate(titles) if title) + 1
     for line, words in rows:
-        if not any(words) or words[0].startswith("#"):
+        if not any(words) or words[0].startswith("# "):  # a bare # begins a spreadsheet's error value
             continue
         if len(words) <= max(columns) or any(words[width:]):
             raise InputError(

@@ -15,7 +15,7 @@ from experiments.commands.options import PathLike, beside, check_new_file, model
 from fullorder.cell.modes import find_modes, save_modes
 from fullorder.cluster import connected
 from fullorder.errors import InputError
-from fullorder.folders import claim_folder
+from fullorder.folders import claim_folder, read_marker
 from fullorder.storage import digest
 from online.stored import StoredRun
 from surrogate.accuracy import true_errors
@@ -74,6 +74,12 @@ def _exact_solves(case: Case, folders: Sequence[PathLike]) -> Samples:
     return Samples.join(parts)
 
 
+def _begun_with(folder: Path, inputs: dict[str, Any]) -> bool:
+    """Work on the same inputs gives the same result, so even --overwrite may go on from it."""
+    marker = read_marker(folder)
+    return marker is not None and ({"spread": 1.0} | inputs).items() >= marker["inputs"].items()
+
+
 def _publish(case: Case, path: Path, model: Model, test: Samples, floor: float, register: str | None) -> str | None:
     from experiments.reports.model import model_page
 
@@ -122,14 +128,20 @@ def train(
         raise InputError(f"--steps must be at least {_FEWEST_STEPS}, and --seed at least 0.")
     if data is None:
         data, wanted = beside(path, ".data"), parent.header["data"] if parent else {"samples": samples, "seed": seed}
-        sample(case, data, overwrite=overwrite, **wanted)
+        sample(
+            case,
+            data,
+            overwrite=overwrite and not _begun_with(data, wanted | {"cell": case.cell.fingerprint()}),
+            **wanted,
+        )
     solved, options = read_data_set(case.cell, Path(data))
     if parent and from_runs:
         from_runs = Samples.join([from_runs, *parent.lessons()])
     fingerprint = digest({"sampled": solved.states, "runs": from_runs.states if from_runs else np.zeros(0)})[:16]
     inputs = {"data": fingerprint, "steps": steps, "seed": seed, "model": parent and parent.fingerprint}
     work = beside(path, ".work")
-    claim_folder(work, "train", inputs, resume=True, overwrite=overwrite, outputs=["*.safetensors", "*.png"])
+    afresh = overwrite and not _begun_with(work, inputs)
+    claim_folder(work, "train", inputs, resume=True, overwrite=afresh, outputs=["*.safetensors", "*.png"])
 
     from surrogate.training.pipeline import Recipe, Training
 

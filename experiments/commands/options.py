@@ -35,6 +35,11 @@ def check_tolerance(tolerance: float) -> None:
         raise InputError(f"--tolerance {tolerance} is a relative error. Give one from 0 to 1, such as 0.01.")
 
 
+def check_restart(resume: bool, overwrite: bool) -> None:
+    if resume and overwrite:
+        raise InputError("--resume keeps the steps that are there, and --overwrite removes them. Give one of the two.")
+
+
 def check_new_file(path: Path, overwrite: bool) -> None:
     if path.is_dir():
         raise InputError(f"{path} is a folder, and the output is a file. Choose another --out.")

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from experiments.case import Case, CaseLike, load_case
 from experiments.commands.localize import write_run_report
-from experiments.commands.options import PathLike, check_tolerance, model_for
+from experiments.commands.options import PathLike, check_restart, check_tolerance, model_for
 from fullorder.cluster import Client, connected
 from fullorder.errors import ConvergenceError, InputError, choose
 from fullorder.folders import claim_folder
@@ -157,6 +157,7 @@ def run(
     `method` is hybrid, surrogate, exact, first-order or resolved. `certify` finishes the last step, or the steps with
     the given numbers, with the exact law. A run that loses its path keeps its steps, and has `converged` false.
     """
+    check_restart(resume, overwrite)
     job = Job.checked(with_mesh_options(case, element, size), method, model, tolerance, certify)
     with connected(scheduler) as client:
         return job.execute(Path(out), resume, overwrite, client)

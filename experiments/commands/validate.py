@@ -8,7 +8,7 @@ import numpy as np
 
 from experiments import tracking
 from experiments.case import CaseLike
-from experiments.commands.options import PathLike
+from experiments.commands.options import PathLike, check_restart
 from experiments.commands.run import Job, with_mesh_options
 from fullorder.cluster import connected
 from fullorder.errors import InputError, choose
@@ -82,6 +82,7 @@ def validate(
     tolerance. The other options are those of `run`.
     """
     case, folder = with_mesh_options(case, element, size), Path(out)
+    check_restart(resume, overwrite)
     against = choose(against, ("exact", "resolved"), "reference")
     jobs = Job.checked(case, method, model, tolerance, certify), Job.checked(case, against)
     if jobs[0].method == against:

@@ -56,6 +56,17 @@ class Holes:
             polygons.append(np.cumsum(np.concatenate([positions[:, loop[:1, 0]], steps], axis=1), axis=1))
         return polygons
 
+    def narrowing(self, rest: Array, positions: Array) -> Array:
+        """The smallest ratio (m,) of deformed to undeformed distance between two points on the wall of one hole."""
+        ratios = np.full(len(positions), np.inf)
+        for before, after in zip(self.outlines(rest[None]), self.outlines(positions)):
+            i, j = np.triu_indices(before.shape[1] - 1, 1)
+            places = [polygons[..., 0] + 1j * polygons[..., 1] for polygons in (before, after)]
+            ratios = np.minimum(
+                ratios, np.abs((places[1][:, i] - places[1][:, j]) / (places[0][:, i] - places[0][:, j])).min(axis=1)
+            )
+        return ratios
+
     def crossed(self, positions: Array) -> Array:
         """Which holes (m, holes) have crossing walls, given the deformed nodes (m, n, 2)."""
         crossed = np.zeros((len(self.loops), len(positions)), bool)

@@ -17,6 +17,14 @@ def lattice_shifts(periods: Array, reach: int = 2) -> Array:
     return np.array([pair for pair in itertools.product(range(-reach, reach + 1), repeat=2) if any(pair)]) @ periods
 
 
+def lattice_points(periods: Array, origin: Array, bounds: Array) -> Array:
+    """The points (p, 2) of the lattice through `origin` that lie between the corners `bounds` (2, 2)."""
+    indices = (np.array(list(itertools.product(*bounds.T))) - origin) @ np.linalg.inv(periods)
+    spans = [range(int(np.floor(column.min())), int(np.ceil(column.max())) + 1) for column in indices.T]
+    points = origin + np.array(list(itertools.product(*spans))) @ periods
+    return points[((points >= bounds[0]) & (points <= bounds[1])).all(axis=1)]
+
+
 def matching_tolerance(mesh: Mesh) -> float:
     """Wide enough for single-precision coordinates, also far from the origin; far below any element."""
     edges = mesh.edges()

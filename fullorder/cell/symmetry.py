@@ -48,7 +48,10 @@ def _action(cell: Cell, matrix: Array, mapping: Array | None) -> Array | None:
     """How an operation acts on states (k, k); None unless it maps the modes to combinations of themselves."""
     if mapping is None:
         return None
-    moved, there = ((fields.reshape(cell.n_modes, -1)).T for fields in (cell.modes @ matrix.T, cell.modes[:, mapping]))
+    moved, there = (
+        fields.reshape(cell.n_modes, cell.mesh.nodes.size).T
+        for fields in (cell.modes @ matrix.T, cell.modes[:, mapping])
+    )
     on_modes = np.linalg.lstsq(there, moved)[0]
     if np.linalg.norm(there @ on_modes - moved) > 1e-4 * np.linalg.norm(moved):
         return None

@@ -11,9 +11,9 @@ from fullorder.fem.mesh import Mesh
 from fullorder.law import Array
 
 
-def tile(mesh: Mesh, periods: Array, counts: tuple[int, int], origin: Array) -> tuple[Mesh, Array]:
-    """`counts` copies along the two periods, the first shifted by `origin`; and the source of each element."""
-    shifts = origin + np.array(list(itertools.product(*map(range, counts)))) @ periods
+def tile(mesh: Mesh, periods: Array, counts: tuple[int, int]) -> Mesh:
+    """`counts` copies along the two periods, with their element groups."""
+    shifts = np.array(list(itertools.product(*map(range, counts)))) @ periods
     tiled, source = glue(mesh, [mesh.nodes + shift for shift in shifts], 2 * matching_tolerance(mesh))
     groups = {name: np.flatnonzero(np.isin(source, members)) for name, members in mesh.element_groups.items()}
-    return replace(tiled, element_groups=groups, notes=mesh.notes), source
+    return replace(tiled, element_groups=groups, notes=mesh.notes)

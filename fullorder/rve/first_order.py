@@ -13,7 +13,7 @@ from fullorder.law import Array, Law, Response
 from fullorder.rve.bank import Bank
 from fullorder.rve.solver import RveSolver
 
-_LONGEST_STEP, _TOLERANCE, _MOST_ITERATIONS = 0.03, 1e-6, 40  # of the amplitudes, in l
+_LONGEST_STEP, _TOLERANCE, _MOST_ITERATIONS = 0.03, 1e-6, 60  # of the amplitudes, in l
 
 
 def first_order_solver(cell: Cell) -> RveSolver:
@@ -27,10 +27,23 @@ def _amplitude_step(response: Response, amplitudes: Array) -> tuple[Array, Array
     forces = np.einsum("mji,mj->mi", axes, response.stress[:, 4:])
     # Where the energy curves down and no force shows the way, take the side on which the amplitudes are positive.
     favoured = np.einsum("mji,mj->mi", axes, amplitudes + 1e-6 * np.sqrt(np.arange(2, 2 + amplitudes.shape[1])))
-    downhill = np.where(np.abs(forces) > 1e-9, -np.sign(forces), np.where(favoured < 0, -1, 1))
-    along = np.where(curvatures > 0, -forces / np.maximum(curvatures, 1e-12), downhill * _LONGEST_STEP / 2)
-    step = np.einsum("mij,mj->mi", axes, np.clip(along, -_LONGEST_STEP, _LONGEST_STEP))
-    return step, np.abs(step).max(axis=1) < _TOLERANCE
+    favoured = np.where(curvatures > 0, 0, favoured)
+    favoured /= np.maximum(np.linalg.norm(favoured, axis=1, keepdims=True), 1e-300)
+    downhill = np.where(np.abs(forces) > 1e-9, -np.sign(forces), favoured) * _LONGEST_STEP / 3
+    along = np.where(curvatures > 0, -forces / np.maximum(curvatures, 1e-12), downhill)
+    step = np.einsum("mij,mj->mi", axes, np.clip(along, -_LONGEST_STEP / 2, _LONGEST_STEP / 2))
+    return _on_sphere(amplitudes, step), (curvatures[:, 0] > 0) & (np.abs(step).max(axis=1) < _TOLERANCE)
+
+
+def _on_sphere(amplitudes: Array, step: Array) -> Array:
+    """The step, with its part across the amplitudes bent round the origin.
+
+    Modes that buckle together have almost the same energy in any mixture, so a straight step leaves the valley.
+    """
+    radius, ahead = np.linalg.norm(amplitudes, axis=1, keepdims=True), amplitudes + step
+    along = (ahead * amplitudes).sum(axis=1, keepdims=True) / np.maximum(radius, 1e-300)
+    bent = ahead * along / np.maximum(np.linalg.norm(ahead, axis=1, keepdims=True), 1e-300) - amplitudes
+    return np.where((radius > _LONGEST_STEP / 6) & (along > 0), bent, step)
 
 
 def _condensed(response: Response, step: Array) -> tuple[Response, Array]:

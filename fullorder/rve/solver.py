@@ -11,6 +11,7 @@ from fullorder.cell.cell import Cell
 from fullorder.compiled.threads import for_slices
 from fullorder.kinematics import rotation_angle, turned
 from fullorder.law import Array, Response
+from fullorder.progress import report_progress
 from fullorder.rve.iteration import new_workspace
 from fullorder.rve.newton import Batch, Memory, solve_batch
 from fullorder.rve.plan import Plan
@@ -81,7 +82,7 @@ class RveSolver:
         """One try for each of `states` (m, k), from the predictor of its slot. A failed slot stays as it was."""
         response, iterations = Response.unsolved(*states.shape), np.zeros(len(states), int)
         far = rough | (np.abs(states - memory.states[slots]).max(axis=1) > _LONG_STRIDE)
-        task = np.array(slots), np.array(states, float, order="C"), np.full(len(states), tolerance), far
+        task = np.array(slots), np.ascontiguousarray(np.where(feasible(states)[:, None], states, np.nan)), np.full(len(states), tolerance), far
         answers = response.energy, response.stress, response.tangent, response.solved, response.stable, iterations
         plan = self.plan
 
@@ -181,6 +182,8 @@ class RveSolver:
         for first in range(0, len(states), chunk):
             part = states[first : first + chunk]
             response.put(slice(first, first + chunk), self.start(memory, np.arange(len(part)), part, tolerance))
+            if len(states) > chunk:
+                report_progress("Solving states", first + len(part), len(states))
         return response
 
 
@@ -190,6 +193,6 @@ def volume_ratio(states: Array) -> Array:
 
 
 def feasible(states: Array) -> Array:
-    """Which states (m,) are worth a try."""
+    """Which states (m,) can be real. Without contact an RVE would let itself be turned inside out."""
     with np.errstate(all="ignore"):
-        return (volume_ratio(states) > 0) & (np.abs(states) < 10).all(axis=1)
+        return (volume_ratio(states) > 1e-3) & (np.abs(states) < 10).all(axis=1)

@@ -27,7 +27,10 @@ def solve_samples(solver: RveSolver, fluctuation: dict[str, Array], states: Arra
 def neighbours(states: Array, count: int, random: np.random.Generator, size: float) -> Array:
     """`count` states near random ones of `states` (m, k). Scaling amplitudes and stretch together follows the sheet."""
     z = frame_of(states[random.integers(len(states), size=count)]).z.copy()
-    growth, patterned = 1 + size * random.normal(size=(count, 1)), np.abs(z[:, 4:]).max(axis=1, keepdims=True) > 1e-4
+    growth, patterned = (
+        1 + size * random.normal(size=(count, 1)),
+        np.abs(z[:, 4:]).max(axis=1, keepdims=True, initial=0) > 1e-4,
+    )
     z[:, :3] *= growth**2
     z[:, 4:] *= growth
     widths = np.array([0.06, 0.1, 0.15, 0.6] + [0.02, 0.06, 0.06] * (z.shape[1] // 3 - 1))

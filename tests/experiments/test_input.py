@@ -131,6 +131,7 @@ def test_state_tables_as_people_save_them(states, order, marks, title, encoding)
         (f"{HEADER.replace('H22', 'H2')}\n0,0,0,0,0,0,0", "H22 is missing"),
         (f"{HEADER},v2\n0,0,0,0,0,0,0,0", "v2"),
         (f"{HEADER.replace(',', ';')}\n1.234;0,5;0;0;0;0;0", "one decimal mark"),
+        (f"{HEADER}\n#DIV/0!,0,0,0,0,0,0", "line 2, column H11"),
         (HEADER, "no states"),
     ],
 )

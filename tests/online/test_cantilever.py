@@ -1,8 +1,11 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 from experiments.studies.efficiency import PAPER
 from morphfe import load_case
+from online.stored import StoredRun
 from tests.helpers import DATA, distance, history, read_csv
 
 REFERENCE = read_csv(DATA / "cantilever.csv")
@@ -88,3 +91,19 @@ def test_a_slender_column_buckles_at_eulers_load(solve, solver):
     euler = np.pi**2 * (stiffness[0, 0] - stiffness[0, 3] ** 2 / stiffness[3, 3]) * (8 / 12) / 240**2
     (onset,) = solve(case, "run")["bifurcations"]
     assert 0 < onset - euler / 2e-4 <= 0.05 and history("run")["tip_uy"][-1] > 50
+
+
+@pytest.mark.parametrize(("element", "method"), [("T6G3", "exact"), ("Q4G1", "exact"), ("Q4G4", "first-order")])
+def test_equal_compression_gives_the_hexagonal_cell_its_flower(solve, element, method):
+    """All three modes buckle at once, and together they have less energy than any one alone."""
+    case = load_case("hexagonal-block").changed(
+        structure={"rectangle": {"x": [0, 4], "y": [0, 4]}, "element": element},
+        support=[{"on": "boundary", "ux": "-0.02 * x", "uy": "-0.02 * y"}],
+        probe=[],
+        solver={"steps": 4},
+    )
+    summary = solve(case, "run", method)
+    assert summary["converged"] and not summary["warnings"]
+    states = StoredRun.open(Path("run")).step().arrays["rve_states"]
+    amplitudes = np.abs(states[:, 4 :: 3 if method == "exact" else 1])
+    assert amplitudes.min() > 0.015 and np.ptp(amplitudes) < 0.1 * amplitudes.max()

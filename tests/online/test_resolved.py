@@ -32,6 +32,20 @@ def test_recovery_returns_the_fields_of_the_ansatz(cell):
     assert len(resolved.holes.loops) == 28 and distance(recovered, fields(macro)) < 1e-3
 
 
+def test_a_hexagonal_lattice_is_tiled_too(solve):
+    height = 2 * 3**0.5
+    case = morphfe.load_case("hexagonal-block").changed(
+        structure={"rectangle": {"x": [0, 4], "y": [0, height]}},
+        support=[{"on": "boundary", "ux": "1e-4 * x", "uy": "1e-4 * y"}],
+        probe=[],
+        solver={"steps": 1},
+    )
+    assert solve(case, "resolved", "resolved")["points"] == 2 * 3 * 288 * 2
+    solve(case, "exact")
+    # Its sides are mirror lines, which equal stretching leaves straight; holding them along their length adds a little.
+    assert 1 <= history("resolved")["energy"] / history("exact")["energy"] < 1.5
+
+
 def test_validate_against_a_resolved_block():
     case = morphfe.load_case("compressed-block").changed(
         cell={"resolution": "coarse"},
@@ -48,7 +62,7 @@ def test_validate_against_a_resolved_block():
     ("changes", "cause"),
     [
         ({"structure": {"rectangle": {"x": [0, 128.3]}}}, "whole cells"),
-        ({"cell": {"stacking": "hexagonal"}}, "rectangular cells"),
+        ({"cell": {"stacking": "hexagonal"}}, "whole cells"),
     ],
 )
 def test_other_shapes_are_refused(changes, cause):

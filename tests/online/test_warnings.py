@@ -1,6 +1,7 @@
 import re
 
 from morphfe import load_case
+from tests.helpers import DATA
 
 PLACE_AND_LOAD = r"at \(.+, .+\), load t = [\d.]+"
 
@@ -18,12 +19,9 @@ def test_holes_close_at_the_papers_full_load(solve):
     assert "t = 1:" in only(solve(case, "run", "hybrid"), "Holes close")
 
 
-def test_a_cell_without_modes_warns_when_it_buckles(solve, tmp_path):
-    from tests.helpers import DATA
-
-    block = load_case("compressed-block").changed(structure={"size": 16}, solver={"steps": 2})
-    content = {key: value for key, value in block.content.items() if key != "cell"}
-    case = type(block)(block.path, content, block.table).changed(cell={"mesh": str(DATA / "square_192.msh")})
+def test_a_cell_without_modes_warns_when_it_buckles(solve):
+    cell = dict.fromkeys(("stacking", "diameter", "resolution")) | {"mesh": str(DATA / "square_192.msh")}
+    case = load_case("compressed-block").changed(cell=cell, structure={"size": 16}, solver={"steps": 2})
     only(solve(case, "run"), "modes do not describe")
 
 

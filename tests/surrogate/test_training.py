@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import meshio
 import numpy as np
 import pytest
 import torch
@@ -8,6 +9,8 @@ import morphfe
 from experiments.commands.validate import compare
 from fullorder.cell.cell import Cell
 from fullorder.cell.symmetry import find_symmetries
+from fullorder.fem.building import rectangle_mesh
+from fullorder.fem.shapes import Q4
 from fullorder.kinematics import frame_of
 from fullorder.progress import listening
 from fullorder.storage import prefixed
@@ -17,7 +20,7 @@ from surrogate.model import Model
 from surrogate.samples import TRAIN
 from surrogate.sampling import read_data_set
 from surrogate.training.network import Network
-from tests.helpers import MODULI, assert_consistent, distance
+from tests.helpers import MODULI, assert_consistent, distance, history
 
 
 def interrupting(label, at):
@@ -105,3 +108,22 @@ def test_a_model_of_too_small_a_region_falls_back_and_then_learns(solve, cli):
     assert after["exact_share"] < 0.6 * before["exact_share"]
     assert compare(*map(StoredRun.open, map(Path, ("after", "exact"))))["error_v0"] < 2e-3
     assert MlflowClient().get_model_version_by_alias("narrow", "second").tags["parent"] == old["fingerprint"]
+
+
+@pytest.mark.parametrize("name", ["hexagonal", "two phases without modes"])
+def test_other_cells_go_through_the_chain(solve, name):
+    case = morphfe.load_case("hexagonal-block").changed(structure={"size": 8}, solver={"steps": 4})
+    if name != "hexagonal":
+        mesh = rectangle_mesh(np.array([[0, 0], [2, 2]]), 4, 4, Q4)
+        stiff = (np.abs(mesh.centres() - [0.5, 1]).max(axis=1) < 0.5).astype(int)
+        meshio.write(
+            "cell.vtu",
+            meshio.Mesh(np.pad(mesh.nodes, ((0, 0), (0, 1))), [("quad", mesh.blocks[0].cells)], {}, {"stiff": [stiff]}),
+        )
+        cell = dict.fromkeys(("stacking", "diameter", "resolution")) | {"mesh": str(Path("cell.vtu").resolve())}
+        case = case.changed(cell=cell, material={"kappa": 5.0, "stiff": {"a1": 5.0}})
+    header = morphfe.train(case, "model", samples=400 if name == "hexagonal" else 6000, steps=200)
+    assert header["symmetries"]["exact"] == (12 if name == "hexagonal" else 2)
+    assert solve(case, "exact")["converged"] and solve(case, "hybrid", "hybrid", model="model")["converged"]
+    assert compare(*map(StoredRun.open, map(Path, ("hybrid", "exact"))))["error_v0"] < 2e-3
+    assert (history("hybrid")["max_amplitude"][-1] > 0.03) == (name == "hexagonal")
