@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.collections import PolyCollection
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from fullorder.fem.mesh import Mesh
@@ -12,6 +13,8 @@ from fullorder.law import Array
 from fullorder.rve.localization import MicroField
 
 Axes = Any
+# Dark at zero, so that white holes stand out where there is no pattern too.
+_SIGNED = LinearSegmentedColormap.from_list("signed", ["#1d6fe0", "#7c8798", "#e8491d"])
 
 
 def panels(columns: int = 1, rows: int = 1, height: float = 3.8, width: float = 9) -> tuple[Figure, list[Axes]]:
@@ -63,7 +66,7 @@ def amplitude_style(amplitudes: Array) -> tuple[Array, str, dict[str, Any]]:
     """Values (p,), name and colours for `amplitudes` (p, n): one mode with its sign, several by their norm."""
     if amplitudes.shape[1] == 1:
         limit = np.abs(amplitudes).max() or 1
-        return amplitudes[:, 0], "amplitude v", {"cmap": "coolwarm", "clim": (-limit, limit)}
+        return amplitudes[:, 0], "amplitude v", {"cmap": _SIGNED, "clim": (-limit, limit)}
     return np.linalg.norm(amplitudes, axis=1), "amplitude |v|", {"cmap": "viridis"}
 
 

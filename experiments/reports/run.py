@@ -71,6 +71,18 @@ def _exact_map(run: StoredRun) -> Figure:
     return figure
 
 
+def _with_holes(run: StoredRun, holes: list[Array]) -> Figure:
+    figure, axes = panels(2, height=4.6, width=12)
+    for panel in axes:
+        draw_deformed(panel, run, holes=holes)
+    axes[0].collections[0].colorbar.remove()
+    arrays, length = run.step().arrays, run.cell.units.length
+    strongest = arrays["places"][np.abs(arrays["rve_states"][:, 4:]).sum(axis=1).argmax()]
+    x, y = (strongest + run.states_at(run.step(), strongest[None])[0][0]) * length
+    axes[1].set(xlim=(x - 9 * length, x + 9 * length), ylim=(y - 7 * length, y + 7 * length))
+    return figure
+
+
 def _add_pictures(page: Page, run: StoredRun, holes: list[Array], micro: dict[str, MicroField]) -> None:
     figure, axes = panels(3, height=3.3)
     draw_history(axes, run.history, marker=".")
@@ -80,9 +92,10 @@ def _add_pictures(page: Page, run: StoredRun, holes: list[Array], micro: dict[st
     draw_deformed(axes[0], run)
     page.figure("deformed", figure, f"The deformed part at t = {run.history['t'][-1]:.4g}, to scale.")
     if holes:
-        figure, axes = panels(height=height * 1.3, width=12)
-        draw_deformed(axes[0], run, holes=holes)
-        page.figure("holes", figure, "The same with its holes, each group from the exact RVE at its place.")
+        caption = (
+            "The same with its holes, each group from the exact RVE at its place; and where the pattern is strongest."
+        )
+        page.figure("holes", _with_holes(run, holes), caption)
     if run.method == "hybrid":
         page.figure(
             "exact",

@@ -82,7 +82,12 @@ class RveSolver:
         """One try for each of `states` (m, k), from the predictor of its slot. A failed slot stays as it was."""
         response, iterations = Response.unsolved(*states.shape), np.zeros(len(states), int)
         far = rough | (np.abs(states - memory.states[slots]).max(axis=1) > _LONG_STRIDE)
-        task = np.array(slots), np.ascontiguousarray(np.where(feasible(states)[:, None], states, np.nan)), np.full(len(states), tolerance), far
+        task = (
+            np.array(slots),
+            np.ascontiguousarray(np.where(feasible(states)[:, None], states, np.nan)),
+            np.full(len(states), tolerance),
+            far,
+        )
         answers = response.energy, response.stress, response.tangent, response.solved, response.stable, iterations
         plan = self.plan
 
