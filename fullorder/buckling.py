@@ -1,5 +1,6 @@
-"""The strain at which a pattern sets in."""
+"""The strain at which a pattern sets in, and the mixtures of modes that it is likely to be."""
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -9,6 +10,17 @@ from fullorder.law import Array, Response
 # H for a unit strain.
 LOADINGS = {"equal compression": (-1, 0, 0, -1), "H11 alone": (-1, 0, 0, 0), "H22 alone": (0, 0, 0, -1)}
 LARGEST_STRAIN = 0.3
+
+
+def sign_patterns(n_modes: int) -> Array:
+    """Unit vectors (p, n) with equal entries or zeros: a lattice's patterns are usually among them."""
+    if not n_modes:
+        return np.zeros((1, 0))
+    if n_modes > 3:  # all 3^n would be too many
+        signs = np.vstack([np.ones(n_modes), np.eye(n_modes), -np.eye(n_modes), -np.ones(n_modes)])
+    else:
+        signs = np.array([row for row in itertools.product((1, 0, -1), repeat=n_modes) if any(row)])
+    return signs / np.linalg.norm(signs, axis=1, keepdims=True)
 
 
 def first_crossing(margin: Callable[[Array], Array]) -> float:

@@ -1,11 +1,11 @@
 """Leaving an unstable equilibrium, the same way in every run."""
 
-import itertools
 from contextlib import suppress
 
 import numpy as np
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
+from fullorder.buckling import sign_patterns
 from fullorder.law import Array
 from online.newton import Equilibrium, Newton, NoEquilibrium
 from online.problem import Trial
@@ -56,7 +56,7 @@ def _directions(newton: Newton, modes: Array) -> list[Array]:
     loads = problem.assembler.forces(np.tile([0, 0, 0, 0] + [1.0, 0, 0] * n_modes, (len(problem.assembler.weights), 1)))
     overlaps = np.einsum("maf,af->mf", modes[:, :, 2:], loads[:, 2:])
     scale = np.einsum("maf,af->m", np.abs(modes[:, :, 2:]), np.abs(loads[:, 2:])).max()
-    shares = [overlaps @ signs for signs in itertools.product((1, 0, -1), repeat=n_modes)]
+    shares = [overlaps @ signs for signs in sign_patterns(n_modes)]
     projected = [np.tensordot(share, modes, 1) for share in shares if np.abs(share).max() > 0.05 * scale]
     return [*projected, _signed(modes[0])]
 

@@ -76,9 +76,10 @@ class TwoScale:
         """Nodal displacements (m, nodes, 2), solved exactly."""
         return deformed_cells(self.solver, rve_states, self.corotational, self.model, _WALL_TOLERANCE)
 
-    def require_memory(self, points: int) -> None:
+    def require_memory(self, points: int, certifying: bool) -> None:
         """Refuse a run whose RVEs cannot fit on this machine. A hybrid run is checked again as points turn exact."""
-        if not self.client and self.name != "surrogate" and (self.name != "hybrid" or self.tolerance == 0):
+        all_exact = certifying or not self.model or (self.hybrid and self.tolerance == 0)
+        if all_exact and not self.client:
             require_memory(self.solver, points)
 
     def close(self) -> None:

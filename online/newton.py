@@ -10,6 +10,7 @@ from fullorder.law import Array
 from online.problem import Problem, Trial
 
 _TOLERANCE = 2e-14  # on the Newton decrement over the energy: the square of the relative error
+_SADDLE_TOLERANCE = 1e-10
 _MOST_ITERATIONS = 200
 _MOST_BLOCKED = 5  # steps in a row that end in states without a solution
 LONGEST_AMPLITUDE_STEP, _LONGEST_GRADIENT_STEP = 0.06, 0.4
@@ -94,10 +95,10 @@ class Newton:
         for iteration in range(1, _MOST_ITERATIONS + 1):
             step, found, shifted = self._step(trial)
             decrements.append(abs(np.vdot(step, trial.residual)))
-            if (
-                decrements[-1]
-                <= _TOLERANCE * (abs(trial.energy) + abs(trial.work) + trial.hourglass_energy) + 1e-26 * area
-            ):
+            scale = abs(trial.energy) + abs(trial.work) + trial.hourglass_energy
+            # Polishing a saddle would let rounding errors choose the side on which it is left.
+            tolerance = _SADDLE_TOLERANCE if shifted and iteration <= 2 * _WINDOW else _TOLERANCE
+            if decrements[-1] <= tolerance * scale + 1e-26 * area:
                 return found
             trial, obstacle = self.descend(trial, step, shifted)
             blocked = blocked + 1 if obstacle else 0

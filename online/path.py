@@ -63,7 +63,7 @@ class PathFollower:
         trial, stride = found.trial, found.trial.t - self.t
         secant = (trial.fields - self.fields) / stride
         if branched:  # the new branch starts like a square root: neither tangent nor secant is a guide for long
-            self.bifurcations.append(trial.t)
+            self.bifurcations.append(float(trial.t))
             self.rate, self.curve = secant.copy(), np.zeros_like(secant)
             self.rate[:, 2:] *= 0.5
         else:

@@ -49,7 +49,11 @@ class Problem:
         self.hourglass: Hourglass | None = None
         self._integrate(np.zeros(structure.mesh.element_count, bool))
         at_rest = self.evaluate(np.zeros(structure.fixed.shape), 0.0)
-        bases = {"paper": volume_averages, "condensed": at_rest.response.tangent[0]}
+        k = self.assembler.state_size  # a first-order run has no amplitudes
+        bases = {
+            "paper": None if volume_averages is None else volume_averages[:k, :k],
+            "condensed": at_rest.response.tangent[0],
+        }
         choice = structure.hourglass
         self._hourglass_basis = choice if isinstance(choice, HourglassConstants) else bases[choice]
         self._stabilize()

@@ -1,6 +1,5 @@
 """The region of states that structures reach, with its scales measured on the RVE itself."""
 
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,11 +33,14 @@ class Region:
     def targets(self, latent: Array, kinds: Array, patterns: Array, spread: float) -> Array:
         """Targets (m, k) for `Walkers` from standard normal `latent` (m, latent_size). `spread` widens the region."""
         uniform, normal, n = ndtr(latent[:, :3]), spread * np.clip(latent[:, 3:], -3, 3), self.n_modes
-        largest, critical = spread * self.amplitudes[-1], self.pressures[0]
-        # More modes leave fewer samples for each direction, so those go to the smaller, more common amplitudes.
-        size = largest * np.choose(kinds, [0, 0.35 * uniform[:, 0] ** 2, 1.04 * uniform[:, 0] ** (n**0.5)])
-        slope = largest * np.choose(kinds, [0, 0.12 * np.sqrt(size / largest), 0.24 * uniform[:, 1]])
-        turn = np.choose(kinds, [2.6 * spread * (ndtr(latent[:, 9]) - 0.5), 0.45 * normal[:, 6], 0.32 * normal[:, 6]])
+        # More modes leave fewer samples for each direction, so those go to the smaller, more common states.
+        focus = max(n, 1) ** -0.5
+        largest, critical = spread * focus**0.75 * self.amplitudes[-1], self.pressures[0]
+        size = largest * np.choose(kinds, [0, 0.35 * uniform[:, 0] ** 2, 1.04 * uniform[:, 0]])
+        slope = focus * largest * np.choose(kinds, [0, 0.12 * np.sqrt(size / largest), 0.24 * uniform[:, 1]])
+        turn = focus * np.choose(
+            kinds, [2.6 * spread * (ndtr(latent[:, 9]) - 0.5), 0.45 * normal[:, 6], 0.32 * normal[:, 6]]
+        )
         slope /= np.hypot(1, turn / 0.5)  # turned material resists a gradient several times harder
         direction = patterns + 0.4 * uniform[:, 2:] * latent[:, 10 : 10 + n]
         direction /= np.linalg.norm(direction, axis=1, keepdims=True)
@@ -52,18 +54,10 @@ class Region:
         plain *= np.minimum(0.03 + 1.7 * uniform[:, 2:], 1)
         pressure = np.interp(size, self.amplitudes, self.pressures)
         patterned = np.column_stack([-pressure * (1.1 + 0.42 * normal[:, 3]), critical * normal[:, 4:6] * [1.2, 0.45]])
-        weight = np.minimum((size + slope) / (0.2 * largest), 1)[:, None]
+        weight = np.minimum((size + slope) / (0.2 * focus * largest), 1)[:, None]
 
         of_modes = np.concatenate([(size[:, None] * direction)[..., None], gradients], axis=2).reshape(len(size), -1)
         return np.column_stack([plain + weight * (patterned - plain), np.sin(np.clip(turn, -1.4, 1.4)), of_modes])
-
-
-def sign_patterns(n_modes: int) -> Array:
-    """Unit vectors (3^n - 1, n) with equal entries or zeros: a lattice's patterns are usually among them."""
-    if not n_modes:
-        return np.zeros((1, 0))
-    signs = np.array([row for row in itertools.product((1, 0, -1), repeat=n_modes) if any(row)])
-    return signs / np.linalg.norm(signs, axis=1, keepdims=True)
 
 
 def _buckling_pressure(solver: RveSolver) -> float:

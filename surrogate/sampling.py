@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fullorder.buckling import sign_patterns
 from fullorder.cell.cell import Cell
 from fullorder.cluster import Client, run_tasks
 from fullorder.errors import InputError
@@ -12,7 +13,7 @@ from fullorder.folders import claim_folder, read_marker
 from fullorder.progress import report_progress
 from fullorder.rve.solver import RveSolver
 from fullorder.storage import load_arrays, save_arrays
-from surrogate.region import ONSET, PATTERNED, PLAIN, Region, sign_patterns, survey
+from surrogate.region import ONSET, PATTERNED, PLAIN, Region, survey
 from surrogate.samples import CALIBRATION, INDICATOR, TEST, TRAIN, Samples
 from surrogate.walkers import Walkers
 

@@ -101,7 +101,7 @@ class Job:
             method = self._law(client)
             if isinstance(method, TwoScale):
                 cleanup.callback(method.close)
-                method.require_memory(self.structure.point_count)
+                method.require_memory(self.structure.point_count, bool(self.certified))
             claim_folder(folder, "run", self.inputs(), resume=resume, overwrite=overwrite, outputs=OUTPUTS)
             warm_up(method)
             # BLAS's threads would only compete with ours.

@@ -51,9 +51,8 @@ def draw_mesh(
     """Elements at `positions` (nodes, 2), coloured by `values` (elements,) under a bar called `name`."""
     outlines = [outline for block in mesh.blocks for outline in positions[block.cells[:, block.shape.outline]]]
     lines: dict[str, Any] = {"edgecolors": "face" if len(outlines) > 1500 or holes else "#00000040", "linewidths": 0.3}
-    elements = PolyCollection(
-        outlines, array=values, **(lines | ({"facecolors": "#cfe0f0"} if values is None else {}) | style)
-    )
+    lines |= ({"facecolors": "#cfe0f0"} if values is None else {}) | style
+    elements = PolyCollection(outlines, array=values, **lines)
     axes.add_collection(elements)
     axes.add_collection(PolyCollection(holes, facecolors="white", linewidths=0))
     axes.autoscale()

@@ -93,11 +93,11 @@ def test_a_slender_column_buckles_at_eulers_load(solve, solver):
     assert 0 < onset - euler / 2e-4 <= 0.05 and history("run")["tip_uy"][-1] > 50
 
 
-@pytest.mark.parametrize(("element", "method"), [("T6G3", "exact"), ("Q4G1", "exact"), ("Q4G4", "first-order")])
+@pytest.mark.parametrize(("element", "method"), [("T6G3", "exact"), ("Q4G1", "exact"), ("Q4G1", "first-order")])
 def test_equal_compression_gives_the_hexagonal_cell_its_flower(solve, element, method):
     """All three modes buckle at once, and together they have less energy than any one alone."""
     case = load_case("hexagonal-block").changed(
-        structure={"rectangle": {"x": [0, 4], "y": [0, 4]}, "element": element},
+        structure={"rectangle": {"x": [0, 4], "y": [0, 4]}, "element": element, "hourglass": "paper"},
         support=[{"on": "boundary", "ux": "-0.02 * x", "uy": "-0.02 * y"}],
         probe=[],
         solver={"steps": 4},
