@@ -201,9 +201,7 @@ def train(
         Path | None, Option(help="A folder from `morphfe sample`. Without it, sampling comes first.")
     ] = None,
     samples: Samples = None,
-    steps: Annotated[
-        int | None, Option(help="Training steps. By default 50000; to refine, half the old model's.")
-    ] = None,
+    steps: Annotated[int | None, Option(help="Training steps. By default 50000; to refine, the old model's.")] = None,
     seed: Seed = 0,
     refine: Annotated[list[Path] | None, Option(help="Run folders whose exact solves to learn from.")] = None,
     model: Annotated[str | None, Option(help="The model to refine. By default the shipped one.")] = None,

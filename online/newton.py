@@ -49,7 +49,7 @@ class Newton:
             self.shift *= 4
             if self.shift > 1e8:
                 self.shift = 1e-2
-                raise ConvergenceError("the stiffness is singular: a part of the structure is not held")
+                raise ConvergenceError("no shift makes the stiffness positive definite")
         return self.shift
 
     def reach(self, step: Array) -> float:

@@ -123,7 +123,7 @@ def train(
     if model is not None and not refine:
         raise InputError("--model names the model to refine. Add --refine RUN_DIR, or leave it out.")
     parent, from_runs = (model_for(case, model), _exact_solves(case, refine)) if refine else (None, None)
-    steps = steps if steps is not None else parent.header["recipe"]["steps"] // 2 if parent else DEFAULT_STEPS
+    steps = steps if steps is not None else parent.header["recipe"]["steps"] if parent else DEFAULT_STEPS
     if steps < _FEWEST_STEPS or seed < 0:
         raise InputError(f"--steps must be at least {_FEWEST_STEPS}, and --seed at least 0.")
     if data is None:

@@ -13,7 +13,7 @@ from fullorder.kinematics import frame_of, turned
 from fullorder.law import Array
 from fullorder.rve.solver import RveSolver
 from fullorder.storage import load_arrays, prefixed, save_arrays, section
-from surrogate.accuracy import measure_accuracy
+from surrogate.accuracy import measure_accuracy, true_errors
 from surrogate.fluctuations import fit_fluctuations
 from surrogate.invariants import invariants
 from surrogate.model import Model
@@ -28,7 +28,7 @@ from surrogate.walkers import SAMPLE_TOLERANCE, in_frame
 _WIDTHS = {1: [40, 40, 40]}  # by the number of modes
 _WIDTHS_OTHERWISE = [64, 56, 48]
 _STAGES = 20
-_LESSONS = 600
+_LESSONS, _NEAR_ERROR = 600, 0.2
 _ENRICH_AFTER = (3, 7, 11)  # stages
 _RATE, _REFINING_RATE = 5e-3, 2e-3
 
@@ -70,6 +70,7 @@ class Training:
             self.samples = Samples.join([samples, shuffled.take(slice(len(samples) // 15))])
             self._add_samples("runs", *around_runs(from_runs.states, len(samples) // 5, random))
             self.fluctuation = self._fit_fluctuations()
+        self.warm = parent is not None and from_runs is not None and self._is_near(parent, from_runs)
         self.network = self._first_network()
         self.optimizer = Soap(self.network.matrices)
 
@@ -82,8 +83,13 @@ class Training:
         response, displacements = self.solver.solve(states, SAMPLE_TOLERANCE)
         return fit_fluctuations(self.solver.plan, states[response.stable], displacements[response.stable])
 
+    def _is_near(self, parent: Model, lessons: Samples) -> bool:
+        """Far from its data the parent's neurons are saturated, and its weights are a worse start than random ones."""
+        errors = true_errors(parent, lessons, self.solver.error_floor)[1]
+        return bool(np.quantile(np.minimum(errors, 1), 0.95) < _NEAR_ERROR)
+
     def _first_network(self) -> Network:
-        if self.parent:
+        if self.parent and self.warm:
             return Network.from_state(section("training", self.parent.arrays))
         torch.manual_seed(self.recipe.seed)
         training, group = self.samples.usable(TRAIN), on_frame(self.symmetries.exact)
@@ -119,7 +125,7 @@ class Training:
 
     def _fit_energy(self) -> None:
         self._restore_checkpoint()
-        floor, rate, objective = self.solver.error_floor, _REFINING_RATE if self.parent else _RATE, None
+        floor, rate, objective = self.solver.error_floor, _REFINING_RATE if self.warm else _RATE, None
         ends = np.linspace(0, self.recipe.steps, _STAGES + 1).astype(int)
         for stage in range(_STAGES):
             if stage == len(self.losses):
