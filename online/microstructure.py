@@ -32,12 +32,13 @@ class Microscope:
         self.run, self.guide = run, guide
         self.solver = solver or (first_order_solver(run.cell) if run.method == "first-order" else RveSolver(run.cell))
 
-    def _deform(self, states: Array, tolerance: float = 1e-8) -> Array:
+    def deform(self, states: Array, tolerance: float = 1e-8) -> Array:
+        """Nodal displacements (m, nodes, 2) at `states` (m, k)."""
         return deformed_cells(self.solver, states, self.run.corotational, self.guide, tolerance)
 
     def at(self, step: Step, point: Array) -> MicroField:
         """The RVE at `point` (2,), in reduced units."""
-        displacement = self._deform(self.run.states_at(step, point[None])[1])[0]
+        displacement = self.deform(self.run.states_at(step, point[None])[1])[0]
         if np.isnan(displacement).any():
             where = place(point * self.run.cell.units.length)
             raise ConvergenceError(f"The RVE at {where} has no solution. Choose a place further from the boundary.")
@@ -52,7 +53,7 @@ class Microscope:
         rows = np.unique([np.argsort(measure)[:_CANDIDATES] for measure in measures])
         found = [
             (row, micro_field(self.run.cell, u))
-            for row, u in zip(rows, self._deform(states[rows]))
+            for row, u in zip(rows, self.deform(states[rows]))
             if np.isfinite(u).all()
         ]
         if not found:
@@ -72,7 +73,7 @@ class Microscope:
             return []
         shifts, states = self.run.states_at(step, centres)
         deformed = holes.outlines(
-            (centres + shifts)[:, None] + cell.mesh.nodes + self._deform(states, _PICTURE_TOLERANCE)
+            (centres + shifts)[:, None] + cell.mesh.nodes + self.deform(states, _PICTURE_TOLERANCE)
         )
         places = [centres + outline[0].mean(axis=0) for outline in holes.outlines(cell.mesh.nodes[None])]
         return [

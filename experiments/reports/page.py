@@ -14,8 +14,9 @@ from fullorder.storage import atomic_path, write_text
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1b1b1b; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
 img { max-width: 100% } figure { margin: 1.5rem 0 } figcaption { color: #555 } .table { overflow-x: auto }
-table { border-collapse: collapse; margin: .5rem 0; font-variant-numeric: tabular-nums }
-th, td { padding: .15rem .7rem; text-align: right; border-bottom: 1px solid #ddd; white-space: nowrap }
+table { border-collapse: collapse; margin: .5rem 0; font-variant-numeric: tabular-nums; font-size: 13px }
+th, td { padding: .15rem .5rem; text-align: right; border-bottom: 1px solid #ddd; }
+td { white-space: nowrap }
 th:first-child, td:first-child { text-align: left }
 .warning { background: #fff4e0; border-left: 4px solid #d97706; padding: .5rem .8rem }
 """

@@ -48,10 +48,15 @@ def _structures(context: Context) -> Iterator[tuple[str, Case, str]]:
         yield f"column 6 x {rows}", _column(rows, 4 if context.small else 35), "top_fy"
 
 
+def _steps_with_open_holes(truth: StoredRun) -> int:
+    """Once its holes close, the resolved run is no truth either."""
+    return sum("holes" not in step.status["warnings"] for step in truth.steps())
+
+
 def _row(name: str, model: str, runs: _Runs, column: str) -> Row:
-    """Compared at the last step that the model and the resolved run both reached."""
+    """Compared at the last step that the model reached, and the resolved run with open holes."""
     (run, summary), truth = runs[model], runs["resolved"][0]
-    last = min(run.step_count, truth.step_count)
+    last = min(run.step_count, _steps_with_open_holes(truth))
     row: Row = {
         "structure": name,
         "model": model,
@@ -93,7 +98,10 @@ def _mirrored(solution: Solution) -> Solution:
 
 
 def _draw_structure(page: Page, name: str, runs: _Runs, column: str) -> None:
-    last, tall = min(run.step_count for run, _ in runs.values()), column == "top_fy"
+    last, tall = (
+        min(_steps_with_open_holes(runs["resolved"][0]), *(run.step_count for run, _ in runs.values())),
+        column == "top_fy",
+    )
     figure, axes = panels(5, height=5, width=14) if tall else panels(3, 2, height=3.3, width=14)
     for (model, (run, _)), panel, style in zip(runs.items(), axes, ("k-", "C0:", "C1--", "C2-.")):
         axes[4].plot(run.history["t"], run.history.get(column, []), style, label=model)
@@ -106,34 +114,32 @@ def _draw_structure(page: Page, name: str, runs: _Runs, column: str) -> None:
     page.figure(
         f"models_{name.replace(' ', '_')}",
         figure,
-        f"The {name}, drawn at step {last}, the last that all models reached.",
+        f"The {name}, drawn at step {last}, the last that all models reached before the resolved holes close.",
     )
 
 
 def _draw_close_up(page: Page, runs: _Runs) -> None:
     """The RVE at the centre of the most patterned cell, beside that cell of the resolved beam."""
     truth, run = runs["resolved"][0], runs["co-rotated"][0]
-    last = max(int(0.8 * min(truth.step_count, run.step_count)), 1)
+    last = max(min(_steps_with_open_holes(truth), run.step_count) - 2, 1)
     amplitudes, period = np.abs(run.solution(last).fields[:, 2]), np.ptp(run.cell.mesh.nodes, axis=0)
     low, high = truth.mesh.bounds
     centre = np.minimum(
         low + (np.floor((run.mesh.nodes[amplitudes.argmax()] - low) / period) + 0.5) * period, high - period / 2
     )
-    field, inside = (
-        Microscope(run).at(run.step(last), centre),
-        (np.abs(truth.mesh.centres() - centre) < period / 2).all(axis=1),
-    )
+    inside = (np.abs(truth.mesh.centres() - centre) < period / 2).all(axis=1)
+    (shift,), state = run.states_at(run.step(last), centre[None])
+    state[:, 4:] *= np.sign(state[0, 4] * truth.states_at(truth.step(last), centre[None])[1][0, 4]) or 1
+    displacement = Microscope(run).deform(state)[0]
     figure, axes = panels(2, height=4.2)
-    patch, shift = truth.mesh.with_elements(inside), run.states_at(run.step(last), centre[None])[0][0]
-    draw_mesh(axes[0], patch, truth.mesh.nodes + truth.step(last).arrays["fields"])
-    draw_mesh(axes[1], run.cell.mesh, centre + shift + run.cell.mesh.nodes + field.displacement)
+    draw_mesh(axes[0], truth.mesh.with_elements(inside), truth.mesh.nodes + truth.step(last).arrays["fields"])
+    draw_mesh(axes[1], run.cell.mesh, centre + shift + run.cell.mesh.nodes + displacement)
     for panel, title in zip(axes, ("resolved", "RVE of the co-rotated model")):
         panel.set_title(title)
     page.figure(
         "close_up",
         figure,
-        f"The cell at {place(centre)} at step {last}. The pattern's sign is arbitrary: the other one shifts it by a "
-        f"hole.",
+        f"The cell at {place(centre)} at step {last}. The RVE is drawn with the sign of the resolved pattern.",
     )
 
 
