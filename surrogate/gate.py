@@ -9,10 +9,13 @@ import numpy as np
 from fullorder.compiled.batches import gather, scatter
 from fullorder.compiled.jit import WIDTH, inline, kernel
 from fullorder.compiled.lanes import Pointer, if_less, lane_array, lanes, log, splat
-from fullorder.kinematics import frame_in_lanes
+from fullorder.kinematics import frame_in_lanes, rotation_angle
 from fullorder.law import Array
 from fullorder.storage import section
 from surrogate.layers import Layers, pack, perceptron, stored_layers, times_vector
+
+# No sample turns further, in rad. Beyond it the sine hardly tells turns apart, and the fixed modes lose their hold.
+LARGEST_TURN = 1.4
 
 
 @inline
@@ -114,6 +117,5 @@ class Gate:
         """The bound (m,) on the error of the surrogate's `stress` (m, k)."""
         with np.errstate(all="ignore"):
             inputs, distances = self.domain.describe(states, stress)
-            # Frame variables repeat after half a turn, so they do not tell how far the material has turned.
-            known = (distances <= self.domain.reach) & (states[:, 0] + states[:, 3] > -2)
+            known = (distances <= self.domain.reach) & (np.abs(rotation_angle(states)) <= LARGEST_TURN)
             return np.where(known & (score(self.risk, inputs) < 0), np.exp(score(self.error, inputs)), np.inf)

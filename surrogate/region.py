@@ -9,6 +9,7 @@ from fullorder.buckling import LOADINGS, buckling_strain
 from fullorder.cell.holes import Holes
 from fullorder.law import Array
 from fullorder.rve.solver import RveSolver, volume_ratio
+from surrogate.gate import LARGEST_TURN
 from surrogate.walkers import Walkers
 
 _AMPLITUDES = np.linspace(0, 0.3, 13)
@@ -57,7 +58,9 @@ class Region:
         weight = np.minimum((size + slope) / (0.2 * focus * largest), 1)[:, None]
 
         of_modes = np.concatenate([(size[:, None] * direction)[..., None], gradients], axis=2).reshape(len(size), -1)
-        return np.column_stack([plain + weight * (patterned - plain), np.sin(np.clip(turn, -1.4, 1.4)), of_modes])
+        return np.column_stack(
+            [plain + weight * (patterned - plain), np.sin(np.clip(turn, -LARGEST_TURN, LARGEST_TURN)), of_modes]
+        )
 
 
 def _buckling_pressure(solver: RveSolver) -> float:
