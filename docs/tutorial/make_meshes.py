@@ -7,7 +7,7 @@ import numpy as np
 
 
 def around_a_hole(name: str, side: float, radius: Callable, around: int, away: int, triangles: bool) -> None:
-    """A square from the origin with one hole, in quadratic elements. The group "plates" is its top and bottom."""
+    """A square from the origin with one hole, in quadratic elements. Its bottom is "base" and its top "punch"."""
     angle, outwards = np.meshgrid(np.arange(2 * around) * np.pi / around, np.linspace(0, 1, 2 * away + 1))
     reach = side / 2 / np.maximum(np.abs(np.cos(angle)), np.abs(np.sin(angle)))
     distance = radius(angle) + outwards * (reach - radius(angle))
@@ -27,8 +27,11 @@ def around_a_hole(name: str, side: float, radius: Callable, around: int, away: i
     nodes = nodes.reshape(-1, 3)
     outer = cells([2, 2, 2], [0, 2, 1])[ring[:, 0] == 2 * away - 2]
     plates = outer[np.ptp(nodes[outer, 1], axis=1) < 1e-9 * side]
-    tags = [np.full(len(surface[1]), 1), np.full(len(plates), 2)]
-    data, groups = {"gmsh:physical": tags, "gmsh:geometrical": tags}, {"rubber": [1, 2], "plates": [2, 1]}
+    tags = [np.full(len(surface[1]), 1), np.where(nodes[plates[:, 0], 1] < side / 2, 2, 3)]
+    data, groups = (
+        {"gmsh:physical": tags, "gmsh:geometrical": tags},
+        {"rubber": [1, 2], "base": [2, 1], "punch": [3, 1]},
+    )
     meshio.write(name, meshio.Mesh(nodes, [surface, ("line3", plates)], {}, data, groups), "gmsh22", binary=False)
 
 
