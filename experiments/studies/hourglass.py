@@ -86,7 +86,10 @@ def _failures(context: Context, constants: dict[str, float], findings: Findings)
     (figure, axes), rows = panels(2, 2, height=2.9, width=11), []
     for column, switch in enumerate((False, True)):
         for name, given in (("alpha = 0", {"alpha1": 0.0, "beta": beta}), ("beta = 0", {"alpha1": alpha, "beta": 0.0})):
-            run, summary = context.solve(context.beam("Q4G1", size, hourglass=given, local_switch=switch))
+            case = context.beam("Q4G1", size, hourglass=given, local_switch=switch)
+            if name == "beta = 0":  # v = 0 on the clamp would hold the checkerboard too
+                case = case.changed(support=[{"on": "left", "ux": 0, "uy": 0}])
+            run, summary = context.solve(case)
             title = f"{name}{', local switch' * switch}"
             if name == "alpha = 0":
                 _draw_run(axes[column], run, title)
@@ -111,7 +114,8 @@ def _failures(context: Context, constants: dict[str, float], findings: Findings)
     findings.page.figure(
         "hourglass_failures",
         figure,
-        f"Missing stabilization at h = {size}, without and with the local switch. Switched elements are orange.",
+        f"Missing stabilization at h = {size}, without and with the local switch. Switched elements are orange. For "
+        f"beta = 0 the amplitude is free on the clamp.",
     )
     findings.add_table("failures", "Without stabilization", rows)
 
