@@ -3,16 +3,19 @@
 import time
 from collections.abc import Callable, Mapping
 
+_TURN = 0.02  # seconds
+
 
 def best_times(rivals: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
     """The shortest time of each. They take turns, so that a busy spell of the machine hits all alike."""
     best = dict.fromkeys(rivals, float("inf"))
     for _ in range(rounds):
         for name, function in rivals.items():
-            for _ in range(2):  # the first call brings its data back into the cache
+            calls, turn_ends = 0, time.perf_counter() + _TURN
+            while calls < 2 or time.perf_counter() < turn_ends:  # the first calls bring its data back into the cache
                 start = time.perf_counter()
                 function()
-                best[name] = min(best[name], time.perf_counter() - start)
+                calls, best[name] = calls + 1, min(best[name], time.perf_counter() - start)
     return best
 
 

@@ -38,31 +38,57 @@ def _invert_pivot(block: Block, target: Pointer) -> Vec:
 
 
 @inline
-def _pass_row(row: Pointer, panel: Pointer, pivots: int, i: int, places: Array, target: Pointer) -> None:
-    """Add row i of the Schur complement to the parent's row. Two blocks at a time share their loads."""
-    for j in range(pivots, i, 2):
-        left, right, first = load(row + 4 * j), load(row + 4 * (j + 1)), panel + 4 * pivots * j
+def _reduce_pair(upper: Pointer, lower: Pointer, panel: Pointer, pivots: int, i: int) -> None:
+    """`_reduce_row` for the rows i and i + 1 below the pivots. Two rows hide each other's latency."""
+    for j in range(pivots):
+        above, a, b = panel + 4 * pivots * j, load(upper + 4 * j), load(lower + 4 * j)
+        for k in range(j):
+            shared = load(above + 4 * k)
+            a, b = plus_product(a, load(upper + 4 * k), shared), plus_product(b, load(lower + 4 * k), shared)
+        inverse = load(above + 4 * j)
+        store(upper + 4 * j, a)
+        store(lower + 4 * j, b)
+        store(panel + 4 * (pivots * i + j), plus_product(zero_block(), a, inverse))
+        store(panel + 4 * (pivots * (i + 1) + j), plus_product(zero_block(), b, inverse))
+
+
+@inline
+def _pass_pair(
+    upper: Pointer, lower: Pointer, panel: Pointer, pivots: int, i: int, places: Array, parent: Pointer
+) -> None:
+    """Add the rows i and i + 1 of the Schur complement to the parent, in tiles of four blocks that share their
+    loads."""
+    to_upper, to_lower = row_of(parent, places[i]), row_of(parent, places[i + 1])
+    for j in range(pivots, i + 1, 2):
+        a, b, c, d = load(upper + 4 * j), load(upper + 4 * (j + 1)), load(lower + 4 * j), load(lower + 4 * (j + 1))
         for k in range(pivots):
-            own = load(row + 4 * k)
-            left = plus_product(left, own, load(first + 4 * k))
-            right = plus_product(right, own, load(first + 4 * (pivots + k)))
-        add_to(target + 4 * places[j], left)
-        add_to(target + 4 * places[j + 1], right)
-    if (i - pivots) % 2 == 0:
-        add_to(target + 4 * places[i], _reduced(load(row + 4 * i), row, panel + 4 * pivots * i, pivots))
+            top, bottom = load(upper + 4 * k), load(lower + 4 * k)
+            left, right = load(panel + 4 * (pivots * j + k)), load(panel + 4 * (pivots * (j + 1) + k))
+            a, b = plus_product(a, top, left), plus_product(b, top, right)
+            c, d = plus_product(c, bottom, left), plus_product(d, bottom, right)
+        add_to(to_upper + 4 * places[j], a)
+        if j < i:  # on the diagonal this block lies above it
+            add_to(to_upper + 4 * places[j + 1], b)
+        add_to(to_lower + 4 * places[j], c)
+        add_to(to_lower + 4 * places[j + 1], d)
 
 
 @inline
 def eliminate(front: Pointer, pivots: int, places: Array, panel: Pointer, parent: Pointer) -> Vec:
     """Eliminate a front's pivots and add what is left to its parent. Returns the number of negative eigenvalues."""
-    negative = splat(0.0)
-    for i in range(len(places)):
+    negative, last = splat(0.0), len(places) - 1
+    for i in range(pivots):
         row, own = row_of(front, i), panel + 4 * pivots * i
         _reduce_row(row, panel, pivots, i)
-        if i < pivots:
-            negative += _invert_pivot(_reduced(load(row + 4 * i), row, own, i), own + 4 * i)
-        else:
-            _pass_row(row, panel, pivots, i, places, row_of(parent, places[i]))
+        negative += _invert_pivot(_reduced(load(row + 4 * i), row, own, i), own + 4 * i)
+    for i in range(pivots, last, 2):
+        _reduce_pair(row_of(front, i), row_of(front, i + 1), panel, pivots, i)
+        _pass_pair(row_of(front, i), row_of(front, i + 1), panel, pivots, i, places, parent)
+    if (last - pivots) % 2 == 0:
+        row, target = row_of(front, last), row_of(parent, places[last])
+        _reduce_row(row, panel, pivots, last)
+        for j in range(pivots, last + 1):
+            add_to(target + 4 * places[j], _reduced(load(row + 4 * j), row, panel + 4 * pivots * j, pivots))
     return negative
 
 
