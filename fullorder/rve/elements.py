@@ -14,12 +14,14 @@ SCRATCH = (_POINT + 8) * _MOST_POINTS
 
 
 @inline
-def _respond_at_points(elements: Elements, e: int, displacement: Pointer, trust: float, scratch: Pointer) -> Vec:
+def _respond_at_points(
+    elements: Elements, e: int, size: int, points: int, displacement: Pointer, trust: float, scratch: Pointer
+) -> Vec:
     """Weighted stresses and tangents; returns the element's energy."""
     energy, moduli = splat(0.0), elements.moduli
-    for g in range(elements.sizes[e, 1]):
+    for g in range(points):
         h, slopes, weight = zero_block(), elements.gradients[e, g], elements.weights[e, g]
-        for a in range(elements.sizes[e, 0]):
+        for a in range(size):
             u = displacement + 2 * elements.nodes[e, a]
             h = plus_outer(h, u[0], u[1], slopes[a, 0], slopes[a, 1])
         point = scratch + _POINT * g
@@ -41,8 +43,10 @@ def _against_node(slopes: Array, points: int, a: int, columns: Pointer) -> tuple
 
 
 @inline
-def _add_nodes(elements: Elements, e: int, scratch: Pointer, front: Pointer, border: int) -> None:
-    size, points, slopes, places = elements.sizes[e, 0], elements.sizes[e, 1], elements.gradients[e], elements.places[e]
+def _add_nodes(
+    elements: Elements, e: int, size: int, points: int, scratch: Pointer, front: Pointer, border: int
+) -> None:
+    slopes, places = elements.gradients[e], elements.places[e]
     columns = scratch + _POINT * _MOST_POINTS
     for b in range(size):
         force_x, force_y = splat(0.0), splat(0.0)
@@ -97,13 +101,18 @@ def add_element(
     dense: int,
 ) -> Vec:
     """Add forces and stiffness to `front`, whose `dense` border blocks begin at `border`. Returns the energy."""
-    energy = _respond_at_points(elements, e, u, trust, scratch)
-    _add_nodes(elements, e, scratch, front, border)
+    size, points = elements.sizes[e, 0], elements.sizes[e, 1]
+    if size == 6 and points == 3:  # the usual T6, with constants so that the compiler unrolls its loops
+        energy = _respond_at_points(elements, e, 6, 3, u, trust, scratch)
+        _add_nodes(elements, e, 6, 3, scratch, front, border)
+    else:
+        energy = _respond_at_points(elements, e, size, points, u, trust, scratch)
+        _add_nodes(elements, e, size, points, scratch, front, border)
     if elements.sizes[e, 2] >= 0:
-        jumps, points = elements.jump_gradients[elements.sizes[e, 2]], elements.sizes[e, 1]
+        jumps = elements.jump_gradients[elements.sizes[e, 2]]
         for block in range(jumps.shape[1] // 2):
             _add_state_block(jumps, points, block, scratch, root, dense)
-            for a in range(elements.sizes[e, 0]):
+            for a in range(size):
                 k = _against_node(elements.gradients[e], points, a, scratch + _POINT * _MOST_POINTS)
                 add_to(row_of(front, border + dense + block) + 4 * elements.places[e, a], (k[0], k[2], k[1], k[3]))
     return energy

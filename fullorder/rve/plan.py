@@ -67,7 +67,7 @@ class Coupling(NamedTuple):
 def _cost(pivots: int, rest: int) -> float:
     """Cycles for a front, in 2 x 2 blocks: eight multiply-adds for each product, and moving each block."""
     products = pivots**3 / 6 + pivots**2 * rest / 2 + pivots * rest * (rest + 1) / 2
-    return 8 * products + 22 * (pivots + rest) * (pivots + rest + 1) / 2 + 300
+    return 8 * products + 16 * (pivots + rest) * (pivots + rest + 1) / 2 + 100
 
 
 class Plan:
