@@ -105,7 +105,7 @@ def test_a_laminate_has_the_harmonic_mean_stiffness():
 
 def test_a_failed_point_leaves_its_batch_alone(solver):
     states = STATES[:8].copy()
-    states[2, 0], states[5, 4], states[7, 1] = -1.5, 3.0, np.nan
+    states[2, 0], states[5, 4], states[7, 1] = -1.5, 30.0, np.nan
     response, good = solver.respond(states), [0, 1, 3, 4, 6]
     assert np.flatnonzero(response.solved).tolist() == good
     assert np.isnan(response.tangent[~response.solved]).all()
