@@ -61,6 +61,10 @@ def history_row(structure: Structure, trial: Trial, units: Units, probed: Array,
     for name, held in structure.supports.items():
         fx, fy = (trial.residual[:, :2] * held).T
         row[f"{name}_fx"], row[f"{name}_fy"] = fx.sum() * units.force, fy.sum() * units.force
+        if len(structure.supports) == 1:
+            # Modes that do not turn leave a couple in the material, which no real support would feel. Statics gives a
+            # lone support's moment without it.
+            fx, fy = -trial.t * structure.external[:, :2].T
         row[f"{name}_moment"] = (x @ fy - y @ fx) * units.energy
     for name, nodes in structure.loaded.items():
         row[f"{name}_mean_ux"], row[f"{name}_mean_uy"] = np.mean(trial.fields[nodes, :2], axis=0) * units.length
