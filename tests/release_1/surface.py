@@ -1,0 +1,134 @@
+"""What a program can rely on, collected through the public interface alone, so that any release can run this.
+
+`tests/data/format_1/interface.json` is `surface()` as release 1 answers it.
+"""
+
+import csv
+import inspect
+import json
+from importlib.metadata import entry_points
+from pathlib import Path
+
+import meshio
+import numpy as np
+import typer
+
+import morphfe
+
+METHODS = ("hybrid", "surrogate", "exact", "first-order", "resolved")
+STATE = [[0, 0, 0, -0.05, 0.05, 0, 0]]
+
+
+def _parameters(function):
+    return [
+        {"name": name, "kind": parameter.kind.name, "default": repr(parameter.default)}
+        for name, parameter in inspect.signature(function).parameters.items()
+    ]
+
+
+def functions():
+    """The parameters of each public function, in their order. A class has none."""
+    members = {name: getattr(morphfe, name) for name in morphfe.__all__}
+    found = {name: [] if inspect.isclass(member) else _parameters(member) for name, member in members.items()}
+    return found | {"Case.changed": _parameters(morphfe.Case.changed)}
+
+
+def flags():
+    """For each command, its arguments and flags with their defaults."""
+    (script,) = entry_points(group="console_scripts", name="morphfe")
+    app = inspect.getmodule(script.load()).app
+    return {
+        name: {
+            parameter.opts[0]: {"required": parameter.required, "values": parameter.nargs, "default": parameter.default}
+            for parameter in command.params
+        }
+        for name, command in typer.main.get_command(app).commands.items()
+    }
+
+
+def _keys(content, prefix=""):
+    """The paths of all keys in JSON content. Items of a list share one path."""
+    if isinstance(content, list):
+        return {key for item in content for key in _keys(item, prefix)}
+    if not isinstance(content, dict):
+        return set()
+    own = {prefix + key for key in content}
+    return own.union(*(_keys(value, f"{prefix}{key}.") for key, value in content.items()))
+
+
+def _json_keys(path):
+    return sorted(_keys(json.loads(Path(path).read_text())))
+
+
+def _columns(path):
+    with open(path, newline="", encoding="utf-8") as file:
+        return next(csv.reader(file))
+
+
+def _vtu_arrays(path):
+    mesh = meshio.read(path)
+    on_points = [f"point {name} {values.shape[1:]}" for name, values in mesh.point_data.items()]
+    on_cells = [f"cell {name} {values[0].shape[1:]}" for name, values in mesh.cell_data.items()]
+    return sorted(on_points + on_cells)
+
+
+def _files(folder):
+    return sorted(path.relative_to(folder).as_posix() for path in Path(folder).rglob("*") if path.is_file())
+
+
+def _block():
+    return morphfe.load_case("cantilever").changed(
+        structure={"rectangle": {"x": [0, 4], "y": [0, 2]}, "size": 2},
+        load=[{"on": "right", "traction": [-0.002, 0]}],
+        probe=[{"name": "tip", "at": [3, 1]}],
+        solver={"steps": 2},
+    )
+
+
+def run_outputs(method):
+    """The files, keys, columns and arrays of a small run, which is written into the current folder."""
+    returned = morphfe.run(_block(), method, method=method, certify=method == "hybrid")
+    return {
+        "files": _files(method),
+        "returned": sorted(_keys(returned)),
+        "summary.json": _json_keys(f"{method}/summary.json"),
+        "history.csv": _columns(f"{method}/history.csv"),
+        "final.vtu": _vtu_arrays(f"{method}/final.vtu"),
+    }
+
+
+def other_outputs():
+    """The same for the other commands. Studies and benchmarks take longer: their own tests check them."""
+    found = {"validate": sorted(_keys(morphfe.validate(_block(), "check")))}
+    found["validation.json"] = _json_keys("check/validation.json")
+    found["validate files"] = _files("check")
+    found["localize"] = sorted(morphfe.localize("check/exact", "rve.vtu", (2, 1)))
+    found["localize vtu"] = _vtu_arrays("rve.vtu")
+    found["modes"] = sorted(_keys(morphfe.modes("paper", "cell.modes")))
+    found["sample"] = sorted(morphfe.sample("paper", "data", samples=400))
+    header = morphfe.train("paper", "model", data="data", steps=100)
+    # Which figures of accuracy exist depends on how good the model is.
+    found["train"] = sorted(key for key in _keys(header) if not key.startswith("accuracy."))
+    for method in ("exact", "surrogate", "hybrid"):
+        found[f"point {method}"] = sorted(morphfe.point("cantilever", STATE, f"{method}.npz", method=method))
+        found[f"point {method} npz"] = sorted(np.load(f"{method}.npz"))
+    found["pages"] = sorted(path.name for path in Path().glob("*.html"))
+    return found
+
+
+def study_outputs(folder):
+    """The columns of each table that `study all --small` wrote."""
+    return {path.relative_to(folder).as_posix(): _columns(path) for path in sorted(Path(folder).glob("*/*.csv"))}
+
+
+def bench_outputs(path):
+    return _json_keys(path)
+
+
+def surface():
+    """All of it. Run this in an empty folder."""
+    found = {"functions": functions(), "flags": flags(), "runs": {method: run_outputs(method) for method in METHODS}}
+    found["others"] = other_outputs()
+    morphfe.study("all", "studies", small=True)
+    morphfe.bench("bench.json", small=True)
+    return found | {"studies": study_outputs("studies"), "bench": bench_outputs("bench.json")}
