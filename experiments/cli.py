@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from experiments.terminal import NOT_CONVERGED, show, show_warnings, stop, working
-from fullorder.errors import InputError
+from morphfe.experiments.terminal import NOT_CONVERGED, show, show_warnings, stop, working
+from morphfe.fullorder.support.errors import InputError
 
 app = typer.Typer(
     help="Micromorphic FE² with a neural energy that falls back to the exact RVE point by point.",
@@ -67,7 +67,7 @@ def run(
 ) -> None:
     """Solve a case."""
     with working():
-        from experiments.commands.run import run
+        from morphfe.experiments.commands.run import run
 
         options = _given(
             element=element, size=size, model=model, scheduler=scheduler, resume=resume, overwrite=overwrite
@@ -104,7 +104,7 @@ def validate(
 ) -> None:
     """Compare a run with full FE², or with the fully resolved structure."""
     with working():
-        from experiments.commands.validate import validate
+        from morphfe.experiments.commands.validate import validate
 
         options = _given(
             element=element, size=size, model=model, scheduler=scheduler, resume=resume, overwrite=overwrite
@@ -132,7 +132,7 @@ def point(
 ) -> None:
     """Compute energy, stress and tangent at given states."""
     with working():
-        from experiments.commands.point import point
+        from morphfe.experiments.commands.point import point
 
         response = point(case, states, out, method=method, model=model, tolerance=tolerance, overwrite=overwrite)
     solved = response["solved"]
@@ -158,7 +158,7 @@ def point(
 def modes(case: Case, out: File, overwrite: Overwrite = False) -> None:
     """Find the patterning modes of a cell."""
     with working():
-        from experiments.commands.offline import modes
+        from morphfe.experiments.commands.offline import modes
 
         found = modes(case, out, overwrite=overwrite)
     show(
@@ -183,7 +183,7 @@ def sample(
 ) -> None:
     """Solve the states that structures reach, as training data."""
     with working():
-        from experiments.commands.offline import sample
+        from morphfe.experiments.commands.offline import sample
 
         show(
             sample(
@@ -211,7 +211,7 @@ def train(
 ) -> None:
     """Train the surrogate and calibrate its gate."""
     with working():
-        from experiments.commands.offline import train
+        from morphfe.experiments.commands.offline import train
 
         if context.args and not refine:
             raise InputError(f"Unexpected argument '{context.args[0]}'. Run folders go after --refine.")
@@ -230,7 +230,7 @@ def localize(
 ) -> None:
     """Write the deformed RVE at a place of a run, with its stress, as VTU."""
     with working():
-        from experiments.commands.localize import localize
+        from morphfe.experiments.commands.localize import localize
 
         show(localize(run_folder, out, at, step=step, overwrite=overwrite) | {"report": f"{out}.html"})
 
@@ -246,7 +246,7 @@ def study(
 ) -> None:
     """Reproduce a study of the paper, or one beyond it."""
     with working():
-        from experiments.studies import study
+        from morphfe.experiments.studies import study
 
         for report in study(name, out, small=small, overwrite=overwrite, scheduler=scheduler):
             show({"report": report})
@@ -260,7 +260,7 @@ def bench(
 ) -> None:
     """Time morphfe against its peers, and its methods against each other."""
     with working():
-        from experiments.bench import bench
+        from morphfe.experiments.bench import bench
 
         show(
             {

@@ -9,8 +9,8 @@ import typer
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
 
-from fullorder.errors import ConvergenceError, InputError
-from fullorder.progress import listening
+from morphfe.fullorder.support.errors import ConvergenceError, InputError
+from morphfe.fullorder.support.progress import listening
 
 NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _GO_ON = "What was finished is kept: repeat the command with --resume."

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from fullorder.errors import InputError
-from surrogate.model import Model
+from morphfe.fullorder.support.errors import InputError
+from morphfe.surrogate.model.model import Model
 
 EXPERIMENT = "morphfe"
 _logger = logging.getLogger("morphfe")

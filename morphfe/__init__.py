@@ -1,18 +1,24 @@
 """Micromorphic FE² with a neural energy that falls back to the exact RVE point by point.
 
-The names in `__all__` are the public interface. The packages `fullorder`, `surrogate`, `online` and `experiments` are
-its implementation, and may change between releases.
+The names in `__all__` are the public interface. The subpackages `fullorder`, `surrogate`, `online` and `experiments`
+are its implementation, and may change between releases.
 """
 
-from experiments.bench import bench
-from experiments.case import Case, load_case
-from experiments.commands.localize import localize
-from experiments.commands.offline import modes, sample, train
-from experiments.commands.point import point
-from experiments.commands.run import run
-from experiments.commands.validate import validate
-from experiments.studies import study
-from fullorder.errors import ConvergenceError, InputError
+from pathlib import Path as _Path
+
+# An installation has the four subpackages in this folder. A checkout has them beside it.
+if not (_Path(__file__).parent / "fullorder").is_dir():
+    __path__.append(str(_Path(__file__).parents[1]))
+
+from morphfe.experiments.bench import bench
+from morphfe.experiments.case import Case, load_case
+from morphfe.experiments.commands.localize import localize
+from morphfe.experiments.commands.offline import modes, sample, train
+from morphfe.experiments.commands.point import point
+from morphfe.experiments.commands.run import run
+from morphfe.experiments.commands.validate import validate
+from morphfe.experiments.studies import study
+from morphfe.fullorder.support.errors import ConvergenceError, InputError
 
 __all__ = [
     "Case",

@@ -1,5 +1,5 @@
 """`python -m morphfe` is the `morphfe` command."""
 
-from experiments.cli import main
+from morphfe.experiments.cli import main
 
 main()

@@ -7,27 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from fullorder.errors import ConvergenceError
-from fullorder.fem.building import rectangle_mesh
-from fullorder.fem.integration import interpolation
-from fullorder.fem.mesh import Mesh
-from fullorder.fem.shapes import Q4
-from fullorder.law import Array
-from fullorder.material import BaseMaterial
-from fullorder.storage import prefixed, section
-from online.branching import stable_equilibrium
-from online.comparison import Solution, field_errors
-from online.hybrid import Ledger
-from online.methods import TwoScale, two_scale
-from online.monitors import Monitor
-from online.newton import Newton
-from online.path import PathFollower, PathLost
-from online.problem import Problem, Trial
-from online.resolved import Resolved
-from online.steps import Step, history_row
-from online.stopwatch import Stopwatch
-from online.structure import Structure
-from surrogate.samples import TRAIN, Samples
+from morphfe.fullorder.fem.building import rectangle_mesh
+from morphfe.fullorder.fem.integration import interpolation
+from morphfe.fullorder.fem.mesh import Mesh
+from morphfe.fullorder.fem.shapes import Q4
+from morphfe.fullorder.laws.solid import SolidLaw
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.errors import ConvergenceError
+from morphfe.fullorder.support.stopwatch import Stopwatch
+from morphfe.fullorder.support.storage import prefixed, section
+from morphfe.online.methods.hybrid import Ledger
+from morphfe.online.methods.resolved import Resolved
+from morphfe.online.methods.two_scale import TwoScale, two_scale
+from morphfe.online.results.comparison import Solution, field_errors
+from morphfe.online.results.monitors import Monitor
+from morphfe.online.results.steps import Step, history_row
+from morphfe.online.solver.branching import stable_equilibrium
+from morphfe.online.solver.newton import Newton
+from morphfe.online.solver.path import PathFollower, PathLost
+from morphfe.online.structure.part import Structure
+from morphfe.online.structure.problem import Problem, Trial
+from morphfe.surrogate.data.samples import TRAIN, Samples
 
 _MOST_KEPT = 1000  # exact solves of a step
 _UNKNOWN_ERROR = 1e3  # stands for an infinite estimate in files
@@ -171,7 +171,7 @@ def warm_up(method: TwoScale | Resolved) -> None:
     fixed = np.repeat(mesh.nodes[:, :1] == 0, 2 if isinstance(method, Resolved) else 2 + method.n_fields, axis=1)
     structure = Structure(mesh, (4,), fixed, np.zeros(fixed.shape), np.full(fixed.shape, 1e-7))
     if isinstance(method, Resolved):
-        PathFollower(Problem(structure, BaseMaterial(method.cell.moduli[0]))).advance(1.0)
+        PathFollower(Problem(structure, SolidLaw(method.cell.moduli[0]))).advance(1.0)
         return
     local = two_scale(
         method.name, method.cell, method.corotational, method.model, method.tolerance, None, method.solver

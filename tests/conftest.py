@@ -6,12 +6,12 @@ from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 from typer.testing import CliRunner
 
-from experiments.cli import app
-from experiments.commands.run import Job
-from fullorder.cell.cell import Cell
-from fullorder.rve.solver import RveSolver
 from morphfe import load_case
-from surrogate.model import SHIPPED_MODEL, Model
+from morphfe.experiments.cli import app
+from morphfe.experiments.commands.run import Job
+from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.surrogate.model.model import SHIPPED_MODEL, Model
 from tests.helpers import MODULI
 
 settings.register_profile(

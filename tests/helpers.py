@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fullorder.law import Law, Response
+from morphfe.fullorder.laws.law import Law, Response
 
 DATA = Path(__file__).parent / "data"
 SHARED = Path(__file__).parents[2] / "shared"
 CANTILEVER = (Path(__file__).parents[1] / "experiments/cases/cantilever.toml").read_text()
 MODULI = np.array([0.55, 0.3, 55.0])
-COMMAND = [sys.executable, "-c", "from experiments.cli import main; main()"]
+COMMAND = [sys.executable, "-c", "from morphfe.experiments.cli import main; main()"]
 
 needs_shared = pytest.mark.skipif(not (SHARED / "meshes").is_dir(), reason="../shared is absent")
 

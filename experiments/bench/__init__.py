@@ -8,13 +8,13 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from experiments.commands.options import PathLike, check_new_file
-from fullorder.compiled.jit import WIDTH
-from fullorder.compiled.threads import limit_threads, thread_count
-from fullorder.errors import InputError
-from fullorder.progress import report_progress
-from online.output import write_json
-from online.results import RESULT_VERSION, versions
+from morphfe.experiments.commands.options import PathLike, check_new_file
+from morphfe.fullorder.support.compiled.jit import WIDTH
+from morphfe.fullorder.support.errors import InputError
+from morphfe.fullorder.support.progress import report_progress
+from morphfe.fullorder.support.threads import limit_threads, thread_count
+from morphfe.online.results.folder import RESULT_VERSION, versions
+from morphfe.online.results.output import write_json
 
 
 def _processor() -> str:
@@ -29,7 +29,7 @@ def bench(out: PathLike, *, small: bool = False, overwrite: bool = False) -> dic
         raise InputError(
             f'The benchmarks need {", ".join(missing)}. In the morphfe folder, run: pip install ".[bench]"'
         )
-    from experiments.bench import kernels, runs
+    from morphfe.experiments.bench import kernels, runs
 
     rounds, size = (1, 16) if small else (12, 2)
     result: dict[str, Any] = {

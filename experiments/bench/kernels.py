@@ -7,19 +7,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from experiments.bench import peers
-from experiments.bench.timing import best_times, require_agreement
-from experiments.case import load_case
-from experiments.studies.independent_states import independent_states
-from fullorder.cell.cell import Cell
-from fullorder.compiled.jit import WIDTH
-from fullorder.compiled.threads import limit_threads
-from fullorder.law import Array, stress_error
-from fullorder.rve.bank import RUN_TOLERANCE, LocalBank, bytes_per_point
-from fullorder.rve.iteration import iterate, new_workspace
-from fullorder.rve.plan import Plan
-from fullorder.rve.solver import RveSolver
-from surrogate.model import SHIPPED_MODEL, Model
+from morphfe.experiments.bench import peers
+from morphfe.experiments.bench.timing import best_times, require_agreement
+from morphfe.experiments.case import load_case
+from morphfe.experiments.studies.independent_states import independent_states
+from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.laws.law import stress_error
+from morphfe.fullorder.rve.bank import RUN_TOLERANCE, LocalBank, bytes_per_point
+from morphfe.fullorder.rve.kernel.iteration import iterate, new_workspace
+from morphfe.fullorder.rve.kernel.plan import Plan
+from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.compiled.jit import WIDTH
+from morphfe.fullorder.support.threads import limit_threads
+from morphfe.surrogate.model.model import SHIPPED_MODEL, Model
 
 _STATE = np.array([-0.01, 0.004, 0.002, -0.015, 0.01, 0.002, -0.001])
 

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.sparse import block_array, csr_array, eye_array
 from scipy.sparse.linalg import spsolve
 
-from fullorder.cell.cell import Cell
-from fullorder.fem.quadrature import gauss_rule
-from fullorder.fem.shapes import T6
-from fullorder.law import Array
+from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.fem.quadrature import gauss_rule
+from morphfe.fullorder.fem.shapes import T6
+from morphfe.fullorder.support.arrays import Array
 
 Assemble = Callable[[Array], tuple[Any, Array]]  # displacements (nodes, 2) to stiffness and forces
 Peer = tuple[Assemble, Any]  # with the matrix that takes our unknowns to its own

@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from experiments.bench.timing import best_times, require_agreement
-from experiments.case import load_case
-from experiments.commands.run import Job
-from experiments.commands.validate import compare
-from fullorder.compiled.threads import limit_threads
-from online.methods import two_scale
-from online.problem import Problem
-from online.simulation import Simulation, warm_up
-from online.stored import StoredRun
-from surrogate.model import SHIPPED_MODEL, Model
+from morphfe.experiments.bench.timing import best_times, require_agreement
+from morphfe.experiments.case import load_case
+from morphfe.experiments.commands.run import Job
+from morphfe.experiments.commands.validate import compare
+from morphfe.fullorder.support.threads import limit_threads
+from morphfe.online.methods.two_scale import two_scale
+from morphfe.online.results.stored import StoredRun
+from morphfe.online.simulation import Simulation, warm_up
+from morphfe.online.structure.problem import Problem
+from morphfe.surrogate.model.model import SHIPPED_MODEL, Model
 
 
 def end_to_end(folder: Path, size: float) -> dict[str, float]:
@@ -114,7 +114,15 @@ def scaling(sizes: tuple[float, float]) -> dict[str, float]:
 def start_up(folder: Path) -> dict[str, float]:
     """From the command's launch until its solve begins, with a warm cache."""
     out, launched = folder / "start", time.time()
-    command = [sys.executable, "-c", "from experiments.cli import main; main()", "run", "cantilever", "--out", str(out)]
+    command = [
+        sys.executable,
+        "-c",
+        "from morphfe.experiments.cli import main; main()",
+        "run",
+        "cantilever",
+        "--out",
+        str(out),
+    ]
     subprocess.run(command, capture_output=True, check=True)
     return {
         "start_up_seconds": (out / "setup.safetensors").stat().st_mtime - launched,

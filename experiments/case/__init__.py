@@ -6,14 +6,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from experiments.case.cell import build_cell
-from experiments.case.file import find_case, parse_toml, validated
-from experiments.case.schema import CaseTable, StructureTable
-from experiments.case.structure import build_structure, part_mesh, rectangle_bounds
-from fullorder.cell.cell import Cell
-from fullorder.errors import InputError
-from online.resolved import Resolved
-from online.structure import Structure
+from morphfe.experiments.case.cell import build_cell
+from morphfe.experiments.case.file import find_case, parse_toml, validated
+from morphfe.experiments.case.schema import CaseTable, StructureTable
+from morphfe.experiments.case.structure import build_structure, part_mesh, rectangle_bounds
+from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.support.errors import InputError
+from morphfe.online.methods.resolved import Resolved
+from morphfe.online.structure.part import Structure
 
 
 def _merged(content: Any, changes: Any) -> Any:

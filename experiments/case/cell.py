@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from experiments.case.file import resolve_path, validated
-from experiments.case.schema import CellTable, Moduli
-from fullorder.cell.cell import Cell
-from fullorder.cell.modes import with_stored_modes
-from fullorder.cell.periodicity import periodic_identity
-from fullorder.cell.stackings import STACKINGS
-from fullorder.cell.tiling import tile
-from fullorder.errors import InputError, choose
-from fullorder.fem.mesh import Mesh, place
-from fullorder.fem.reading import read_mesh
-from fullorder.law import Array
+from morphfe.experiments.case.file import resolve_path, validated
+from morphfe.experiments.case.schema import CellTable, Moduli
+from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.cell.periodicity import periodic_identity
+from morphfe.fullorder.cell.stackings import STACKINGS
+from morphfe.fullorder.cell.tiling import tile
+from morphfe.fullorder.fem.mesh import Mesh, place
+from morphfe.fullorder.meshes import read_mesh
+from morphfe.fullorder.rve.modes import with_stored_modes
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.errors import InputError, choose
 
 
 def _moduli(table: Moduli, defaults: Moduli, key: str) -> list[float]:

@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from experiments.case.schema import Table
-from fullorder.errors import InputError, suggest
-from fullorder.text import read_text
+from morphfe.experiments.case.schema import Table
+from morphfe.fullorder.support.errors import InputError, suggest
+from morphfe.fullorder.support.text import read_text
 
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parents[1] / "cases").glob("*.toml"))}
 _QUOTED_PATH = re.compile(r'(?i)(\b(?:mesh|modes)\s*=\s*")([^"\n]*)"')

@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fullorder.errors import InputError, suggest
-from fullorder.fem.mesh import place
-from fullorder.law import Array
+from morphfe.fullorder.fem.mesh import place
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.errors import InputError, suggest
 
 _UNARY = {name: getattr(np, name) for name in "abs sqrt exp log sin cos tan asin acos atan sinh cosh tanh sign".split()}  # noqa: SIM905
 FUNCTIONS: dict[str, np.ufunc] = _UNARY | {"min": np.minimum, "max": np.maximum, "atan2": np.arctan2}

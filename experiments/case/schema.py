@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, WrapValidator, model_validator
 
-from fullorder.errors import InputError, choose, suggest
-from online.elements import ELEMENTS
+from morphfe.fullorder.support.errors import InputError, choose, suggest
+from morphfe.online.structure.elements import ELEMENTS
 
 CASE_VERSION = 1
 

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from fullorder.errors import InputError
-from fullorder.law import Array, state_names
-from fullorder.text import read_text
+from morphfe.fullorder.laws.layout import state_names
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.errors import InputError
+from morphfe.fullorder.support.text import read_text
 
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([ed][+-]?[0-9]+)?", re.IGNORECASE)
 _OF_A_MODE = re.compile(r"d?v\d+(_d[xy])?")

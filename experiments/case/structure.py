@@ -7,18 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments.case.file import resolve_path
-from experiments.case.formula import evaluate_formula
-from experiments.case.schema import CaseTable, HourglassTable, Load, StructureTable, Support
-from fullorder.errors import InputError
-from fullorder.fem.building import rectangle_mesh
-from fullorder.fem.mesh import Mesh, place
-from fullorder.fem.reading import read_mesh
-from fullorder.law import Array
-from fullorder.units import Units
-from online.boundary import edge_forces, edges_on, inside, nodes_on, require_support
-from online.elements import ELEMENTS, RECOMMENDED
-from online.structure import HourglassConstants, Structure
+from morphfe.experiments.case.file import resolve_path
+from morphfe.experiments.case.formula import evaluate_formula
+from morphfe.experiments.case.schema import CaseTable, HourglassTable, Load, StructureTable, Support
+from morphfe.fullorder.fem.building import rectangle_mesh
+from morphfe.fullorder.fem.mesh import Mesh, place
+from morphfe.fullorder.meshes import read_mesh
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.errors import InputError
+from morphfe.fullorder.support.units import Units
+from morphfe.online.structure.boundary import edge_forces, edges_on, inside, nodes_on, require_support
+from morphfe.online.structure.elements import ELEMENTS, RECOMMENDED
+from morphfe.online.structure.part import HourglassConstants, Structure
 
 MOST_ELEMENTS = 250_000
 

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from experiments.commands.options import PathLike, beside, check_new_file
-from fullorder.errors import ConvergenceError, InputError
-from fullorder.fem.mesh import place
-from fullorder.law import Array
-from fullorder.rve.localization import MicroField
-from online.boundary import inside
-from online.methods import TwoScale
-from online.microstructure import Microscope, write_micro_field
-from online.output import write_json
-from online.resolved import Resolved
-from online.stored import StoredRun
+from morphfe.experiments.commands.options import PathLike, beside, check_new_file
+from morphfe.fullorder.fem.mesh import place
+from morphfe.fullorder.rve.localization import MicroField
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.errors import ConvergenceError, InputError
+from morphfe.online.methods.resolved import Resolved
+from morphfe.online.methods.two_scale import TwoScale
+from morphfe.online.results.microstructure import Microscope, write_micro_field
+from morphfe.online.results.output import write_json
+from morphfe.online.results.stored import StoredRun
+from morphfe.online.structure.boundary import inside
 
 
 def _micro_summary(name: str, point: Array, field: MicroField) -> dict[str, Any]:
@@ -28,7 +28,7 @@ def _micro_summary(name: str, point: Array, field: MicroField) -> dict[str, Any]
 
 def write_run_report(run: StoredRun, method: TwoScale | Resolved, summary: dict[str, Any]) -> dict[str, Any]:
     """Look inside the material at the probes and the most stressed point, then draw. Returns the completed summary."""
-    from experiments.reports.run import run_page
+    from morphfe.experiments.reports.run import run_page
 
     holes, found = [], []
     if run.step_count and isinstance(method, TwoScale):
@@ -54,7 +54,7 @@ def localize(
 
     `step` counts from 1, and is the last by default. Returns the largest and the mean micro stress.
     """
-    from experiments.reports.run import micro_page
+    from morphfe.experiments.reports.run import micro_page
 
     stored, path = StoredRun.open(Path(run_folder)), Path(out)
     check_new_file(path, overwrite)

@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from experiments import tracking
-from experiments.case import Case, CaseLike, load_case
-from experiments.case.cell import build_cell
-from experiments.commands.options import PathLike, beside, check_new_file, model_for
-from fullorder.cell.modes import find_modes, save_modes
-from fullorder.cluster import connected
-from fullorder.errors import InputError
-from fullorder.folders import claim_folder, read_marker
-from fullorder.storage import digest
-from online.stored import StoredRun
-from surrogate.accuracy import true_errors
-from surrogate.model import Model
-from surrogate.samples import TEST, Samples
-from surrogate.sampling import DEFAULT_COUNT, read_data_set, write_data_set
+from morphfe.experiments import tracking
+from morphfe.experiments.case import Case, CaseLike, load_case
+from morphfe.experiments.case.cell import build_cell
+from morphfe.experiments.commands.options import PathLike, beside, check_new_file, model_for
+from morphfe.fullorder.rve.modes import find_modes, save_modes
+from morphfe.fullorder.support.cluster import connected
+from morphfe.fullorder.support.errors import InputError
+from morphfe.fullorder.support.folders import claim_folder, read_marker
+from morphfe.fullorder.support.storage import digest
+from morphfe.online.results.stored import StoredRun
+from morphfe.surrogate.data.accuracy import true_errors
+from morphfe.surrogate.data.samples import TEST, Samples
+from morphfe.surrogate.data.sampling import DEFAULT_COUNT, read_data_set, write_data_set
+from morphfe.surrogate.model.model import Model
 
 DEFAULT_STEPS = 50_000
 _FEWEST_STEPS = 100
@@ -32,7 +32,7 @@ def modes(case: CaseLike, out: PathLike, *, overwrite: bool = False) -> list[dic
 
     Returns the loading and the critical strain of each mode.
     """
-    from experiments.reports.model import modes_page
+    from morphfe.experiments.reports.model import modes_page
 
     case, path = load_case(case), Path(out)
     check_new_file(path, overwrite)
@@ -81,7 +81,7 @@ def _begun_with(folder: Path, inputs: dict[str, Any]) -> bool:
 
 
 def _publish(case: Case, path: Path, model: Model, test: Samples, floor: float, register: str | None) -> str | None:
-    from experiments.reports.model import model_page
+    from morphfe.experiments.reports.model import model_page
 
     model.save(path)
     page, header = model_page(path.name, model, *true_errors(model, test, floor)[:2]), model.header
@@ -143,7 +143,7 @@ def train(
     afresh = overwrite and not _begun_with(work, inputs)
     claim_folder(work, "train", inputs, resume=True, overwrite=afresh, outputs=["*.safetensors", "*.png"])
 
-    from surrogate.training.pipeline import Recipe, Training
+    from morphfe.surrogate.training.pipeline import Recipe, Training
 
     with threadpool_limits(1):
         training = Training(case.cell, solved, Recipe(steps, seed), work, parent, from_runs)

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from experiments.case import Case
-from fullorder.errors import InputError
-from surrogate.model import SHIPPED_MODEL, Model
+from morphfe.experiments.case import Case
+from morphfe.fullorder.support.errors import InputError
+from morphfe.surrogate.model.model import SHIPPED_MODEL, Model
 
 PathLike = str | Path
 
@@ -12,7 +12,7 @@ PathLike = str | Path
 def open_model(source: PathLike) -> Model:
     """A model file, or a registered model."""
     if str(source).startswith("models:/"):
-        from experiments.tracking import fetch_model
+        from morphfe.experiments.tracking import fetch_model
 
         return fetch_model(str(source))
     return Model.load(Path(source))

@@ -5,16 +5,19 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from experiments.case import CaseLike, load_case
-from experiments.case.states import read_states
-from experiments.commands.options import PathLike, check_new_file, check_tolerance, model_for
-from fullorder.corotational import Corotational
-from fullorder.errors import InputError, choose
-from fullorder.law import Array, Law, Response, state_names
-from fullorder.rve.solver import RveSolver
-from fullorder.storage import atomic_path
-from surrogate.accuracy import DEFAULT_TOLERANCE
-from surrogate.model import Model
+from morphfe.experiments.case import CaseLike, load_case
+from morphfe.experiments.case.states import read_states
+from morphfe.experiments.commands.options import PathLike, check_new_file, check_tolerance, model_for
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.corotational import Corotational
+from morphfe.fullorder.laws.law import Law, Response
+from morphfe.fullorder.laws.layout import state_names
+from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.errors import InputError, choose
+from morphfe.fullorder.support.storage import atomic_path
+from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
+from morphfe.surrogate.model.model import Model
 
 RESPONSE_VERSION = 1
 
@@ -64,11 +67,11 @@ def point(
     if out is not None:
         check_new_file(Path(out), overwrite)
     cell, trained = case.cell, None if method == "exact" else model_for(case, model)
-    reduced = _states(states, cell.n_modes) / cell.units.of_state(cell.state_size)
+    reduced = _states(states, cell.n_modes) / layout.state_units(cell.state_size, cell.units.length)
     law = _ColdLaw(None if method == "surrogate" else RveSolver(cell), trained, tolerance)
     with np.errstate(all="ignore"):
         response = (Corotational(law) if case.corotational else law).evaluate(reduced)
-    arrays = {name: getattr(cell.units.restore(response), name) for name in ("energy", "stress", "tangent", "solved")}
+    arrays = {name: getattr(response.in_units(cell.units), name) for name in ("energy", "stress", "tangent", "solved")}
     if method != "surrogate":
         arrays["stable"] = response.stable
     if trained:

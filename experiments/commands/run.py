@@ -8,23 +8,23 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from experiments.case import Case, CaseLike, load_case
-from experiments.commands.localize import write_run_report
-from experiments.commands.options import PathLike, check_restart, check_tolerance, model_for
-from fullorder.cluster import Client, connected
-from fullorder.errors import ConvergenceError, InputError, choose
-from fullorder.folders import claim_folder
-from fullorder.progress import report_progress
-from fullorder.storage import digest
-from online.methods import METHODS, TwoScale, two_scale
-from online.resolved import Resolved
-from online.results import OUTPUTS, RunFolder
-from online.simulation import Simulation, warm_up
-from online.steps import Step
-from online.stored import StoredRun, save_setup
-from online.structure import Structure
-from surrogate.accuracy import DEFAULT_TOLERANCE
-from surrogate.model import Model
+from morphfe.experiments.case import Case, CaseLike, load_case
+from morphfe.experiments.commands.localize import write_run_report
+from morphfe.experiments.commands.options import PathLike, check_restart, check_tolerance, model_for
+from morphfe.fullorder.support.cluster import Client, connected
+from morphfe.fullorder.support.errors import ConvergenceError, InputError, choose
+from morphfe.fullorder.support.folders import claim_folder
+from morphfe.fullorder.support.progress import report_progress
+from morphfe.fullorder.support.storage import digest
+from morphfe.online.methods.resolved import Resolved
+from morphfe.online.methods.two_scale import METHODS, TwoScale, two_scale
+from morphfe.online.results.folder import OUTPUTS, RunFolder
+from morphfe.online.results.steps import Step
+from morphfe.online.results.stored import StoredRun, save_setup
+from morphfe.online.simulation import Simulation, warm_up
+from morphfe.online.structure.part import Structure
+from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
+from morphfe.surrogate.model.model import Model
 
 
 def with_mesh_options(case: CaseLike, element: str | None, size: float | None) -> Case:

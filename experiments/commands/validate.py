@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from experiments import tracking
-from experiments.case import CaseLike
-from experiments.commands.options import PathLike, check_restart
-from experiments.commands.run import Job, with_mesh_options
-from fullorder.cluster import connected
-from fullorder.errors import InputError, choose
-from fullorder.folders import claim_folder
-from online.comparison import field_errors, history_error
-from online.output import write_json
-from online.results import RESULT_VERSION
-from online.stored import StoredRun
-from surrogate.accuracy import DEFAULT_TOLERANCE
+from morphfe.experiments import tracking
+from morphfe.experiments.case import CaseLike
+from morphfe.experiments.commands.options import PathLike, check_restart
+from morphfe.experiments.commands.run import Job, with_mesh_options
+from morphfe.fullorder.support.cluster import connected
+from morphfe.fullorder.support.errors import InputError, choose
+from morphfe.fullorder.support.folders import claim_folder
+from morphfe.online.results.comparison import field_errors, history_error
+from morphfe.online.results.folder import RESULT_VERSION
+from morphfe.online.results.output import write_json
+from morphfe.online.results.stored import StoredRun
+from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
 
 _SOLVER_ERROR = 1e-6  # two runs that converged to one solution differ by less
 _ONSET_AMPLITUDE = 0.01  # in l; bending alone projects a little less on the modes of a resolved run
@@ -45,7 +45,7 @@ def compare(run: StoredRun, reference: StoredRun) -> dict[str, Any]:
 
 
 def _publish(folder: Path, job: Job, runs: list[StoredRun], result: dict[str, Any]) -> None:
-    from experiments.reports.validation import validation_page
+    from morphfe.experiments.reports.validation import validation_page
 
     write_json(folder / "validation.json", result)
     page = validation_page(job.case.name, runs[0], runs[1], result)

@@ -8,9 +8,9 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
-from fullorder.fem.mesh import Mesh
-from fullorder.law import Array
-from fullorder.rve.localization import MicroField
+from morphfe.fullorder.fem.mesh import Mesh
+from morphfe.fullorder.rve.localization import MicroField
+from morphfe.fullorder.support.arrays import Array
 
 Axes = Any
 # Dark at zero, so that white holes stand out where there is no pattern too.

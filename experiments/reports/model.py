@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from experiments.reports.drawing import Axes, draw_mesh, element_values, label, panels
-from experiments.reports.page import Page
-from fullorder.cell.cell import Cell
-from fullorder.cell.modes import BucklingMode
-from fullorder.law import Array
-from surrogate.accuracy import DEFAULT_TOLERANCE
-from surrogate.model import Model
+from morphfe.experiments.reports.drawing import Axes, draw_mesh, element_values, label, panels
+from morphfe.experiments.reports.page import Page
+from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.rve.modes import BucklingMode
+from morphfe.fullorder.support.arrays import Array
+from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
+from morphfe.surrogate.model.model import Model
 
 
 def draw_estimates(axes: Axes, estimated: Array, true: Array, title: str = "") -> None:

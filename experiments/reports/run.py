@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from experiments.reports.drawing import (
+from morphfe.experiments.reports.drawing import (
     Axes,
     amplitude_style,
     draw_mesh,
@@ -15,11 +15,11 @@ from experiments.reports.drawing import (
     panels,
     plain,
 )
-from experiments.reports.page import Page
-from fullorder.fem.integration import interpolation
-from fullorder.law import Array
-from fullorder.rve.localization import MicroField
-from online.stored import StoredRun
+from morphfe.experiments.reports.page import Page
+from morphfe.fullorder.fem.integration import interpolation
+from morphfe.fullorder.rve.localization import MicroField
+from morphfe.fullorder.support.arrays import Array
+from morphfe.online.results.stored import StoredRun
 
 _MOST_MICRO_PANELS = 6
 

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from experiments.reports.drawing import panels
-from experiments.reports.page import Page
-from experiments.reports.run import draw_deformed, draw_history
-from online.stored import StoredRun
+from morphfe.experiments.reports.drawing import panels
+from morphfe.experiments.reports.page import Page
+from morphfe.experiments.reports.run import draw_deformed, draw_history
+from morphfe.online.results.stored import StoredRun
 
 
 def validation_page(name: str, run: StoredRun, reference: StoredRun, result: dict[str, Any]) -> Page:

@@ -3,12 +3,12 @@
 from importlib import import_module
 from pathlib import Path
 
-from experiments import tracking
-from experiments.commands.options import PathLike
-from fullorder.cluster import connected
-from fullorder.errors import choose
-from fullorder.folders import claim_folder
-from online.output import write_csv
+from morphfe.experiments import tracking
+from morphfe.experiments.commands.options import PathLike
+from morphfe.fullorder.support.cluster import connected
+from morphfe.fullorder.support.errors import choose
+from morphfe.fullorder.support.folders import claim_folder
+from morphfe.online.results.output import write_csv
 
 STUDIES = ("quadrature", "modes", "convergence", "hourglass", "efficiency", "trust", "models")
 
@@ -20,7 +20,7 @@ def study(
 
     The name "all" does every study, each in its own folder. Repeating an interrupted call resumes it.
     """
-    from experiments.studies.context import Context
+    from morphfe.experiments.studies.context import Context
 
     name, root, reports = choose(name, (*STUDIES, "all"), "study"), Path(out), []
     folders = {each: root / each for each in STUDIES} if name == "all" else {name: root}
@@ -28,7 +28,7 @@ def study(
         outputs = ["runs/*-*-*", "coarse.safetensors*"]
         claim_folder(root, "study", {"study": name, "small": small}, resume=True, overwrite=overwrite, outputs=outputs)
         for each, folder in folders.items():
-            findings = import_module(f"experiments.studies.{each}").conduct(Context(root, small, client))
+            findings = import_module(f"morphfe.experiments.studies.{each}").conduct(Context(root, small, client))
             for table, rows in findings.tables.items():
                 write_csv(folder / f"{table}.csv", rows)
             findings.page.write(folder / "report.html")

@@ -4,15 +4,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from experiments.case import Case, load_case
-from experiments.commands.options import PathLike
-from experiments.commands.run import Job
-from experiments.reports.page import Page
-from fullorder.cluster import Client
-from fullorder.storage import digest
-from online.results import read_summary
-from online.stored import StoredRun
-from surrogate.accuracy import DEFAULT_TOLERANCE
+from morphfe.experiments.case import Case, load_case
+from morphfe.experiments.commands.options import PathLike
+from morphfe.experiments.commands.run import Job
+from morphfe.experiments.reports.page import Page
+from morphfe.fullorder.support.cluster import Client
+from morphfe.fullorder.support.storage import digest
+from morphfe.online.results.folder import read_summary
+from morphfe.online.results.stored import StoredRun
+from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
 
 Row = dict[str, Any]
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-from experiments.case import Case
-from experiments.commands.validate import compare
-from experiments.reports.drawing import Axes, label, panels
-from experiments.reports.page import Page
-from experiments.studies.context import Context, Findings, Row
-from online.elements import ELEMENTS
-from online.stored import StoredRun
+from morphfe.experiments.case import Case
+from morphfe.experiments.commands.validate import compare
+from morphfe.experiments.reports.drawing import Axes, label, panels
+from morphfe.experiments.reports.page import Page
+from morphfe.experiments.studies.context import Context, Findings, Row
+from morphfe.online.results.stored import StoredRun
+from morphfe.online.structure.elements import ELEMENTS
 
 OURS = "Q4G1 condensed"
 

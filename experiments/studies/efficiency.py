@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from experiments.commands.offline import train
-from experiments.reports.drawing import label, panels
-from experiments.reports.page import Page
-from experiments.studies.context import Context, Findings, Row
-from experiments.studies.convergence import discretizations, draw_by_element, errors_of, reference_run
+from morphfe.experiments.commands.offline import train
+from morphfe.experiments.reports.drawing import label, panels
+from morphfe.experiments.reports.page import Page
+from morphfe.experiments.studies.context import Context, Findings, Row
+from morphfe.experiments.studies.convergence import discretizations, draw_by_element, errors_of, reference_run
 
 # The paper's table at h = 2: relative time, elements, points, nodes.
 PAPER = {

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from experiments.case import load_case
-from experiments.reports.drawing import Axes, draw_mesh, label, panels
-from experiments.reports.page import Page
-from experiments.studies.context import Context, Findings, Row
-from experiments.studies.convergence import sizes
-from fullorder.fem.integration import integration_points
-from online.hourglass import OnePointQuads
-from online.stored import StoredRun
+from morphfe.experiments.case import load_case
+from morphfe.experiments.reports.drawing import Axes, draw_mesh, label, panels
+from morphfe.experiments.reports.page import Page
+from morphfe.experiments.studies.context import Context, Findings, Row
+from morphfe.experiments.studies.convergence import sizes
+from morphfe.fullorder.fem.integration import integration_points
+from morphfe.online.hourglass.control import OnePointQuads
+from morphfe.online.results.stored import StoredRun
 
 _PAPER = {16: 21.8, 8: 1.98, 4: 0.304, 2: 0.0960, 1: 0.0138}
 

@@ -5,8 +5,8 @@ They are boxes in strain around the sheet  mean strain = -5 v^2 - 0.02,  where t
 
 import numpy as np
 
-from fullorder.kinematics import turned
-from fullorder.law import Array
+from morphfe.fullorder.laws.kinematics import rotated
+from morphfe.fullorder.support.arrays import Array
 
 REACH = {"inside": 1.0, "edge": 1.8, "far": 4.0}
 
@@ -24,4 +24,4 @@ def independent_states(count: int, reach: float, seed: int) -> Array:
     states = np.column_stack(
         [mean + axial, shear, shear, mean - axial, amplitude, *(patterned * within(0.03) for _ in "xy")]
     )
-    return turned(states, np.where(patterned, within(0.4), within(0.9)))
+    return rotated(states, np.where(patterned, within(0.4), within(0.9)))

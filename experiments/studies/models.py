@@ -4,16 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from experiments.case import Case, load_case
-from experiments.reports.drawing import draw_mesh, label, panels
-from experiments.reports.page import Page
-from experiments.reports.run import draw_deformed
-from experiments.studies.context import Context, Findings, Row
-from fullorder.fem.integration import interpolation
-from fullorder.fem.mesh import place
-from online.comparison import Solution, field_errors, history_error
-from online.microstructure import Microscope
-from online.stored import StoredRun
+from morphfe.experiments.case import Case, load_case
+from morphfe.experiments.reports.drawing import draw_mesh, label, panels
+from morphfe.experiments.reports.page import Page
+from morphfe.experiments.reports.run import draw_deformed
+from morphfe.experiments.studies.context import Context, Findings, Row
+from morphfe.fullorder.fem.integration import interpolation
+from morphfe.fullorder.fem.mesh import place
+from morphfe.online.results.comparison import Solution, field_errors, history_error
+from morphfe.online.results.microstructure import Microscope
+from morphfe.online.results.stored import StoredRun
 
 _MODELS = {
     "resolved": ("resolved", "fixed"),

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from experiments.case import load_case
-from experiments.reports.drawing import Axes, panels
-from experiments.reports.page import Page
-from experiments.studies.context import Context, Findings
-from experiments.studies.single_element import single_element, spurious_modes
-from fullorder.fem.mesh import Mesh
-from fullorder.fem.shapes import Q4, Q8, T6, Shape
-from fullorder.law import Array
-from fullorder.rve.solver import RveSolver
-from online.elements import ELEMENTS
+from morphfe.experiments.case import load_case
+from morphfe.experiments.reports.drawing import Axes, panels
+from morphfe.experiments.reports.page import Page
+from morphfe.experiments.studies.context import Context, Findings
+from morphfe.experiments.studies.single_element import single_element, spurious_modes
+from morphfe.fullorder.fem.mesh import Mesh
+from morphfe.fullorder.fem.shapes import Q4, Q8, T6, Shape
+from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.support.arrays import Array
+from morphfe.online.structure.elements import ELEMENTS
 
 _PAPER = {"Q4G1": "3", "Q8G4": "1", "T6G1": "some", "Q8G1": "some"}
 _COLUMNS = 6

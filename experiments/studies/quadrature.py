@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from experiments.case import load_case
-from experiments.reports.drawing import Axes, label, panels
-from experiments.reports.page import Page
-from experiments.studies.context import Context, Findings, Row
-from experiments.studies.single_element import assembler_for, single_element, spurious_modes
-from fullorder.fem.quadrature import rule_sizes
-from fullorder.fem.shapes import SHAPES, Shape
-from fullorder.law import Array
-from fullorder.rve.solver import RveSolver
+from morphfe.experiments.case import load_case
+from morphfe.experiments.reports.drawing import Axes, label, panels
+from morphfe.experiments.reports.page import Page
+from morphfe.experiments.studies.context import Context, Findings, Row
+from morphfe.experiments.studies.single_element import assembler_for, single_element, spurious_modes
+from morphfe.fullorder.fem.quadrature import rule_sizes
+from morphfe.fullorder.fem.shapes import SHAPES, Shape
+from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.support.arrays import Array
 
 AMPLITUDE_SCALE = 0.04
 _STYLES = {"f0": "-", "f1": "--", "K00": "-", "K11": "--", "K01": "-."}

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from fullorder.fem.assembly import Assembler
-from fullorder.fem.building import rectangle_mesh
-from fullorder.fem.integration import integration_points
-from fullorder.fem.mesh import Mesh
-from fullorder.fem.shapes import Shape
-from fullorder.law import Array
-from online.hourglass import Hourglass, OnePointQuads
+from morphfe.fullorder.fem.assembly import Assembler
+from morphfe.fullorder.fem.building import rectangle_mesh
+from morphfe.fullorder.fem.integration import integration_points
+from morphfe.fullorder.fem.mesh import Mesh
+from morphfe.fullorder.fem.shapes import Shape
+from morphfe.fullorder.support.arrays import Array
+from morphfe.online.hourglass.control import Hourglass, OnePointQuads
 
 _RIGID_BODY_MODES = 3
 

@@ -2,17 +2,18 @@
 
 import numpy as np
 
-from experiments.case import Case, load_case
-from experiments.commands.validate import compare
-from experiments.reports.drawing import label, panels
-from experiments.reports.model import draw_estimates
-from experiments.reports.page import Page
-from experiments.studies.context import Context, Findings, Row
-from experiments.studies.independent_states import REACH, independent_states
-from fullorder.rve.solver import RveSolver
-from surrogate.accuracy import DEFAULT_TOLERANCE, true_errors
-from surrogate.model import SHIPPED_MODEL, Model
-from surrogate.samples import TEST, Samples
+from morphfe.experiments.case import Case, load_case
+from morphfe.experiments.commands.validate import compare
+from morphfe.experiments.reports.drawing import label, panels
+from morphfe.experiments.reports.model import draw_estimates
+from morphfe.experiments.reports.page import Page
+from morphfe.experiments.studies.context import Context, Findings, Row
+from morphfe.experiments.studies.independent_states import REACH, independent_states
+from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.surrogate.data.accuracy import true_errors
+from morphfe.surrogate.data.samples import TEST, Samples
+from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
+from morphfe.surrogate.model.model import SHIPPED_MODEL, Model
 
 STRUCTURES = ("cantilever", "lifted-beam", "sheared-block", "compressed-block")
 

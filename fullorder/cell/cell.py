@@ -7,16 +7,16 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array, eye_array, kron
 
-from fullorder.cell.periodicity import periodic_identity
-from fullorder.cell.stackings import STACKINGS
-from fullorder.errors import InputError
-from fullorder.fem.assembly import Assembler
-from fullorder.fem.integration import Points, integration_points, mass_times
-from fullorder.fem.mesh import Mesh
-from fullorder.law import Array
-from fullorder.material import BaseMaterial
-from fullorder.storage import digest
-from fullorder.units import Units
+from morphfe.fullorder.cell.periodicity import periodic_identity
+from morphfe.fullorder.cell.stackings import STACKINGS
+from morphfe.fullorder.fem.assembly import Assembler
+from morphfe.fullorder.fem.integration import Points, integration_points, mass_times
+from morphfe.fullorder.fem.mesh import Mesh
+from morphfe.fullorder.laws.solid import SolidLaw
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.errors import InputError
+from morphfe.fullorder.support.storage import digest
+from morphfe.fullorder.support.units import Units
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,16 +82,18 @@ class Cell:
         return Assembler(self.points, len(self.mesh.nodes), 0)
 
     @cached_property
-    def material(self) -> BaseMaterial:
+    def material(self) -> SolidLaw:
         """The law at the cell's integration points."""
-        return BaseMaterial(at_points(self.moduli, self.points))
+        return self.solid_law(np.arange(self.mesh.element_count), self.points)
+
+    def solid_law(self, elements: Array, points: list[Points]) -> SolidLaw:
+        """The law at the `points` of a mesh whose elements are copies of the cell's `elements`."""
+        return SolidLaw(at_points(self.moduli[elements], points))
 
     @cached_property
     def ansatz(self) -> Array:
         """G (k, nodes, 2): the nodal displacement that each entry of the state gives, fluctuation aside."""
-        nodes = self.mesh.nodes
-        affine = [np.outer(nodes[:, j], np.eye(2)[i]) for i in range(2) for j in range(2)]
-        return np.array([*affine, *(mode * factor for mode in self.modes for factor in (1, *nodes.T[:, :, None]))])
+        return ansatz_at(self.mesh.nodes, self.modes)
 
     def integrate_against(self, fields: Array) -> Array:
         """M times fields (c, nodes, 2): a dot product with the result integrates over the solid."""
@@ -139,6 +141,13 @@ class Cell:
         own = self.signature()
         alike = {k: v.shape == signature[k].shape and np.allclose(v, signature[k], 1e-6, 1e-5) for k, v in own.items()}
         return [name for name, same in alike.items() if not same] if alike["mesh"] else ["mesh"]
+
+
+def ansatz_at(places: Array, modes: Array) -> Array:
+    """G (k, p, 2) of u = H X + sum (v + X . grad v) phi = q G, at `places` (p, 2) where the modes are (n, p, 2)."""
+    affine = [np.outer(places[:, j], np.eye(2)[i]) for i in range(2) for j in range(2)]
+    patterns = [mode * factor for mode in modes for factor in (1, *places.T[:, :, None])]
+    return np.array([*affine, *patterns])
 
 
 def at_points(by_element: Array, points: list[Points]) -> Array:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fullorder.compiled.jit import inline, kernel
-from fullorder.fem.mesh import Mesh
-from fullorder.law import Array
+from morphfe.fullorder.fem.mesh import Mesh
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.compiled.jit import inline, kernel
 
 
 @inline

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fullorder.fem.building import glue, grid_cells
-from fullorder.fem.mesh import Block, Mesh
-from fullorder.fem.shapes import T6
-from fullorder.kinematics import rotation_matrix
-from fullorder.law import Array
+from morphfe.fullorder.fem.building import glue, grid_cells
+from morphfe.fullorder.fem.mesh import Block, Mesh
+from morphfe.fullorder.fem.shapes import T6
+from morphfe.fullorder.laws.kinematics import rotation_matrix
+from morphfe.fullorder.support.arrays import Array
 
 _ROOT3 = np.sqrt(3)
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from fullorder.cell.cell import Cell
-from fullorder.cell.periodicity import lattice_shifts, matching_tolerance
-from fullorder.fem.building import close_pairs
-from fullorder.kinematics import unturning
-from fullorder.law import Array
+from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.cell.periodicity import lattice_shifts, matching_tolerance
+from morphfe.fullorder.fem.building import close_pairs
+from morphfe.fullorder.laws.kinematics import stretch_state_matrix
+from morphfe.fullorder.support.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ def find_symmetries(cell: Cell) -> Symmetries:
 
 
 def on_frame(group: Array) -> Array:
-    """The same group (g, k, k), acting on the frame variables of `fullorder.kinematics`."""
-    to_state = unturning(group.shape[1])
+    """The same group (g, k, k), acting on the frame variables of `fullorder.laws.kinematics`."""
+    to_state = stretch_state_matrix(group.shape[1])
     to_state[1:3, 3] = -1, 1  # to first order, which settles a linear action
     return np.linalg.inv(to_state) @ group @ to_state

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from fullorder.cell.periodicity import matching_tolerance
-from fullorder.fem.building import glue
-from fullorder.fem.mesh import Mesh
-from fullorder.law import Array
+from morphfe.fullorder.cell.periodicity import matching_tolerance
+from morphfe.fullorder.fem.building import glue
+from morphfe.fullorder.fem.mesh import Mesh
+from morphfe.fullorder.support.arrays import Array
 
 
 def tile(mesh: Mesh, periods: Array, counts: tuple[int, int]) -> Mesh:

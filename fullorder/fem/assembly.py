@@ -6,11 +6,11 @@ Each node has the fields (u1, u2, v1, ..., vn), and field f of node a is unknown
 import numpy as np
 from scipy.sparse import bsr_array, csr_array
 
-from fullorder.compiled.batches import clear, gather
-from fullorder.compiled.jit import WIDTH, inline, kernel
-from fullorder.compiled.lanes import Pointer, lane_array, lanes, splat
-from fullorder.fem.integration import Points
-from fullorder.law import Array
+from morphfe.fullorder.fem.integration import Points
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.compiled.batches import clear, gather
+from morphfe.fullorder.support.compiled.jit import WIDTH, inline, kernel
+from morphfe.fullorder.support.compiled.lanes import Pointer, lane_array, lanes, splat
 
 
 @inline

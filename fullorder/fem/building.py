@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from fullorder.fem.mesh import Block, Mesh
-from fullorder.fem.shapes import Shape
-from fullorder.law import Array
+from morphfe.fullorder.fem.mesh import Block, Mesh
+from morphfe.fullorder.fem.shapes import Shape
+from morphfe.fullorder.support.arrays import Array
 
 
 def grid_cells(columns: int, rows: int, shape: Shape) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 import pymetis
 from scipy.sparse import csr_array, eye_array
 
-from fullorder.law import Array
+from morphfe.fullorder.support.arrays import Array
 
 Cost = Callable[[int, int], float]  # of a front with so many pivot nodes and so many other nodes
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from fullorder.fem.mesh import Block, Mesh
-from fullorder.fem.quadrature import gauss_rule
-from fullorder.law import Array
+from morphfe.fullorder.fem.mesh import Block, Mesh
+from morphfe.fullorder.fem.quadrature import gauss_rule
+from morphfe.fullorder.support.arrays import Array
 
 
 @dataclass(frozen=True)

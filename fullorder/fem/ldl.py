@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from fullorder.compiled.jit import allocating_kernel, inline, kernel
-from fullorder.fem.fronts import elimination_tree, flatten, nested_dissection, workspace_offsets
-from fullorder.law import Array
+from morphfe.fullorder.fem.fronts import elimination_tree, flatten, nested_dissection, workspace_offsets
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.compiled.jit import allocating_kernel, inline, kernel
 
 _MOST_PIVOTS = 72  # unknowns in one front: the panel is factored without BLAS
 _STRIP = 48

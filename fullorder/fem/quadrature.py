@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from fullorder.fem.shapes import Shape
-from fullorder.law import Array
+from morphfe.fullorder.fem.shapes import Shape
+from morphfe.fullorder.support.arrays import Array
 
 # Dunavant's symmetric rules: for each orbit, two barycentric coordinates and the weight of one point.
 _THIRD = 1 / 3

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fullorder.law import Array
+from morphfe.fullorder.support.arrays import Array
 
 
 @dataclass(frozen=True)

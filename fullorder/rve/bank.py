@@ -7,11 +7,12 @@ from typing import Protocol
 import numpy as np
 import psutil
 
-from fullorder.errors import InputError
-from fullorder.law import Array, Law, Response
-from fullorder.rve.newton import Memory
-from fullorder.rve.plan import Plan
-from fullorder.rve.solver import RveSolver
+from morphfe.fullorder.laws.law import Law, Response
+from morphfe.fullorder.rve.kernel.newton import Memory
+from morphfe.fullorder.rve.kernel.plan import Plan
+from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.errors import InputError
 
 # In a run, the last macro iterations hardly move a point, so its RVE ends far closer than this to equilibrium.
 RUN_TOLERANCE = 2e-5

@@ -8,10 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from fullorder.cell.cell import Cell
-from fullorder.law import Array, Law, Response
-from fullorder.rve.bank import Bank
-from fullorder.rve.solver import RveSolver
+from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.laws.law import Law, Response
+from morphfe.fullorder.rve.bank import Bank
+from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.support.arrays import Array
 
 _LONGEST_STEP, _TOLERANCE, _MOST_ITERATIONS = 0.03, 1e-6, 60  # of the amplitudes, in l
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fullorder.cell.cell import Cell
-from fullorder.kinematics import rotation_angle, rotation_matrix, turned
-from fullorder.law import Array
-from fullorder.rve.bank import Guide
-from fullorder.rve.solver import RveSolver, volume_ratio
+from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.laws.kinematics import rotated, rotation_angle, rotation_matrix, volume_ratio
+from morphfe.fullorder.rve.bank import Guide
+from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.support.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def deformed_cells(
 ) -> Array:
     """Nodal displacements (m, nodes, 2) of the RVEs at `states` (m, k); NaN where one has no solution."""
     angle, nodes = rotation_angle(states) * corotational, solver.cell.mesh.nodes
-    unturned = turned(states, -angle)
+    unturned = rotated(states, -angle)
     response, displacements = solver.solve(unturned, tolerance, guide.guess(solver.plan, unturned) if guide else None)
     imposed = np.tensordot(unturned, solver.plan.ansatz, 1)
     displacements = imposed + solver.cell.without_mean(displacements - imposed)

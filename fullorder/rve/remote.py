@@ -10,12 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fullorder.cluster import Client, worker_addresses
-from fullorder.compiled.jit import WIDTH
-from fullorder.compiled.threads import limit_threads
-from fullorder.law import Array, Response
-from fullorder.rve.bank import Bank, Guide, LocalBank
-from fullorder.rve.solver import RveSolver
+from morphfe.fullorder.laws.law import Response
+from morphfe.fullorder.rve.bank import Bank, Guide, LocalBank
+from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.cluster import Client, worker_addresses
+from morphfe.fullorder.support.compiled.jit import WIDTH
+from morphfe.fullorder.support.threads import limit_threads
 
 _RUN_OF_POINTS = 4 * WIDTH  # neighbours share lanes; runs are dealt out in turn, so that hard regions spread
 _banks: dict[str, LocalBank] = {}  # on a worker: its share of each client's bank

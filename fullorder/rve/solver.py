@@ -7,14 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from fullorder.cell.cell import Cell
-from fullorder.compiled.threads import for_slices
-from fullorder.kinematics import rotation_angle, turned
-from fullorder.law import Array, Response
-from fullorder.progress import report_progress
-from fullorder.rve.iteration import new_workspace
-from fullorder.rve.newton import Batch, Memory, solve_batch
-from fullorder.rve.plan import Plan
+from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.laws.kinematics import rotated, rotation_angle, volume_ratio
+from morphfe.fullorder.laws.law import Response
+from morphfe.fullorder.rve.kernel.iteration import new_workspace
+from morphfe.fullorder.rve.kernel.newton import Batch, Memory, solve_batch
+from morphfe.fullorder.rve.kernel.plan import Plan
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.progress import report_progress
+from morphfe.fullorder.support.threads import for_slices
 
 # Tolerances on the largest entry of the last Newton step, in l. The tangent's error is linear in it, and the stress's
 # quadratic.
@@ -121,12 +122,12 @@ class RveSolver:
         """Grow rotation and amplitudes with s and the stretch with s^2: that path stays near the real states."""
         self.put_to_rest(memory, slots)
         angle = rotation_angle(states)
-        unturned = turned(states, -angle)
+        unturned = rotated(states, -angle)
 
         def path(rows: Array, s: Array) -> Array:
             grown = unturned[rows] * s[:, None]
             grown[:, :4] *= s[:, None]
-            return np.where(s[:, None] < 1, turned(grown, s * angle[rows]), states[rows])
+            return np.where(s[:, None] < 1, rotated(grown, s * angle[rows]), states[rows])
 
         distance = np.abs(angle) / 0.45 + np.abs(unturned).max(axis=1, initial=0) / 0.1
         return self.follow(memory, slots, path, 1 / np.clip(distance * (3 if careful else 1), 1, 24), tolerance)
@@ -190,11 +191,6 @@ class RveSolver:
             if len(states) > chunk:
                 report_progress("Solving states", first + len(part), len(states))
         return response
-
-
-def volume_ratio(states: Array) -> Array:
-    """det F (m,)."""
-    return (1 + states[:, 0]) * (1 + states[:, 3]) - states[:, 1] * states[:, 2]
 
 
 def feasible(states: Array) -> Array:

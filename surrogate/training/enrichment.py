@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from fullorder.kinematics import frame_of, states_of
-from fullorder.law import Array, Law, Response, stress_error
-from fullorder.progress import report_progress
-from fullorder.rve.solver import RveSolver
-from surrogate.fluctuations import guess_periodic
-from surrogate.samples import CALIBRATION, INDICATOR, TEST, TRAIN, Samples
-from surrogate.walkers import SAMPLE_TOLERANCE
+from morphfe.fullorder.laws.kinematics import frame_of, states_of
+from morphfe.fullorder.laws.law import Law, Response, stress_error
+from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.progress import report_progress
+from morphfe.surrogate.data.samples import CALIBRATION, INDICATOR, TEST, TRAIN, Samples
+from morphfe.surrogate.data.walkers import SAMPLE_TOLERANCE
+from morphfe.surrogate.model.fluctuations import guess_periodic
 
 _CHUNK = 512
 

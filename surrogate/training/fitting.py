@@ -4,13 +4,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fullorder.kinematics import frame_of
-from fullorder.law import Array
-from fullorder.progress import report_progress
-from surrogate.samples import Samples
-from surrogate.training.network import Network
-from surrogate.training.optimizer import Soap
-from surrogate.walkers import in_frame
+from morphfe.fullorder.laws.kinematics import frame_of
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.progress import report_progress
+from morphfe.surrogate.data.samples import Samples
+from morphfe.surrogate.training.network import Network
+from morphfe.surrogate.training.optimizer import Soap
 
 _BATCH, _TANGENTS = 320, 64
 _STRESS_KNEE, _TANGENT_KNEE = 3e-3, 1e-2  # relative errors above these count linearly
@@ -32,7 +31,7 @@ class Objective:
             return np.concatenate([np.zeros_like(values[:1]), values])
 
         self.network, frame = network, frame_of(with_rest(samples.states))
-        gradient, hessian = in_frame(frame, with_rest(samples.stress), with_rest(samples.tangent))
+        gradient, hessian = frame.push_forward(with_rest(samples.stress), with_rest(samples.tangent))
         size = np.maximum(np.linalg.norm(with_rest(samples.stress), axis=1), floor)
         # An error in d2W/dv2 of a nearly flat state moves the bifurcation, however stiff the other directions are.
         onset = np.exp(-((np.linalg.norm(frame.z[:, 4:], axis=1) / 0.04) ** 2))

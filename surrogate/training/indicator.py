@@ -8,12 +8,13 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.mixture import GaussianMixture
 from sklearn.neural_network import MLPClassifier, MLPRegressor
 
-from fullorder.kinematics import states_of
-from fullorder.law import Array, Law, stress_error
-from fullorder.storage import prefixed
-from surrogate.gate import Domain, representatives, score
-from surrogate.layers import layer_arrays, pack
-from surrogate.samples import CALIBRATION, INDICATOR, Samples
+from morphfe.fullorder.laws.kinematics import states_of
+from morphfe.fullorder.laws.law import Law, stress_error
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.storage import prefixed
+from morphfe.surrogate.data.samples import CALIBRATION, INDICATOR, Samples
+from morphfe.surrogate.model.gate import Domain, representatives, score
+from morphfe.surrogate.model.layers import layer_arrays, pack
 
 COVERAGE = 0.99
 _CALIBRATED_UP_TO = 0.02  # predicted errors: above it lie states that no sensible tolerance admits

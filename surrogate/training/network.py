@@ -1,4 +1,4 @@
-"""The network in PyTorch: the twin of `surrogate.energy`, with derivatives written out so that autograd runs once."""
+"""The network in PyTorch: the twin of `model.energy`, with derivatives written out so that autograd runs once."""
 
 import itertools
 from dataclasses import dataclass
@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fullorder.law import Array
-from fullorder.storage import prefixed
-from surrogate.layers import layer_arrays
-from surrogate.polynomials import Polynomial, evaluate, from_arrays, tabulate, to_arrays
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.storage import prefixed
+from morphfe.surrogate.model.layers import layer_arrays
+from morphfe.surrogate.model.polynomials import Polynomial, evaluate, from_arrays, tabulate, to_arrays
 
 
 @dataclass

@@ -7,23 +7,23 @@ from typing import Any
 import numpy as np
 import torch
 
-from fullorder.cell.cell import Cell
-from fullorder.cell.symmetry import find_symmetries, on_frame
-from fullorder.kinematics import frame_of, turned
-from fullorder.law import Array
-from fullorder.rve.solver import RveSolver
-from fullorder.storage import load_arrays, prefixed, save_arrays, section
-from surrogate.accuracy import measure_accuracy, true_errors
-from surrogate.fluctuations import fit_fluctuations
-from surrogate.invariants import invariants
-from surrogate.model import Model
-from surrogate.samples import CALIBRATION, INDICATOR, TEST, TRAIN, Samples
-from surrogate.training.enrichment import around_runs, near_worst, solve_samples
-from surrogate.training.fitting import Objective, descend
-from surrogate.training.indicator import COVERAGE, fit_domain, fit_gate, probe_states
-from surrogate.training.network import Network
-from surrogate.training.optimizer import Soap
-from surrogate.walkers import SAMPLE_TOLERANCE, in_frame
+from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.cell.symmetry import find_symmetries, on_frame
+from morphfe.fullorder.laws.kinematics import frame_of, rotated
+from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.storage import load_arrays, prefixed, save_arrays, section
+from morphfe.surrogate.data.accuracy import measure_accuracy, true_errors
+from morphfe.surrogate.data.samples import CALIBRATION, INDICATOR, TEST, TRAIN, Samples
+from morphfe.surrogate.data.walkers import SAMPLE_TOLERANCE
+from morphfe.surrogate.model.fluctuations import fit_fluctuations
+from morphfe.surrogate.model.model import Model
+from morphfe.surrogate.training.enrichment import around_runs, near_worst, solve_samples
+from morphfe.surrogate.training.fitting import Objective, descend
+from morphfe.surrogate.training.indicator import COVERAGE, fit_domain, fit_gate, probe_states
+from morphfe.surrogate.training.invariants import invariants
+from morphfe.surrogate.training.network import Network
+from morphfe.surrogate.training.optimizer import Soap
 
 _WIDTHS = {1: [40, 40, 40]}  # by the number of modes
 _WIDTHS_OTHERWISE = [64, 56, 48]
@@ -42,7 +42,7 @@ class Recipe:
 def _is_objective(solver: RveSolver) -> bool:
     """Whether a rigid turn leaves the energy alone at v = 0. It does if the modes are foreign to that state."""
     state = np.pad([[0.01, 0.004, 0.004, -0.003]], ((0, 0), (0, solver.plan.state_size - 4)))
-    energy = solver.respond(np.vstack([state, turned(state, 0.5)])).energy
+    energy = solver.respond(np.vstack([state, rotated(state, 0.5)])).energy
     return bool(abs(energy[1] / energy[0] - 1) < 1e-6)
 
 
@@ -94,7 +94,7 @@ class Training:
         torch.manual_seed(self.recipe.seed)
         training, group = self.samples.usable(TRAIN), on_frame(self.symmetries.exact)
         rest = np.zeros((1, self.solver.plan.state_size))
-        hessian = in_frame(frame_of(rest), rest, self.solver.rest_tangent[None])[1][0]
+        hessian = frame_of(rest).push_forward(rest, self.solver.rest_tangent[None])[1][0]
         hessian = (group.swapaxes(1, 2) @ hessian @ group).mean(axis=0)
         features = invariants(self.symmetries, _is_objective(self.solver))
         widths = _WIDTHS.get(self.solver.cell.n_modes, _WIDTHS_OTHERWISE)

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from experiments.case.formula import evaluate_formula
-from fullorder.errors import InputError
+from morphfe.experiments.case.formula import evaluate_formula
+from morphfe.fullorder.support.errors import InputError
 
 PLACE = np.array([[0.5, -2.0]])
 

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from experiments.case.states import read_states
-from fullorder.law import state_names
 from morphfe import InputError, load_case
-from surrogate.model import SHIPPED_MODEL
+from morphfe.experiments.case.states import read_states
+from morphfe.fullorder.laws.layout import state_names
+from morphfe.surrogate.model.model import SHIPPED_MODEL
 from tests.helpers import CANTILEVER, DATA, SHARED, needs_shared
 
 HEADER = ",".join(state_names(1))

@@ -14,9 +14,9 @@ import numpy as np
 import pytest
 
 import morphfe
-from online import results
-from online.stored import StoredRun
-from surrogate.sampling import read_data_set
+from morphfe.online.results import folder as results
+from morphfe.online.results.stored import StoredRun
+from morphfe.surrogate.data.sampling import read_data_set
 from tests.helpers import CANTILEVER, COMMAND, DATA, distance, history, read_csv, summary
 
 SMALL = "run", "cantilever", "--size", 8, "--out", "run"

@@ -13,10 +13,10 @@ import numpy as np
 import pytest
 
 import morphfe
-from experiments import tracking
-from fullorder.progress import listening
-from surrogate.model import SHIPPED_MODEL
-from surrogate.sampling import read_data_set
+from morphfe.experiments import tracking
+from morphfe.fullorder.support.progress import listening
+from morphfe.surrogate.data.sampling import read_data_set
+from morphfe.surrogate.model.model import SHIPPED_MODEL
 from tests.helpers import distance, free_port, history
 
 

@@ -1,7 +1,7 @@
 import json
 from pathlib import Path
 
-from experiments.studies import STUDIES
+from morphfe.experiments.studies import STUDIES
 from tests.helpers import read_csv
 from tests.release_1.surface import bench_outputs, study_outputs
 from tests.release_1.test_interface import RELEASE_1, missing

@@ -3,9 +3,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from experiments.studies.efficiency import PAPER
 from morphfe import load_case
-from online.stored import StoredRun
+from morphfe.experiments.studies.efficiency import PAPER
+from morphfe.online.results.stored import StoredRun
 from tests.helpers import DATA, distance, history, read_csv
 
 REFERENCE = read_csv(DATA / "cantilever.csv")

@@ -3,17 +3,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from experiments.studies.single_element import single_element, spurious_modes
-from fullorder.fem.building import rectangle_mesh
-from fullorder.fem.integration import integration_points, mass_times
-from fullorder.fem.reading import read_mesh
-from fullorder.fem.shapes import Q4, Q8, T6
-from fullorder.material import BaseMaterial
-from online.boundary import edge_forces, nodes_on
-from online.elements import ELEMENTS, RECOMMENDED
-from online.path import PathFollower
-from online.problem import Problem
-from online.structure import HourglassConstants, Structure
+from morphfe.experiments.studies.single_element import single_element, spurious_modes
+from morphfe.fullorder.fem.building import rectangle_mesh
+from morphfe.fullorder.fem.integration import integration_points, mass_times
+from morphfe.fullorder.fem.shapes import Q4, Q8, T6
+from morphfe.fullorder.laws.solid import SolidLaw
+from morphfe.fullorder.meshes import read_mesh
+from morphfe.online.solver.path import PathFollower
+from morphfe.online.structure.boundary import edge_forces, nodes_on
+from morphfe.online.structure.elements import ELEMENTS, RECOMMENDED
+from morphfe.online.structure.part import HourglassConstants, Structure
+from morphfe.online.structure.problem import Problem
 from tests.helpers import MODULI, SHARED, LinearLaw, distance, needs_shared
 
 
@@ -56,7 +56,7 @@ def test_patch_on_other_peoples_meshes(name):
         tuple(ELEMENTS[RECOMMENDED[b.shape.name]][1] for b in mesh.blocks),
         mesh.nodes @ [[0.02, 0.01], [-0.03, -0.02]],
     )
-    trial = solve_with_boundary(mesh, rules, BaseMaterial(MODULI), linear)
+    trial = solve_with_boundary(mesh, rules, SolidLaw(MODULI), linear)
     assert distance(trial.fields, linear) < 1e-7 and np.ptp(trial.response.stress, axis=0).max() < 1e-6
 
 

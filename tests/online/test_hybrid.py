@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import morphfe
-from experiments.commands.validate import compare
-from fullorder.rve.bank import LocalBank
-from online.hybrid import HybridLaw
-from online.stored import StoredRun
-from surrogate.model import Model
+from morphfe.experiments.commands.validate import compare
+from morphfe.fullorder.rve.bank import LocalBank
+from morphfe.online.methods.hybrid import HybridLaw
+from morphfe.online.results.stored import StoredRun
+from morphfe.surrogate.model.model import Model
 from tests.helpers import distance, history
 
 

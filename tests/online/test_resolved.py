@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import morphfe
-from fullorder.fem.integration import integration_points
-from online.resolved import Resolved
+from morphfe.fullorder.fem.integration import integration_points
+from morphfe.online.methods.resolved import Resolved
 from tests.helpers import DATA, distance, history, read_csv
 
 
@@ -19,7 +19,7 @@ def test_resolved_cantilever_matches_the_reference(solve):
 
 
 def test_recovery_returns_the_fields_of_the_ansatz(cell):
-    from fullorder.cell.stackings import STACKINGS
+    from morphfe.fullorder.cell.stackings import STACKINGS
 
     resolved = Resolved.of(cell, np.array([[0.0, 0], [7, 4]]), False)
     nodes, macro = resolved.mesh.nodes, resolved.macro.nodes

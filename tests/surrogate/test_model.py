@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from experiments.studies.independent_states import REACH, independent_states
-from fullorder.buckling import LOADINGS, buckling_strain
-from fullorder.kinematics import turned
-from fullorder.rve.bank import RUN_TOLERANCE
-from surrogate.accuracy import true_errors
-from surrogate.model import SHIPPED_MODEL
-from surrogate.samples import TEST, Samples
-from surrogate.training.indicator import conformal_quantile
+from morphfe.experiments.studies.independent_states import REACH, independent_states
+from morphfe.fullorder.laws.kinematics import rotated
+from morphfe.fullorder.rve.bank import RUN_TOLERANCE
+from morphfe.fullorder.rve.buckling import LOADINGS, buckling_strain
+from morphfe.surrogate.data.accuracy import true_errors
+from morphfe.surrogate.data.samples import TEST, Samples
+from morphfe.surrogate.model.model import SHIPPED_MODEL
+from morphfe.surrogate.training.indicator import conformal_quantile
 from tests.helpers import assert_consistent, distance
 
 STATES = independent_states(40, 1.0, 7)
@@ -53,7 +53,7 @@ def test_a_flat_state_is_objective_and_no_imperfection(shipped):
     flat = STATES * [1, 1, 1, 1, 0, 0, 0]
     response = shipped.evaluate(flat)
     assert not response.stress[:, 4:].any()
-    assert distance(shipped.evaluate(turned(flat, 0.3)).energy, response.energy) < 1e-11
+    assert distance(shipped.evaluate(rotated(flat, 0.3)).energy, response.energy) < 1e-11
 
 
 @pytest.mark.parametrize("loading", LOADINGS.values(), ids=LOADINGS)
@@ -81,7 +81,7 @@ def test_absurd_states_are_never_trusted(shipped):
     states = np.vstack(
         [
             np.diag([-1.5, 3, 3, 4, 0.9, 0.9, np.nan]),
-            turned(STATES[:2], np.pi),
+            rotated(STATES[:2], np.pi),
             -2 * np.eye(7)[[0]] - 2 * np.eye(7)[[3]],
         ]
     )

@@ -6,20 +6,20 @@ import pytest
 import torch
 
 import morphfe
-from experiments.commands.validate import compare
-from fullorder.cell.cell import Cell
-from fullorder.cell.symmetry import find_symmetries
-from fullorder.fem.building import rectangle_mesh
-from fullorder.fem.shapes import Q4
-from fullorder.kinematics import frame_of
-from fullorder.progress import listening
-from fullorder.storage import prefixed
-from online.stored import StoredRun
-from surrogate.invariants import invariants
-from surrogate.model import Model
-from surrogate.samples import TRAIN
-from surrogate.sampling import read_data_set
-from surrogate.training.network import Network
+from morphfe.experiments.commands.validate import compare
+from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.cell.symmetry import find_symmetries
+from morphfe.fullorder.fem.building import rectangle_mesh
+from morphfe.fullorder.fem.shapes import Q4
+from morphfe.fullorder.laws.kinematics import frame_of
+from morphfe.fullorder.support.progress import listening
+from morphfe.fullorder.support.storage import prefixed
+from morphfe.online.results.stored import StoredRun
+from morphfe.surrogate.data.samples import TRAIN
+from morphfe.surrogate.data.sampling import read_data_set
+from morphfe.surrogate.model.model import Model
+from morphfe.surrogate.training.invariants import invariants
+from morphfe.surrogate.training.network import Network
 from tests.helpers import MODULI, assert_consistent, distance, history
 
 
@@ -43,11 +43,8 @@ def test_compiled_energy_is_the_torch_network_and_symmetric(stacking):
     energy, gradient, hessian = (
         part.double().numpy() for part in network(torch.tensor(frame.z).float(), *network.inputs(frame.z))
     )
-    response, (stress, tangent) = model.evaluate(states), frame.pull_back(gradient[:, None], hessian[:, None])
-    assert (
-        max(map(distance, (energy, stress[:, 0], tangent[:, 0]), (response.energy, response.stress, response.tangent)))
-        < 1e-3
-    )
+    response, (stress, tangent) = model.evaluate(states), frame.pull_back(gradient, hessian)
+    assert max(map(distance, (energy, stress, tangent), (response.energy, response.stress, response.tangent))) < 1e-3
     assert_consistent(model.evaluate, states[1:5], 1e-6, 1e-5)
     assert np.ptp(model.evaluate(symmetries.exact @ states[1]).energy) < 1e-12
     assert (

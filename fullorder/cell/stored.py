@@ -1,0 +1,45 @@
+"""Meshes and cells as the named arrays that files hold. The names belong to the formats: see docs/formats.md."""
+
+from typing import Any
+
+from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.fem.mesh import Block, Mesh
+from morphfe.fullorder.fem.shapes import SHAPES
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.storage import prefixed, section
+from morphfe.fullorder.support.units import Units
+
+
+def mesh_arrays(mesh: Mesh) -> dict[str, Array]:
+    """Nodes and elements, without groups."""
+    return {"nodes": mesh.nodes} | {block.shape.name: block.cells for block in mesh.blocks}
+
+
+def stored_mesh(arrays: dict[str, Array]) -> Mesh:
+    """Undo `mesh_arrays`."""
+    blocks = tuple(Block(shape, arrays[name]) for name, shape in SHAPES.items() if name in arrays)
+    return Mesh(arrays["nodes"], blocks)
+
+
+def cell_arrays(cell: Cell) -> tuple[dict[str, Array], dict[str, Any]]:
+    """A cell's arrays, and its entries in the file's header."""
+    arrays = {
+        "cell.periods": cell.periods,
+        "cell.identity": cell.identity,
+        "cell.moduli": cell.moduli,
+        "cell.modes": cell.modes,
+    }
+    header = {"units": {"length": cell.units.length, "stress": cell.units.stress}}
+    return arrays | prefixed("cell_mesh", mesh_arrays(cell.mesh)), header
+
+
+def stored_cell(arrays: dict[str, Array], header: dict[str, Any]) -> Cell:
+    """Undo `cell_arrays`."""
+    return Cell(
+        mesh=stored_mesh(section("cell_mesh", arrays)),
+        periods=arrays["cell.periods"],
+        identity=arrays["cell.identity"],
+        moduli=arrays["cell.moduli"],
+        modes=arrays["cell.modes"],
+        units=Units(length=header["units"]["length"], stress=header["units"]["stress"]),
+    )

@@ -1,0 +1,198 @@
+"""States in the frame that rotates with the material, and the chain rule back to the fixed frame.
+
+With F = R(theta) U, the frame variables are laid out like a state, with four others in the place of H:
+
+    z = [tr U - 2, U11 - U22, 2 U12, sin(theta),  v1 / cos(theta), dv1/dX1, dv1/dX2,  ...]
+
+v / cos(theta) is the amplitude of the rotated pattern whose projection on the fixed mode is v. For modes that rotate
+with the material, the amplitudes stay as they are and the fourth variable is zero. In two dimensions all this is
+smooth, also where the stretches are equal. With the angle's gradient a = d theta / dq, each Hessian has the form
+
+    d2 z_i / dq2 = a (x) curvature_i + curvature_i (x) a
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import H11, H12, H21, H22, H_SIZE, MODE_SIZE
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.compiled.batches import clear, gather, scatter
+from morphfe.fullorder.support.compiled.jit import WIDTH, inline, kernel
+from morphfe.fullorder.support.compiled.lanes import Pointer, Vec, lane_array, lanes, sqrt
+
+# The first four frame variables.
+VOLUMETRIC, AXIAL, SHEAR, SINE = range(4)
+STRETCH = slice(0, SINE)
+
+# Derivatives by H of F11 + F22, F21 - F12, F11 - F22 and F12 + F21.
+_D_TRACE = (1.0, 0.0, 0.0, 1.0)
+_D_SKEW = (0.0, -1.0, 1.0, 0.0)
+_D_AXIAL = (1.0, 0.0, 0.0, -1.0)
+_D_SHEAR = (0.0, 1.0, 1.0, 0.0)
+
+
+def frame_rows(k: int) -> int:
+    """The lane vectors that `frame_in_lanes` writes."""
+    return 2 * k + 2 * k * k
+
+
+@inline
+def frame_parts(frame: Pointer, k: int) -> tuple[Pointer, Pointer, Pointer, Pointer]:
+    """Where z (k), the angle's gradient (k), dz/dq (k x k) and the curvatures (k x k) lie in a frame's lanes."""
+    return frame, frame + k, frame + 2 * k, frame + (2 * k + k * k)
+
+
+@inline
+def _stretch_and_angle(q: Pointer, k: int, fixed_modes: bool, frame: Pointer) -> tuple[Vec, Vec, Vec]:
+    """Write the first four variables with their derivatives. Returns cos(theta), sin(theta) and 1 / tr U."""
+    z, angle_gradient, jacobian, curvature = frame_parts(frame, k)
+    trace = 2.0 + q[H11] + q[H22]
+    skew = q[H21] - q[H12]
+    axial = q[H11] - q[H22]
+    shear = q[H12] + q[H21]
+    trace_u = sqrt(trace * trace + skew * skew)
+    inverse = 1.0 / trace_u
+    cos = trace * inverse
+    sin = skew * inverse
+    z[VOLUMETRIC] = trace_u - 2.0
+    z[AXIAL] = axial * cos + shear * sin
+    z[SHEAR] = shear * cos - axial * sin
+    if fixed_modes:
+        z[SINE] = sin
+    for j in range(H_SIZE):
+        d_angle = (cos * _D_SKEW[j] - sin * _D_TRACE[j]) * inverse
+        d_trace_u = cos * _D_TRACE[j] + sin * _D_SKEW[j]
+        # The derivatives of the axial and the shear part at a fixed angle.
+        d_axial = cos * _D_AXIAL[j] + sin * _D_SHEAR[j]
+        d_shear = cos * _D_SHEAR[j] - sin * _D_AXIAL[j]
+        half = 0.5 * d_angle
+        angle_curvature = -d_trace_u * inverse
+        angle_gradient[j] = d_angle
+        jacobian[VOLUMETRIC * k + j] = d_trace_u
+        jacobian[AXIAL * k + j] = d_axial + z[SHEAR] * d_angle
+        jacobian[SHEAR * k + j] = d_shear - z[AXIAL] * d_angle
+        curvature[VOLUMETRIC * k + j] = trace_u * half
+        curvature[AXIAL * k + j] = d_shear - z[AXIAL] * half + z[SHEAR] * angle_curvature
+        curvature[SHEAR * k + j] = -d_axial - z[SHEAR] * half - z[AXIAL] * angle_curvature
+        if fixed_modes:
+            jacobian[SINE * k + j] = cos * d_angle
+            curvature[SINE * k + j] = cos * angle_curvature - sin * half
+    return cos, sin, inverse
+
+
+@inline
+def _project_amplitudes(q: Pointer, k: int, cos: Vec, sin: Vec, inverse_trace: Vec, frame: Pointer) -> None:
+    """Write each v / cos(theta) with its derivatives."""
+    z, angle_gradient, jacobian, curvature = frame_parts(frame, k)
+    secant = 1.0 / cos
+    tan = sin / cos
+    for i in range(H_SIZE, k, MODE_SIZE):
+        z[i] = q[i] * secant
+        jacobian[i * k + i] = secant
+        curvature[i * k + i] = secant * tan
+        for j in range(H_SIZE):
+            half = 0.5 * angle_gradient[j]
+            angle_curvature = -jacobian[VOLUMETRIC * k + j] * inverse_trace
+            jacobian[i * k + j] = z[i] * tan * angle_gradient[j]
+            curvature[i * k + j] = z[i] * ((tan * tan + secant * secant) * half + tan * angle_curvature)
+
+
+@inline
+def frame_in_lanes(q: Pointer, k: int, fixed_modes: bool, frame: Pointer) -> None:
+    """Write the frame of the states q. `frame_parts` finds its parts."""
+    z, _, jacobian, _ = frame_parts(frame, k)
+    clear(frame, 2 * k + 2 * k * k)
+    for i in range(H_SIZE, k):
+        z[i] = q[i]
+        jacobian[i * k + i] = 1.0
+    cos, sin, inverse_trace = _stretch_and_angle(q, k, fixed_modes, frame)
+    if fixed_modes:
+        _project_amplitudes(q, k, cos, sin, inverse_trace, frame)
+
+
+@kernel
+def _frames(states: Array, fixed_modes: bool, frames: Array, state_lanes: Array, frame_lanes: Array) -> None:
+    for first in range(0, len(states), WIDTH):
+        gather(states, first, state_lanes)
+        frame_in_lanes(lanes(state_lanes), states.shape[1], fixed_modes, lanes(frame_lanes))
+        scatter(frame_lanes, frames, first)
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The frame variables of m states, with their derivatives."""
+
+    z: Array  # (m, k)
+    angle_gradient: Array  # (m, k)
+    jacobian: Array  # (m, k, k)
+    curvature: Array  # (m, k, k)
+
+    def _geometric_tangent(self, gradient: Array) -> Array:
+        """The sum (m, k, k) of gradient_i d2 z_i / dq2."""
+        half = (gradient[:, None] @ self.curvature).swapaxes(1, 2) * self.angle_gradient[:, None]
+        return half + half.swapaxes(1, 2)
+
+    def pull_back(self, gradient: Array, hessian: Array) -> tuple[Array, Array]:
+        """Stress (m, k) and tangent (m, k, k) from an energy's derivatives by z."""
+        stress = (gradient[:, None] @ self.jacobian)[:, 0]
+        return stress, self.jacobian.swapaxes(1, 2) @ hessian @ self.jacobian + self._geometric_tangent(gradient)
+
+    def push_forward(self, stress: Array, tangent: Array) -> tuple[Array, Array]:
+        """Undo `pull_back`. It needs fixed modes, for which z determines the state."""
+        inverse = np.linalg.inv(self.jacobian)
+        gradient = (stress[:, None] @ inverse)[:, 0]
+        return gradient, inverse.swapaxes(1, 2) @ (tangent - self._geometric_tangent(gradient)) @ inverse
+
+
+def frame_of(states: Array, fixed_modes: bool = True) -> Frame:
+    """The frame of states (m, k)."""
+    count, k = states.shape
+    frames = np.empty((count, frame_rows(k)))
+    _frames(np.ascontiguousarray(states, float), fixed_modes, frames, lane_array(k), lane_array(frame_rows(k)))
+    z, angle_gradient, jacobian, curvature = np.split(frames, [k, 2 * k, 2 * k + k * k], axis=1)
+    return Frame(z, angle_gradient, jacobian.reshape(count, k, k), curvature.reshape(count, k, k))
+
+
+def volume_ratio(states: Array) -> Array:
+    """det F (m,)."""
+    return (1 + states[:, H11]) * (1 + states[:, H22]) - states[:, H12] * states[:, H21]
+
+
+def rotation_angle(states: Array) -> Array:
+    """theta (m,) of F = R(theta) U."""
+    return np.arctan2(states[:, H21] - states[:, H12], 2 + states[:, H11] + states[:, H22])
+
+
+def rotation_matrix(angle: Array | float) -> Array:
+    """R (..., 2, 2), anticlockwise."""
+    cos = np.cos(angle)
+    sin = np.sin(angle)
+    return np.stack([np.stack([cos, -sin], -1), np.stack([sin, cos], -1)], -2)
+
+
+def rotated(states: Array, angle: Array | float) -> Array:
+    """States (m, k) with F replaced by R(angle) F."""
+    result = states.copy()
+    gradient = rotation_matrix(angle) @ layout.deformation_gradient(states) - np.eye(2)
+    result[:, layout.H] = gradient.reshape(-1, H_SIZE)
+    return result
+
+
+def stretch_state_matrix(k: int) -> Array:
+    """The matrix (k, k) that takes frame variables to the state with F = U."""
+    matrix = np.eye(k)
+    matrix[layout.H, layout.H] = 0
+    matrix[[H11, H22], VOLUMETRIC] = 0.5
+    matrix[[H11, H22], AXIAL] = 0.5, -0.5
+    matrix[[H12, H21], SHEAR] = 0.5
+    return matrix
+
+
+def states_of(z: Array) -> Array:
+    """The states (m, k) that have the frame variables z (m, k), for fixed modes."""
+    angle = np.arcsin(np.clip(z[:, SINE], -1, 1))
+    states = rotated(z @ stretch_state_matrix(z.shape[1]).T, angle)
+    states[:, layout.V] *= np.cos(angle)[:, None]
+    return states

@@ -1,0 +1,110 @@
+"""The protocol between the macro solver and every material law.
+
+Laws work in reduced units (see `support.units`), on states that are laid out as in `layout`.
+"""
+
+from dataclasses import dataclass, fields, replace
+from typing import Protocol, Self
+
+import numpy as np
+
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.units import Units
+
+
+@dataclass
+class Response:
+    """What a law answers for m states. Where `solved` is false the numbers are NaN."""
+
+    energy: Array  # (m,)
+    stress: Array  # (m, k)
+    tangent: Array  # (m, k, k)
+    solved: Array  # (m,)
+    stable: Array  # (m,) false where the RVE buckles in a way that the modes do not describe
+    exact: Array  # (m,) true where no surrogate was involved
+    estimated_error: Array  # (m,) zero where exact
+
+    @classmethod
+    def unsolved(cls, count: int, size: int) -> Self:
+        """A response to fill in, for `count` states of `size` entries."""
+        return cls(
+            energy=np.full(count, np.nan),
+            stress=np.full((count, size), np.nan),
+            tangent=np.full((count, size, size), np.nan),
+            solved=np.zeros(count, bool),
+            stable=np.zeros(count, bool),
+            exact=np.ones(count, bool),
+            estimated_error=np.zeros(count),
+        )
+
+    def take(self, rows: Array | slice) -> "Response":
+        """The response of some of the states."""
+        return Response(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def put(self, rows: Array | slice, other: "Response") -> None:
+        """Overwrite `rows` with `other`."""
+        for field in fields(self):
+            getattr(self, field.name)[rows] = getattr(other, field.name)
+
+    def in_units(self, units: Units) -> "Response":
+        """This reduced response in the user's units."""
+        of_state = layout.state_units(self.stress.shape[1], units.length)
+        return replace(
+            self,
+            energy=self.energy * units.stress,
+            stress=self.stress * units.stress / of_state,
+            tangent=self.tangent * units.stress / np.outer(of_state, of_state),
+        )
+
+
+class Law(Protocol):
+    """Maps a batch of states to energy, stress and tangent. Row i is the same material point in every call.
+
+    A law without memory inherits the defaults and writes `evaluate` alone.
+    """
+
+    def evaluate(self, states: Array) -> Response:
+        """Respond to trial states (m, k)."""
+        ...
+
+    def review(self) -> bool:
+        """The last trial is an equilibrium. Return true if the law changed on seeing it, so that it must be redone."""
+        return False
+
+    def commit(self) -> None:
+        """Accept the last trial."""
+        return
+
+    def discard(self) -> None:
+        """Return to the last accepted states."""
+        return
+
+    def reset(self) -> None:
+        """Forget all points: the next batch is another set of them."""
+        return
+
+
+class Wrapper(Law):
+    """A law that keeps no memory of its own, and leaves that to the law inside it."""
+
+    def __init__(self, inner: Law) -> None:
+        self.inner = inner
+
+    def review(self) -> bool:
+        return self.inner.review()
+
+    def commit(self) -> None:
+        self.inner.commit()
+
+    def discard(self) -> None:
+        self.inner.discard()
+
+    def reset(self) -> None:
+        self.inner.reset()
+
+
+def stress_error(stress: Array, exact: Array, floor: float) -> Array:
+    """The error (m,) of reduced stresses (m, k): relative, but to no less than `floor`. Infinite where NaN."""
+    error = np.linalg.norm(stress - exact, axis=1) / np.maximum(np.linalg.norm(exact, axis=1), floor)
+    return np.where(np.isnan(error), np.inf, error)

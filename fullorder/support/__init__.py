@@ -1,0 +1,1 @@
+"""No mechanics: errors, units, storage, folders, progress, threads, compiling and the cluster."""

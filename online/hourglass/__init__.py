@@ -1,0 +1,1 @@
+"""Stabilization of the quadrilateral with one integration point, Q4G1."""

@@ -1,0 +1,1 @@
+"""What a run leaves: steps and checkpoints, warnings, comparisons, and the RVEs solved again from them."""

@@ -1,0 +1,1 @@
+"""A part, its constraints, and the terms of its potential."""

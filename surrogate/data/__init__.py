@@ -1,0 +1,1 @@
+"""Sampling the states that structures reach, and the data sets that keep them."""

@@ -1,0 +1,33 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from morphfe.fullorder.support import storage
+from morphfe.fullorder.support.errors import InputError
+from morphfe.fullorder.support.storage import atomic_path, load_arrays, save_arrays
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    (path := Path("result")).write_text("old")
+    with pytest.raises(OSError), atomic_path(path) as temporary:
+        temporary.write_text("half")
+        raise OSError("disk full")
+    assert path.read_text() == "old" and len(list(tmp_path.iterdir())) == 1
+
+
+def test_any_changed_byte_is_noticed():
+    save_arrays(path := Path("model"), "model", {"weights": np.arange(9.0)}, {"steps": 1})
+    content = path.read_bytes()
+    for position in (0, 40, content.index(b"steps"), len(content) - 5):
+        path.write_bytes(content[:position] + bytes([content[position] ^ 1]) + content[position + 1 :])
+        with pytest.raises(InputError, match="damaged"):
+            load_arrays(path, "model")
+
+
+def test_a_newer_format_asks_for_an_upgrade(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setitem(storage.FORMAT_VERSIONS, "model", 99)
+        save_arrays(Path("model"), "model", {}, {})
+    with pytest.raises(InputError, match="Upgrade"):
+        load_arrays(Path("model"), "model")
