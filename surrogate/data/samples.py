@@ -36,11 +36,37 @@ class Samples:
         return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
     @classmethod
+    def from_arrays(cls, arrays: dict[str, Array]) -> Self:
+        """Undo `arrays`."""
+        return cls(
+            states=arrays["states"],
+            energy=arrays["energy"],
+            stress=arrays["stress"],
+            tangent=arrays["tangent"],
+            solved=arrays["solved"],
+            stable=arrays["stable"],
+            roles=arrays["roles"],
+        )
+
+    def arrays(self) -> dict[str, Array]:
+        """The samples under the keys that they have in every file."""
+        return {
+            "states": self.states,
+            "energy": self.energy,
+            "stress": self.stress,
+            "tangent": self.tangent,
+            "solved": self.solved,
+            "stable": self.stable,
+            "roles": self.roles,
+        }
+
+    @classmethod
     def load(cls, path: Path) -> Self:
-        return cls(**load_arrays(path, "samples")[0])
+        arrays, _ = load_arrays(path, "samples")
+        return cls.from_arrays(arrays)
 
     def save(self, path: Path) -> None:
-        save_arrays(path, "samples", vars(self), {})
+        save_arrays(path, "samples", self.arrays(), {})
 
     def __len__(self) -> int:
         return len(self.states)
