@@ -17,6 +17,15 @@ class Block:
 
 
 @dataclass(frozen=True)
+class GroupDoubts:
+    """What a file leaves unclear about its groups. It matters only once a case names the group."""
+
+    refusals: dict[str, str] = field(default_factory=dict)  # for a name that cannot be used: the cause and the mend
+    warnings: dict[str, str] = field(default_factory=dict)  # for a name that may not mean what the user thinks
+    unnamed: tuple[str, ...] = ()  # groups of nodes or lines that go by a number, and may have lost their names
+
+
+@dataclass(frozen=True)
 class Mesh:
     """Nodes, elements and groups. Elements are numbered through the blocks in their order."""
 
@@ -26,7 +35,8 @@ class Mesh:
     edge_groups: dict[str, Array] = field(default_factory=dict)  # (edges, 2) end nodes, where the file has lines
     element_groups: dict[str, Array] = field(default_factory=dict)
     labels: Array | None = None  # (n,) the nodes' numbers in their file, for messages
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # warnings about the mesh, for the summary of a run
+    doubts: GroupDoubts = field(default_factory=GroupDoubts)
 
     @property
     def element_count(self) -> int:
@@ -54,15 +64,26 @@ class Mesh:
         """The edges of all elements (edges, 2 or 3): start, end and perhaps the middle. The solid is on their left."""
         return np.concatenate([np.concatenate(block.cells[:, block.shape.edges]) for block in self.blocks])
 
+    def edge_keys(self, edges: Array) -> Array:
+        """A number (edges,) for each pair of end nodes, the same in both directions."""
+        return np.sort(edges[:, :2]) @ [len(self.nodes), 1]
+
     def boundary_edges(self, identity: Array | None = None) -> Array:
         """The edges that only one element has. Nodes with the same `identity` (n,) count as one."""
         edges = self.edges()
-        same = edges if identity is None else identity[edges]
-        key = np.sort(same[:, :2]) @ [len(self.nodes), 1]
-        if edges.shape[1] == 3:
-            key = np.unique(key, return_inverse=True)[1] * len(self.nodes) + same[:, 2]
-        _, which, counts = np.unique(key, return_inverse=True, return_counts=True)
+        identified = edges if identity is None else identity[edges]
+        keys = self.edge_keys(identified)
+        if self.blocks[0].shape.quadratic:
+            # Two edges with the same ends may still differ in their middles. Ranks keep the product from overflowing.
+            ranks = np.unique(keys, return_inverse=True)[1]
+            keys = ranks * len(self.nodes) + identified[:, 2]
+        _, which, counts = np.unique(keys, return_inverse=True, return_counts=True)
         return edges[counts[which] == 1]
+
+    def nodes_of(self, elements: Array) -> Array:
+        """The sorted nodes of the elements with the indices `elements`."""
+        chosen = self.by_block(np.isin(np.arange(self.element_count), elements))
+        return np.unique(np.concatenate([block.cells[mask].ravel() for block, mask in zip(self.blocks, chosen)]))
 
     def renumbered(self, kept: Array, new_index: Array | None = None) -> "Mesh":
         """The mesh with the nodes `kept`, in that order. `new_index` (n,) may send other nodes to them too."""
@@ -81,7 +102,7 @@ class Mesh:
         )
 
     def without_unused_nodes(self) -> "Mesh":
-        return self.renumbered(np.unique(np.concatenate([block.cells.ravel() for block in self.blocks])))
+        return self.renumbered(self.nodes_of(np.arange(self.element_count)))
 
     def with_elements(self, keep: Array) -> "Mesh":
         """The elements where `keep` (elements,) is true; the nodes stay."""
@@ -92,5 +113,5 @@ class Mesh:
 
 
 def place(point: Array) -> str:
-    """A point as text, for messages."""
+    """A point as text, for messages. Adding zero turns -0 into 0."""
     return f"({point[0] + 0.0:.6g}, {point[1] + 0.0:.6g})"
