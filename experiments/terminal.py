@@ -9,7 +9,8 @@ import typer
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
 
-from morphfe.fullorder.support.errors import ConvergenceError, InputError
+from morphfe.fullorder.support.environment import check_environment
+from morphfe.fullorder.support.errors import ConvergenceError, InputError, ServiceError
 from morphfe.fullorder.support.progress import listening
 
 NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -79,8 +80,11 @@ def _progress_bars() -> Iterator[None]:
 def working() -> Iterator[None]:
     """Progress bars during the block; afterwards, a message and an exit status in place of a traceback."""
     try:
+        check_environment()
         with _announce_compiling(), _progress_bars():
             yield
+    except ServiceError as error:
+        raise stop(str(error), NOT_CONVERGED) from error
     except InputError as error:
         raise stop(str(error), BAD_INPUT) from error
     except ConvergenceError as error:

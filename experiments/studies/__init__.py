@@ -7,7 +7,8 @@ from morphfe.experiments import tracking
 from morphfe.experiments.commands.options import PathLike
 from morphfe.fullorder.support.cluster import connected
 from morphfe.fullorder.support.errors import choose
-from morphfe.fullorder.support.folders import claim_folder
+from morphfe.fullorder.support.folders import MARKER, claim_folder
+from morphfe.online.results.folder import OUTPUTS
 from morphfe.online.results.output import write_csv
 
 STUDIES = ("quadrature", "modes", "convergence", "hourglass", "efficiency", "trust", "models")
@@ -25,7 +26,7 @@ def study(
     name, root, reports = choose(name, (*STUDIES, "all"), "study"), Path(out), []
     folders = {each: root / each for each in STUDIES} if name == "all" else {name: root}
     with connected(scheduler) as client:
-        outputs = ["runs/*-*-*", "coarse.safetensors*"]
+        outputs = [f"runs/*-*-*/{name}" for name in (MARKER, *OUTPUTS)] + ["coarse.safetensors*"]
         claim_folder(root, "study", {"study": name, "small": small}, resume=True, overwrite=overwrite, outputs=outputs)
         for each, folder in folders.items():
             findings = import_module(f"morphfe.experiments.studies.{each}").conduct(Context(root, small, client))

@@ -1,23 +1,35 @@
-"""The two ways in which a command can fail without it being a bug."""
+"""The ways in which a command can fail without it being a bug."""
 
 import difflib
 from collections.abc import Iterable
 
+_LEAST_LIKENESS = 0.5  # difflib's ratio; a word that is less like every choice is no slip of the pen
+
 
 class InputError(Exception):
-    """The user's input is wrong. The message names the cause and the mend."""
+    """The user's input is wrong. The message names the cause and the mend. Exit status 2."""
 
 
 class ConvergenceError(Exception):
-    """A nonlinear solve found no stable equilibrium."""
+    """A nonlinear solve found no stable equilibrium. Exit status 1."""
+
+
+class ServiceError(Exception):
+    """A server that the command needs, such as a Dask scheduler, has failed. Exit status 1."""
+
+
+class UnreachableServiceError(ServiceError, InputError):
+    """Nothing answers at the address that the user gave: the server is down, or the address is wrong. Exit status 1."""
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the choice nearest to `word`, or lists them all."""
     by_folded = {choice.casefold(): choice for choice in choices}
-    nearest = difflib.get_close_matches(word.casefold(), by_folded, n=1, cutoff=0.5)
     listing = f"The choices are: {', '.join(by_folded.values()) or 'none'}."
-    return f"Did you mean '{by_folded[nearest[0]]}'? {listing}" if nearest else listing
+    nearest = difflib.get_close_matches(word.casefold(), by_folded, n=1, cutoff=_LEAST_LIKENESS)
+    if not nearest:
+        return listing
+    return f"Did you mean '{by_folded[nearest[0]]}'? {listing}"
 
 
 def choose(word: str, choices: Iterable[str], what: str) -> str:

@@ -9,7 +9,9 @@ _listener: ContextVar[Listener | None] = ContextVar("progress", default=None)
 
 
 def report_progress(label: str, done: int, total: int) -> None:
-    if listener := _listener.get():
+    """Say that `done` of the `total` parts of the work called `label` are finished."""
+    listener = _listener.get()
+    if listener is not None:
         listener(label, done, total)
 
 

@@ -4,6 +4,7 @@ import functools
 import hashlib
 import json
 import os
+import secrets
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -15,16 +16,29 @@ import safetensors
 import safetensors.numpy
 
 from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.environment import cache_root
 from morphfe.fullorder.support.errors import InputError
 
-FORMAT_VERSIONS = {"model": 1, "samples": 1, "modes": 1, "setup": 1, "step": 1, "training": 1}
+# The newest version of each kind of file. It is the one that is written; all earlier ones are read.
+FORMAT_VERSIONS = {
+    "model": 2,
+    "samples": 1,
+    "modes": 1,
+    "setup": 1,
+    "step": 1,
+    "training": 1,
+}
+
+# The names of files that are still being written, or whose writer was killed, as a glob pattern.
+PARTIAL_FILES = ".partial-[0-9a-f]*-*"
 
 
 @contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
     """Yield a temporary path that replaces `path` if the block ends well. It keeps the suffix."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f".partial-{os.getpid()}-{path.name}")
+    writer = secrets.token_hex(4)  # a process id is not unique among threads, or among the hosts that share a disk
+    temporary = path.with_name(f".partial-{writer}-{path.name}")
     try:
         yield temporary
         with temporary.open("rb+") as file:
@@ -37,8 +51,7 @@ def atomic_path(path: Path) -> Iterator[Path]:
 @functools.cache
 def cache_folder(purpose: str) -> Path | None:
     """A folder in the user's cache, for what can be computed again. None if it cannot be written."""
-    default = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "morphfe")
-    folder = Path(os.environ.get("MORPHFE_CACHE") or default, purpose)
+    folder = cache_root() / purpose
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -54,24 +67,43 @@ def write_text(path: Path, text: str) -> None:
 
 
 def digest(arrays: Mapping[str, Array], header: Any = None) -> str:
-    """A hash of named arrays and of anything that JSON can hold."""
+    """A hash of the names and bytes of arrays, and of anything that JSON can hold.
+
+    Stored fingerprints are made of it, so its values must never change.
+    """
     checksum = hashlib.sha256(json.dumps(header, sort_keys=True).encode())
     for name in sorted(arrays):
-        checksum.update(name.encode() + np.ascontiguousarray(arrays[name]).tobytes())
+        checksum.update(name.encode())
+        checksum.update(np.ascontiguousarray(arrays[name]).tobytes())
     return checksum.hexdigest()
 
 
+def _type_checksum(arrays: Mapping[str, Array]) -> str:
+    """A hash of what `digest` leaves out: the type and shape that give each array's bytes their meaning."""
+    types = {name: [array.dtype.name, array.shape] for name, array in arrays.items()}
+    return digest({}, types)
+
+
 def save_arrays(path: Path, kind: str, arrays: Mapping[str, Array], header: Mapping[str, Any]) -> None:
-    """Write a safetensors file of the given kind, with its format version and a checksum."""
+    """Write a safetensors file of the given kind, with its format version and checksums."""
     contiguous = {name: np.array(array, order="C") for name, array in arrays.items()}
     metadata = {
         "format": f"morphfe-{kind}",
         "version": str(FORMAT_VERSIONS[kind]),
         "header": json.dumps(header),
         "checksum": digest(contiguous, header),
+        "type_checksum": _type_checksum(contiguous),
     }
     with atomic_path(path) as temporary:
         temporary.write_bytes(safetensors.numpy.save(contiguous, metadata))
+
+
+def _is_intact(arrays: Mapping[str, Array], header: Any, metadata: Mapping[str, str]) -> bool:
+    if metadata.get("checksum") != digest(arrays, header):
+        return False
+    if "type_checksum" not in metadata:  # release 1 wrote none
+        return True
+    return metadata["type_checksum"] == _type_checksum(arrays)
 
 
 def load_arrays(path: Path, kind: str) -> tuple[dict[str, Array], dict[str, Any]]:
@@ -81,16 +113,18 @@ def load_arrays(path: Path, kind: str) -> tuple[dict[str, Array], dict[str, Any]
     damaged = f"{path} is damaged, or is no morphfe {kind} file. Restore it from a copy, or make it again."
     try:
         with safetensors.safe_open(path, "numpy") as file:
-            metadata, names = file.metadata() or {}, file.keys()
+            metadata = file.metadata() or {}
+            names = file.keys()
             arrays = {name: file.get_tensor(name) for name in names}
-        version, header = int(metadata["version"]), json.loads(metadata["header"])
-    except (safetensors.SafetensorError, KeyError, ValueError, TypeError) as error:
+        version = int(metadata["version"])
+        header = json.loads(metadata["header"])
+    except (safetensors.SafetensorError, KeyError, ValueError, TypeError, AttributeError) as error:
         raise InputError(damaged) from error
     if metadata.get("format") != f"morphfe-{kind}":
         raise InputError(damaged)
     if version > FORMAT_VERSIONS[kind]:
         raise InputError(f"{path} has {kind} format {version}, which is newer than this morphfe. Upgrade morphfe.")
-    if metadata.get("checksum") != digest(arrays, header):
+    if not _is_intact(arrays, header, metadata):
         raise InputError(damaged)
     return arrays, header
 

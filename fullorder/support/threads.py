@@ -1,6 +1,7 @@
 """Threads for kernels, which release the GIL. No result depends on their number."""
 
 import functools
+import math
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -8,15 +9,21 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 from morphfe.fullorder.support.compiled.jit import WIDTH
+from morphfe.fullorder.support.environment import asked_threads
 
-_limit: ContextVar[int] = ContextVar("threads", default=0)
+_SLICES_PER_THREAD = 16  # points differ in cost, and with many slices the threads still finish together
+_limit: ContextVar[int | None] = ContextVar("threads", default=None)
+
+
+def _core_count() -> int:
+    if hasattr(os, "sched_getaffinity"):  # on Linux: the cores that a batch system has granted
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def thread_count() -> int:
     """All cores, unless `limit_threads`, MORPHFE_THREADS or NUMBA_NUM_THREADS says otherwise."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    asked = os.environ.get("MORPHFE_THREADS") or os.environ.get("NUMBA_NUM_THREADS") or ""
-    return _limit.get() or (int(asked) if asked.isdigit() and int(asked) > 0 else cores)
+    return _limit.get() or asked_threads() or _core_count()
 
 
 @contextmanager
@@ -30,26 +37,32 @@ def limit_threads(count: int) -> Iterator[None]:
 
 
 @functools.cache
-def _helpers(count: int, process: int) -> ThreadPoolExecutor:
+def _pool(size: int, process_id: int) -> ThreadPoolExecutor:
     """One pool for each process: a forked child inherits the cache, but not the threads."""
-    return ThreadPoolExecutor(count, thread_name_prefix="morphfe")
+    return ThreadPoolExecutor(size, thread_name_prefix="morphfe")
+
+
+def _slices(count: int, least_length: int) -> list[slice]:
+    """Slices that cover range(count). They begin at multiples of WIDTH, so the same points always share a vector."""
+    length = math.ceil(least_length / WIDTH) * WIDTH
+    return [slice(start, min(start + length, count)) for start in range(0, count, length)]
 
 
 def for_slices(work: Callable[[slice], None], count: int, smallest: int = WIDTH) -> None:
-    """Call `work` on slices that cover range(count). They begin at multiples of WIDTH, so lanes group alike."""
+    """Call `work` on slices that cover range(count), on all threads. Only the last is shorter than `smallest`."""
     threads = thread_count()
-    step = -(-max(count // (16 * threads), smallest) // WIDTH) * WIDTH
-    pending = iter([slice(start, min(start + step, count)) for start in range(0, count, step)])
+    slices = _slices(count, max(count // (_SLICES_PER_THREAD * threads), smallest))
+    pending = iter(slices)  # shared: each thread takes the next slice when it is free
 
-    def drain() -> None:
+    def work_until_done() -> None:
         for part in pending:
             work(part)
 
-    helping = min(threads, -(-count // step)) - 1
-    futures = [_helpers(threads - 1, os.getpid()).submit(drain) for _ in range(helping)]
+    other_threads = min(threads, len(slices)) - 1
+    futures = [_pool(threads - 1, os.getpid()).submit(work_until_done) for _ in range(other_threads)]
     try:
-        drain()
+        work_until_done()
     finally:
-        list(pending)  # after Ctrl-C the helpers find nothing more to do
+        list(pending)  # after Ctrl-C the other threads find nothing more to do
         for future in futures:
             future.result()

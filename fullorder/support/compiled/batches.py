@@ -14,16 +14,21 @@ def clear(target: Pointer, count: int) -> None:
 
 @inline
 def gather(rows: Array, first: int, buffer: Array) -> None:
-    """Copy WIDTH of `rows` (m, k), from `first` on, into `buffer` (k, WIDTH). Spare lanes repeat the last row."""
+    """Copy WIDTH of `rows` (m, k), from `first` on, into `buffer` (k, WIDTH).
+
+    Spare lanes repeat the last row, so that they too compute with sound numbers.
+    """
+    last_row = len(rows) - 1
     for lane in range(WIDTH):
-        row = min(first + lane, len(rows) - 1)
-        for i in range(rows.shape[1]):
-            buffer[i, lane] = rows[row, i]
+        row = min(first + lane, last_row)
+        for column in range(rows.shape[1]):
+            buffer[column, lane] = rows[row, column]
 
 
 @inline
 def scatter(buffer: Array, rows: Array, first: int) -> None:
-    """Undo `gather`."""
-    for lane in range(min(WIDTH, len(rows) - first)):
-        for i in range(rows.shape[1]):
-            rows[first + lane, i] = buffer[i, lane]
+    """Undo `gather`: copy `buffer` (k, WIDTH) into `rows` (m, k) from `first` on, and drop the spare lanes."""
+    used_lanes = min(WIDTH, len(rows) - first)
+    for lane in range(used_lanes):
+        for column in range(rows.shape[1]):
+            rows[first + lane, column] = buffer[column, lane]

@@ -1,14 +1,15 @@
 """The disk cache of compiled kernels.
 
 Numba's own cache misses a change in any file but the kernel's, and aborts the process on a damaged entry. Here an
-entry is named by all the source that can shape the kernel, and carries a checksum.
+entry is named by all that can shape the kernel, and carries a checksum. It is one file that is written atomically, so
+processes may compile at the same time. Like Numba's, it holds machine code in a pickle: keep the folder to yourself.
 """
 
 import functools
 import hashlib
 import pickle
-import re
 import sys
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -16,79 +17,127 @@ from typing import Any
 
 import llvmlite
 import numba
+import numpy as np
 from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 
-from morphfe.fullorder.support.storage import atomic_path, cache_folder
+from morphfe.fullorder.support.compiled.sources import source_key
+from morphfe.fullorder.support.environment import cache_root, check_environment
+from morphfe.fullorder.support.storage import PARTIAL_FILES, atomic_path
 
-_SOURCE_ROOT = Path(__file__).parents[3]  # holds fullorder/, in a checkout and in an installation
-_IMPORT = re.compile(r"^from morphfe\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
-_CHECKSUM_BYTES = 32
+_FOLDER = cache_root() / "kernels"
+_ENTRY_FORMAT = 1
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+_SECONDS_KEPT_UNUSED = 30 * 24 * 3600  # an installation that rests for longer compiles again
+
+# Numba's settings that change the machine code, beside the CPU.
+_NUMBA_SETTINGS = ("OPT", "BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DISABLE_INTEL_SVML")
+
+
+class _NotCacheable(Exception):
+    """The kernel depends on something that has no name by which another process would know it."""
+
+
+def _short_hash(value: Any) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()[:24]
+
+
+def _compiler() -> list[Any]:
+    versions = [sys.version, numba.__version__, llvmlite.__version__, np.__version__]
+    return versions + [getattr(numba.config, name, None) for name in _NUMBA_SETTINGS]
+
+
+def _describe_captured(value: Any) -> Any:
+    """A value that a kernel takes from the function that made it. Numba compiles it in as a constant."""
+    if value is None or isinstance(value, int | float | str):
+        return value
+    if isinstance(value, tuple):
+        return getattr(value, "_fields", None), [_describe_captured(item) for item in value]
+    cache = getattr(value, "_cache", None)
+    if isinstance(cache, KernelCache) and cache.identity is not None:
+        return cache.identity
+    raise _NotCacheable
+
+
+def _describe_type(kind: Any) -> Any:
+    """The type of an argument. Numba's name for a named tuple leaves out the order of its fields."""
+    if isinstance(kind, numba.types.Dispatcher):
+        raise _NotCacheable
+    if isinstance(kind, numba.types.BaseTuple):
+        return str(kind), getattr(kind, "fields", None), [_describe_type(item) for item in kind]
+    return str(kind)
 
 
 @functools.cache
-def _source(file: Path) -> str:
-    return file.read_text(encoding="utf-8")
+def _remove_unused_entries() -> None:
+    """Once in each process that adds entries, so that those of old releases do not pile up."""
+    oldest_kept = time.time() - _SECONDS_KEPT_UNUSED
+    for entry in [*_FOLDER.glob("*.kernel"), *_FOLDER.glob(PARTIAL_FILES)]:
+        with suppress(OSError):  # another process may be doing the same
+            if entry.stat().st_mtime < oldest_kept:
+                entry.unlink()
 
 
-@functools.cache
-def _imported_files(file: Path) -> list[Path]:
-    """Those of our own files that `file` imports at its top. A package counts with all the modules in it."""
-    found = []
-    for module, names in _IMPORT.findall(_source(file)):
-        base = _SOURCE_ROOT.joinpath(*module.split("."))
-        if not base.is_dir():
-            found.append(base.with_suffix(".py"))
-            continue
-        named = [base / f"{name}.py" for name in re.findall(r"\w+", names)]
-        found += named if all(path.exists() for path in named) else base.glob("*.py")
-    return found
-
-
-@functools.cache
-def source_key(file: Path) -> str:
-    """A hash of a source file and of all that it imports from morphfe, directly or not."""
-    reached = {file}
-    waiting = [file]
-    while waiting:
-        new = set(_imported_files(waiting.pop())) - reached
-        reached |= new
-        waiting += new
-    return hashlib.sha256("".join(sorted(map(_source, reached))).encode()).hexdigest()
+def _checksum(entry: Path, payload: bytes) -> bytes:
+    return hashlib.sha256(entry.name.encode() + payload).digest()
 
 
 class KernelCache(NullCache):
     """Takes the place of a Numba dispatcher's cache. `settings` are whatever else the machine code depends on."""
 
     def __init__(self, function: Callable[..., Any], settings: Any) -> None:
-        self._name = function.__name__
-        source = source_key(Path(function.__code__.co_filename))
-        compilers = sys.version, numba.__version__, llvmlite.__version__
-        self._identity = function.__module__, function.__qualname__, source, settings, compilers
+        self._name = function.__name__.strip("<>")
+        self.identity: str | None = None  # None for a kernel that cannot be cached
+        try:
+            source = source_key(Path(function.__code__.co_filename))
+            captured = [_describe_captured(cell.cell_contents) for cell in function.__closure__ or ()]
+        except (OSError, ValueError, _NotCacheable):  # no source file, or a captured name that has no value yet
+            return
+        place = (function.__module__, function.__qualname__, function.__code__.co_firstlineno)
+        self.identity = _short_hash((_ENTRY_FORMAT, place, source, captured, settings))
+        if captured:
+            # Numba tells kernels of one name apart by a counter, which repeats from process to process.
+            function.__qualname__ += f"_{self.identity}"
 
-    def _path(self, signature: Any, context: Any) -> Path | None:
-        folder = cache_folder("kernels")
-        key = repr((self._identity, signature, context.codegen().magic_tuple()))
-        return folder and folder / f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.kernel"
+    def _entry(self, signature: Any, context: Any) -> Path | None:
+        if self.identity is None:
+            return None
+        try:
+            arguments = [_describe_type(kind) for kind in signature]
+        except _NotCacheable:
+            return None
+        cpu = context.codegen().magic_tuple()
+        return _FOLDER / f"{self._name}-{_short_hash((self.identity, arguments, cpu, _compiler()))}.kernel"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """The compiled function, or None if it must be compiled."""
+        """The compiled function, or None if it must be compiled. Numba asks before any kernel first runs."""
+        check_environment()
         context.refresh()
-        path = self._path(signature, context)
+        entry = self._entry(signature, context)
+        if entry is None:
+            return None
         try:
-            content = path.read_bytes() if path else b""
+            content = entry.read_bytes()
         except OSError:
             return None
         payload = content[_CHECKSUM_BYTES:]
-        if hashlib.sha256(payload).digest() != content[:_CHECKSUM_BYTES]:
+        if content[:_CHECKSUM_BYTES] != _checksum(entry, payload):
             return None
-        return CompileResult._rebuild(context, *pickle.loads(payload))
+        try:
+            parts = pickle.loads(payload)
+        except (ImportError, AttributeError):  # the class of an argument has moved to another module
+            return None
+        with suppress(OSError):  # a cache that is read-only still serves
+            entry.touch()
+        return CompileResult._rebuild(context, *parts)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        path = self._path(signature, compiled.target_context)
-        if path is None or compiled.library.has_dynamic_globals:
+        entry = self._entry(signature, compiled.target_context)
+        if entry is None or compiled.library.has_dynamic_globals:  # these are addresses in this process
             return
         payload = serialize.dumps(compiled._reduce())
-        with suppress(OSError), atomic_path(path) as temporary:  # a full disk only costs the next start its time
-            temporary.write_bytes(hashlib.sha256(payload).digest() + payload)
+        with suppress(OSError):  # a full or read-only disk only costs the next start its time
+            _remove_unused_entries()
+            with atomic_path(entry) as temporary:
+                temporary.write_bytes(_checksum(entry, payload) + payload)

@@ -1,6 +1,5 @@
 """The decorators that compile a function with Numba when it is first called, and the number of SIMD lanes."""
 
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -8,11 +7,10 @@ import llvmlite.binding
 import numba
 
 from morphfe.fullorder.support.compiled.cache import KernelCache
+from morphfe.fullorder.support.environment import asked_lanes
 
 
-def _lane_width() -> int:
-    if "MORPHFE_LANES" in os.environ:
-        return int(os.environ["MORPHFE_LANES"])
+def _natural_width() -> int:
     features = numba.config.CPU_FEATURES
     if features is None:
         features = llvmlite.binding.get_host_cpu_features().flatten()
@@ -20,12 +18,12 @@ def _lane_width() -> int:
     return 8 if "+avx512f" in features else 4
 
 
-WIDTH = _lane_width()
+WIDTH = asked_lanes() or _natural_width()
 
 
 def _compile_lazily(function: Callable[..., Any], **options: Any) -> Any:
     dispatcher = numba.njit(function, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"}, **options)
-    dispatcher._cache = KernelCache(function, WIDTH)
+    dispatcher._cache = KernelCache(function, (WIDTH, options))
     return dispatcher
 
 

@@ -2,9 +2,11 @@
 
 In a kernel, `p = lanes(array)` points at the rows of an (n, WIDTH) array. `p[i]` is a vector that takes part in
 arithmetic like a float, and `p + i` points i rows further. The caller keeps the array alive; nothing checks bounds.
+
+An `@intrinsic` is called by the compiler with the types of its arguments. It returns its signature, and a function that
+emits its LLVM instructions through a `builder`.
 """
 
-import itertools
 import math
 import operator
 from collections.abc import Callable, Sequence
@@ -19,11 +21,44 @@ from numba.extending import intrinsic, models, overload, register_model
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.compiled.jit import WIDTH, inline
 
-Vec = Any  # annotations for kernels
+# Annotations for kernels.
+Vec = Any
 Pointer = Any
 
-_DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
-_INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
+_DOUBLE_BYTES = 8
+_CACHE_LINE_BYTES = 64
+
+# The bits of an IEEE 754 double.
+_MANTISSA_BITS = 52
+_EXPONENT_BIAS = 1023
+_EXPONENT_MASK = 0x7FF << _MANTISSA_BITS
+
+_LAST_POWER_OF_LOG = 21  # the series' argument is below 0.172, so the next term is below rounding
+
+
+# Memory
+
+
+def lane_array(rows: int) -> Array:
+    """Zeros (rows, WIDTH), aligned so that no vector straddles two cache lines."""
+    padded = np.zeros(rows * WIDTH + _CACHE_LINE_BYTES // _DOUBLE_BYTES)
+    bytes_to_next_line = -padded.ctypes.data % _CACHE_LINE_BYTES
+    start = bytes_to_next_line // _DOUBLE_BYTES
+    return padded[start : start + rows * WIDTH].reshape(rows, WIDTH)
+
+
+def lane_arrays(sizes: Sequence[int]) -> list[Array]:
+    """Several such arrays, with these numbers of rows, side by side in memory."""
+    space = lane_array(sum(sizes))
+    arrays = []
+    start = 0
+    for size in sizes:
+        arrays.append(space[start : start + size])
+        start += size
+    return arrays
+
+
+# The two types, as Numba and as LLVM know them
 
 
 class _VecType(types.Type):
@@ -34,46 +69,44 @@ class _PointerType(types.Type):
     pass
 
 
-_vec, _pointer = _VecType(f"Vec{WIDTH}"), _PointerType(f"VecPointer{WIDTH}")
+_VEC = _VecType(f"Vec{WIDTH}")
+_POINTER = _PointerType(f"VecPointer{WIDTH}")
+_DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
+_INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
+
 register_model(_VecType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _DOUBLES))
 register_model(_PointerType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _DOUBLES.as_pointer()))
 
 
-def lane_array(rows: int) -> Array:
-    """Zeros (rows, WIDTH), aligned so that no vector straddles two cache lines."""
-    raw = np.zeros(rows * WIDTH + 8)
-    start = -raw.ctypes.data % 64 // 8
-    return raw[start : start + rows * WIDTH].reshape(rows, WIDTH)
-
-
-def lane_arrays(sizes: Sequence[int]) -> list[Array]:
-    """Several such arrays, side by side in memory."""
-    ends = list(itertools.accumulate(sizes))
-    space = lane_array(ends[-1])
-    return [space[start:end] for start, end in zip([0, *ends], ends)]
-
-
 def _broadcast(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    if kind == _vec:
+    """`value` as a vector: a number is copied to all lanes."""
+    if kind == _VEC:
         return value
     index = ir.IntType(32)
-    first = builder.insert_element(_DOUBLES(None), context.cast(builder, value, kind, types.float64), index(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(index, WIDTH)(None))
+    number = context.cast(builder, value, kind, types.float64)
+    in_first_lane = builder.insert_element(_DOUBLES(None), number, index(0))
+    all_from_first_lane = ir.VectorType(index, WIDTH)(None)
+    return builder.shuffle_vector(in_first_lane, in_first_lane, all_from_first_lane)
 
 
 def _on_vectors(emit: Callable[..., Any], *kinds: Any) -> Any:
-    """The signature and code of an operation whose scalar operands are broadcast."""
+    """What an intrinsic returns for `emit(builder, *vectors)`. Its arguments, of the types `kinds`, may be numbers."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return emit(builder, *(_broadcast(context, builder, *pair) for pair in zip(values, signature.args)))
+        vectors = [_broadcast(context, builder, value, kind) for value, kind in zip(values, signature.args)]
+        return emit(builder, *vectors)
 
-    return _vec(*kinds), generate
+    return _VEC(*kinds), generate
 
 
-def _llvm(name: str) -> Callable[..., Any]:
+# Functions of vectors
+
+
+def _llvm_function(name: str) -> Callable[..., Any]:
     def emit(builder: Any, value: Any) -> Any:
         kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64"), [value])
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+        return builder.call(function, [value])
 
     return emit
 
@@ -87,46 +120,73 @@ def splat(_: Any, x: Any) -> Any:
 @intrinsic
 def sqrt(_: Any, x: Any) -> Any:
     """Square root."""
-    return _on_vectors(_llvm("sqrt"), x)
+    return _on_vectors(_llvm_function("sqrt"), x)
 
 
 @intrinsic
 def magnitude(_: Any, x: Any) -> Any:
     """Absolute value."""
-    return _on_vectors(_llvm("fabs"), x)
+    return _on_vectors(_llvm_function("fabs"), x)
 
 
 @intrinsic
 def if_less(_: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
-    """In each lane `yes if a < b else no`."""
-    return _on_vectors(lambda ops, a, b, yes, no: ops.select(ops.fcmp_ordered("<", a, b), yes, no), a, b, yes, no)
+    """In each lane `yes if a < b else no`. A NaN is not less than anything."""
+
+    def emit(builder: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
+        is_less = builder.fcmp_ordered("<", a, b)
+        return builder.select(is_less, yes, no)
+
+    return _on_vectors(emit, a, b, yes, no)
+
+
+def _integers(value: int) -> Any:
+    return _INTEGERS([value] * WIDTH)
 
 
 @intrinsic
 def _binary_exponent(_: Any, x: Any) -> Any:
+    """The whole number e for which 2^e <= x < 2^(e + 1)."""
+
     def emit(builder: Any, value: Any) -> Any:
-        biased = builder.lshr(builder.bitcast(value, _INTEGERS), _INTEGERS([52] * WIDTH))
-        return builder.sitofp(builder.sub(biased, _INTEGERS([1023] * WIDTH)), _DOUBLES)
+        bits = builder.bitcast(value, _INTEGERS)
+        biased = builder.lshr(bits, _integers(_MANTISSA_BITS))
+        exponent = builder.sub(biased, _integers(_EXPONENT_BIAS))
+        return builder.sitofp(exponent, _DOUBLES)
 
     return _on_vectors(emit, x)
 
 
 @intrinsic
 def _power_of_two_below(_: Any, x: Any) -> Any:
-    mask = _INTEGERS([0x7FF << 52] * WIDTH)
-    return _on_vectors(lambda ops, value: ops.bitcast(ops.and_(ops.bitcast(value, _INTEGERS), mask), _DOUBLES), x)
+    """2^e, for the same e."""
+
+    def emit(builder: Any, value: Any) -> Any:
+        bits = builder.bitcast(value, _INTEGERS)
+        without_mantissa = builder.and_(bits, _integers(_EXPONENT_MASK))
+        return builder.bitcast(without_mantissa, _DOUBLES)
+
+    return _on_vectors(emit, x)
 
 
 @inline
 def log(x: Vec) -> Vec:
-    """Natural logarithm to rounding; NaN unless x > 0. LLVM's own would call libm once for each lane."""
-    shifted = x * math.sqrt(2.0)
-    power = _power_of_two_below(shifted)
-    ratio = (x - power) / (x + power)
-    square, series = ratio * ratio, splat(0.0)
-    for odd in range(21, 0, -2):
+    """Natural logarithm to rounding; NaN unless x > 0. LLVM's own would call libm once for each lane.
+
+    With 2^e the power of two nearest to x, and r = (x - 2^e) / (x + 2^e): log x = e log 2 + 2 (r + r^3 / 3 + ...).
+    """
+    rounded_up = x * math.sqrt(2.0)
+    nearest_power = _power_of_two_below(rounded_up)
+    ratio = (x - nearest_power) / (x + nearest_power)
+    square = ratio * ratio
+    series = splat(0.0)
+    for odd in range(_LAST_POWER_OF_LOG, 0, -2):
         series = series * square + 2.0 / odd
-    return if_less(0.0, x, ratio * series + math.log(2.0) * _binary_exponent(shifted), math.nan)
+    logarithm = ratio * series + math.log(2.0) * _binary_exponent(rounded_up)
+    return if_less(0.0, x, logarithm, math.nan)
+
+
+# Pointers
 
 
 @intrinsic
@@ -134,52 +194,75 @@ def lanes(_: Any, array: Any) -> Any:
     """A pointer to the first row of a C-contiguous array (n, WIDTH)."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.bitcast(context.make_array(array)(context, builder, values[0]).data, _DOUBLES.as_pointer())
+        data = context.make_array(array)(context, builder, values[0]).data
+        return builder.bitcast(data, _DOUBLES.as_pointer())
 
-    return _pointer(array), generate
+    return _POINTER(array), generate
 
 
 @intrinsic
 def _advance(_: Any, pointer: Any, rows: Any) -> Any:
-    return _pointer(pointer, types.intp), lambda context, builder, signature, args: builder.gep(args[0], args[1:])
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address, offset = values
+        return builder.gep(address, [offset])
+
+    return _POINTER(pointer, types.intp), generate
 
 
 @intrinsic
 def _load(_: Any, pointer: Any) -> Any:
-    return _vec(pointer), lambda context, builder, signature, args: builder.load(args[0], align=8)
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(values[0], align=_DOUBLE_BYTES)
+
+    return _VEC(pointer), generate
 
 
 @intrinsic
 def _store(_: Any, pointer: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(_broadcast(context, builder, values[1], value), values[0], align=8)
+        address, stored = values
+        builder.store(_broadcast(context, builder, stored, value), address, align=_DOUBLE_BYTES)
 
     return types.void(pointer, value), generate
 
 
+# Python's operators
+
+
 def _overload(function: Any, applies: Callable[..., bool], implementation: Callable[..., Any]) -> None:
+    """In kernels, `function` means `implementation` wherever `applies` accepts the types of the arguments."""
+
     def choose(*kinds: Any) -> Any:
         return implementation if applies(*kinds) else None
 
     overload(function, strict=False, jit_options={"forceinline": True})(choose)
 
 
-def _overload_arithmetic(name: str, instruction: str) -> None:
-    @intrinsic
-    def operation(_: Any, a: Any, b: Any) -> Any:
-        return _on_vectors(lambda builder, x, y: getattr(builder, instruction)(x, y, flags=("contract",)), a, b)
-
-    for function in (getattr(operator, name), getattr(operator, f"i{name}")):
-        _overload(function, lambda *kinds: _vec in kinds, lambda a, b: operation(a, b))
+def _any_is_vector(*kinds: Any) -> bool:
+    return _VEC in kinds
 
 
 def _first_is_pointer(*kinds: Any) -> bool:
-    return kinds[0] == _pointer
+    return kinds[0] == _POINTER
 
 
-for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-    _overload_arithmetic(_name, _instruction)
-_overload(operator.neg, lambda kind: kind == _vec, lambda x: x * -1.0)
+def _overload_arithmetic(plain: Any, in_place: Any, instruction: str) -> None:
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        return getattr(builder, instruction)(a, b, flags=("contract",))  # a * b + c may become one instruction
+
+    @intrinsic
+    def operation(_: Any, a: Any, b: Any) -> Any:
+        return _on_vectors(emit, a, b)
+
+    for function in (plain, in_place):
+        _overload(function, _any_is_vector, lambda a, b: operation(a, b))
+
+
+_overload_arithmetic(operator.add, operator.iadd, "fadd")
+_overload_arithmetic(operator.sub, operator.isub, "fsub")
+_overload_arithmetic(operator.mul, operator.imul, "fmul")
+_overload_arithmetic(operator.truediv, operator.itruediv, "fdiv")
+_overload(operator.neg, _any_is_vector, lambda x: x * -1.0)
 _overload(operator.add, _first_is_pointer, lambda pointer, rows: _advance(pointer, rows))
 _overload(operator.getitem, _first_is_pointer, lambda pointer, row: _load(_advance(pointer, row)))
 _overload(operator.setitem, _first_is_pointer, lambda pointer, row, value: _store(_advance(pointer, row), value))
