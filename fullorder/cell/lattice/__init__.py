@@ -1,0 +1,1 @@
+"""The lattice that a cell repeats in: its lines, and meshes of pieces of it that are cut along them."""

@@ -1,0 +1,108 @@
+"""The way back from a resolved part to the micromorphic fields: the RVE's ansatz, fitted in windows of one period."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from morphfe.fullorder.cell.cell import ansatz_at
+from morphfe.fullorder.cell.lattice.lines import encloses
+from morphfe.fullorder.fem.integration import Points
+from morphfe.fullorder.fem.mesh import Mesh
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.kinematics import rotation_angle
+from morphfe.fullorder.support.arrays import Array
+from morphfe.online.methods.tiling.tiling import Tiling
+
+# A fit gives the displacement at the window's centre, and then a state.
+_DISPLACEMENT = slice(0, layout.DIMENSIONS)
+_STATE = slice(layout.DIMENSIONS, None)
+
+# In periods, from a window's centre: its corners, the middles of its sides, and the centre itself.
+_STENCIL = 0.5 * np.array(list(itertools.product((0, -1, 1), repeat=2)))
+_JUST_INSIDE = 0.99
+
+
+@dataclass(frozen=True)
+class Recovery:
+    """Gives v0 and v at the nodes of a macro mesh."""
+
+    fits: csr_array  # from the displacements at the integration points to the fits of all windows
+    windows: Array  # (macro nodes,) the window of each node
+    offsets: Array  # (macro nodes, 2) from the centre of that window
+    patterned: Array  # (macro nodes,) false in a solid region and on its border
+    corotational: bool
+
+    @classmethod
+    def of(
+        cls, tiling: Tiling, points: list[Points], macro: Mesh, solid: Array, period: Array, corotational: bool
+    ) -> "Recovery":
+        """For the `points` of the tiling, and a `macro` mesh with the `solid` (e,) elements. `period` is a window."""
+        from scipy.spatial import KDTree
+
+        patch = tiling.patch
+        places = np.concatenate([part.interpolate(patch.mesh.nodes) for part in points])
+        nodal_modes = patch.modes.reshape(len(patch.modes), -1)
+        modes = np.concatenate([part.interpolate(nodal_modes) for part in points])
+        modes = modes.reshape(len(places), patch.cell.n_modes, 2).swapaxes(0, 1)
+        weights = np.concatenate([part.weights.ravel() for part in points])
+
+        patterned = ~np.isin(np.arange(len(macro.nodes)), macro.nodes_of(np.flatnonzero(solid)))
+        centres, windows = np.unique(_window_centres(tiling, macro, patterned, period), axis=0, return_inverse=True)
+        members = KDTree(places / period).query_ball_point(centres / period, 0.5, p=np.inf)
+        fits = []
+        for centre, rows in zip(centres, members):
+            rows = np.array(rows, int)
+            fit = _fit(places[rows] - centre, modes[:, rows], weights[rows])
+            fits.append(_spread(fit, rows, len(places)))
+        return cls(vstack(fits, "csr"), windows, macro.nodes - centres[windows], patterned, corotational)
+
+    def fields(self, at_points: Array) -> Array:
+        """Macro fields (macro nodes, 2 + n) from the displacements (m, 2) at the integration points."""
+        fitted = (self.fits @ at_points.ravel()).reshape(self.windows.max() + 1, -1)[self.windows]
+        states = fitted[:, _STATE]
+        offsets = self.offsets[:, :, None]
+        displacements = fitted[:, _DISPLACEMENT] + (layout.displacement_gradient(states) @ offsets)[..., 0]
+        amplitudes = layout.amplitudes(states) + (layout.amplitude_gradients(states) @ offsets)[..., 0]
+        if self.corotational:
+            # The projection of a turned pattern on the fixed mode is shorter than its amplitude.
+            amplitudes /= np.cos(rotation_angle(states))[:, None]
+        return np.hstack([displacements, amplitudes * self.patterned[:, None]])
+
+
+def _window_centres(tiling: Tiling, macro: Mesh, patterned: Array, period: Array) -> Array:
+    """The centre (macro nodes, 2) of each node's window. Near an edge the window moves inwards, if there is room."""
+    low, high = macro.bounds
+    centres = macro.nodes
+    half = period / 2
+    if len(centres) > np.prod(np.ceil((high - low) / half) + 2):
+        # The nodes of a fine mesh share windows, which bounds the memory by the part's area.
+        centres = low + np.rint((centres - low) / half) * half
+    middle = (low + high) / 2
+    centres = np.clip(centres, np.minimum(low + half, middle), np.maximum(high - half, middle))
+
+    seeking = np.flatnonzero(patterned)
+    for shift in sorted(_STENCIL * period, key=np.linalg.norm):
+        probes = centres[seeking, None] + shift + _JUST_INSIDE * _STENCIL * period
+        whole = encloses(tiling.perforated_outline, probes.reshape(-1, 2)).reshape(-1, len(_STENCIL)).all(axis=1)
+        centres[seeking[whole]] += shift
+        seeking = seeking[~whole]
+    return centres
+
+
+def _fit(offsets: Array, modes: Array, weights: Array) -> Array:
+    """The least-squares map (2 + k, 2p) from displacements at `offsets` (p, 2), where the modes are (n, p, 2)."""
+    translations = np.broadcast_to(np.eye(2)[:, None], (2, *offsets.shape))
+    basis = np.concatenate([translations, ansatz_at(offsets, modes)])
+    basis = basis.reshape(len(basis), -1)
+    weighted = basis * np.repeat(weights, 2)
+    # A window in a thin member may hold too little solid to tell all the terms apart.
+    return np.linalg.pinv(weighted @ basis.T, 1e-8, hermitian=True) @ weighted
+
+
+def _spread(fit: Array, rows: Array, count: int) -> csr_array:
+    """A `fit` on the integration points `rows`, as a map from all `count` of them."""
+    columns = (2 * rows[:, None] + [0, 1]).ravel()
+    starts = len(columns) * np.arange(len(fit) + 1)
+    return csr_array((fit.ravel(), np.tile(columns, len(fit)), starts), shape=(len(fit), 2 * count))

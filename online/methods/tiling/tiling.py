@@ -1,0 +1,114 @@
+"""The mesh of every hole of a part whose edges follow lattice lines. Lengths are in l."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.cell.lattice.cutting import cut, snapping_distance, without_folds
+from morphfe.fullorder.cell.lattice.filling import filled
+from morphfe.fullorder.cell.lattice.lines import Side, encloses, lattice_line, straight_sides
+from morphfe.fullorder.cell.lattice.patch import IN_HOLE, Patch, element_pieces
+from morphfe.fullorder.fem.building import signed_areas
+from morphfe.fullorder.fem.mesh import Mesh, place
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.errors import InputError
+from morphfe.online.methods.tiling.groups import containing_elements, with_groups_of
+
+MOST_NODES = 1_500_000
+_SMALLEST_PIECE = 0.25  # of the solid in one cell: a smaller piece that a cut has severed falls off
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """A part with every hole meshed. The mesh of `patch` has the part's groups."""
+
+    patch: Patch
+    part_elements: Array  # (elements,) the element of the part's own mesh that each lies in
+    solid: Array  # (elements,) which lie in a region without holes
+    perforated_outline: list[Side]  # of the rest of the part
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.patch.mesh
+
+
+def tile_part(cell: Cell, part: Mesh, centre: Array, solid: Array | None = None) -> Tiling:
+    """Tile the mesh `part` with a lattice that has a cell at `centre`. Its elements `solid` (e,) get no holes."""
+    if solid is None:
+        solid = np.zeros(part.element_count, bool)
+    _require_small_enough(cell, part)
+    outline = _lattice_sides(cell, part)
+    perforated_outline = _lattice_sides(cell, part.with_elements(~solid)) if not solid.all() else []
+
+    if solid.any():
+        # Only a closed hole can be filled, so those that the outline crosses must be whole at first.
+        margin = cell.mesh.extent * np.array([[-1], [1]])
+        patch = filled(Patch.covering(cell, centre, part.bounds + margin))
+        lines = outline + perforated_outline
+    else:
+        patch = Patch.covering(cell, centre, part.bounds)
+        lines = outline
+    # A cut may move a node off an earlier one by a hair. Sides along the axes go last: they are found by coordinate.
+    for side in sorted(lines + _inner_lines(cell, part), key=lambda side: np.abs(side.tangent).max().round(3)):
+        patch = cut(patch, side)
+
+    centres = patch.mesh.centres()
+    in_hole = (patch.source == IN_HOLE) & encloses(perforated_outline, centres)
+    patch = _without_crumbs(patch, encloses(outline, centres) & ~in_hole, part)
+    patch = without_folds(patch)
+
+    part_elements = containing_elements(part, patch.mesh.centres())
+    mesh = with_groups_of(part, patch.mesh, part_elements, outline, snapping_distance(cell))
+    return Tiling(replace(patch, mesh=mesh), part_elements, solid[part_elements], perforated_outline)
+
+
+def _require_small_enough(cell: Cell, part: Mesh) -> None:
+    box_area = np.ptp(part.nodes, axis=0).prod()
+    if box_area / cell.area * len(cell.masters) > MOST_NODES:
+        raise InputError(f"--method resolved is limited to {MOST_NODES} nodes. Use a coarser cell or a smaller part.")
+
+
+def _lattice_sides(cell: Cell, part: Mesh) -> list[Side]:
+    """The sides of the whole outline. Raises if an edge is curved, or follows no lattice line."""
+    edges = part.boundary_edges()
+    fitting = [pair for pair in straight_sides(part.nodes, edges) if lattice_line(cell, pair[0].tangent) is not None]
+    fitting_keys = np.concatenate([edges[:0, 0], *(part.edge_keys(members) for _, members in fitting)])
+    misfits = edges[~np.isin(part.edge_keys(edges), fitting_keys)]
+    if len(misfits):
+        start, end = part.nodes[misfits[0, :2]] * cell.units.length
+        raise InputError(
+            f"--method resolved needs a part whose edges follow lattice lines, and the edge from {place(start)} to "
+            f"{place(end)} is curved or oblique. Use another method, or check a part with a stepped outline."
+        )
+    return [side for side, _ in fitting]
+
+
+def _inner_lines(cell: Cell, part: Mesh) -> list[Side]:
+    """The named lines inside the part that follow the lattice. Supports and loads need nodes on them."""
+    on_outline = part.edge_keys(part.boundary_edges())
+    lines = []
+    for ends in part.edge_groups.values():
+        inner = ends[~np.isin(part.edge_keys(ends), on_outline)]
+        if len(inner):
+            lines += [side for side, _ in straight_sides(part.nodes, inner)]
+    return [side for side in lines if lattice_line(cell, side.tangent) is not None]
+
+
+def _without_crumbs(patch: Patch, inside: Array, part: Mesh) -> Patch:
+    """The elements `inside` (elements,), less the bits that the cuts have severed from the rest."""
+    cell = patch.cell
+    too_narrow = InputError(
+        "--method resolved: the holes cut this part into pieces, for it is narrower than its cells somewhere. Widen "
+        "it, or change structure.lattice_origin. Check, too, that the part and the cell have the same unit."
+    )
+    if not inside.any():
+        raise too_narrow
+    patch = patch.with_elements(inside)
+    pieces = element_pieces(patch.mesh)
+    areas = np.concatenate([signed_areas(patch.mesh.nodes, block) for block in patch.mesh.blocks])
+    piece_areas = np.bincount(pieces, areas)
+    large = piece_areas >= min(_SMALLEST_PIECE * cell.assembler.weights.sum(), piece_areas.max())
+    if large.sum() > len(np.unique(element_pieces(part))):
+        raise too_narrow
+    return patch.with_elements(large[pieces])
