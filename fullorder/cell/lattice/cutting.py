@@ -1,6 +1,7 @@
 """Cutting a patch along a straight side, so that each of its elements lies wholly to the left or to the right."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import brentq
@@ -132,7 +133,7 @@ class _Divider:
         # In a convex element the fan has the cut among its edges, whichever new node it starts from.
         hub = next(index for index, node in enumerate(outline) if node >= self.first_new)
         outline = outline[hub:] + outline[:hub]
-        triangles = [[outline[0], *pair] for pair in zip(outline[1:], outline[2:])]
+        triangles = [[outline[0], *pair] for pair in pairwise(outline[1:])]
         if not self.quadratic:
             return triangles
         return [[a, b, c, self._middle(a, b), self._middle(b, c), self._middle(c, a)] for a, b, c in triangles]
