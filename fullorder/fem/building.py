@@ -10,24 +10,41 @@ from morphfe.fullorder.fem.mesh import Block, Mesh
 from morphfe.fullorder.fem.shapes import Shape
 from morphfe.fullorder.support.arrays import Array
 
+# In radians. No row of a regular mesh is square to this direction, so few nodes share their place along it.
+_SLANT = 0.6180339887
+
+
+def _nodes_in_square(shape: Shape) -> Array:
+    """Where the nodes of the elements that fill one square lie (elements, nodes, 2), counted in half sides."""
+    parent = np.array(shape.nodes, float)
+    if shape.is_triangle:
+        below_diagonal = parent @ [[2, 0], [2, 2]]
+        above_diagonal = parent @ [[2, 2], [0, 2]]
+        elements = [below_diagonal, above_diagonal]
+    else:
+        elements = [parent + 1]
+    return np.rint(elements).astype(int)
+
 
 def grid_cells(columns: int, rows: int, shape: Shape) -> Array:
-    """Elements on a grid of (2 columns + 1) x (2 rows + 1) nodes, numbered along the columns first.
+    """Elements (e, nodes) on a grid of (2 columns + 1) x (2 rows + 1) nodes, numbered up each column in turn.
 
     Triangles split each square from its lower left to its upper right corner.
     """
-    parent = np.array(shape.nodes, float)
-    halves = [parent @ [[2, 0], [2, 2]], parent @ [[2, 2], [0, 2]]]
-    offsets = np.rint(halves if shape.corners == 3 else [parent + 1]).astype(int) @ [2 * rows + 1, 1]
-    origins = 2 * ((2 * rows + 1) * np.arange(columns)[:, None] + np.arange(rows)).ravel()
-    return (origins[:, None, None] + offsets).reshape(-1, len(parent))
+    nodes_in_column = 2 * rows + 1
+    lower_left_nodes = 2 * (nodes_in_column * np.arange(columns)[:, None] + np.arange(rows)).ravel()
+    offsets = _nodes_in_square(shape) @ [nodes_in_column, 1]
+    return (lower_left_nodes[:, None, None] + offsets).reshape(-1, len(shape.nodes))
 
 
 def rectangle_mesh(bounds: Array, columns: int, rows: int, shape: Shape) -> Mesh:
     """A regular mesh between the corners `bounds` (2, 2)."""
-    x, y = (np.linspace(bounds[0][axis], bounds[1][axis], 2 * count + 1) for axis, count in enumerate((columns, rows)))
+    (left, bottom), (right, top) = bounds
+    x = np.linspace(left, right, 2 * columns + 1)
+    y = np.linspace(bottom, top, 2 * rows + 1)
     nodes = np.stack(np.meshgrid(x, y, indexing="ij"), axis=-1).reshape(-1, 2)
-    return Mesh(nodes, (Block(shape, grid_cells(columns, rows, shape)),)).without_unused_nodes()
+    block = Block(shape, grid_cells(columns, rows, shape))
+    return Mesh(nodes, (block,)).without_unused_nodes()
 
 
 def close_pairs(points: Array, others: Array, tolerance: float) -> Array:
@@ -35,18 +52,26 @@ def close_pairs(points: Array, others: Array, tolerance: float) -> Array:
 
     A sort along a slanted line finds them, which spares every run the import of scipy.spatial.
     """
-    slant = np.array([np.cos(0.6180339887), np.sin(0.6180339887)])
-    order = np.argsort(others @ slant)
-    first, end = (np.searchsorted((others @ slant)[order], points @ slant + side) for side in (-tolerance, tolerance))
-    own = np.repeat(np.arange(len(points)), end - first)
-    other = order[np.arange(len(own)) - np.repeat(np.cumsum(end - first) - end, end - first)]
-    return np.column_stack([own, other])[np.linalg.norm(points[own] - others[other], axis=1) <= tolerance]
+    direction = np.array([np.cos(_SLANT), np.sin(_SLANT)])
+    places = points @ direction
+    places_of_others = others @ direction
+    order = np.argsort(places_of_others)
+    # The candidates of point i are order[first[i] : end[i]].
+    first = np.searchsorted(places_of_others[order], places - tolerance)
+    end = np.searchsorted(places_of_others[order], places + tolerance)
+    counts = end - first
+    own = np.repeat(np.arange(len(points)), counts)
+    among_candidates = np.arange(len(own)) - np.repeat(np.cumsum(counts) - counts, counts)
+    other = order[first[own] + among_candidates]
+    coincide = np.linalg.norm(points[own] - others[other], axis=1) <= tolerance
+    return np.column_stack([own, other])[coincide]
 
 
 def clusters(pairs: Array, count: int) -> Array:
     """A label (count,) that is the same for items that `pairs` (p, 2) link."""
     links = coo_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), shape=(count, count))
-    return connected_components(links, directed=False)[1].astype(np.int64)
+    _, labels = connected_components(links, directed=False)
+    return labels.astype(np.int64)
 
 
 def glue(template: Mesh, placements: Sequence[Array], tolerance: float) -> tuple[Mesh, Array]:
@@ -54,22 +79,32 @@ def glue(template: Mesh, placements: Sequence[Array], tolerance: float) -> tuple
 
     Also returns the template's element for each element of the result.
     """
-    nodes, shifts = np.concatenate(placements), len(template.nodes) * np.arange(len(placements))
-    blocks = [Block(b.shape, np.concatenate(b.cells + shifts[:, None, None])) for b in template.blocks]
-    origin = [np.tile(elements, len(placements)) for elements in template.by_block(np.arange(template.element_count))]
-    label = clusters(close_pairs(nodes, nodes, tolerance), len(nodes))
-    mesh = Mesh(nodes, tuple(anticlockwise(nodes, block) for block in blocks))
-    return mesh.renumbered(np.unique(label, return_index=True)[1], label), np.concatenate(origin)
+    nodes = np.concatenate(placements)
+    first_nodes = len(template.nodes) * np.arange(len(placements))
+    blocks = []
+    for block in template.blocks:
+        copies = Block(block.shape, np.concatenate(block.cells + first_nodes[:, None, None]))
+        blocks.append(anticlockwise(nodes, copies))  # a copy may be a mirror image
+    merged_index = clusters(close_pairs(nodes, nodes, tolerance), len(nodes))
+    _, kept = np.unique(merged_index, return_index=True)
+    mesh = Mesh(nodes, tuple(blocks)).renumbered(kept, merged_index)
+
+    elements_by_block = template.by_block(np.arange(template.element_count))
+    originals = np.concatenate([np.tile(elements, len(placements)) for elements in elements_by_block])
+    return mesh, originals
 
 
 def signed_areas(nodes: Array, block: Block) -> Array:
     """The area (e,) inside the nodes of each element; negative if they run clockwise."""
-    outline = nodes[block.cells[:, block.shape.outline]] - nodes[block.cells[:, :1]]
+    first_nodes = nodes[block.cells[:, :1]]  # as the origin, so that a mesh far from (0, 0) loses no digits
+    outline = nodes[block.cells[:, block.shape.outline]] - first_nodes
     following = np.roll(outline, -1, axis=1)
-    return 0.5 * (outline[..., 0] * following[..., 1] - outline[..., 1] * following[..., 0]).sum(axis=1)
+    cross_products = outline[..., 0] * following[..., 1] - outline[..., 1] * following[..., 0]
+    return 0.5 * cross_products.sum(axis=1)
 
 
 def anticlockwise(nodes: Array, block: Block) -> Block:
     """The block with its clockwise elements reversed."""
     clockwise = signed_areas(nodes, block) < 0
-    return Block(block.shape, np.where(clockwise[:, None], block.cells[:, block.shape.mirrored], block.cells))
+    reversed_cells = block.cells[:, block.shape.mirrored]
+    return Block(block.shape, np.where(clockwise[:, None], reversed_cells, block.cells))

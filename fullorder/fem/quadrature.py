@@ -8,8 +8,12 @@ import numpy as np
 from morphfe.fullorder.fem.shapes import Shape
 from morphfe.fullorder.support.arrays import Array
 
-# Dunavant's symmetric rules: for each orbit, two barycentric coordinates and the weight of one point.
+_MOST_POINTS_ALONG_SQUARE = 7
+_TRIANGLE_AREA = 0.5
 _THIRD = 1 / 3
+
+# Dunavant's symmetric rules, by their number of points. An orbit is the set of points whose barycentric coordinates are
+# permutations of each other. Each is given by two of the coordinates, and by one point's share of the area.
 _TRIANGLE_ORBITS = {
     1: [(_THIRD, _THIRD, 1.0)],
     3: [(1 / 6, 1 / 6, _THIRD)],
@@ -39,17 +43,29 @@ _TRIANGLE_ORBITS = {
 
 def rule_sizes(shape: Shape) -> list[int]:
     """The numbers of points for which there is a rule."""
-    return list(_TRIANGLE_ORBITS) if shape.corners == 3 else [side**2 for side in range(1, 8)]
+    if shape.is_triangle:
+        return list(_TRIANGLE_ORBITS)
+    return [side**2 for side in range(1, _MOST_POINTS_ALONG_SQUARE + 1)]
+
+
+def _square_rule(count: int) -> tuple[Array, Array]:
+    line_points, line_weights = np.polynomial.legendre.leggauss(math.isqrt(count))
+    points = np.array(list(itertools.product(line_points, line_points)))
+    return points, np.outer(line_weights, line_weights).ravel()
+
+
+def _triangle_rule(count: int) -> tuple[Array, Array]:
+    points = []
+    weights = []
+    for first, second, share in _TRIANGLE_ORBITS[count]:
+        # At the centre, rounding in 1 - 1/3 - 1/3 would turn one point into three.
+        third = _THIRD if first == _THIRD else 1 - first - second
+        orbit = sorted(set(itertools.permutations((first, second, third), 2)))
+        points += orbit
+        weights += [share * _TRIANGLE_AREA] * len(orbit)
+    return np.array(points), np.array(weights)
 
 
 def gauss_rule(shape: Shape, count: int) -> tuple[Array, Array]:
     """Parent points (count, 2) and weights (count,)."""
-    if shape.corners == 4:
-        line, weights = np.polynomial.legendre.leggauss(math.isqrt(count))
-        return np.array(list(itertools.product(line, line))), np.outer(weights, weights).ravel()
-    rows = []
-    for a, b, weight in _TRIANGLE_ORBITS[count]:
-        third = a if a == _THIRD else 1 - a - b
-        rows += [(*point, weight / 2) for point in sorted(set(itertools.permutations((a, b, third), 2)))]
-    table = np.array(rows)
-    return table[:, :2], table[:, 2]
+    return _triangle_rule(count) if shape.is_triangle else _square_rule(count)
