@@ -1,0 +1,67 @@
+"""The bulk with some of its strains left free: in uniaxial stress, or as a mechanism."""
+
+import numpy as np
+
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.law import Response
+from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.support.arrays import Array
+
+_TOLERANCE = 1e-7  # of the RVEs, in l, and of the free strains
+_MOST_ITERATIONS = 12
+_LONGEST_STEP = 0.05  # of a free strain
+
+
+def strain_states(solver: RveSolver, along: Array, across: Array) -> Array:
+    """States (3, k) of a unit strain `along` a direction, one `across` it, and a shear that keeps lines along it."""
+    gradients = np.array([np.outer(along, along), np.outer(across, across), np.outer(along, across)])
+    return layout.unpatterned(gradients.reshape(-1, layout.H_SIZE), solver.cell.state_size)
+
+
+def relaxed_tangent(tangent: Array, free: Array) -> Array:
+    """The `tangent` (k, k) when the strains `free` (f, k) adjust themselves."""
+    coupling = free @ tangent
+    return tangent - coupling.T @ np.linalg.solve(coupling @ free.T, coupling)
+
+
+def relaxed(solver: RveSolver, states: Array, free: Array) -> tuple[Array, Response]:
+    """Move `states` (m, k) by the strains `free` (f, k) until those carry no stress. Unsolved where that fails."""
+    states = states.copy()
+    rows = np.arange(len(states))
+    memory = solver.blank_memory(len(states))
+    response = solver.start(memory, rows, states, _TOLERANCE)
+    for _ in range(_MOST_ITERATIONS):
+        rows = np.flatnonzero(response.solved)
+        stiffness = free @ response.tangent[rows] @ free.T
+        residual = response.stress[rows] @ free.T
+        step = -np.linalg.solve(stiffness, residual[..., None])[..., 0]
+        moving = np.abs(step).max(axis=1) > _TOLERANCE
+        rows = rows[moving]
+        if not len(rows):
+            break
+        states[rows] += np.clip(step[moving], -_LONGEST_STEP, _LONGEST_STEP) @ free
+        response.put(rows, solver.advance(memory, rows, states[rows], _TOLERANCE))
+    response.put(rows, Response.unsolved(len(rows), states.shape[1]))
+    return states, response
+
+
+class Uniaxial:
+    """The unpatterned bulk, stretched `along` a unit vector and free of stress `across` it."""
+
+    def __init__(self, solver: RveSolver, along: Array, across: Array) -> None:
+        self.solver = solver
+        strains = strain_states(solver, along, across)
+        self.axial = strains[0]
+        self.lateral = strains[1:]
+
+    @property
+    def modulus(self) -> float:
+        """Young's modulus at rest."""
+        return float(self.axial @ relaxed_tangent(self.solver.rest_tangent, self.lateral) @ self.axial)
+
+    def at(self, strain: float) -> tuple[Array, Response]:
+        """The state (1, k) with the axial `strain`, and its response."""
+        coupling = self.lateral @ self.solver.rest_tangent
+        poisson = np.linalg.solve(coupling @ self.lateral.T, coupling @ self.axial)
+        guess = strain * (self.axial - poisson @ self.lateral)
+        return relaxed(self.solver, guess[None], self.lateral)

@@ -1,0 +1,47 @@
+"""Profiles that spread what an edge lacks over a layer behind it.
+
+A lack that sat on the edge itself would be a negative stiffness, which short waves on a fine mesh can exploit. In a
+layer it only takes a share of what the bulk has there.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from morphfe.fullorder.support.arrays import Array
+
+_LARGEST_SHARE = 0.75  # that a layer may take, on the edge itself
+_SHALLOWEST = 1.0  # in l: one row of holes
+_SHALLOWEST_WITH_MOMENT = 2.0  # a moment needs a longer lever
+
+
+@dataclass(frozen=True)
+class Layer:
+    """The share (1 - x) (on_edge + tilt x) at the relative depth x from 0 to 1."""
+
+    depth: float
+    on_edge: float
+    tilt: float
+
+    @classmethod
+    def of(cls, width: float) -> "Layer":
+        """A shallow layer whose shares add up to `width`."""
+        depth = max(_SHALLOWEST, 2 * abs(width) / _LARGEST_SHARE)
+        return cls(depth, 2 * width / depth, 0.0)
+
+    @classmethod
+    def with_moment(cls, width: float, moment: float) -> "Layer":
+        """A layer whose shares add up to `width`, and have the first `moment` about the edge."""
+        depth = max(_SHALLOWEST_WITH_MOMENT, 6 * abs(width) / _LARGEST_SHARE)
+        mean = width / depth
+        mean_moment = moment / depth**2
+        return cls(depth, 6 * mean - 12 * mean_moment, 36 * mean_moment - 12 * mean)
+
+    @property
+    def second_moment(self) -> float:
+        return self.depth**3 * (self.on_edge / 12 + self.tilt / 20)
+
+    def share(self, depths: Array) -> Array:
+        """The share at `depths` behind the edge; none in front of it."""
+        relative = depths / self.depth
+        return np.where((relative >= 0) & (relative < 1), (1 - relative) * (self.on_edge + self.tilt * relative), 0)
