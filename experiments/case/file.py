@@ -1,19 +1,23 @@
-"""Finding and parsing a case file."""
+"""Finding, parsing and validating a case file."""
 
 import re
 import tomllib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
-from morphfe.experiments.case.schema import Table
 from morphfe.fullorder.support.errors import InputError, suggest
-from morphfe.fullorder.support.text import read_text
+from morphfe.fullorder.support.text import look_alike, read_text, resolve_path
+
+__all__ = ["BUILT_IN", "find_case", "parse_toml", "resolve_path", "validated"]
 
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parents[1] / "cases").glob("*.toml"))}
 _QUOTED_PATH = re.compile(r'(?i)(\b(?:mesh|modes)\s*=\s*")([^"\n]*)"')
-T = TypeVar("T", bound=Table)
+_PLAIN_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
+_LISTS_OF_TABLES = ("support", "load", "probe", "region", "periodic")
+_TableType = TypeVar("_TableType", bound=BaseModel)
 
 
 def find_case(case: str | Path) -> Path:
@@ -25,50 +29,98 @@ def find_case(case: str | Path) -> Path:
 
 
 def parse_toml(path: Path) -> dict[str, Any]:
-    # In TOML's double quotes the \t of "meshes\tile.msh" would be a tab.
-    text = _QUOTED_PATH.sub(lambda found: found[1] + re.sub(r"\\+", "/", found[2]) + '"', read_text(path))
+    text = _QUOTED_PATH.sub(_with_forward_slashes, read_text(path))
     try:
         content = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        number = re.search(r"line (\d+)", str(error))
-        line = f": {text.split(chr(10))[int(number[1]) - 1].strip()}" if number else ""
-        mend = "Write decimals with a point, and text and formulas in straight quotes."
-        raise InputError(f"{path} is not valid TOML. {error}{line}\n{mend}") from error
+        raise InputError(f"{path} is not valid TOML. {_explain_syntax(error, text)}") from error
     if "\\ufffd" in ascii(content):
         raise InputError(f"{path} holds a name in an unknown code page. Save the file as UTF-8.")
     return content
 
 
-def validated(kind: type[T], content: Any, prefix: str = "") -> T:
-    """The table, or an error that names each wrong key."""
+def _with_forward_slashes(quoted_path: re.Match[str]) -> str:
+    """In TOML's double quotes, the \\t of "meshes\\tile.msh" would be a tab."""
+    opening, path = quoted_path.groups()
+    return opening + re.sub(r"\\+", "/", path) + '"'
+
+
+def _explain_syntax(error: Exception, text: str) -> str:
+    """The parser's message with the line that it is about, and the mend."""
+    mend = "Write decimals with a point, and text and formulas in straight quotes."
+    position = re.search(r"line (\d+), column (\d+)", str(error))
+    if position is None:
+        return f"{error}\n{mend}"
+    line = text.split("\n")[int(position[1]) - 1]
+    column = int(position[2]) - 1
+    culprit = line[column : column + 1]
+    if culprit == "\ufffd":
+        mend = "It holds a byte that is not UTF-8, such as a non-breaking space of Windows. Delete it."
+    return f"{error}: {line.strip()}\n{look_alike(culprit).strip() or mend}"
+
+
+def validated(kind: type[_TableType], content: Any, prefix: str = "") -> _TableType:
+    """The table, or an error that names each wrong key.
+
+    Where the schema asks for a number, one in quotes will do. Only a value that the schema refuses is converted, so a
+    name or a formula stays text.
+    """
+    try:
+        return kind.model_validate(content)
+    except ValidationError as failure:
+        for error in failure.errors():
+            content = _with_converted(content, error["loc"], error)
     try:
         return kind.model_validate(content)
     except ValidationError as failure:
         raise InputError("\n".join(_describe(error, prefix) for error in failure.errors())) from failure
 
 
+def _with_converted(content: Any, location: Sequence[str | int], error: Any) -> Any:
+    """A copy of `content` with the value at `location` converted; `content` itself if that cannot be done."""
+    if not isinstance(content, (dict, list)):  # the schema may have put a lone value into a list
+        return _converted(content, error["type"]) if content is error["input"] else content
+    if not location:
+        return content
+    keys = content if isinstance(content, dict) else range(len(content))
+    for key in keys:
+        if str(key).strip().lower() == str(location[0]).lower():
+            inner = _with_converted(content[key], location[1:], error)
+            if inner is not content[key]:
+                copy = content.copy()
+                copy[key] = inner
+                return copy
+    return content
+
+
+def _converted(value: Any, error_type: str) -> Any:
+    """The value in the type whose lack the error names, if it says just the same in that type."""
+    word = value.strip().lower() if isinstance(value, str) else ""
+    number = float(word) if _PLAIN_NUMBER.fullmatch(word) else value
+    if error_type == "float_type" and isinstance(number, float):
+        return number
+    if error_type == "int_type" and isinstance(number, float) and number.is_integer():
+        return int(number)
+    if error_type == "bool_type" and word in ("true", "false"):
+        return word == "true"
+    if error_type == "string_type" and type(value) is int:  # a group that goes by its number
+        return str(value)
+    return value
+
+
 def _describe(error: Any, prefix: str) -> str:
     key = prefix + "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in error["loc"])
     key = key.lstrip(".") or "The case file"
+    given = error["input"]
+    hint = look_alike(given) if isinstance(given, str) else ""
     if error["type"] == "missing":
         return f"{key} is missing. Add it."
     if error["type"] == "value_error":
-        return f"{key}: {error['ctx']['error']}"
-    if error["type"] == "list_type" and key in ("support", "load", "probe"):
+        return f"{key}: {error['ctx']['error']}{hint}"
+    if error["type"] == "list_type" and key in _LISTS_OF_TABLES:
         return f"{key}: write [[{key}]], with double brackets."
     if key == "format":
-        return f"format = {error['input']!r} is unknown to this morphfe. Upgrade morphfe."
-    return f"{key} = {error['input']!r}: {error['msg']}."
-
-
-def resolve_path(folder: Path, written: str) -> Path:
-    """A path from a case file, whose separators and letter case may be those of Windows."""
-    parts, path = Path(written.replace("\\", "/")).parts, folder
-    for part in parts:
-        if not (path / part).exists() and path.is_dir():
-            alike = [entry.name for entry in path.iterdir() if entry.name.casefold() == part.casefold()]
-            if len(alike) > 1:
-                raise InputError(f"'{written}' could be any of {alike} in {path}. Write it in its exact letter case.")
-            part = alike[0] if alike else part
-        path = path / part
-    return path
+        return f"format = {given!r} is unknown to this morphfe. Upgrade morphfe."
+    if error["type"] in ("int_type", "float_type") and isinstance(given, str) and not hint:
+        hint = " Write one such as 0.5, with a decimal point and no unit."
+    return f"{key} = {given!r}: {error['msg']}.{hint}"

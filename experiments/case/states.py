@@ -1,81 +1,190 @@
 """Tables of states, as spreadsheets save them."""
 
 import csv
+import math
 import re
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from morphfe.fullorder.laws.layout import state_names
+from morphfe.fullorder.laws import layout
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError
-from morphfe.fullorder.support.text import read_text
+from morphfe.fullorder.support.text import look_alike, read_text
 
+_SEPARATORS = ",;\t| "
+_MOST_LINES_ABOVE_HEADER = 50
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([ed][+-]?[0-9]+)?", re.IGNORECASE)
-_OF_A_MODE = re.compile(r"d?v\d+(_d[xy])?")
+_OF_A_MODE = re.compile(r"d?v\d+(d[xy])?")
+_TITLE_WITH_UNIT = re.compile(r"(.+?)\s*[\[(](.*)[\])]")
+_LENGTH = re.compile(r"[kcdmnuµμ]?m|in|inch|ft|l|length")
+_NO_UNIT = ("", "-", "--", "–", "—", "1", "none", "unitless", "dimensionless")
+_SCALED_UNIT = re.compile(rf"%|‰|percent|ppm|[uµμ](ε|e|strain)|({_LENGTH.pattern})/({_LENGTH.pattern})")
 
 
-def _split(line: str, separator: str) -> list[str]:
-    words = (
-        line.split() if separator == " " else next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    )
-    return [word.strip().strip("'\"").strip() for word in words]
+@dataclass(frozen=True)
+class _Row:
+    line: int  # counted from 1
+    words: list[str]
 
 
-def _find_header(lines: list[str], names: list[str], path: Path) -> tuple[int, str, list[str]]:
-    """The header's line, the separator, and the folded titles. What stands above it is a title."""
-    splits = [
-        (i, mark, _split(line.lstrip("# ").lower(), mark)) for i, line in enumerate(lines[:50]) for mark in ",;\t| "
-    ]
-    index, separator, titles = max(splits, key=lambda split: len(set(split[2]) & {name.lower() for name in names}))
-    if len(set(titles) & {name.lower() for name in names}) < 2:
-        raise InputError(f"{path} has no header. Its first row must be: {','.join(names)}")
-    for name in names:
-        if titles.count(name.lower()) > 1:
-            raise InputError(f"{path}, line {index + 1}: the column {name} is there twice. Remove one.")
-        if name.lower() not in titles:
-            found = ",".join(titles)
-            raise InputError(
-                f"{path}, line {index + 1}: the column {name} is missing from {found}. Give {','.join(names)}."
-            )
-    if extra := [title for title in titles if _OF_A_MODE.fullmatch(title) and title not in names]:
-        raise InputError(f"{path}: the column {extra[0]} belongs to a mode that this cell lacks. Check the case.")
-    return index, separator, titles
+@dataclass(frozen=True)
+class _Header:
+    line: int
+    separator: str
+    titles: list[str]
 
-
-def _number(word: str, where: str) -> float:
-    text = word.replace("\u2212", "-")
-    if not _NUMBER.fullmatch(text) or not np.isfinite(value := float(text.lower().replace("d", "e").replace(",", "."))):
-        raise InputError(
-            f"{where}: '{word}' is not a finite number. Write one such as -0.05, with no unit or grouping."
-        )
-    return value
+    @property
+    def keys(self) -> list[str]:
+        return [_key(title) for title in self.titles]
 
 
 def read_states(path: Path, n_modes: int) -> Array:
     """States (m, k) in the user's units. Columns go by their titles; others, such as a label, are passed over."""
-    lines, names = read_text(path).split("\n"), state_names(n_modes)
+    lines = read_text(path).split("\n")
+    names = layout.state_names(n_modes)
     try:
-        header, separator, titles = _find_header(lines, names, path)
-        rows = [(i, _split(line, separator)) for i, line in enumerate(lines[header + 1 :], header + 2)]
+        header = _find_header(lines, names, path)
+        rows = _rows_below(header, lines)
     except csv.Error as error:
         raise InputError(f"{path} is not a table ({error}). Save it as CSV.") from error
-    columns, states, marks = [titles.index(name.lower()) for name in names], [], dict[str, int]()
-    width = max(i for i, title in enumerate(titles) if title) + 1
-    for line, words in rows:
-        if not any(words) or words[0].startswith("# "):  # a bare # begins a spreadsheet's error value
-            continue
-        if len(words) <= max(columns) or any(words[width:]):
-            raise InputError(
-                f"{path}, line {line}: {len(words)} values stand under {width} titles. "
-                "With decimal commas, separate the columns by semicolons."
-            )
-        states.append([_number(words[c], f"{path}, line {line}, column {name}") for c, name in zip(columns, names)])
-        marks |= {mark: line for mark in ".," if any(mark in words[c] for c in columns)}
-    if len(marks) > 1:
-        raise InputError(
-            f"{path} has a point in line {marks['.']} and a comma in line {marks[',']}. Use one decimal mark."
-        )
-    if not states:
+    columns = _columns(header, names, path)
+    _check_units(_Row(header.line, [_unit_in(header.titles[column]) for column in columns]), names, path)
+    if rows and _holds_units(_picked(rows[0], columns)):
+        _check_units(_picked(rows.pop(0), columns), names, path)
+    if not rows:
         raise InputError(f"{path} has no states below its header. Add a row.")
+    states = []
+    for row in rows:
+        _check_width(row, header, columns, path)
+        words = _picked(row, columns).words
+        states.append([_number(word, f"{path}, line {row.line}, column {name}") for word, name in zip(words, names)])
+    _refuse_mixed_decimal_marks([_picked(row, columns) for row in rows], path)
     return np.array(states)
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == " " and '"' not in line:
+        words = line.split()
+    else:
+        text = line.strip() if separator == " " else line
+        words = next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
+    return [word.strip().strip("'\"").strip() for word in words]
+
+
+def _key(title: str) -> str:
+    """What the spellings of a title have in common: dv1_dx, dv1 dx, dV1/dX and dv1-dx [-] all give dv1dx."""
+    with_unit = _TITLE_WITH_UNIT.fullmatch(title)
+    bare = with_unit[1] if with_unit else title
+    return re.sub(r"[\s_./-]", "", bare.lower())
+
+
+def _unit_in(title: str) -> str:
+    with_unit = _TITLE_WITH_UNIT.fullmatch(title)
+    return with_unit[2] if with_unit else ""
+
+
+def _titles(line: str, separator: str) -> list[str]:
+    line = line.lstrip("# ")
+    if separator == " ":  # a space within a title must not part it
+        line = re.sub(r"(?i)\b(dv\d+) +(d[xy])\b", r"\1_\2", line)
+        line = re.sub(r" +(?=[\[(])", "", line)
+    return _split(line, separator)
+
+
+def _find_header(lines: list[str], names: list[str], path: Path) -> _Header:
+    """The line and the separator that give the most of the titles. What stands above that line is a heading."""
+    wanted = {_key(name) for name in names}
+    candidates = [
+        _Header(number, separator, _titles(line, separator))
+        for number, line in enumerate(lines[:_MOST_LINES_ABOVE_HEADER], 1)
+        for separator in _SEPARATORS
+    ]
+    header = max(candidates, key=lambda candidate: len(wanted.intersection(candidate.keys)))
+    if len(wanted.intersection(header.keys)) < 2:
+        raise InputError(f"{path} has no header. Its first row must be: {','.join(names)}")
+    return header
+
+
+def _columns(header: _Header, names: list[str], path: Path) -> list[int]:
+    """The position of each name's column."""
+    where = f"{path}, line {header.line}"
+    wanted = [_key(name) for name in names]
+    for name, key in zip(names, wanted):
+        if header.keys.count(key) > 1:
+            raise InputError(f"{where}: the column {name} is there twice. Remove one.")
+        if key not in header.keys:
+            found = ",".join(header.titles)
+            raise InputError(
+                f"{where}: the column {name} is missing from {found}. Give {','.join(names)}.{look_alike(found)}"
+            )
+    for title, key in zip(header.titles, header.keys):
+        if _OF_A_MODE.fullmatch(key) and key not in wanted:
+            raise InputError(f"{path}: the column {title} belongs to a mode that this cell lacks. Check the case.")
+    return [header.keys.index(key) for key in wanted]
+
+
+def _rows_below(header: _Header, lines: list[str]) -> list[_Row]:
+    """Without empty rows and comments. A # with no space behind it begins a spreadsheet's error value."""
+    numbered = enumerate(lines[header.line :], header.line + 1)
+    rows = [_Row(number, _split(line, header.separator)) for number, line in numbered if not line.startswith("# ")]
+    return [row for row in rows if any(row.words) and not row.words[0].startswith("# ")]
+
+
+def _picked(row: _Row, columns: list[int]) -> _Row:
+    return _Row(row.line, [row.words[column] if column < len(row.words) else "" for column in columns])
+
+
+def _bare_unit(word: str) -> str:
+    return "".join(word.split()).strip("[]()").lower()
+
+
+def _holds_units(row: _Row) -> bool:
+    """Whether every entry is a unit that morphfe knows. A row with a mere typing error must not pass for one."""
+    units = [_bare_unit(word) for word in row.words]
+    known = all(unit in _NO_UNIT or _LENGTH.fullmatch(unit) or _SCALED_UNIT.fullmatch(unit) for unit in units)
+    return known and any(word not in ("", "1") for word in row.words)
+
+
+def _check_units(row: _Row, names: list[str], path: Path) -> None:
+    """Nothing is converted, so refuse a unit that calls for it. Amplitudes are lengths, and all else has no unit."""
+    for name, word in zip(names, row.words):
+        unit = _bare_unit(word)
+        above, _, below = unit.partition("/")
+        is_amplitude = name in names[layout.V]
+        if not (unit in _NO_UNIT or above == below or (is_amplitude and _LENGTH.fullmatch(unit))):
+            raise InputError(
+                f"{path}, line {row.line}: the column {name} is in '{word}', and morphfe converts no units. "
+                "Give amplitudes in the case's unit of length, and all else as plain ratios: 0.05 for 5 %."
+            )
+
+
+def _check_width(row: _Row, header: _Header, columns: list[int], path: Path) -> None:
+    width = max(position for position, title in enumerate(header.titles) if title) + 1
+    if len(row.words) <= max(columns) or any(row.words[width:]):
+        raise InputError(
+            f"{path}, line {row.line}: {len(row.words)} values stand under {width} titles. "
+            "With decimal commas, separate the columns by semicolons."
+        )
+
+
+def _number(word: str, where: str) -> float:
+    text = word.replace("\N{MINUS SIGN}", "-")
+    if _NUMBER.fullmatch(text):
+        value = float(text.lower().replace("d", "e").replace(",", "."))
+        if math.isfinite(value):
+            return value
+    raise InputError(
+        f"{where}: '{word}' is not a finite number. Write one such as -0.05, with no unit or grouping."
+        + look_alike(text)
+    )
+
+
+def _refuse_mixed_decimal_marks(rows: list[_Row], path: Path) -> None:
+    """With both marks in a file, one of them groups digits, and nothing says which."""
+    line_with = {mark: row.line for row in rows for mark in ".," if any(mark in word for word in row.words)}
+    if len(line_with) > 1:
+        raise InputError(
+            f"{path} has a point in line {line_with['.']} and a comma in line {line_with[',']}. Use one decimal mark."
+        )

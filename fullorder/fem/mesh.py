@@ -22,7 +22,7 @@ class GroupDoubts:
 
     refusals: dict[str, str] = field(default_factory=dict)  # for a name that cannot be used: the cause and the mend
     warnings: dict[str, str] = field(default_factory=dict)  # for a name that may not mean what the user thinks
-    unnamed: tuple[str, ...] = ()  # groups of nodes or lines that go by a number, and may have lost their names
+    lost_names: str | None = None  # why a name that the user gave to a group may be missing from the file
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 from morphfe.fullorder.fem.mesh import Mesh, place
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError, choose
+from morphfe.fullorder.support.text import look_alike
 
 GROUP = "group of the mesh"
 SIDE = "side of the bounding box"
@@ -62,10 +63,14 @@ class Selection:
 
 def select(mesh: Mesh, name: str) -> Selection:
     """The group of that name, in any letter case; failing that, a side of the bounding box or the whole boundary."""
-    groups = list(dict.fromkeys([*mesh.node_groups, *mesh.element_groups, *mesh.doubts.refusals]))
+    unusable = [group for group in mesh.doubts.refusals if group.casefold() == name.strip().casefold()]
+    groups = list(dict.fromkeys([*mesh.node_groups, *mesh.element_groups, *unusable]))
     taken = {group.casefold() for group in groups}
     fallbacks = [fallback for fallback in (*SIDES, BOUNDARY) if fallback not in taken]
-    name = choose(name, [*groups, *fallbacks], "group")
+    try:
+        name = choose(name, [*groups, *fallbacks], "group")
+    except InputError as error:
+        raise InputError(f"{error}{look_alike(name)}") from error
     if name in groups:
         return _group(mesh, name)
     if name == BOUNDARY:
@@ -109,7 +114,7 @@ def _boundary_edges_between(mesh: Mesh, nodes: Array) -> Array:
 
 def _fallback_warning(mesh: Mesh, name: str, nodes: Array) -> str | None:
     """The warning for a name that is no group, if the user may have meant something else by it."""
-    doubt = _similar_group(mesh, name, nodes) or _lost_names(mesh)
+    doubt = _similar_group(mesh, name, nodes) or mesh.doubts.lost_names
     if name in SIDES:
         doubt = doubt or _doubtful_side(mesh, name, nodes)
     if doubt is None:
@@ -125,15 +130,6 @@ def _similar_group(mesh: Mesh, name: str, nodes: Array) -> str | None:
         if name in map(str.lower, words) and not np.array_equal(_nodes_of_group(mesh, group), nodes):
             return f"The group '{group}' has other nodes. If you meant it, write its name."
     return None
-
-
-def _lost_names(mesh: Mesh) -> str | None:
-    if not mesh.doubts.unnamed:
-        return None
-    return (
-        f"The file has groups without a name ({', '.join(mesh.doubts.unnamed)}), and a conversion can lose names. "
-        "If you meant one of these, write it instead."
-    )
 
 
 def _doubtful_side(mesh: Mesh, side: str, nodes: Array) -> str | None:

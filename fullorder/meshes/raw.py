@@ -1,114 +1,201 @@
-"""A mesh as a file lists it, and the cleaning that every format shares."""
+"""A mesh as a file lists it, under the file's own labels, and its way to the indices of a `Mesh`."""
 
+import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field
+from itertools import combinations
 
 import numpy as np
 
-from morphfe.fullorder.fem.building import anticlockwise
-from morphfe.fullorder.fem.integration import jacobians
-from morphfe.fullorder.fem.mesh import Block, Mesh, place
-from morphfe.fullorder.fem.quadrature import gauss_rule
+from morphfe.fullorder.fem.mesh import Block, GroupDoubts, Mesh
 from morphfe.fullorder.fem.shapes import SHAPES
-from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.meshes.cells import LINE, POINT, WITHOUT_CENTRE, Cell, simplified
 from morphfe.fullorder.support.errors import InputError
 
+DIMENSION_NAMES = ("point", "curve", "surface")
+LINES_WITHOUT_GROUP = "The file has lines in no group, so a conversion may have lost its groups."
+_MOST_NAMES_LISTED = 8
 
-def unsupported(kind: str, solid: bool) -> InputError:
-    """The error for cells that we cannot use."""
-    if solid:
-        return InputError(f"this is a 3D mesh ({kind}). morphfe computes plane strain: mesh the cross-section.")
-    return InputError(f"{kind} cells are not supported. Use T3, T6, Q4 or Q8 (Gmsh: Mesh.SecondOrderIncomplete = 1).")
+_CellKey = tuple[str, frozenset[Hashable]]
+
+
+@dataclass
+class _Members:
+    """The members of one group, as indices."""
+
+    listed: list[int] = field(default_factory=list)  # nodes of a node set
+    points: list[int] = field(default_factory=list)  # nodes of cells of dimension 0
+    lines: list[list[int]] = field(default_factory=list)  # the two ends, then perhaps the middle
+    elements: list[int] = field(default_factory=list)
+
+    @property
+    def nodes(self) -> list[int]:
+        return self.listed + self.points + [node for line in self.lines for node in line]
+
+    def by_dimension(self) -> dict[str, "_Members"]:
+        """The cells of each dimension that the group has."""
+        parts = (_Members(points=self.points), _Members(lines=self.lines), _Members(elements=self.elements))
+        return {word: part for word, part in zip(DIMENSION_NAMES, parts) if part != _Members()}
 
 
 class RawMesh:
-    """Nodes under the file's own labels, and cells of the kinds "point", "line", "T3", "T6", "Q4" and "Q8"."""
+    """What a reader has found. A cell that is added twice counts once: several formats repeat it for each group."""
 
     def __init__(self) -> None:
         self.nodes: dict[Hashable, Sequence[float]] = {}
         self.notes: list[str] = []
-        # Keyed by the set of nodes: Gmsh 2.2 repeats a cell for each group that it is in.
-        self._cells: dict[frozenset[Hashable], tuple[str, Sequence[Hashable], set[str]]] = {}
+        self.declared: dict[str, str] = {}  # for a name in the file: the refusal if it turns out to have no member
+        self.refusals: dict[str, str] = {}  # for a name that cannot be used, with or without members
+        self.group_warnings: dict[str, str] = {}
+        self.numbered: set[str] = set()  # groups that go by a number, which each dimension may use for its own
+        self.unnamed: set[str] = set()  # groups for which the file has no name
+        self.lost_names: str | None = None  # another reason to think that names were lost
+        self._cells: dict[_CellKey, Cell] = {}
+        self._groups_of: dict[_CellKey, set[str]] = defaultdict(set)
+        self._node_sets: dict[str, list[Hashable]] = defaultdict(list)
+        self._centres: set[Hashable] = set()
 
     def add_node(self, label: Hashable, coordinates: Sequence[float]) -> None:
         if label in self.nodes:
             raise InputError(f"node {label} is defined twice. Renumber the nodes.")
-        if len(coordinates) < 2:
-            raise ValueError(f"node {label} lacks a coordinate")
+        if len(coordinates) not in (2, 3):
+            raise ValueError(f"node {label} has {len(coordinates)} coordinates")
         self.nodes[label] = (*coordinates, 0.0)[:3]
 
-    def add_cell(self, kind: str, labels: Sequence[Hashable], groups: Iterable[str] = ()) -> None:
-        """Add a cell, or add groups to one that is there. A line lists its ends first."""
-        if kind in SHAPES and len(labels) != len(SHAPES[kind].nodes):
-            raise ValueError(f"a {kind} cell has the nodes {list(labels)}")
-        if kind == "Q4" and len(set(labels)) == 3:  # a triangle, written as a collapsed quadrilateral
-            kind, labels = "T3", list(dict.fromkeys(labels))
-        self._cells.setdefault(frozenset(labels), (kind, labels, set()))[2].update(groups)
+    def add_cell(self, cell: Cell, groups: Iterable[str] = ()) -> None:
+        """Add a cell, or add groups to one that is there."""
+        if cell.kind in WITHOUT_CENTRE:
+            self._centres.update(cell.nodes[-1:])
+        for part in simplified(cell):
+            key = (part.kind, frozenset(part.nodes))
+            self._cells.setdefault(key, part)
+            if groups:
+                self._groups_of[key].update(groups)
 
-    def cleaned(self) -> Mesh:
-        """The checked mesh."""
-        mesh = self._indexed()
-        if len({block.shape.quadratic for block in mesh.blocks}) > 1:
-            raise InputError("linear and quadratic cells are mixed, and do not fit together. Use one order.")
-        coordinates = mesh.nodes
-        if not np.isfinite(coordinates).all():
-            label = np.asarray(mesh.labels)[np.argmin(np.isfinite(coordinates).all(axis=1))]
-            raise InputError(f"node {label} has a coordinate that is NaN or infinite. Correct it.")
-        if np.ptp(coordinates[:, 2]) > 1e-6 * mesh.extent:
-            raise InputError("this is a 3D mesh: z varies. Draw it in a plane of constant z.")
-        nodes = np.ascontiguousarray(coordinates[:, :2])
-        mesh = replace(mesh, nodes=nodes, blocks=tuple(anticlockwise(nodes, block) for block in mesh.blocks))
-        _refuse_inverted(mesh)
-        return mesh
+    def has_group(self, cell: Cell) -> bool:
+        return any((part.kind, frozenset(part.nodes)) in self._groups_of for part in simplified(cell))
 
-    def _indexed(self) -> Mesh:
-        index = {label: i for i, label in enumerate(self.nodes)}
-        cells, names, nodes_of, lines_of = (defaultdict[str, list](list) for _ in range(4))
-        for kind, labels, groups in self._cells.values():
-            if missing := [label for label in labels if label not in index]:
-                raise InputError(f"a cell uses node {missing[0]}, which is not defined. Is the file truncated?")
-            nodes = [index[label] for label in labels]
-            cells[kind].append(nodes)
-            names[kind].append(groups)
-            for name in groups if kind not in SHAPES else ():
-                nodes_of[name] += nodes
-                if kind == "line":
-                    lines_of[name].append(nodes[:2])
-        shapes = [name for name in SHAPES if name in cells]
-        if not shapes:
+    def add_node_set(self, name: str, labels: Iterable[Hashable]) -> None:
+        """Add nodes to a group. They take precedence over elements of the same name."""
+        self._node_sets[name].extend(labels)
+
+    def numbered_group(self, name: str) -> str:
+        """Record that a group has nothing but a number for a name."""
+        self.numbered.add(name)
+        self.unnamed.add(name)
+        return name
+
+    def suspect_lines_without_group(self) -> None:
+        """For formats in which lines have no use but to carry groups."""
+        if any(cell.kind == LINE and key not in self._groups_of for key, cell in self._cells.items()):
+            self.lost_names = LINES_WITHOUT_GROUP
+
+    def indexed(self) -> Mesh:
+        """The mesh with three coordinates for each node, not yet checked. Nodes and cells keep their order."""
+        index = {label: position for position, label in enumerate(self.nodes)}
+        blocks, groups = self._blocks_and_groups(index)
+        if not blocks:
             raise InputError("no triangles or quadrilaterals were found. In Gmsh, add a Physical Surface.")
-        elements_of = defaultdict(list)
-        for element, groups in enumerate(groups for shape in shapes for groups in names[shape]):
-            for name in groups:
-                elements_of[name].append(element)
+        in_use = {node for block in blocks for node in block.cells.ravel().tolist()}
+        in_use.update(_indices(self._centres, index))
+        refusals = {name: reason for name, reason in self.declared.items() if name not in groups} | self.refusals
+        warnings = _stray_node_warnings(groups, in_use) | self.group_warnings
+        doubts = GroupDoubts(refusals, warnings, self._lost_names(groups))
+        self._separate_dimensions(groups, doubts)
+        ordered = sorted(groups.items())
         return Mesh(
-            np.array(list(self.nodes.values()), float),
-            tuple(Block(SHAPES[name], np.array(cells[name])) for name in shapes),
-            _as_arrays(nodes_of),
-            _as_arrays(lines_of),
-            _as_arrays(elements_of),
-            np.array([str(label) for label in self.nodes]),
-            tuple(dict.fromkeys(self.notes)),
+            nodes=np.array(list(self.nodes.values()), float),
+            blocks=blocks,
+            node_groups={name: np.array(group.nodes) for name, group in ordered if group.nodes},
+            edge_groups={name: np.array([line[:2] for line in group.lines]) for name, group in ordered if group.lines},
+            element_groups={name: np.array(group.elements) for name, group in ordered if group.elements},
+            labels=np.array([str(label) for label in self.nodes]),
+            notes=self._all_notes(),
+            doubts=doubts,
         ).without_unused_nodes()
 
+    def _blocks_and_groups(self, index: dict[Hashable, int]) -> tuple[tuple[Block, ...], dict[str, _Members]]:
+        groups: dict[str, _Members] = defaultdict(_Members)
+        for name, labels in self._node_sets.items():
+            if labels:
+                groups[name].listed = _indices(labels, index)
+        keys_of_kind = defaultdict(list)
+        for key, cell in self._cells.items():
+            keys_of_kind[cell.kind].append(key)
+        for key in keys_of_kind[POINT]:
+            for name in self._groups_of.get(key, ()):
+                groups[name].points += _indices(self._cells[key].nodes, index)
+        for key in keys_of_kind[LINE]:
+            line = _indices(self._cells[key].nodes, index)
+            for name in self._groups_of.get(key, ()):
+                groups[name].lines.append([line[local] for local in self._ends_first(self._cells[key])])
+        for element, key in enumerate(key for name in SHAPES for key in keys_of_kind[name]):
+            for name in self._groups_of.get(key, ()):
+                groups[name].elements.append(element)
+        blocks = tuple(
+            Block(shape, np.array([_indices(self._cells[key].nodes, index) for key in keys_of_kind[name]]))
+            for name, shape in SHAPES.items()
+            if keys_of_kind[name]
+        )
+        return blocks, dict(groups)
 
-def _as_arrays(groups: dict[str, list]) -> dict[str, Array]:
-    return {name: np.array(groups[name]) for name in sorted(groups)}
+    def _ends_first(self, line: Cell) -> list[int]:
+        """The order of a line's nodes. Writers differ in where they put the middle, so the ends go by distance."""
+        places = [self.nodes[label] for label in line.nodes]
+        ends = max(combinations(range(len(places)), 2), key=lambda pair: math.dist(places[pair[0]], places[pair[1]]))
+        return [*ends, *(local for local in range(len(places)) if local not in ends)]
+
+    def _separate_dimensions(self, groups: dict[str, _Members], doubts: GroupDoubts) -> None:
+        """Give each dimension of a group that has several a name of its own, such as 'curve:1'."""
+        for name, group in list(groups.items()):
+            parts = group.by_dimension()
+            if len(parts) < 2:
+                continue
+            for word, part in parts.items():
+                groups.setdefault(f"{word}:{name}", part)
+            clash = f"'{name}' stands for a {' and a '.join(parts)} in the mesh"
+            mend = "Write " + " or ".join(f"'{word}:{name}'" for word in parts) + "."
+            if name in self.numbered and group.points and group.lines:
+                doubts.refusals[name] = f"{clash}, since each dimension has its own numbers. {mend}"
+            elif group.elements:
+                doubts.warnings[name] = f"{clash}. Supports and edge loads leave the surface out. {mend}"
+
+    def _lost_names(self, groups: dict[str, _Members]) -> str | None:
+        unnamed = sorted(name for name in self.unnamed if name in groups and groups[name].nodes)
+        if not unnamed:
+            return self.lost_names
+        listing = ", ".join(unnamed[:_MOST_NAMES_LISTED]) + (", ..." if len(unnamed) > _MOST_NAMES_LISTED else "")
+        return (
+            f"The file has groups without a name ({listing}), and a conversion can lose names. "
+            "If you meant one of these, write it instead."
+        )
+
+    def _all_notes(self) -> tuple[str, ...]:
+        notes = list(self.notes)
+        if self._centres:
+            notes.append(
+                "The centre nodes of the mesh's elements are left out: nine-node quadrilaterals become Q8, and "
+                "seven-node triangles T6. The edges keep their shape. "
+                "Gmsh writes Q8 with Mesh.SecondOrderIncomplete = 1."
+            )
+        return tuple(dict.fromkeys(notes))
 
 
-def _refuse_inverted(mesh: Mesh) -> None:
-    """Refuse cells that fold over themselves or over a neighbour."""
-    labels, mend = np.asarray(mesh.labels), "Move its nodes, or mesh again."
-    for block in mesh.blocks:
-        samples = gauss_rule(block.shape, 9 if block.shape.corners == 4 else 6)[0]
-        sizes = np.ptp(mesh.nodes[block.cells], axis=1).max(axis=1)
-        folded = np.linalg.det(jacobians(mesh.nodes, block, samples)).min(axis=1) <= 1e-12 * sizes**2
-        for cell in block.cells[folded][:1]:
-            where = place(mesh.nodes[cell].mean(axis=0))
-            raise InputError(f"the cell at {where}, nodes {', '.join(labels[cell])}, is inverted or flat. {mend}")
-    # Reversing a cell that was pushed through its neighbour makes two cells run along an edge in the same direction.
-    edges, counts = np.unique(mesh.edges()[:, :2], axis=0, return_counts=True)
-    for edge in edges[counts > 1][:1]:
-        where = f"{place(mesh.nodes[edge].mean(axis=0))}, nodes {', '.join(labels[edge])}"
-        raise InputError(f"a cell is inverted and overlaps its neighbour along the edge at {where}. {mend}")
+def _indices(labels: Iterable[Hashable], index: dict[Hashable, int]) -> list[int]:
+    try:
+        return [index[label] for label in labels]
+    except KeyError as error:
+        raise InputError(f"node {error.args[0]} is used, but not defined. Is the file truncated?") from error
+
+
+def _stray_node_warnings(groups: dict[str, _Members], in_use: set[int]) -> dict[str, str]:
+    warnings = {}
+    for name, group in groups.items():
+        strays = set(group.nodes) - in_use
+        if strays:
+            warnings[name] = (
+                f"The group '{name}' has nodes that belong to no element ({len(strays)} of {len(set(group.nodes))}), "
+                "and these are left out. In Gmsh, embed the group in a surface that is in a Physical Surface."
+            )
+    return warnings

@@ -42,14 +42,20 @@ SUPPORT = '[[support]]\non = "left"\nux = 0\nuy = 0\nv = 0\n'
         ("x = [0, 128]", "x = [128, 0]", "structure.rectangle"),
         ("size = 4", 'size = 4\nhourglass = "papr"', "Did you mean 'paper'"),
         ("size = 4", "size = 4\nhourglass = { alpha1 = -1, beta = 0 }", "hourglass.alpha1"),
+        ("steps = 18", 'steps = "2.5"', "solver.steps"),
+        ("steps = 18", 'steps = "2 * 9"', "solver.steps"),
+        ("steps = 18", "steps =\u00a018", "non-breaking space"),
+        ("a1 = 0.55", "a1 = \u22120.55", "minus sign"),
         ("[cell]", "format = 2\n[cell]", "Upgrade"),
     ],
 )
 def test_a_wrong_case_exits_2_and_names_the_key(cli, old, new, named):
     assert old in CANTILEVER
-    Path("case.toml").write_text(CANTILEVER.replace(old, new))
+    Path("case.toml").write_text(CANTILEVER.replace(old, new), encoding="utf-8")
     status, output = cli("run", "case.toml", "--out", "run")
-    assert status == 2 and named in output and not Path("run").exists()
+    assert status == 2
+    assert named in " ".join(output.split())
+    assert not Path("run").exists()
 
 
 @pytest.mark.parametrize(
@@ -66,7 +72,8 @@ def test_a_wrong_case_exits_2_and_names_the_key(cli, old, new, named):
 def test_wrong_options_exit_2(cli, words, named):
     Path("cut").write_bytes(SHIPPED_MODEL.read_bytes()[:-9])
     status, output = cli("run", *words, "--out", "run")
-    assert status == 2 and named in output
+    assert status == 2
+    assert named in output
 
 
 @given(
@@ -77,12 +84,20 @@ def test_wrong_options_exit_2(cli, words, named):
 def test_case_files_as_people_save_them(encoding, line_end, upper):
     text = "# Größe\n" + (CANTILEVER.upper().replace('"TIP"', '"tip"') if upper else CANTILEVER)
     Path("case.toml").write_bytes(text.replace("\n", line_end).encode(encoding))
-    own, clean = load_case("case.toml"), load_case("cantilever")
-    assert (
-        own.table.cell == clean.table.cell
-        and own.table.structure == clean.table.structure
-        and own.table.probe == clean.table.probe
+    own = load_case("case.toml").table
+    clean = load_case("cantilever").table
+    assert (own.cell, own.structure, own.probe) == (clean.cell, clean.structure, clean.probe)
+
+
+def test_numbers_in_quotes_are_numbers_but_names_and_formulas_stay_text():
+    quoted = (
+        CANTILEVER.replace("steps = 18", 'STEPS = " 18"').replace("0.85", '"0.85"').replace("[128, 0]", '["128", 0]')
     )
+    Path("case.toml").write_text(quoted.replace('"tip"', '"7"').replace("ux = 0", 'ux = "0"').replace('"left"', "3"))
+    own = load_case("case.toml").table
+    clean = load_case("cantilever").table
+    assert (own.cell, own.solver, own.probe[0].at) == (clean.cell, clean.solver, clean.probe[0].at)
+    assert (own.probe[0].name, own.support[0].ux, own.support[0].on) == ("7", "0", "3")
 
 
 @pytest.mark.parametrize("written", ['"Meshes\\tile.MSH"', "'meshes\\tile.msh'", '".\\\\meshes\\\\tile.msh"'])
@@ -103,7 +118,9 @@ def test_an_abaqus_part_with_named_sets_and_mixed_cells(solve):
     )
     Path("case.toml").write_text(text)
     summary = solve(load_case("case.toml"), "run", "hybrid")
-    assert summary["converged"] and summary["points"] == 47 + 4 * 999 and "plane strain" in summary["warnings"][0]
+    assert summary["converged"]
+    assert summary["points"] == 47 + 4 * 999
+    assert "plane strain" in summary["warnings"][0]
 
 
 @given(
@@ -122,6 +139,21 @@ def test_state_tables_as_people_save_them(states, order, marks, title, encoding)
 
 
 @pytest.mark.parametrize(
+    "header",
+    [
+        "H11,H12,H21,H22,v1,dv1 dx,dv1\u00a0dy",
+        "H11 H12 H21 H22 v1 [mm] dv1 dx dv1 dy",
+        "H_11 [-],H 12,h-21,H22 (mm/mm),V1 (mm),dv1/dX,Dv1Dy",
+        f"{HEADER}\n-,-,[-],,mm,mm/mm,1",
+    ],
+)
+def test_titles_in_other_spellings_and_a_row_of_units(header):
+    row = "1,2,3,4,5,6,7" if "," in header else "1 2 3 4 5 6 7"
+    Path("states.csv").write_text(f"{header}\n{row}", encoding="utf-8")
+    assert read_states(Path("states.csv"), 1).tolist() == [[1, 2, 3, 4, 5, 6, 7]]
+
+
+@pytest.mark.parametrize(
     ("text", "cause"),
     [
         ("0,0,0,0,0,0,0", "no header"),
@@ -133,9 +165,13 @@ def test_state_tables_as_people_save_them(states, order, marks, title, encoding)
         (f"{HEADER.replace(',', ';')}\n1.234;0,5;0;0;0;0;0", "one decimal mark"),
         (f"{HEADER}\n#DIV/0!,0,0,0,0,0,0", "line 2, column H11"),
         (HEADER, "no states"),
+        (f"{HEADER}\n%,%,%,%,mm,-,-\n5,0,0,0,0,0,0", "line 2: the column H11 is in '%'"),
+        (f"{HEADER.replace('dv1_dx', 'dv1_dx [mm/m]')}\n0,0,0,0,0,0,0", "line 1: the column dv1_dx is in 'mm/m'"),
+        (f"{HEADER}\nx,x,x,x,x,x,x\n0,0,0,0,0,0,0", "line 2, column H11"),
+        (f"{HEADER}\n0,0,0,0,1\u00a0000,0,0", "non-breaking space"),
     ],
 )
 def test_ambiguous_tables_name_their_cause(text, cause):
-    Path("states.csv").write_text(text)
+    Path("states.csv").write_text(text, encoding="utf-8")
     with pytest.raises(InputError, match=cause):
         read_states(Path("states.csv"), 1)

@@ -44,7 +44,7 @@ def test_a_group_of_elements_has_their_nodes():
         (moved(5, [0, 0.3]), "only in one node"),
         (moved(11, [0, -1e-4]), "just off it"),
         (replace(PLATE, node_groups={"TopEdge": np.array([5, 8])}), "'TopEdge' has other nodes"),
-        (replace(PLATE, doubts=GroupDoubts(unnamed=("7",))), "without a name (7)"),
+        (replace(PLATE, doubts=GroupDoubts(lost_names="Names were lost.")), "Names were lost"),
     ],
 )
 def test_a_doubtful_side_warns(mesh, cause):
@@ -55,3 +55,8 @@ def test_a_line_across_elements_takes_no_load():
     mesh = replace(PLATE, node_groups={"a": np.array([0, 3, 9])}, edge_groups={"a": np.array([[0, 3], [3, 9]])})
     with pytest.raises(InputError, match=r"from \(1, 0\) to \(3, 0\) is no edge"):
         select(mesh, "a").edges()
+
+
+def test_a_non_breaking_space_in_a_name_is_named():
+    with pytest.raises(InputError, match="non-breaking space"):
+        select(replace(PLATE, node_groups={"the wall": np.array([0])}), "the\u00a0wall")
