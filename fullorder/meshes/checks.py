@@ -136,7 +136,7 @@ def _touching_nodes(mesh: Mesh, boundary: Array, segments: Array) -> tuple[Array
     nearest_ends = np.where(at_start, segments[:, 0], segments[:, 1])
     doubles = np.unique(np.sort(np.column_stack([nearest_ends, nodes])[at_start | at_end]), axis=0)
     # The solid is on a segment's left, so a node there lies across a thin strip of solid, and not on the segment.
-    on_segment = (-_TOUCHING < local.imag) & (local.imag < _TOUCHING**2) & (local.real > 0) & (local.real < 1)
+    on_segment = (local.imag > -_TOUCHING) & (local.imag < _TOUCHING**2) & (local.real > 0) & (local.real < 1)
     hanging = np.unique(nodes[on_segment & ~at_start & ~at_end])
     return doubles[~_in_one_element(mesh, doubles)], hanging
 
