@@ -23,6 +23,7 @@ Case = Annotated[str, Argument(help="A TOML case file, or a built-in case such a
 Folder = Annotated[Path, Option("--out", help="The folder to write.")]
 File = Annotated[Path, Option("--out", help="The file to write.")]
 Method = Annotated[str, Option(help="hybrid, surrogate, exact, first-order or resolved.")]
+Theory = Annotated[str | None, Option(help="paper or corrected, in place of the case's.")]
 Element = Annotated[
     str | None, Option(help="T3G1, T3G3, T6G3, T6G6, Q4G1, Q4G4, Q8G4 or Q8G9, in place of the case's.")
 ]
@@ -43,11 +44,19 @@ def _given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def _certified(last: bool, steps: str | None) -> bool | list[int]:
+def _certified(case: str, last: bool, steps: str | None) -> bool | list[int]:
+    """--certify and --certify-steps as one option."""
+    from morphfe.experiments.case import load_case
+
+    if steps is None:
+        return last
     try:
-        return last if steps is None else [int(word) for word in steps.split(",")]
+        numbers = {int(word) for word in steps.split(",")}
     except ValueError as error:
         raise InputError(f"--certify-steps {steps}: give step numbers between commas, such as 10,18.") from error
+    if last:
+        numbers.add(load_case(case).table.solver.step_count)
+    return sorted(numbers)
 
 
 @app.command()
@@ -55,6 +64,7 @@ def run(
     case: Case,
     out: Folder,
     method: Method = "hybrid",
+    theory: Theory = None,
     element: Element = None,
     size: Size = None,
     model: Model = None,
@@ -70,10 +80,16 @@ def run(
         from morphfe.experiments.commands.run import run
 
         options = _given(
-            element=element, size=size, model=model, scheduler=scheduler, resume=resume, overwrite=overwrite
+            theory=theory,
+            element=element,
+            size=size,
+            model=model,
+            scheduler=scheduler,
+            resume=resume,
+            overwrite=overwrite,
         )
         summary = run(
-            case, out, method=method, tolerance=tolerance, certify=_certified(certify, certify_steps), **options
+            case, out, method=method, tolerance=tolerance, certify=_certified(case, certify, certify_steps), **options
         )
     show({name: summary[name] for name in ("steps", "points", "solve_seconds", "exact_share")})
     for certificate in summary["certificates"]:
@@ -92,6 +108,7 @@ def validate(
     out: Folder,
     against: Annotated[str, Option(help="exact or resolved.")] = "exact",
     method: Method = "hybrid",
+    theory: Theory = None,
     element: Element = None,
     size: Size = None,
     model: Model = None,
@@ -107,9 +124,15 @@ def validate(
         from morphfe.experiments.commands.validate import validate
 
         options = _given(
-            element=element, size=size, model=model, scheduler=scheduler, resume=resume, overwrite=overwrite
+            theory=theory,
+            element=element,
+            size=size,
+            model=model,
+            scheduler=scheduler,
+            resume=resume,
+            overwrite=overwrite,
         )
-        options |= {"method": method, "tolerance": tolerance, "certify": _certified(certify, certify_steps)}
+        options |= {"method": method, "tolerance": tolerance, "certify": _certified(case, certify, certify_steps)}
         result = validate(case, out, against=against, **options)
     show({name: result[name] for name in ("error_v0", "error_v1", "error_energy", "speedup", "exact_share")})
     show({"report": out / "report.html"})
@@ -126,6 +149,7 @@ def point(
     states: Annotated[Path, Option(help="A CSV table: H11, H12, H21, H22, v1, dv1_dx, dv1_dy, v2, ...")],
     out: File,
     method: Annotated[str, Option(help="exact, surrogate or hybrid.")] = "exact",
+    theory: Theory = None,
     model: Model = None,
     tolerance: Tolerance = 0.01,
     overwrite: Overwrite = False,
@@ -134,7 +158,9 @@ def point(
     with working():
         from morphfe.experiments.commands.point import point
 
-        response = point(case, states, out, method=method, model=model, tolerance=tolerance, overwrite=overwrite)
+        response = point(
+            case, states, out, method=method, theory=theory, model=model, tolerance=tolerance, overwrite=overwrite
+        )
     solved = response["solved"]
     show(
         {"states": len(solved)}

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 from morphfe import load_case
 from morphfe.experiments.cli import app
-from morphfe.experiments.commands.run import Job
+from morphfe.experiments.commands.job import Job
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.surrogate.model.model import SHIPPED_MODEL, Model

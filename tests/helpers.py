@@ -4,12 +4,15 @@ import csv
 import json
 import socket
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from morphfe.fullorder.fem.building import rectangle_mesh
 from morphfe.fullorder.laws.law import Law, Response
+from morphfe.fullorder.meshes.groups import select
 
 DATA = Path(__file__).parent / "data"
 SHARED = Path(__file__).parents[2] / "shared"
@@ -48,6 +51,31 @@ def assert_consistent(evaluate, states, step=1e-6, limit=1e-6):
         slope, curvature = (ahead.energy - behind.energy) / (2 * step), (ahead.stress - behind.stress) / (2 * step)
         assert np.abs(slope - response.stress[:, j]).max() < limit * np.abs(response.stress).max()
         assert np.abs(curvature - response.tangent[:, :, j]).max() < limit * np.abs(response.tangent).max()
+
+
+def assert_derivatives(problem, fields, time=1.0):
+    """Along a random move that the constraints allow, forces and stiffness are the potential's central differences."""
+    system = problem.system
+    fields = problem.constraints.imposed(fields, time)
+    move = system.fields_of(np.random.default_rng(0).normal(size=system.size))
+    trial = problem.evaluate(fields, time)
+    product = problem.pattern.multiply(problem.stiffness(trial), move)
+    ahead = problem.evaluate(fields + 1e-6 * move, time)
+    behind = problem.evaluate(fields - 1e-6 * move, time)
+    assert (ahead.potential - behind.potential) / 2e-6 == pytest.approx(np.vdot(trial.residual, move), rel=1e-6)
+    assert distance(system.free_forces(ahead.residual - behind.residual) / 2e-6, system.free_forces(product)) < 1e-7
+
+
+def distorted(shape, divisions, amount=0.2, seed=0):
+    """The unit square with its inner corners moved, and straight edges."""
+    mesh = rectangle_mesh(np.array([[0, 0], [1, 1]]), divisions, divisions, shape)
+    shifts = np.random.default_rng(seed).uniform(-amount, amount, mesh.nodes.shape) / divisions
+    shifts[select(mesh, "boundary").nodes] = 0
+    nodes = mesh.nodes + shifts
+    if shape.quadratic:
+        edges = mesh.edges()
+        nodes[edges[:, 2]] = nodes[edges[:, :2]].mean(axis=1)
+    return replace(mesh, nodes=nodes)
 
 
 def free_port():

@@ -1,79 +1,134 @@
 """Case files."""
 
+import os
+import shlex
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from morphfe.experiments.case.boundary import build_structure
+from morphfe.experiments.case.boundary.loads import load_table
 from morphfe.experiments.case.cell import build_cell
-from morphfe.experiments.case.file import find_case, parse_toml, validated
-from morphfe.experiments.case.schema import CaseTable, StructureTable
-from morphfe.experiments.case.structure import build_structure, part_mesh, rectangle_bounds
+from morphfe.experiments.case.file import find_case, parse_toml, resolve_path, validated
+from morphfe.experiments.case.part import build_part, part_mesh
+from morphfe.experiments.case.schema import CaseTable
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.support.errors import InputError
-from morphfe.online.methods.resolved import Resolved
+from morphfe.online.methods import Exact, Method
+from morphfe.online.methods.method import Setting
 from morphfe.online.structure.part import Structure
+from morphfe.online.theories import THEORIES, Theory
+from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
 
-
-def _merged(content: Any, changes: Any) -> Any:
-    if not (isinstance(content, dict) and isinstance(changes, Mapping)):
-        return changes
-    spelling, merged = {key.lower(): key for key in content}, dict(content)
-    for key, change in changes.items():
-        merged[spelling.get(key.lower(), key)] = _merged(content.get(spelling.get(key.lower())), change)
-    return {key: value for key, value in merged.items() if value is not None}
+_PATH_KEYS = ("mesh", "modes")  # in [cell] and [structure]
 
 
 @dataclass(frozen=True)
 class Case:
-    """A checked case file. Make one with `load_case`; of its members only `changed` is public."""
+    """A checked case. Make one with `load_case`; of its members only `changed` is public."""
 
-    path: Path
+    path: Path  # absolute, so that the case outlives a change of the working folder
     content: dict[str, Any]
     table: CaseTable
+    argument: str | None = None  # what names a case with this cell on the command line, if anything does
+    warnings: tuple[str, ...] = ()
 
     def changed(self, **tables: Any) -> "Case":
-        """A copy with some keys set: `case.changed(structure={"size": 2})`. Tables merge; None removes a key."""
+        """A copy with some keys set. Tables merge, lists are replaced, and None removes a key.
+
+        A relative path is looked for in the working folder, and then beside the case file.
+
+        >>> finer = load_case("cantilever").changed(structure={"size": 2})
+        """
+        warnings = list(self.warnings)
+        for name in ("cell", "structure"):
+            if isinstance(tables.get(name), Mapping):
+                tables[name] = _with_absolute_paths(tables[name], self.path.parent, warnings)
         content = _merged(self.content, tables)
-        return Case(self.path, content, validated(CaseTable, content))
+        table = _checked(content)
+        same_cell = (table.cell, table.material) == (self.table.cell, self.table.material)
+        return Case(self.path, content, table, self.argument if same_cell else None, tuple(warnings))
 
     @property
     def name(self) -> str:
         return self.path.stem
 
     @property
-    def corotational(self) -> bool:
-        return self.table.cell.kinematics == "corotational"
+    def training_command(self) -> str:
+        """How to train a model for this case's cell, for messages."""
+        if self.argument is None:
+            return '`morphfe.train(case, "MODEL")` in Python, with this changed case'
+        return f"`morphfe train {shlex.quote(self.argument)} --out MODEL`"
 
     @cached_property
     def cell(self) -> Cell:
         return build_cell(self.table.cell, self.table.material, self.path.parent)
 
-    @property
-    def _structure_table(self) -> StructureTable:
-        if self.table.structure is None:
+    @cached_property
+    def theory(self) -> Theory:
+        return THEORIES[self.table.cell.theory](self.table.cell.kinematics == "corotational")
+
+    def discretized(self, kind: type[Method], tolerance: float = DEFAULT_TOLERANCE) -> tuple[Method, Structure]:
+        """A method of that `kind` for this case, and the structure on the method's mesh."""
+        table = self.table.structure
+        if table is None:
             raise InputError(f"{self.path}: [structure] is missing. A run needs a part, supports and loads.")
-        return self.table.structure
+        cell = self.cell
+        outline = part_mesh(table, self.path.parent, kind.uses_elements)
+        part = build_part(table, outline, cell.units, cell.n_modes, kind.uses_elements)
+        method = kind(Setting(cell, self.theory, part, tolerance))
+        return method, build_structure(self.table, outline, method)
 
-    def structure(self, with_amplitudes: bool = True) -> Structure:
-        table, modes = self._structure_table, (self.cell.n_modes * with_amplitudes, self.cell.n_modes)
-        return build_structure(self.table, table, part_mesh(table, self.path.parent), self.cell.units, modes)
-
-    def resolved(self) -> tuple[Structure, Resolved]:
-        table, units = self._structure_table, self.cell.units
-        resolved = Resolved.of(self.cell, rectangle_bounds(table) / units.length, self.corotational)
-        outline, mesh = (replace(each, nodes=each.nodes * units.length) for each in (resolved.macro, resolved.mesh))
-        return build_structure(self.table, table, outline, units, (0, self.cell.n_modes), mesh), resolved
+    def structure(self) -> Structure:
+        """The structure on the part's own mesh, with the cell's amplitudes."""
+        _, structure = self.discretized(Exact)
+        return structure
 
 
 CaseLike = Case | str | Path
 
 
 def load_case(case: CaseLike) -> Case:
-    """Read a TOML case file, or the built-in case of that name."""
+    """Read a TOML case file, or the built-in case of that name.
+
+    >>> case = load_case("cantilever")
+    """
     if isinstance(case, Case):
         return case
     path = find_case(case)
     content = parse_toml(path)
-    return Case(path, content, validated(CaseTable, content))
+    return Case(path.absolute(), content, _checked(content), argument=str(case))
+
+
+def _checked(content: dict[str, Any]) -> CaseTable:
+    table = validated(CaseTable, content)
+    for number, load in enumerate(table.load, 1):
+        load_table(load, f"load[{number}]")
+    return table
+
+
+def _merged(content: Any, changes: Any) -> Any:
+    if not isinstance(changes, Mapping):
+        return changes
+    merged = dict(content) if isinstance(content, dict) else {}
+    spellings = {key.lower(): key for key in merged}
+    for key, change in changes.items():
+        spelt = spellings.get(key.lower(), key)
+        merged[spelt] = _merged(merged.get(spelt), change)
+    return {key: value for key, value in merged.items() if value is not None}
+
+
+def _with_absolute_paths(changes: Mapping[str, Any], case_folder: Path, warnings: list[str]) -> dict[str, Any]:
+    """The `changes` to one table. Appends to `warnings` where a path could mean two files."""
+    absolute = dict(changes)
+    for key, written in changes.items():
+        if key.lower() not in _PATH_KEYS or not isinstance(written, str | os.PathLike):
+            continue
+        here = resolve_path(Path.cwd(), os.fspath(written))
+        beside_case = resolve_path(case_folder, os.fspath(written))
+        if here.exists() and beside_case.exists() and not here.samefile(beside_case):
+            warnings.append(f"'{written}' was taken to be {here}, and not {beside_case}. Give the whole path.")
+        absolute[key] = str(beside_case if beside_case.exists() and not here.exists() else here)
+    return absolute

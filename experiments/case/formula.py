@@ -1,17 +1,20 @@
-"""Arithmetic in x and y. The text is parsed, and its tree is walked: it is never run as code."""
+"""Arithmetic in x, y and t. The text is parsed, and its tree is walked: it is never run as code."""
 
 import ast
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
 from morphfe.fullorder.fem.mesh import place
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError, suggest
+from morphfe.online.structure.loading import LoadPath, Schedule
 
-_UNARY = {name: getattr(np, name) for name in "abs sqrt exp log sin cos tan asin acos atan sinh cosh tanh sign".split()}  # noqa: SIM905
-FUNCTIONS: dict[str, np.ufunc] = _UNARY | {"min": np.minimum, "max": np.maximum, "atan2": np.arctan2}
+_IN_NUMPY = ("abs", "sign", "sqrt", "exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
+FUNCTIONS: dict[str, np.ufunc] = {name: getattr(np, name) for name in _IN_NUMPY}
+FUNCTIONS |= {"min": np.minimum, "max": np.maximum, "atan2": np.arctan2}
 _OPERATORS: dict[type, Callable[..., Array]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -39,32 +42,64 @@ def _walk(node: ast.AST, names: dict[str, Array]) -> Array:
         case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
             return _OPERATORS[type(op)](_walk(operand, names))
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-            if (function := FUNCTIONS.get(name.lower())) is None:
+            function = FUNCTIONS.get(name.lower())
+            if function is None:
                 raise InputError(f"there is no function '{name}'. {suggest(name, FUNCTIONS)}")
             if len(arguments) != function.nin:
                 raise InputError(f"{name} takes {function.nin} argument(s).")
             return function(*(_walk(argument, names) for argument in arguments))
     raise InputError(
-        f"'{ast.unparse(node)}' is not allowed. Use numbers with a decimal point, x, y, pi, + - * / ** and functions."
+        f"'{ast.unparse(node)}' is not allowed. Use numbers with a decimal point, x, y, t, pi, "
+        "+ - * / ** and functions."
     )
 
 
-def evaluate_formula(formula: float | str, places: Array, key: str) -> Array:
-    """The values (p,) of a number or formula at `places` (p, 2). Errors name `key`."""
-    text = " ".join(str(formula).replace("\u2212", "-").split())
-    if len(text) > _LONGEST:
-        raise InputError(f"{key}: the formula is longer than {_LONGEST} characters. Shorten it.")
-    try:
-        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-            values = _walk(
-                ast.parse(text, mode="eval").body, {"x": places[:, 0], "y": places[:, 1], "pi": np.array(np.pi)}
+class Formula:
+    """A number or a formula of a case file. Errors name its `key`."""
+
+    def __init__(self, written: float | str, key: str) -> None:
+        self.key = key
+        self._text = " ".join(str(written).replace("\N{MINUS SIGN}", "-").split())
+        if len(self._text) > _LONGEST:
+            raise InputError(f"{key}: the formula is longer than {_LONGEST} characters. Shorten it.")
+        with self._explaining(), warnings.catch_warnings(action="ignore"):
+            self._tree = ast.parse(self._text, mode="eval").body
+        self.names = {node.id.lower() for node in ast.walk(self._tree) if isinstance(node, ast.Name)}
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self.key} = '{self._text}': {error}") from error
+        except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError) as error:
+            example = '"1 - y**2 / 64"'
+            raise InputError(f"{self.key} = '{self._text}' is not a formula. Write one such as {example}.") from error
+
+    def evaluate(self, places: Array, t: float = 1.0) -> Array:
+        """The values (p,) at `places` (p, 2), as written."""
+        names = {"x": places[:, 0], "y": places[:, 1], "t": np.array(t), "pi": np.array(np.pi)}
+        with self._explaining(), np.errstate(all="ignore"):
+            values = np.broadcast_to(_walk(self._tree, names), len(places))
+        if not np.isfinite(values).all():
+            where = place(places[np.argmin(np.isfinite(values))])
+            when = f" and t = {t:.6g}" if "t" in self.names else ""
+            raise InputError(
+                f"{self.key} = '{self._text}' is too large or undefined at {where}{when}. It must be a finite number."
             )
-    except InputError as error:
-        raise InputError(f"{key} = '{text}': {error}") from error
-    except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError) as error:
-        raise InputError(f"{key} = '{text}' is not a formula. Write one such as \"1 - y**2 / 64\".") from error
-    values = np.broadcast_to(values, len(places))
-    if not np.isfinite(values).all():
-        where = place(places[np.argmin(np.isfinite(values))])
-        raise InputError(f"{key} = '{text}' is too large or undefined at {where}. It must be a finite number.")
-    return values
+        return values
+
+    def schedule(self, places: Array, path: LoadPath) -> Schedule:
+        """The values (p,) at `places` (p, 2) along the load path. What does not hold t is multiplied by it."""
+        if "t" not in self.names:
+            return path.proportional(self.evaluate(places))
+        schedule = path.schedule(lambda t: self.evaluate(places, t))
+        for step in range(1, path.step_count + 1):  # so that an error comes before the run, and not half way
+            schedule(path.time_of(step))
+        return schedule
+
+
+def vector_schedule(written: Sequence[float | str], key: str, places: Array, path: LoadPath) -> Schedule:
+    """The values (p, c) of c numbers or formulas."""
+    components = [Formula(value, key).schedule(places, path) for value in written]
+    return lambda time: np.column_stack([component(time) for component in components])

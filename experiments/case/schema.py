@@ -1,14 +1,16 @@
 """The keys of a case file, format 1. docs/case-files.md describes them."""
 
 from collections.abc import Callable, Iterable
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, WrapValidator, model_validator
 
 from morphfe.fullorder.support.errors import InputError, choose, suggest
 from morphfe.online.structure.elements import ELEMENTS
+from morphfe.online.theories import THEORIES, Paper
 
 CASE_VERSION = 1
+MOST_STEPS = 9999  # the files of steps have four digits
 
 
 def _one_of(choices: Iterable[str], what: str) -> Any:
@@ -35,6 +37,7 @@ Positive = Annotated[float, Field(gt=0, lt=1e100)]
 NotNegative = Annotated[float, Field(ge=0, lt=1e100)]
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 Value = Annotated[float | str, PlainValidator(_number_or_formula)]
+Vector = Annotated[list[Value], Field(min_length=2, max_length=2)]
 Name = Annotated[str, Field(min_length=1, pattern=r"^[^\x00-\x1f]*$")]
 
 
@@ -66,6 +69,7 @@ class CellTable(Table):
     repeat: Annotated[list[Annotated[int, Field(ge=1, le=8)]], Field(min_length=2, max_length=2)] | None = None
     modes: Name | None = None
     kinematics: Annotated[str, _one_of(("fixed", "corotational"), "kinematics")] = "fixed"
+    theory: Annotated[str, _one_of(THEORIES, "theory")] = Paper.name
 
 
 class Moduli(Table):
@@ -103,18 +107,39 @@ class StructureTable(Table):
     element: Annotated[list[str], _one_or_list(_one_of(ELEMENTS, "element").func)] = []
     hourglass: Annotated[HourglassTable, WrapValidator(_hourglass)] = "condensed"  # type: ignore[assignment]
     local_switch: bool | None = None
+    lattice_origin: Pair | None = None
+    edges: bool = True
 
 
-class Support(Table):
-    on: Name
+class Placed(Table):
+    """What acts `on` a group or side, or `at` a point. The columns of the history begin with its `label`."""
+
+    on: Name | None = None
+    at: Pair | None = None
+    name: Name | None = None
+
+    @model_validator(mode="after")
+    def _one_place(self) -> Self:
+        if self.on and self.at:
+            raise ValueError("give either on or at.")
+        if self.at and not self.name:
+            raise ValueError('at needs a name for its columns. Add one, such as name = "pin".')
+        return self
+
+    @property
+    def label(self) -> str | None:
+        return self.name or self.on
+
+
+class Support(Placed):
     ux: Value | None = None
     uy: Value | None = None
     v: Annotated[list[float | str], _one_or_list(_number_or_formula)] | None = None
 
 
-class Load(Table):
-    on: Name
-    traction: Annotated[list[Value], Field(min_length=2, max_length=2)]
+class Periodic(Table):
+    on: Annotated[list[Name], Field(min_length=2, max_length=2)]
+    jump: Vector = [0, 0]
 
 
 class Probe(Table):
@@ -123,7 +148,18 @@ class Probe(Table):
 
 
 class SolverTable(Table):
-    steps: Annotated[int, Field(ge=1, le=9999)] = 20
+    steps: Annotated[int, Field(ge=1, le=MOST_STEPS)] = 20
+    path: Annotated[list[float], Field(min_length=2)] = [0.0, 1.0]
+
+    @property
+    def step_count(self) -> int:
+        return self.steps * (len(self.path) - 1)
+
+    @model_validator(mode="after")
+    def _few_enough_steps(self) -> Self:
+        if self.step_count > MOST_STEPS:
+            raise ValueError(f"the legs of the path have more than {MOST_STEPS} steps together. Lower steps.")
+        return self
 
 
 class CaseTable(Table):
@@ -132,6 +168,7 @@ class CaseTable(Table):
     material: dict[str, Any]  # moduli, and a table of them for each group of the cell's mesh
     structure: StructureTable | None = None
     support: list[Support] = []
-    load: list[Load] = []
+    load: list[dict[str, Any]] = []  # each kind has its own keys: see `loads`
+    periodic: list[Periodic] = []
     probe: list[Probe] = []
     solver: SolverTable = SolverTable()

@@ -1,49 +1,76 @@
 """`morphfe localize`, and the look inside the material that ends every run."""
 
 from collections.abc import Sequence
-from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from morphfe.experiments.case.boundary.site import require_inside
 from morphfe.experiments.commands.options import PathLike, beside, check_new_file
-from morphfe.fullorder.fem.mesh import place
 from morphfe.fullorder.rve.localization import MicroField
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import ConvergenceError, InputError
-from morphfe.online.methods.resolved import Resolved
-from morphfe.online.methods.two_scale import TwoScale
+from morphfe.fullorder.support.folders import locked
+from morphfe.online.methods import Method
 from morphfe.online.results.microstructure import Microscope, write_micro_field
 from morphfe.online.results.output import write_json
 from morphfe.online.results.stored import StoredRun
-from morphfe.online.structure.boundary import inside
 
 
-def _micro_summary(name: str, point: Array, field: MicroField) -> dict[str, Any]:
-    units = field.cell.units
-    x, y = (point * units.length).tolist()
-    return {"name": name, "x": x, "y": y, "largest_principal_stress": float(field.principal.max() * units.stress)}
+@dataclass(frozen=True)
+class _Sample:
+    """An RVE that was solved again."""
+
+    name: str
+    place: Array  # (2,) in reduced units
+    field: MicroField
+
+    def summary(self) -> dict[str, Any]:
+        units = self.field.cell.units
+        x, y = (self.place * units.length).tolist()
+        largest = float(self.field.principal.max() * units.stress)
+        return {"name": self.name, "x": x, "y": y, "largest_principal_stress": largest}
 
 
-def write_run_report(run: StoredRun, method: TwoScale | Resolved, summary: dict[str, Any]) -> dict[str, Any]:
-    """Look inside the material at the probes and the most stressed point, then draw. Returns the completed summary."""
+def _samples(microscope: Microscope, notes: list[str]) -> dict[str, _Sample]:
+    """The RVEs at the most stressed point and at the probes, by their files. Appends to `notes` where there is none."""
+    step = microscope.run.step()
+    samples = {}
+    most_stressed = microscope.most_stressed(step)
+    if most_stressed:
+        samples["micro/rve_most_stressed.vtu"] = _Sample("most stressed point", *most_stressed)
+    for number, (name, at) in enumerate(microscope.run.probes.items(), 1):
+        try:
+            field = microscope.at(step, np.array(at))
+        except (ConvergenceError, InputError) as failure:
+            notes.append(f"The probe '{name}' gives displacements only. {failure}")
+        else:
+            samples[f"micro/rve_probe_{number}.vtu"] = _Sample(f"probe {name}", np.array(at), field)
+    return samples
+
+
+def write_run_report(
+    run: StoredRun, folder: Path, summary: dict[str, Any], method: Method | None = None
+) -> dict[str, Any]:
+    """Look inside the material, then draw. Returns the completed summary. The run's `method` lends its solver."""
     from morphfe.experiments.reports.run import run_page
 
-    holes, found = [], []
-    if run.step_count and isinstance(method, TwoScale):
-        microscope, step = Microscope(run, method.model, method.solver), run.step()
-        holes = microscope.holes(step)
-        if worst := microscope.most_stressed(step):
-            found.append(("most stressed point", "rve_most_stressed", *worst))
-        for number, (name, at) in enumerate(run.probes.items(), 1):
-            with suppress(ConvergenceError):  # a probe on the boundary may lie beyond every integration point's state
-                found.append((f"probe {name}", f"rve_probe_{number}", np.array(at), microscope.at(step, np.array(at))))
-    for name, stem, point, field in found:
-        write_micro_field(run.folder / "micro" / f"{stem}.vtu", field)
-        summary["micro"].append(_micro_summary(name, point, field) | {"file": f"micro/{stem}.vtu"})
-    write_json(run.folder / "summary.json", summary)
-    run_page(run, summary, holes, {name: field for name, _, _, field in found}).write(run.folder / "report.html")
+    holes = []
+    samples = {}
+    notes = list(summary.get("notes", []))
+    if run.step_count and run.rves:
+        microscope = Microscope(run, *method.rve_tools()) if method else Microscope(run)
+        holes = microscope.holes(run.step())
+        samples = _samples(microscope, notes)
+    for file, sample in samples.items():
+        write_micro_field(folder / file, sample.field)
+    micro = [sample.summary() | {"file": file} for file, sample in samples.items()]
+    summary = summary | {"micro": micro, "notes": list(dict.fromkeys(notes))}
+    write_json(folder / "summary.json", summary)
+    fields = {sample.name: sample.field for sample in samples.values()}
+    run_page(run, summary, holes, fields).write(folder / "report.html")
     return summary
 
 
@@ -53,18 +80,25 @@ def localize(
     """Write the deformed RVE at the place `at` of a run to the VTU file `out`, and draw it in `out`.html.
 
     `step` counts from 1, and is the last by default. Returns the largest and the mean micro stress.
+
+    >>> facts = localize("out/beam", "out/root.vtu", at=(8, -6))
     """
     from morphfe.experiments.reports.run import micro_page
 
-    stored, path = StoredRun.open(Path(run_folder)), Path(out)
-    check_new_file(path, overwrite)
-    point, chosen = np.array(at, float) / stored.cell.units.length, stored.step(step)
-    if point.shape != (2,) or not np.isfinite(point).all() or not inside(stored.macro, point[None])[0]:
-        extent = " to ".join(map(place, stored.macro.bounds * stored.cell.units.length))
-        raise InputError(f"--at {tuple(at)} is outside the part, which spans {extent}.")
-    field = Microscope(stored).at(chosen, point)
-    write_micro_field(path, field)
-    facts = _micro_summary(path.stem, point, field) | {"t": chosen.row["t"]}
-    facts["mean_stress"] = (field.mean_stress * stored.cell.units.stress).tolist()
-    micro_page(field, facts).write(beside(path, ".html"))
+    run = StoredRun.open(Path(run_folder))
+    path = Path(out)
+    point = np.array(at, float)
+    if point.shape != (2,) or not np.isfinite(point).all():
+        raise InputError(f"--at {tuple(at)} is outside the part. Give x and y as two finite numbers.")
+    require_inside(replace(run.macro, nodes=run.macro.nodes * run.units.length), point, f"--at {tuple(at)}")
+    with locked(path):
+        check_new_file(path, overwrite)
+        check_new_file(beside(path, ".html"), overwrite)
+        chosen = run.step(step)
+        place = point / run.units.length
+        sample = _Sample(path.stem, place, Microscope(run).at(chosen, place))
+        write_micro_field(path, sample.field)
+        mean_stress = sample.field.mean_stress * run.units.stress
+        facts = sample.summary() | {"t": chosen.row["t"], "mean_stress": mean_stress.tolist()}
+        micro_page(sample.field, facts).write(beside(path, ".html"))
     return facts

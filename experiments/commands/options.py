@@ -1,12 +1,26 @@
 """Checks of the options that several commands share."""
 
+from dataclasses import replace
 from pathlib import Path
 
-from morphfe.experiments.case import Case
+from morphfe.experiments.case import Case, CaseLike, load_case
 from morphfe.fullorder.support.errors import InputError
 from morphfe.surrogate.model.model import SHIPPED_MODEL, Model
 
 PathLike = str | Path
+
+
+def with_options(
+    case: CaseLike, theory: str | None = None, element: str | None = None, size: float | None = None
+) -> Case:
+    """The case under --theory, --element and --size."""
+    case = load_case(case)
+    structure = {key: value for key, value in (("element", element), ("size", size)) if value is not None}
+    if structure:
+        case = case.changed(structure=structure)
+    if theory is not None:
+        case = replace(case.changed(cell={"theory": theory}), argument=case.argument)
+    return case
 
 
 def open_model(source: PathLike) -> Model:
@@ -25,7 +39,7 @@ def model_for(case: Case, source: PathLike | None) -> Model:
         raise InputError(
             f"{'The shipped model' if source is None else f'The model {source}'} was made for another "
             f"{' and '.join(different)} than this case's cell has. Train one with "
-            f"`morphfe train {case.path} --out MODEL` and add --model MODEL, or use --method exact."
+            f"{case.training_command} and add --model MODEL, or use --method exact."
         )
     return model
 

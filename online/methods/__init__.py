@@ -1,1 +1,17 @@
-"""The methods."""
+"""The methods. Each is the one macro solver with another law or another mesh, and no other folder asks which runs."""
+
+from morphfe.online.methods.exact import Exact
+from morphfe.online.methods.first_order import FirstOrder
+from morphfe.online.methods.hybrid import Hybrid
+from morphfe.online.methods.method import Method
+from morphfe.online.methods.resolved import Resolved
+from morphfe.online.methods.surrogate import Surrogate
+from morphfe.online.methods.two_scale import TwoScale
+
+__all__ = ["DEFAULT_METHOD", "METHODS", "POINT_METHODS", "Exact", "Method"]
+
+METHODS: dict[str, type[Method]] = {method.name: method for method in (Hybrid, Surrogate, Exact, FirstOrder, Resolved)}
+DEFAULT_METHOD = Hybrid.name
+
+# Those whose law can answer for single states.
+POINT_METHODS: dict[str, type[TwoScale]] = {method.name: method for method in (Exact, Surrogate, Hybrid)}

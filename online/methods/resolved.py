@@ -1,6 +1,6 @@
 """The fully resolved structure: its mesh, and the way back from it to the micromorphic fields."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -13,9 +13,16 @@ from morphfe.fullorder.fem.integration import integration_points
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.fem.shapes import Q8
 from morphfe.fullorder.laws.kinematics import rotation_angle
+from morphfe.fullorder.laws.law import Law
 from morphfe.fullorder.laws.solid import SolidLaw
 from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.cluster import Client
 from morphfe.fullorder.support.errors import InputError
+from morphfe.online.methods.method import Method, Setting, StepReport
+from morphfe.online.methods.rve_checks import CLOSED_HOLES
+from morphfe.online.structure.problem import Problem
+from morphfe.online.structure.terms import Check, Finding, Trial
+from morphfe.surrogate.model.model import Model
 
 MOST_NODES = 1_500_000
 
@@ -60,46 +67,62 @@ def _fit(offsets: Array, modes: Array, weights: Array) -> Array:
     return np.linalg.solve(weighted @ basis.T, weighted)
 
 
-@dataclass(frozen=True)
-class Resolved:
-    """Every hole of a rectangle, with a coarse mesh `macro` on which v0 and v are recovered."""
+class Resolved(Method):
+    """Every hole of a rectangle, with a coarse macro mesh on which v0 and v are recovered."""
 
-    cell: Cell
-    mesh: Mesh
-    law: SolidLaw
-    holes: Holes
-    macro: Mesh
-    recovery: csr_array  # from the displacements at the integration points to `_fit`'s values at the macro nodes
-    corotational: bool
+    name = "resolved"
+    uses_elements = False
+    is_reference = True
 
-    @classmethod
-    def of(cls, cell: Cell, bounds: Array, corotational: bool) -> "Resolved":
-        """For the rectangle with the corners `bounds` (2, 2), in reduced units."""
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        if not setting.part.is_rectangle:
+            raise InputError("--method resolved needs structure.rectangle: it cannot tile another shape. Use exact.")
+        cell, bounds = setting.cell, setting.part.mesh.bounds
         period = _rectangular_period(cell)
         mesh, source = _tiled_rectangle(cell, bounds, period)
         points = [integration_points(mesh.nodes, block) for block in mesh.blocks]
-        modes, by_shape = (
-            np.zeros((len(mesh.nodes), cell.n_modes, 2)),
-            {b.shape: i for i, b in enumerate(cell.mesh.blocks)},
-        )
+        modes = np.zeros((len(mesh.nodes), cell.n_modes, 2))
+        by_shape = {b.shape: i for i, b in enumerate(cell.mesh.blocks)}
         first = [part[0] for part in cell.mesh.by_block(np.arange(cell.mesh.element_count))]
         for block, elements in zip(mesh.blocks, mesh.by_block(source)):
             index = by_shape[block.shape]
             modes[block.cells] = cell.modes.swapaxes(0, 1)[cell.mesh.blocks[index].cells[elements - first[index]]]
         columns, rows = np.ceil((bounds[1] - bounds[0]) / period - 1e-6).astype(int)
-        macro = rectangle_mesh(bounds, columns, rows, Q8)
+        self.macro_mesh = rectangle_mesh(bounds, columns, rows, Q8)
         values = np.hstack([mesh.nodes, modes.reshape(len(modes), -1)])
         values = np.concatenate([part.interpolate(values) for part in points])
-        recovery = _recovery(macro, period, values, np.concatenate([part.weights.ravel() for part in points]))
-        law = cell.solid_law(source, points)
-        return cls(cell, mesh, law, Holes(mesh), macro, recovery, corotational)
+        weights = np.concatenate([part.weights.ravel() for part in points])
+        self._recovery = _recovery(self.macro_mesh, period, values, weights)
+        self.part = replace(setting.part, mesh=mesh, rules=tuple(block.shape.standard_points for block in mesh.blocks))
+        self.holes = Holes(mesh)
+        self.law = cell.solid_law(source, points)
+
+    def start(self, model: Model | None = None, client: Client | None = None) -> None:
+        """The solid's law has no memory, so there is nothing to renew."""
+
+    def warm_up_law(self) -> Law:
+        return SolidLaw(self.setting.cell.moduli[0])
 
     def recover(self, at_points: Array) -> Array:
         """Macro fields (macro nodes, 2 + n) from the displacements (m, 2) at the integration points."""
-        values = (self.recovery @ at_points.ravel()).reshape(len(self.macro.nodes), -1)
-        # The projection of a turned pattern on the fixed mode is shorter than its amplitude.
-        projection = np.cos(rotation_angle(values[:, 2:6]))[:, None] if self.corotational else 1
+        values = (self._recovery @ at_points.ravel()).reshape(len(self.macro_mesh.nodes), -1)
+        # The projection of a rotated pattern on the fixed mode is shorter than its amplitude.
+        projection = np.cos(rotation_angle(values[:, 2:6]))[:, None] if self.setting.theory.corotational else 1
         return np.hstack([values[:, :2], values[:, 6::3] / projection])
+
+    def report(self, problem: Problem, trial: Trial) -> StepReport:
+        return StepReport.of_fields(self.recover(problem.bulk.integration.interpolate(trial.fields)), {})
+
+    def checks(self, problem: Problem) -> dict[str, Check]:
+        return {"holes": self._closed_holes}
+
+    def _closed_holes(self, trial: Trial) -> Finding | None:
+        nodes = self.part.mesh.nodes
+        crossed = np.flatnonzero(self.holes.crossed((nodes + trial.fields)[None])[0])
+        if not len(crossed):
+            return None
+        return Finding(nodes[self.holes.loops[crossed[0]][:, 0]].mean(axis=0), CLOSED_HOLES)
 
 
 def _recovery(macro: Mesh, period: Array, values: Array, weights: Array) -> csr_array:

@@ -1,111 +1,156 @@
-"""The methods: each is the one macro solver with another law."""
+"""What the methods share that have an RVE at each integration point."""
 
-from dataclasses import dataclass
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any, ClassVar
 
 import numpy as np
 
 from morphfe.fullorder.cell.cell import Cell
-from morphfe.fullorder.laws.corotational import Corotational
-from morphfe.fullorder.laws.kinematics import rotated, rotation_angle
+from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Law, Response, Wrapper
-from morphfe.fullorder.rve.bank import Bank, ExactLaw, LocalBank, require_memory
-from morphfe.fullorder.rve.first_order import FirstOrderLaw, first_order_solver
-from morphfe.fullorder.rve.localization import deformed_cells
+from morphfe.fullorder.rve.bank import Bank, LocalBank, require_memory
 from morphfe.fullorder.rve.remote import RemoteBank
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.cluster import Client
-from morphfe.online.methods.hybrid import HybridLaw
+from morphfe.fullorder.support.stopwatch import Stopwatch
+from morphfe.fullorder.support.storage import prefixed
+from morphfe.online.methods.method import Method, Setting, StepReport
+from morphfe.online.methods.rve_checks import HoleWatch, rotated_pattern, unstable_rve
+from morphfe.online.structure.part import Structure
+from morphfe.online.structure.problem import Problem
+from morphfe.online.structure.terms import Check, Finding, Trial
+from morphfe.online.theories.theory import Theory
+from morphfe.surrogate.data.samples import TRAIN, Samples
 from morphfe.surrogate.model.model import Model
 
-METHODS = ("hybrid", "surrogate", "exact", "first-order", "resolved")
-_WALL_TOLERANCE = 1e-3  # the last Newton step; what is left after it is far below any gap that matters
+_MOST_KEPT = 1000  # exact solves of a step, for refining a model
 
 
 class Recorder(Wrapper):
     """Keeps the last states and response of the law inside, as that law saw them."""
 
-    last: tuple[Array, Response]
+    states: Array
+    response: Response
 
     def evaluate(self, states: Array) -> Response:
-        self.last = states, self.inner.evaluate(states)
-        return self.last[1]
+        self.states = states
+        self.response = self.inner.evaluate(states)
+        return self.response
 
 
-@dataclass
-class TwoScale:
-    """A two-scale law with the parts that a run looks into. Close it to free a cluster's memory."""
+class TwoScale(Method):
+    """A subclass says, in `rve_law`, how the RVE's response is found."""
 
-    name: str
-    law: Law
-    recorder: Recorder
-    solver: RveSolver
-    bank: Bank
-    model: Model | None
-    corotational: bool
-    tolerance: float
-    client: Client | None
+    solves_rves: ClassVar[bool] = True  # at some points at least
 
-    @property
-    def cell(self) -> Cell:
-        return self.solver.cell
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        self.cell = setting.cell
+        self.theory = self.theory_for(setting.theory)
+        self.n_modes = setting.cell.n_modes
+        self.model: Model | None = None
+        self.client: Client | None = None
 
-    @property
-    def hybrid(self) -> HybridLaw | None:
-        return self.recorder.inner if isinstance(self.recorder.inner, HybridLaw) else None
+    @classmethod
+    def with_rves(cls) -> type["TwoScale"]:
+        return cls
 
-    @property
-    def n_fields(self) -> int:
-        """The amplitudes among the macro unknowns."""
-        return 0 if self.name == "first-order" else self.cell.n_modes
+    @classmethod
+    def theory_for(cls, chosen: Theory) -> Theory:
+        """The theory that this method follows where the case has `chosen` one."""
+        return chosen
 
-    def rve_states(self, states: Array) -> Array:
-        """The RVE solver's states for the macro `states` (m, k) of the last trial: first-order RVEs add their v."""
-        inner = self.recorder.inner
-        return np.hstack([states, inner.states[:, 4:]]) if isinstance(inner, FirstOrderLaw) else states
+    @classmethod
+    def solver_for(cls, cell: Cell) -> RveSolver:
+        return RveSolver(cell)
 
-    def restore(self, rve_states: Array) -> None:
-        """After a restart, put first-order RVEs back on their branches. The other laws have no history."""
-        if isinstance(self.recorder.inner, FirstOrderLaw):
-            self.recorder.inner.start_from(rotated(rve_states, -rotation_angle(rve_states)))
+    @cached_property
+    def solver(self) -> RveSolver:
+        return self.solver_for(self.cell)
 
-    def amplitudes(self, rve_states: Array) -> Array:
-        """v (m, n)."""
-        return rve_states[:, 4:] if self.name == "first-order" else rve_states[:, 4::3]
+    @abstractmethod
+    def rve_law(self, bank: Bank) -> Law:
+        """The law that stands for the RVE, with a `bank` for those points that it solves exactly."""
 
-    def deformed_cells(self, rve_states: Array) -> Array:
-        """Nodal displacements (m, nodes, 2), solved exactly."""
-        return deformed_cells(self.solver, rve_states, self.corotational, self.model, _WALL_TOLERANCE)
-
-    def require_memory(self, points: int, certifying: bool) -> None:
-        """Refuse a run whose RVEs cannot fit on this machine. A hybrid run is checked again as points turn exact."""
-        all_exact = certifying or not self.model or (self.hybrid and self.tolerance == 0)
-        if all_exact and not self.client:
-            require_memory(self.solver, points)
+    def start(self, model: Model | None = None, client: Client | None = None) -> None:
+        self.model = model
+        self.client = client
+        self._bank = RemoteBank(client, self.solver, model) if client else LocalBank(self.solver, model)
+        self._recorder = Recorder(self.rve_law(self._bank))
+        self.law = self.theory.law(self._recorder, self.solver)
 
     def close(self) -> None:
-        if isinstance(self.bank, RemoteBank):
-            self.bank.close()
+        if isinstance(self._bank, RemoteBank):
+            self._bank.close()
 
+    def solves_every_point(self) -> bool:
+        """Whether all RVEs will be kept in memory."""
+        return not self.needs_model
 
-def two_scale(
-    name: str,
-    cell: Cell,
-    corotational: bool = False,
-    model: Model | None = None,
-    tolerance: float = 0.0,
-    client: Client | None = None,
-    solver: RveSolver | None = None,
-) -> TwoScale:
-    """The law of a method other than "resolved". With "exact", a `model` only starts cold RVEs."""
-    first_order = name == "first-order" and cell.n_modes > 0
-    solver = solver or (first_order_solver(cell) if first_order else RveSolver(cell))
-    bank = RemoteBank(client, solver, model) if client else LocalBank(solver, model)
-    inner: Law = FirstOrderLaw(bank) if first_order else ExactLaw(bank)
-    if name in ("hybrid", "surrogate"):
-        if model is None:
-            raise ValueError(f"the {name} method needs a model")
-        inner = model if name == "surrogate" else HybridLaw(model, bank, tolerance)
-    recorder, corotational = Recorder(inner), corotational or first_order
-    law = Corotational(recorder) if corotational else recorder
-    return TwoScale(name, law, recorder, solver, bank, model, corotational, tolerance, client)
+    def require_memory(self, points: int, certifying: bool, on_cluster: bool) -> None:
+        if (certifying or self.solves_every_point()) and not on_cluster:
+            require_memory(self.solver, points)
+
+    def rve_tools(self) -> tuple[Model | None, RveSolver | None]:
+        return self.model, self.solver
+
+    def warm_up_law(self) -> Law:
+        return self.theory.law(self.rve_law(LocalBank(self.solver, self.model)), self.solver)
+
+    def solid_shares(self) -> Array:
+        return super().solid_shares() * self.cell.assembler.weights.sum() / self.cell.area
+
+    def problem(self, structure: Structure, watch: Stopwatch) -> Problem:
+        self.corrections = self.theory.corrections(structure, self.solver)
+        self.solver.iterations = 0  # those that found constants and loaded kernels are not the run's
+        return super().problem(structure, watch)
+
+    def rve_states(self, trial: Trial) -> Array:
+        """The states (m, k) of the RVE solver, with their rotation. `trial` must be the last one."""
+        return self.theory.rve_states(trial.states)
+
+    @classmethod
+    def amplitudes(cls, rve_states: Array) -> Array:
+        """v (m, n) of the RVE solver's states."""
+        return layout.amplitudes(rve_states)
+
+    @classmethod
+    def stored_states(cls, theory: Theory, macro_states: Array, nearest_rves: Callable[[], Array]) -> Array:
+        """The RVE solver's states (p, k) at some places of a stored run, where its fields have the `macro_states`."""
+        return theory.rve_states(macro_states)
+
+    def report(self, problem: Problem, trial: Trial) -> StepReport:
+        arrays = {"places": problem.bulk.integration.places(), "rve_states": self.rve_states(trial)}
+        return StepReport.of_fields(trial.fields, arrays | prefixed("exact", self._exact_solves()))
+
+    def _exact_solves(self) -> dict[str, Array]:
+        """Some of the last trial's exact solves, as stored samples."""
+        recorder = self._recorder
+        rows = np.flatnonzero(recorder.response.exact)
+        if not (len(rows) and self.n_modes):
+            return {}
+        rows = rows[:: 1 + len(rows) // _MOST_KEPT]
+        return Samples.of(recorder.states[rows], recorder.response.take(rows), TRAIN).arrays()
+
+    @cached_property
+    def _hole_watch(self) -> HoleWatch:
+        return HoleWatch(self.solver, self.theory.corotational, self.setting.tolerance)
+
+    def checks(self, problem: Problem) -> dict[str, Check]:
+        def closed_holes(trial: Trial) -> Finding | None:
+            states = self.rve_states(trial)
+            return self._hole_watch.check(problem, trial, states, self.amplitudes(states), self.model)
+
+        checks: dict[str, Check] = {"holes": closed_holes, "unstable": partial(unstable_rve, problem)}
+        if self.n_modes and not self.theory.corotational:
+            checks["rotation"] = partial(rotated_pattern, problem)
+        return checks
+
+    def status(self) -> dict[str, Any]:
+        return {"rve_iterations": self.solver.iterations}
+
+    def restore(self, arrays: dict[str, Array], status: dict[str, Any]) -> None:
+        self.solver.iterations = status["rve_iterations"]

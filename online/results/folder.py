@@ -8,24 +8,28 @@ from typing import Any
 
 import numpy as np
 
-from morphfe.fullorder.fem.integration import interpolation
-from morphfe.fullorder.laws import layout
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.storage import atomic_path, section
-from morphfe.online.results.output import write_csv, write_json, write_series, write_vtu
-from morphfe.online.results.steps import Step
-from morphfe.online.simulation import Simulation
+from morphfe.fullorder.support.storage import atomic_path
+from morphfe.online.results.fields import step_mesh
+from morphfe.online.results.output import write_csv, write_json, write_mesh, write_series
+from morphfe.online.results.steps import Step, StepFiles
+from morphfe.online.results.stored import SETUP_FILE, StoredRun
 
 RESULT_VERSION = 1
+
+# All that a run writes, as glob patterns: --overwrite removes these and nothing else.
+_NUMBERED_STEP = "steps/step_[0-9][0-9][0-9][0-9]"
 OUTPUTS = [
     "history.csv",
     "summary.json",
     "final.vtu",
     "series.pvd",
     "report.html",
-    "setup.safetensors",
-    "steps/step_*",
-    "micro/rve_*",
+    SETUP_FILE,
+    f"{_NUMBERED_STEP}.safetensors",
+    f"{_NUMBERED_STEP}.vtu",
+    "micro/rve_most_stressed.vtu",
+    "micro/rve_probe_[0-9].vtu",
+    "micro/rve_probe_[0-9]*[0-9].vtu",
 ]
 
 
@@ -35,73 +39,43 @@ def versions() -> dict[str, str]:
 
 def read_summary(folder: Path) -> dict[str, Any] | None:
     """The summary of a run that has ended."""
-    return json.loads(path.read_text(encoding="utf-8")) if (path := folder / "summary.json").exists() else None
+    path = folder / "summary.json"
+    return json.loads(path.read_text(encoding="utf-8")) if path.exists() else None
 
 
 class RunFolder:
-    """Writes each step as it comes. The step's own file goes last, so a step that exists is complete."""
+    """Writes the steps of `run` as they come, after those that the folder holds already."""
 
-    def __init__(self, folder: Path, simulation: Simulation, rows: list[dict[str, float]]) -> None:
-        self.folder, self.simulation, self.rows, self._to_nodes = folder, simulation, rows, None
-        if simulation.macro_mesh is not simulation.structure.mesh:
-            self._to_nodes = interpolation(simulation.macro_mesh, simulation.structure.mesh.nodes)[0][0]
+    def __init__(self, folder: Path, run: StoredRun) -> None:
+        self._folder = folder
+        self._run = run
+        self._rows = [step.row for step in StepFiles(folder)]
+        run.save_setup(folder)
 
-    def _nodal_amplitudes(self, step: Step) -> Array:
-        """v (nodes, n). A first-order run has no such field: it gets the mean of |v| in the elements around a node."""
-        mesh, amplitudes = self.simulation.structure.mesh, step.arrays["macro_fields"][:, 2:]
-        if self._to_nodes is not None:
-            return self._to_nodes @ amplitudes
-        if "cell.amplitude" not in step.arrays:
-            return amplitudes
-        values = np.column_stack([np.ones(mesh.element_count), step.arrays["cell.amplitude"]])
-        sums = np.zeros((len(mesh.nodes), values.shape[1]))
-        for block, part in zip(mesh.blocks, mesh.by_block(values)):
-            np.add.at(sums, block.cells, part[:, None])
-        return sums[:, 1:] / sums[:, :1]
+    def _vtu(self, number: int) -> Path:
+        return Step.path(self._folder, number).with_suffix(".vtu")
 
     def add(self, step: Step) -> None:
-        simulation, number, units = self.simulation, len(self.rows) + 1, self.simulation.units
-        amplitudes, cell_data = self._nodal_amplitudes(step) * units.length, section("cell", step.arrays)
-        point_data = {
-            "displacement": step.arrays["fields"][:, :2] * units.length,
-            "amplitude": amplitudes if amplitudes.shape[1] > 1 else amplitudes.sum(axis=1),
-        }
-        cell_data["stress"] = (
-            cell_data["stress"] * units.stress / layout.state_units(cell_data["stress"].shape[1], units.length)
-        )
-        cell_data.pop("amplitude", None)
-        cell_data["switched"] = step.arrays["resume.switched"].astype(np.int8)
-        write_vtu(
-            Step.path(self.folder, number).with_suffix(".vtu"),
-            simulation.structure.mesh,
-            units.length,
-            point_data,
-            cell_data,
-        )
-        step.save(self.folder, number)
-        self.rows.append(step.row)
-        self.write_tables()
+        """The step's own file goes last, so a step that exists is complete."""
+        number = len(self._rows) + 1
+        write_mesh(self._vtu(number), step_mesh(self._run, step))
+        step.save(self._folder, number)
+        self._rows.append(step.row)
+        self._write_tables()
 
-    def write_tables(self) -> None:
-        write_csv(self.folder / "history.csv", self.rows, () if self.rows else ["t", "energy"])
-        files = {row["t"]: f"steps/step_{number:04}.vtu" for number, row in enumerate(self.rows, 1)}
-        write_series(self.folder / "series.pvd", files)
+    def _write_tables(self) -> None:
+        write_csv(self._folder / "history.csv", self._rows, () if self._rows else ["t", "energy"])
+        numbers = range(1, len(self._rows) + 1)
+        factors = [row["t"] for row in self._rows]
+        # ParaView sorts the frames by their time. A path that unloads comes back to the same t.
+        times = factors if (np.diff([0, *factors]) > 0).all() else numbers
+        files = {time: self._vtu(number).relative_to(self._folder).as_posix() for time, number in zip(times, numbers)}
+        write_series(self._folder / "series.pvd", files)
 
-    def finish(self, description: dict[str, Any], failure: str | None) -> dict[str, Any]:
-        """Write the last converged step as final.vtu, and the summary. Returns the summary."""
-        self.write_tables()
-        if self.rows:
-            with atomic_path(self.folder / "final.vtu") as temporary:
-                temporary.write_bytes(Step.path(self.folder, len(self.rows)).with_suffix(".vtu").read_bytes())
-        status = self.simulation.status()
-        ledger, warnings = status.pop("ledger"), list(status.pop("warnings").values())
-        summary = {"format": RESULT_VERSION, **description, "converged": failure is None, "failure": failure}
-        summary |= {"steps": len(self.rows), "solve_seconds": sum(status["phase_seconds"].values()), **status}
-        share = ledger["exact_evaluations"] / ledger["evaluations"] if ledger else description["method"] != "surrogate"
-        summary |= {"exact_share": min(float(share), 1.0), "warnings": warnings, "versions": versions()}
-        if ledger:
-            errors = ledger["audit_errors"]
-            summary["audits"] = {"count": len(errors), "max_error": max(errors, default=0.0), "errors": errors}
-            summary["audits"] |= {"failed": ledger["failed_audits"], "threshold": ledger["threshold"]}
-        write_json(self.folder / "summary.json", summary)
-        return summary
+    def finish(self, summary: dict[str, Any]) -> None:
+        """Write the last converged step as final.vtu, and the summary."""
+        self._write_tables()
+        if self._rows:
+            with atomic_path(self._folder / "final.vtu") as temporary:
+                temporary.write_bytes(self._vtu(len(self._rows)).read_bytes())
+        write_json(self._folder / "summary.json", summary)

@@ -1,5 +1,6 @@
-"""What is kept of a converged step: its row of the history, its fields, and its file."""
+"""What is kept of a converged step, and its file."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -7,18 +8,20 @@ from typing import Any, Self
 import numpy as np
 
 from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.storage import load_arrays, save_arrays
-from morphfe.fullorder.support.units import Units
-from morphfe.online.structure.part import Structure
-from morphfe.online.structure.problem import Trial
+from morphfe.fullorder.support.storage import load_arrays, prefixed, save_arrays
+from morphfe.online.methods.method import StepReport
+from morphfe.online.structure.problem import Problem
+from morphfe.online.structure.terms import Trial
+
+_UNKNOWN_ERROR = 1e3  # stands for an infinite estimate in files
 
 
 @dataclass(frozen=True)
 class Step:
-    """`row` is in the user's units, and `arrays` in reduced ones. A step's file is also the checkpoint after it.
+    """`row` is in the user's units, and `arrays` in reduced ones. A step is also the checkpoint after it.
 
     The arrays are `fields` on the solver's mesh; `macro_fields`, `places` and `rve_states` as the method has them; and
-    the sections `cell` (element means), `exact` (solved RVEs, for retraining) and `resume`.
+    the sections `cell` (element means), `exact` (solved RVEs, for refining a model) and `resume`.
     """
 
     row: dict[str, float]
@@ -29,14 +32,6 @@ class Step:
     def path(folder: Path, number: int) -> Path:
         return folder / "steps" / f"step_{number:04}.safetensors"
 
-    @staticmethod
-    def count(folder: Path) -> int:
-        """How many steps a run has stored."""
-        number = 0
-        while Step.path(folder, number + 1).exists():
-            number += 1
-        return number
-
     @classmethod
     def load(cls, folder: Path, number: int) -> Self:
         arrays, header = load_arrays(cls.path(folder, number), "step")
@@ -46,26 +41,29 @@ class Step:
         save_arrays(self.path(folder, number), "step", self.arrays, {"row": self.row, "status": self.status})
 
 
-def history_row(structure: Structure, trial: Trial, units: Units, probed: Array, amplitude: float) -> dict[str, float]:
-    """The columns of history.csv. `probed` (probes, 2) are the displacements at the probes."""
-    row = {
-        "t": trial.t,
-        "energy": trial.energy * units.energy,
-        "hourglass_energy": trial.hourglass_energy * units.energy,
-        "max_amplitude": amplitude * units.length,
-        "exact_share": trial.response.exact.mean(),
+class StepFiles(Sequence[Step]):
+    """The steps that a folder holds now. Each is read when it is asked for, so a long run needs no more memory."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._count = 0
+        while Step.path(folder, self._count + 1).exists():
+            self._count += 1
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, index: int) -> Step:  # type: ignore[override]
+        return Step.load(self._folder, range(1, self._count + 1)[index])
+
+
+def step_arrays(problem: Problem, trial: Trial, report: StepReport) -> dict[str, Array]:
+    """The arrays that describe a trial. The keys belong to the format of a step."""
+    response = trial.response
+    at_points = report.at_points | {
+        "stress": response.stress,
+        "exact_share": response.exact.astype(float),
+        "estimated_error": np.minimum(response.estimated_error, _UNKNOWN_ERROR),
     }
-    for name, displacement in zip(structure.probes, probed * units.length):
-        row[f"{name}_ux"], row[f"{name}_uy"] = displacement
-    x, y = (structure.mesh.nodes + trial.fields[:, :2]).T
-    for name, held in structure.supports.items():
-        fx, fy = (trial.residual[:, :2] * held).T
-        row[f"{name}_fx"], row[f"{name}_fy"] = fx.sum() * units.force, fy.sum() * units.force
-        if len(structure.supports) == 1:
-            # Modes that do not turn leave a couple in the material, which no real support would feel. Statics gives a
-            # lone support's moment without it.
-            fx, fy = -trial.t * structure.external[:, :2].T
-        row[f"{name}_moment"] = (x @ fy - y @ fx) * units.energy
-    for name, nodes in structure.loaded.items():
-        row[f"{name}_mean_ux"], row[f"{name}_mean_uy"] = np.mean(trial.fields[nodes, :2], axis=0) * units.length
-    return {name: float(value) + 0.0 for name, value in row.items()}
+    means = {name: problem.bulk.integration.element_means(values) for name, values in at_points.items()}
+    return {"fields": trial.fields, "macro_fields": report.macro_fields} | report.arrays | prefixed("cell", means)

@@ -1,6 +1,6 @@
-"""A finished run, read back from its folder without its case file."""
+"""A run's steps together with its meshes and its cell: all that is needed to look at it without its case file."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,96 +9,154 @@ from typing import Self
 import numpy as np
 
 from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.cell.stored import cell_arrays, mesh_arrays, stored_cell, stored_mesh
 from morphfe.fullorder.fem.integration import interpolation
-from morphfe.fullorder.fem.mesh import Block, Mesh
-from morphfe.fullorder.fem.shapes import SHAPES
+from morphfe.fullorder.fem.mesh import Mesh
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import NODAL_U, NODAL_V
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError
 from morphfe.fullorder.support.storage import load_arrays, prefixed, save_arrays, section
 from morphfe.fullorder.support.units import Units
+from morphfe.online.methods import METHODS
+from morphfe.online.methods.method import Method
+from morphfe.online.methods.two_scale import TwoScale
 from morphfe.online.results.comparison import Solution
-from morphfe.online.results.steps import Step
-from morphfe.online.simulation import Simulation
+from morphfe.online.results.steps import Step, StepFiles
+from morphfe.online.structure.part import Structure
+from morphfe.online.theories import THEORIES, Paper, Theory
 from morphfe.surrogate.data.samples import Samples
 
-_FILE = "setup.safetensors"
-
-
-def _mesh_arrays(mesh: Mesh) -> dict[str, Array]:
-    return {"nodes": mesh.nodes} | {block.shape.name: block.cells for block in mesh.blocks}
-
-
-def _mesh_of(arrays: dict[str, Array]) -> Mesh:
-    return Mesh(arrays["nodes"], tuple(Block(shape, arrays[name]) for name, shape in SHAPES.items() if name in arrays))
-
-
-def save_setup(folder: Path, simulation: Simulation, method: str) -> None:
-    """Store the meshes and the cell, which no step changes."""
-    cell, probes = simulation.method.cell, simulation.structure.probes
-    arrays = prefixed("cell", {name: getattr(cell, name) for name in ("periods", "identity", "moduli", "modes")})
-    for name, mesh in (("cell_mesh", cell.mesh), ("mesh", simulation.structure.mesh), ("macro", simulation.macro_mesh)):
-        arrays |= prefixed(name, _mesh_arrays(mesh))
-    header = {"method": method, "units": vars(cell.units), "corotational": simulation.method.corotational}
-    save_arrays(
-        folder / _FILE, "setup", arrays, header | {"probes": {name: at.tolist() for name, at in probes.items()}}
-    )
+SETUP_FILE = "setup.safetensors"
+_CANDIDATES = 40  # elements that are tried for a place
 
 
 @dataclass(frozen=True)
 class StoredRun:
     """All in reduced units, except the history."""
 
-    folder: Path
     method: str
+    theory: Theory
     cell: Cell
     mesh: Mesh
-    macro: Mesh  # carries v0 and v: `mesh` itself, unless the run is resolved
-    corotational: bool
+    macro: Mesh  # carries v0 and v: `mesh` itself, unless the method has made a finer one
     probes: dict[str, list[float]]
+    kept_steps: Sequence[Step]
+    folder: Path | None = None  # None for a run in memory
+
+    @classmethod
+    def of(cls, method: Method, structure: Structure, steps: Sequence[Step]) -> Self:
+        probes = {name: at.tolist() for name, at in structure.probes.items()}
+        return cls(method.name, method.theory, method.setting.cell, structure.mesh, method.macro_mesh, probes, steps)
 
     @classmethod
     def open(cls, folder: Path) -> Self:
-        if not (folder / _FILE).is_file():
+        """The run in a folder, finished or not."""
+        if not (folder / SETUP_FILE).is_file():
             raise InputError(f"{folder} is not the folder of a run. Give the --out of `morphfe run`.")
-        arrays, header = load_arrays(folder / _FILE, "setup")
-        cell_mesh, mesh, macro = (_mesh_of(section(name, arrays)) for name in ("cell_mesh", "mesh", "macro"))
-        cell = Cell(cell_mesh, units=Units(**header["units"]), **section("cell", arrays))
-        return cls(folder, header["method"], cell, mesh, macro, header["corotational"], header["probes"])
+        arrays, header = load_arrays(folder / SETUP_FILE, "setup")
+        theory = THEORIES[header.get("theory", Paper.name)]  # release 1 had no other
+        return cls(
+            method=header["method"],
+            theory=theory(header["corotational"]),
+            cell=stored_cell(arrays, header),
+            mesh=stored_mesh(section("mesh", arrays)),
+            macro=stored_mesh(section("macro", arrays)),
+            probes=header["probes"],
+            kept_steps=StepFiles(folder),
+            folder=folder,
+        )
 
-    @cached_property
+    def save_setup(self, folder: Path) -> None:
+        """Store what no step changes."""
+        arrays, header = cell_arrays(self.cell)
+        arrays |= prefixed("mesh", mesh_arrays(self.mesh)) | prefixed("macro", mesh_arrays(self.macro))
+        header |= {
+            "method": self.method,
+            "theory": self.theory.name,
+            "corotational": self.theory.corotational,
+            "probes": self.probes,
+        }
+        save_arrays(folder / SETUP_FILE, "setup", arrays, header)
+
+    @property
+    def units(self) -> Units:
+        return self.cell.units
+
+    @property
+    def rves(self) -> type[TwoScale] | None:
+        """The class that knows this run's RVEs, if it has any."""
+        return METHODS[self.method].with_rves()
+
+    @property
     def step_count(self) -> int:
-        return Step.count(self.folder)
+        return len(self.kept_steps)
 
     def step(self, number: int | None = None) -> Step:
         """A step, counted from 1; by default the last."""
         number = self.step_count if number is None else number
         if not 1 <= number <= self.step_count:
-            raise InputError(f"{self.folder} has no step {number}: it holds {self.step_count}, counted from 1.")
-        return Step.load(self.folder, number)
+            owner = self.folder or "The run"
+            raise InputError(f"{owner} has no step {number}: it holds {self.step_count}, counted from 1.")
+        return self.kept_steps[number - 1]
 
     def steps(self) -> Iterator[Step]:
-        return map(self.step, range(1, self.step_count + 1))
+        return iter(self.kept_steps)
 
     @cached_property
     def history(self) -> dict[str, Array]:
         """The columns of history.csv."""
         rows = [step.row for step in self.steps()]
-        return {name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ("t", "energy"))}
+        names = rows[0] if rows else ("t", "energy")
+        return {name: np.array([row[name] for row in rows]) for name in names}
 
     def solution(self, number: int | None = None) -> Solution:
         return Solution(self.macro, self.step(number).arrays["macro_fields"])
 
     def exact_solves(self) -> list[Samples]:
         """What the run solved exactly at its steps."""
-        return [Samples(**arrays) for step in self.steps() if (arrays := section("exact", step.arrays))]
+        sections = (section("exact", step.arrays) for step in self.steps())
+        return [Samples.from_arrays(arrays) for arrays in sections if arrays]
+
+    @cached_property
+    def _macro_at_nodes(self) -> Array | None:
+        """The matrix from the macro mesh to the solver's, if they differ."""
+        if np.array_equal(self.macro.nodes, self.mesh.nodes):
+            return None
+        (values, _, _), _ = interpolation(self.macro, self.mesh.nodes)
+        return values
+
+    def nodal_amplitudes(self, step: Step) -> Array:
+        """v (nodes, n) on `mesh`. Where the amplitudes are no field, the mean of |v| in the elements around a node."""
+        if "cell.amplitude" in step.arrays:
+            return _nodal_means(self.mesh, step.arrays["cell.amplitude"])
+        amplitudes = step.arrays["macro_fields"][:, NODAL_V]
+        return amplitudes if self._macro_at_nodes is None else self._macro_at_nodes @ amplitudes
 
     def states_at(self, step: Step, places: Array) -> tuple[Array, Array]:
-        """v0 (p, 2) and the RVE states (p, k) at `places` (p, 2). First-order RVEs exist only at integration points."""
-        from scipy.spatial import KDTree
+        """v0 (p, 2) and the RVE solver's states (p, k) at `places` (p, 2)."""
 
-        jets = np.stack(
-            [matrix @ step.arrays["macro_fields"] for matrix in interpolation(self.macro, places, 40)[0]], 2
-        )
-        if self.method == "first-order":
-            return jets[:, :2, 0], step.arrays["rve_states"][KDTree(step.arrays["places"]).query(places)[1]]
-        return jets[:, :2, 0], np.hstack([jets[:, :2, 1:].reshape(-1, 4), jets[:, 2:].reshape(len(places), -1)])
+        def nearest_rves() -> Array:
+            from scipy.spatial import KDTree
+
+            _, nearest = KDTree(step.arrays["places"]).query(places)
+            return step.arrays["rve_states"][nearest]
+
+        matrices, _ = interpolation(self.macro, places, _CANDIDATES)
+        values, *derivatives = (matrix @ step.arrays["macro_fields"] for matrix in matrices)
+        gradients = np.stack(derivatives, axis=2)
+        h = gradients[:, NODAL_U].reshape(-1, layout.H_SIZE)
+        states = layout.compose(h, values[:, NODAL_V], gradients[:, NODAL_V])
+        if self.rves:
+            states = self.rves.stored_states(self.theory, states, nearest_rves)
+        return values[:, NODAL_U], states
+
+
+def _nodal_means(mesh: Mesh, values: Array) -> Array:
+    """The mean (nodes, c) of `values` (elements, c) in the elements around each node."""
+    sums = np.zeros((len(mesh.nodes), values.shape[1]))
+    counts = np.zeros((len(mesh.nodes), 1))
+    for block, of_block in zip(mesh.blocks, mesh.by_block(values)):
+        np.add.at(sums, block.cells, of_block[:, None])
+        np.add.at(counts, block.cells, 1)
+    return sums / counts

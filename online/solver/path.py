@@ -1,15 +1,23 @@
-"""Following the stable path through the load steps, with a predictor and with cut-backs."""
+"""Following the stable path through the load steps, with a predictor and with cut-backs.
+
+A step is what the user asked for. The solver covers it in one or more strides.
+"""
 
 import numpy as np
 
+from morphfe.fullorder.laws import layout
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import ConvergenceError
 from morphfe.online.solver.branching import stable_equilibrium
 from morphfe.online.solver.newton import Equilibrium, Newton, NoEquilibrium
-from morphfe.online.structure.problem import Problem, Trial
+from morphfe.online.structure.problem import Problem
+from morphfe.online.structure.terms import Trial
 
-_MOST_CUTS = 6  # halvings of a requested step
+_MOST_CUTS = 6  # halvings of a step
 _LARGEST_CHANGE = 0.15  # of any entry of H in one stride, so that few steps find the same branch as many
+_DIFFERENCE = 1e-4  # of a step, over which the rates of loads and constraints are taken
+_NOTICEABLE_MISFIT = 1e-6  # of the predicted move
+_ROUNDING = 1e-6  # of a number of strides
 
 
 class PathLost(ConvergenceError):
@@ -17,94 +25,140 @@ class PathLost(ConvergenceError):
 
     def __init__(self, t: float, cause: ConvergenceError) -> None:
         super().__init__(str(cause))
-        self.t, self.trial = t, cause.trial if isinstance(cause, NoEquilibrium) else None
+        self.t = t
+        self.trial = cause.trial if isinstance(cause, NoEquilibrium) else None
 
 
 class PathFollower:
-    """Starts at rest, or from a `snapshot`."""
+    """Starts at rest, or from a `checkpoint`."""
 
-    def __init__(self, problem: Problem, snapshot: dict[str, Array] | None = None) -> None:
-        self.problem, self.newton, self.cuts = problem, Newton(problem), 0
-        self.t, self.fields = 0.0, np.zeros(problem.structure.fixed.shape)
-        self.bifurcations: list[float] = []
-        self._committed = np.zeros(0), np.zeros(0)  # states and tangents of the one-point elements
-        if snapshot:
-            self.t, self.newton.shift, self.cuts = float(snapshot["t"]), float(snapshot["shift"]), int(snapshot["cuts"])
-            self.fields, self.rate, self.curve = (snapshot[name] for name in ("fields", "rate", "curve"))
-            self.newton.iterations, self.bifurcations = int(snapshot["iterations"]), snapshot["bifurcations"].tolist()
-            problem.switch(snapshot["switched"])
-            self._committed = snapshot["states"], snapshot["tangents"]
+    def __init__(self, problem: Problem, checkpoint: dict[str, Array] | None = None) -> None:
+        self.problem = problem
+        self.newton = Newton(problem)
+        self.time = 0.0
+        self.fields = problem.structure.at_rest()
+        self.cut_backs = 0
+        self.bifurcations: list[float] = []  # the load factors of the strides that changed branch
+        # The predictor is  fields + stride * rate + stride^2 * curvature.
+        self._rate = np.zeros_like(self.fields)
+        self._curvature = np.zeros_like(self.fields)
+        if checkpoint:
+            self._restore(checkpoint)
         else:
-            problem.factor(problem.metric)
-            self.rate, self.curve = self._rate(problem.metric), np.zeros_like(self.fields)
+            problem.system.factor(problem.metric)
+            self._rate = self._tangent_rate(problem.metric)
 
-    def snapshot(self) -> dict[str, Array]:
-        own = {name: getattr(self, name) for name in ("t", "cuts", "fields", "rate", "curve", "bifurcations")}
-        others = {"shift": self.newton.shift, "iterations": self.newton.iterations, "switched": self.problem.switched}
-        others |= {"states": self._committed[0], "tangents": self._committed[1]}
-        return {name: np.array(value) for name, value in (own | others).items()}
+    def checkpoint(self) -> dict[str, Array]:
+        """The keys belong to the format of a step."""
+        return self.problem.checkpoint() | {
+            "t": np.array(self.time),
+            "cuts": np.array(self.cut_backs),
+            "fields": self.fields,
+            "rate": self._rate,
+            "curve": self._curvature,
+            "bifurcations": np.array(self.bifurcations),
+            "shift": np.array(self.newton.shift),
+            "iterations": np.array(self.newton.iterations),
+        }
 
-    def _rate(self, stiffness: Array) -> Array:
-        """d fields / dt, from the factor that the problem holds."""
-        structure = self.problem.structure
-        forces = structure.external
-        if structure.prescribed.any():
-            forces = forces - (self.problem.assembler.matrix(stiffness) @ structure.prescribed.ravel()).reshape(
-                forces.shape
-            )
-        return self.problem.solve(forces) + structure.prescribed
+    def _restore(self, checkpoint: dict[str, Array]) -> None:
+        self.time = float(checkpoint["t"])
+        self.cut_backs = int(checkpoint["cuts"])
+        self.fields = checkpoint["fields"]
+        self._rate = checkpoint["rate"]
+        self._curvature = checkpoint["curve"]
+        self.bifurcations = checkpoint["bifurcations"].tolist()
+        self.newton.shift = float(checkpoint["shift"])
+        self.newton.iterations = int(checkpoint["iterations"])
+        self.problem.restore(checkpoint)
 
-    def _predict(self, t: float) -> Array:
-        stride, structure = t - self.t, self.problem.structure
-        move = stride * (self.rate + stride * self.curve)
-        return np.where(structure.fixed, t * structure.prescribed, self.fields + move * min(1, self.newton.reach(move)))
+    def _linear_response(self, stiffness: Array, forces: Array, imposed: Array) -> Array:
+        """The move under more `forces` and an `imposed` move of the supports. The system holds the factor."""
+        if imposed.any():
+            forces = forces - self.problem.pattern.multiply(stiffness, imposed)
+        return self.problem.system.solve(forces) + imposed
+
+    def _tangent_rate(self, stiffness: Array) -> Array:
+        """d fields / d time just after the present time. The system holds the factor of `stiffness`."""
+        problem = self.problem
+        constraints = problem.constraints
+        interval = _DIFFERENCE / problem.structure.path.steps
+        later = self.time + interval
+        forces = problem.external_forces(self.fields, later) - problem.external_forces(self.fields, self.time)
+        imposed = constraints.to_fields(constraints.values(later) - constraints.values(self.time))
+        return self._linear_response(stiffness, forces / interval, imposed / interval)
+
+    def _predict(self, time: float) -> Array:
+        problem = self.problem
+        stride = time - self.time
+        move = stride * (self._rate + stride * self._curvature)
+        # A support that is not linear in t ends elsewhere than predicted. Moving its nodes alone would crush the
+        # elements beside it, so the part at rest spreads the difference.
+        misfit = problem.constraints.misfit(self.fields + move, time)
+        if np.abs(misfit).max() > _NOTICEABLE_MISFIT * np.abs(move).max():
+            problem.system.factor(problem.metric)
+            move += self._linear_response(problem.metric, np.zeros_like(move), misfit)
+        move *= min(1, self.newton.longest_multiple(move))
+        return problem.constraints.imposed(self.fields + move, time)
 
     def _accept(self, found: Equilibrium, branched: bool) -> None:
-        trial, stride = found.trial, found.trial.t - self.t
+        trial = found.trial
+        stride = trial.time - self.time
         secant = (trial.fields - self.fields) / stride
-        if branched:  # the new branch starts like a square root: neither tangent nor secant is a guide for long
+        self.time = trial.time
+        self.fields = trial.fields
+        self._curvature = np.zeros_like(secant)
+        if branched:
             self.bifurcations.append(float(trial.t))
-            self.rate, self.curve = secant.copy(), np.zeros_like(secant)
-            self.rate[:, 2:] *= 0.5
+        if self.problem.structure.path.is_corner(self.time):
+            self._rate = self._tangent_rate(found.stiffness)
+        elif branched:
+            # The new branch starts like a square root: neither tangent nor secant is a guide for long.
+            self._rate = secant
+            self._rate[:, layout.NODAL_V] *= 0.5
         else:
-            self.rate = self._rate(found.stiffness)
-            self.curve = (self.rate - secant) / stride
-        self.t, self.fields = trial.t, trial.fields
-        self.problem.law.commit()
-        count = len(self.problem.hourglass.matrices) if self.problem.hourglass else 0
-        self._committed = trial.states[:count], trial.response.tangent[:count]
+            self._rate = self._tangent_rate(found.stiffness)
+            self._curvature = (self._rate - secant) / stride
+        self.problem.commit(trial)
 
-    def _stride_to(self, t: float) -> Trial:
-        hourglass = self.problem.hourglass
-        if hourglass and len(hourglass.matrices) == len(self._committed[0]):
-            hourglass.update(*self._committed)
+    def _stride_to(self, time: float) -> Trial:
+        problem = self.problem
+        problem.prepare()
         while True:
             try:
-                found, branched = stable_equilibrium(self.newton, self.problem.evaluate(self._predict(t), t))
+                found, branched = stable_equilibrium(self.newton, problem.evaluate(self._predict(time), time))
             except NoEquilibrium as failure:
-                if self.problem.switch_oscillating(failure.trial):
+                if problem.adapt(failure.trial):
                     continue
                 raise
-            if not self.problem.switch_oscillating(found.trial):
+            if not problem.adapt(found.trial):
                 self._accept(found, branched)
                 return found.trial
 
+    def _next_time(self, goal: float, step: float, cuts: int) -> float:
+        """The end of the next of equal strides to `goal`, if the `step` is halved `cuts` times."""
+        strain_rate, _ = self.problem.largest_changes(self._rate)
+        longest = step / 2**cuts
+        if strain_rate * longest > _LARGEST_CHANGE:
+            longest = max(_LARGEST_CHANGE / strain_rate, step / 2**_MOST_CUTS)
+        strides = np.ceil((goal - self.time) / longest - _ROUNDING)
+        return goal if strides <= 1 else self.time + (goal - self.time) / strides
+
     def advance(self, goal: float) -> Trial:
-        """Go to the load factor `goal`, in as many strides as it takes."""
-        whole, cuts = goal - self.t, 0
+        """Go to the pseudo-time `goal`, in as many strides as it takes."""
+        step = goal - self.time
+        cuts = 0
         while True:
-            speed = np.abs(self.problem.assembler.states(self.rate)[:, :4]).max()
-            longest = max(min(whole / 2**cuts, _LARGEST_CHANGE / max(speed, 1e-300)), whole / 2**_MOST_CUTS)
-            strides = np.ceil((goal - self.t) / longest - 1e-6)
-            t = goal if strides <= 1 else self.t + (goal - self.t) / strides
+            time = self._next_time(goal, step, cuts)
             try:
-                trial = self._stride_to(t)
+                trial = self._stride_to(time)
             except ConvergenceError as failure:
-                self.problem.law.discard()
-                cuts, self.cuts = 1 + round(np.log2(whole / (t - self.t))), self.cuts + 1
+                self.problem.discard()
+                self.cut_backs += 1
+                cuts = 1 + round(np.log2(step / (time - self.time)))
                 if cuts > _MOST_CUTS:
-                    raise PathLost(t, failure) from failure
+                    raise PathLost(self.problem.structure.path.factor(time), failure) from failure
                 continue
-            if t == goal:
+            if time == goal:
                 return trial
             cuts = max(cuts - 1, 0)

@@ -1,14 +1,20 @@
-"""A part with its supports, loads and probes, in reduced units. All values belong to t = 1."""
+"""What is to be solved, in reduced units: a `Part` is the body, and a `Structure` is that body held and loaded."""
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from morphfe.fullorder.fem.mesh import Mesh
+from morphfe.fullorder.laws import layout
 from morphfe.fullorder.support.arrays import Array
+from morphfe.online.structure.constraints import Constraints
+from morphfe.online.structure.loading import LoadPath
+from morphfe.online.structure.terms import Term
 
 
 @dataclass(frozen=True)
 class HourglassConstants:
-    """The paper's stabilization constants, in reduced units."""
+    """The paper's stabilization constants."""
 
     alpha1: float
     alpha2: float
@@ -16,24 +22,62 @@ class HourglassConstants:
 
 
 @dataclass(frozen=True)
-class Structure:
-    """Nodal arrays are (nodes, 2 + n): two displacements, then the amplitudes."""
+class Part:
+    """A mesh, and how to integrate on it."""
 
     mesh: Mesh
     rules: tuple[int, ...]  # integration points per element, for each block
-    fixed: Array
-    prescribed: Array
-    external: Array
-    supports: dict[str, Array] = field(default_factory=dict)  # (nodes, 2): whose reactions each support reports
-    loaded: dict[str, Array] = field(default_factory=dict)  # the nodes under each load
-    probes: dict[str, Array] = field(default_factory=dict)  # places (2,)
     hourglass: str | HourglassConstants = "condensed"
     local_switch: bool = False
+    is_rectangle: bool = False  # given by its corners, and not by a mesh of the user's
+    lattice_origin: Array | None = None  # (2,) a corner of the cell's bounding box; by default the mesh's lower left
+    edge_terms: bool = True  # whether the theory may correct the free edges
+
+    @property
+    def point_counts(self) -> Array:
+        """The number of integration points (elements,) in each element."""
+        return np.repeat(self.rules, [len(block.cells) for block in self.mesh.blocks])
+
+
+@dataclass(frozen=True)
+class Attachment:
+    """Where one support, load or periodic side acts."""
+
+    role: str  # "support", "load" or "periodic"
+    name: str  # which begins the names of its columns in the history
+    found_as: str  # what the name turned out to mean, such as "side of the bounding box"
+    nodes: Array
+    edges: Array | None = None  # as in `Mesh.edges`, for a load that acts along edges
+    reacting: Array | None = None  # (nodes, 2): the prescribed unknowns whose reactions are this attachment's
+    place: Array | None = None  # (2,), if it acts at a point
+    weights: Array | None = None  # of `nodes` in its displacement; by default all count alike
+
+
+@dataclass(frozen=True)
+class Structure:
+    """A part with its constraints, loads and probes. Nodal arrays are (nodes, 2 + n), as in `layout`."""
+
+    part: Part
+    constraints: Constraints
+    loads: tuple[Term, ...] = ()
+    path: LoadPath = field(default_factory=LoadPath)
+    attachments: tuple[Attachment, ...] = ()
+    probes: dict[str, Array] = field(default_factory=dict)  # places (2,)
+    warnings: tuple[str, ...] = ()  # about how the mesh and its names were read
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.part.mesh
 
     @property
     def n_modes(self) -> int:
-        return self.fixed.shape[1] - 2
+        """The number of amplitudes among the fields of a node."""
+        return self.constraints.shape[1] - layout.DIMENSIONS
 
     @property
     def point_count(self) -> int:
-        return sum(len(block.cells) * rule for block, rule in zip(self.mesh.blocks, self.rules))
+        return int(self.part.point_counts.sum())
+
+    def at_rest(self) -> Array:
+        """New nodal fields that are zero."""
+        return np.zeros(self.constraints.shape)

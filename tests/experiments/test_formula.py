@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from morphfe.experiments.case.formula import evaluate_formula
+from morphfe.experiments.case.formula import Formula
 from morphfe.fullorder.support.errors import InputError
 
 PLACE = np.array([[0.5, -2.0]])
@@ -35,13 +35,13 @@ LEAVES = st.sampled_from([("x", 0.5), ("Y", -2.0), ("pi", math.pi)]) | st.floats
 
 @given(st.recursive(LEAVES, _combine, max_leaves=6))
 def test_formulas_have_their_value(pair):
-    assert evaluate_formula(pair[0], PLACE, "key")[0] == pytest.approx(pair[1], abs=1e-9)
+    assert Formula(pair[0], "key").evaluate(PLACE)[0] == pytest.approx(pair[1], abs=1e-9)
 
 
 @given(st.text("xy019.e+-*/^()[],_'\\ sinabm\0", max_size=25))
 def test_any_text_is_a_finite_number_or_a_message(text):
     with suppress(InputError):
-        assert np.isfinite(evaluate_formula(text, PLACE, "key")).all()
+        assert np.isfinite(Formula(text, "key").evaluate(PLACE)).all()
 
 
 @pytest.mark.parametrize(
@@ -64,4 +64,4 @@ def test_any_text_is_a_finite_number_or_a_message(text):
 )
 def test_what_is_not_arithmetic_is_refused(text):
     with pytest.raises(InputError, match=r"^key"):
-        evaluate_formula(text, PLACE, "key")
+        Formula(text, "key").evaluate(PLACE)

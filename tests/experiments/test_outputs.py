@@ -129,7 +129,7 @@ def test_a_run_that_is_killed_resumes_to_the_same_history(solve, ending):
 )
 def test_a_full_disk_loses_nothing(cli, monkeypatch, options):
     assert cli(*SMALL[:-1], "whole", *options)[0] == 0
-    write = results.write_vtu
+    write = results.write_mesh
 
     def until_full(path, *arguments):
         if "0015" in path.name:
@@ -137,7 +137,7 @@ def test_a_full_disk_loses_nothing(cli, monkeypatch, options):
         write(path, *arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(results, "write_vtu", until_full)
+        patch.setattr(results, "write_mesh", until_full)
         status, output = cli(*SMALL, *options)
     assert status == 1 and "--resume" in output and len(history("run")["t"]) == 14
     assert cli(*SMALL, *options, "--resume")[0] == 0

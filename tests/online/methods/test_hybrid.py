@@ -6,7 +6,7 @@ import pytest
 import morphfe
 from morphfe.experiments.commands.validate import compare
 from morphfe.fullorder.rve.bank import LocalBank
-from morphfe.online.methods.hybrid import HybridLaw
+from morphfe.online.methods.hybrid_law import HybridLaw
 from morphfe.online.results.stored import StoredRun
 from morphfe.surrogate.model.model import Model
 from tests.helpers import distance, history

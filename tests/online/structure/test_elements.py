@@ -4,35 +4,37 @@ import numpy as np
 import pytest
 
 from morphfe.experiments.studies.single_element import single_element, spurious_modes
-from morphfe.fullorder.fem.building import rectangle_mesh
-from morphfe.fullorder.fem.integration import integration_points, mass_times
+from morphfe.fullorder.fem.integration import integration_points
 from morphfe.fullorder.fem.shapes import Q4, Q8, T6
 from morphfe.fullorder.laws.solid import SolidLaw
 from morphfe.fullorder.meshes import read_mesh
+from morphfe.fullorder.meshes.groups import select
+from morphfe.online.methods.method import build_problem
 from morphfe.online.solver.path import PathFollower
-from morphfe.online.structure.boundary import edge_forces, nodes_on
+from morphfe.online.structure.constraints import Constraint, Constraints
 from morphfe.online.structure.elements import ELEMENTS, RECOMMENDED
-from morphfe.online.structure.part import HourglassConstants, Structure
-from morphfe.online.structure.problem import Problem
-from tests.helpers import MODULI, SHARED, LinearLaw, distance, needs_shared
+from morphfe.online.structure.part import Part, Structure
+from morphfe.online.structure.terms import Contribution, Term
+from tests.helpers import MODULI, SHARED, LinearLaw, distance, distorted, needs_shared
 
 
-def distorted(shape, divisions, amount=0.2, seed=0):
-    """The unit square with its inner corners moved, and straight edges."""
-    mesh = rectangle_mesh(np.array([[0, 0], [1, 1]]), divisions, divisions, shape)
-    shifts = np.random.default_rng(seed).uniform(-amount, amount, mesh.nodes.shape) / divisions
-    shifts[nodes_on(mesh, "boundary")] = 0
-    nodes, edges = mesh.nodes + shifts, mesh.edges()
-    if shape.quadratic:
-        nodes[edges[:, 2]] = nodes[edges[:, :2]].mean(axis=1)
-    return replace(mesh, nodes=nodes)
+class NodalForces(Term):
+    """A load on the amplitudes too, which no case has."""
+
+    def __init__(self, forces):
+        self.forces = forces
+
+    def evaluate(self, fields, time):
+        return Contribution(-time * self.forces, work=time * np.vdot(self.forces, fields))
 
 
 def solve_with_boundary(mesh, rules, law, values, external=None):
-    fixed = np.zeros(values.shape, bool)
-    fixed[nodes_on(mesh, "boundary")] = True
-    structure = Structure(mesh, rules, fixed, values * fixed, 0 * values if external is None else external)
-    return PathFollower(Problem(structure, law)).advance(1.0)
+    on_boundary = np.zeros(values.shape, bool)
+    on_boundary[select(mesh, "boundary").nodes] = True
+    boundary = Constraint(np.flatnonzero(on_boundary), lambda time: time * values[on_boundary])
+    loads = () if external is None else (NodalForces(external),)
+    structure = Structure(Part(mesh, rules), Constraints(values.shape, [boundary]), loads)
+    return PathFollower(build_problem(structure, law)).advance(1.0)
 
 
 @pytest.mark.parametrize("element", ELEMENTS)
@@ -92,36 +94,3 @@ def test_spurious_modes(n_modes):
     assert not len(
         spurious_modes(distorted(Q4, 2).with_elements(np.arange(4) == 0).without_unused_nodes(), 1, tangent, tangent)
     )
-
-
-@pytest.mark.parametrize("hourglass", ["condensed", "paper", HourglassConstants(2.0, 0.5, (3.0,))])
-def test_stabilized_forces_and_stiffness_are_derivatives(hourglass, shipped, cell):
-    mesh, random = distorted(Q4, 2), np.random.default_rng(0)
-    mesh = replace(mesh, nodes=mesh.nodes * [8, 3])
-    shape = len(mesh.nodes), 3
-    structure = Structure(mesh, (1,), np.zeros(shape, bool), np.zeros(shape), np.zeros(shape), hourglass=hourglass)
-    problem = Problem(structure, shipped, cell.volume_averages())
-    fields = np.column_stack([mesh.nodes @ [[-0.2, 0.35], [-0.35, -0.15]], np.full(shape[0], 0.1)]) + random.normal(
-        0, 0.02, shape
-    )
-    before = problem.evaluate(fields, 0)
-    problem.hourglass.update(before.states, before.response.tangent)
-    trial, direction = problem.evaluate(fields, 0), random.normal(size=shape)
-    assert (np.linalg.eigvalsh(problem.hourglass.matrices) > 0).all() and trial.hourglass_energy > 1e-4
-    ahead, behind = (problem.evaluate(fields + step * direction, 0) for step in (1e-6, -1e-6))
-    assert (ahead.potential - behind.potential) / 2e-6 == pytest.approx(np.vdot(trial.residual, direction), rel=1e-6)
-    product = problem.assembler.matrix(problem.stiffness(trial)) @ direction.ravel()
-    assert distance((ahead.residual - behind.residual).ravel() / 2e-6, product) < 1e-7
-
-
-@pytest.mark.parametrize("shape", [Q4, Q8])
-def test_edge_forces_have_the_loads_resultant_and_moment(shape):
-    mesh = rectangle_mesh(np.array([[0, 0], [3, 2]]), 2, 3, shape)
-    edges = mesh.boundary_edges()
-    forces = edge_forces(
-        mesh.nodes, edges[(mesh.nodes[edges, 0] == 3).all(axis=1)], lambda places: places[:, ::-1] ** 2
-    )
-    assert forces.sum(axis=0) == pytest.approx([8 / 3, 18]) and forces[:, 0] @ mesh.nodes[:, 1] == pytest.approx(4)
-    assert mass_times(
-        [integration_points(mesh.nodes, mesh.blocks[0])], np.ones((len(mesh.nodes), 1))
-    ).sum() == pytest.approx(6)

@@ -1,0 +1,46 @@
+"""A dead load on each undeformed volume of solid, such as weight. Holes weigh nothing."""
+
+import numpy as np
+from scipy.sparse import csr_array, hstack
+
+from morphfe.experiments.case.boundary.loads.load import Load, dead_load, lumping
+from morphfe.experiments.case.boundary.site import Site
+from morphfe.experiments.case.formula import vector_schedule
+from morphfe.experiments.case.schema import Vector
+from morphfe.fullorder.fem.integration import integration_points
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.errors import InputError
+from morphfe.online.structure.constraints import Constraints
+from morphfe.online.structure.part import Attachment
+from morphfe.online.structure.terms import Term
+
+
+class Body(Load):
+    body: Vector
+
+    def build(self, site: Site, constraints: Constraints, key: str) -> tuple[Term, Attachment | None]:
+        chosen, attachment = self._elements(site, key)
+        mesh = site.mesh.with_elements(chosen)
+        matrices = []
+        places = []
+        for block, solid_shares in zip(mesh.blocks, mesh.by_block(site.solid_shares[chosen])):
+            points = integration_points(mesh.nodes, block)
+            volumes = points.weights * solid_shares[:, None]
+            matrices.append(lumping(block.cells, volumes[..., None] * points.basis[:, :, 0], len(mesh.nodes)))
+            places.append(points.interpolate(mesh.nodes))
+        density = vector_schedule(self.body, f"{key}.body", np.concatenate(places), site.path)
+        return dead_load(csr_array(hstack(matrices)), density, site), attachment
+
+    def _elements(self, site: Site, key: str) -> tuple[Array, Attachment | None]:
+        """Which elements (elements,) are loaded."""
+        if self.at:
+            raise InputError(f"{key}: a body force acts on a volume. Remove at, or write force in place of body.")
+        chosen = np.full(site.mesh.element_count, self.on is None)
+        if self.on is None:
+            everywhere = np.arange(len(site.mesh.nodes))
+            return chosen, Attachment("load", self.name, "whole part", everywhere) if self.name else None
+        selection = site.select(self.on, f"{key}.on")
+        if selection.elements is None:
+            raise InputError(f"{key}.on: '{self.on}' is no group of elements. Name one, or leave out on for all.")
+        chosen[selection.elements] = True
+        return chosen, Attachment("load", str(self.label), selection.kind, site.mesh.nodes_of(selection.elements))

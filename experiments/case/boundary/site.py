@@ -1,0 +1,87 @@
+"""The mesh on which a method solves, as supports and loads see it: in the user's units, and with names."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from morphfe.fullorder.fem.integration import interpolation
+from morphfe.fullorder.fem.mesh import Mesh, place
+from morphfe.fullorder.meshes.groups import Selection, select
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.errors import InputError
+from morphfe.fullorder.support.units import Units
+from morphfe.online.structure.loading import LoadPath
+from morphfe.online.structure.loads.edges import total_length
+
+AT_A_POINT = "point"
+
+_CANDIDATES = 200  # elements that are tried for a point; a graded mesh may have many small ones nearer to it
+_ON_THE_EDGE = 0.01  # in parent coordinates: a quadratic edge misses a true circle by less
+_NEGLIGIBLE_WEIGHT = 1e-9
+
+
+@contextmanager
+def naming(key: str) -> Iterator[None]:
+    """Let the errors of the block begin with the `key` of the case that caused them."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from error
+
+
+def shape_functions_at(mesh: Mesh, point: Array) -> tuple[Array, Array] | None:
+    """The nodes (n,) that move a `point` (2,) and their weights (n,); None if the point is not in the mesh."""
+    (values, _, _), outside = interpolation(mesh, point[None], _CANDIDATES)
+    if outside[0] > _ON_THE_EDGE:
+        return None
+    matters = np.abs(values.data) > _NEGLIGIBLE_WEIGHT
+    return values.indices[matters], values.data[matters] / values.data[matters].sum()
+
+
+def require_inside(mesh: Mesh, point: Array, what: str) -> None:
+    """Refuse a `point` (2,) that is not in the mesh of a part. `what` begins the message."""
+    if shape_functions_at(mesh, point) is not None:
+        return
+    lower, upper = mesh.bounds
+    if ((lower < point) & (point < upper)).all():
+        raise InputError(f"{what} is outside the part: it lies in a cut-out or beyond an edge. Move it into the mesh.")
+    raise InputError(f"{what} is outside the part, which spans {place(lower)} to {place(upper)}.")
+
+
+@dataclass(frozen=True)
+class Site:
+    """It collects `warnings` about what the names turn out to mean."""
+
+    mesh: Mesh
+    outline: Mesh  # the part as the user gave it: `mesh` itself, unless the method has made a finer one
+    solid_shares: Array  # (elements,) of the area that is not a hole
+    units: Units
+    path: LoadPath
+    warnings: list[str] = field(default_factory=list)
+
+    def select(self, name: str, key: str) -> Selection:
+        with naming(key):
+            selection = select(self.mesh, name)
+        if selection.warning and selection.warning not in self.warnings:
+            self.warnings.append(selection.warning)
+        return selection
+
+    def edges(self, selection: Selection, key: str) -> tuple[Array, float]:
+        """The edges of a selection, and their share of its length: holes may cut the side of a resolved part."""
+        with naming(key):
+            edges = selection.edges()
+            if self.outline is self.mesh:
+                return edges, 1.0
+            whole = total_length(self.outline.nodes, select(self.outline, selection.name).edges())
+        return edges, total_length(self.mesh.nodes, edges) / whole
+
+    def point(self, at: list[float], key: str) -> tuple[Array, Array]:
+        """The nodes (n,) that move a point, and their weights (n,)."""
+        point = np.array(at)
+        require_inside(self.outline, point, f"{key} = {place(point)}")
+        found = shape_functions_at(self.mesh, point)
+        if found is None:
+            raise InputError(f"{key} = {place(point)} lies in a hole of the lattice. Move it onto the rubber.")
+        return found

@@ -1,0 +1,102 @@
+"""From [[support]] to constraints."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from morphfe.experiments.case.boundary.site import AT_A_POINT, Site
+from morphfe.experiments.case.formula import Formula
+from morphfe.experiments.case.schema import Support
+from morphfe.fullorder.fem.mesh import place
+from morphfe.fullorder.laws.layout import NODAL_U
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.errors import InputError
+from morphfe.online.structure.constraints import Constraint, Constraints
+from morphfe.online.structure.loading import Schedule
+from morphfe.online.structure.part import Attachment
+
+_AGREEMENT = 1e-9  # of the part's size: two prescribed values that differ by less are one
+_NO_HOLD = 1e-6  # weight of the free unknowns in a point's displacement, below which it is held already
+
+
+@dataclass(frozen=True)
+class Prescription:
+    """One [[support]], with a formula for each field that it fixes."""
+
+    key: str
+    support: Support
+    formulas: dict[int, Formula]
+
+    @classmethod
+    def of(cls, support: Support, key: str, n_modes: int, cell_modes: int) -> "Prescription":
+        """A method that has none of the cell's amplitudes among its `n_modes` ignores v."""
+        if not (support.on or support.at):
+            raise InputError(f"{key}.on is missing. Name a group or a side; or give at and name, for a point.")
+        if support.ux is None and support.uy is None and support.v is None:
+            raise InputError(f"{key} fixes nothing. Give ux, uy or v.")
+        if support.v is not None and len(support.v) not in (1, cell_modes):
+            raise InputError(f"{key}.v: give one value for all modes, or one for each of the {cell_modes}.")
+        amplitudes = ((support.v or []) * n_modes)[:n_modes]
+        written = [("ux", support.ux), ("uy", support.uy), *(("v", value) for value in amplitudes)]
+        formulas = {
+            field: Formula(value, f"{key}.{name}") for field, (name, value) in enumerate(written) if value is not None
+        }
+        return cls(key, support, formulas)
+
+
+def reduced(schedule: Schedule, site: Site, rows: Array | slice = slice(None)) -> Schedule:
+    """Some `rows` of a schedule of lengths, in reduced units."""
+    return lambda time: schedule(time)[rows] / site.units.length
+
+
+def first_misfit(constraints: Constraints, combinations: csr_array, values: Schedule, site: Site) -> int | None:
+    """Of equations that the `constraints` determine already, the first that they contradict."""
+    tolerance = _AGREEMENT * site.mesh.extent / site.units.length
+    for time in site.path.sample_times():
+        implied = combinations @ constraints.to_fields(constraints.values(time)).ravel()
+        wrong = np.flatnonzero(np.abs(implied - values(time)) > tolerance)
+        if len(wrong):
+            return int(wrong[0])
+    return None
+
+
+def hold_nodes(constraints: Constraints, prescription: Prescription, site: Site) -> tuple[Constraints, Attachment]:
+    """Add a support on a group or side. Where an earlier one holds a node already, the reaction is that one's."""
+    support = prescription.support
+    selection = site.select(str(support.on), f"{prescription.key}.on")
+    held_before = constraints.fixed
+    for field, formula in prescription.formulas.items():
+        schedule = formula.schedule(site.mesh.nodes[selection.nodes], site.path)
+        entries = constraints.entries(selection.nodes, field)
+        shared = held_before.flat[entries]
+        clash = first_misfit(constraints, constraints.picking(entries[shared]), reduced(schedule, site, shared), site)
+        if clash is not None:
+            where = place(site.mesh.nodes[selection.nodes[shared][clash]])
+            raise InputError(f"{formula.key} contradicts an earlier support at {where}.")
+        constraints = constraints.extended(Constraint(entries[~shared], reduced(schedule, site, ~shared)))
+    reacting = (constraints.fixed & ~held_before)[:, NODAL_U]
+    return constraints, Attachment("support", str(support.label), selection.kind, selection.nodes, reacting=reacting)
+
+
+def hold_point(constraints: Constraints, prescription: Prescription, site: Site) -> tuple[Constraints, Attachment]:
+    """Add a support at a point, which need not be a node."""
+    support = prescription.support
+    point = np.array(support.at)
+    nodes, weights = site.point(point.tolist(), f"{prescription.key}.at")
+    held_before = constraints.fixed
+    for field, formula in prescription.formulas.items():
+        values = reduced(formula.schedule(point[None], site.path), site)
+        combination = csr_array(weights[None]) @ constraints.picking(constraints.entries(nodes, field))
+        on_unknowns = constraints.forces_on_unknowns(combination.toarray().reshape(constraints.shape))
+        on_free_unknowns = np.abs(on_unknowns * ~constraints.fixed).ravel()
+        if on_free_unknowns.max() > _NO_HOLD:
+            replaced = on_free_unknowns.argmax(keepdims=True)
+            constraints = constraints.extended(Constraint(replaced, values, combination))
+        elif first_misfit(constraints, combination, values, site) is not None:
+            raise InputError(f"{formula.key} contradicts another support at {place(point)}.")
+    reacting = (constraints.fixed & ~held_before)[:, NODAL_U]
+    attachment = Attachment(
+        "support", str(support.label), AT_A_POINT, nodes, reacting=reacting, place=point / site.units.length
+    )
+    return constraints, attachment

@@ -1,0 +1,100 @@
+"""From [structure] to a `Part`."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from morphfe.experiments.case.file import resolve_path
+from morphfe.experiments.case.schema import HourglassTable, Rectangle, StructureTable
+from morphfe.fullorder.fem.building import rectangle_mesh
+from morphfe.fullorder.fem.mesh import Mesh
+from morphfe.fullorder.fem.shapes import Q8
+from morphfe.fullorder.meshes import read_mesh
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.errors import InputError
+from morphfe.fullorder.support.units import Units
+from morphfe.online.structure.elements import ELEMENTS, RECOMMENDED
+from morphfe.online.structure.part import HourglassConstants, Part
+
+MOST_ELEMENTS = 250_000
+
+
+def _bounds(rectangle: Rectangle) -> Array:
+    """The corners (2, 2)."""
+    bounds = np.array([rectangle.x, rectangle.y]).T
+    if (bounds[1] <= bounds[0]).any():
+        raise InputError("structure.rectangle: x and y must each be [smaller, larger].")
+    return bounds
+
+
+def _meshed_rectangle(bounds: Array, table: StructureTable) -> Mesh:
+    if table.size is None:
+        raise InputError("structure.size is missing. A rectangle needs the size of its elements.")
+    shape = ELEMENTS[table.element[0]][0] if table.element else Q8
+    per_square = 2 if shape.corners == 3 else 1
+    with np.errstate(over="ignore"):
+        columns, rows = np.maximum(np.rint((bounds[1] - bounds[0]) / table.size), 1)
+        total = columns * rows * per_square
+    if total > MOST_ELEMENTS:
+        raise InputError(
+            f"structure.size = {table.size} gives {total:.3g} elements; the limit is {MOST_ELEMENTS}. Raise it."
+        )
+    return rectangle_mesh(bounds, int(columns), int(rows), shape)
+
+
+def _users_mesh(path: Path, table: StructureTable) -> Mesh:
+    mesh = read_mesh(path)
+    if mesh.element_count > MOST_ELEMENTS:
+        raise InputError(f"structure.mesh has more than the limit of {MOST_ELEMENTS} elements. Coarsen it.")
+    if table.size:
+        return replace(mesh, notes=(*mesh.notes, "structure.size has no effect on a mesh file."))
+    return mesh
+
+
+def part_mesh(table: StructureTable, folder: Path, with_elements: bool = True) -> Mesh:
+    """The mesh in the user's units. Without elements only its outline matters, so a rectangle is not divided."""
+    if table.mesh and not table.rectangle:
+        return _users_mesh(resolve_path(folder, table.mesh), table)
+    if table.rectangle and not table.mesh:
+        bounds = _bounds(table.rectangle)
+        return _meshed_rectangle(bounds, table) if with_elements else rectangle_mesh(bounds, 1, 1, Q8)
+    raise InputError("structure: give either rectangle or mesh.")
+
+
+def _rules(asked: list[str], mesh: Mesh) -> tuple[int, ...]:
+    """For each block, the points of the element that is `asked` for with its shape, or else of the recommended one."""
+    by_shape = {ELEMENTS[name][0].name: name for name in asked}
+    shapes = [block.shape.name for block in mesh.blocks]
+    if len(by_shape) < len(asked) or not by_shape.keys() <= set(shapes):
+        fitting = [name for name, (shape, _) in ELEMENTS.items() if shape.name in shapes]
+        raise InputError(
+            f"structure.element = {', '.join(asked)} does not fit the mesh. Choose one for each shape from "
+            f"{', '.join(fitting)}."
+        )
+    chosen = RECOMMENDED | by_shape
+    return tuple(ELEMENTS[chosen[shape]][1] for shape in shapes)
+
+
+def _hourglass(given: str | HourglassTable, units: Units, n_modes: int) -> str | HourglassConstants:
+    if isinstance(given, str):
+        return given
+    if abs(given.alpha2) > given.alpha1:
+        raise InputError("structure.hourglass: alpha2 larger than alpha1 makes the energy negative. Lower alpha2.")
+    if n_modes and len(given.beta) not in (1, n_modes):
+        raise InputError(f"structure.hourglass.beta: give one value for all modes, or one for each of the {n_modes}.")
+    beta = tuple(value / units.stress for value in (given.beta * n_modes)[:n_modes])
+    return HourglassConstants(given.alpha1 / units.stress, given.alpha2 / units.stress, beta)
+
+
+def build_part(table: StructureTable, mesh: Mesh, units: Units, n_modes: int, with_elements: bool = True) -> Part:
+    """The part on its `mesh`, which is in the user's units. `n_modes` is the cell's."""
+    return Part(
+        mesh=replace(mesh, nodes=mesh.nodes / units.length),
+        rules=_rules(table.element if with_elements else [], mesh),
+        hourglass=_hourglass(table.hourglass, units, n_modes),
+        local_switch=table.hourglass == "condensed" if table.local_switch is None else table.local_switch,
+        is_rectangle=table.rectangle is not None,
+        lattice_origin=None if table.lattice_origin is None else np.array(table.lattice_origin) / units.length,
+        edge_terms=table.edges,
+    )

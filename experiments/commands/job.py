@@ -1,0 +1,157 @@
+"""A run whose input has been checked: the one code path from a case to its steps and its summary."""
+
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from threadpoolctl import threadpool_limits
+
+from morphfe.experiments.case import Case
+from morphfe.experiments.commands.localize import write_run_report
+from morphfe.experiments.commands.model_choice import ModelChoice, choose_method
+from morphfe.experiments.commands.options import PathLike, check_tolerance
+from morphfe.experiments.commands.restart import changed_inputs, run_inputs
+from morphfe.fullorder.support.cluster import Client
+from morphfe.fullorder.support.errors import ConvergenceError, InputError
+from morphfe.fullorder.support.folders import claim_folder, locked
+from morphfe.fullorder.support.progress import report_progress
+from morphfe.online.methods import DEFAULT_METHOD, Method
+from morphfe.online.results.folder import OUTPUTS, RESULT_VERSION, RunFolder, versions
+from morphfe.online.results.steps import Step, StepFiles
+from morphfe.online.results.stored import StoredRun
+from morphfe.online.simulation import Simulation, warm_up
+from morphfe.online.structure.part import Structure
+from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
+
+Certify = bool | Sequence[int]
+
+# Of a simulation's status, these go into the summary as they are.
+_COUNTS = (
+    "points",
+    "unknowns",
+    "phase_seconds",
+    "rve_iterations",
+    "macro_iterations",
+    "cut_backs",
+    "bifurcations",
+    "switched_elements",
+    "certificates",
+)
+
+
+def _certified_steps(certify: Certify, step_count: int) -> tuple[int, ...]:
+    if isinstance(certify, bool):
+        return (step_count,) if certify else ()
+    if not set(certify) <= set(range(1, step_count + 1)):
+        raise InputError(f"--certify-steps: the case has the steps 1 to {step_count}. Choose among those.")
+    return tuple(sorted(certify))
+
+
+@dataclass(frozen=True)
+class Job:
+    case: Case
+    method: Method
+    structure: Structure
+    choice: ModelChoice
+    certified: tuple[int, ...]
+
+    @classmethod
+    def checked(
+        cls,
+        case: Case,
+        method: str = DEFAULT_METHOD,
+        model: PathLike | None = None,
+        tolerance: float = DEFAULT_TOLERANCE,
+        certify: Certify = False,
+    ) -> Self:
+        """Finds all errors of the input, but trains no model yet."""
+        check_tolerance(tolerance)
+        kind, choice = choose_method(case, method, model)
+        chosen, structure = case.discretized(kind, tolerance)
+        return cls(case, chosen, structure, choice, _certified_steps(certify, structure.path.step_count))
+
+    def inputs(self) -> dict[str, Any]:
+        """What must not change before a restart."""
+        model = [self.choice.identity, self.method.setting.tolerance, list(self.certified)]
+        return run_inputs(self.method, self.structure, model if self.method.needs_model else None)
+
+    def execute(
+        self,
+        folder: Path,
+        resume: bool = False,
+        overwrite: bool = False,
+        client: Client | None = None,
+        report: bool = True,
+    ) -> dict[str, Any]:
+        """Solve into `folder`, and return the summary."""
+        self.require_memory(client)
+        with locked(folder):
+            self._claim(folder, resume, overwrite)
+            done = StepFiles(folder)
+            results = RunFolder(folder, StoredRun.of(self.method, self.structure, done))
+            summary = self.solve(done, results.add, client)
+            results.finish(summary)
+            return write_run_report(StoredRun.open(folder), folder, summary, self.method) if report else summary
+
+    def require_memory(self, client: Client | None = None) -> None:
+        self.method.require_memory(self.structure.point_count, bool(self.certified), on_cluster=client is not None)
+
+    def _claim(self, folder: Path, resume: bool, overwrite: bool) -> None:
+        inputs = self.inputs()
+
+        def changed(stored: dict[str, Any]) -> list[str]:
+            return changed_inputs(stored, inputs, folder, self.structure)
+
+        claim_folder(folder, "run", inputs, resume=resume, overwrite=overwrite, outputs=OUTPUTS, changed=changed)
+
+    def solve(self, done: Sequence[Step], keep: Callable[[Step], None], client: Client | None = None) -> dict[str, Any]:
+        """Go on after the steps that are `done`, and hand each new one to `keep`. Returns the summary."""
+        path = self.structure.path
+        label = f"Solving ({self.method.name})"
+        self.method.start(self.choice.model, client)
+        with closing(self.method):
+            warm_up(self.method)
+            # BLAS's threads would only compete with ours.
+            with threadpool_limits(1):
+                simulation = Simulation(self.structure, self.method, done[-1] if done else None)
+                report_progress(label, len(done), path.step_count)
+                for number in range(len(done) + 1, path.step_count + 1):
+                    try:
+                        keep(simulation.advance(path.time_of(number), number in self.certified))
+                    except ConvergenceError as failure:
+                        return self._summary(simulation, number - 1, str(failure))
+                    report_progress(label, number, path.step_count)
+            return self._summary(simulation, path.step_count, None)
+
+    def _summary(self, simulation: Simulation, steps: int, failure: str | None) -> dict[str, Any]:
+        """The keys are public: see docs/formats.md."""
+        method = self.method
+        status = simulation.status()
+        cell = method.setting.cell
+        warnings = [*self.case.warnings, *cell.mesh.notes, *self.structure.warnings, *status["warnings"].values()]
+        return {
+            "format": RESULT_VERSION,
+            "case": self.case.name,
+            "method": method.name,
+            "theory": self.case.theory.name,
+            "converged": failure is None,
+            "failure": failure,
+            "warnings": list(dict.fromkeys(warnings)),
+            "notes": [*self.choice.notes, *method.corrections.notes],
+            "constants": method.corrections.constants,
+            "cell_fingerprint": cell.fingerprint(),
+            **self.choice.summary(),
+            "tolerance": method.setting.tolerance if method.needs_model else None,
+            "groups": [
+                {"role": each.role, "name": each.name, "found_as": each.found_as, "nodes": len(each.nodes)}
+                for each in self.structure.attachments
+            ],
+            "steps": steps,
+            "solve_seconds": sum(status["phase_seconds"].values()),
+            **{name: status[name] for name in _COUNTS},
+            **method.summary(),
+            "micro": [],
+            "versions": versions(),
+        }

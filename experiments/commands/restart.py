@@ -1,0 +1,150 @@
+"""What must not change before a run is resumed.
+
+A cluster's jobs move between CPUs, whose sines and square roots differ in the last bit. So computed numbers are never
+compared by a hash. A folder's marker holds a sketch of each array, and sketches are compared with a tolerance.
+"""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.cell.stored import mesh_arrays
+from morphfe.fullorder.fem.mesh import Mesh
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.storage import digest
+from morphfe.online.methods import Method
+from morphfe.online.results.steps import Step
+from morphfe.online.results.stored import SETUP_FILE, StoredRun
+from morphfe.online.structure.part import HourglassConstants, Part, Structure
+from morphfe.online.theories import Theory
+
+CELL = "cell or material"
+MESH = "mesh or element"
+LOADS = "supports or loads"
+PROBES = "probes"
+STEPS = "steps"
+MODEL = "model, tolerance or certified steps"
+
+_ROUNDING = 1e-11  # of an array's norm
+_FREQUENCIES = (0.0, 1.0, 2.0**0.5, 3.0**0.5)  # of the waves on which an array is projected
+_FORCE_BALANCE = 1e-4  # of the loads, to which a stored step's reactions balance them
+
+
+def _sketch(arrays: Iterable[Array]) -> dict[str, Any]:
+    """A few numbers that change if any entry of the arrays does."""
+    values = np.concatenate([np.zeros(0), *(np.ravel(array) for array in arrays)])
+    phases = np.arange(len(values), dtype=float)
+    projections = [float(np.cos(frequency * phases) @ values) for frequency in _FREQUENCIES]
+    return {"size": len(values), "sketch": [float(np.linalg.norm(values)), *projections]}
+
+
+def _agree(stored: Any, own: Any) -> bool:
+    """Whether two entries of a marker are equal, to within rounding in their sketches."""
+    if isinstance(own, dict) and "sketch" in own:
+        if not isinstance(stored, dict) or stored.get("size") != own["size"]:
+            return False
+        tolerance = _ROUNDING * own["sketch"][0] * np.sqrt(own["size"])
+        return bool(np.allclose(stored["sketch"], own["sketch"], rtol=0, atol=tolerance))
+    if isinstance(own, list):
+        return isinstance(stored, list) and len(stored) == len(own) and all(map(_agree, stored, own))
+    return bool(stored == own)
+
+
+def _cell_entry(cell: Cell, theory: Theory) -> list[Any]:
+    signature = cell.signature()
+    sketches = [_sketch([signature[name]]) for name in sorted(signature)]
+    return [*sketches, _sketch([np.log([cell.units.length, cell.units.stress])]), theory.name, theory.corotational]
+
+
+def _geometry_entry(mesh: Mesh) -> list[Any]:
+    connectivity = {block.shape.name: block.cells.astype(np.int64) for block in mesh.blocks}
+    return [_sketch([mesh.nodes]), digest(connectivity)]
+
+
+def _part_entry(part: Part) -> list[Any]:
+    hourglass = part.hourglass
+    if isinstance(hourglass, HourglassConstants):
+        stabilization: Any = _sketch([np.array([hourglass.alpha1, hourglass.alpha2, *hourglass.beta])])
+    else:
+        stabilization = hourglass
+    origin = _sketch([] if part.lattice_origin is None else [part.lattice_origin])
+    return [*_geometry_entry(part.mesh), list(part.rules), stabilization, part.local_switch, origin, part.edge_terms]
+
+
+def _loading_entry(structure: Structure) -> list[Any]:
+    constraints = structure.constraints
+    times = structure.path.sample_times()
+    # A move that depends on the place shows which nodes are tied, and tells a follower load from a dead one.
+    moved = np.cos(np.arange(constraints.fixed.size)).reshape(constraints.shape)
+    return [
+        digest({"fixed": constraints.fixed}, [attachment.name for attachment in structure.attachments]),
+        _sketch([constraints.to_unknowns(moved)]),
+        [_sketch([constraints.values(time)]) for time in times],
+        [_sketch(load.evaluate(moved, time).forces for load in structure.loads) for time in times],
+    ]
+
+
+def run_inputs(method: Method, structure: Structure, model: list[Any] | None) -> dict[str, Any]:
+    """The inputs for a folder's marker, under the words that name them in a message."""
+    return {
+        "method": method.name,
+        CELL: _cell_entry(method.setting.cell, method.theory),
+        MESH: _part_entry(structure.part),
+        LOADS: _loading_entry(structure),
+        PROBES: [list(structure.probes), _sketch(structure.probes.values())],
+        STEPS: [structure.path.steps, list(structure.path.corners)],
+        MODEL: model,
+    }
+
+
+def changed_inputs(stored: dict[str, Any], own: dict[str, Any], folder: Path, structure: Structure) -> list[str]:
+    """The names of the inputs in which a marker differs from this run's."""
+    if isinstance(stored.get(STEPS), int):
+        stored = _from_release_1(stored, own, folder, structure)
+    return [name for name in own if not _agree(stored.get(name), own[name])]
+
+
+def _from_release_1(stored: dict[str, Any], own: dict[str, Any], folder: Path, structure: Structure) -> dict[str, Any]:
+    """A marker of release 1 in today's form. It holds hashes, so the numbers come from the run's other files."""
+    migrated = own | {"method": stored["method"], STEPS: [stored[STEPS], [0.0, 1.0]], MODEL: stored[MODEL]}
+    if not (folder / SETUP_FILE).is_file():
+        return migrated  # it was stopped before its first step
+    run = StoredRun.open(folder)
+    migrated[CELL] = _cell_entry(run.cell, run.theory)
+    migrated[PROBES] = [list(run.probes), _sketch(map(np.array, run.probes.values()))]
+    part = structure.part
+    same_geometry = _agree(_geometry_entry(run.mesh), _geometry_entry(part.mesh))
+    if not (same_geometry and stored[MESH] in _release_1_mesh_hashes(run.mesh, part)):
+        return migrated | {MESH: None}
+    if run.step_count and not _is_loaded_alike(run.step(), structure, run):
+        return migrated | {LOADS: None}
+    return migrated
+
+
+def _release_1_mesh_hashes(stored_mesh: Mesh, part: Part) -> list[str]:
+    """What release 1 wrote for the stored mesh with this part's elements. A method without amplitudes had no beta."""
+    hourglass = part.hourglass
+    texts = [repr(hourglass)]
+    if isinstance(hourglass, HourglassConstants):
+        alphas = f"alpha1={hourglass.alpha1!r}, alpha2={hourglass.alpha2!r}"
+        texts = [f"HourglassConstants({alphas}, beta={beta!r})" for beta in (hourglass.beta, ())]
+    return [digest(mesh_arrays(stored_mesh), [part.rules, text, part.local_switch]) for text in texts]
+
+
+def _is_loaded_alike(step: Step, structure: Structure, run: StoredRun) -> bool:
+    """Whether a step of release 1 meets these supports, and its reactions balance these loads."""
+    time = float(step.arrays["resume.t"])
+    fields = step.arrays["resume.fields"]
+    constraints = structure.constraints
+    if fields.shape != constraints.shape or not np.allclose(constraints.imposed(fields, time), fields, 1e-9, 1e-12):
+        return False
+    supports = {attachment.name for attachment in structure.attachments if attachment.role == "support"}
+    if supports != {name.removesuffix("_moment") for name in step.row if name.endswith("_moment")}:
+        return False
+    reactions = np.array([[step.row[f"{name}_fx"], step.row[f"{name}_fy"]] for name in supports]) / run.units.force
+    loads = -sum((load.evaluate(fields, time).forces[:, :2] for load in structure.loads), np.zeros((len(fields), 2)))
+    scale = np.abs(loads).sum() + np.abs(reactions).sum()
+    return bool(np.abs(reactions.sum(axis=0) + loads.sum(axis=0)).max() <= _FORCE_BALANCE * scale)

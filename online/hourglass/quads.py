@@ -1,0 +1,84 @@
+"""The hourglass amplitudes of one-point quadrilaterals, and the stiffness that enhanced strains give them.
+
+Each field has one hourglass amplitude h = gamma . (nodal values), and the element stores the energy h^T A h / 2.
+With the centre's Jacobian, the field h xi eta has the gradient h (eta grad xi + xi grad eta). Enhanced strains
+that vary like xi along grad xi, and like eta along grad eta, are condensed out of the displacements' part (Reese).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from morphfe.fullorder.fem.integration import Points, jacobians
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import NODAL_U
+from morphfe.fullorder.support.arrays import Array
+from morphfe.online.structure.part import HourglassConstants
+
+_HOURGLASS_PATTERN = np.array([1.0, -1.0, 1.0, -1.0])  # xi eta at the four nodes
+_MEAN_SQUARE = 1 / 3  # of xi or eta in an element
+_XI, _ETA = range(2)
+
+
+@dataclass(frozen=True)
+class OnePointQuads:
+    """The geometry of e elements."""
+
+    cells: Array  # (e, 4)
+    gamma: Array  # (e, 4)
+    axes: Array  # (e, 2, 2): grad xi and grad eta
+    slopes: Array  # (e, 2, 4): dN/dX at the centre
+    areas: Array  # (e,)
+
+    @classmethod
+    def of(cls, nodes: Array, points: Points) -> "OnePointQuads":
+        cells = points.block.cells
+        slopes = points.basis[:, 0, 1:]
+        linear_part = np.einsum("a,eai,eib->eb", _HOURGLASS_PATTERN, nodes[cells], slopes)
+        at_centre = jacobians(nodes, points.block, np.zeros((1, 2)))[:, 0]
+        return cls(
+            cells=cells,
+            gamma=(_HOURGLASS_PATTERN - linear_part) / 4,
+            axes=np.linalg.inv(at_centre).swapaxes(1, 2),
+            slopes=slopes,
+            areas=points.weights[:, 0],
+        )
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def amplitudes(self, fields: Array) -> Array:
+        """h (e, fields)."""
+        return np.einsum("ea,eaf->ef", self.gamma, fields[self.cells])
+
+    def displacement_gradients(self, fields: Array) -> Array:
+        """H (e, 4) at the centres."""
+        return np.einsum("eai,eja->eij", fields[self.cells, NODAL_U], self.slopes).reshape(-1, layout.H_SIZE)
+
+    def by_nodes(self, by_gradient: Array) -> Array:
+        """A derivative by H (e, 4) as one by the nodal displacements (e, 4, 2)."""
+        return np.einsum("eij,eja->eai", by_gradient.reshape(-1, 2, 2), self.slopes)
+
+    def matrices(self, basis: HourglassConstants | Array) -> Array:
+        """A (e, fields, fields) from the paper's constants, or from a tangent (k, k) or (e, k, k)."""
+        if isinstance(basis, HourglassConstants):
+            matrix = np.diag([basis.alpha1, basis.alpha1, *basis.beta])
+            matrix[0, 1] = matrix[1, 0] = basis.alpha2
+            return np.tile(matrix, (len(self), 1, 1))
+        return self._enhanced_matrices(np.broadcast_to(basis, (len(self), *basis.shape[-2:])))
+
+    def _enhanced_matrices(self, tangent: Array) -> Array:
+        """As in the paper, the amplitudes are coupled neither to each other nor to the displacements."""
+        n_modes = layout.mode_count(tangent.shape[-1])
+        n_fields = layout.field_count(n_modes)
+        matrices = np.zeros((len(self), n_fields, n_fields))
+        elasticity = tangent[:, layout.H, layout.H].reshape(len(self), 2, 2, 2, 2)
+        acoustic = np.einsum("eaj,eijkl,ebl->abeik", self.axes, elasticity, self.axes, optimize=True)
+        for own, enhanced in ((_XI, _ETA), (_ETA, _XI)):
+            relaxation = np.linalg.solve(acoustic[enhanced, enhanced], acoustic[enhanced, own])
+            matrices[:, NODAL_U, NODAL_U] += acoustic[own, own] - acoustic[own, enhanced] @ relaxation
+        for mode in range(n_modes):
+            field = layout.DIMENSIONS + mode
+            gradient_modulus = tangent[:, layout.grad_v_of(mode), layout.grad_v_of(mode)]
+            matrices[:, field, field] = np.einsum("eai,eij,eaj->e", self.axes, gradient_modulus, self.axes)
+        return matrices * (_MEAN_SQUARE * self.areas)[:, None, None]

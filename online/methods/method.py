@@ -1,0 +1,167 @@
+"""What every method is: an object that builds its mesh and its law, and says what it reports and checkpoints."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.fem.mesh import Mesh
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.law import Law
+from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.cluster import Client
+from morphfe.fullorder.support.stopwatch import Stopwatch
+from morphfe.online.hourglass.control import HourglassControl
+from morphfe.online.structure.material import Integration, MaterialTerm, is_one_point_quad
+from morphfe.online.structure.part import HourglassConstants, Part, Structure
+from morphfe.online.structure.problem import Problem
+from morphfe.online.structure.terms import Check, Term, Trial
+from morphfe.online.theories.theory import Corrections, Theory
+from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
+from morphfe.surrogate.model.model import Model
+
+if TYPE_CHECKING:
+    from morphfe.online.methods.two_scale import TwoScale
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What the user chose. A method takes from it what it needs."""
+
+    cell: Cell
+    theory: Theory
+    part: Part
+    tolerance: float = DEFAULT_TOLERANCE
+
+
+@dataclass(frozen=True)
+class StepReport:
+    """What a method keeps of a converged step, in reduced units."""
+
+    macro_fields: Array  # (nodes of the macro mesh, 2 + n): v0 and the amplitudes
+    largest_amplitude: float
+    arrays: dict[str, Array] = field(default_factory=dict)  # under their keys in the step's file
+    at_points: dict[str, Array] = field(default_factory=dict)  # (m, ...) of which element means are kept
+
+    @classmethod
+    def of_fields(cls, macro_fields: Array, arrays: dict[str, Array]) -> "StepReport":
+        return cls(macro_fields, float(np.abs(macro_fields[:, layout.NODAL_V]).max(initial=0)), arrays)
+
+
+class Method(ABC):
+    """A run makes a method, puts supports and loads on its `part`, and then calls `start`, `problem` and `close`."""
+
+    name: ClassVar[str]
+    needs_model: ClassVar[bool] = False
+    without_model: ClassVar[str | None] = None  # the method that gives the same answer where there is no model
+    uses_elements: ClassVar[bool] = True  # false if it takes only the outline from the part, and makes its own mesh
+    is_reference: ClassVar[bool] = False  # whether others can be validated against it
+    approximates: ClassVar[str | None] = None  # the method that it must agree with, to within the tolerance
+
+    part: Part  # on which it solves
+    macro_mesh: Mesh  # on which it reports v0 and the amplitudes
+    n_modes: int  # the amplitudes among the nodal fields of `part`
+    law: Law  # of the bulk, once started
+
+    def __init__(self, setting: Setting) -> None:
+        self.setting = setting
+        self.theory = setting.theory
+        self.part = setting.part
+        self.macro_mesh = setting.part.mesh
+        self.n_modes = 0
+        self.corrections = Corrections()
+
+    @classmethod
+    def with_rves(cls) -> "type[TwoScale] | None":
+        """This class, if it has RVEs that can be solved again from a stored run."""
+        return None
+
+    @abstractmethod
+    def start(self, model: Model | None = None, client: Client | None = None) -> None:
+        """Build the `law` for a new run. There is a `model` if the method needs one."""
+
+    def close(self) -> None:
+        """Free what `start` took on a cluster."""
+        return
+
+    def require_memory(self, points: int, certifying: bool, on_cluster: bool) -> None:
+        """Refuse a run that cannot fit on this machine."""
+        return
+
+    @abstractmethod
+    def warm_up_law(self) -> Law:
+        """A law that runs the same kernels as the run's own, on any points, and leaves that one untouched."""
+
+    def rve_tools(self) -> tuple[Model | None, RveSolver | None]:
+        """The guide and the solver with which the run's RVEs are solved again most quickly."""
+        return None, None
+
+    def solid_shares(self) -> Array:
+        """The share (elements,) of each element's area that is not a hole."""
+        return np.ones(self.part.mesh.element_count)
+
+    def problem(self, structure: Structure, watch: Stopwatch) -> Problem:
+        """The potential of a structure that was built on `part`."""
+        with watch("other"):
+            return build_problem(structure, self.law, watch, self.corrections, self.setting.cell)
+
+    @abstractmethod
+    def report(self, problem: Problem, trial: Trial) -> StepReport: ...
+
+    def checks(self, problem: Problem) -> dict[str, Check]:
+        """What to look for in a converged step, by the kind of warning."""
+        return {}
+
+    def certifier(self) -> "Method | None":
+        """A started method with the exact law, if this one's law is an approximation. The caller closes it."""
+        return None
+
+    def checkpoint(self) -> dict[str, Array]:
+        """The arrays that a restart needs, beyond those of `report`."""
+        return {}
+
+    def status(self) -> dict[str, Any]:
+        """The counts so far, as JSON."""
+        return {"rve_iterations": 0}
+
+    def restore(self, arrays: dict[str, Array], status: dict[str, Any]) -> None:
+        """Go on after a stored step, whose `arrays` hold the checkpoint in the section "resume"."""
+        return
+
+    def summary(self) -> dict[str, Any]:
+        """The method's entries in summary.json."""
+        return {"exact_share": 1.0}
+
+
+def build_problem(
+    structure: Structure,
+    law: Law,
+    watch: Stopwatch | None = None,
+    corrections: Corrections | None = None,
+    cell: Cell | None = None,
+) -> Problem:
+    """The problem of a structure whose bulk has the `law`. Only the paper's hourglass control needs the `cell`."""
+    watch = watch or Stopwatch()
+    corrections = corrections or Corrections()
+    part = structure.part
+    integration = Integration(part.mesh, part.point_counts, structure.n_modes, corrections.quadrature)
+    bulk = MaterialTerm(integration, law, watch)
+    terms: list[Term] = list(corrections.terms)
+    if is_one_point_quad(integration.assembler.points[0]):
+        basis = _hourglass_basis(structure, bulk, cell)
+        terms.append(HourglassControl(bulk, basis, part.hourglass == "condensed", part.local_switch))
+    return Problem(structure, bulk, terms, watch)
+
+
+def _hourglass_basis(structure: Structure, bulk: MaterialTerm, cell: Cell | None) -> HourglassConstants | Array:
+    """The constants, or the tangent (k, k), that the stabilization is made from."""
+    choice = structure.part.hourglass
+    if isinstance(choice, HourglassConstants):
+        return replace(choice, beta=choice.beta[: structure.n_modes])
+    if choice == "paper" and cell is not None:
+        size = layout.state_size(structure.n_modes)
+        return cell.volume_averages()[:size, :size]
+    return bulk.evaluate(structure.at_rest(), 0.0).response.tangent[0]

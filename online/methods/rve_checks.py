@@ -1,0 +1,90 @@
+"""Signs in the RVEs that a converged step is wrong all the same."""
+
+import numpy as np
+
+from morphfe.fullorder.cell.holes import Holes
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.kinematics import rotated, rotation_angle, volume_ratio
+from morphfe.fullorder.rve.localization import deformed_cells
+from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.support.arrays import Array
+from morphfe.online.structure.problem import Problem
+from morphfe.online.structure.terms import Finding, Trial
+from morphfe.surrogate.model.gate import is_trusted
+from morphfe.surrogate.model.model import Model
+
+CLOSED_HOLES = (
+    "Holes close {where}: their walls cross. There is no self-contact, so from here on the results are too soft."
+)
+
+_SUSPECTS = 4  # of each kind, whose holes are checked at every step
+_PLAINLY_OPEN = 0.3  # of a hole's width at rest; a model's predictions are off by about a hundredth of it
+_WALL_TOLERANCE = 1e-3  # the last Newton step; what is left after it is far below any gap that matters
+_LARGEST_ROTATION = 0.65  # rad: d2W/dv2 is then off by more than half
+
+
+def worst_point(problem: Problem, severity: Array, message: str) -> Finding | None:
+    """The point with the largest `severity` (m,), if any is positive. {count} stands for the number of those."""
+    count = np.count_nonzero(severity > 0)
+    if not count:
+        return None
+    return Finding(problem.bulk.integration.places()[severity.argmax()], message.replace("{count}", str(count)))
+
+
+def unstable_rve(problem: Problem, trial: Trial) -> Finding | None:
+    message = (
+        "An RVE is unstable {where} ({count} in all), in a way that the modes do not describe. The results are too "
+        "stiff. `morphfe modes` finds a cell's modes."
+    )
+    return worst_point(problem, ~trial.response.stable, message)
+
+
+def rotated_pattern(problem: Problem, trial: Trial) -> Finding | None:
+    message = (
+        f"The pattern is rotated by more than {_LARGEST_ROTATION} rad {{where}}, and the paper's modes do not rotate "
+        'with it. Set [cell] theory = "corrected", or kinematics = "corotational".'
+    )
+    excess = np.abs(rotation_angle(trial.states)) - _LARGEST_ROTATION
+    return worst_point(problem, layout.is_patterned(trial.states) * excess, message)
+
+
+class HoleWatch:
+    """Looks for walls that cross, in the most compressed and the most patterned RVEs."""
+
+    def __init__(self, solver: RveSolver, corotational: bool, tolerance: float) -> None:
+        self._solver = solver
+        self._corotational = corotational
+        self._tolerance = tolerance
+        self._nodes = solver.cell.mesh.nodes
+        self._holes = Holes(solver.cell.mesh, solver.cell.identity)
+
+    def check(
+        self, problem: Problem, trial: Trial, states: Array, amplitudes: Array, model: Model | None
+    ) -> Finding | None:
+        """`states` (m, k) and `amplitudes` (m, n) are those of the trial's RVEs."""
+        suspects = _suspects(states, amplitudes, trial.response.solved)
+        response = trial.response.take(suspects)
+        all_learnt = (~response.exact & is_trusted(response.estimated_error, self._tolerance)).all()
+        if model and all_learnt and self._plainly_open(model, states[suspects]):
+            return None
+        displacements = deformed_cells(self._solver, states[suspects], self._corotational, model, _WALL_TOLERANCE)
+        closed = self._holes.crossed(self._nodes + displacements).any(axis=1)
+        if not closed.any():
+            return None
+        return Finding(problem.bulk.integration.places()[suspects[closed][0]], CLOSED_HOLES)
+
+    def _plainly_open(self, model: Model, states: Array) -> bool:
+        """Whether the model's predicted holes are so far from closing that no exact solve is needed."""
+        if self._corotational:
+            states = rotated(states, -rotation_angle(states))
+        plan = self._solver.plan
+        predicted = self._nodes + plan.displacements(states, model.guess(plan, states))
+        return bool((self._holes.narrowing(self._nodes, predicted) > _PLAINLY_OPEN).all())
+
+
+def _suspects(states: Array, amplitudes: Array, solved: Array) -> Array:
+    """The points whose holes are likeliest to be closed, each once."""
+    ranked: list[int] = []
+    for openness in (volume_ratio(states), -np.linalg.norm(amplitudes, axis=1)):
+        ranked += np.argsort(np.where(solved, openness, np.inf))[:_SUSPECTS].tolist()
+    return np.array(list(dict.fromkeys(ranked)))

@@ -1,0 +1,42 @@
+"""The network at every point, trusted or not."""
+
+from functools import partial
+from typing import Any
+
+from morphfe.fullorder.laws.law import Law
+from morphfe.fullorder.rve.bank import Bank
+from morphfe.online.methods.exact import Exact
+from morphfe.online.methods.method import Method
+from morphfe.online.methods.rve_checks import worst_point
+from morphfe.online.methods.two_scale import TwoScale
+from morphfe.online.structure.problem import Problem
+from morphfe.online.structure.terms import Check, Finding, Trial
+from morphfe.surrogate.model.gate import is_trusted
+
+
+class Surrogate(TwoScale):
+    name = "surrogate"
+    needs_model = True
+    solves_rves = False
+    approximates = Exact.name
+
+    def rve_law(self, bank: Bank) -> Law:
+        assert self.model is not None
+        return self.model
+
+    def certifier(self) -> Method:
+        return Exact.beside(self)
+
+    def checks(self, problem: Problem) -> dict[str, Check]:
+        return super().checks(problem) | {"untrusted": partial(self._untrusted, problem)}
+
+    def _untrusted(self, problem: Problem, trial: Trial) -> Finding | None:
+        message = (
+            "The surrogate is not trusted {where} ({count} points in all): its estimated error is above the tolerance, "
+            "or the state is outside its training data. The results may be wrong. Use --method hybrid."
+        )
+        estimates = trial.response.estimated_error
+        return worst_point(problem, ~is_trusted(estimates, self.setting.tolerance) * estimates, message)
+
+    def summary(self) -> dict[str, Any]:
+        return {"exact_share": 0.0}

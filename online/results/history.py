@@ -1,0 +1,94 @@
+"""The row of history.csv that belongs to a converged step, in the user's units."""
+
+import numpy as np
+
+from morphfe.fullorder.fem.integration import interpolation
+from morphfe.fullorder.fem.mesh import Mesh
+from morphfe.fullorder.laws.layout import NODAL_U
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.units import Units
+from morphfe.online.methods.method import StepReport
+from morphfe.online.structure.problem import Problem
+from morphfe.online.structure.terms import Trial
+
+_PROBE_CANDIDATES = 200  # elements that are tried for a probe; a graded mesh may have many small ones nearer to it
+
+
+class History:
+    """Probes read the fields on the `macro_mesh`."""
+
+    def __init__(self, problem: Problem, macro_mesh: Mesh, units: Units) -> None:
+        self._problem = problem
+        structure = problem.structure
+        self._structure = structure
+        self._units = units
+        places = np.reshape(list(structure.probes.values()), (-1, 2))
+        (self._at_probes, _, _), _ = interpolation(macro_mesh, places, _PROBE_CANDIDATES)
+        self._reacting: dict[str, Array] = {}  # (nodes, 2) by name: supports of one name count as one
+        for attachment in structure.attachments:
+            if attachment.reacting is not None:
+                self._reacting[attachment.name] = self._reacting.get(attachment.name, False) | attachment.reacting
+        self._supports = {attachment.name for attachment in structure.attachments if attachment.role == "support"}
+
+    def row(self, trial: Trial, report: StepReport) -> dict[str, float]:
+        units = self._units
+        row = {
+            "t": trial.t,
+            "energy": trial.energy * units.energy,
+            "hourglass_energy": trial.hourglass_energy * units.energy,
+            "max_amplitude": report.largest_amplitude * units.length,
+            "exact_share": trial.response.exact.mean(),
+        }
+        probed = self._at_probes @ report.macro_fields[:, NODAL_U]
+        for name, displacement in zip(self._structure.probes, probed * units.length):
+            row[f"{name}_ux"], row[f"{name}_uy"] = displacement
+        row |= self._reactions(trial) | self._displacements_under_loads(trial)
+        return {name: float(value) + 0.0 for name, value in row.items()}  # adding zero mends -0.0
+
+    def _reactions(self, trial: Trial) -> dict[str, float]:
+        """Each support's force, and its moment about the origin in the deformed part."""
+        constraints = self._structure.constraints
+        reactions = constraints.forces_on_unknowns(trial.residual)[:, NODAL_U]
+        positions = trial.fields.copy()
+        positions[:, NODAL_U] += self._structure.mesh.nodes
+        # The unknown of a support between nodes is the displacement of its own point, so this gives where that lies.
+        levers = constraints.to_unknowns(positions)[:, NODAL_U]
+        couples = self._shares_of_couple(trial, positions[:, NODAL_U], levers)
+        columns = {}
+        for name, reacting in self._reacting.items():
+            forces = reactions * reacting
+            columns[f"{name}_fx"], columns[f"{name}_fy"] = forces.sum(axis=0) * self._units.force
+            if name in self._supports:
+                columns[f"{name}_moment"] = (_moment(levers, forces) - couples[name]) * self._units.energy
+        return columns
+
+    def _shares_of_couple(self, trial: Trial, positions: Array, levers: Array) -> dict[str, float]:
+        """What to take from each support's moment, so that supports and loads are in balance.
+
+        Modes that do not rotate leave a couple in the material, which no real support would feel. It is shared out as
+        an elastic mount would take it: by how firmly each support holds against rotation, so a pin gets none.
+        """
+        internal = trial.residual + self._problem.external_forces(trial.fields, trial.time)
+        couple = _moment(positions, internal[:, NODAL_U])
+        holds = {name: _polar_moment(levers, self._reacting[name]) for name in self._supports}
+        total = sum(holds.values())
+        return {name: couple * hold / total if total else 0.0 for name, hold in holds.items()}
+
+    def _displacements_under_loads(self, trial: Trial) -> dict[str, float]:
+        columns = {}
+        for load in self._structure.attachments:
+            if load.role == "load":
+                mean = np.average(trial.fields[load.nodes, NODAL_U], axis=0, weights=load.weights)
+                columns[f"{load.name}_mean_ux"], columns[f"{load.name}_mean_uy"] = mean * self._units.length
+        return columns
+
+
+def _moment(positions: Array, forces: Array) -> float:
+    """Of `forces` (n, 2) at `positions` (n, 2), about the origin and anticlockwise."""
+    return float(positions[:, 0] @ forces[:, 1] - positions[:, 1] @ forces[:, 0])
+
+
+def _polar_moment(positions: Array, held: Array) -> float:
+    """The sum of the squared lever arms of the `held` (n, 2) displacements, about their own centre."""
+    arms = (positions[held[:, 0], 1], positions[held[:, 1], 0])
+    return float(sum(len(arm) * arm.var() for arm in arms if len(arm)))

@@ -1,0 +1,22 @@
+"""Loads whose nodal forces do not depend on the deformation: tractions, forces at points, and weight."""
+
+import numpy as np
+
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.support.arrays import Array
+from morphfe.online.structure.loading import Schedule
+from morphfe.online.structure.terms import Contribution, Term
+
+
+class DeadLoad(Term):
+    """The `schedule` gives the forces (n, 2) on the distinct `nodes` (n,)."""
+
+    def __init__(self, nodes: Array, schedule: Schedule) -> None:
+        self._nodes = nodes
+        self._schedule = schedule
+
+    def evaluate(self, fields: Array, time: float) -> Contribution:
+        applied = self._schedule(time)
+        forces = np.zeros(fields.shape)
+        forces[self._nodes, layout.NODAL_U] = -applied
+        return Contribution(forces, work=float(np.vdot(applied, fields[self._nodes, layout.NODAL_U])))

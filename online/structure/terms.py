@@ -1,0 +1,104 @@
+"""The protocol between a problem and the terms of its potential."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from morphfe.fullorder.laws.law import Response
+from morphfe.fullorder.support.arrays import Array
+from morphfe.online.structure.stiffness import Stiffness
+
+
+@dataclass(frozen=True)
+class Contribution:
+    """What one term adds to the potential, energy + hourglass_energy - work. A term may extend it to keep more."""
+
+    forces: Array  # (nodes, fields): the derivative of that sum by the nodal fields
+    energy: float = 0.0  # elastic; NaN if the term has no value at these fields
+    hourglass_energy: float = 0.0
+    work: float = 0.0  # of a load
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Nodal `fields` at one pseudo-time, and all that follows from them."""
+
+    time: float
+    t: float  # the load factor
+    fields: Array  # (nodes, 2 + n)
+    contributions: dict["Term", Contribution]
+    states: Array  # (m, k) at the points of the bulk
+    response: Response  # of the bulk's law
+    energy: float
+    hourglass_energy: float
+    work: float
+    residual: Array  # (nodes, 2 + n) internal less external forces; at the supports, the reactions
+
+    @property
+    def solved(self) -> bool:
+        return bool(np.isfinite(self.energy))
+
+    @property
+    def potential(self) -> float:
+        return self.energy + self.hourglass_energy - self.work
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Why a converged step may be wrong. In the `message`, {where} stands for the place and the load."""
+
+    place: Array  # (2,) in reduced units
+    message: str
+
+
+Check = Callable[[Trial], Finding | None]
+
+
+class Term(Protocol):
+    """One summand of the potential. A dead load writes `evaluate` alone, and a term without memory also its stiffness.
+
+    On each stride of the path the solver calls `prepare`, then `evaluate` and `add_stiffness` until it has an
+    equilibrium, then `review` and `adapt`, and at last `commit`. If the stride fails, it calls `discard`.
+    """
+
+    def evaluate(self, fields: Array, time: float) -> Contribution:
+        """The term at nodal `fields` (nodes, 2 + n) and a pseudo-time."""
+        ...
+
+    def add_stiffness(self, trial: Trial, stiffness: Stiffness) -> None:
+        """Add the derivative of the forces. What `evaluate` returned is `trial.contributions[self]`."""
+        return
+
+    def prepare(self) -> None:
+        """A stride begins."""
+        return
+
+    def review(self, trial: Trial) -> bool:
+        """`trial` is an equilibrium. Return true if the term changed on seeing it, so that Newton must go on."""
+        return False
+
+    def adapt(self, trial: Trial) -> bool:
+        """A stride ended at `trial`, converged or not. Return true if the term changed, so that it must start again."""
+        return False
+
+    def commit(self, trial: Trial) -> None:
+        """Accept `trial`."""
+        return
+
+    def discard(self) -> None:
+        """Return to the last accepted trial."""
+        return
+
+    def checkpoint(self) -> dict[str, Array]:
+        """What a restart needs, under keys that no other term uses."""
+        return {}
+
+    def restore(self, checkpoint: dict[str, Array]) -> None:
+        """Go on from the joint `checkpoint` of all terms."""
+        return
+
+    def checks(self) -> dict[str, Check]:
+        """What to look for in a converged step, by the kind of warning."""
+        return {}

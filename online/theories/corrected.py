@@ -1,0 +1,67 @@
+"""The corrected theory:  W(F, v, grad v) = W_RVE(U, v, 0) + grad v . G . grad v / 2."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.corotational import Corotational
+from morphfe.fullorder.laws.law import Law, Response, Wrapper
+from morphfe.fullorder.rve.constants import gradient_modulus
+from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.support.arrays import Array
+from morphfe.online.structure.part import Structure
+from morphfe.online.theories.theory import Corrections, Theory
+
+
+def _without_gradients(values: Array) -> Array:
+    """A copy of states or stresses (m, k) whose entries for grad v are zero."""
+    return layout.compose(values[:, layout.H], layout.amplitudes(values))
+
+
+class ConstantGradientModulus(Wrapper):
+    """The law inside sees a uniform pattern, and grad v costs what the `modulus` G (2n, 2n) says."""
+
+    def __init__(self, inner: Law, modulus: Array) -> None:
+        super().__init__(inner)
+        n_modes = len(modulus) // layout.DIMENSIONS
+        gradients = layout.grad_v_entries(n_modes)
+        self._is_uniform = np.ones(layout.state_size(n_modes))
+        self._is_uniform[gradients] = 0
+        self._modulus = np.zeros((len(self._is_uniform),) * 2)
+        self._modulus[np.ix_(gradients, gradients)] = modulus
+
+    def evaluate(self, states: Array) -> Response:
+        uniform = self.inner.evaluate(states * self._is_uniform)
+        gradient_stress = states @ self._modulus
+        return replace(
+            uniform,
+            energy=uniform.energy + 0.5 * np.einsum("mi,mi->m", gradient_stress, states),
+            stress=uniform.stress * self._is_uniform + gradient_stress,
+            tangent=uniform.tangent * np.outer(self._is_uniform, self._is_uniform) + self._modulus,
+        )
+
+
+class Corrected(Theory):
+    """It is objective, so its modes always rotate with the material."""
+
+    name = "corrected"
+    trains_on_the_spot = True
+
+    def __init__(self, corotational: bool) -> None:
+        self.corotational = True
+
+    def law(self, rve: Law, solver: RveSolver) -> Law:
+        return Corotational(ConstantGradientModulus(rve, gradient_modulus(solver)))
+
+    def rve_states(self, states: Array) -> Array:
+        return _without_gradients(states)
+
+    def used_stress(self, stress: Array) -> Array:
+        used = _without_gradients(stress)
+        shear = [layout.H12, layout.H21]
+        used[:, shear] = used[:, shear].mean(axis=1, keepdims=True)  # a stretch does no work against a torque
+        return used
+
+    def corrections(self, structure: Structure, solver: RveSolver) -> Corrections:
+        return Corrections(constants={"G": (gradient_modulus(solver) * solver.cell.units.stress).tolist()})

@@ -1,0 +1,28 @@
+"""The theory of the paper (doi 10.1186/s40323-020-00152-7): the energy at a point is that of its RVE."""
+
+from morphfe.fullorder.laws.corotational import Corotational
+from morphfe.fullorder.laws.law import Law
+from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.support.arrays import Array
+from morphfe.online.structure.part import Structure
+from morphfe.online.theories.theory import Corrections, Theory
+
+
+class Paper(Theory):
+    name = "paper"
+    trains_on_the_spot = False
+
+    def __init__(self, corotational: bool) -> None:
+        self.corotational = corotational
+
+    def law(self, rve: Law, solver: RveSolver) -> Law:
+        return Corotational(rve) if self.corotational else rve
+
+    def rve_states(self, states: Array) -> Array:
+        return states
+
+    def used_stress(self, stress: Array) -> Array:
+        return stress
+
+    def corrections(self, structure: Structure, solver: RveSolver) -> Corrections:
+        return Corrections()

@@ -1,0 +1,46 @@
+"""The protocol between a method and a theory."""
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Protocol
+
+from morphfe.fullorder.fem.integration import integration_points
+from morphfe.fullorder.laws.law import Law
+from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.support.arrays import Array
+from morphfe.online.structure.material import Quadrature
+from morphfe.online.structure.part import Structure
+from morphfe.online.structure.terms import Term
+
+
+@dataclass(frozen=True)
+class Corrections:
+    """What a theory does to one structure, beyond the law of its bulk."""
+
+    quadrature: Quadrature = integration_points  # of the bulk
+    terms: tuple[Term, ...] = ()
+    constants: dict[str, Any] = field(default_factory=dict)  # for the summary, in the user's units
+    notes: tuple[str, ...] = ()  # for the summary: how far the theory is from the real part
+
+
+class Theory(Protocol):
+    """`corotational` says whether the modes rotate with the material. A theory may have no choice in that."""
+
+    name: ClassVar[str]
+    trains_on_the_spot: ClassVar[bool]  # whether a run without a model may as well train one first
+    corotational: bool
+
+    def __init__(self, corotational: bool) -> None: ...
+
+    def law(self, rve: Law, solver: RveSolver) -> Law:
+        """The law of the bulk, from that of the `rve`: exact, learnt or hybrid. The `solver` may find constants."""
+        ...
+
+    def rve_states(self, states: Array) -> Array:
+        """The states (m, k) at which the RVE is solved for the macro `states`. They keep their rotation."""
+        ...
+
+    def used_stress(self, stress: Array) -> Array:
+        """The part (m, k) of the RVE's stress that reaches the macro problem, on which a surrogate is judged."""
+        ...
+
+    def corrections(self, structure: Structure, solver: RveSolver) -> Corrections: ...
