@@ -1,1 +1,1 @@
-"""Periodic cells: geometry, patterning modes and symmetry."""
+"""Periodic cells, without solving them: geometry, materials, patterning modes and symmetry."""

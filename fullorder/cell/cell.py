@@ -7,16 +7,23 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array, eye_array, kron
 
+from morphfe.fullorder.cell import signatures
 from morphfe.fullorder.cell.periodicity import periodic_identity
 from morphfe.fullorder.cell.stackings import STACKINGS
 from morphfe.fullorder.fem.assembly import Assembler
 from morphfe.fullorder.fem.integration import Points, integration_points, mass_times
 from morphfe.fullorder.fem.mesh import Mesh
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.material import PAPERS_LAW, PAPERS_PLANE, Materials, MaterialsLike, as_materials
 from morphfe.fullorder.laws.solid import SolidLaw
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError
-from morphfe.fullorder.support.storage import digest
 from morphfe.fullorder.support.units import Units
+
+# Nodes are sorted along this direction. Its slope is irrational, so that no two nodes of a regular mesh tie. Stored
+# modes and models are in this order, so it must never change.
+_SORTING_DIRECTION = (1, np.e / np.pi)
+_FULLEST_PERIOD = 1.0001  # the share that a solid may fill: all of it, with coordinates in single precision
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,32 +33,36 @@ class Cell:
     mesh: Mesh
     periods: Array  # (2, 2), one in each row
     identity: Array  # (nodes,) the same for periodic images, counted from zero
-    moduli: Array  # (elements, 3): a1, a2, kappa
+    materials: Materials  # of each element
     modes: Array  # (n, nodes, 2)
     units: Units
 
     @classmethod
-    def from_mesh(cls, mesh: Mesh, periods: Array, moduli: Array, length: float) -> Self:
-        """A cell without modes from a mesh, periods and moduli (3,) or (elements, 3), all in the user's units."""
+    def from_mesh(cls, mesh: Mesh, periods: Array, materials: MaterialsLike, length: float) -> Self:
+        """A cell without modes, from a mesh, its periods and its materials in the user's units. `length` is l."""
         identity = periodic_identity(mesh, periods)
-        moduli = np.broadcast_to(np.asarray(moduli, float), (mesh.element_count, 3))
-        units = Units(length, float(moduli[:, 0].min()))
+        materials = as_materials(materials, mesh.element_count)
+        units = Units(length, materials.stress_unit)
         nodes = (mesh.nodes - mesh.bounds.mean(axis=0)) / length
         # An order that depends on the geometry alone, so that stored modes and models fit a renumbered mesh.
-        order = np.argsort(nodes @ [1, np.e / np.pi])
-        first = np.unique(identity[order], return_index=True)[1]
-        identity = np.argsort(np.argsort(first))[identity[order]]
-        mesh, no_modes = replace(mesh, nodes=nodes).renumbered(order), np.zeros((0, len(nodes), 2))
-        cell = cls(mesh, periods / length, identity, moduli / units.stress, no_modes, units)
-        if cell.assembler.weights.sum() > 1.0001 * cell.area:
+        order = np.argsort(nodes @ _SORTING_DIRECTION)
+        cell = cls(
+            mesh=replace(mesh, nodes=nodes).renumbered(order),
+            periods=periods / length,
+            identity=_in_order_of_appearance(identity[order]),
+            materials=materials.reduced(units.stress),
+            modes=np.zeros((0, len(nodes), 2)),
+            units=units,
+        )
+        if cell.assembler.weights.sum() > _FULLEST_PERIOD * cell.area:
             raise InputError("The cell's mesh is larger than one period. Correct [cell] periods, stacking or size.")
         return cell
 
     @classmethod
-    def built_in(cls, stacking: str, size: float, diameter: float, resolution: str, moduli: Array) -> "Cell":
+    def built_in(cls, stacking: str, size: float, diameter: float, resolution: str, material: MaterialsLike) -> "Cell":
         """A lattice of holes that are `size` apart."""
         lattice = STACKINGS[stacking]
-        cell = cls.from_mesh(lattice.mesh(diameter / size, resolution), lattice.periods, moduli, 1.0)
+        cell = cls.from_mesh(lattice.mesh(diameter / size, resolution), lattice.periods, material, 1.0)
         return replace(cell, modes=lattice.modes(cell.mesh.nodes), units=replace(cell.units, length=size))
 
     @property
@@ -60,12 +71,24 @@ class Cell:
 
     @property
     def state_size(self) -> int:
-        return 4 + 3 * self.n_modes
+        return layout.state_size(self.n_modes)
 
     @property
     def area(self) -> float:
         """Holes included."""
         return float(abs(np.linalg.det(self.periods)))
+
+    @property
+    def moduli(self) -> Array:
+        """Superseded by `materials`: a1, a2 and kappa (elements, 3), in a cell of the paper's law in plane strain."""
+        if (self.materials.laws, self.materials.plane) != ([PAPERS_LAW], PAPERS_PLANE):
+            raise NotImplementedError("Only the paper's law in plane strain has moduli. Use `Cell.materials`.")
+        return self.materials.constants()
+
+    @property
+    def material(self) -> SolidLaw:
+        """Superseded by `law`."""
+        return self.law
 
     @cached_property
     def masters(self) -> Array:
@@ -82,13 +105,13 @@ class Cell:
         return Assembler(self.points, len(self.mesh.nodes), 0)
 
     @cached_property
-    def material(self) -> SolidLaw:
+    def law(self) -> SolidLaw:
         """The law at the cell's integration points."""
-        return self.solid_law(np.arange(self.mesh.element_count), self.points)
+        return solid_law(self.materials, self.points)
 
     def solid_law(self, elements: Array, points: list[Points]) -> SolidLaw:
         """The law at the `points` of a mesh whose elements are copies of the cell's `elements`."""
-        return SolidLaw(at_points(self.moduli[elements], points))
+        return solid_law(self.materials.take(elements), points)
 
     @cached_property
     def ansatz(self) -> Array:
@@ -97,8 +120,15 @@ class Cell:
 
     def integrate_against(self, fields: Array) -> Array:
         """M times fields (c, nodes, 2): a dot product with the result integrates over the solid."""
-        columns = fields.transpose(1, 0, 2).reshape(len(self.mesh.nodes), -1)
-        return mass_times(self.points, columns).reshape(len(columns), -1, 2).transpose(1, 0, 2)
+        node_count = len(self.mesh.nodes)
+        columns = fields.transpose(1, 0, 2).reshape(node_count, -1)
+        return mass_times(self.points, columns).reshape(node_count, -1, 2).transpose(1, 0, 2)
+
+    @cached_property
+    def _nodal_shares(self) -> Array:
+        """The weights (nodes, 1) of a mean over the solid."""
+        weights = mass_times(self.points, np.ones((len(self.mesh.nodes), 1)))
+        return weights / weights.sum()
 
     def without_mean(self, fields: Array) -> Array:
         """Fields (c, nodes, 2) less their means over the solid."""
@@ -106,51 +136,58 @@ class Cell:
 
     def constraints(self, fields: Array) -> Array:
         """Rows (c, nodes, 2) that average w, less its mean, against `fields`. They ignore translations."""
-        return self.integrate_against(self.without_mean(fields)) / self.area if len(fields) else fields
-
-    @cached_property
-    def _nodal_shares(self) -> Array:
-        weights = mass_times(self.points, np.ones((len(self.identity), 1)))
-        return weights / weights.sum()
+        if not len(fields):
+            return fields
+        return self.integrate_against(self.without_mean(fields)) / self.area
 
     def periodic_basis(self) -> csr_array:
-        """The matrix that spreads periodic fields, with one node held, to all unknowns."""
-        count = len(self.identity)
-        return kron(csr_array((np.ones(count), (np.arange(count), self.identity)))[:, 1:], eye_array(2), "csr")
+        """The matrix that spreads periodic fields, with the first master held, to all unknowns."""
+        count = len(self.mesh.nodes)
+        from_masters = csr_array((np.ones(count), (np.arange(count), self.identity)))
+        return kron(from_masters[:, 1:], eye_array(2), "csr")
 
     def volume_averages(self) -> Array:
         """The paper's averaged tangents at rest (k, k), with no relaxation of the fluctuation."""
-        at_rest = self.material.evaluate(np.zeros((len(self.assembler.weights), 4)))
+        at_rest = self.law.evaluate(np.zeros((len(self.assembler.weights), layout.H_SIZE)))
+        stiffness = self.assembler.matrix(self.assembler.stiffness(at_rest.tangent))
         ansatz = self.ansatz.reshape(self.state_size, -1)
-        return ansatz @ (self.assembler.matrix(self.assembler.stiffness(at_rest.tangent)) @ ansatz.T) / self.area
+        return ansatz @ (stiffness @ ansatz.T) / self.area
 
     def signature(self) -> dict[str, Array]:
         """What a model depends on: ratios only, and no numbering of the user's."""
-        lumped = np.zeros((len(self.mesh.nodes), 4))
-        for block, moduli in zip(self.mesh.blocks, self.mesh.by_block(self.moduli)):
-            np.add.at(lumped, block.cells, np.column_stack([np.ones(len(moduli)), moduli])[:, None])
-        mesh = np.column_stack([self.mesh.nodes, lumped[:, 0], self.identity])
-        return {"mesh": mesh, "modes": self.modes, "material": lumped[:, 1:] / lumped[:, :1]}
+        return signatures.signature(self.mesh, self.identity, self.modes, self.materials)
 
     def fingerprint(self) -> str:
         """A short name for the signature. Use `differences` to compare cells: rounding can split equal ones."""
-        return digest({name: np.round(array, 5) + 0.0 for name, array in self.signature().items()})[:16]
+        return signatures.fingerprint(self.signature())
 
     def differences(self, signature: dict[str, Array]) -> list[str]:
-        """The parts of another cell's signature that differ from this one's."""
-        own = self.signature()
-        alike = {k: v.shape == signature[k].shape and np.allclose(v, signature[k], 1e-6, 1e-5) for k, v in own.items()}
-        return [name for name, same in alike.items() if not same] if alike["mesh"] else ["mesh"]
+        """What differs from this cell in another's signature, in words that fit after "another"."""
+        return signatures.differences(self.signature(), signature)
+
+
+def _in_order_of_appearance(labels: Array) -> Array:
+    """Labels (nodes,) that run from 0 without gaps, renumbered so that each new one is the next number."""
+    _, first_places = np.unique(labels, return_index=True)
+    new_labels = np.argsort(np.argsort(first_places))
+    return new_labels[labels]
 
 
 def ansatz_at(places: Array, modes: Array) -> Array:
     """G (k, p, 2) of u = H X + sum (v + X . grad v) phi = q G, at `places` (p, 2) where the modes are (n, p, 2)."""
-    affine = [np.outer(places[:, j], np.eye(2)[i]) for i in range(2) for j in range(2)]
-    patterns = [mode * factor for mode in modes for factor in (1, *places.T[:, :, None])]
-    return np.array([*affine, *patterns])
+    size = layout.state_size(len(modes))
+    unit_states = np.eye(size)
+    affine = places @ layout.displacement_gradient(unit_states).swapaxes(1, 2)
+    local_amplitudes = layout.amplitudes(unit_states)[..., None] + layout.amplitude_gradients(unit_states) @ places.T
+    return affine + np.einsum("knp,npi->kpi", local_amplitudes, modes)
 
 
 def at_points(by_element: Array, points: list[Points]) -> Array:
     """Values (elements, ...) repeated for each integration point."""
-    counts = np.concatenate([np.full(len(part.weights), part.weights.shape[1]) for part in points])
-    return np.repeat(by_element, counts, axis=0)
+    counts = [np.full(len(part.weights), part.weights.shape[1]) for part in points]
+    return np.repeat(by_element, np.concatenate(counts), axis=0)
+
+
+def solid_law(by_element: Materials, points: list[Points]) -> SolidLaw:
+    """The law at the integration `points` of a mesh whose elements have these materials."""
+    return SolidLaw(replace(by_element, index=at_points(by_element.index, points)))

@@ -6,70 +6,106 @@ from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.compiled.jit import inline, kernel
 
+# Of a product of two areas. Segments that lie on one line give rounding errors below this, of either sign.
+_ROUNDING = 1e-30
+
 
 @inline
-def _side(a: Array, b: Array, point: Array) -> float:
-    return (b[0] - a[0]) * (point[1] - a[1]) - (b[1] - a[1]) * (point[0] - a[0])
+def _side(start: Array, end: Array, point: Array) -> float:
+    """Twice the area of the triangle; positive if `point` is to the left of the line."""
+    return (end[0] - start[0]) * (point[1] - start[1]) - (end[1] - start[1]) * (point[0] - start[0])
+
+
+@inline
+def _separates(corners: Array, i: int, j: int) -> bool:
+    """Whether the line through segment i has the two ends of segment j on opposite sides."""
+    of_start = _side(corners[i], corners[i + 1], corners[j])
+    of_end = _side(corners[i], corners[i + 1], corners[j + 1])
+    return of_start * of_end < -_ROUNDING
 
 
 @kernel
-def _crosses_itself(polygons: Array, crossed: Array) -> None:
-    """For closed polygons (m, corners + 1, 2)."""
+def _mark_self_crossing(polygons: Array, crossed: Array) -> None:
+    """Set `crossed` (m,) for those of the closed polygons (m, corners + 1, 2) in which two segments cross."""
+    segments = polygons.shape[1] - 1
     for m in range(len(polygons)):
-        p, count = polygons[m], polygons.shape[1] - 1
-        for i in range(count):
-            for j in range(i + 2, count - (i == 0)):
-                if (
-                    _side(p[i], p[i + 1], p[j]) * _side(p[i], p[i + 1], p[j + 1]) < -1e-30
-                    and _side(p[j], p[j + 1], p[i]) * _side(p[j], p[j + 1], p[i + 1]) < -1e-30
-                ):
+        corners = polygons[m]
+        for i in range(segments):
+            # Neighbours share a corner, and the last segment is a neighbour of the first.
+            end = segments - 1 if i == 0 else segments
+            for j in range(i + 2, end):
+                if _separates(corners, i, j) and _separates(corners, j, i):
                     crossed[m] = True
+
+
+def _segments(edges: Array) -> Array:
+    """Straight pieces (s, 2) from edges (e, 2 or 3). An edge with a middle node gives two."""
+    if edges.shape[1] == 2:
+        return edges
+    start, end, middle = edges.T
+    return np.vstack([np.column_stack([start, middle]), np.column_stack([middle, end])])
+
+
+def _loops(segments: Array) -> list[list[int]]:
+    """The segments (s, 2) chained end to start, as lists of their rows."""
+    starting_at = {start: (row, end) for row, (start, end) in enumerate(segments.tolist())}
+    loops = []
+    while starting_at:
+        node = next(iter(starting_at))
+        loop = []
+        while node in starting_at:
+            row, node = starting_at.pop(node)
+            loop.append(row)
+        loops.append(loop)
+    return loops
+
+
+def _runs_clockwise(steps: Array) -> bool:
+    """For a loop that is made of the vectors `steps` (s, 2)."""
+    x, y = np.cumsum(steps, axis=0).T
+    return bool(np.sum(x[:-1] * y[1:] - y[:-1] * x[1:]) < 0)
+
+
+def _chord_lengths(polygons: Array) -> Array:
+    """The distances (m, pairs) between all corners of closed polygons (m, corners + 1, 2)."""
+    one, other = np.triu_indices(polygons.shape[1] - 1, 1)
+    as_complex = polygons[..., 0] + 1j * polygons[..., 1]  # several times faster than a norm over pairs
+    return np.abs(as_complex[:, one] - as_complex[:, other])
 
 
 class Holes:
     """The walls of a mesh's holes, as loops of segments. With `identity`, loops go on across periodic sides."""
 
     def __init__(self, mesh: Mesh, identity: Array | None = None) -> None:
-        edges = mesh.boundary_edges(identity)
-        segments = np.vstack([edges[:, ::2], edges[:, :0:-1]]) if edges.shape[1] == 3 else edges
-        labels = segments if identity is None else identity[segments]
-        following = {start: (index, end) for index, (start, end) in enumerate(labels.tolist())}
-        self.loops: list[Array] = []
-        while following:
-            node, loop = next(iter(following)), []
-            while node in following:
-                index, node = following.pop(node)
-                loop.append(index)
-            start, end = mesh.nodes[segments[loop]].transpose(1, 0, 2)
-            corners = np.cumsum(end - start, axis=0)
-            # The solid is on the left, so a hole runs clockwise and the outline of a part does not.
-            if np.sum(corners[:-1, 0] * corners[1:, 1] - corners[:-1, 1] * corners[1:, 0]) < 0:
-                self.loops.append(segments[loop])
+        segments = _segments(mesh.boundary_edges(identity))
+        steps = mesh.nodes[segments[:, 1]] - mesh.nodes[segments[:, 0]]
+        all_loops = _loops(segments if identity is None else identity[segments])
+        # The solid is on the left, so a hole runs clockwise and the outline of a part does not.
+        self.loops: list[Array] = [segments[loop] for loop in all_loops if _runs_clockwise(steps[loop])]
 
     def outlines(self, positions: Array) -> list[Array]:
-        """Closed polygons (m, corners + 1, 2), one array for each hole, from deformed nodes (m, n, 2)."""
+        """Closed polygons (m, corners + 1, 2), one array for each hole, from deformed nodes (m, nodes, 2)."""
         polygons = []
         for loop in self.loops:
-            steps = positions[:, loop[:, 1]] - positions[:, loop[:, 0]]
+            starts, ends = loop.T
+            steps = positions[:, ends] - positions[:, starts]
             # Under grad v, the parts of a hole that lie on opposite sides do not quite join.
             steps -= steps.mean(axis=1, keepdims=True)
-            polygons.append(np.cumsum(np.concatenate([positions[:, loop[:1, 0]], steps], axis=1), axis=1))
+            first_corner = positions[:, starts[:1]]
+            polygons.append(np.cumsum(np.concatenate([first_corner, steps], axis=1), axis=1))
         return polygons
 
     def narrowing(self, rest: Array, positions: Array) -> Array:
         """The smallest ratio (m,) of deformed to undeformed distance between two points on the wall of one hole."""
-        ratios = np.full(len(positions), np.inf)
+        smallest = np.full(len(positions), np.inf)
         for before, after in zip(self.outlines(rest[None]), self.outlines(positions)):
-            i, j = np.triu_indices(before.shape[1] - 1, 1)
-            places = [polygons[..., 0] + 1j * polygons[..., 1] for polygons in (before, after)]
-            ratios = np.minimum(
-                ratios, np.abs((places[1][:, i] - places[1][:, j]) / (places[0][:, i] - places[0][:, j])).min(axis=1)
-            )
-        return ratios
+            ratios = _chord_lengths(after) / _chord_lengths(before)
+            smallest = np.minimum(smallest, ratios.min(axis=1))
+        return smallest
 
     def crossed(self, positions: Array) -> Array:
-        """Which holes (m, holes) have crossing walls, given the deformed nodes (m, n, 2)."""
+        """Which holes (m, holes) have crossing walls, given the deformed nodes (m, nodes, 2)."""
         crossed = np.zeros((len(self.loops), len(positions)), bool)
-        for polygons, row in zip(self.outlines(positions), crossed):
-            _crosses_itself(np.ascontiguousarray(polygons), row)
+        for polygons, of_hole in zip(self.outlines(positions), crossed):
+            _mark_self_crossing(np.ascontiguousarray(polygons), of_hole)
         return crossed.T

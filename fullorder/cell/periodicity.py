@@ -11,70 +11,107 @@ from morphfe.fullorder.support.errors import InputError
 
 _MEND = "Mesh opposite sides alike (Gmsh: Periodic Curve), or correct [cell] periods, stacking or size."
 
+# Two nodes match within the larger of the first two distances, but never beyond the third.
+_SHARE_OF_EXTENT = 1e-5  # coordinates that were printed with six digits
+_SHARE_OF_COORDINATE = 3e-7  # coordinates in single precision, far from the origin
+_SHARE_OF_SHORTEST_EDGE = 0.05
 
-def lattice_shifts(periods: Array, reach: int = 2) -> Array:
-    """The lattice vectors (s, 2) within `reach` periods, without zero."""
-    return np.array([pair for pair in itertools.product(range(-reach, reach + 1), repeat=2) if any(pair)]) @ periods
+# How near to a free edge, in lengths of an edge, the image of a node must land to count as a missed match. Behind a
+# wall a thin ligament may lie between the two. In front of it nothing can.
+_MISS_BEHIND = 0.05
+_MISS_IN_FRONT = 0.3
+
+
+def lattice_shifts(periods: Array, most: int = 2) -> Array:
+    """The lattice vectors (s, 2) of at `most` so many periods in each direction, without zero."""
+    counts = itertools.product(range(-most, most + 1), repeat=2)
+    return np.array([pair for pair in counts if any(pair)]) @ periods
 
 
 def lattice_points(periods: Array, origin: Array, bounds: Array) -> Array:
     """The points (p, 2) of the lattice through `origin` that lie between the corners `bounds` (2, 2)."""
-    indices = (np.array(list(itertools.product(*bounds.T))) - origin) @ np.linalg.inv(periods)
-    spans = [range(int(np.floor(column.min())), int(np.ceil(column.max())) + 1) for column in indices.T]
+    box_corners = np.array(list(itertools.product(*bounds.T)))
+    in_periods = (box_corners - origin) @ np.linalg.inv(periods)
+    spans = [range(int(np.floor(column.min())), int(np.ceil(column.max())) + 1) for column in in_periods.T]
     points = origin + np.array(list(itertools.product(*spans))) @ periods
-    return points[((points >= bounds[0]) & (points <= bounds[1])).all(axis=1)]
+    lower, upper = bounds
+    return points[((points >= lower) & (points <= upper)).all(axis=1)]
 
 
 def matching_tolerance(mesh: Mesh) -> float:
-    """Wide enough for single-precision coordinates, also far from the origin; far below any element."""
+    """The distance within which two nodes are one: wide enough for rounded coordinates, and far below any element."""
     edges = mesh.edges()
-    shortest = np.linalg.norm(mesh.nodes[edges[:, 0]] - mesh.nodes[edges[:, 1]], axis=1).min()
-    return float(min(max(1e-5 * mesh.extent, 3e-7 * np.abs(mesh.nodes).max()), 0.05 * shortest))
+    shortest_edge = np.linalg.norm(mesh.nodes[edges[:, 0]] - mesh.nodes[edges[:, 1]], axis=1).min()
+    rounding = max(_SHARE_OF_EXTENT * mesh.extent, _SHARE_OF_COORDINATE * np.abs(mesh.nodes).max())
+    return float(min(rounding, _SHARE_OF_SHORTEST_EDGE * shortest_edge))
 
 
 def periodic_identity(mesh: Mesh, periods: Array) -> Array:
-    """A label (n,) that images of one node share. Raises if the sides of the mesh do not match."""
-    boundary, tolerance = np.unique(mesh.boundary_edges()), matching_tolerance(mesh)
-    shifts, points = lattice_shifts(periods), mesh.nodes[boundary]
-    pairs = [boundary[close_pairs(points + shift, points, tolerance)] for shift in shifts]
-    identity = clusters(np.concatenate(pairs), len(mesh.nodes))
-    free = mesh.boundary_edges(identity)
-    for shift, matched in zip(shifts, pairs):
-        _refuse_near_misses(mesh, free, shift, matched[:, 0])
-    used = [shift for shift, matched in zip(shifts, pairs) if len(matched) > 1]
-    if np.linalg.matrix_rank(np.array([*used, [0, 0]]), tolerance) < 2:
+    """A label (nodes,) that images of one node share. Raises if the sides of the mesh do not match."""
+    boundary = np.unique(mesh.boundary_edges())
+    places = mesh.nodes[boundary]
+    tolerance = matching_tolerance(mesh)
+    shifts = lattice_shifts(periods)
+    pairs_by_shift = [boundary[close_pairs(places + shift, places, tolerance)] for shift in shifts]
+    identity = clusters(np.concatenate(pairs_by_shift), len(mesh.nodes))
+
+    free_edges = mesh.boundary_edges(identity)
+    for shift, pairs in zip(shifts, pairs_by_shift):
+        _refuse_near_misses(mesh, free_edges, shift, matched=pairs[:, 0])
+    # A single pair is two corners that touch, which joins no sides.
+    joining_shifts = [shift for shift, pairs in zip(shifts, pairs_by_shift) if len(pairs) > 1]
+    if np.linalg.matrix_rank(np.array([*joining_shifts, [0, 0]]), tolerance) < 2:
         size = " x ".join(f"{side:.6g}" for side in np.ptp(mesh.nodes, axis=0))
         vectors = " and ".join(map(place, periods))
         raise InputError(f"The cell's mesh, which measures {size}, does not repeat with the periods {vectors}. {_MEND}")
-    if clusters(identity[mesh.edges()[:, :2]], len(identity))[identity[mesh.edges()[:, 0]]].std() > 0:
-        raise InputError("The cell's mesh falls into pieces. Merge coincident nodes (Gmsh: Coherence).")
+    _refuse_pieces(mesh, identity)
     return identity
 
 
-def _refuse_near_misses(mesh: Mesh, free: Array, shift: Array, matched: Array) -> None:
-    """The `free` edges should be walls of holes. A node of one that lands on another belongs to a side instead."""
-    if not len(free):
+def _refuse_pieces(mesh: Mesh, identity: Array) -> None:
+    links = identity[mesh.edges()[:, :2]]
+    piece_of_edge = clusters(links, len(identity))[links[:, 0]]
+    if len(np.unique(piece_of_edge)) > 1:
+        raise InputError("The cell's mesh falls into pieces. Merge coincident nodes (Gmsh: Coherence).")
+
+
+def _lands_on_an_edge(mesh: Mesh, edges: Array, places: Array, own_lengths: Array) -> Array:
+    """Which of `places` (p, 2) lie next to one of `edges`. Each comes from an edge with one of `own_lengths` (p,)."""
+    starts = mesh.nodes[edges[:, 0]]
+    along = mesh.nodes[edges[:, 1]] - starts
+    lengths = np.linalg.norm(along, axis=1)
+    offsets = places[:, None] - starts
+    nearest_fractions = np.clip((offsets * along).sum(axis=2) / lengths**2, 0, 1)
+    distances = np.linalg.norm(offsets - nearest_fractions[..., None] * along, axis=2)
+    is_behind = along[:, 0] * offsets[..., 1] > along[:, 1] * offsets[..., 0]  # the solid is on an edge's left
+    limits = np.where(is_behind, _MISS_BEHIND, _MISS_IN_FRONT) * np.minimum(lengths, own_lengths[:, None])
+    return (distances < limits).any(axis=1)
+
+
+def _refuse_near_misses(mesh: Mesh, free_edges: Array, shift: Array, matched: Array) -> None:
+    """Free edges should be walls of holes. If `shift` puts a node of one onto another, they are sides that differ."""
+    if not len(free_edges):
         return
-    start, along = mesh.nodes[free[:, 0]], mesh.nodes[free[:, 1]] - mesh.nodes[free[:, 0]]
-    lengths, nodes = np.linalg.norm(along, axis=1), free.ravel()
-    moved, reach = mesh.nodes[nodes] + shift, lengths.max()
-    near = (moved > mesh.bounds[0] - reach).all(axis=1) & (moved < mesh.bounds[1] + reach).all(axis=1)
-    candidates = np.flatnonzero(near & ~np.isin(nodes, matched))
-    offset = moved[candidates, None] - start
-    fraction = np.clip((offset * along).sum(axis=2) / lengths**2, 0, 1)
-    distance = np.linalg.norm(offset - fraction[..., None] * along, axis=2)
-    scale = np.minimum(lengths, lengths[candidates // free.shape[1], None])
-    # Behind a wall, a thin ligament may lie between the two; in front of it nothing can.
-    behind = along[:, 0] * offset[..., 1] > along[:, 1] * offset[..., 0]
-    misses = candidates[(distance < np.where(behind, 0.05, 0.3) * scale).any(axis=1)]
-    if len(misses):
-        gaps = np.linalg.norm(moved[misses, None] - mesh.nodes[nodes], axis=2)
-        worst = gaps.min(axis=1).argmax()
-        labels = np.arange(1, len(mesh.nodes) + 1) if mesh.labels is None else mesh.labels
-        one, other = (
-            f"node {labels[i]} at {place(mesh.nodes[i])}" for i in nodes[[misses[worst], gaps[worst].argmin()]]
-        )
-        raise InputError(
-            f"The sides of the cell do not match: {one}, moved by the period {place(shift)}, misses the nearest "
-            f"{other} by a distance of {gaps[worst].min():.3g}. {_MEND}"
-        )
+    lengths = np.linalg.norm(mesh.nodes[free_edges[:, 1]] - mesh.nodes[free_edges[:, 0]], axis=1)
+    nodes = free_edges.ravel()
+    own_lengths = np.repeat(lengths, free_edges.shape[1])
+    images = mesh.nodes[nodes] + shift
+    lower, upper = mesh.bounds
+    is_near_mesh = ((images > lower - lengths.max()) & (images < upper + lengths.max())).all(axis=1)
+    candidates = np.flatnonzero(is_near_mesh & ~np.isin(nodes, matched))
+    misses = candidates[_lands_on_an_edge(mesh, free_edges, images[candidates], own_lengths[candidates])]
+    if not len(misses):
+        return
+    gaps = np.linalg.norm(images[misses, None] - mesh.nodes[nodes], axis=2)
+    worst = gaps.min(axis=1).argmax()
+    moved = _name_node(mesh, nodes[misses[worst]])
+    nearest = _name_node(mesh, nodes[gaps[worst].argmin()])
+    raise InputError(
+        f"The sides of the cell do not match: {moved}, moved by the period {place(shift)}, misses the nearest "
+        f"{nearest} by a distance of {gaps[worst].min():.3g}. {_MEND}"
+    )
+
+
+def _name_node(mesh: Mesh, node: int) -> str:
+    label = node + 1 if mesh.labels is None else mesh.labels[node]
+    return f"node {label} at {place(mesh.nodes[node])}"

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,19 +13,40 @@ from morphfe.fullorder.laws.kinematics import rotation_matrix
 from morphfe.fullorder.support.arrays import Array
 
 _ROOT3 = np.sqrt(3)
+_GLUING_TOLERANCE = 1e-9  # copies of a wedge meet to within rounding
+
+# The mean length of each pattern over one period, holes included. Divided by it, a mode makes its amplitude a length.
+_SQUARE_MEAN_LENGTH = 0.677472925
+_HEXAGONAL_MEAN_LENGTH = 0.774086382
 
 
 def _square_modes(points: Array) -> Array:
     x, y = np.pi * points.T
-    return np.column_stack([-np.cos(x) * np.sin(y), np.sin(x) * np.cos(y)])[None] / 0.677472925
+    mode = np.column_stack([-np.cos(x) * np.sin(y), np.sin(x) * np.cos(y)]) / _SQUARE_MEAN_LENGTH
+    return mode[None]
+
+
+def _first_hexagonal_mode(points: Array) -> Array:
+    x, y = 2 * np.pi * points.T
+    return np.column_stack([np.sin(y / _ROOT3), np.sin(x) / _ROOT3]) / _HEXAGONAL_MEAN_LENGTH
 
 
 def _hexagonal_modes(points: Array) -> Array:
-    def first(at: Array) -> Array:
-        x, y = 2 * np.pi * at.T
-        return np.column_stack([np.sin(y / _ROOT3), np.sin(x) / _ROOT3]) / 0.774086382
+    """R phi1(R^T X), for the rotations R by 0, 60 and -60 degrees."""
+    rotations = rotation_matrix(np.radians([0, 60, -60]))
+    return np.array([_first_hexagonal_mode(points @ rotation) @ rotation.T for rotation in rotations])
 
-    return np.array([first(points @ turn) @ turn.T for turn in rotation_matrix(np.radians([0, 60, -60]))])
+
+def _directions(count: int) -> Array:
+    """Unit vectors (count, 2) at equal angles, beginning with the X1 axis."""
+    return rotation_matrix(2 * np.pi * np.arange(count) / count)[:, :, 0]
+
+
+class Divisions(NamedTuple):
+    """The numbers of pairs of triangles in a wedge."""
+
+    around: int  # the hole
+    away: int  # from it
 
 
 @dataclass(frozen=True)
@@ -35,35 +57,43 @@ class Stacking:
     modes: Callable[[Array], Array]  # points (p, 2) to modes (n, p, 2)
     neighbours: int
     holes: Array  # (h, 2) the centres of those that lie in the cell, whole or in part
-    divisions: dict[str, tuple[int, int]]  # of a wedge, around the hole and away from it
+    divisions: dict[str, Divisions]  # for each resolution
+
+    def _wedge(self, diameter: float, divisions: Divisions) -> Mesh:
+        """The solid between a hole at the origin and half of the line midway to its neighbour on the X1 axis."""
+        angles = np.linspace(0, np.pi / self.neighbours, 2 * divisions.around + 1)
+        depths = np.linspace(0, 1, 2 * divisions.away + 1)  # 0 on the midline, and 1 on the hole's wall
+        angle, depth = (axis.ravel() for axis in np.meshgrid(angles, depths, indexing="ij"))
+        radius = (1 - depth) * 0.5 / np.cos(angle) + depth * diameter / 2
+        nodes = radius[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
+        return Mesh(nodes, (Block(T6, grid_cells(divisions.around, divisions.away, T6)),))
 
     def mesh(self, diameter: float, resolution: str) -> Mesh:
-        """The T6 mesh of the cell: mirror images of one wedge between a hole and the middle of its ligament."""
-        around, away = self.divisions[resolution]
-        grid = np.linspace(0, np.pi / self.neighbours, 2 * around + 1), np.linspace(0, 1, 2 * away + 1)
-        angle, inward = (axis.ravel() for axis in np.meshgrid(*grid, indexing="ij"))
-        radius = (1 - inward) * 0.5 / np.cos(angle) + inward * diameter / 2
-        nodes = radius[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
-        wedge = Mesh(nodes, (Block(T6, grid_cells(around, away, T6)),))
-        turns = rotation_matrix(2 * np.pi * np.arange(self.neighbours) / self.neighbours)
-        copies = [hole + nodes * [1, side] @ turn.T for hole in self.holes for turn in turns for side in (1, -1)]
-        inside = [copy for copy in copies if (turns[:, :, 0] @ copy.mean(axis=0)).max() < 1]
-        return glue(wedge, inside, 1e-9)[0]
+        """The T6 mesh of the cell: rotated and mirrored copies of one wedge around each hole."""
+        wedge = self._wedge(diameter, self.divisions[resolution])
+        mirrored = wedge.nodes * [1, -1]
+        rotations = rotation_matrix(2 * np.pi * np.arange(self.neighbours) / self.neighbours)
+        around_hole = [nodes @ rotation.T for rotation in rotations for nodes in (wedge.nodes, mirrored)]
+        copies = [hole + nodes for hole in self.holes for nodes in around_hole]
+        # The cell is the polygon whose sides lie at distance 1 from the origin, in the directions of the neighbours.
+        inside = [copy for copy in copies if (_directions(self.neighbours) @ copy.mean(axis=0)).max() < 1]
+        mesh, _ = glue(wedge, inside, _GLUING_TOLERANCE)
+        return mesh
 
 
 STACKINGS = {
     "square": Stacking(
-        2 * np.eye(2),
-        _square_modes,
-        4,
-        0.5 * np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]]),
-        {"coarse": (3, 1), "fine": (4, 2), "converged": (8, 4)},
+        periods=2 * np.eye(2),
+        modes=_square_modes,
+        neighbours=4,
+        holes=0.5 * np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]]),
+        divisions={"coarse": Divisions(3, 1), "fine": Divisions(4, 2), "converged": Divisions(8, 4)},
     ),
     "hexagonal": Stacking(
-        np.array([[2, 0], [1, _ROOT3]]),
-        _hexagonal_modes,
-        6,
-        np.vstack([[0, 0], rotation_matrix(np.pi / 3 * np.arange(6))[:, :, 0]]),
-        {"coarse": (3, 1), "fine": (5, 2), "converged": (12, 3)},
+        periods=np.array([[2, 0], [1, _ROOT3]]),
+        modes=_hexagonal_modes,
+        neighbours=6,
+        holes=np.vstack([[0, 0], _directions(6)]),
+        divisions={"coarse": Divisions(3, 1), "fine": Divisions(5, 2), "converged": Divisions(12, 3)},
     ),
 }

@@ -1,10 +1,14 @@
-"""Meshes and cells as the named arrays that files hold. The names belong to the formats: see docs/formats.md."""
+"""Meshes, materials and cells as the named arrays that files hold.
+
+The names belong to the formats: see docs/formats.md.
+"""
 
 from typing import Any
 
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.fem.mesh import Block, Mesh
 from morphfe.fullorder.fem.shapes import SHAPES
+from morphfe.fullorder.laws.material import Material, Materials
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.storage import prefixed, section
 from morphfe.fullorder.support.units import Units
@@ -21,25 +25,39 @@ def stored_mesh(arrays: dict[str, Array]) -> Mesh:
     return Mesh(arrays["nodes"], blocks)
 
 
+def materials_arrays(name: str, materials: Materials) -> tuple[dict[str, Array], dict[str, Any]]:
+    """The array and the entry in the file's header, both called `name`. The header has the keys of a case file."""
+    return {name: materials.index}, {name: materials.record()}
+
+
+def stored_materials(name: str, arrays: dict[str, Array], header: dict[str, Any]) -> Materials:
+    """Undo `materials_arrays`."""
+    return Materials.of([Material.from_record(record) for record in header[name]], arrays[name])
+
+
 def cell_arrays(cell: Cell) -> tuple[dict[str, Array], dict[str, Any]]:
     """A cell's arrays, and its entries in the file's header."""
     arrays = {
         "cell.periods": cell.periods,
         "cell.identity": cell.identity,
-        "cell.moduli": cell.moduli,
         "cell.modes": cell.modes,
     }
     header = {"units": {"length": cell.units.length, "stress": cell.units.stress}}
-    return arrays | prefixed("cell_mesh", mesh_arrays(cell.mesh)), header
+    of_materials, materials_header = materials_arrays("cell.materials", cell.materials)
+    return arrays | of_materials | prefixed("cell_mesh", mesh_arrays(cell.mesh)), header | materials_header
 
 
 def stored_cell(arrays: dict[str, Array], header: dict[str, Any]) -> Cell:
     """Undo `cell_arrays`."""
+    if "cell.moduli" in arrays:  # version 1 of a run's setup
+        materials = Materials.of_papers_law(arrays["cell.moduli"])
+    else:
+        materials = stored_materials("cell.materials", arrays, header)
     return Cell(
         mesh=stored_mesh(section("cell_mesh", arrays)),
         periods=arrays["cell.periods"],
         identity=arrays["cell.identity"],
-        moduli=arrays["cell.moduli"],
+        materials=materials,
         modes=arrays["cell.modes"],
         units=Units(length=header["units"]["length"], stress=header["units"]["stress"]),
     )

@@ -4,13 +4,19 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.periodicity import lattice_shifts, matching_tolerance
 from morphfe.fullorder.fem.building import close_pairs
-from morphfe.fullorder.laws.kinematics import stretch_state_matrix
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.kinematics import SINE, stretch_state_matrix
 from morphfe.fullorder.support.arrays import Array
+
+_PERIOD_TOLERANCE = 1e-5  # periods that were typed with six digits
+_MODE_TOLERANCE = 1e-4  # modes that were computed, on a mesh in single precision
+_SHIFTS_IN_PERIOD = 12  # twelfths hold the halves, thirds and quarters by which a cell of repeated parts can move
+
+_NO_SHIFT = np.zeros((1, 2))
 
 
 @dataclass(frozen=True)
@@ -22,71 +28,110 @@ class Symmetries:
 
 
 def _lattice_operations(periods: Array) -> list[Array]:
-    """The rotations and mirrors that map the lattice to itself."""
-    images = itertools.permutations(lattice_shifts(periods), 2)
-    candidates = (np.linalg.solve(periods, np.array(pair)).T for pair in images)
-    return [matrix for matrix in candidates if np.allclose(matrix @ matrix.T, np.eye(2), atol=1e-5)]
+    """The rotations and mirrors (2, 2) that map the lattice to itself."""
+    operations = []
+    for images_of_periods in itertools.permutations(lattice_shifts(periods), 2):
+        matrix = np.linalg.solve(periods, np.array(images_of_periods)).T
+        if np.allclose(matrix @ matrix.T, np.eye(2), atol=_PERIOD_TOLERANCE):
+            operations.append(matrix)
+    return operations
+
+
+def _elements(cell: Cell, labels: Array) -> set[tuple[int, ...]]:
+    """Each element as the sorted `labels` (nodes,) of its nodes, and the number of its material."""
+    found: set[tuple[int, ...]] = set()
+    for block, materials in zip(cell.mesh.blocks, cell.mesh.by_block(cell.materials.index)):
+        rows = np.column_stack([np.sort(labels[block.cells]), materials])
+        found.update(map(tuple, rows.tolist()))
+    return found
 
 
 def _node_map(cell: Cell, images: Array, shifts: Array, tolerance: float) -> Array | None:
     """The node (nodes,) at each of `images`, up to `shifts`; None unless elements and materials map onto their like."""
     nodes = cell.mesh.nodes
     targets = (nodes + shifts[:, None]).reshape(-1, 2)
-    if not len(close_pairs(images[:1], targets, tolerance)):
+    if not len(close_pairs(images[:1], targets, tolerance)):  # most candidates fail this quick test
         return None
-    pairs, mapping = close_pairs(images, targets, tolerance), np.full(len(nodes), -1)
-    mapping[pairs[:, 0]] = pairs[:, 1] % len(nodes)
-
-    def elements(labels: Array) -> set[tuple]:
-        parts = zip(cell.mesh.blocks, cell.mesh.by_block(cell.moduli))
-        return {tuple(row) for block, m in parts for row in np.hstack([np.sort(labels[block.cells]), m]).tolist()}
-
-    return mapping if mapping.min() >= 0 and elements(cell.identity[mapping]) == elements(cell.identity) else None
+    sources, found = close_pairs(images, targets, tolerance).T
+    mapping = np.full(len(nodes), -1)
+    mapping[sources] = found % len(nodes)
+    if mapping.min() < 0 or _elements(cell, cell.identity[mapping]) != _elements(cell, cell.identity):
+        return None
+    return mapping
 
 
-def _action(cell: Cell, matrix: Array, mapping: Array | None) -> Array | None:
+def _on_states(operation: Array, on_modes: Array) -> Array:
+    """The matrix (k, k) for H -> R H R^T, v -> M v and grad v -> M grad v R^T, from R (2, 2) and M (n, n)."""
+    unit_states = np.eye(layout.state_size(len(on_modes)))
+    h = operation @ layout.displacement_gradient(unit_states) @ operation.T
+    v = layout.amplitudes(unit_states) @ on_modes.T
+    grad_v = on_modes @ layout.amplitude_gradients(unit_states) @ operation.T
+    return layout.compose(h.reshape(-1, layout.H_SIZE), v, grad_v).T
+
+
+def _action(cell: Cell, operation: Array, mapping: Array | None) -> Array | None:
     """How an operation acts on states (k, k); None unless it maps the modes to combinations of themselves."""
     if mapping is None:
         return None
-    moved, there = (
-        fields.reshape(cell.n_modes, cell.mesh.nodes.size).T
-        for fields in (cell.modes @ matrix.T, cell.modes[:, mapping])
-    )
-    on_modes = np.linalg.lstsq(there, moved)[0]
-    if np.linalg.norm(there @ on_modes - moved) > 1e-4 * np.linalg.norm(moved):
+    as_rows = (cell.n_modes, cell.mesh.nodes.size)
+    moved_modes = (cell.modes @ operation.T).reshape(as_rows).T
+    modes_at_images = cell.modes[:, mapping].reshape(as_rows).T
+    on_modes = np.linalg.lstsq(modes_at_images, moved_modes)[0]
+    if np.linalg.norm(modes_at_images @ on_modes - moved_modes) > _MODE_TOLERANCE * np.linalg.norm(moved_modes):
         return None
-    on_modes = np.where(np.abs(on_modes - np.rint(on_modes)) < 1e-4, np.rint(on_modes), on_modes)
-    return block_diag(np.kron(matrix, matrix), np.kron(on_modes, block_diag(1, matrix)))
+    whole = np.rint(on_modes)
+    return _on_states(operation, np.where(np.abs(on_modes - whole) < _MODE_TOLERANCE, whole, on_modes))
+
+
+def _is_among(matrix: Array, others: list[Array]) -> bool:
+    return any(np.allclose(matrix, other, atol=_MODE_TOLERANCE) for other in others)
 
 
 def _distinct(matrices: list[Array]) -> Array:
     kept: list[Array] = []
     for matrix in matrices:
-        if not any(np.allclose(matrix, other, atol=1e-4) for other in kept):
+        if not _is_among(matrix, kept):
             kept.append(matrix)
     return np.array(kept)
 
 
+def _point_symmetries(cell: Cell, tolerance: float) -> list[Array]:
+    """The actions of those of the lattice's operations that keep the cell, about its centre."""
+    actions = []
+    for operation in _lattice_operations(cell.periods):
+        mapping = _node_map(cell, cell.mesh.nodes @ operation.T, _NO_SHIFT, tolerance)
+        actions.append(_action(cell, operation, mapping))
+    return [action for action in actions if action is not None]
+
+
+def _shift_symmetries(cell: Cell, tolerance: float) -> list[Array]:
+    """The actions of the shifts by a fraction of the periods that keep the endless lattice."""
+    lattice = np.vstack([_NO_SHIFT, lattice_shifts(cell.periods)])
+    half = _SHIFTS_IN_PERIOD // 2
+    fractions = np.array(list(itertools.product(range(1 - half, half + 1), repeat=2))) / _SHIFTS_IN_PERIOD
+    actions = []
+    for shift in fractions @ cell.periods:
+        mapping = _node_map(cell, cell.mesh.nodes + shift, lattice, tolerance)
+        actions.append(_action(cell, np.eye(2), mapping))
+    return [action for action in actions if action is not None]
+
+
 def find_symmetries(cell: Cell) -> Symmetries:
-    """Try each operation of the lattice about the cell's centre, and each shift by twelfths of the periods."""
-    nodes, tolerance, no_shift = cell.mesh.nodes, 2 * matching_tolerance(cell.mesh), np.zeros((1, 2))
-    turns = _lattice_operations(cell.periods)
-    actions = (_action(cell, turn, _node_map(cell, nodes @ turn.T, no_shift, tolerance)) for turn in turns)
-    exact = [action for action in actions if action is not None]
+    tolerance = 2 * matching_tolerance(cell.mesh)  # both a node and its image are rounded
+    exact = _point_symmetries(cell, tolerance)
+    shifts = [np.eye(cell.state_size)]
     # A shift moves the window over which phi X is integrated. That constraint is idle at grad v = 0 only if the
-    # half turn is a symmetry that keeps every mode.
-    half_turn = np.diag([1.0] * 4 + [1, -1, -1] * cell.n_modes)
-    shifted = [np.eye(cell.state_size)]
-    if any(np.allclose(action, half_turn, atol=1e-4) for action in exact):
-        lattice = np.vstack([no_shift, lattice_shifts(cell.periods)])
-        for shift in np.array(list(itertools.product(range(-5, 7), repeat=2))) / 12 @ cell.periods:
-            action = _action(cell, np.eye(2), _node_map(cell, nodes + shift, lattice, tolerance))
-            shifted += [] if action is None else [action]
-    return Symmetries(_distinct(exact), _distinct([a @ b for a in _distinct(shifted) for b in exact]))
+    # rotation by 180 degrees is a symmetry that keeps every mode.
+    if _is_among(_on_states(-np.eye(2), np.eye(cell.n_modes)), exact):
+        shifts += _shift_symmetries(cell, tolerance)
+    uniform = [shift @ action for shift in _distinct(shifts) for action in exact]
+    return Symmetries(exact=_distinct(exact), uniform=_distinct(uniform))
 
 
 def on_frame(group: Array) -> Array:
     """The same group (g, k, k), acting on the frame variables of `fullorder.laws.kinematics`."""
     to_state = stretch_state_matrix(group.shape[1])
-    to_state[1:3, 3] = -1, 1  # to first order, which settles a linear action
+    # A rotation adds this to H, to first order, and that settles a linear action.
+    to_state[layout.H12, SINE] = -1
+    to_state[layout.H21, SINE] = 1
     return np.linalg.inv(to_state) @ group @ to_state

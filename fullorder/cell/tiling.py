@@ -14,6 +14,7 @@ from morphfe.fullorder.support.arrays import Array
 def tile(mesh: Mesh, periods: Array, counts: tuple[int, int]) -> Mesh:
     """`counts` copies along the two periods, with their element groups."""
     shifts = np.array(list(itertools.product(*map(range, counts)))) @ periods
-    tiled, source = glue(mesh, [mesh.nodes + shift for shift in shifts], 2 * matching_tolerance(mesh))
-    groups = {name: np.flatnonzero(np.isin(source, members)) for name, members in mesh.element_groups.items()}
+    tolerance = 2 * matching_tolerance(mesh)  # both nodes of a pair are rounded
+    tiled, source_elements = glue(mesh, [mesh.nodes + shift for shift in shifts], tolerance)
+    groups = {name: np.flatnonzero(np.isin(source_elements, members)) for name, members in mesh.element_groups.items()}
     return replace(tiled, element_groups=groups, notes=mesh.notes)

@@ -1,72 +1,129 @@
-"""The base material: W = a1 (I1 - 3) + a2 (I1 - 3)^2 - 2 a1 ln J + kappa/2 (J - 1)^2, in plane strain."""
+"""Base materials as a `Law` without modes."""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.kernel.points import (
+    ENERGY,
+    GRADIENT,
+    RECORD_SIZE,
+    STRESS,
+    TANGENT,
+    THICKNESS,
+    WEIGHT,
+    call_law,
+)
+from morphfe.fullorder.laws.kernel.response import law_address
+from morphfe.fullorder.laws.kinematics import volume_ratio
 from morphfe.fullorder.laws.law import Law, Response
+from morphfe.fullorder.laws.layout import H_SIZE
+from morphfe.fullorder.laws.material import Material, Materials, MaterialsLike, as_materials
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.compiled.batches import gather, scatter
-from morphfe.fullorder.support.compiled.jit import WIDTH, inline, kernel
-from morphfe.fullorder.support.compiled.lanes import Pointer, Vec, lane_array, lanes, log
+from morphfe.fullorder.support.compiled.jit import WIDTH, kernel
+from morphfe.fullorder.support.compiled.lanes import lane_array, lanes
 from morphfe.fullorder.support.threads import for_slices
 
+_RECORDS_AT_ONCE = 4  # lets the processor overlap the long chains of operations in logarithms and powers
+_FEWEST_FOR_A_THREAD = 8192  # fewer points take less time than waking it
 
-@inline
-def respond(h: tuple[Vec, ...], moduli: tuple[Vec, ...], trust: float, stress: Pointer, tangent: Pointer) -> Vec:
-    """Return the energy at h = F - I, and write the stress (4) and the tangent (4 x 4). NaN where J <= 0.
 
-    With `trust` = 0 in place of 1, the tangent leaves out the geometric stiffness of the pressure kappa (J - 1).
-    """
-    a1, a2, kappa = moduli
-    f = (h[0] + 1.0, h[1], h[2], h[3] + 1.0)
-    cofactor = (f[3], -f[2], -f[1], f[0])
-    stretching = 2.0 * (h[0] + h[3]) + h[0] * h[0] + h[1] * h[1] + h[2] * h[2] + h[3] * h[3]
-    swelling = h[0] + h[3] + h[0] * h[3] - h[1] * h[2]
-    inverse = 1.0 / (swelling + 1.0)
-    shear = 2.0 * a1 + 4.0 * a2 * stretching
-    pressure = kappa * swelling - 2.0 * a1 * inverse
-    trusted = trust * kappa * swelling - 2.0 * a1 * inverse
-    bulk = kappa + 2.0 * a1 * inverse * inverse
-    for i in range(4):
-        stress[i] = shear * f[i] + pressure * cofactor[i]
-        along_f, along_cofactor = 8.0 * a2 * f[i], bulk * cofactor[i]
-        for j in range(4):
-            tangent[4 * i + j] = along_f * f[j] + along_cofactor * cofactor[j]
-        tangent[5 * i] += shear
-        # The second derivative of J lies on the antidiagonal.
-        tangent[3 * i + 3] += trusted if i == 0 or i == 3 else -trusted
-    return (a1 + a2 * stretching) * stretching - 2.0 * a1 * log(swelling + 1.0) + 0.5 * kappa * swelling * swelling
+class _Answers(NamedTuple):
+    """One row for each point."""
+
+    energy: Array  # (m, 1)
+    stress: Array  # (m, 4)
+    tangent: Array  # (m, 16)
+    thickness: Array  # (m, 1)
+
+
+def _empty_answers(count: int) -> _Answers:
+    return _Answers(
+        energy=np.empty((count, 1)),
+        stress=np.empty((count, H_SIZE)),
+        tangent=np.empty((count, H_SIZE * H_SIZE)),
+        thickness=np.empty((count, 1)),
+    )
 
 
 @kernel
-def _respond_to_batch(states: Array, moduli: Array, energy: Array, stress: Array, tangent: Array, work: Array) -> None:
-    h, m = lanes(work), lanes(work[4:])
-    for first in range(0, len(states), WIDTH):
-        gather(states, first, work)
-        gather(moduli, first, work[4:])
-        h[7] = respond((h[0], h[1], h[2], h[3]), (m[0], m[1], m[2]), 1.0, h + 8, h + 12)
-        scatter(work[7:], energy, first)
-        scatter(work[8:], stress, first)
-        scatter(work[12:], tangent, first)
+def _respond_to_batch(law: int, constants: Array, states: Array, answers: _Answers, records: Array) -> None:
+    for start in range(0, len(states), _RECORDS_AT_ONCE * WIDTH):
+        firsts = range(start, min(start + _RECORDS_AT_ONCE * WIDTH, len(states)), WIDTH)
+        for number, first in enumerate(firsts):
+            record = records[number * RECORD_SIZE :]
+            gather(states, first, record[GRADIENT:])
+            lanes(record)[WEIGHT] = 1.0
+        call_law(law, lanes(records), len(firsts), constants, 1.0)
+        for number, first in enumerate(firsts):
+            record = records[number * RECORD_SIZE :]
+            scatter(record[ENERGY:], answers.energy, first)
+            scatter(record[STRESS:], answers.stress, first)
+            scatter(record[TANGENT:], answers.tangent, first)
+            scatter(record[THICKNESS:], answers.thickness, first)
+
+
+def address_of(material: Material) -> int:
+    """The material's compiled law, for `kernel.points.call_law`."""
+    return law_address(material.law, len(material.constants), material.plane)
+
+
+def _respond(material: Material, states: Array) -> _Answers:
+    law = address_of(material)
+    constants = np.array(material.constants)
+    states = np.ascontiguousarray(states, float)
+    answers = _empty_answers(len(states))
+
+    def work(part: slice) -> None:
+        own_answers = _Answers._make(array[part] for array in answers)
+        _respond_to_batch(law, constants, states[part], own_answers, lane_array(_RECORDS_AT_ONCE * RECORD_SIZE))
+
+    for_slices(work, len(states), smallest=_FEWEST_FOR_A_THREAD)
+    return answers
 
 
 class SolidLaw(Law):
-    """The law of the solid itself (n = 0). `moduli` holds a1, a2 and kappa: (3,), or (m, 3) for each point."""
+    """The law of the solid itself, whose states are H (m, 4): one material for all points, or one for each."""
 
-    def __init__(self, moduli: Array) -> None:
-        self.moduli = np.array(moduli, float, ndmin=2)
+    def __init__(self, materials: MaterialsLike) -> None:
+        count = len(materials) if isinstance(materials, Materials) else len(np.atleast_2d(materials))
+        self.materials = as_materials(materials, count)
+
+    def _answers(self, states: Array) -> _Answers:
+        if len(self.materials.distinct) == 1:
+            return _respond(self.materials.distinct[0], states)
+        answers = _empty_answers(len(states))
+        for number, material in enumerate(self.materials.distinct):
+            is_made_of_it = self.materials.index == number
+            for of_all, of_material in zip(answers, _respond(material, states[is_made_of_it])):
+                of_all[is_made_of_it] = of_material
+        return answers
 
     def evaluate(self, states: Array) -> Response:
-        """Respond to states (m, 4)."""
-        count, states = len(states), np.ascontiguousarray(states, float)
-        energy, stress, tangent = np.empty((count, 1)), np.empty((count, 4)), np.empty((count, 16))
+        answers = self._answers(states)
+        solved = np.isfinite(answers.energy[:, 0])
+        answers.stress[~solved] = np.nan
+        answers.tangent[~solved] = np.nan
+        return Response(
+            energy=answers.energy[:, 0],
+            stress=answers.stress,
+            tangent=answers.tangent.reshape(-1, H_SIZE, H_SIZE),
+            solved=solved,
+            stable=solved.copy(),
+            exact=np.ones(len(states), bool),
+            estimated_error=np.zeros(len(states)),
+        )
 
-        def work(part: slice) -> None:
-            # `gather` repeats a single row of moduli by itself.
-            moduli = self.moduli[part] if len(self.moduli) > 1 else self.moduli
-            _respond_to_batch(states[part], moduli, energy[part], stress[part], tangent[part], lane_array(28))
+    def thickness_stretch(self, states: Array) -> Array:
+        """F33 (m,): 1 in plane strain. NaN where the law has no answer."""
+        answers = self._answers(states)
+        return np.where(np.isfinite(answers.energy), answers.thickness, np.nan)[:, 0]
 
-        for_slices(work, count, smallest=8192)
-        solved = np.isfinite(energy[:, 0])
-        stress[~solved] = tangent[~solved] = np.nan
-        exact = np.ones(count, bool)
-        return Response(energy[:, 0], stress, tangent.reshape(-1, 4, 4), solved, solved.copy(), exact, np.zeros(count))
+    def cauchy_stress(self, states: Array) -> Array:
+        """The force in the plane (m, 2, 2) for each deformed area, whose thickness changes in plane stress."""
+        piola = layout.displacement_gradient(self.evaluate(states).stress)
+        kirchhoff = piola @ layout.deformation_gradient(states).swapaxes(1, 2)
+        volume = volume_ratio(states) * self.thickness_stretch(states)
+        return kirchhoff / volume[:, None, None]

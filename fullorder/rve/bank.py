@@ -16,7 +16,8 @@ from morphfe.fullorder.support.errors import InputError
 
 # In a run, the last macro iterations hardly move a point, so its RVE ends far closer than this to equilibrium.
 RUN_TOLERANCE = 2e-5
-_PAGE = 512  # slots that are allocated together, so that growing copies nothing
+_PAGE_SIZE = 512  # slots that are allocated together, so that growing copies nothing
+_USABLE_SHARE = 0.9  # of the free memory; the structure needs some too
 
 
 class Bank(Protocol):
@@ -27,9 +28,11 @@ class Bank(Protocol):
     def solve(self, points: Array, states: Array) -> Response:
         """Solve the RVEs of `points` (m,) at `states` (m, k)."""
 
-    def commit(self) -> None: ...
+    def commit(self) -> None:
+        """Accept the last solutions."""
 
-    def discard(self) -> None: ...
+    def discard(self) -> None:
+        """Return to the last accepted solutions."""
 
     def release(self, points: Array | None = None) -> None:
         """Forget `points`, or all."""
@@ -38,12 +41,16 @@ class Bank(Protocol):
 class Guide(Protocol):
     """Predicts the solution of a cold RVE."""
 
-    def guess(self, plan: Plan, states: Array) -> Array: ...
+    def guess(self, plan: Plan, states: Array) -> Array:
+        """The unknowns (m, unknowns) at `states` (m, k)."""
 
 
 def bytes_per_point(solver: RveSolver) -> int:
-    """Trial and committed fluctuations in double precision, and the predictor in single."""
-    return solver.plan.unknowns * (16 + 4 * solver.plan.state_size) + 16 * solver.plan.state_size
+    """The trial and the committed solution in double precision, and the predictor's slopes in single."""
+    plan = solver.plan
+    solution = np.dtype(np.float64).itemsize * (plan.state_size + plan.unknowns)
+    slopes = np.dtype(np.float32).itemsize * plan.state_size * plan.unknowns
+    return 2 * solution + slopes
 
 
 def available_memory() -> int:
@@ -56,8 +63,9 @@ def available_memory() -> int:
 
 def require_memory(solver: RveSolver, count: int) -> None:
     """Refuse `count` more warm points if they cannot fit."""
-    needed, free = count * bytes_per_point(solver), available_memory()
-    if needed > 0.9 * free:
+    needed = count * bytes_per_point(solver)
+    free = available_memory()
+    if needed > _USABLE_SHARE * free:
         raise InputError(
             f"Exact RVEs at {count} points need {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB are free. "
             "Use larger elements, a coarser cell, the hybrid method, or more machines with --scheduler."
@@ -65,64 +73,93 @@ def require_memory(solver: RveSolver, count: int) -> None:
 
 
 class _Page:
-    """Slots, each with a trial and a committed solution."""
+    """Slots, each with a trial and a committed solution. A slot is warm while it holds one."""
 
     def __init__(self, solver: RveSolver) -> None:
-        self.memory: Memory = solver.blank_memory(_PAGE)
-        self.committed = np.zeros(self.memory.states.shape), np.zeros(self.memory.periodic.shape)
-        self.warm, self.was_warm = np.zeros(_PAGE, bool), np.zeros(_PAGE, bool)
+        self.trial: Memory = solver.blank_memory(_PAGE_SIZE)
+        self.is_warm = np.zeros(_PAGE_SIZE, bool)
+        self._committed_states = np.zeros(self.trial.states.shape)
+        self._committed_periodic = np.zeros(self.trial.periodic.shape)
+        self._was_warm = np.zeros(_PAGE_SIZE, bool)
+
+    def commit(self) -> None:
+        self._was_warm[:] = self.is_warm
+        self._committed_states[self.is_warm] = self.trial.states[self.is_warm]
+        self._committed_periodic[self.is_warm] = self.trial.periodic[self.is_warm]
+
+    def discard(self) -> None:
+        """The slopes stay those of the trial: they are still close, and a copy would double the memory."""
+        self.is_warm[:] = self._was_warm
+        self.trial.states[self.is_warm] = self._committed_states[self.is_warm]
+        self.trial.periodic[self.is_warm] = self._committed_periodic[self.is_warm]
+
+    def release(self, slot: int) -> None:
+        self.is_warm[slot] = False
+        self._was_warm[slot] = False
 
 
 class LocalBank(Bank):
     """A bank in this process. Memory is taken only for points that have been solved."""
 
     def __init__(self, solver: RveSolver, guide: Guide | None = None, tolerance: float = RUN_TOLERANCE) -> None:
-        self.solver, self.guide, self.tolerance = solver, guide, tolerance
-        self._pages, self._slots, self._free = list[_Page](), dict[int, int](), list[int]()
+        self.solver = solver
+        self.guide = guide
+        self.tolerance = tolerance
+        self._pages: list[_Page] = []
+        # A place is a slot that is counted through all pages.
+        self._place_of_point: dict[int, int] = {}
+        self._free_places: list[int] = []
 
-    def _slots_of(self, points: Array) -> Array:
-        new = [point for point in points.tolist() if point not in self._slots]
-        if len(new) > len(self._free) + _PAGE:
-            require_memory(self.solver, len(new) - len(self._free))
-        for point in new:
-            if not self._free:
-                self._free += reversed(range(len(self._pages) * _PAGE, (len(self._pages) + 1) * _PAGE))
-                self._pages.append(_Page(self.solver))
-            self._slots[point] = self._free.pop()
-        return np.array([self._slots[point] for point in points.tolist()], int)
+    def _take_free_place(self) -> int:
+        if not self._free_places:
+            first = len(self._pages) * _PAGE_SIZE
+            self._free_places += reversed(range(first, first + _PAGE_SIZE))
+            self._pages.append(_Page(self.solver))
+        return self._free_places.pop()
+
+    def _places_of(self, points: Array) -> Array:
+        new_points = [point for point in points.tolist() if point not in self._place_of_point]
+        missing_places = len(new_points) - len(self._free_places)
+        if missing_places > _PAGE_SIZE:
+            require_memory(self.solver, missing_places)
+        for point in new_points:
+            self._place_of_point[point] = self._take_free_place()
+        return np.array([self._place_of_point[point] for point in points.tolist()], int)
 
     def solve(self, points: Array, states: Array) -> Response:
-        response, (numbers, slots) = Response.unsolved(*states.shape), np.divmod(self._slots_of(points), _PAGE)
-        for number in np.unique(numbers):
-            page, rows = self._pages[number], np.flatnonzero(numbers == number)
-            warm, cold = rows[page.warm[slots[rows]]], rows[~page.warm[slots[rows]]]
+        response = Response.unsolved(*states.shape)
+        page_numbers, slots = np.divmod(self._places_of(points), _PAGE_SIZE)
+        for number in np.unique(page_numbers):
+            page = self._pages[number]
+            rows = np.flatnonzero(page_numbers == number)
+            is_warm = page.is_warm[slots[rows]]
+            warm = rows[is_warm]
+            cold = rows[~is_warm]
             if len(warm):
-                response.put(warm, self.solver.advance(page.memory, slots[warm], states[warm], self.tolerance))
+                response.put(warm, self.solver.advance(page.trial, slots[warm], states[warm], self.tolerance))
             if len(cold):
                 guess = self.guide.guess(self.solver.plan, states[cold]) if self.guide else None
-                response.put(cold, self.solver.start(page.memory, slots[cold], states[cold], self.tolerance, guess))
-            page.warm[slots[rows]] = response.solved[rows]
+                response.put(cold, self.solver.start(page.trial, slots[cold], states[cold], self.tolerance, guess))
+            page.is_warm[slots[rows]] = response.solved[rows]
         return response
 
     def commit(self) -> None:
         for page in self._pages:
-            page.was_warm[:] = page.warm
-            for committed, trial in zip(page.committed, page.memory):
-                committed[page.warm] = trial[page.warm]
+            page.commit()
 
     def discard(self) -> None:
-        """The predictors stay those of the trial: they are still close, and a copy would double the memory."""
         for page in self._pages:
-            page.warm[:] = page.was_warm
-            for committed, trial in zip(page.committed, page.memory):
-                trial[page.warm] = committed[page.warm]
+            page.discard()
 
     def release(self, points: Array | None = None) -> None:
-        for point in list(self._slots) if points is None else points.tolist():
-            if (slot := self._slots.pop(point, None)) is not None:
-                page = self._pages[slot // _PAGE]
-                page.warm[slot % _PAGE] = page.was_warm[slot % _PAGE] = False
-                self._free.append(slot)
+        released = list(self._place_of_point) if points is None else points.tolist()
+        for point in released:
+            if point not in self._place_of_point:
+                continue
+            place = self._place_of_point.pop(point)
+            page_number, slot = divmod(place, _PAGE_SIZE)
+            self._pages[page_number].release(slot)
+            self._free_places.append(place)
 
 
 class ExactLaw(Law):

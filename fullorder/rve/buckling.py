@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Response
 from morphfe.fullorder.support.arrays import Array
 
@@ -12,12 +13,21 @@ from morphfe.fullorder.support.arrays import Array
 LOADINGS = {"equal compression": (-1, 0, 0, -1), "H11 alone": (-1, 0, 0, 0), "H22 alone": (0, 0, 0, -1)}
 LARGEST_STRAIN = 0.3
 
+# The search solves whole batches, since the kernel takes as long for one state as for all its lanes. The first batch
+# spans all strains, and each later one divides the interval that holds the crossing.
+_SMALLEST_STRAIN = 2e-3
+_FIRST_BATCH = 16
+_LATER_BATCH = 8
+_BATCHES = 4
+
+_MOST_MODES_TO_MIX = 3  # n modes have 3^n - 1 mixtures
+
 
 def sign_patterns(n_modes: int) -> Array:
     """Unit vectors (p, n) with equal entries or zeros: a lattice's patterns are usually among them."""
     if not n_modes:
         return np.zeros((1, 0))
-    if n_modes > 3:  # all 3^n would be too many
+    if n_modes > _MOST_MODES_TO_MIX:
         signs = np.vstack([np.ones(n_modes), np.eye(n_modes), -np.eye(n_modes), -np.ones(n_modes)])
     else:
         signs = np.array([row for row in itertools.product((1, 0, -1), repeat=n_modes) if any(row)])
@@ -26,23 +36,27 @@ def sign_patterns(n_modes: int) -> Array:
 
 def first_crossing(margin: Callable[[Array], Array]) -> float:
     """The smallest strain at which `margin(strains)` stops being positive; NaN if it does not, or turns NaN first."""
-    strains = np.concatenate([[0], np.geomspace(2e-3, LARGEST_STRAIN, 15)])
-    for _ in range(4):
-        values = margin(strains)
-        if (values > 0).all() or not values[0] > 0:
+    strains = np.concatenate([[0], np.geomspace(_SMALLEST_STRAIN, LARGEST_STRAIN, _FIRST_BATCH - 1)])
+    for _ in range(_BATCHES):
+        margins = margin(strains)
+        is_positive = margins > 0
+        if is_positive.all() or not is_positive[0]:
             return np.nan
-        first = int(np.argmin(values > 0))
-        low, high, above, below = strains[first - 1], strains[first], values[first - 1], values[first]
-        strains = np.linspace(low, high, 8)
-    return float(low + (high - low) * above / (above - below))
+        first_beyond = int(np.argmin(is_positive))
+        around_crossing = slice(first_beyond - 1, first_beyond + 1)
+        strain_before, strain_after = strains[around_crossing]
+        margin_before, margin_after = margins[around_crossing]
+        strains = np.linspace(strain_before, strain_after, _LATER_BATCH)
+    return float(strain_before + (strain_after - strain_before) * margin_before / (margin_before - margin_after))
 
 
 def buckling_strain(respond: Callable[[Array], Response], state_size: int, loading: tuple[int, ...]) -> float:
     """Where d2W/dv2 at v = 0 stops being positive, along one of `LOADINGS`."""
 
     def lowest_stiffness(strains: Array) -> Array:
-        response = respond(np.outer(strains, np.pad(loading, (0, state_size - 4))))
-        lowest = np.linalg.eigvalsh(np.nan_to_num(response.tangent[:, 4::3, 4::3])).min(axis=1, initial=np.inf)
+        response = respond(layout.unpatterned(np.outer(strains, loading), state_size))
+        of_amplitudes = np.nan_to_num(response.tangent[:, layout.V, layout.V])
+        lowest = np.linalg.eigvalsh(of_amplitudes).min(axis=1, initial=np.inf)
         return np.where(response.stable, lowest, np.nan)
 
     return first_crossing(lowest_stiffness)

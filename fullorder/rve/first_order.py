@@ -2,6 +2,8 @@
 
 A periodic fluctuation is v . phi plus a part that is orthogonal to the modes. Minimizing over v as well frees it
 entirely, so the result does not depend on the modes. They only name the directions in which to leave an unstable state.
+
+The RVE's states here are [H, v1, v2, ...], the `layout.uniform_entries`.
 """
 
 from dataclasses import replace
@@ -9,51 +11,91 @@ from dataclasses import replace
 import numpy as np
 
 from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Law, Response
+from morphfe.fullorder.laws.layout import H_SIZE, H
 from morphfe.fullorder.rve.bank import Bank
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
 
-_LONGEST_STEP, _TOLERANCE, _MOST_ITERATIONS = 0.03, 1e-6, 60  # of the amplitudes, in l
+_V = layout.MODES  # without gradients, all that follows H is amplitudes
+
+_MOST_ITERATIONS = 60
+
+# Lengths of the amplitudes and their steps, in l.
+_TOLERANCE = 1e-6
+_LONGEST_STEP = 0.015  # along each principal axis: the RVE follows it in a few iterations
+_DOWNHILL_STEP = 0.01  # where the energy curves down, so that Newton's step would go up
+_CURVED_STEPS_FROM = 0.005  # a smaller pattern has no valley to follow yet
+_TIE_BREAKER = 1e-6
+
+_NEGLIGIBLE_FORCE = 1e-9  # rounding, where symmetry forbids a force
+_SMALLEST_CURVATURE = 1e-12
+_TINY = 1e-300  # keeps 0 / 0 out of a branch that is not taken
+
+_LARGEST_PREDICTION = 0.5  # as a share of the amplitude
 
 
 def first_order_solver(cell: Cell) -> RveSolver:
-    """The solver for the states [H, v1, v2, ...], without gradients and their constraints."""
-    return RveSolver(cell, np.r_[:4, 4 : cell.state_size : 3])
+    """The solver for states without gradients of the amplitudes, and so without their constraints."""
+    return RveSolver(cell, layout.uniform_entries(cell.n_modes))
+
+
+def _lengths(vectors: Array) -> Array:
+    return np.linalg.norm(vectors, axis=1, keepdims=True)
+
+
+def _on_axes(axes: Array, vectors: Array) -> Array:
+    """The components (m, n) of `vectors` along the columns of `axes` (m, n, n)."""
+    return np.einsum("mji,mj->mi", axes, vectors)
+
+
+def _favoured_direction(curvatures: Array, axes: Array, amplitudes: Array) -> Array:
+    """A unit vector (m, n) on the axes that curve down, towards the side on which the amplitudes grow or are positive.
+
+    Each mode is favoured by another amount, so that no symmetry of the cell leaves the choice open.
+    """
+    uneven = np.sqrt(np.arange(2, 2 + amplitudes.shape[1]))
+    direction = np.where(curvatures > 0, 0, _on_axes(axes, amplitudes + _TIE_BREAKER * uneven))
+    return direction / np.maximum(_lengths(direction), _TINY)
 
 
 def _amplitude_step(response: Response, amplitudes: Array) -> tuple[Array, Array]:
-    """A step (m, n) that lowers the energy, and whether each point is at a minimum already."""
-    curvatures, axes = np.linalg.eigh(response.tangent[:, 4:, 4:])
-    forces = np.einsum("mji,mj->mi", axes, response.stress[:, 4:])
-    # Where the energy curves down and no force shows the way, take the side on which the amplitudes are positive.
-    favoured = np.einsum("mji,mj->mi", axes, amplitudes + 1e-6 * np.sqrt(np.arange(2, 2 + amplitudes.shape[1])))
-    favoured = np.where(curvatures > 0, 0, favoured)
-    favoured /= np.maximum(np.linalg.norm(favoured, axis=1, keepdims=True), 1e-300)
-    downhill = np.where(np.abs(forces) > 1e-9, -np.sign(forces), favoured) * _LONGEST_STEP / 3
-    along = np.where(curvatures > 0, -forces / np.maximum(curvatures, 1e-12), downhill)
-    step = np.einsum("mij,mj->mi", axes, np.clip(along, -_LONGEST_STEP / 2, _LONGEST_STEP / 2))
-    return _on_sphere(amplitudes, step), (curvatures[:, 0] > 0) & (np.abs(step).max(axis=1) < _TOLERANCE)
+    """A step (m, n) that lowers the energy, and whether each point (m,) is at a minimum already."""
+    curvatures, axes = np.linalg.eigh(response.tangent[:, _V, _V])
+    forces = _on_axes(axes, response.stress[:, _V])
+    newton = -forces / np.maximum(curvatures, _SMALLEST_CURVATURE)
+    favoured = _favoured_direction(curvatures, axes, amplitudes)
+    downhill = _DOWNHILL_STEP * np.where(np.abs(forces) > _NEGLIGIBLE_FORCE, -np.sign(forces), favoured)
+    on_axes = np.clip(np.where(curvatures > 0, newton, downhill), -_LONGEST_STEP, _LONGEST_STEP)
+    step = np.einsum("mij,mj->mi", axes, on_axes)
+    at_minimum = (curvatures[:, 0] > 0) & (np.abs(step).max(axis=1) < _TOLERANCE)
+    return _around_origin(amplitudes, step), at_minimum
 
 
-def _on_sphere(amplitudes: Array, step: Array) -> Array:
-    """The step, with its part across the amplitudes bent round the origin.
+def _around_origin(amplitudes: Array, step: Array) -> Array:
+    """The step, with its part across the amplitudes laid on a sphere around the origin.
 
     Modes that buckle together have almost the same energy in any mixture, so a straight step leaves the valley.
     """
-    radius, ahead = np.linalg.norm(amplitudes, axis=1, keepdims=True), amplitudes + step
-    along = (ahead * amplitudes).sum(axis=1, keepdims=True) / np.maximum(radius, 1e-300)
-    bent = ahead * along / np.maximum(np.linalg.norm(ahead, axis=1, keepdims=True), 1e-300) - amplitudes
-    return np.where((radius > _LONGEST_STEP / 6) & (along > 0), bent, step)
+    radius = _lengths(amplitudes)
+    straight_end = amplitudes + step
+    new_radius = (straight_end * amplitudes).sum(axis=1, keepdims=True) / np.maximum(radius, _TINY)
+    curved_end = straight_end * new_radius / np.maximum(_lengths(straight_end), _TINY)
+    return np.where((radius > _CURVED_STEPS_FROM) & (new_radius > 0), curved_end - amplitudes, step)
 
 
 def _condensed(response: Response, step: Array) -> tuple[Response, Array]:
-    """The response to H alone after `step`, and dv/dH (m, n, 4)."""
-    coupling = response.tangent[:, :4, 4:]
-    slopes = -np.linalg.solve(response.tangent[:, 4:, 4:], coupling.swapaxes(1, 2))
-    energy = response.energy + 0.5 * (response.stress[:, 4:] * step).sum(axis=1)
-    stress, tangent = response.stress[:, :4] + (coupling @ step[..., None])[..., 0], response.tangent[:, :4, :4]
-    return replace(response, energy=energy, stress=stress, tangent=tangent + coupling @ slopes), slopes
+    """The response to H alone after the amplitudes' last `step` (m, n), and dv/dH (m, n, 4)."""
+    coupling = response.tangent[:, H, _V]
+    slopes = -np.linalg.solve(response.tangent[:, _V, _V], coupling.swapaxes(1, 2))
+    condensed = replace(
+        response,
+        energy=response.energy + 0.5 * (response.stress[:, _V] * step).sum(axis=1),
+        stress=response.stress[:, H] + (coupling @ step[..., None])[..., 0],
+        tangent=response.tangent[:, H, H] + coupling @ slopes,
+    )
+    return condensed, slopes
 
 
 class FirstOrderLaw(Law):
@@ -63,41 +105,60 @@ class FirstOrderLaw(Law):
     """
 
     def __init__(self, bank: Bank) -> None:
-        self.bank, self.n_modes = bank, bank.solver.plan.state_size - 4
+        self.bank = bank
+        self.n_modes = bank.solver.plan.state_size - H_SIZE
         self.reset()
 
     def reset(self) -> None:
-        self.start_from(np.zeros((0, 4 + self.n_modes)))
+        self._start_at_rest(0)
+
+    def _start_at_rest(self, count: int) -> None:
+        self.start_from(np.zeros((count, H_SIZE + self.n_modes)))
 
     def start_from(self, states: Array) -> None:
         """Take `states` (m, 4 + n) as the committed ones."""
         self.bank.release()
-        self.states, self._slopes = self._committed = states, np.zeros((len(states), self.n_modes, 4))
+        self.states = states
+        self._slopes = np.zeros((len(states), self.n_modes, H_SIZE))  # dv/dH
+        self._committed_states = self.states
+        self._committed_slopes = self._slopes
+
+    def _predicted_amplitudes(self, h: Array) -> Array:
+        amplitudes = self.states[:, _V]
+        change = (self._slopes @ (h - self.states[:, H])[..., None])[..., 0]
+        # Just past buckling the slope is unbounded, and must not throw an amplitude across zero.
+        limit = _LARGEST_PREDICTION * np.abs(amplitudes)
+        return amplitudes + np.clip(change, -limit, limit)
 
     def evaluate(self, states: Array) -> Response:
-        """Respond to H (m, 4). Afterwards `states` holds [H, v] of each RVE."""
+        """Respond to H (m, 4). Afterwards `self.states` holds [H, v] of each RVE."""
         if len(self.states) != len(states):
-            self.start_from(np.zeros((len(states), 4 + self.n_modes)))
-        predicted = (self._slopes @ (states - self.states[:, :4])[..., None])[..., 0]
-        # Just past buckling the slope is unbounded, and must not throw an amplitude across zero.
-        limit = 0.5 * np.abs(self.states[:, 4:])
-        self.states = np.hstack([states, self.states[:, 4:] + np.clip(predicted, -limit, limit)])
-        self._slopes, result, rows = self._slopes.copy(), Response.unsolved(*states.shape), np.arange(len(states))
+            self._start_at_rest(len(states))
+        # Both are new arrays, which leaves the committed ones as they are.
+        self.states = np.hstack([states, self._predicted_amplitudes(states)])
+        self._slopes = self._slopes.copy()
+        result = Response.unsolved(*states.shape)
+        rows = np.arange(len(states))  # those that have not yet found their minimum
         for _ in range(_MOST_ITERATIONS):
             response = self.bank.solve(rows, self.states[rows])
-            rows, response = rows[response.solved], response.take(response.solved)
-            step, done = _amplitude_step(response, self.states[rows, 4:])
-            relaxed, self._slopes[rows[done]] = _condensed(response.take(done), step[done])
-            result.put(rows[done], relaxed)
-            self.states[rows, 4:] += step
-            if not len(rows := rows[~done]):
+            rows = rows[response.solved]
+            response = response.take(response.solved)
+            step, at_minimum = _amplitude_step(response, self.states[rows, _V])
+            condensed, slopes = _condensed(response.take(at_minimum), step[at_minimum])
+            result.put(rows[at_minimum], condensed)
+            self._slopes[rows[at_minimum]] = slopes
+            self.states[rows, _V] += step
+            rows = rows[~at_minimum]
+            if not len(rows):
                 break
         return result
 
     def commit(self) -> None:
         self.bank.commit()
-        self._committed = self.states, self._slopes
+        self._committed_states = self.states
+        self._committed_slopes = self._slopes
 
     def discard(self) -> None:
         self.bank.discard()
-        self.states, self._slopes = self._committed
+        self.states = self._committed_states
+        self._slopes = self._committed_slopes

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from morphfe.fullorder.cell.cell import Cell
-from morphfe.fullorder.laws.kinematics import rotated, rotation_angle, rotation_matrix, volume_ratio
+from morphfe.fullorder.laws.kinematics import rotated, rotation_angle, rotation_matrix
 from morphfe.fullorder.rve.bank import Guide
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
@@ -30,28 +30,33 @@ class MicroField:
         return self.cell.assembler.element_means(values)
 
 
-def largest_principal_stress(states: Array, piola: Array) -> Array:
-    """The larger in-plane eigenvalue (m,) of the Cauchy stress, from H (m, 4) and P (m, 4)."""
-    cauchy = piola.reshape(-1, 2, 2) @ (states.reshape(-1, 2, 2) + np.eye(2)).swapaxes(1, 2)
-    mean, half = (cauchy[:, 0, 0] + cauchy[:, 1, 1]) / 2, (cauchy[:, 0, 0] - cauchy[:, 1, 1]) / 2
-    return (mean + np.hypot(half, cauchy[:, 0, 1])) / volume_ratio(states)
+def _larger_eigenvalue(tensors: Array) -> Array:
+    """Of symmetric tensors (m, 2, 2)."""
+    mean = (tensors[:, 0, 0] + tensors[:, 1, 1]) / 2
+    half_difference = (tensors[:, 0, 0] - tensors[:, 1, 1]) / 2
+    return mean + np.hypot(half_difference, tensors[:, 0, 1])
 
 
 def deformed_cells(
     solver: RveSolver, states: Array, corotational: bool, guide: Guide | None, tolerance: float
 ) -> Array:
-    """Nodal displacements (m, nodes, 2) of the RVEs at `states` (m, k); NaN where one has no solution."""
-    angle, nodes = rotation_angle(states) * corotational, solver.cell.mesh.nodes
-    unturned = rotated(states, -angle)
-    response, displacements = solver.solve(unturned, tolerance, guide.guess(solver.plan, unturned) if guide else None)
-    imposed = np.tensordot(unturned, solver.plan.ansatz, 1)
-    displacements = imposed + solver.cell.without_mean(displacements - imposed)
-    displacements[~response.solved] = np.nan
-    return (nodes + displacements) @ rotation_matrix(angle).swapaxes(1, 2) - nodes
+    """Nodal displacements (m, nodes, 2) of the RVEs at `states` (m, k); NaN where one has no solution.
+
+    If the modes rotate with the material, each RVE is solved without its rotation, which is then put back.
+    """
+    angle = rotation_angle(states) if corotational else np.zeros(len(states))
+    solved_states = rotated(states, -angle)
+    guess = guide.guess(solver.plan, solved_states) if guide else None
+    response, displacements = solver.solve(solved_states, tolerance, guess)
+    imposed = np.tensordot(solved_states, solver.plan.ansatz, 1)
+    fluctuations = solver.cell.without_mean(displacements - imposed)
+    fluctuations[~response.solved] = np.nan
+    nodes = solver.cell.mesh.nodes
+    return (nodes + imposed + fluctuations) @ rotation_matrix(angle).swapaxes(1, 2) - nodes
 
 
 def micro_field(cell: Cell, displacement: Array) -> MicroField:
     """The stresses that go with a nodal `displacement` (nodes, 2)."""
     states = cell.assembler.states(np.ascontiguousarray(displacement))
-    piola = cell.material.evaluate(states).stress
-    return MicroField(cell, displacement, piola, largest_principal_stress(states, piola))
+    piola = cell.law.evaluate(states).stress
+    return MicroField(cell, displacement, piola, principal=_larger_eigenvalue(cell.law.cauchy_stress(states)))

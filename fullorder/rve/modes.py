@@ -7,15 +7,28 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.material import PAPERS_LAW, PAPERS_PLANE
 from morphfe.fullorder.rve.buckling import LARGEST_STRAIN, LOADINGS, first_crossing
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import ConvergenceError, InputError
 from morphfe.fullorder.support.storage import load_arrays, save_arrays
 
-_CANDIDATES = 6
+_CANDIDATES = 6  # twice as many as buckle together in a hexagonal lattice
 _TOGETHER = 0.1  # modes whose critical strains are within this share of the first buckle together
 _NEW_SHARE = 0.5  # of a mode that must be orthogonal to those already found
+_NEARLY_LARGEST = 0.9  # the first entry above this share of the largest sets a mode's sign: the largest ones tie
+
+# Two shares of the critical strain, between and beyond which the stiffness is taken as linear in the strain.
+_EARLIER = 0.97
+_LATER = 0.99
+
+# Of the RVE solver: the search asks only whether a state is stable, while two close stiffnesses are subtracted.
+_SEARCH_TOLERANCE = 1e-7
+_STIFFNESS_TOLERANCE = 1e-8
+
+_NODE_TOLERANCE = 1e-5  # in l, between a file's nodes and the cell's: a mesh in single precision keeps to it
 
 
 @dataclass(frozen=True)
@@ -26,50 +39,71 @@ class BucklingMode:
 
 
 def _periodic_stiffness(cell: Cell, displacement: Array) -> csr_array:
-    tangent, spread = (
-        cell.material.evaluate(cell.assembler.states(np.ascontiguousarray(displacement))).tangent,
-        cell.periodic_basis(),
-    )
-    return spread.T @ cell.assembler.matrix(cell.assembler.stiffness(tangent)).tocsr() @ spread
+    """The tangent stiffness against periodic fields, at a nodal `displacement` (nodes, 2)."""
+    states = cell.assembler.states(np.ascontiguousarray(displacement))
+    stiffness = cell.assembler.stiffness(cell.law.evaluate(states).tangent)
+    basis = cell.periodic_basis()
+    return basis.T @ cell.assembler.matrix(stiffness).tocsr() @ basis
 
 
 def _buckle(solver: RveSolver, loading: tuple[int, ...]) -> list[tuple[float, Array]]:
-    """The critical strains and fields (nodes, 2) of the modes that buckle first under `loading`."""
+    """The critical strains and fields (nodes, 2) of the modes that buckle first under `loading`, in that order."""
     from scipy.sparse.linalg import eigsh
 
-    strain = first_crossing(lambda strains: solver.respond(np.outer(strains, loading), 1e-7).stable - 0.5)
-    if np.isnan(strain):
+    def stability(strains: Array) -> Array:
+        return np.where(solver.respond(np.outer(strains, loading), _SEARCH_TOLERANCE).stable, 1.0, -1.0)
+
+    first_strain = first_crossing(stability)
+    if np.isnan(first_strain):
         return []
-    # Just before buckling the stiffness is nearly linear in the strain: K + ratio (K - K_earlier) is singular.
-    strains = strain * np.array([0.97, 0.99])
-    response, displacements = solver.solve(np.outer(strains, loading), 1e-8)
+    earlier_strain = _EARLIER * first_strain
+    later_strain = _LATER * first_strain
+    response, displacements = solver.solve(np.outer([earlier_strain, later_strain], loading), _STIFFNESS_TOLERANCE)
     if not response.stable.all():
         return []
-    earlier, stiffness = (_periodic_stiffness(solver.cell, field) for field in displacements)
-    spread = solver.cell.periodic_basis()
-    start = np.random.default_rng(0).normal(size=stiffness.shape[0])
-    losses, vectors = eigsh(earlier - stiffness, _CANDIDATES, stiffness.tocsc(), which="LA", v0=start)
-    found = [(strains[1] + 0.02 * strain / loss, (spread @ v).reshape(-1, 2)) for loss, v in zip(losses, vectors.T)]
-    return [(float(critical), field) for critical, field in found[::-1] if 0 < critical / strain < 1 + _TOGETHER]
+
+    # A mode that has lost the share `loss` of its remaining stiffness between the two needs 1 / loss more such steps.
+    earlier, later = (_periodic_stiffness(solver.cell, displacement) for displacement in displacements)
+    start = np.random.default_rng(0).normal(size=later.shape[0])
+    losses, vectors = eigsh(earlier - later, _CANDIDATES, later.tocsc(), which="LA", v0=start)
+    basis = solver.cell.periodic_basis()
+    found = []
+    for loss, vector in zip(losses[::-1], vectors.T[::-1]):
+        critical_strain = later_strain + (later_strain - earlier_strain) / loss
+        if 0 < critical_strain / first_strain < 1 + _TOGETHER:
+            found.append((float(critical_strain), (basis @ vector).reshape(-1, 2)))
+    return found
+
+
+def _inner_product(cell: Cell, one: Array, other: Array) -> float:
+    """The integral over the solid of the product of two fields (nodes, 2)."""
+    return float((cell.integrate_against(one[None])[0] * other).sum())
+
+
+def _orthogonal_part(cell: Cell, field: Array, modes: list[BucklingMode]) -> Array:
+    for mode in modes:
+        share = _inner_product(cell, field, mode.field) / _inner_product(cell, mode.field, mode.field)
+        field = field - share * mode.field
+    return field
+
+
+def _normalized(cell: Cell, field: Array) -> Array:
+    """The field with a mean length of 1 over the solid, and a sign that does not depend on rounding."""
+    lengths = np.concatenate([np.linalg.norm(part.interpolate(field), axis=1) for part in cell.points])
+    leading_entry = field.flat[np.argmax(np.abs(field) > _NEARLY_LARGEST * np.abs(field).max())]
+    return field / (np.sign(leading_entry) * np.average(lengths, weights=cell.assembler.weights))
 
 
 def find_modes(cell: Cell) -> list[BucklingMode]:
     """The distinct modes that buckle first under each loading. Equal compression leads, since it keeps all symmetry."""
-    solver, modes = RveSolver(cell, np.arange(4)), list[BucklingMode]()
-
-    def inner(a: Array, b: Array) -> float:
-        return float((cell.integrate_against(a[None])[0] * b).sum())
-
+    solver = RveSolver(cell, np.arange(layout.H_SIZE))
+    modes: list[BucklingMode] = []
     for name, loading in LOADINGS.items():
-        for strain, field in _buckle(solver, loading):
-            field = rest = cell.without_mean(field[None])[0]
-            for mode in modes:
-                rest = rest - inner(rest, mode.field) / inner(mode.field, mode.field) * mode.field
-            if inner(rest, rest) > _NEW_SHARE * inner(field, field):
-                lengths = np.concatenate([np.linalg.norm(part.interpolate(rest), axis=1) for part in cell.points])
-                leading = rest.flat[np.argmax(np.abs(rest) > 0.9 * np.abs(rest).max())]
-                scale = np.sign(leading) * np.average(lengths, weights=cell.assembler.weights)
-                modes.append(BucklingMode(rest / scale, name, strain))
+        for strain, with_mean in _buckle(solver, loading):
+            field = cell.without_mean(with_mean[None])[0]
+            new_part = _orthogonal_part(cell, field, modes)
+            if _inner_product(cell, new_part, new_part) > _NEW_SHARE * _inner_product(cell, field, field):
+                modes.append(BucklingMode(_normalized(cell, new_part), name, strain))
     if not modes:
         raise ConvergenceError(
             f"The cell does not buckle under compression up to a strain of {LARGEST_STRAIN}. A pattern usually spans "
@@ -80,12 +114,26 @@ def find_modes(cell: Cell) -> list[BucklingMode]:
 
 def save_modes(path: Path, cell: Cell, modes: list[BucklingMode]) -> None:
     arrays = {"nodes": cell.mesh.nodes, "modes": np.array([mode.field for mode in modes])}
-    save_arrays(path, "modes", arrays, {"loadings": [m.loading for m in modes], "strains": [m.strain for m in modes]})
+    header = {
+        "loadings": [mode.loading for mode in modes],
+        "strains": [mode.strain for mode in modes],
+        "laws": cell.materials.laws,
+        "plane": cell.materials.plane,
+    }
+    save_arrays(path, "modes", arrays, header)
 
 
 def with_stored_modes(cell: Cell, path: Path) -> Cell:
-    """The cell with the modes in a file from `save_modes`."""
-    arrays = load_arrays(path, "modes")[0]
-    if arrays["nodes"].shape != cell.mesh.nodes.shape or not np.allclose(arrays["nodes"], cell.mesh.nodes, atol=1e-5):
-        raise InputError(f"The modes in {path} belong to another mesh or size. Run `morphfe modes` on this case.")
+    """The cell with the modes in a file from `save_modes`. They may have been found with other constants."""
+    arrays, header = load_arrays(path, "modes")
+    nodes = arrays["nodes"]
+    laws = header.get("laws", [PAPERS_LAW])  # version 1 has neither
+    plane = header.get("plane", PAPERS_PLANE)
+    mend = "Run `morphfe modes` on this case."
+    if nodes.shape != cell.mesh.nodes.shape or not np.allclose(nodes, cell.mesh.nodes, atol=_NODE_TOLERANCE):
+        raise InputError(f"The modes in {path} belong to another mesh or size. {mend}")
+    if laws != cell.materials.laws:
+        raise InputError(f"The modes in {path} were found for another material law: {' and '.join(laws)}. {mend}")
+    if plane != cell.materials.plane:
+        raise InputError(f"The modes in {path} were found for another plane state: plane {plane}. {mend}")
     return replace(cell, modes=arrays["modes"])

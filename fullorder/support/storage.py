@@ -22,9 +22,9 @@ from morphfe.fullorder.support.errors import InputError
 # The newest version of each kind of file. It is the one that is written; all earlier ones are read.
 FORMAT_VERSIONS = {
     "model": 2,
-    "samples": 1,
-    "modes": 1,
-    "setup": 1,
+    "samples": 2,
+    "modes": 2,
+    "setup": 2,
     "step": 1,
     "training": 1,
 }

@@ -1,118 +1,186 @@
-"""One RVE element in all lanes, added straight into the front that eliminates it."""
+"""One RVE element in all lanes, added straight into the front that eliminates it.
 
-from morphfe.fullorder.laws.solid import respond
-from morphfe.fullorder.rve.kernel.blocks import add_to, load, plus_outer, row_of, store, zero_block
-from morphfe.fullorder.rve.kernel.plan import Elements
+The stiffness B^T C B is built one block of two columns at a time. Those two unknowns are a node's displacement, or two
+entries of q. First C B is formed for them at each point: it is how the stress changes with each, the *stress rates*.
+"""
+
+from typing import NamedTuple
+
+from morphfe.fullorder.laws.kernel.points import ENERGY, GRADIENT, RECORD_SIZE, STRESS, TANGENT, WEIGHT, call_law
+from morphfe.fullorder.laws.layout import H11, H12, H21, H22, H_SIZE
+from morphfe.fullorder.rve.kernel.blocks import (
+    XX,
+    XY,
+    Block,
+    add_to,
+    block_at,
+    load,
+    plus_outer,
+    row_of,
+    store,
+    transposed,
+    zero_block,
+)
+from morphfe.fullorder.rve.kernel.tables import NO_JUMP, Elements
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.compiled.jit import inline
 from morphfe.fullorder.support.compiled.lanes import Pointer, Vec, splat
 
-# The scratch space of an element: for each point its stress (4) and tangent (16), then each point's tangent times the
-# gradient operator of one column block (4 x 2).
-_POINT, _MOST_POINTS = 20, 9
-SCRATCH = (_POINT + 8) * _MOST_POINTS
+RATES_SIZE = 2 * H_SIZE  # at one point: a pair for each entry of the stress
+
+# The usual element. It has code of its own, whose loops the compiler unrolls.
+_T6_NODES = 6
+_T6_POINTS = 3
+
+
+class Scratch(NamedTuple):
+    """What an element keeps for each of its integration points."""
+
+    records: Pointer  # see `laws.kernel.points`
+    rates: Pointer
+
+
+class Destination(NamedTuple):
+    """Where an element's forces and stiffness go."""
+
+    front: Pointer
+    border: int  # the row of `front` in which the border begins, with the residual
+    root: Pointer  # takes what lies in the border alone
+    first_state_block: int  # the row of q, counted from the beginning of the border
 
 
 @inline
 def _respond_at_points(
-    elements: Elements, e: int, size: int, points: int, displacement: Pointer, trust: float, scratch: Pointer
+    elements: Elements, e: int, nodes: int, points: int, displacement: Pointer, pressure_share: float, records: Pointer
 ) -> Vec:
-    """Weighted stresses and tangents; returns the element's energy."""
-    energy, moduli = splat(0.0), elements.moduli
+    """Fill the points' records with weighted stresses and tangents. Returns the element's energy."""
     for g in range(points):
-        h, slopes, weight = zero_block(), elements.gradients[e, g], elements.weights[e, g]
-        for a in range(size):
+        gradients = elements.gradients[e, g]
+        h = zero_block()
+        for a in range(nodes):
             u = displacement + 2 * elements.nodes[e, a]
-            h = plus_outer(h, u[0], u[1], slopes[a, 0], slopes[a, 1])
-        point = scratch + _POINT * g
-        energy += respond(
-            h, (weight * moduli[e, 0], weight * moduli[e, 1], weight * moduli[e, 2]), trust, point, point + 4
-        )
+            h = plus_outer(h, u[0], u[1], gradients[a, 0], gradients[a, 1])
+        record = records + RECORD_SIZE * g
+        store(record + GRADIENT, 0, h)
+        record[WEIGHT] = elements.weights[e, g]
+    call_law(elements.laws[e], records, points, elements.constants[e], pressure_share)
+    energy = splat(0.0)
+    for g in range(points):
+        energy += records[RECORD_SIZE * g + ENERGY]
     return energy
 
 
 @inline
-def _against_node(slopes: Array, points: int, a: int, columns: Pointer) -> tuple[Vec, Vec, Vec, Vec]:
-    """The stiffness block of node a and the current column block."""
-    k0, k1, k2, k3 = zero_block()
+def _rates_of_node(gradients: Array, points: int, b: int, scratch: Scratch) -> tuple[Vec, Vec]:
+    """Write the stress rates for the displacement of node b. Returns the force on it."""
+    force_x = splat(0.0)
+    force_y = splat(0.0)
     for g in range(points):
-        c, x, y = columns + 8 * g, slopes[g, a, 0], slopes[g, a, 1]
-        k0, k1 = k0 + x * c[0] + y * c[2], k1 + x * c[1] + y * c[3]
-        k2, k3 = k2 + x * c[4] + y * c[6], k3 + x * c[5] + y * c[7]
-    return k0, k1, k2, k3
+        record = scratch.records + RECORD_SIZE * g
+        stress = record + STRESS
+        d_dx = gradients[g, b, 0]
+        d_dy = gradients[g, b, 1]
+        force_x = force_x + d_dx * stress[H11] + d_dy * stress[H12]
+        force_y = force_y + d_dx * stress[H21] + d_dy * stress[H22]
+        for i in range(H_SIZE):
+            tangent_row = load(record + TANGENT, i)
+            rate = scratch.rates + (RATES_SIZE * g + 2 * i)
+            rate[0] = d_dx * tangent_row[H11] + d_dy * tangent_row[H12]
+            rate[1] = d_dx * tangent_row[H21] + d_dy * tangent_row[H22]
+    return force_x, force_y
 
 
 @inline
-def _add_nodes(
-    elements: Elements, e: int, size: int, points: int, scratch: Pointer, front: Pointer, border: int
-) -> None:
-    slopes, places = elements.gradients[e], elements.places[e]
-    columns = scratch + _POINT * _MOST_POINTS
-    for b in range(size):
-        force_x, force_y = splat(0.0), splat(0.0)
-        for g in range(points):
-            point, x, y = scratch + _POINT * g, slopes[g, b, 0], slopes[g, b, 1]
-            force_x, force_y = force_x + x * point[0] + y * point[1], force_y + x * point[2] + y * point[3]
-            for i in range(4):
-                c = load(point + (4 + 4 * i))
-                columns[8 * g + 2 * i], columns[8 * g + 2 * i + 1] = x * c[0] + y * c[1], x * c[2] + y * c[3]
-        residual = row_of(front, border) + 4 * places[b]
-        residual[0], residual[1] = residual[0] + force_x, residual[1] + force_y
+def _stiffness_of_node(gradients: Array, points: int, a: int, rates: Pointer) -> Block:
+    """How the force on node a changes with the two unknowns whose stress `rates` are given."""
+    xx, xy, yx, yy = zero_block()
+    for g in range(points):
+        rate = rates + RATES_SIZE * g
+        d_dx = gradients[g, a, 0]
+        d_dy = gradients[g, a, 1]
+        xx = xx + d_dx * rate[2 * H11] + d_dy * rate[2 * H12]
+        xy = xy + d_dx * rate[2 * H11 + 1] + d_dy * rate[2 * H12 + 1]
+        yx = yx + d_dx * rate[2 * H21] + d_dy * rate[2 * H22]
+        yy = yy + d_dx * rate[2 * H21 + 1] + d_dy * rate[2 * H22 + 1]
+    return xx, xy, yx, yy
+
+
+@inline
+def _add_nodes(elements: Elements, e: int, nodes: int, points: int, scratch: Scratch, to: Destination) -> None:
+    """Add the forces on the nodes, and the lower triangle of the stiffness between them."""
+    gradients = elements.gradients[e]
+    places = elements.places[e]
+    for b in range(nodes):
+        force_x, force_y = _rates_of_node(gradients, points, b, scratch)
+        residual = block_at(row_of(to.front, to.border), places[b])
+        residual[XX] += force_x
+        residual[XY] += force_y
         # An element of a very coarse cell can hold two images of one node, which share a place.
         first = b
         while first > 0 and places[first - 1] == places[b]:
             first -= 1
-        for a in range(first, size):
-            add_to(row_of(front, places[a]) + 4 * places[b], _against_node(slopes, points, a, columns))
+        for a in range(first, nodes):
+            add_to(row_of(to.front, places[a]), places[b], _stiffness_of_node(gradients, points, a, scratch.rates))
 
 
 @inline
-def _add_state_block(jumps: Array, points: int, block: int, scratch: Pointer, root: Pointer, dense: int) -> None:
-    """Fill the column block for two entries of q, and add their forces and their stiffness against q to the root."""
-    columns, force = scratch + _POINT * _MOST_POINTS, row_of(root, dense + block)
+def _contract(dh_dq: Array, tensor: Pointer) -> Vec:
+    return dh_dq[H11] * tensor[H11] + dh_dq[H12] * tensor[H12] + dh_dq[H21] * tensor[H21] + dh_dq[H22] * tensor[H22]
+
+
+@inline
+def _rates_of_state(jumps: Array, points: int, block: int, scratch: Scratch, to: Destination) -> None:
+    """Write the stress rates for one block of q, and add the forces on its two entries to the root."""
+    forces = row_of(to.root, to.first_state_block + block)  # the residual's column is the first of each row
     for g in range(points):
-        point = scratch + _POINT * g
+        record = scratch.records + RECORD_SIZE * g
         for side in range(2):
-            d = jumps[g, 2 * block + side]
-            force[2 * side] += d[0] * point[0] + d[1] * point[1] + d[2] * point[2] + d[3] * point[3]
-            for i in range(4):
-                c = load(point + (4 + 4 * i))
-                columns[8 * g + 2 * i + side] = d[0] * c[0] + d[1] * c[1] + d[2] * c[2] + d[3] * c[3]
-    for other in range(block, jumps.shape[1] // 2):
-        target = row_of(root, dense + other) + 4 * (dense + block)
-        total = load(target)
-        for g in range(points):
-            for i in range(4):
-                c = columns + (8 * g + 2 * i)
-                total = plus_outer(total, jumps[g, 2 * other, i], jumps[g, 2 * other + 1, i], c[0], c[1])
-        store(target, total)
+            dh_dq = jumps[g, 2 * block + side]
+            forces[2 * side] += _contract(dh_dq, record + STRESS)
+            for i in range(H_SIZE):
+                scratch.rates[RATES_SIZE * g + 2 * i + side] = _contract(dh_dq, record + (TANGENT + H_SIZE * i))
+
+
+@inline
+def _stiffness_of_state(jumps: Array, points: int, block: int, rates: Pointer, total: Block) -> Block:
+    """`total`, plus how the forces on one block of q change with the two unknowns whose stress `rates` are given."""
+    for g in range(points):
+        for i in range(H_SIZE):
+            rate = rates + (RATES_SIZE * g + 2 * i)
+            total = plus_outer(total, jumps[g, 2 * block, i], jumps[g, 2 * block + 1, i], rate[0], rate[1])
+    return total
+
+
+@inline
+def _add_state(elements: Elements, e: int, scratch: Scratch, to: Destination) -> None:
+    """Add the rows of q: its forces, and its stiffness against itself and against the nodes."""
+    jumps = elements.jump_gradients[elements.jump_rows[e]]
+    points = elements.point_counts[e]
+    state_blocks = jumps.shape[1] // 2
+    for block in range(state_blocks):
+        in_border = to.first_state_block + block
+        _rates_of_state(jumps, points, block, scratch, to)
+        for other in range(block, state_blocks):
+            row = row_of(to.root, to.first_state_block + other)
+            store(row, in_border, _stiffness_of_state(jumps, points, other, scratch.rates, load(row, in_border)))
+        for a in range(elements.node_counts[e]):
+            stiffness = _stiffness_of_node(elements.gradients[e], points, a, scratch.rates)
+            add_to(row_of(to.front, to.border + in_border), elements.places[e, a], transposed(stiffness))
 
 
 @inline
 def add_element(
-    elements: Elements,
-    e: int,
-    u: Pointer,
-    trust: float,
-    scratch: Pointer,
-    front: Pointer,
-    border: int,
-    root: Pointer,
-    dense: int,
+    elements: Elements, e: int, displacement: Pointer, pressure_share: float, scratch: Scratch, to: Destination
 ) -> Vec:
-    """Add forces and stiffness to `front`, whose `dense` border blocks begin at `border`. Returns the energy."""
-    size, points = elements.sizes[e, 0], elements.sizes[e, 1]
-    if size == 6 and points == 3:  # the usual T6, with constants so that the compiler unrolls its loops
-        energy = _respond_at_points(elements, e, 6, 3, u, trust, scratch)
-        _add_nodes(elements, e, 6, 3, scratch, front, border)
+    """Add the forces and the stiffness of element e. Returns its energy."""
+    nodes = elements.node_counts[e]
+    points = elements.point_counts[e]
+    if nodes == _T6_NODES and points == _T6_POINTS:
+        energy = _respond_at_points(elements, e, _T6_NODES, _T6_POINTS, displacement, pressure_share, scratch.records)
+        _add_nodes(elements, e, _T6_NODES, _T6_POINTS, scratch, to)
     else:
-        energy = _respond_at_points(elements, e, size, points, u, trust, scratch)
-        _add_nodes(elements, e, size, points, scratch, front, border)
-    if elements.sizes[e, 2] >= 0:
-        jumps = elements.jump_gradients[elements.sizes[e, 2]]
-        for block in range(jumps.shape[1] // 2):
-            _add_state_block(jumps, points, block, scratch, root, dense)
-            for a in range(size):
-                k = _against_node(elements.gradients[e], points, a, scratch + _POINT * _MOST_POINTS)
-                add_to(row_of(front, border + dense + block) + 4 * elements.places[e, a], (k[0], k[2], k[1], k[3]))
+        energy = _respond_at_points(elements, e, nodes, points, displacement, pressure_share, scratch.records)
+        _add_nodes(elements, e, nodes, points, scratch, to)
+    if elements.jump_rows[e] != NO_JUMP:
+        _add_state(elements, e, scratch, to)
     return energy

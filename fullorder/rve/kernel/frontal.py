@@ -1,109 +1,167 @@
-"""Block LDL^T of the fronts, and the substitution back through them, in all lanes.
+"""Block L D L^T of the fronts, and the substitution back through them, in all lanes.
 
-A front's panel holds -L, row by row, with -D^-1 on the diagonal: with those signs every update is a plain multiply-add.
+A front's *panel* is its part of the factor: one row for each row of the front, and one column for each pivot. It holds
+-L, with -D^-1 on the diagonal. With those signs every update is a plain multiply-add. As a row of the front is
+eliminated, its blocks under the pivots turn into L D.
 """
 
-from morphfe.fullorder.rve.kernel.blocks import Block, add_to, load, plus_product, row_of, store, zero_block
-from morphfe.fullorder.rve.kernel.plan import Fronts
+from morphfe.fullorder.rve.kernel.blocks import (
+    XX,
+    XY,
+    YX,
+    YY,
+    Block,
+    add_to,
+    block_at,
+    load,
+    plus_product,
+    row_of,
+    store,
+    zero_block,
+)
+from morphfe.fullorder.rve.kernel.tables import Fronts
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.compiled.jit import inline, kernel
 from morphfe.fullorder.support.compiled.lanes import Pointer, Vec, if_less, splat
 
 
 @inline
-def _reduced(block: Block, row: Pointer, panel_row: Pointer, count: int) -> Block:
-    """A block of the matrix after `count` eliminations. `row` holds L D."""
-    for k in range(count):
-        block = plus_product(block, load(row + 4 * k), load(panel_row + 4 * k))
+def _panel_row(panel: Pointer, pivots: int, i: int) -> Pointer:
+    return block_at(panel, pivots * i)
+
+
+@inline
+def _reduced(row: Pointer, j: int, panel_row: Pointer, eliminated: int) -> Block:
+    """Block j of a front's `row` after so many pivots. `panel_row` is row j of the panel."""
+    block = load(row, j)
+    for k in range(eliminated):
+        block = plus_product(block, load(row, k), load(panel_row, k))
     return block
 
 
 @inline
-def _reduce_row(row: Pointer, panel: Pointer, pivots: int, i: int) -> None:
+def _reduce_row(front: Pointer, panel: Pointer, pivots: int, i: int) -> None:
     """Turn the blocks of row i that stand under pivots into L D, and write that row of the panel."""
+    row = row_of(front, i)
     for j in range(min(i, pivots)):
-        above = panel + 4 * pivots * j
-        block = _reduced(load(row + 4 * j), row, above, j)
-        store(row + 4 * j, block)
-        store(panel + 4 * (pivots * i + j), plus_product(zero_block(), block, load(above + 4 * j)))
+        pivot_row = _panel_row(panel, pivots, j)
+        block = _reduced(row, j, pivot_row, j)
+        store(row, j, block)
+        store(_panel_row(panel, pivots, i), j, plus_product(zero_block(), block, load(pivot_row, j)))
 
 
 @inline
-def _invert_pivot(block: Block, target: Pointer) -> Vec:
-    """Write minus the inverse of a symmetric block, and return how many negative eigenvalues it has."""
-    determinant = block[0] * block[3] - block[2] * block[2]
+def _invert_pivot(front: Pointer, panel: Pointer, pivots: int, i: int) -> Vec:
+    """Write -D^-1 of pivot i, and return how many negative eigenvalues its D has."""
+    panel_row = _panel_row(panel, pivots, i)
+    xx, _, yx, yy = _reduced(row_of(front, i), i, panel_row, i)
+    determinant = xx * yy - yx * yx
     inverse = 1.0 / determinant
-    store(target, (-block[3] * inverse, block[2] * inverse, block[2] * inverse, -block[0] * inverse))
-    return if_less(determinant, 0.0, 1.0, if_less(block[0], 0.0, 2.0, 0.0))
+    store(panel_row, i, (-yy * inverse, yx * inverse, yx * inverse, -xx * inverse))
+    none_or_both = if_less(xx, 0.0, 2.0, 0.0)
+    return if_less(determinant, 0.0, 1.0, none_or_both)
 
 
 @inline
-def _reduce_pair(upper: Pointer, lower: Pointer, panel: Pointer, pivots: int, i: int) -> None:
-    """`_reduce_row` for the rows i and i + 1 below the pivots. Two rows hide each other's latency."""
+def _reduce_two_rows(front: Pointer, panel: Pointer, pivots: int, i: int) -> None:
+    """`_reduce_row` for the rows i and i + 1 below the pivots. The processor works on one while the other waits."""
+    upper_row = row_of(front, i)
+    lower_row = row_of(front, i + 1)
     for j in range(pivots):
-        above, a, b = panel + 4 * pivots * j, load(upper + 4 * j), load(lower + 4 * j)
+        pivot_row = _panel_row(panel, pivots, j)
+        upper = load(upper_row, j)
+        lower = load(lower_row, j)
         for k in range(j):
-            shared = load(above + 4 * k)
-            a, b = plus_product(a, load(upper + 4 * k), shared), plus_product(b, load(lower + 4 * k), shared)
-        inverse = load(above + 4 * j)
-        store(upper + 4 * j, a)
-        store(lower + 4 * j, b)
-        store(panel + 4 * (pivots * i + j), plus_product(zero_block(), a, inverse))
-        store(panel + 4 * (pivots * (i + 1) + j), plus_product(zero_block(), b, inverse))
+            shared = load(pivot_row, k)
+            upper = plus_product(upper, load(upper_row, k), shared)
+            lower = plus_product(lower, load(lower_row, k), shared)
+        inverse = load(pivot_row, j)
+        store(upper_row, j, upper)
+        store(lower_row, j, lower)
+        store(_panel_row(panel, pivots, i), j, plus_product(zero_block(), upper, inverse))
+        store(_panel_row(panel, pivots, i + 1), j, plus_product(zero_block(), lower, inverse))
 
 
 @inline
-def _pass_pair(
-    upper: Pointer, lower: Pointer, panel: Pointer, pivots: int, i: int, places: Array, parent: Pointer
-) -> None:
-    """Add the rows i and i + 1 of the Schur complement to the parent, in tiles of four blocks that share their
-    loads."""
-    to_upper, to_lower = row_of(parent, places[i]), row_of(parent, places[i + 1])
+def _pass_two_rows(front: Pointer, panel: Pointer, pivots: int, i: int, in_parent: Array, parent: Pointer) -> None:
+    """Add the rows i and i + 1 of the Schur complement to the parent, in tiles of four blocks that share loads."""
+    upper_row = row_of(front, i)
+    lower_row = row_of(front, i + 1)
+    upper_target = row_of(parent, in_parent[i])
+    lower_target = row_of(parent, in_parent[i + 1])
     for j in range(pivots, i + 1, 2):
-        a, b, c, d = load(upper + 4 * j), load(upper + 4 * (j + 1)), load(lower + 4 * j), load(lower + 4 * (j + 1))
+        upper_left = load(upper_row, j)
+        upper_right = load(upper_row, j + 1)
+        lower_left = load(lower_row, j)
+        lower_right = load(lower_row, j + 1)
         for k in range(pivots):
-            top, bottom = load(upper + 4 * k), load(lower + 4 * k)
-            left, right = load(panel + 4 * (pivots * j + k)), load(panel + 4 * (pivots * (j + 1) + k))
-            a, b = plus_product(a, top, left), plus_product(b, top, right)
-            c, d = plus_product(c, bottom, left), plus_product(d, bottom, right)
-        add_to(to_upper + 4 * places[j], a)
-        if j < i:  # on the diagonal this block lies above it
-            add_to(to_upper + 4 * places[j + 1], b)
-        add_to(to_lower + 4 * places[j], c)
-        add_to(to_lower + 4 * places[j + 1], d)
+            upper = load(upper_row, k)
+            lower = load(lower_row, k)
+            left = load(_panel_row(panel, pivots, j), k)
+            right = load(_panel_row(panel, pivots, j + 1), k)
+            upper_left = plus_product(upper_left, upper, left)
+            upper_right = plus_product(upper_right, upper, right)
+            lower_left = plus_product(lower_left, lower, left)
+            lower_right = plus_product(lower_right, lower, right)
+        add_to(upper_target, in_parent[j], upper_left)
+        if j < i:  # in the last tile this block lies above the diagonal
+            add_to(upper_target, in_parent[j + 1], upper_right)
+        add_to(lower_target, in_parent[j], lower_left)
+        add_to(lower_target, in_parent[j + 1], lower_right)
 
 
 @inline
-def eliminate(front: Pointer, pivots: int, places: Array, panel: Pointer, parent: Pointer) -> Vec:
+def _pass_row(front: Pointer, panel: Pointer, pivots: int, i: int, in_parent: Array, parent: Pointer) -> None:
+    """Add row i of the Schur complement to the parent."""
+    row = row_of(front, i)
+    target = row_of(parent, in_parent[i])
+    for j in range(pivots, i + 1):
+        add_to(target, in_parent[j], _reduced(row, j, _panel_row(panel, pivots, j), pivots))
+
+
+@inline
+def eliminate(front: Pointer, panel: Pointer, pivots: int, in_parent: Array, parent: Pointer) -> Vec:
     """Eliminate a front's pivots and add what is left to its parent. Returns the number of negative eigenvalues."""
-    negative, last = splat(0.0), len(places) - 1
+    negative = splat(0.0)
+    last = len(in_parent) - 1
     for i in range(pivots):
-        row, own = row_of(front, i), panel + 4 * pivots * i
-        _reduce_row(row, panel, pivots, i)
-        negative += _invert_pivot(_reduced(load(row + 4 * i), row, own, i), own + 4 * i)
+        _reduce_row(front, panel, pivots, i)
+        negative += _invert_pivot(front, panel, pivots, i)
     for i in range(pivots, last, 2):
-        _reduce_pair(row_of(front, i), row_of(front, i + 1), panel, pivots, i)
-        _pass_pair(row_of(front, i), row_of(front, i + 1), panel, pivots, i, places, parent)
-    if (last - pivots) % 2 == 0:
-        row, target = row_of(front, last), row_of(parent, places[last])
-        _reduce_row(row, panel, pivots, last)
-        for j in range(pivots, last + 1):
-            add_to(target + 4 * places[j], _reduced(load(row + 4 * j), row, panel + 4 * pivots * j, pivots))
+        _reduce_two_rows(front, panel, pivots, i)
+        _pass_two_rows(front, panel, pivots, i, in_parent, parent)
+    is_last_row_unpaired = (last - pivots) % 2 == 0
+    if is_last_row_unpaired:
+        _reduce_row(front, panel, pivots, last)
+        _pass_row(front, panel, pivots, last, in_parent, parent)
     return negative
+
+
+@inline
+def _substitute_front(rows: Array, panel: Pointer, pivots: int, solution: Pointer) -> None:
+    """Find the unknowns of a front's pivots from those of its other rows."""
+    for j in range(pivots - 1, -1, -1):
+        # Four sums in place of two, so that none waits for another.
+        x_from_x, y_from_x, x_from_y, y_from_y = zero_block()
+        for i in range(len(rows) - 1, j, -1):
+            block = block_at(_panel_row(panel, pivots, i), j)
+            known = solution + 2 * rows[i]
+            x_from_x += block[XX] * known[0]
+            y_from_x += block[XY] * known[0]
+            x_from_y += block[YX] * known[1]
+            y_from_y += block[YY] * known[1]
+        unknown = solution + 2 * rows[j]
+        unknown[0] = x_from_x + x_from_y
+        unknown[1] = y_from_x + y_from_y
 
 
 @kernel
 def substitute(fronts: Fronts, factor: Pointer, solutions: Pointer, stride: int, count: int) -> None:
     """Fill in the nodes of `count` solutions, `stride` apart, whose border entries are given."""
-    for index in range(len(fronts.pivots) - 2, -1, -1):
-        rows, pivots = fronts.rows[fronts.starts[index] : fronts.starts[index + 1]], fronts.pivots[index]
+    root = len(fronts.pivots) - 1
+    for index in range(root - 1, -1, -1):
+        rows = fronts.rows[fronts.starts[index] : fronts.starts[index + 1]]
+        pivots = fronts.pivots[index]
         panel = factor + fronts.panels[index]
         for column in range(count):
-            x = solutions + column * stride
-            for j in range(pivots - 1, -1, -1):
-                s0, s1, s2, s3 = zero_block()
-                for i in range(len(rows) - 1, j, -1):
-                    block, known = panel + 4 * (pivots * i + j), x + 2 * rows[i]
-                    s0, s1 = s0 + block[0] * known[0], s1 + block[1] * known[0]
-                    s2, s3 = s2 + block[2] * known[1], s3 + block[3] * known[1]
-                x[2 * rows[j]], x[2 * rows[j] + 1] = s0 + s2, s1 + s3
+            _substitute_front(rows, panel, pivots, solutions + column * stride)

@@ -1,17 +1,6 @@
-"""The one symbolic analysis that all RVEs of a cell share.
+"""The one symbolic analysis that all RVEs of a cell share. `tables.py` describes the matrix and the results."""
 
-The unknown is not the paper's w but the whole periodic part of the displacement,
-
-    u = periodic + jump q,      jump = G - (G at the node's master),
-
-so that q touches only the elements along two sides of the cell, and most fronts carry no columns for it. The
-constraints on w become  A periodic = B q.  The bordered matrix has the rows
-
-    [ nodes | residual, multipliers, padding | q, padding ]
-
-in blocks of two. Eliminating nodes and multipliers leaves the condensed stress and tangent in the rows of q.
-"""
-
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +8,7 @@ from scipy.sparse import csr_array
 
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.fem.fronts import (
+    Front,
     Tree,
     elimination_tree,
     flatten,
@@ -26,143 +16,210 @@ from morphfe.fullorder.fem.fronts import (
     nested_dissection,
     workspace_offsets,
 )
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.solid import address_of
+from morphfe.fullorder.rve.kernel.blocks import BLOCK_SIZE, triangle_size
+from morphfe.fullorder.rve.kernel.tables import BEFORE_ALL, FIRST_MULTIPLIER, NO_JUMP, Coupling, Elements, Fronts
 from morphfe.fullorder.support.arrays import Array
 
-_DISSECTION_SEEDS = 6
+_DISSECTION_SEEDS = 6  # METIS is random, and trying it is cheap beside the many factorizations that follow
+
+# The processor's cycles, for choosing and merging fronts.
+_CYCLES_OF_PRODUCT = 8  # of two blocks: its multiply-adds
+_CYCLES_OF_BLOCK = 16  # clearing it, and passing it to the parent
+_CYCLES_OF_FRONT = 100  # setting up its loops
+
+# Floating-point operations, for `Plan.flops`.
+_FLOPS_OF_PRODUCT = 16
+_FLOPS_OF_FACTOR_BLOCK = 20  # scaling it by its pivot, and its part in the substitution
+_FLOPS_OF_POINT = 130  # the paper's law
+_FLOPS_OF_NODE = 40  # at one point: its part of H, its force and its stress rates
+_FLOPS_OF_NODE_PAIR = 16  # at one point: their block of the stiffness
 
 
-class Fronts(NamedTuple):
-    """`fem.fronts.Tree` with places in memory, counted in lane vectors.
-
-    A front is a packed lower triangle of blocks.
-    """
-
-    pivots: Array
-    parents: Array
-    starts: Array
-    rows: Array
-    in_parent: Array
-    offsets: Array
-    born: Array
-    panels: Array
-    elements: Array  # (fronts + 1,) the range of elements that each front assembles
-    border: Array  # where the residual's block stands in each front
-
-
-class Elements(NamedTuple):
-    """Elements in the order of assembly, padded to the largest shape, with their nodes in the order of the front."""
-
-    sizes: Array  # (e, 3): nodes, points, and the row in `jump_gradients` or -1
-    nodes: Array  # (e, nodes)
-    places: Array  # (e, nodes) in the front
-    gradients: Array  # (e, points, nodes, 2)
-    weights: Array  # (e, points), over the cell's area
-    moduli: Array  # (e, 3)
-    jump_gradients: Array  # (touched e, points, padded k, 4): dF/dq
-
-
-class Coupling(NamedTuple):
-    """The constant parts of the bordered matrix. Periodic unknowns are numbered in the order of elimination."""
-
-    ranks: Array  # (nodes,) the periodic unknown of each node of the mesh
-    jump_nodes: Array  # (j,)
-    jumps: Array  # (j, 2, k)
-    on_periodic: Array  # (unknowns, padded 1 + constraints): a zero column for the residual, then A^T
-    on_state: Array  # (constraints, k): B
-
-
-def _cost(pivots: int, rest: int) -> float:
-    """Cycles for a front, in 2 x 2 blocks: eight multiply-adds for each product, and moving each block."""
+def _cycles(pivots: int, rest: int) -> float:
+    """The cost of a front that eliminates `pivots` nodes and has `rest` further rows of blocks."""
     products = pivots**3 / 6 + pivots**2 * rest / 2 + pivots * rest * (rest + 1) / 2
-    return 8 * products + 16 * (pivots + rest) * (pivots + rest + 1) / 2 + 100
+    blocks = (pivots + rest) * (pivots + rest + 1) / 2
+    return _CYCLES_OF_PRODUCT * products + _CYCLES_OF_BLOCK * blocks + _CYCLES_OF_FRONT
+
+
+def _total_cycles(fronts: list[Front]) -> float:
+    return sum(_cycles(len(front.pivots), len(front.rest)) for front in fronts)
+
+
+def _blocks_for(rows: int) -> int:
+    return (rows + 1) // 2
+
+
+class _Geometry(NamedTuple):
+    """The mesh's elements in their own order. See `Elements` for the fields."""
+
+    node_counts: Array
+    point_counts: Array
+    nodes: Array
+    gradients: Array
+    weights: Array
+
+
+def _padded_geometry(cell: Cell, ranks: Array) -> _Geometry:
+    """All blocks of the mesh in one set of arrays, with each element's nodes sorted by their `ranks` (nodes,)."""
+    count = cell.mesh.element_count
+    most_points = max(part.weights.shape[1] for part in cell.points)
+    most_nodes = max(part.block.cells.shape[1] for part in cell.points)
+    geometry = _Geometry(
+        node_counts=np.zeros(count, int),
+        point_counts=np.zeros(count, int),
+        nodes=np.zeros((count, most_nodes), int),
+        gradients=np.zeros((count, most_points, most_nodes, 2)),
+        weights=np.zeros((count, most_points)),
+    )
+    for part, rows in zip(cell.points, cell.mesh.by_block(np.arange(count))):
+        _, point_count, _, node_count = part.basis.shape
+        by_rank = np.argsort(ranks[part.block.cells], axis=1)
+        nodes = np.take_along_axis(part.block.cells, by_rank, axis=1)
+        gradients = np.take_along_axis(part.basis[:, :, 1:], by_rank[:, None, None], axis=3)
+        geometry.node_counts[rows] = node_count
+        geometry.point_counts[rows] = point_count
+        geometry.nodes[rows] = nodes[:, :1]  # the padding repeats the first node, with a gradient of zero
+        geometry.nodes[rows, :node_count] = nodes
+        geometry.gradients[rows, :point_count, :node_count] = gradients.swapaxes(2, 3)
+        geometry.weights[rows, :point_count] = part.weights / cell.area
+    return geometry
 
 
 class Plan:
-    """The analysis of `cell` for the state entries `columns`; by default all of them."""
+    """The analysis of `cell` for the entries `columns` of its state, which begin with H; by default for all."""
 
     def __init__(self, cell: Cell, columns: Array | None = None) -> None:
-        self.cell, self.ansatz = cell, cell.ansatz if columns is None else cell.ansatz[columns]
-        self.state_size, self.constraint_count = len(self.ansatz), len(self.ansatz) - 4
-        self._dense_blocks, self._state_blocks = (self.constraint_count + 2) // 2, (self.state_size + 1) // 2
-        self._jump = self.ansatz - self.ansatz[:, cell.masters[cell.identity]]
-        self._slaves = cell.masters[cell.identity] != np.arange(len(cell.identity))
+        self.cell = cell
+        self.columns = columns
+        self.ansatz = cell.ansatz if columns is None else cell.ansatz[columns]  # (k, nodes, 2)
+        self.state_size = len(self.ansatz)
+        self.constraint_count = self.state_size - layout.H_SIZE
+        self._multiplier_blocks = _blocks_for(FIRST_MULTIPLIER + self.constraint_count)
+        self._state_blocks = _blocks_for(self.state_size)
+
+        master_of_node = cell.masters[cell.identity]
+        self._jump = self.ansatz - self.ansatz[:, master_of_node]
+        self._is_image = master_of_node != np.arange(len(master_of_node))
+
         tree = self._cheapest_tree()
-        self.ranks = np.argsort(tree.order)[cell.identity]
-        self.masters = cell.masters[tree.order]
+        self.ranks = np.argsort(tree.order)[cell.identity]  # (nodes,) the place of each in the elimination
+        self.masters = cell.masters[tree.order]  # the node of each rank
         self.unknowns = 2 * len(tree.order)
-        self.elements, owners = self._elements(tree)
-        self.fronts, self.front_space = self._fronts(tree, owners)
+
+        self.elements, front_of_element = self._elements(tree)
+        self.fronts = self._fronts(tree, front_of_element)
         self.coupling = self._coupling()
 
+    def __reduce__(self) -> tuple:
+        """Another process repeats the analysis, because the addresses of the laws hold only in this one."""
+        return Plan, (replace(self.cell), self.columns)
+
     def _cheapest_tree(self) -> Tree:
-        cell, count = self.cell, len(self.cell.masters)
-        pairs = cell.assembler.graph.tocoo()
-        graph = csr_array((np.ones(pairs.nnz), (cell.identity[pairs.row], cell.identity[pairs.col])), (count, count))
-        dense, both = (set(range(count, count + self._dense_blocks + more)) for more in (0, self._state_blocks))
-        touched = np.isin(np.arange(count), cell.identity[pairs.row[self._slaves[pairs.col]]])
-        border = [both if flag else dense for flag in touched]
-        orders = [minimum_degree(graph), *(nested_dissection(graph, seed) for seed in range(_DISSECTION_SEEDS))]
-        trees = [elimination_tree(graph, order, _cost, border) for order in orders]
-        return flatten(min(trees, key=lambda tree: sum(_cost(len(f.pivots), len(f.rest)) for f in tree)), len(both))
+        """The order of elimination, on the graph in which the periodic images of a node are one."""
+        identity = self.cell.identity
+        count = len(self.cell.masters)
+        pairs = self.cell.assembler.graph.tocoo()
+        graph = csr_array((np.ones(pairs.nnz), (identity[pairs.row], identity[pairs.col])), (count, count))
+
+        # Every node is coupled to the multipliers. Only those that share an element with an image are coupled to q.
+        multiplier_rows = set(range(count, count + self._multiplier_blocks))
+        all_rows = set(range(count, count + self._multiplier_blocks + self._state_blocks))
+        beside_images = identity[pairs.row[self._is_image[pairs.col]]]
+        border = [all_rows if is_beside else multiplier_rows for is_beside in np.isin(np.arange(count), beside_images)]
+
+        orders = [minimum_degree(graph)]
+        orders += [nested_dissection(graph, seed) for seed in range(_DISSECTION_SEEDS)]
+        candidates = [elimination_tree(graph, order, _cycles, border) for order in orders]
+        return flatten(min(candidates, key=_total_cycles), len(all_rows))
+
+    def _jump_gradients(self, nodes: Array, gradients: Array) -> Array:
+        """dH/dq (e, points, padded k, 4) in the elements with these `nodes` and `gradients`."""
+        element_count, point_count, *_ = gradients.shape
+        dh_dq = np.einsum("keai,egaj->egkij", self._jump[:, nodes], gradients)
+        padded = np.zeros((element_count, point_count, 2 * self._state_blocks, layout.H_SIZE))
+        padded[:, :, : self.state_size] = dh_dq.reshape(element_count, point_count, self.state_size, layout.H_SIZE)
+        return padded
 
     def _elements(self, tree: Tree) -> tuple[Elements, Array]:
-        """The elements, and the front that assembles each: the first to eliminate one of its nodes."""
-        parts, count = self.cell.points, self.cell.mesh.element_count
-        most_points, most_nodes = (max(part.basis.shape[axis] for part in parts) for axis in (1, 3))
-        sizes, nodes = np.zeros((count, 3), int), np.zeros((count, most_nodes), int)
-        gradients, weights = np.zeros((count, most_points, most_nodes, 2)), np.zeros((count, most_points))
-        for part, rows in zip(parts, self.cell.mesh.by_block(np.arange(count))):
-            (_, points, _, size), order = part.basis.shape, np.argsort(self.ranks[part.block.cells], axis=1)
-            cells = np.take_along_axis(part.block.cells, order, axis=1)
-            sizes[rows, :2], nodes[rows], nodes[rows, :size] = (size, points), cells[:, :1], cells
-            slopes = np.take_along_axis(part.basis[:, :, 1:], order[:, None, None], axis=3)
-            gradients[rows, :points, :size], weights[rows, :points] = slopes.swapaxes(2, 3), part.weights
-        owners, touched = tree.front_of(self.ranks[nodes[:, 0]]), self._slaves[nodes].any(axis=1)
-        sizes[:, 2] = np.where(touched, np.cumsum(touched) - 1, -1)
-        jump_gradients = np.zeros((touched.sum(), most_points, 2 * self._state_blocks, 4))
-        of_state = np.einsum("keai,egaj->egkij", self._jump[:, nodes[touched]], gradients[touched])
-        jump_gradients[:, :, : self.state_size] = of_state.reshape(*of_state.shape[:3], 4)
-        places, order = tree.position(owners[:, None], self.ranks[nodes]), np.argsort(owners, kind="stable")
-        arrays = sizes, nodes, places, gradients, weights / self.cell.area, self.cell.moduli
-        return Elements._make([*(array[order] for array in arrays), jump_gradients]), owners[order]
+        """The elements, and the front (e,) that assembles each: the first to eliminate one of its nodes."""
+        geometry = _padded_geometry(self.cell, self.ranks)
+        materials = self.cell.materials
+        laws = np.array([address_of(material) for material in materials.distinct], np.intp)
+        front_of_element = tree.front_of(self.ranks[geometry.nodes[:, 0]])
+        places = tree.position(front_of_element[:, None], self.ranks[geometry.nodes])
+        has_jump = self._is_image[geometry.nodes].any(axis=1)
+        jump_rows = np.where(has_jump, np.cumsum(has_jump) - 1, NO_JUMP)
+        order = np.argsort(front_of_element, kind="stable")
+        elements = Elements(
+            node_counts=geometry.node_counts[order],
+            point_counts=geometry.point_counts[order],
+            nodes=geometry.nodes[order],
+            places=places[order],
+            gradients=geometry.gradients[order],
+            weights=geometry.weights[order],
+            laws=laws[materials.index[order]],
+            constants=materials.constants()[order],
+            jump_rows=jump_rows[order],
+            jump_gradients=self._jump_gradients(geometry.nodes[has_jump], geometry.gradients[has_jump]),
+        )
+        return elements, front_of_element[order]
 
-    def _fronts(self, tree: Tree, owners: Array) -> tuple[Fronts, int]:
-        sizes, indices = np.diff(tree.starts), np.arange(len(tree.pivots) + 1)
+    def _fronts(self, tree: Tree, front_of_element: Array) -> Fronts:
+        count = len(tree.pivots)
+        row_counts = np.diff(tree.starts)
+        offsets, born, shared_space = workspace_offsets(tree, triangle_size(row_counts))
         # Every element on the sides adds to the root's rows of q, so the root lives throughout, in a place of its own.
-        offsets, born, space = workspace_offsets(tree, 2 * sizes * (sizes + 1))
-        offsets[-1], born[-1] = space, -1
-        panels = np.concatenate([[0], np.cumsum(4 * sizes * tree.pivots)])
-        border = tree.position(indices[:-1], np.array(len(tree.order)))
-        walk = tree.pivots, tree.parents, tree.starts, tree.rows, tree.in_parent
-        fronts = Fronts(*walk, offsets, born, panels, np.searchsorted(owners, indices), border)
-        return fronts, space + 2 * sizes[-1] * (sizes[-1] + 1)
+        offsets[-1] = shared_space
+        born[-1] = BEFORE_ALL
+        panel_sizes = BLOCK_SIZE * row_counts * tree.pivots
+        first_border_rank = np.array(len(tree.order))
+        return Fronts(
+            pivots=tree.pivots,
+            parents=tree.parents,
+            starts=tree.starts,
+            rows=tree.rows,
+            in_parent=tree.in_parent,
+            offsets=offsets,
+            born=born,
+            panels=np.concatenate([[0], np.cumsum(panel_sizes)]),
+            first_elements=np.searchsorted(front_of_element, np.arange(count + 1)),
+            borders=tree.position(np.arange(count), first_border_rank),
+        )
 
     def _coupling(self) -> Coupling:
-        """The constraints act on w less its mean, so they ignore translations, and a spring on one node removes
-        them."""
-        cell, count = self.cell, self.constraint_count
-        tests = cell.constraints(self.ansatz[4:])
-        on_periodic = np.zeros((self.unknowns // 2, 2, 2 * self._dense_blocks))
-        np.add.at(on_periodic[:, :, 1 : 1 + count], self.ranks, tests.transpose(1, 2, 0))
-        on_state = np.einsum("cni,kni->ck", tests, self.ansatz - self._jump)
-        jumps = np.ascontiguousarray(self._jump[:, self._slaves].transpose(1, 2, 0))
-        arrays = self.ranks, np.flatnonzero(self._slaves), jumps, on_periodic.reshape(self.unknowns, -1), on_state
-        return Coupling._make(np.ascontiguousarray(array) for array in arrays)
+        """With w = periodic - (G - jump) q, the constraints C w = 0 give A = C and B = C (G - jump)."""
+        constraints = self.cell.constraints(self.ansatz[layout.MODES])
+        on_periodic = np.zeros((len(self.masters), 2, 2 * self._multiplier_blocks))
+        multipliers = slice(FIRST_MULTIPLIER, FIRST_MULTIPLIER + self.constraint_count)
+        np.add.at(on_periodic[:, :, multipliers], self.ranks, constraints.transpose(1, 2, 0))
+        return Coupling(
+            ranks=self.ranks,
+            jump_nodes=np.flatnonzero(self._is_image),
+            jumps=np.ascontiguousarray(self._jump[:, self._is_image].transpose(1, 2, 0)),
+            on_periodic=on_periodic.reshape(self.unknowns, -1),
+            on_state=np.ascontiguousarray(np.einsum("cni,kni->ck", constraints, self.ansatz - self._jump)),
+        )
 
     def displacements(self, states: Array, periodic: Array) -> Array:
-        """Nodal displacements (m, nodes, 2) from states (m, k) and periodic parts (m, unknowns), up to a
-        translation."""
-        return periodic.reshape(len(states), -1, 2)[:, self.ranks] + np.tensordot(states, self._jump, 1)
+        """Nodal displacements (m, nodes, 2), up to a translation, from states (m, k) and unknowns (m, unknowns)."""
+        at_nodes = periodic.reshape(len(states), len(self.masters), 2)[:, self.ranks]
+        return at_nodes + np.tensordot(states, self._jump, 1)
 
     def periodic_part(self, displacements_at_masters: Array) -> Array:
-        """The unknowns (m, unknowns) from displacements (m, classes, 2) at `cell.masters`."""
+        """The unknowns (m, unknowns) from displacements (m, masters, 2) at `cell.masters`."""
         return displacements_at_masters[:, self.cell.identity[self.masters]].reshape(-1, self.unknowns)
 
     def flops(self) -> float:
         """Floating-point operations in one Newton iteration of one RVE: elements, elimination and one substitution."""
-        p, (nodes, points, _) = self.fronts.pivots, self.elements.sizes.T
-        r = np.diff(self.fronts.starts) - p
-        products, blocks = (p**3 - p) / 6 + p * (p - 1) * r / 2 + p * r * (r + 1) / 2, p * (p - 1) / 2 + p * r
-        return float(
-            (16 * products + 20 * blocks).sum() + (points * (130 + 40 * nodes + 8 * nodes * (nodes + 1))).sum()
-        )
+        pivots = self.fronts.pivots
+        rest = np.diff(self.fronts.starts) - pivots
+        products = (pivots**3 - pivots) / 6 + pivots * (pivots - 1) * rest / 2 + pivots * rest * (rest + 1) / 2
+        factor_blocks = pivots * (pivots - 1) / 2 + pivots * rest
+        of_fronts = _FLOPS_OF_PRODUCT * products + _FLOPS_OF_FACTOR_BLOCK * factor_blocks
+
+        nodes = self.elements.node_counts
+        of_point = _FLOPS_OF_POINT + _FLOPS_OF_NODE * nodes + _FLOPS_OF_NODE_PAIR * nodes * (nodes + 1) / 2
+        return float(of_fronts.sum() + (self.elements.point_counts * of_point).sum())

@@ -30,8 +30,11 @@ def test_the_symmetries_found_are_symmetries_of_the_energy(stacking, orders):
 
 
 def test_a_second_material_breaks_symmetries(cell):
-    stiffer = np.where(np.abs(cell.mesh.centres()[:, :1]) < 0.5, 2, 1) * cell.moduli
-    assert len(find_symmetries(replace(cell, moduli=stiffer)).exact) == 4
+    (material,) = cell.materials.distinct
+    in_middle = np.abs(cell.mesh.centres()[:, 0]) < 0.5
+    for other in (material.scaled(2), replace(material, law="mooney-rivlin")):
+        striped = replace(cell, materials=cell.materials.with_material(in_middle, other))
+        assert len(find_symmetries(striped).exact) == 4
 
 
 def test_a_cell_may_be_anywhere_and_in_single_precision(cell, solver):

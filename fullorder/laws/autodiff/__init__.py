@@ -1,0 +1,1 @@
+"""From a formula in plain Python to its exact derivatives (`jets`), and from those to machine code (`tracing`)."""

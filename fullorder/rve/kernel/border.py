@@ -1,0 +1,70 @@
+"""The border of the matrix once the nodes are eliminated: a small full matrix, stored row by row."""
+
+from typing import NamedTuple
+
+from morphfe.fullorder.rve.kernel.blocks import block_at, row_of
+from morphfe.fullorder.rve.kernel.tables import FIRST_MULTIPLIER, RESIDUAL, Coupling
+from morphfe.fullorder.support.compiled.jit import inline, kernel
+from morphfe.fullorder.support.compiled.lanes import Pointer, Vec, if_less, splat
+
+
+class BorderLayout(NamedTuple):
+    """In single rows, not in blocks."""
+
+    multipliers: int  # their number
+    first_state: int  # the row in which q begins
+    size: int
+
+
+@inline
+def border_layout(coupling: Coupling) -> BorderLayout:
+    multipliers, k = coupling.on_state.shape
+    first_state = coupling.on_periodic.shape[1]
+    padding = k % 2
+    return BorderLayout(multipliers, first_state, first_state + k + padding)
+
+
+@inline
+def _set_symmetric(matrix: Pointer, size: int, i: int, j: int, entry: Vec) -> None:
+    matrix[i * size + j] = entry
+    matrix[j * size + i] = entry
+
+
+@kernel
+def complete_border(coupling: Coupling, root: Pointer, state: Pointer, periodic: Pointer, matrix: Pointer) -> None:
+    """Unpack the root into `matrix`, and add the constraints' residuals A periodic - B q and their coupling -B."""
+    multipliers, first_state, size = border_layout(coupling)
+    for i in range(size):
+        for j in range(i + 1):
+            block = block_at(row_of(root, i // 2), j // 2)
+            _set_symmetric(matrix, size, i, j, block[2 * (i % 2) + j % 2])
+    for constraint in range(multipliers):
+        row = FIRST_MULTIPLIER + constraint
+        residual = matrix[row * size + RESIDUAL]
+        for i in range(len(coupling.on_periodic)):
+            residual += coupling.on_periodic[i, row] * periodic[i]
+        for j, coefficient in enumerate(coupling.on_state[constraint]):
+            residual -= coefficient * state[j]
+            column = first_state + j
+            _set_symmetric(matrix, size, row, column, matrix[row * size + column] - coefficient)
+        _set_symmetric(matrix, size, row, RESIDUAL, residual)
+
+
+@kernel
+def eliminate_multipliers(matrix: Pointer, size: int, multipliers: int) -> Vec:
+    """Gauss-Jordan on the multipliers, whose rows then hold minus their solutions. Counts the negative pivots."""
+    negative = splat(0.0)
+    for pivot in range(FIRST_MULTIPLIER, FIRST_MULTIPLIER + multipliers):
+        pivot_row = matrix + pivot * size
+        negative += if_less(pivot_row[pivot], 0.0, 1.0, 0.0)
+        inverse = 1.0 / pivot_row[pivot]
+        for j in range(size):
+            pivot_row[j] *= inverse
+        for i in range(size):
+            if i == pivot:
+                continue
+            row = matrix + i * size
+            factor = row[pivot]
+            for j in range(size):
+                row[j] -= factor * pivot_row[j]
+    return negative

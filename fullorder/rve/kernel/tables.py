@@ -1,0 +1,76 @@
+"""The matrix of an RVE, and the constant tables by which the kernels build and factor it. `plan.py` makes them.
+
+The unknown is not the paper's w but the whole periodic part of the displacement,
+
+    u = periodic + jump q,      jump = G - (G at the node's master),
+
+so that q touches only the elements along two sides of the cell, and most fronts carry no columns for it. The
+constraints on w become  A periodic = B q.  The matrix has the rows
+
+    [ nodes | residual, multipliers, padding | q, padding ]
+
+in blocks of two. All that follows the nodes is the *border*. The residual's row makes the right-hand side a part of
+the symmetric matrix. Eliminating nodes and multipliers leaves the condensed stress and tangent in the rows of q.
+
+A *front* is the dense part of the matrix in which some nodes, its *pivots*, are eliminated. It passes what is left to
+its parent. The last front, the *root*, holds the border alone.
+"""
+
+from typing import NamedTuple, Protocol
+
+from morphfe.fullorder.support.arrays import Array
+
+# The first rows of the border.
+RESIDUAL = 0
+FIRST_MULTIPLIER = 1
+
+NO_JUMP = -1  # in `Elements.jump_rows`
+BEFORE_ALL = -1  # in `Fronts.born`
+
+
+class Fronts(NamedTuple):
+    """`fem.fronts.Tree` with places in memory, which are counted in lane vectors. Rows are counted in blocks."""
+
+    pivots: Array  # (fronts,) how many nodes each eliminates
+    parents: Array  # (fronts,)
+    starts: Array  # (fronts + 1,) into `rows` and `in_parent`
+    rows: Array  # each front's rows of the whole matrix, pivots first
+    in_parent: Array  # where each of them stands in the parent's front
+    offsets: Array  # (fronts,) where the packed lower triangle of each lies in `Workspace.fronts`
+    born: Array  # (fronts,) the front at whose turn that place is first used, and so is cleared
+    panels: Array  # (fronts + 1,) where its part of the factor lies in `Workspace.factor`
+    first_elements: Array  # (fronts + 1,) the range of elements that it assembles
+    borders: Array  # (fronts,) its row in which the border begins
+
+
+class Elements(NamedTuple):
+    """Elements in the order of assembly, padded to the largest shape, with their nodes in the order of the front."""
+
+    node_counts: Array  # (e,)
+    point_counts: Array  # (e,)
+    nodes: Array  # (e, nodes) of the mesh
+    places: Array  # (e, nodes) their rows in the front
+    gradients: Array  # (e, points, nodes, 2): dN/dX
+    weights: Array  # (e, points), over the cell's area
+    laws: Array  # (e,) the address of each one's compiled law
+    constants: Array  # (e, c) of that law
+    jump_rows: Array  # (e,) into `jump_gradients`, or NO_JUMP for an element that q does not touch
+    jump_gradients: Array  # (touched e, points, padded k, 4): dH/dq
+
+
+class Coupling(NamedTuple):
+    """The constant parts of the matrix. Periodic unknowns are numbered in the order of elimination."""
+
+    ranks: Array  # (nodes,) the block of periodic unknowns of each node of the mesh
+    jump_nodes: Array  # (j,) those that are not their own masters
+    jumps: Array  # (j, 2, k)
+    on_periodic: Array  # (unknowns, padded 1 + constraints): a zero column for the residual, then A^T
+    on_state: Array  # (constraints, k): B
+
+
+class Tables(Protocol):
+    """All three, as a `Plan` has them."""
+
+    fronts: Fronts
+    elements: Elements
+    coupling: Coupling
