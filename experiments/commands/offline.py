@@ -1,30 +1,57 @@
 """`morphfe modes`, `morphfe sample` and `morphfe train`."""
 
-import shutil
+import tempfile
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from morphfe.experiments import tracking
 from morphfe.experiments.case import Case, CaseLike, load_case
 from morphfe.experiments.case.cell import build_cell
+from morphfe.experiments.commands.models import model_on_the_spot
 from morphfe.experiments.commands.options import PathLike, beside, check_new_file, model_for
+from morphfe.experiments.tracking.registry import ModelName
 from morphfe.fullorder.rve.modes import find_modes, save_modes
+from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.cluster import connected
 from morphfe.fullorder.support.errors import InputError
-from morphfe.fullorder.support.folders import claim_folder, read_marker
-from morphfe.fullorder.support.storage import digest
+from morphfe.fullorder.support.folders import MARKER, claim_folder, locked, read_marker, remove
 from morphfe.online.results.stored import StoredRun
-from morphfe.surrogate.data.accuracy import true_errors
-from morphfe.surrogate.data.samples import TEST, Samples
-from morphfe.surrogate.data.sampling import DEFAULT_COUNT, read_data_set, write_data_set
+from morphfe.surrogate.data.accuracy import Errors, true_errors
+from morphfe.surrogate.data.samples import Samples
+from morphfe.surrogate.data.sampling import DEFAULT_COUNT, DataSet, Order, read_data_set, write_data_set
 from morphfe.surrogate.model.model import Model
+from morphfe.surrogate.model.theories import THEORIES, Theory
+from morphfe.surrogate.training import recipes
+from morphfe.surrogate.training.start import Start
 
-DEFAULT_STEPS = 50_000
-_FEWEST_STEPS = 100
+_OPENING = 1_000_000  # bytes of a file that are enough to tell whose it is
+
+
+def _theory_of(case: Case) -> Theory:
+    return THEORIES[getattr(case.table.cell, "theory", "paper")]
+
+
+def _refuse_foreign_file(path: Path, mark: str) -> None:
+    """Refuse to replace a file that lacks the `mark` which morphfe's own have near their start."""
+    if not path.exists():
+        return
+    if path.is_file():
+        with path.open("rb") as file:
+            opening = file.read(_OPENING)
+        if not opening or mark.encode() in opening:
+            return
+    raise InputError(f"{path} is in the way, and morphfe did not write it. Move it, or choose another --out.")
+
+
+def _check_outputs(path: Path, kind: str, title: str, overwrite: bool) -> None:
+    """Check that a file of this `kind`, and its report whose title begins with `title`, would replace nobody's work."""
+    check_new_file(path, overwrite)
+    _refuse_foreign_file(path, f'"morphfe-{kind}"')
+    _refuse_foreign_file(beside(path, ".html"), f"</style></head><body>\n<h1>{title} ")
 
 
 def modes(case: CaseLike, out: PathLike, *, overwrite: bool = False) -> list[dict[str, Any]]:
@@ -34,13 +61,22 @@ def modes(case: CaseLike, out: PathLike, *, overwrite: bool = False) -> list[dic
     """
     from morphfe.experiments.reports.model import modes_page
 
-    case, path = load_case(case), Path(out)
-    check_new_file(path, overwrite)
-    cell = build_cell(case.table.cell, case.table.material, case.path.parent, read_modes=False)
-    found = find_modes(cell)
-    save_modes(path, cell, found)
-    modes_page(case.name, cell, found).write(beside(path, ".html"))
+    case = load_case(case)
+    path = Path(out)
+    with locked(path):
+        _check_outputs(path, "modes", "Modes of", overwrite)
+        cell = build_cell(case.table.cell, case.table.material, case.path.parent, read_modes=False)
+        found = find_modes(cell)
+        save_modes(path, cell, found)
+        modes_page(case.name, cell, found).write(beside(path, ".html"))
     return [{"loading": mode.loading, "critical_strain": mode.strain} for mode in found]
+
+
+def _sampled(case: Case, folder: Path, order: Order, overwrite: bool, scheduler: str | None = None) -> DataSet:
+    cell = case.cell
+    with locked(folder), connected(scheduler) as client, threadpool_limits(1):
+        write_data_set(cell, folder, order, overwrite, client)
+        return read_data_set(cell, folder)
 
 
 def sample(
@@ -53,50 +89,110 @@ def sample(
     overwrite: bool = False,
     scheduler: str | None = None,
 ) -> dict[str, int]:
-    """Solve about `samples` states of the case's cell into the folder `out`. Repeating the call resumes it.
+    """Solve about `samples` states of the case's cell, for its theory, into the folder `out`. Repeating it resumes it.
 
     `spread` scales the region that structures reach. Returns the numbers of all, failed and unstable states.
     """
-    cell = load_case(case).cell
-    with connected(scheduler) as client, threadpool_limits(1):
-        write_data_set(cell, Path(out), samples, seed, spread, overwrite, client)
-    return read_data_set(cell, Path(out))[0].counts()
+    case = load_case(case)
+    order = Order(_theory_of(case), samples, seed, spread)
+    return _sampled(case, Path(out), order, overwrite, scheduler).samples.counts()
 
 
 def _exact_solves(case: Case, folders: Sequence[PathLike]) -> Samples:
+    """The stable states that the runs in `folders` solved exactly, as far as the case's theory uses them."""
+    theory = _theory_of(case)
     parts = []
-    for run in (StoredRun.open(Path(folder)) for folder in folders):
-        if different := case.cell.differences(run.cell.signature()):
+    for folder in folders:
+        run = StoredRun.open(Path(folder))
+        different = case.cell.differences(run.cell.signature())
+        if different:
             raise InputError(f"--refine: the run {run.folder} has another {' and '.join(different)} than this case.")
-        parts += [part.take(part.stable) for part in run.exact_solves()]
-    if not sum(map(len, parts)):
-        raise InputError("--refine: these runs solved no point exactly, so there is nothing to learn from them.")
+        parts += [part.take(part.stable & theory.uses(part.states)) for part in run.exact_solves()]
+    if not any(parts):
+        raise InputError(
+            f"--refine: these runs solved no point exactly that the {theory.name} theory uses, "
+            "so there is nothing to learn from them."
+        )
     return Samples.join(parts)
+
+
+def _start(case: Case, model: PathLike | None, refine: Sequence[PathLike]) -> Start:
+    """What the options --model and --refine give the training to build on."""
+    theory = _theory_of(case)
+    if not refine and model is None:
+        return Start()
+    if not refine and not theory.uniform:
+        raise InputError("--model names the model to refine. Add --refine RUN_DIR, or leave it out.")
+    run_solves = _exact_solves(case, refine) if refine else None
+    parent = model_on_the_spot(case.cell)[0] if model is None and theory.uniform else model_for(case, model)
+    if parent.theory != theory.name:
+        raise InputError(
+            f"The model {model} is for the {parent.theory} theory, and this case has the {theory.name} one. "
+            "Training cannot start from it. Leave out --model, or change [cell] theory."
+        )
+    return Start.of(parent, run_solves)
 
 
 def _begun_with(folder: Path, inputs: dict[str, Any]) -> bool:
     """Work on the same inputs gives the same result, so even --overwrite may go on from it."""
     marker = read_marker(folder)
-    return marker is not None and ({"spread": 1.0} | inputs).items() >= marker["inputs"].items()
+    return marker is not None and all(marker["inputs"].get(name) == value for name, value in inputs.items())
 
 
-def _publish(case: Case, path: Path, model: Model, test: Samples, floor: float, register: str | None) -> str | None:
+def _given_data(case: Case, folder: Path) -> DataSet:
+    data = read_data_set(case.cell, folder)
+    theory = _theory_of(case)
+    if data.order.theory != theory:
+        raise InputError(
+            f"The data set {folder} was sampled for the {data.order.theory.name} theory, "
+            f"and this case has the {theory.name} one. Sample this case."
+        )
+    return data
+
+
+def _own_data(case: Case, folder: Path, order: Order, start: Start, overwrite: bool) -> DataSet:
+    """Sample into `folder`: as `order` says, or, to refine a model, the data set that it was trained on."""
+    if start.parent and start.run_solves:
+        options = start.parent.header["data"]
+        order = Order(order.theory, options["samples"], options["seed"], options["spread"])
+    afresh = overwrite and not _begun_with(folder, order.inputs(case.cell))
+    return _sampled(case, folder, order, afresh)
+
+
+def _checked_steps(theory: Theory, steps: int | None, start: Start) -> int:
+    if steps is None:
+        refined = start.parent if start.run_solves else None
+        steps = refined.header["recipe"]["steps"] if refined else recipes.DEFAULT_STEPS[theory.name]
+    fewest = recipes.FEWEST_STEPS[theory.name]
+    if steps < fewest:
+        raise InputError(f"--steps must be at least {fewest}.")
+    return steps
+
+
+def _publish(case: Case, path: Path, model: Model, errors: Errors, target: ModelName) -> str | None:
+    """Write the model and its report, and log both. Returns the id of the MLflow run."""
     from morphfe.experiments.reports.model import model_page
 
     model.save(path)
-    page, header = model_page(path.name, model, *true_errors(model, test, floor)[:2]), model.header
+    page = model_page(path.name, model, errors)
     page.write(beside(path, ".html"))
+    header = model.header
+    subject = {"case": case.name, "cell": header["cell"], "theory": model.theory}
     lineage = {
         "fingerprint": model.fingerprint,
         "parent": header["parent"] or "none",
         "data": header["data_fingerprint"],
     }
-    parameters = {"case": case.name, "cell": header["cell"]} | header["data"] | header["recipe"]
-    files = [path, beside(path, ".html"), *page.write_images(beside(path, ".work"))]
-    record = tracking.Record(
-        f"train {path.name}", parameters, header["accuracy"], files, {"loss": header["losses"]}, lineage
-    )
-    return tracking.log(record, register or path.stem)
+    with tempfile.TemporaryDirectory() as images:
+        record = tracking.Record(
+            name=f"train {path.name}",
+            parameters=subject | header["data"] | header["recipe"],
+            metrics=model.accuracy(),
+            files=[path, beside(path, ".html"), *page.write_images(Path(images))],
+            curves={"loss": header["losses"]},
+            tags=lineage,
+        )
+        return tracking.log(record, tracking.Registration(model, case, target))
 
 
 def train(
@@ -112,45 +208,45 @@ def train(
     register: str | None = None,
     overwrite: bool = False,
 ) -> dict[str, Any]:
-    """Train a model into the file `out`, report on it in `out`.html, and register it in MLflow as NAME or NAME@ALIAS.
+    """Train a model for the case's theory into the file `out`, report on it in `out`.html, and register it in MLflow.
 
-    Without `data`, `samples` states are sampled into `out`.data first. With `refine`, the exact solves of those runs
-    are added, and training starts from `model` (by default the shipped one) and its data. Repeating an interrupted call
-    resumes it. Returns the model's header.
+    `register` is NAME or NAME@ALIAS. Without `data`, `samples` states are sampled into `out`.data first. With `refine`,
+    the exact solves of those runs are added, and training starts from `model` (by default the one that a run would use)
+    and its data. With the corrected theory, `model` alone names one to start from, such as one that a run made on the
+    spot. Repeating an interrupted call resumes it. Returns the model's header.
     """
-    case, path = load_case(case), Path(out)
-    check_new_file(path, overwrite)
-    if model is not None and not refine:
-        raise InputError("--model names the model to refine. Add --refine RUN_DIR, or leave it out.")
-    parent, from_runs = (model_for(case, model), _exact_solves(case, refine)) if refine else (None, None)
-    steps = steps if steps is not None else parent.header["recipe"]["steps"] if parent else DEFAULT_STEPS
-    if steps < _FEWEST_STEPS or seed < 0:
-        raise InputError(f"--steps must be at least {_FEWEST_STEPS}, and --seed at least 0.")
-    if data is None:
-        data, wanted = beside(path, ".data"), parent.header["data"] if parent else {"samples": samples, "seed": seed}
-        sample(
-            case,
-            data,
-            overwrite=overwrite and not _begun_with(data, wanted | {"cell": case.cell.fingerprint()}),
-            **wanted,
-        )
-    solved, options = read_data_set(case.cell, Path(data))
-    if parent and from_runs:
-        from_runs = Samples.join([from_runs, *parent.lessons()])
-    fingerprint = digest({"sampled": solved.states, "runs": from_runs.states if from_runs else np.zeros(0)})[:16]
-    inputs = {"data": fingerprint, "steps": steps, "seed": seed, "model": parent and parent.fingerprint}
+    # Imported here, since scikit-learn would slow the start of every other command.
+    from morphfe.surrogate.training.pipeline import WORK_FILES, Training
+
+    case = load_case(case)
+    theory = _theory_of(case)
+    path = Path(out)
     work = beside(path, ".work")
-    afresh = overwrite and not _begun_with(work, inputs)
-    claim_folder(work, "train", inputs, resume=True, overwrite=afresh, outputs=["*.safetensors", "*.png"])
+    target = ModelName.of_file(path) if register is None else ModelName.parse(register)
+    if seed < 0:
+        raise InputError("--seed must be at least 0.")
+    with locked(path), threadpool_limits(1):
+        _check_outputs(path, "model", "Model", overwrite)
+        start = _start(case, model, refine)
+        steps = _checked_steps(theory, steps, start)
+        if data is None:
+            data_set = _own_data(case, beside(path, ".data"), Order(theory, samples, seed, 1.0), start, overwrite)
+        else:
+            data_set = _given_data(case, Path(data))
 
-    from morphfe.surrogate.training.pipeline import Recipe, Training
+        parent = start.parent.fingerprint if start.parent else None
+        inputs = {"data": start.data_fingerprint(data_set), "steps": steps, "seed": seed, "model": parent}
+        afresh = overwrite and not _begun_with(work, inputs)
+        claim_folder(work, "train", inputs, resume=True, overwrite=afresh, outputs=WORK_FILES)
+        solver = RveSolver(case.cell)
+        recipe = recipes.thorough(theory, case.cell.n_modes, len(data_set.samples), steps, seed)
+        training = Training(solver, data_set, recipe, start, work)
+        trained = training.run()
 
-    with threadpool_limits(1):
-        training = Training(case.cell, solved, Recipe(steps, seed), work, parent, from_runs)
-        trained = training.run(
-            {"data": {k: options[k] for k in ("samples", "seed", "spread")}, "data_fingerprint": fingerprint}
-        )
-    test = training.samples.take(training.samples.roles == TEST)
-    run_id = _publish(case, path, trained, test, training.solver.error_floor, register)
-    shutil.rmtree(work)
+        _check_outputs(path, "model", "Model", overwrite)  # again, since the training took minutes
+        errors = true_errors(trained, training.test_samples, solver.error_floor)
+        run_id = _publish(case, path, trained, errors, target)
+        remove(work, [*WORK_FILES, MARKER])
+        with suppress(OSError):  # the user has put files of their own there
+            work.rmdir()
     return trained.header | {"fingerprint": trained.fingerprint, "mlflow_run": run_id}

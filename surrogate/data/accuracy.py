@@ -1,45 +1,77 @@
 """How good a model is, on states that had no part in making it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import stress_error
-from morphfe.fullorder.laws.layout import PATTERNED_FROM
 from morphfe.fullorder.rve.buckling import LOADINGS, buckling_strain
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
 from morphfe.surrogate.data.samples import Samples
-from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
+from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE, is_trusted
 from morphfe.surrogate.model.model import Model
+from morphfe.surrogate.model.theories import THEORIES
+
+_INFINITE_ERROR = 1e9  # stands for that of an unstable state, since JSON has no infinity
 
 
-def true_errors(model: Model, samples: Samples, floor: float) -> tuple[Array, Array, Array]:
-    """Estimated errors, true errors and relative tangent errors, each (m,). Infinite where the RVE is not stable."""
+class Errors(NamedTuple):
+    """The errors (m,) of a model, in the parts of stress and tangent that its theory uses."""
+
+    estimated: Array
+    of_stress: Array  # infinite where the RVE is not stable
+    of_tangent: Array  # relative, in the Frobenius norm
+
+
+def true_errors(model: Model, samples: Samples, floor: float) -> Errors:
+    theory = THEORIES[model.theory]
     response = model.evaluate(samples.states)
-    of_stress = np.where(samples.stable, stress_error(response.stress, samples.stress, floor), np.inf)
-    norms = [np.linalg.norm(tangent, axis=(1, 2)) for tangent in (response.tangent - samples.tangent, samples.tangent)]
-    return response.estimated_error, of_stress, norms[0] / norms[1]
+    of_stress = stress_error(theory.used_stress(response.stress), theory.used_stress(samples.stress), floor)
+    exact_tangent = theory.used_tangent(samples.tangent)
+    difference = theory.used_tangent(response.tangent) - exact_tangent
+    of_tangent = np.linalg.norm(difference, axis=(1, 2)) / np.linalg.norm(exact_tangent, axis=(1, 2))
+    return Errors(response.estimated_error, np.where(samples.stable, of_stress, np.inf), of_tangent)
+
+
+def _median_errors(errors: Errors, test: Samples) -> dict[str, float]:
+    patterned = layout.is_patterned(test.states)
+    figures = {}
+    for name, rows in (("unpatterned", test.stable & ~patterned), ("patterned", test.stable & patterned)):
+        if rows.any():
+            figures[f"median_stress_error_{name}"] = np.median(errors.of_stress[rows])
+            figures[f"median_tangent_error_{name}"] = np.median(errors.of_tangent[rows])
+    return figures
+
+
+def _gate_figures(errors: Errors) -> dict[str, float]:
+    trusted = is_trusted(errors.estimated, DEFAULT_TOLERANCE)
+    figures = {"trusted_share": trusted.mean()}
+    if trusted.any():
+        true = errors.of_stress[trusted]
+        figures["trusted_above_tolerance"] = np.mean(true > DEFAULT_TOLERANCE)
+        figures["trusted_above_estimate"] = np.mean(true > errors.estimated[trusted])
+        figures["largest_trusted_error"] = min(true.max(), _INFINITE_ERROR)
+    return figures
+
+
+def _buckling_figures(model: Model, solver: RveSolver) -> dict[str, float]:
+    figures = {}
+    for name, loading in LOADINGS.items():
+        exact = buckling_strain(solver.respond, solver.plan.state_size, loading)
+        own = buckling_strain(model.evaluate, solver.plan.state_size, loading)
+        first_word = name.split()[0]
+        figures[f"buckling_strain_{first_word}"] = exact
+        figures[f"buckling_error_{first_word}"] = own / exact - 1
+    return figures
 
 
 def measure_accuracy(model: Model, solver: RveSolver, test: Samples) -> dict[str, float]:
     """Named figures. One that does not exist, such as the buckling strain of a cell that never buckles, is left out."""
-    estimated, true, of_tangent = true_errors(model, test, solver.error_floor)
-    patterned, trusted = (
-        np.abs(test.states[:, 4::3]).max(axis=1, initial=0) > PATTERNED_FROM,
-        estimated <= DEFAULT_TOLERANCE,
-    )
-    figures = {"test_states": len(test), "trusted_share": trusted.mean()}
-    for name, rows in (("unpatterned", test.stable & ~patterned), ("patterned", test.stable & patterned)):
-        if rows.any():
-            figures[f"median_stress_error_{name}"] = np.median(true[rows])
-            figures[f"median_tangent_error_{name}"] = np.median(of_tangent[rows])
-    if trusted.any():
-        figures["trusted_above_tolerance"] = np.mean(true[trusted] > DEFAULT_TOLERANCE)
-        figures["trusted_above_estimate"] = np.mean((true > estimated)[trusted])
-        figures["largest_trusted_error"] = min(true[trusted].max(), 1e9)
-    for name, loading in LOADINGS.items():
-        exact, own = (buckling_strain(f, test.states.shape[1], loading) for f in (solver.respond, model.evaluate))
-        figures[f"buckling_strain_{name.split()[0]}"], figures[f"buckling_error_{name.split()[0]}"] = (
-            exact,
-            own / exact - 1,
-        )
+    errors = true_errors(model, test, solver.error_floor)
+    figures: dict[str, float] = {"test_states": len(test)}
+    figures |= _gate_figures(errors)
+    figures |= _median_errors(errors, test)
+    figures |= _buckling_figures(model, solver)
     return {name: float(value) for name, value in figures.items() if np.isfinite(value)}

@@ -1,23 +1,101 @@
-"""The region of states that structures reach, with its scales measured on the RVE itself."""
+"""The region of states that structures reach, as a map from standard normal draws to targets for `Walkers`.
+
+Its scales are measured on the RVE (see `survey`). Its shape, which the constants here give, follows the states of
+beams and blocks. A poor shape makes runs fall back more often, and never makes them wrong.
+"""
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtr
 
-from morphfe.fullorder.cell.holes import Holes
-from morphfe.fullorder.laws.kinematics import volume_ratio
-from morphfe.fullorder.rve.buckling import LOADINGS, buckling_strain
-from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.kinematics import AXIAL, SHEAR, SINE, STRETCH, VOLUMETRIC
 from morphfe.fullorder.support.arrays import Array
-from morphfe.surrogate.data.walkers import Walkers
 from morphfe.surrogate.model.gate import LARGEST_ROTATION
 
-_AMPLITUDES = np.linspace(0, 0.3, 13)
-_PRESSURES = np.array([0.4, 0.8, 1.2, 1.8, 2.6, 4.0])  # of the buckling pressure
-_STRAIN_WITHOUT_BUCKLING = 0.03
-_SMALLEST_VOLUME = 0.55
-PLAIN, ONSET, PATTERNED = range(3)
+# The kinds of state. A walker keeps its kind.
+UNPATTERNED, ONSET, PATTERNED = range(3)
+
+_LARGEST_DRAW = 3  # in standard deviations: rarer states would only be wasted on failed solves
+
+# Amplitudes and their gradients, over the largest amplitude.
+_ONSET_AMPLITUDE = 0.35  # times the square of a uniform draw, so that many states lie where the bifurcation is decided
+_PATTERNED_AMPLITUDE = 1.04  # a little beyond the largest, so that the gate sees where the RVE gives way
+_ONSET_GRADIENT = 0.12  # times the root of the amplitude: at the rim of a pattern its gradient outlasts it
+_PATTERNED_GRADIENT = 0.24  # per l: a pattern decays over a few cells
+_AMPLITUDE_NARROWING = 0.75  # the power of the narrowing that applies to amplitudes, which real states need most
+_MODE_MIXING = 0.4  # the largest scatter of the mixture of modes around one of the lattice's patterns
+_IDLE_GRADIENT = 0.15  # the share of the gradient that a mode gets even where its amplitude is zero
+
+# Rotations in rad. The tip of a beam rotates furthest, and has no pattern.
+_UNPATTERNED_ROTATION = 1.3  # the largest
+_ONSET_ROTATION = 0.45  # standard deviations
+_PATTERNED_ROTATION = 0.32
+_STIFFENING_ROTATION = 0.5  # beyond it, material resists a gradient several times harder
+
+# Stresses, as standard deviations over the buckling pressure.
+_NORMAL_STRESS = 1.5  # without a pattern. Tension gets the draw's square on top, since nothing buckles there
+_SHEAR_STRESS = 0.65
+_PATTERNED_AXIAL_STRESS = 1.2  # the difference of the normal stresses
+_PATTERNED_SHEAR_STRESS = 0.45
+# Most points of a structure carry little, so half of the unpatterned stresses are scaled down, to as little as this.
+_SMALLEST_INTENSITY = 0.03
+_INTENSITY_RANGE = 1.7
+# The pressure on a pattern, over that which holds it. Supports and neighbours restrain a pattern more than they help.
+_MEAN_PRESSURE = 1.1
+_PRESSURE_SCATTER = 0.42
+_DEVELOPED = 0.2  # of the largest amplitude: up to here the stresses blend from the unpatterned to the patterned ones
+
+
+class _Draws(NamedTuple):
+    """Independent standard normal numbers, as the columns of one array (m, `draw_count`)."""
+
+    amplitude: Array  # (m,)
+    gradient_size: Array  # (m,)
+    intensity: Array  # (m, 1): of the unpatterned stresses, and of the mixing of modes
+    normal_stresses: Array  # (m, 2)
+    shear_stress: Array  # (m,)
+    pressure: Array  # (m,)
+    patterned_axial_stress: Array  # (m,)
+    patterned_shear_stress: Array  # (m,)
+    rotation: Array  # (m,)
+    mixture: Array  # (m, n)
+    gradients: Array  # (m, n, 2)
+
+    @classmethod
+    def split(cls, numbers: Array, n_modes: int) -> Self:
+        columns = iter(numbers.T)
+
+        def take(*shape: int) -> Array:
+            taken = [next(columns) for _ in range(np.prod(shape, dtype=int))]
+            return np.transpose(taken).reshape(len(numbers), *shape)
+
+        return cls(
+            amplitude=take(),
+            gradient_size=take(),
+            intensity=take(1),
+            normal_stresses=take(2),
+            shear_stress=take(),
+            pressure=take(),
+            patterned_axial_stress=take(),
+            patterned_shear_stress=take(),
+            rotation=take(),
+            mixture=take(n_modes),
+            gradients=take(n_modes, layout.DIMENSIONS),
+        )
+
+
+_DRAWS_WITHOUT_MODES = 10
+
+
+def _scattered(draws: Array, spread: float) -> Array:
+    return spread * np.clip(draws, -_LARGEST_DRAW, _LARGEST_DRAW)
+
+
+def _by_kind(kinds: Array, unpatterned: Array | float, onset: Array, patterned: Array) -> Array:
+    return np.choose(kinds, [unpatterned, onset, patterned])
 
 
 @dataclass(frozen=True)
@@ -26,76 +104,80 @@ class Region:
 
     n_modes: int
     amplitudes: list[float]  # from zero to where holes close or the RVE gives way
-    pressures: list[float]
+    pressures: list[float]  # the first is the buckling pressure
+
+    @classmethod
+    def from_header(cls, header: dict[str, Any]) -> Self:
+        """Undo `header`."""
+        return cls(header["n_modes"], header["amplitudes"], header["pressures"])
+
+    def header(self) -> dict[str, Any]:
+        """The region as it is stored."""
+        return {"n_modes": self.n_modes, "amplitudes": self.amplitudes, "pressures": self.pressures}
 
     @property
-    def latent_size(self) -> int:
-        return 10 + 3 * self.n_modes
+    def draw_count(self) -> int:
+        """The standard normal numbers that make one target."""
+        return _DRAWS_WITHOUT_MODES + layout.MODE_SIZE * self.n_modes
 
-    def targets(self, latent: Array, kinds: Array, patterns: Array, spread: float) -> Array:
-        """Targets (m, k) for `Walkers` from standard normal `latent` (m, latent_size). `spread` widens the region."""
-        uniform, normal, n = ndtr(latent[:, :3]), spread * np.clip(latent[:, 3:], -3, 3), self.n_modes
-        # More modes leave fewer samples for each direction, so those go to the smaller, more common states.
-        focus = max(n, 1) ** -0.5
-        largest, critical = spread * focus**0.75 * self.amplitudes[-1], self.pressures[0]
-        size = largest * np.choose(kinds, [0, 0.35 * uniform[:, 0] ** 2, 1.04 * uniform[:, 0]])
-        slope = focus * largest * np.choose(kinds, [0, 0.12 * np.sqrt(size / largest), 0.24 * uniform[:, 1]])
-        turn = focus * np.choose(
-            kinds, [2.6 * spread * (ndtr(latent[:, 9]) - 0.5), 0.45 * normal[:, 6], 0.32 * normal[:, 6]]
+    def targets(self, numbers: Array, kinds: Array, patterns: Array, spread: float, narrowing: float) -> Array:
+        """Targets (m, k) from standard normal `numbers` (m, draw_count), near the mixtures of modes `patterns` (m, n).
+
+        `spread` scales the whole region. `narrowing`, at most 1, scales amplitudes, gradients and rotations alone.
+        """
+        draws = _Draws.split(numbers, self.n_modes)
+        largest = spread * narrowing**_AMPLITUDE_NARROWING * self.amplitudes[-1]
+        amplitude = largest * _by_kind(
+            kinds,
+            unpatterned=0,
+            onset=_ONSET_AMPLITUDE * ndtr(draws.amplitude) ** 2,
+            patterned=_PATTERNED_AMPLITUDE * ndtr(draws.amplitude),
         )
-        slope /= np.hypot(1, turn / 0.5)  # turned material resists a gradient several times harder
-        direction = patterns + 0.4 * uniform[:, 2:] * latent[:, 10 : 10 + n]
-        direction /= np.linalg.norm(direction, axis=1, keepdims=True)
-        gradients = (slope[:, None] * (0.15 + 0.85 * np.abs(direction)))[..., None] * latent[:, 10 + n :].reshape(
-            len(size), n, 2
+        rotation = narrowing * _by_kind(
+            kinds,
+            unpatterned=2 * _UNPATTERNED_ROTATION * spread * (ndtr(draws.rotation) - 0.5),
+            onset=_ONSET_ROTATION * _scattered(draws.rotation, spread),
+            patterned=_PATTERNED_ROTATION * _scattered(draws.rotation, spread),
         )
-
-        # Without a pattern tension reaches much further than compression, and small stresses need their share.
-        axial = critical * (1.5 * normal[:, :2] + np.maximum(normal[:, :2], 0) ** 2)
-        plain = np.column_stack([axial.mean(axis=1), (axial[:, 0] - axial[:, 1]) / 2, 0.65 * critical * normal[:, 2]])
-        plain *= np.minimum(0.03 + 1.7 * uniform[:, 2:], 1)
-        pressure = np.interp(size, self.amplitudes, self.pressures)
-        patterned = np.column_stack([-pressure * (1.1 + 0.42 * normal[:, 3]), critical * normal[:, 4:6] * [1.2, 0.45]])
-        weight = np.minimum((size + slope) / (0.2 * focus * largest), 1)[:, None]
-
-        of_modes = np.concatenate([(size[:, None] * direction)[..., None], gradients], axis=2).reshape(len(size), -1)
-        return np.column_stack(
-            [plain + weight * (patterned - plain), np.sin(np.clip(turn, -LARGEST_ROTATION, LARGEST_ROTATION)), of_modes]
+        relative_gradient = _by_kind(
+            kinds,
+            unpatterned=0,
+            onset=_ONSET_GRADIENT * np.sqrt(amplitude / largest),
+            patterned=_PATTERNED_GRADIENT * ndtr(draws.gradient_size),
         )
+        gradient = narrowing * largest * relative_gradient / np.hypot(1, rotation / _STIFFENING_ROTATION)
+        mixture = patterns + _MODE_MIXING * ndtr(draws.intensity) * draws.mixture
+        mixture /= np.linalg.norm(mixture, axis=1, keepdims=True)
+        gradient_by_mode = gradient[:, None] * (_IDLE_GRADIENT + (1 - _IDLE_GRADIENT) * np.abs(mixture))
 
+        unpatterned = self._unpatterned_stresses(draws, spread)
+        patterned = self._patterned_stresses(draws, amplitude, spread)
+        developed = np.minimum((amplitude + gradient) / (_DEVELOPED * narrowing * largest), 1)
 
-def _buckling_pressure(solver: RveSolver) -> float:
-    k = solver.plan.state_size
-    for loading in LOADINGS.values():
-        strain = buckling_strain(lambda states: solver.respond(states, 1e-6), k, loading)
-        if np.isfinite(strain):
-            break
-    else:
-        strain, loading = _STRAIN_WITHOUT_BUCKLING, LOADINGS["equal compression"]
-    stress = solver.respond(strain * np.pad(loading, (0, k - 4))[None]).stress[0]
-    return float(-(stress[0] + stress[3]) / 2)
+        targets = np.empty((len(numbers), layout.state_size(self.n_modes)))
+        targets[:, STRETCH] = unpatterned + developed[:, None] * (patterned - unpatterned)
+        targets[:, SINE] = np.sin(np.clip(rotation, -LARGEST_ROTATION, LARGEST_ROTATION))
+        targets[:, layout.V] = amplitude[:, None] * mixture
+        layout.amplitude_gradients(targets)[...] = gradient_by_mode[..., None] * draws.gradients
+        return targets
 
+    def _unpatterned_stresses(self, draws: _Draws, spread: float) -> Array:
+        """The stresses (m, 3) conjugate to the stretch."""
+        critical = self.pressures[0]
+        scattered = _scattered(draws.normal_stresses, spread)
+        along_x, along_y = (critical * (_NORMAL_STRESS * scattered + np.maximum(scattered, 0) ** 2)).T
+        stresses = np.empty((len(scattered), STRETCH.stop))
+        stresses[:, VOLUMETRIC] = (along_x + along_y) / 2
+        stresses[:, AXIAL] = (along_x - along_y) / 2
+        stresses[:, SHEAR] = _SHEAR_STRESS * critical * _scattered(draws.shear_stress, spread)
+        return stresses * np.minimum(_SMALLEST_INTENSITY + _INTENSITY_RANGE * ndtr(draws.intensity), 1)
 
-def survey(solver: RveSolver) -> Region:
-    """Grow uniform patterns under several pressures, and note the pressure at which each needs no force of its own."""
-    cell, critical = solver.cell, _buckling_pressure(solver)
-    if not cell.n_modes:
-        return Region(0, _AMPLITUDES[:2].tolist(), [critical] * 2)
-    patterns = np.vstack([np.eye(cell.n_modes), np.ones(cell.n_modes) / np.sqrt(cell.n_modes)])
-    directions, holes = np.repeat(patterns, len(_PRESSURES), axis=0), Holes(cell.mesh, cell.identity)
-    walkers, pressures = Walkers(solver, len(directions)), [critical]
-    targets = np.zeros((len(directions), cell.state_size))
-    targets[:, 0] = -critical * np.tile(_PRESSURES, len(patterns))
-    for amplitude in _AMPLITUDES[1:]:
-        targets[:, 4::3] = amplitude * directions
-        response = walkers.walk(targets, 2)
-        positions = cell.mesh.nodes + solver.plan.displacements(walkers.memory.states, walkers.memory.periodic)
-        force = np.abs((response.stress[:, 4::3] * directions).sum(axis=1))
-        balanced = np.nan_to_num(force, nan=np.inf).reshape(len(patterns), -1).argmin(axis=1)
-        rows = balanced + len(_PRESSURES) * np.arange(len(patterns))
-        sound = response.stable[rows] & ~holes.crossed(positions[rows]).any(axis=1)
-        sound &= volume_ratio(walkers.memory.states[rows]) > _SMALLEST_VOLUME
-        pressures.append(float(critical * _PRESSURES[balanced[sound]].mean()) if sound.any() else pressures[-1])
-        if not sound.any() and len(pressures) > 2:
-            break
-    return Region(cell.n_modes, _AMPLITUDES[: len(pressures)].tolist(), pressures)
+    def _patterned_stresses(self, draws: _Draws, amplitude: Array, spread: float) -> Array:
+        """The stresses (m, 3) around those that hold a pattern of the `amplitude` (m,)."""
+        critical = self.pressures[0]
+        holding = np.interp(amplitude, self.amplitudes, self.pressures)
+        stresses = np.empty((len(amplitude), STRETCH.stop))
+        stresses[:, VOLUMETRIC] = -holding * (_MEAN_PRESSURE + _PRESSURE_SCATTER * _scattered(draws.pressure, spread))
+        stresses[:, AXIAL] = critical * _scattered(draws.patterned_axial_stress, spread) * _PATTERNED_AXIAL_STRESS
+        stresses[:, SHEAR] = critical * _scattered(draws.patterned_shear_stress, spread) * _PATTERNED_SHEAR_STRESS
+        return stresses

@@ -1,7 +1,7 @@
 """Solved states, each with the one purpose that it may serve."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
@@ -11,7 +11,11 @@ from morphfe.fullorder.laws.law import Response
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.storage import load_arrays, save_arrays
 
-TRAIN, INDICATOR, CALIBRATION, TEST = range(4)
+# The roles, with the numbers that they have in files.
+TRAIN = 0  # fits the energy
+INDICATOR = 1  # fits the gate
+CALIBRATION = 2  # sets the gate's factor
+TEST = 3  # measures the finished model
 
 
 @dataclass(frozen=True)
@@ -19,21 +23,30 @@ class Samples:
     """m states in reduced units. Failed and unstable ones are kept: the gate learns from them, the energy never."""
 
     states: Array  # (m, k)
-    energy: Array
-    stress: Array
-    tangent: Array
-    solved: Array
-    stable: Array
-    roles: Array  # (m,) TRAIN, INDICATOR, CALIBRATION or TEST
+    energy: Array  # (m,)
+    stress: Array  # (m, k)
+    tangent: Array  # (m, k, k)
+    solved: Array  # (m,)
+    stable: Array  # (m,)
+    roles: Array  # (m,)
 
     @classmethod
     def of(cls, states: Array, response: Response, roles: Array | int) -> Self:
-        answers = response.energy, response.stress, response.tangent, response.solved, response.stable
-        return cls(states.copy(), *answers, np.broadcast_to(roles, len(states)).astype(np.int8))
+        """The samples of a law's `response` to `states` (m, k)."""
+        return cls(
+            states=states.copy(),
+            energy=response.energy,
+            stress=response.stress,
+            tangent=response.tangent,
+            solved=response.solved,
+            stable=response.stable,
+            roles=np.broadcast_to(roles, len(states)).astype(np.int8),
+        )
 
     @classmethod
     def join(cls, parts: Sequence["Samples"]) -> Self:
-        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+        stored = [part.arrays() for part in parts]
+        return cls.from_arrays({name: np.concatenate([arrays[name] for arrays in stored]) for name in stored[0]})
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Array]) -> Self:
@@ -72,7 +85,7 @@ class Samples:
         return len(self.states)
 
     def take(self, rows: Array | slice) -> "Samples":
-        return Samples(*(array[rows] for array in vars(self).values()))
+        return Samples.from_arrays({name: array[rows] for name, array in self.arrays().items()})
 
     def usable(self, role: int) -> "Samples":
         """The stable ones with this role."""

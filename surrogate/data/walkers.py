@@ -1,51 +1,104 @@
-"""RVEs that walk under mixed control.
+"""Material points that walk under mixed control.
 
 Real states lie in a thin, curved sheet of strains, but fill a plain box of stresses. So a target is a vector of frame
-variables (see `fullorder.laws.kinematics`) whose first three entries are the stresses conjugate to the stretch.
+variables (see `fullorder.laws.kinematics`) with the stresses conjugate to the stretch in the stretch's place.
 """
+
+from abc import ABC, abstractmethod
 
 import numpy as np
 
-from morphfe.fullorder.laws.kinematics import frame_of, states_of
-from morphfe.fullorder.laws.law import Response
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.kinematics import SINE, STRETCH, frame_of, states_of
+from morphfe.fullorder.laws.law import Law, Response
 from morphfe.fullorder.rve.solver import ON_THE_WAY, RveSolver
 from morphfe.fullorder.support.arrays import Array
 
+SAMPLE_TOLERANCE = 1e-6  # on the RVE's last Newton step, in l: far below any model's error
+
+_PRESCRIBED = slice(SINE, None)  # the frame variables that a target gives as they are
 _LONGEST_STRIDE = 0.09  # in stretch
-_SOFTEST = 0.02  # of the stiffest direction at rest: below it the stress no longer steers the stretch
-SAMPLE_TOLERANCE = 1e-6
+_SOFTEST = 0.02  # of C1111 at rest: below it the stress no longer steers the stretch
 
 
-class Walkers:
-    """`count` RVEs that start at rest."""
+class Walkers(ABC):
+    """Points that start at rest, with the `response` there and the stiffness C1111."""
 
-    def __init__(self, solver: RveSolver, count: int) -> None:
-        self.solver, self.memory, self.slots = solver, solver.new_memory(count), np.arange(count)
-        self.response = solver.newton(self.memory, self.slots, self.memory.states, ON_THE_WAY)
-        self.targets = np.zeros((count, solver.plan.state_size))
-        self.attempted = self.memory.states.copy()
+    def __init__(self, response: Response, rest_stiffness: float) -> None:
+        self.response = response  # at `states`
+        self.targets = np.zeros(response.stress.shape)  # the last that each point met
+        self.attempted = np.zeros(response.stress.shape)  # the last state that each was sent to
+        self._softest = _SOFTEST * rest_stiffness
+
+    @property
+    @abstractmethod
+    def states(self) -> Array:
+        """Where the points are (m, k)."""
+
+    @abstractmethod
+    def _move(self, rows: Array, states: Array, tolerance: float) -> Response:
+        """Take the points `rows` to `states`, as far as they have a solution."""
 
     def walk(self, targets: Array, strides: int) -> Response:
         """Head for `targets` (m, k). The response belongs to `attempted`, which need not meet the stresses exactly."""
-        start, rows = self.targets, self.slots
+        start = self.targets.copy()
+        rows = np.arange(len(targets))
         for fraction in np.linspace(0, 1, strides + 1)[1:]:
-            rows = rows[self._stride(rows, start + fraction * (targets - start), ON_THE_WAY).solved]
+            on_the_way = self._stride(rows, start + fraction * (targets - start), ON_THE_WAY)
+            rows = rows[on_the_way.solved]
         response = Response.unsolved(*targets.shape)
         response.put(rows, self._stride(rows, targets, SAMPLE_TOLERANCE))
         return response
 
     def _stride(self, rows: Array, targets: Array, tolerance: float) -> Response:
-        frame = frame_of(self.memory.states[rows])
+        """Take one Newton step of the points `rows` towards their `targets` (m, k)."""
+        frame = frame_of(self.states[rows])
         stress, tangent = frame.push_forward(self.response.stress[rows], self.response.tangent[rows])
         change = targets[rows] - frame.z
-        missing = targets[rows, :3] - stress[:, :3] - np.einsum("mij,mj->mi", tangent[:, :3, 3:], change[:, 3:])
-        stiffness, axes = np.linalg.eigh(tangent[:, :3, :3])
-        stiffness = np.maximum(stiffness, _SOFTEST * self.solver.rest_tangent[0, 0])
-        along_axes = np.einsum("mji,mj->mi", axes, missing) / stiffness
-        change[:, :3] = np.einsum("mij,mj->mi", axes, np.clip(along_axes, -_LONGEST_STRIDE, _LONGEST_STRIDE))
+        coupled = np.einsum("mij,mj->mi", tangent[:, STRETCH, _PRESCRIBED], change[:, _PRESCRIBED])
+        missing_stress = targets[rows, STRETCH] - stress[:, STRETCH] - coupled
+        stiffness, axes = np.linalg.eigh(tangent[:, STRETCH, STRETCH])
+        along_axes = np.einsum("mji,mj->mi", axes, missing_stress) / np.maximum(stiffness, self._softest)
+        change[:, STRETCH] = np.einsum("mij,mj->mi", axes, np.clip(along_axes, -_LONGEST_STRIDE, _LONGEST_STRIDE))
         self.attempted[rows] = states_of(frame.z + change)
-        response = self.solver.advance(self.memory, rows, self.attempted[rows], tolerance)
-        self.response.put(rows[response.solved], response.take(response.solved))
-        self.targets = self.targets.copy()
-        self.targets[rows[response.solved]] = targets[rows[response.solved]]
+        response = self._move(rows, self.attempted[rows], tolerance)
+        arrived = rows[response.solved]
+        self.response.put(arrived, response.take(response.solved))
+        self.targets[arrived] = targets[arrived]
+        return response
+
+
+class RveWalkers(Walkers):
+    """`count` RVEs."""
+
+    def __init__(self, solver: RveSolver, count: int) -> None:
+        self.solver = solver
+        self.memory = solver.new_memory(count)
+        at_rest = solver.newton(self.memory, np.arange(count), self.memory.states, ON_THE_WAY)
+        super().__init__(at_rest, solver.rest_tangent[layout.H11, layout.H11])
+
+    @property
+    def states(self) -> Array:
+        return self.memory.states
+
+    def _move(self, rows: Array, states: Array, tolerance: float) -> Response:
+        return self.solver.advance(self.memory, rows, states, tolerance)
+
+
+class ModelWalkers(Walkers):
+    """`count` points of a trained `energy`. They find much the same states as RVEs would, at almost no cost."""
+
+    def __init__(self, energy: Law, count: int, state_size: int) -> None:
+        self.energy = energy
+        self._states = np.zeros((count, state_size))
+        at_rest = energy.evaluate(self._states)
+        super().__init__(at_rest, at_rest.tangent[0, layout.H11, layout.H11])
+
+    @property
+    def states(self) -> Array:
+        return self._states
+
+    def _move(self, rows: Array, states: Array, tolerance: float) -> Response:
+        response = self.energy.evaluate(states)
+        self._states[rows[response.solved]] = states[response.solved]
         return response

@@ -1,53 +1,96 @@
 """A guess of the RVE's solution, so that a point that turns exact needs no path from rest.
 
-In the frame that turns with the material, the displacement is a few POD modes whose coefficients are polynomials in
-the frame variables.
+In the frame that rotates with the material, the displacement is a few principal components whose coefficients are
+polynomials in the frame variables.
 """
 
 import itertools
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from morphfe.fullorder.laws.kinematics import frame_of, rotation_matrix, stretch_state_matrix
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.kinematics import SINE, frame_of, rotation_matrix, stretch_state_matrix
 from morphfe.fullorder.rve.kernel.plan import Plan
 from morphfe.fullorder.support.arrays import Array
+from morphfe.surrogate.model.theories import Theory
 
-_MOST_MODES, _MOST_TERMS, _MOST_STORED = 96, 800, 230_000  # the last in numbers, which keeps a model small
-
-
-def _variables(states: Array) -> tuple[Array, Array, Array]:
-    """Variables (m, k) with the angle in place of its sine, R (m, 2, 2) and U - I (m, 2, 2)."""
-    z = frame_of(states).z.copy()
-    z[:, 3] = np.arcsin(z[:, 3])
-    return z, rotation_matrix(z[:, 3]), (z @ stretch_state_matrix(z.shape[1]).T)[:, :4].reshape(-1, 2, 2)
-
-
-def _terms(z: Array, factors: Array) -> Array:
-    """Monomials (m, t) of z; factor 0 stands for 1."""
-    return np.column_stack([np.ones(len(z)), z])[:, factors].prod(axis=2)
+_COMPONENTS_PER_VARIABLE = 14
+_MOST_COMPONENTS = 96
+_MOST_STORED = 230_000  # numbers in all components, which keeps a model's file near 1 MB
+_NEGLIGIBLE = 1e-12  # of the largest component's variance
+_HIGHEST_DEGREE = 5
+_MOST_TERMS = 800
+_STATES_PER_TERM = 3  # with fewer, the polynomials oscillate between the states
+_RIDGE = 1e-4
 
 
-def fit_fluctuations(plan: Plan, states: Array, displacements: Array) -> dict[str, Array]:
+class _Kinematics(NamedTuple):
+    variables: Array  # (m, k) the frame variables, with the angle in place of its sine
+    rotation: Array  # (m, 2, 2) R
+    strain: Array  # (m, 2, 2) U - I
+
+
+def _kinematics(states: Array) -> _Kinematics:
+    variables = frame_of(states).z.copy()
+    variables[:, SINE] = np.arcsin(variables[:, SINE])
+    unrotated = variables @ stretch_state_matrix(states.shape[1]).T
+    return _Kinematics(variables, rotation_matrix(variables[:, SINE]), layout.displacement_gradient(unrotated))
+
+
+def _monomials(variables: Array, factors: Array) -> Array:
+    """The monomials (m, t) whose `factors` (t, degree) are 1 + i for variable i, or 0 for the number one."""
+    return np.column_stack([np.ones(len(variables)), variables])[:, factors].prod(axis=2)
+
+
+def _choose_factors(variables: Array, state_count: int) -> Array:
+    """The factors of all monomials in the `variables` (indices), up to the highest degree that the states can fix."""
+    most_terms = min(_MOST_TERMS, state_count // _STATES_PER_TERM)
+    degree = _HIGHEST_DEGREE
+    while degree > 1 and math.comb(len(variables) + degree, degree) > most_terms:
+        degree -= 1
+    return np.array(list(itertools.combinations_with_replacement([0, *(1 + variables)], degree)))
+
+
+def _principal_components(fields: Array, most: int) -> Array:
+    """Orthonormal rows (c, p) that span `fields` (m, p) best, by the method of snapshots."""
+    variances, snapshots = np.linalg.eigh(fields @ fields.T)
+    significant = int((variances > _NEGLIGIBLE * variances[-1]).sum())
+    largest = slice(len(variances) - min(most, significant), None)
+    return (snapshots[:, largest] / np.sqrt(variances[largest])).T @ fields
+
+
+def fit_fluctuations(plan: Plan, theory: Theory, states: Array, displacements: Array) -> dict[str, Array]:
     """The "fluctuation" section of a model, from solved states (m, k) and their displacements (m, nodes, 2)."""
-    (z, turn, stretch), nodes = _variables(states), plan.cell.mesh.nodes[plan.cell.masters]
-    fields = (nodes + displacements[:, plan.cell.masters]) @ turn - nodes - nodes @ stretch
-    fields = (fields - fields.mean(axis=1, keepdims=True)).reshape(len(z), -1)
-    energies, snapshots = np.linalg.eigh(fields @ fields.T)
-    count = min(_MOST_MODES, _MOST_STORED // fields.shape[1], int((energies > 1e-12 * energies[-1]).sum()))
-    basis = (snapshots[:, -count:] / np.sqrt(energies[-count:])).T @ fields
-    by_degree = (itertools.combinations_with_replacement(range(z.shape[1] + 1), d) for d in range(1, 6))
-    limit = max(min(_MOST_TERMS, len(z) // 3), z.shape[1] + 1)
-    factors = [table for table in map(np.array, map(list, by_degree)) if len(table) <= limit][-1]
-    scale = 2 * z.std(axis=0) + 1e-12
-    terms = _terms(z / scale, factors)
-    coefficients = np.linalg.solve(terms.T @ terms + 1e-4 * np.eye(len(factors)), terms.T @ (fields @ basis.T))
-    return {"basis": basis.astype("f4"), "coefficients": coefficients.astype("f4"), "factors": factors, "scale": scale}
+    kinematics = _kinematics(states)
+    nodes = plan.cell.mesh.nodes[plan.cell.masters]
+    unrotated = (nodes + displacements[:, plan.cell.masters]) @ kinematics.rotation
+    fields = unrotated - nodes - nodes @ kinematics.strain
+    fields = (fields - fields.mean(axis=1, keepdims=True)).reshape(len(states), -1)
+
+    used = theory.variables(states.shape[1])
+    most = min(_COMPONENTS_PER_VARIABLE * len(used), _MOST_COMPONENTS, _MOST_STORED // fields.shape[1])
+    basis = _principal_components(fields, most)
+    factors = _choose_factors(used, len(states))
+    scale = 2 * kinematics.variables.std(axis=0) + 1e-12
+    monomials = _monomials(kinematics.variables / scale, factors)
+    normal_matrix = monomials.T @ monomials + _RIDGE * np.eye(len(factors))
+    coefficients = np.linalg.solve(normal_matrix, monomials.T @ (fields @ basis.T))
+    return {
+        "basis": basis.astype(np.float32),
+        "coefficients": coefficients.astype(np.float32),
+        "factors": factors,
+        "scale": scale,
+    }
 
 
 def guess_periodic(arrays: dict[str, Array], plan: Plan, states: Array) -> Array:
     """The RVE solver's unknowns (m, unknowns) at `states` (m, k)."""
+    nodes = plan.cell.mesh.nodes[plan.cell.masters]
     with np.errstate(all="ignore"):
-        (z, turn, stretch), nodes = _variables(states), plan.cell.mesh.nodes[plan.cell.masters]
-        fields = _terms(z / arrays["scale"], arrays["factors"]).astype("f4") @ arrays["coefficients"] @ arrays["basis"]
-        unturned = fields.reshape(len(z), len(nodes), 2) + nodes + nodes @ stretch
-        return plan.periodic_part(unturned @ turn.swapaxes(1, 2) - nodes)
+        kinematics = _kinematics(states)
+        monomials = _monomials(kinematics.variables / arrays["scale"], arrays["factors"])
+        fields = monomials.astype(np.float32) @ arrays["coefficients"] @ arrays["basis"]
+        unrotated = fields.reshape(len(states), *nodes.shape) + nodes + nodes @ kinematics.strain
+        return plan.periodic_part(unrotated @ kinematics.rotation.swapaxes(1, 2) - nodes)

@@ -1,22 +1,28 @@
 """The gate: an estimate of the surrogate's error at each state, infinite wherever the model knows nothing.
 
 States are first mapped to one representative among their symmetric images. A state outside every ellipsoid around the
-data is far. For the others one perceptron says whether the RVE may be unstable or unsolvable, and another the error.
+data is unknown. For the others one perceptron says whether the RVE may be unstable or unsolvable, and another predicts
+the error. The estimate is that prediction times a calibrated factor.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from morphfe.fullorder.laws.kinematics import frame_in_lanes, rotation_angle
+from morphfe.fullorder.laws.kinematics import frame_in_lanes, frame_parts, frame_rows, rotation_angle
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.compiled.batches import gather, scatter
 from morphfe.fullorder.support.compiled.jit import WIDTH, inline, kernel
 from morphfe.fullorder.support.compiled.lanes import Pointer, if_less, lane_array, lanes, log, splat
 from morphfe.fullorder.support.storage import section
-from morphfe.surrogate.model.layers import Layers, pack, perceptron, stored_layers, times_vector
+from morphfe.surrogate.model.layers import Layers, pack, perceptron, stored_layers, times_vector, whole_tiles
 
-# No sample turns further, in rad. Beyond it the sine hardly tells turns apart, and the fixed modes lose their hold.
+# In rad. No sample is rotated further: there the sine hardly tells angles apart, and the fixed modes lose their hold.
 LARGEST_ROTATION = 1.4
 DEFAULT_TOLERANCE = 0.01  # on the relative error of the stress at a point
+
+# The two columns that `_distances` writes.
+_SQUARED_DISTANCE, _LOG_DISTANCE = range(2)
 
 
 def is_trusted(estimated_error: Array, tolerance: Array | float) -> Array:
@@ -25,103 +31,158 @@ def is_trusted(estimated_error: Array, tolerance: Array | float) -> Array:
 
 
 @inline
-def _representative(group: Array, compass: Array, z: Pointer, k: int, out: Pointer) -> None:
-    """The image of z that lies furthest along a fixed direction; `compass` (g, k) is that direction's preimages."""
-    best = splat(-np.inf)
+def _representative(group: Array, directions: Array, z: Pointer, k: int, out: Pointer) -> None:
+    """The image of z that lies furthest along a fixed direction, whose preimages are `directions` (g, k)."""
+    furthest = splat(-np.inf)
     for g in range(len(group)):
-        score = splat(0.0)
+        along = splat(0.0)
         for j in range(k):
-            score += compass[g, j] * z[j]
+            along += directions[g, j] * z[j]
         for i in range(k):
             image = splat(0.0)
             for j in range(k):
                 image += group[g, i, j] * z[j]
-            out[i] = if_less(best, score, image, out[i])
-        best = if_less(best, score, score, best)
+            out[i] = if_less(furthest, along, image, out[i])
+        furthest = if_less(furthest, along, along, furthest)
 
 
 @kernel
-def _representatives(group: Array, compass: Array, states: Array, out: Array, work: Array) -> None:
+def _representatives(group: Array, directions: Array, states: Array, out: Array, point: Array, frame: Array) -> None:
+    """`point` and `frame` are buffers of lane vectors."""
     k = states.shape[1]
+    z, _, _, _ = frame_parts(lanes(frame), k)
     for first in range(0, len(states), WIDTH):
-        gather(states, first, work)
-        frame_in_lanes(lanes(work), k, True, lanes(work) + k)
-        _representative(group, compass, lanes(work) + k, k, lanes(work))
-        scatter(work, out, first)
+        gather(states, first, point)
+        frame_in_lanes(lanes(point), k, True, lanes(frame))
+        _representative(group, directions, z, k, lanes(point))
+        scatter(point, out, first)
 
 
 @kernel
-def _distances(whitening: Array, offsets: Array, points: Array, out: Array, work: Array) -> None:
-    """The smallest squared Mahalanobis distance to a component. Each has k rows of `whitening` and `offsets`."""
-    k, x = points.shape[1], lanes(work)
+def _distances(whitening: Array, centres: Array, points: Array, out: Array, point: Array, whitened: Array) -> None:
+    """The smallest squared Mahalanobis distance d to an ellipsoid's centre, and log(1 + d).
+
+    Each ellipsoid has k rows of `whitening` and of the whitened `centres`. `point` and `whitened` are lane buffers.
+    """
+    k = points.shape[1]
     for first in range(0, len(points), WIDTH):
-        gather(points, first, work)
-        times_vector(whitening, len(whitening), k, x, x + k)
+        gather(points, first, point)
+        times_vector(whitening, len(whitening), k, lanes(point), lanes(whitened))
         nearest = splat(np.inf)
-        for start in range(0, len(offsets), k):
+        for start in range(0, len(centres), k):
             total = splat(0.0)
             for i in range(start, start + k):
-                total += (x[k + i] - offsets[i]) * (x[k + i] - offsets[i])
+                offset = lanes(whitened)[i] - centres[i]
+                total += offset * offset
             nearest = if_less(total, nearest, total, nearest)
-        x[0], x[1] = nearest, log(1.0 + nearest)
-        scatter(work, out, first)
+        lanes(point)[_SQUARED_DISTANCE] = nearest
+        lanes(point)[_LOG_DISTANCE] = log(1.0 + nearest)
+        scatter(point, out, first)
 
 
 @kernel
-def _score(layers: Layers, inputs: Array, out: Array, work: Array) -> None:
+def _score(layers: Layers, inputs: Array, out: Array, point: Array, neurons: Array) -> None:
+    """`point` and `neurons` are buffers of lane vectors."""
     for first in range(0, len(inputs), WIDTH):
-        gather(inputs, first, work)
-        lanes(work)[0] = perceptron(layers, lanes(work), lanes(work) + inputs.shape[1])[0]
-        scatter(work, out, first)
+        gather(inputs, first, point)
+        lanes(point)[0] = perceptron(layers, lanes(point), lanes(neurons))[0]
+        scatter(point, out, first)
 
 
 def representatives(group: Array, states: Array) -> Array:
     """Frame variables (m, k) that are the same for all images of a state under `group` (g, k, k)."""
-    k, out = states.shape[1], np.empty(states.shape)
-    compass = np.ascontiguousarray(np.sqrt(np.arange(2.0, 2 + k)) @ group)
-    _representatives(group, compass, np.ascontiguousarray(states), out, lane_array(k + 2 * k * (k + 1)))
+    k = states.shape[1]
+    # Any direction will do that no symmetry leaves alone.
+    direction = np.sqrt(np.arange(2.0, 2 + k))
+    directions = np.ascontiguousarray(direction @ group)
+    out = np.empty(states.shape)
+    _representatives(group, directions, np.ascontiguousarray(states), out, lane_array(k), lane_array(frame_rows(k)))
     return out
 
 
 def score(layers: Layers, inputs: Array) -> Array:
     """A perceptron's first output (m,) for inputs (m, f)."""
+    widest = layers.biases.shape[1]
     out = np.empty((len(inputs), 1))
-    _score(layers, inputs, out, lane_array(inputs.shape[1] + 2 * layers.biases.shape[1]))
+    _score(layers, inputs, out, lane_array(inputs.shape[1]), lane_array(2 * widest))
     return out[:, 0]
 
 
+class Features(NamedTuple):
+    """What the gate knows about m states."""
+
+    inputs: Array  # (m, k + 2) of the perceptrons: the representative, the log of its distance and of the stress
+    squared_distance: Array  # (m,) to the nearest centre of an ellipsoid
+
+
 class Domain:
-    """The ellipsoids: `group` (g, k, k), `centres` (c, k), `whitening` (c, k, k), `reach` and the stress `floor`."""
+    """The ellipsoids around the training data, among the representatives of states."""
 
-    def __init__(self, arrays: dict[str, Array]) -> None:
-        self.arrays, self.reach, self.floor = arrays, float(arrays["reach"]), float(arrays["floor"])
-        rows = np.concatenate(arrays["whitening"])
-        self._whitening = np.pad(rows, ((0, -len(rows) % 4), (0, 0)))
-        self._offsets = np.einsum("cij,cj->ci", arrays["whitening"], arrays["centres"]).ravel()
+    def __init__(
+        self, group: Array, centres: Array, whitening: Array, squared_radius: float, error_floor: float
+    ) -> None:
+        self.group = group  # (g, k, k), acting on frame variables
+        self.centres = centres  # (c, k)
+        self.whitening = whitening  # (c, k, k): maps each ellipsoid to a ball
+        self.squared_radius = squared_radius  # of those balls
+        self.error_floor = error_floor  # the stress below which errors count as absolute
+        rows = np.concatenate(whitening)
+        self._whitening_rows = np.pad(rows, ((0, whole_tiles(len(rows)) - len(rows)), (0, 0)))
+        self._whitened_centres = np.einsum("cij,cj->ci", whitening, centres).ravel()
 
-    def describe(self, states: Array, stress: Array) -> tuple[Array, Array]:
-        """The perceptrons' inputs (m, k + 2) and the squared distances (m,), given the surrogate's `stress` (m, k)."""
-        points, distances = representatives(self.arrays["group"], states), np.empty((len(states), 2))
-        _distances(
-            self._whitening, self._offsets, points, distances, lane_array(len(self._whitening) + states.shape[1])
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, Array]) -> "Domain":
+        """Undo `arrays`."""
+        return cls(
+            group=arrays["group"],
+            centres=arrays["centres"],
+            whitening=arrays["whitening"],
+            squared_radius=float(arrays["reach"]),
+            error_floor=float(arrays["floor"]),
         )
-        size = 0.5 * np.log(np.maximum(np.einsum("mi,mi->m", stress, stress), self.floor**2))
-        return np.column_stack([points, distances[:, 1], size]), distances[:, 0]
+
+    def arrays(self) -> dict[str, Array]:
+        """The domain as it is stored."""
+        return {
+            "group": self.group,
+            "centres": self.centres,
+            "whitening": self.whitening,
+            "reach": np.array(self.squared_radius),
+            "floor": np.array(self.error_floor),
+        }
+
+    def features(self, states: Array, stress: Array) -> Features:
+        """The features of states (m, k), given the surrogate's `stress` (m, k)."""
+        points = representatives(self.group, states)
+        distances = np.empty((len(states), 2))
+        point = lane_array(states.shape[1])
+        whitened = lane_array(len(self._whitening_rows))
+        _distances(self._whitening_rows, self._whitened_centres, points, distances, point, whitened)
+        squared_stress = np.einsum("mi,mi->m", stress, stress)
+        log_stress = 0.5 * np.log(np.maximum(squared_stress, self.error_floor**2))
+        inputs = np.column_stack([points, distances[:, _LOG_DISTANCE], log_stress])
+        return Features(inputs, distances[:, _SQUARED_DISTANCE])
 
 
 class Gate:
-    """Evaluates the "gate" section of a model: `domain.*`, `error.*` and `risk.*`.
-
-    Calibration is in the last biases.
-    """
+    """Evaluates the "gate" section of a model: `domain.*`, `error.*`, `risk.*` and `factor`."""
 
     def __init__(self, arrays: dict[str, Array]) -> None:
-        self.domain = Domain(section("domain", arrays))
-        self.error, self.risk = (pack(*stored_layers(section(name, arrays))) for name in ("error", "risk"))
+        self.domain = Domain.from_arrays(section("domain", arrays))
+        self.log_error = pack(stored_layers(section("error", arrays)))
+        self.risk = pack(stored_layers(section("risk", arrays)))  # positive where the RVE may fail
+        # Format 1 has no factor: its calibration is part of the last bias of `error`.
+        self.factor = float(arrays.get("factor", 1.0))
+
+    def predict(self, states: Array, stress: Array) -> Array:
+        """The likely error (m,) of the surrogate's `stress` (m, k). Infinite at unknown and at risky states."""
+        with np.errstate(all="ignore"):
+            features = self.domain.features(states, stress)
+            admitted = features.squared_distance <= self.domain.squared_radius
+            admitted &= np.abs(rotation_angle(states)) <= LARGEST_ROTATION
+            admitted &= score(self.risk, features.inputs) < 0
+            return np.where(admitted, np.exp(score(self.log_error, features.inputs)), np.inf)
 
     def estimate(self, states: Array, stress: Array) -> Array:
-        """The bound (m,) on the error of the surrogate's `stress` (m, k)."""
-        with np.errstate(all="ignore"):
-            inputs, distances = self.domain.describe(states, stress)
-            known = (distances <= self.domain.reach) & (np.abs(rotation_angle(states)) <= LARGEST_ROTATION)
-            return np.where(known & (score(self.risk, inputs) < 0), np.exp(score(self.error, inputs)), np.inf)
+        """The calibrated bound (m,) on that error."""
+        return self.factor * self.predict(states, stress)

@@ -7,78 +7,130 @@ import numpy as np
 
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.compiled.jit import inline, kernel
-from morphfe.fullorder.support.compiled.lanes import Pointer, if_less, splat
+from morphfe.fullorder.support.compiled.lanes import Pointer, Vec, if_less, splat
+
+# Products are formed in tiles of 4 x 4 lane vectors, which stay in registers. The kernels are unrolled for this size.
+TILE = 4
+TileRow = tuple[Vec, Vec, Vec, Vec]
+
+
+class Affine(NamedTuple):
+    """The map x -> weight x + bias."""
+
+    weight: Array  # (outputs, inputs)
+    bias: Array  # (outputs,)
 
 
 class Layers(NamedTuple):
-    """A stack of affine maps. Each has a multiple of four outputs; the added ones have zero weights."""
+    """A stack of affine maps. The outputs of each fill whole tiles; the added ones have zero weights."""
 
     widths: Array  # (layers + 1,) from the input on
-    weights: Array  # (layers, most, most) as [output, input]
-    biases: Array  # (layers, most)
+    weights: Array  # (layers, widest, widest) as [output, input]
+    biases: Array  # (layers, widest)
 
 
-def pack(weights: Sequence[Array], biases: Sequence[Array]) -> Layers:
-    """Layers from matrices (outputs, inputs) and vectors (outputs,)."""
-    widths = np.array([weights[0].shape[1], *(len(bias) + -len(bias) % 4 for bias in biases)])
-    most = int(widths.max() + -widths.max() % 4)
-    layers = Layers(widths, np.zeros((len(weights), most, most)), np.zeros((len(weights), most)))
-    for i, (weight, bias) in enumerate(zip(weights, biases)):
-        layers.weights[i, : len(weight), : weight.shape[1]], layers.biases[i, : len(bias)] = weight, bias
-    return layers
+def whole_tiles(count: int) -> int:
+    """`count`, rounded up to a multiple of TILE."""
+    return count + -count % TILE
 
 
-def layer_arrays(weights: Sequence[Array], biases: Sequence[Array]) -> dict[str, Array]:
-    """Layers as they are stored."""
-    return {f"{name}{i}": a for name, arrays in (("weight", weights), ("bias", biases)) for i, a in enumerate(arrays)}
+def pack(maps: Sequence[Affine]) -> Layers:
+    """The maps in the form that kernels read."""
+    input_count = maps[0].weight.shape[1]
+    widths = np.array([input_count, *(whole_tiles(len(affine.bias)) for affine in maps)])
+    widest = whole_tiles(int(widths.max()))
+    weights = np.zeros((len(maps), widest, widest))
+    biases = np.zeros((len(maps), widest))
+    for i, affine in enumerate(maps):
+        outputs, inputs = affine.weight.shape
+        weights[i, :outputs, :inputs] = affine.weight
+        biases[i, :outputs] = affine.bias
+    return Layers(widths, weights, biases)
 
 
-def stored_layers(arrays: dict[str, Array]) -> tuple[list[Array], list[Array]]:
+def layer_arrays(maps: Sequence[Affine]) -> dict[str, Array]:
+    """The maps as they are stored."""
+    arrays = {}
+    for i, affine in enumerate(maps):
+        arrays[f"weight{i}"] = affine.weight
+        arrays[f"bias{i}"] = affine.bias
+    return arrays
+
+
+def stored_layers(arrays: dict[str, Array]) -> list[Affine]:
     """Undo `layer_arrays`."""
     count = sum(name.startswith("weight") for name in arrays)
-    return [arrays[f"weight{i}"] for i in range(count)], [arrays[f"bias{i}"] for i in range(count)]
+    return [Affine(arrays[f"weight{i}"], arrays[f"bias{i}"]) for i in range(count)]
+
+
+@inline
+def zero_row() -> TileRow:
+    return splat(0.0), splat(0.0), splat(0.0), splat(0.0)
+
+
+@inline
+def add_multiple(row: TileRow, weight: Vec, x: Pointer) -> TileRow:
+    """`row` plus `weight` times the four vectors at x."""
+    return row[0] + weight * x[0], row[1] + weight * x[1], row[2] + weight * x[2], row[3] + weight * x[3]
 
 
 @kernel
 def times_vector(weights: Array, outputs: int, inputs: int, x: Pointer, y: Pointer) -> None:
     """y = weights x, four outputs at a time."""
-    for o in range(0, outputs, 4):
-        y0, y1, y2, y3 = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
-        w0, w1, w2, w3 = weights[o], weights[o + 1], weights[o + 2], weights[o + 3]
+    for first in range(0, outputs, TILE):
+        weights0 = weights[first]
+        weights1 = weights[first + 1]
+        weights2 = weights[first + 2]
+        weights3 = weights[first + 3]
+        sum0, sum1, sum2, sum3 = zero_row()
         for i in range(inputs):
-            y0, y1, y2, y3 = y0 + w0[i] * x[i], y1 + w1[i] * x[i], y2 + w2[i] * x[i], y3 + w3[i] * x[i]
-        y[o], y[o + 1], y[o + 2], y[o + 3] = y0, y1, y2, y3
-
-
-@inline
-def add_multiple(total: tuple, weight: float, x: Pointer) -> tuple:
-    return total[0] + weight * x[0], total[1] + weight * x[1], total[2] + weight * x[2], total[3] + weight * x[3]
+            sum0 += weights0[i] * x[i]
+            sum1 += weights1[i] * x[i]
+            sum2 += weights2[i] * x[i]
+            sum3 += weights3[i] * x[i]
+        y[first] = sum0
+        y[first + 1] = sum1
+        y[first + 2] = sum2
+        y[first + 3] = sum3
 
 
 @kernel
 def times_matrix(weights: Array, outputs: int, inputs: int, columns: int, x: Pointer, y: Pointer) -> None:
-    """y (outputs x columns) = weights x, in tiles of 4 x 4 that stay in registers."""
-    for o in range(0, outputs, 4):
-        w0, w1, w2, w3 = weights[o], weights[o + 1], weights[o + 2], weights[o + 3]
-        for c in range(0, columns, 4):
-            y0 = y1 = y2 = y3 = (splat(0.0), splat(0.0), splat(0.0), splat(0.0))
+    """y (outputs x columns) = weights x, tile by tile."""
+    for first in range(0, outputs, TILE):
+        weights0 = weights[first]
+        weights1 = weights[first + 1]
+        weights2 = weights[first + 2]
+        weights3 = weights[first + 3]
+        for column in range(0, columns, TILE):
+            row0 = zero_row()
+            row1 = zero_row()
+            row2 = zero_row()
+            row3 = zero_row()
             for i in range(inputs):
-                row = x + (i * columns + c)
-                y0, y1 = add_multiple(y0, w0[i], row), add_multiple(y1, w1[i], row)
-                y2, y3 = add_multiple(y2, w2[i], row), add_multiple(y3, w3[i], row)
-            for j in range(4):
-                target = y + (o * columns + c + j)
-                target[0], target[columns], target[2 * columns], target[3 * columns] = y0[j], y1[j], y2[j], y3[j]
+                source = x + (i * columns + column)
+                row0 = add_multiple(row0, weights0[i], source)
+                row1 = add_multiple(row1, weights1[i], source)
+                row2 = add_multiple(row2, weights2[i], source)
+                row3 = add_multiple(row3, weights3[i], source)
+            for j in range(TILE):
+                target = y + (first * columns + column + j)
+                target[0] = row0[j]
+                target[columns] = row1[j]
+                target[2 * columns] = row2[j]
+                target[3 * columns] = row3[j]
 
 
 @kernel
 def perceptron(layers: Layers, x: Pointer, work: Pointer) -> Pointer:
-    """The output of layers with rectifiers between them. `work` holds twice the widest."""
-    for i in range(len(layers.weights)):
-        y, bias = work + i % 2 * layers.biases.shape[1], layers.biases[i]
+    """The output of layers with rectifiers between them. They write to the two halves of `work` in turn."""
+    depth, widest = layers.biases.shape
+    for i in range(depth):
+        y = work + i % 2 * widest
+        bias = layers.biases[i]
         times_vector(layers.weights[i], layers.widths[i + 1], layers.widths[i], x, y)
-        for o in range(layers.widths[i + 1]):
-            total = y[o] + bias[o]
-            y[o] = if_less(total, 0.0, 0.0, total) if i + 1 < len(layers.weights) else total
+        for neuron in range(layers.widths[i + 1]):
+            total = y[neuron] + bias[neuron]
+            y[neuron] = if_less(total, 0.0, 0.0, total) if i + 1 < depth else total
         x = y
     return x

@@ -8,17 +8,22 @@ from typing import Any, Self
 import numpy as np
 
 from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Law, Response
 from morphfe.fullorder.rve.kernel.plan import Plan
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.storage import digest, load_arrays, save_arrays, section
 from morphfe.fullorder.support.threads import for_slices
-from morphfe.surrogate.data.samples import Samples
 from morphfe.surrogate.model.energy import NeuralEnergy
 from morphfe.surrogate.model.fluctuations import guess_periodic
 from morphfe.surrogate.model.gate import Gate
+from morphfe.surrogate.model.theories import CORRECTED, PAPER
 
+# Both are for the cell of the case `cantilever`.
 SHIPPED_MODEL = Path(__file__).parent / "square_fine.safetensors"
+SHIPPED_CORRECTED_MODEL = Path(__file__).parent / "square_fine_corrected.safetensors"
+
+_STATES_PER_THREAD = 1024  # for fewer, waking a thread costs more than it saves
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +35,8 @@ class Model(Law):
 
     @classmethod
     def load(cls, path: Path) -> Self:
-        return cls(*load_arrays(path, "model"))
+        arrays, header = load_arrays(path, "model")
+        return cls(arrays, header)
 
     def save(self, path: Path) -> None:
         save_arrays(path, "model", self.arrays, self.header)
@@ -47,16 +53,26 @@ class Model(Law):
 
     @cached_property
     def fingerprint(self) -> str:
-        """Of the weights. The cell's is `header["cell"]`."""
-        return digest(self.arrays)[:16]
+        """Of the weights. It leaves out the gate's factor, so that a run can go on with a recalibrated model."""
+        weights = {name: array for name, array in self.arrays.items() if name != "gate.factor"}
+        return digest(weights)[:16]
+
+    @property
+    def theory(self) -> str:
+        """The name of the theory that the model was trained for. Format 1 knew only the paper's."""
+        return str(self.header.get("theory", PAPER.name))
+
+    def serves(self, theory: str) -> bool:
+        """Whether a run with `theory` can use the model. The corrected theory's states are among the paper's."""
+        return theory in (self.theory, CORRECTED.name)
+
+    def accuracy(self) -> dict[str, float]:
+        """Named figures on states that had no part in making the model. docs/validation.md explains them."""
+        return dict(self.header.get("accuracy", {}))
 
     def differences(self, cell: Cell) -> list[str]:
         """What sets `cell` apart from the one that the model was made for."""
         return cell.differences(section("cell", self.arrays))
-
-    def lessons(self) -> list[Samples]:
-        """A selection of the exact solves that the model was refined on, so that refining it again forgets nothing."""
-        return [Samples(**arrays)] if (arrays := section("lessons", self.arrays)) else []
 
     def guess(self, plan: Plan, states: Array) -> Array:
         """A start (m, unknowns) for the exact solver."""
@@ -64,16 +80,33 @@ class Model(Law):
 
     def evaluate(self, states: Array) -> Response:
         """The network's response to states (m, k), trusted or not; see `estimated_error`."""
-        states, (count, k), network, gate = np.ascontiguousarray(states, float), states.shape, self.energy, self.gate
-        energy, stress, tangent = np.empty(count), np.empty((count, k)), np.empty((count, k, k))
-        error = np.full(count, np.inf)
+        states = np.ascontiguousarray(states, float)
+        count, k = states.shape
+        network = self.energy
+        gate = self.gate
+        energy = np.empty(count)
+        stress = np.empty((count, k))
+        tangent = np.empty((count, k, k))
+        estimated_error = np.full(count, np.inf)
 
-        def work(part: slice) -> None:
+        def respond(part: slice) -> None:
             network.respond_into(states[part], energy[part], stress[part], tangent[part])
             if gate:
-                error[part] = gate.estimate(states[part], stress[part])
+                estimated_error[part] = gate.estimate(states[part], stress[part])
 
-        for_slices(work, count, smallest=1024)
-        solved = np.isfinite(energy + stress[:, 0])
-        energy[~solved], stress[~solved], tangent[~solved], error[~solved] = np.nan, np.nan, np.nan, np.inf
-        return Response(energy, stress, tangent, solved, solved.copy(), np.zeros(count, bool), error)
+        for_slices(respond, count, smallest=_STATES_PER_THREAD)
+        solved = np.isfinite(energy + stress[:, layout.H11])
+        if not solved.all():
+            energy[~solved] = np.nan
+            stress[~solved] = np.nan
+            tangent[~solved] = np.nan
+            estimated_error[~solved] = np.inf
+        return Response(
+            energy=energy,
+            stress=stress,
+            tangent=tangent,
+            solved=solved,
+            stable=solved.copy(),
+            exact=np.zeros(count, bool),
+            estimated_error=estimated_error,
+        )

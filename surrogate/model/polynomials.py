@@ -12,85 +12,139 @@ from morphfe.fullorder.support.arrays import Array
 Monomial = tuple[int, ...]  # the variables in ascending order, each as often as its power
 Polynomial = dict[Monomial, float]
 
+_BLOCK = 2048  # points whose monomials are combined at once, so that they stay in the cache
+
 
 def product(factors: Iterable[Polynomial]) -> Polynomial:
     result: Polynomial = {(): 1.0}
     for factor in factors:
         terms: Polynomial = defaultdict(float)
-        for left, a in result.items():
-            for right, b in factor.items():
-                terms[tuple(sorted(left + right))] += a * b
+        for left, left_coefficient in result.items():
+            for right, right_coefficient in factor.items():
+                terms[tuple(sorted(left + right))] += left_coefficient * right_coefficient
         result = terms
     return dict(result)
 
 
 def derivative(polynomial: Polynomial, variable: int) -> Polynomial:
-    return {
-        term[: term.index(variable)] + term[term.index(variable) + 1 :]: term.count(variable) * coefficient
-        for term, coefficient in polynomial.items()
-        if variable in term
-    }
+    result = {}
+    for monomial, coefficient in polynomial.items():
+        if variable in monomial:
+            place = monomial.index(variable)
+            result[monomial[:place] + monomial[place + 1 :]] = monomial.count(variable) * coefficient
+    return result
 
 
 def to_arrays(polynomials: list[Polynomial], k: int) -> dict[str, Array]:
-    """One row for each term: its polynomial, its powers (k,) and its coefficient."""
-    terms = [(i, np.bincount(term, minlength=k), c) for i, p in enumerate(polynomials) for term, c in p.items()]
-    return {name: np.array(column) for name, column in zip(("owners", "powers", "coefficients"), zip(*terms))}
+    """Polynomials as they are stored. Each term has a row: the polynomial that owns it, powers (k,) and coefficient."""
+    owners = []
+    powers = []
+    coefficients = []
+    for owner, polynomial in enumerate(polynomials):
+        for monomial, coefficient in polynomial.items():
+            owners.append(owner)
+            powers.append(np.bincount(monomial, minlength=k))
+            coefficients.append(coefficient)
+    return {"owners": np.array(owners), "powers": np.array(powers), "coefficients": np.array(coefficients)}
 
 
 def from_arrays(arrays: dict[str, Array]) -> list[Polynomial]:
+    """Undo `to_arrays`."""
     polynomials: list[Polynomial] = [{} for _ in range(arrays["owners"].max() + 1)]
     for owner, powers, coefficient in zip(arrays["owners"], arrays["powers"], arrays["coefficients"].tolist()):
-        polynomials[owner][tuple(np.repeat(np.arange(len(powers)), powers).tolist())] = coefficient
+        monomial = tuple(np.repeat(np.arange(len(powers)), powers).tolist())
+        polynomials[owner][monomial] = coefficient
     return polynomials
 
 
-class Tables(NamedTuple):
-    """f polynomials in k variables. Monomial 0 is 1, and each later one is an earlier one times a variable."""
+class Terms(NamedTuple):
+    """Term t adds coefficients[t] times monomial number monomials[t] to entry places[t] of polynomial owners[t]."""
 
-    monomials: Array  # (t, 2): parent, variable
-    jets: Array  # (entries, 3): polynomial, column (0 the value, 1 + i the derivative by z_i), monomial
-    jet_coefficients: Array
-    hessians: Array  # (entries, 3): polynomial, i * k + j with j <= i, monomial
-    hessian_coefficients: Array
+    owners: Array
+    places: Array
+    monomials: Array
+    coefficients: Array
+
+
+class Tables(NamedTuple):
+    """f polynomials in k variables. Monomial 0 is 1, and each later one is its parent times a variable."""
+
+    parents: Array  # (monomials,)
+    variables: Array  # (monomials,)
+    jets: Terms  # place 0 is the value, and place 1 + i the derivative by z_i
+    hessians: Terms  # place i * k + j, with j <= i, is the derivative by z_i and z_j
+
+
+class _Numbering:
+    """Numbers monomials as they turn up, each after its parent."""
+
+    def __init__(self) -> None:
+        self.numbers: dict[Monomial, int] = {(): 0}
+        self.parents = [0]
+        self.variables = [0]
+
+    def number(self, monomial: Monomial) -> int:
+        if monomial not in self.numbers:
+            parent = self.number(monomial[:-1])
+            self.numbers[monomial] = len(self.parents)
+            self.parents.append(parent)
+            self.variables.append(monomial[-1])
+        return self.numbers[monomial]
+
+    def rows(self, owner: int, place: int, polynomial: Polynomial) -> list[tuple]:
+        """One row of `Terms` for each term of `polynomial`."""
+        return [(owner, place, self.number(monomial), coefficient) for monomial, coefficient in polynomial.items()]
+
+
+def _terms(rows: list[tuple]) -> Terms:
+    """The indices are unsigned, which spares kernels the test for negative ones."""
+    owners, places, monomials, coefficients = np.array(rows, float).reshape(-1, len(Terms._fields)).T
+    return Terms(owners.astype(np.uint32), places.astype(np.uint32), monomials.astype(np.uint32), coefficients.copy())
 
 
 def tabulate(polynomials: list[Polynomial], k: int) -> Tables:
-    index: dict[Monomial, int] = {(): 0}
-    recipe = [(0, 0)]
-
-    def number(term: Monomial) -> int:
-        if term not in index:
-            recipe.append((number(term[:-1]), term[-1]))
-            index[term] = len(recipe) - 1
-        return index[term]
-
-    jets, hessians = [], []
+    numbering = _Numbering()
+    jets = []
+    hessians = []
     for owner, polynomial in enumerate(polynomials):
-        slopes = [derivative(polynomial, i) for i in range(k)]
-        for column, part in enumerate([polynomial, *slopes]):
-            jets += [(owner, column, number(term), c) for term, c in part.items()]
-        for i, j in np.transpose(np.tril_indices(k)).tolist():
-            hessians += [(owner, i * k + j, number(term), c) for term, c in derivative(slopes[i], j).items()]
-    first, second = (np.array(rows, float).reshape(-1, 4) for rows in (jets, hessians))
-    indices = [rows[:, :3].astype(np.uint32) for rows in (first, second)]
-    return Tables(np.array(recipe, np.uint32), indices[0], first[:, 3].copy(), indices[1], second[:, 3].copy())
+        gradient = [derivative(polynomial, i) for i in range(k)]
+        for place, part in enumerate([polynomial, *gradient]):
+            jets += numbering.rows(owner, place, part)
+        for i in range(k):
+            for j in range(i + 1):
+                hessians += numbering.rows(owner, i * k + j, derivative(gradient[i], j))
+    return Tables(
+        parents=np.array(numbering.parents, np.uint32),
+        variables=np.array(numbering.variables, np.uint32),
+        jets=_terms(jets),
+        hessians=_terms(hessians),
+    )
 
 
-def evaluate(tables: Tables, z: Array) -> tuple[Array, Array]:
-    """Jets (m, 1 + k, f) and lower Hessians (m, k (k + 1) / 2, f) at z (m, k), in single precision."""
-    (count, k), size = z.shape, int(tables.jets[:, 0].max()) + 1
-    monomials = np.ones((count, len(tables.monomials)), np.float32)
-    for i, (parent, variable) in enumerate(tables.monomials[1:], 1):
-        monomials[:, i] = monomials[:, parent] * z[:, variable]
+def _combine(tables: Tables, terms: Terms, place_count: int, z: Array, dtype: type) -> Array:
+    """The sums (m, place_count, f) of `terms` at z (m, k)."""
+    monomials = np.ones((len(z), len(tables.parents)), dtype)
+    for i in range(1, len(tables.parents)):
+        monomials[:, i] = monomials[:, tables.parents[i]] * z[:, tables.variables[i]]
+    polynomial_count = int(tables.jets.owners.max()) + 1
+    rows = terms.places * polynomial_count + terms.owners
+    shape = (place_count * polynomial_count, len(tables.parents))
+    matrix = csr_array((terms.coefficients.astype(dtype), (rows, terms.monomials)), shape)
+    sums = np.empty((len(z), matrix.shape[0]), dtype)
+    for first in range(0, len(z), _BLOCK):
+        block = slice(first, first + _BLOCK)
+        sums[block] = (matrix @ monomials[block].T).T
+    return sums.reshape(len(z), place_count, polynomial_count)
 
-    def combine(entries: Array, coefficients: Array, columns: Array, width: int) -> Array:
-        places, shape = (columns * size + entries[:, 0], entries[:, 2]), (width * size, monomials.shape[1])
-        matrix, result = csr_array((coefficients.astype(np.float32), places), shape), np.empty((count, shape[0]), "f4")
-        for first in range(0, count, 2048):
-            result[first : first + 2048] = (matrix @ monomials[first : first + 2048].T).T
-        return result.reshape(count, width, size)
 
-    row, column = np.divmod(tables.hessians[:, 1], k)
-    jets = combine(tables.jets, tables.jet_coefficients, tables.jets[:, 1], 1 + k)
-    return jets, combine(tables.hessians, tables.hessian_coefficients, row * (row + 1) // 2 + column, k * (k + 1) // 2)
+def jets_at(tables: Tables, z: Array, dtype: type) -> Array:
+    """The polynomials' values and gradients (m, 1 + k, f) at z (m, k)."""
+    return _combine(tables, tables.jets, 1 + z.shape[1], z, dtype)
+
+
+def hessians_at(tables: Tables, z: Array, dtype: type) -> Array:
+    """The lower triangles (m, k (k + 1) / 2, f) of the polynomials' Hessians at z (m, k), row by row."""
+    k = z.shape[1]
+    row, column = np.divmod(tables.hessians.places, k)
+    packed = tables.hessians._replace(places=row * (row + 1) // 2 + column)
+    return _combine(tables, packed, k * (k + 1) // 2, z, dtype)

@@ -2,16 +2,32 @@
 
 import numpy as np
 
-from morphfe.fullorder.laws.kinematics import frame_of, states_of
-from morphfe.fullorder.laws.law import Law, Response, stress_error
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.kinematics import AXIAL, SHEAR, SINE, STRETCH, VOLUMETRIC, frame_of, states_of
+from morphfe.fullorder.laws.law import Response
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.progress import report_progress
-from morphfe.surrogate.data.samples import CALIBRATION, INDICATOR, TEST, TRAIN, Samples
+from morphfe.surrogate.data.accuracy import true_errors
+from morphfe.surrogate.data.samples import INDICATOR, TEST, TRAIN, Samples
 from morphfe.surrogate.data.walkers import SAMPLE_TOLERANCE
 from morphfe.surrogate.model.fluctuations import guess_periodic
+from morphfe.surrogate.model.model import Model
+from morphfe.surrogate.model.theories import THEORIES, Theory
 
-_CHUNK = 512
+_CHUNK = 512  # RVEs that are in memory at once
+_WORST_QUANTILE = 0.9
+
+# How far neighbours lie, as a share of the region's extent.
+_NEAR_WORST = 0.08
+_CLOSE_TO_RUNS = 0.03  # learns the run itself
+_AROUND_RUNS = 0.1  # learns runs like it
+
+_FLAT = 1e-4  # the amplitude or gradient below which a state has no pattern at all
+_FLAT_THAT_GET_A_PATTERN = 0.3  # the others' neighbours stay flat, as most states of a structure are
+_LARGEST_SINE = 0.995  # keeps v / cos(theta) finite
+# The gate gets more than its share of a data set, since it knows nothing of these states yet.
+_ROLE_SHARES = {TRAIN: 0.6, INDICATOR: 0.35, TEST: 0.05}
 
 
 def solve_samples(solver: RveSolver, fluctuation: dict[str, Array], states: Array, roles: Array | int) -> Samples:
@@ -20,36 +36,54 @@ def solve_samples(solver: RveSolver, fluctuation: dict[str, Array], states: Arra
     for first in range(0, len(states), _CHUNK):
         part = slice(first, first + _CHUNK)
         guess = guess_periodic(fluctuation, solver.plan, states[part])
-        response.put(part, solver.solve(states[part], SAMPLE_TOLERANCE, guess)[0])
+        solved, _ = solver.solve(states[part], SAMPLE_TOLERANCE, guess)
+        response.put(part, solved)
         report_progress("Solving more states", min(first + _CHUNK, len(states)), len(states))
     return Samples.of(states, response, roles)
 
 
-def neighbours(states: Array, count: int, random: np.random.Generator, size: float) -> Array:
-    """`count` states near random ones of `states` (m, k). Scaling amplitudes and stretch together follows the sheet."""
+def _extent(k: int) -> Array:
+    """About how far real states scatter around their sheet, in each frame variable (k,)."""
+    extent = np.empty(k)
+    extent[VOLUMETRIC] = 0.06
+    extent[AXIAL] = 0.1
+    extent[SHEAR] = 0.15
+    extent[SINE] = 0.6
+    extent[layout.V] = 0.02
+    layout.amplitude_gradients(extent)[...] = 0.06
+    return extent
+
+
+def _neighbours(theory: Theory, states: Array, count: int, random: np.random.Generator, distance: float) -> Array:
+    """`count` states near random ones of `states` (m, k)."""
     z = frame_of(states[random.integers(len(states), size=count)]).z.copy()
-    growth, patterned = (
-        1 + size * random.normal(size=(count, 1)),
-        np.abs(z[:, 4:]).max(axis=1, keepdims=True, initial=0) > 1e-4,
-    )
-    z[:, :3] *= growth**2
-    z[:, 4:] *= growth
-    widths = np.array([0.06, 0.1, 0.15, 0.6] + [0.02, 0.06, 0.06] * (z.shape[1] // 3 - 1))
-    noise = size * widths * random.normal(size=z.shape)
-    noise[:, 4:] *= np.where(patterned, 1, random.random((count, 1)) < 0.3)
+    patterned = np.abs(z[:, layout.MODES]).max(axis=1, keepdims=True, initial=0) > _FLAT
+    # The stretch goes with the square of the amplitude, so this scaling moves a state along the sheet.
+    growth = 1 + distance * random.normal(size=(count, 1))
+    z[:, STRETCH] *= growth**2
+    z[:, layout.MODES] *= growth
+    noise = distance * _extent(z.shape[1]) * random.normal(size=z.shape)
+    gets_a_pattern = random.random((count, 1)) < _FLAT_THAT_GET_A_PATTERN
+    noise[:, layout.MODES] *= patterned | gets_a_pattern
     z += noise
-    z[:, 3] = np.clip(z[:, 3], -0.995, 0.995)
-    return states_of(z)
+    z[:, SINE] = np.clip(z[:, SINE], -_LARGEST_SINE, _LARGEST_SINE)
+    return states_of(theory.restricted(z))
 
 
-def near_worst(energy: Law, training: Samples, floor: float, count: int, random: np.random.Generator) -> Array:
+def near_worst(model: Model, training: Samples, floor: float, count: int, random: np.random.Generator) -> Array:
     """States around the tenth of the `training` samples with the largest errors."""
-    errors = stress_error(energy.evaluate(training.states).stress, training.stress, floor)
-    return neighbours(training.states[errors >= np.quantile(errors, 0.9)], count, random, 0.08)
+    errors = true_errors(model, training, floor).of_stress
+    worst = training.states[errors >= np.quantile(errors, _WORST_QUANTILE)]
+    return _neighbours(THEORIES[model.theory], worst, count, random, _NEAR_WORST)
 
 
-def around_runs(states: Array, count: int, random: np.random.Generator) -> tuple[Array, Array]:
-    """`count` neighbours of the `states` that runs solved exactly, near and not so near, with roles of all kinds."""
-    roles = random.choice([TRAIN, INDICATOR, CALIBRATION, TEST], count, p=[0.6, 0.27, 0.08, 0.05])
-    near = [neighbours(states, part, random, size) for part, size in ((count // 2, 0.03), (count - count // 2, 0.1))]
-    return np.vstack(near), roles
+def draw_roles(count: int, random: np.random.Generator) -> Array:
+    """Roles (count,) for the states of `around_runs`."""
+    return random.choice(list(_ROLE_SHARES), count, p=list(_ROLE_SHARES.values()))
+
+
+def around_runs(theory: Theory, states: Array, count: int, random: np.random.Generator) -> Array:
+    """`count` neighbours of the `states` that runs solved exactly."""
+    close = _neighbours(theory, states, count // 2, random, _CLOSE_TO_RUNS)
+    around = _neighbours(theory, states, count - len(close), random, _AROUND_RUNS)
+    return np.vstack([close, around])

@@ -1,4 +1,4 @@
-"""Fitting and calibrating the gate with scikit-learn, on states that the energy was not trained on."""
+"""Fitting the gate with scikit-learn, on states that the energy was not trained on."""
 
 import warnings
 
@@ -8,87 +8,116 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.mixture import GaussianMixture
 from sklearn.neural_network import MLPClassifier, MLPRegressor
 
-from morphfe.fullorder.laws.kinematics import states_of
-from morphfe.fullorder.laws.law import Law, stress_error
+from morphfe.fullorder.laws.kinematics import SINE, states_of
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.storage import prefixed
-from morphfe.surrogate.data.samples import CALIBRATION, INDICATOR, Samples
-from morphfe.surrogate.model.gate import Domain, representatives, score
-from morphfe.surrogate.model.layers import layer_arrays, pack
+from morphfe.surrogate.data.accuracy import true_errors
+from morphfe.surrogate.data.samples import TEST, TRAIN, Samples
+from morphfe.surrogate.model.gate import Domain, representatives
+from morphfe.surrogate.model.layers import Affine, layer_arrays
+from morphfe.surrogate.model.model import Model
+from morphfe.surrogate.model.theories import Theory
 
-COVERAGE = 0.99
-_CALIBRATED_UP_TO = 0.02  # predicted errors: above it lie states that no sensible tolerance admits
-_COMPONENTS, _WIDTHS = 24, (48, 32)
-_SMALLEST_ERROR = 2e-5
+# The ellipsoids are the components of a Gaussian mixture.
+_MOST_ELLIPSOIDS = 24  # each costs time in every evaluation
+_STATES_PER_ELLIPSOID = 300
+_MOST_STATES = 25_000
+_THINNEST = 2e-3  # the least variance in any direction, over that of all states. Flat states would give none in v
+_MIXTURE_ITERATIONS = 40
+_ENCLOSED = 0.9999  # the share of a component's mass that its ellipsoid holds
+_UNUSED_WIDTH = 1e-9  # in a variable that the theory does not use: any state that has it is then unknown
+
+_INNERMOST_PROBE = 0.4  # of the radius: further in, the samples are dense enough
+_LARGEST_SINE = 0.999
+_TEACHING_MARGIN = 1.5  # of the squared radius: states just outside show the perceptrons the trend at the rim
+
+_WIDTHS = (48, 32)
+_WEIGHT_DECAY = 0.02
+_BATCH = 200
+_EPOCHS_BY_RATE = {4e-3: 80, 5e-4: 30}
+_SMALLEST_ERROR = 2e-5  # below it an error's logarithm is only noise
+_TYPICAL_LOG_ERROR = -5  # taken off the targets, since a perceptron starts near zero
+_ACCEPTED_RISK = 0.02  # that the RVE is unstable or has no solution
 
 
-def fit_domain(group: Array, states: Array, floor: float, seed: int) -> dict[str, Array]:
+def fit_domain(theory: Theory, group: Array, states: Array, floor: float, seed: int) -> Domain:
     """Ellipsoids around the training `states` (m, k)."""
-    points = representatives(group, states[:: 1 + len(states) // 25_000])
+    k = states.shape[1]
+    used = theory.variables(k)
+    points = representatives(group, states[:: 1 + len(states) // _MOST_STATES])[:, used]
     scale = points.std(axis=0)
-    mixture = GaussianMixture(min(_COMPONENTS, 1 + len(points) // 300), reg_covar=2e-3, max_iter=40, random_state=seed)
+    count = min(_MOST_ELLIPSOIDS, 1 + len(points) // _STATES_PER_ELLIPSOID)
+    mixture = GaussianMixture(count, reg_covar=_THINNEST, max_iter=_MIXTURE_ITERATIONS, random_state=seed)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         mixture.fit(points / scale)
-    return {
-        "group": group,
-        "centres": mixture.means_ * scale,
-        "whitening": mixture.precisions_cholesky_.swapaxes(1, 2) / scale,
-        "reach": np.array(chi2.ppf(0.9999, len(scale))),
-        "floor": np.array(floor),
-    }
+    centres = np.zeros((count, k))
+    centres[:, used] = mixture.means_ * scale
+    whitening = np.tile(np.eye(k) / _UNUSED_WIDTH, (count, 1, 1))
+    whitening[:, used[:, None], used] = mixture.precisions_cholesky_.swapaxes(1, 2) / scale
+    return Domain(group, centres, whitening, float(chi2.ppf(_ENCLOSED, len(used))), floor)
 
 
-def probe_states(domain: dict[str, Array], count: int, random: np.random.Generator) -> Array:
+def probe_states(theory: Theory, domain: Domain, count: int, random: np.random.Generator) -> Array:
     """States (count, k) that fill the ellipsoids to their rims, so that the gate has seen all that it may admit."""
-    which, k = random.integers(len(domain["centres"]), size=count), domain["centres"].shape[1]
-    offsets = random.normal(size=(count, k))
-    offsets *= (np.sqrt(domain["reach"]) * random.uniform(0.4, 1, count) / np.linalg.norm(offsets, axis=1))[:, None]
-    z = domain["centres"][which] + np.linalg.solve(domain["whitening"][which], offsets[..., None])[..., 0]
-    z[:, 3] = np.clip(z[:, 3], -0.999, 0.999)
+    ellipsoid_count, k = domain.centres.shape
+    ellipsoids = random.integers(ellipsoid_count, size=count)
+    offsets = theory.restricted(random.normal(size=(count, k)))
+    radii = np.sqrt(domain.squared_radius) * random.uniform(_INNERMOST_PROBE, 1, count)
+    offsets *= (radii / np.linalg.norm(offsets, axis=1))[:, None]
+    z = domain.centres[ellipsoids] + np.linalg.solve(domain.whitening[ellipsoids], offsets[..., None])[..., 0]
+    z[:, SINE] = np.clip(z[:, SINE], -_LARGEST_SINE, _LARGEST_SINE)
     return states_of(z)
 
 
-def _fit_perceptron(kind: type, inputs: Array, targets: Array, seed: int) -> tuple[list[Array], list[Array]]:
-    """Weights and biases that take unscaled inputs."""
-    mean, scale = inputs.mean(axis=0), inputs.std(axis=0) + 1e-12
+def _fit_perceptron(kind: type, inputs: Array, targets: Array, seed: int, shift: float) -> list[Affine]:
+    """Layers that take unscaled inputs, and whose output has `shift` added."""
+    mean = inputs.mean(axis=0)
+    deviation = inputs.std(axis=0)
+    # An input that is constant, but for rounding, gets no weight.
+    scale = np.divide(1, deviation, out=np.zeros_like(deviation), where=deviation > _UNUSED_WIDTH)
     perceptron = kind(
-        hidden_layer_sizes=_WIDTHS, alpha=0.02, batch_size=min(200, len(inputs)), random_state=seed, warm_start=True
+        hidden_layer_sizes=_WIDTHS,
+        alpha=_WEIGHT_DECAY,
+        batch_size=min(_BATCH, len(inputs)),
+        n_iter_no_change=sum(_EPOCHS_BY_RATE.values()),
+        random_state=seed,
+        warm_start=True,
     )
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        for rate, epochs in ((4e-3, 80), (5e-4, 30)):
-            perceptron.set_params(learning_rate_init=rate, max_iter=epochs, n_iter_no_change=200)
-            perceptron.fit((inputs - mean) / scale, targets)
-    weights, biases = [matrix.T for matrix in perceptron.coefs_], list(perceptron.intercepts_)
-    weights[0] = weights[0] / scale
-    biases[0] = biases[0] - weights[0] @ mean
-    return weights, biases
+        for rate, epochs in _EPOCHS_BY_RATE.items():
+            perceptron.set_params(learning_rate_init=rate, max_iter=epochs)
+            perceptron.fit((inputs - mean) * scale, targets)
+    layers = [Affine(matrix.T, bias) for matrix, bias in zip(perceptron.coefs_, perceptron.intercepts_)]
+    first_weight = layers[0].weight * scale
+    layers[0] = Affine(first_weight, layers[0].bias - first_weight @ mean)
+    layers[-1] = Affine(layers[-1].weight, layers[-1].bias + shift)
+    return layers
 
 
-def conformal_quantile(scores: Array, coverage: float) -> float:
-    """The value that a new, exchangeable score stays below with probability `coverage`; infinite for too few."""
-    rank = int(np.ceil((len(scores) + 1) * coverage))
-    return float(np.sort(scores)[rank - 1]) if rank <= len(scores) else np.inf
+def _fit_risk(inputs: Array, failed: Array, seed: int) -> list[Affine]:
+    """Layers whose output is positive where a failure is more likely than is accepted."""
+    if not failed.any():
+        return [Affine(np.zeros((1, inputs.shape[1])), np.array([-1.0]))]
+    log_odds = np.log(_ACCEPTED_RISK / (1 - _ACCEPTED_RISK))
+    return _fit_perceptron(MLPClassifier, inputs, failed, seed, -log_odds)
 
 
-def fit_gate(energy: Law, domain: dict[str, Array], samples: Samples, seed: int) -> dict[str, Array]:
-    """The "gate" section of a model. Fits on the INDICATOR samples and calibrates on the CALIBRATION ones."""
-    stress, ellipsoids = energy.evaluate(samples.states).stress, Domain(domain)
-    inputs, distances = ellipsoids.describe(samples.states, stress)
-    near = (distances <= 1.5 * ellipsoids.reach) & np.isfinite(inputs).all(axis=1)
-    errors = np.log(np.clip(stress_error(stress, samples.stress, ellipsoids.floor), _SMALLEST_ERROR, 1))
-    fitting = near & (samples.roles == INDICATOR)
-    weights, biases = _fit_perceptron(MLPRegressor, inputs[fitting], errors[fitting] + 5, seed)
-    biases[-1] = biases[-1] - 5
-    predicted = score(pack(weights, biases), inputs)
+def fit_gate(model: Model, domain: Domain, samples: Samples, seed: int) -> dict[str, Array]:
+    """The "gate" section for a `model` that has its energy. It still lacks its factor: see `calibration`."""
+    features = domain.features(samples.states, model.evaluate(samples.states).stress)
+    near = features.squared_distance <= _TEACHING_MARGIN * domain.squared_radius
+    near &= np.isfinite(features.inputs).all(axis=1)
+    held_out = near & ~np.isin(samples.roles, (TRAIN, TEST))
+
+    errors = true_errors(model, samples.take(held_out), domain.error_floor).of_stress
+    targets = np.log(np.clip(errors, _SMALLEST_ERROR, 1)) - _TYPICAL_LOG_ERROR
+    log_error = _fit_perceptron(MLPRegressor, features.inputs[held_out], targets, seed, _TYPICAL_LOG_ERROR)
 
     # Failures among the training states teach the energy nothing, so they are free to teach the gate.
-    teaching = near & (samples.roles < CALIBRATION) & (fitting | ~samples.stable)
-    risk = [np.zeros((1, inputs.shape[1]))], [np.array([-1.0])]
-    if not samples.stable[teaching].all():
-        risk = _fit_perceptron(MLPClassifier, inputs[teaching], ~samples.stable[teaching], seed)
-        risk[1][-1] = risk[1][-1] + np.log(49)  # odds of 1 to 49 are too risky
-    admitted = (distances <= ellipsoids.reach) & (score(pack(*risk), inputs) < 0)
-    held_out = admitted & (samples.roles == CALIBRATION) & (predicted < np.log(_CALIBRATED_UP_TO))
-    biases[-1] = biases[-1] + min(conformal_quantile((errors - predicted)[held_out], COVERAGE), 1e3)
-    parts = {"domain": domain, "error": layer_arrays(weights, biases), "risk": layer_arrays(*risk)}
-    return {name: array for part, arrays in parts.items() for name, array in prefixed(part, arrays).items()}
+    teaching = held_out | (near & (samples.roles == TRAIN) & ~samples.stable)
+    risk = _fit_risk(features.inputs[teaching], ~samples.stable[teaching], seed)
+    return (
+        prefixed("domain", domain.arrays())
+        | prefixed("error", layer_arrays(log_error))
+        | prefixed("risk", layer_arrays(risk))
+    )

@@ -1,79 +1,126 @@
 """The network's inputs: polynomials in the frame variables that the cell's symmetries leave unchanged.
 
 Averaging a monomial over the group gives an invariant. One is kept if it is not a polynomial in those before it.
-Monomials without grad v are averaged over the larger group, which makes the energy even in v exactly where it should
-be.
+Monomials without grad v are averaged over the larger group, so the energy is even in v exactly where it should be.
 """
 
 import itertools
 from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 
 from morphfe.fullorder.cell.symmetry import Symmetries, on_frame
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.kinematics import AXIAL, SHEAR, SINE, VOLUMETRIC
 from morphfe.fullorder.support.arrays import Array
 from morphfe.surrogate.model.polynomials import Monomial, Polynomial, product
+from morphfe.surrogate.model.theories import Theory
 
-Degrees = tuple[int, ...]  # in the stretch, the turn, the amplitudes and their gradients
-_MOST_FEATURES = 90
-
-
-def _variable_kinds(k: int) -> list[list[int]]:
-    return [[0, 1, 2], [3], list(range(4, k, 3)), [i for i in range(4, k) if i % 3 != 1]]
+Substitution = list[Polynomial]  # what a symmetry makes of each variable
 
 
-def _degrees_by_importance(objective: bool) -> list[Degrees]:
-    """In an objective cell the network never sees the turn alone, so high powers of it are its only way to learn how
-    stiffness varies with it. Gradients are small in real states, so they come last where not all features fit."""
-    wanted = [
-        degrees
-        for degrees in itertools.product(range(5), range(11), range(5), range(5))
-        if 0 < np.dot(degrees, (1, 0.25, 1, 1.1)) < 4.72 and not (objective and degrees[1] and not any(degrees[2:]))
-    ]
-    return sorted(wanted, key=lambda degrees: (round(np.dot(degrees, (0.6, 0.35, 0.5, 1.2)), 6), degrees[::-1]))
+class Degrees(NamedTuple):
+    """The degrees of a polynomial in each kind of variable, or a weight for each of those."""
+
+    stretch: float
+    rotation: float
+    amplitudes: float
+    gradients: float
 
 
-def _averaged(term: Monomial, group: list[list[Polynomial]]) -> Polynomial:
+# A polynomial is wanted if its weighted degree is below the limit: to fourth order, and much further in the rotation.
+# In an objective cell the network never sees the rotation alone, so powers are its only way to learn what that does.
+_HIGHEST = Degrees(stretch=4, rotation=10, amplitudes=4, gradients=4)
+_ORDER_WEIGHTS = Degrees(stretch=1, rotation=0.25, amplitudes=1, gradients=1.1)
+_ORDER_LIMIT = 4.72
+# Where not all fit, those with the least weighted degree come first. Gradients are small in real states.
+_RANK_WEIGHTS = Degrees(stretch=0.6, rotation=0.35, amplitudes=0.5, gradients=1.2)
+_MOST_INVARIANTS = 90
+
+_ROUNDING = 1e-5  # in the coefficients, which come from a mesh whose symmetry holds only so well
+_INDEPENDENT = 1e-3  # the share of a polynomial that must lie outside the span of the others
+
+
+def _monomials(degrees: Degrees, k: int) -> list[Monomial]:
+    """All that have these degrees."""
+    n_modes = layout.mode_count(k)
+    amplitudes = layout.amplitudes(np.arange(k)).tolist()
+    kinds = ([VOLUMETRIC, AXIAL, SHEAR], [SINE], amplitudes, layout.grad_v_entries(n_modes).tolist())
+    choices = [itertools.combinations_with_replacement(kind, int(degree)) for kind, degree in zip(kinds, degrees)]
+    return [tuple(sorted(itertools.chain(*parts))) for parts in itertools.product(*choices)]
+
+
+def _is_wanted(degrees: Degrees, theory: Theory, objective: bool) -> bool:
+    if theory.uniform and (degrees.rotation or degrees.gradients):
+        return False
+    if objective and degrees.rotation and not (degrees.amplitudes or degrees.gradients):
+        return False
+    return bool(0 < np.dot(degrees, _ORDER_WEIGHTS) < _ORDER_LIMIT)
+
+
+def _degrees_by_importance(theory: Theory, objective: bool) -> list[Degrees]:
+    candidates = itertools.starmap(Degrees, itertools.product(*(range(int(highest) + 1) for highest in _HIGHEST)))
+    wanted = [degrees for degrees in candidates if _is_wanted(degrees, theory, objective)]
+    return sorted(wanted, key=lambda degrees: (round(np.dot(degrees, _RANK_WEIGHTS), 6), degrees[::-1]))
+
+
+def _substitutions(group: Array) -> list[Substitution]:
+    def linear(row: Array) -> Polynomial:
+        return {(j,): coefficient for j, coefficient in enumerate(row.tolist()) if abs(coefficient) > _ROUNDING}
+
+    return [[linear(row) for row in matrix] for matrix in on_frame(group)]
+
+
+def _averaged(monomial: Monomial, group: list[Substitution]) -> Polynomial:
     total: Polynomial = defaultdict(float)
     for substitution in group:
-        for image, coefficient in product(substitution[variable] for variable in term).items():
+        for image, coefficient in product(substitution[variable] for variable in monomial).items():
             total[image] += coefficient / len(group)
-    return {image: coefficient for image, coefficient in total.items() if abs(coefficient) > 1e-5}
-
-
-def _substitutions(group: Array) -> list[list[Polynomial]]:
-    return [[{(j,): c for j, c in enumerate(row.tolist()) if abs(c) > 1e-5} for row in m] for m in on_frame(group)]
+    return {image: coefficient for image, coefficient in total.items() if abs(coefficient) > _ROUNDING}
 
 
 class _Span:
     """Linearly independent polynomials in the given monomials."""
 
-    def __init__(self, terms: list[Monomial]) -> None:
-        self.terms, self.members, self.basis = terms, list[Polynomial](), np.zeros((0, len(terms)))
+    def __init__(self, monomials: list[Monomial]) -> None:
+        self.monomials = monomials
+        self.members: list[Polynomial] = []
+        self._basis = np.zeros((0, len(monomials)))
 
     def extend(self, polynomial: Polynomial) -> bool:
-        vector = np.array([polynomial.get(term, 0.0) for term in self.terms])
-        rest = vector - self.basis.T @ (self.basis @ vector)
-        if new := bool(np.linalg.norm(rest) > 1e-3 * np.linalg.norm(vector)):
-            self.members.append(polynomial)
-            self.basis = np.vstack([self.basis, rest / np.linalg.norm(rest)])
-        return new
+        """Add `polynomial` if it is independent of the members, and say whether it was."""
+        vector = np.array([polynomial.get(monomial, 0.0) for monomial in self.monomials])
+        remainder = vector - self._basis.T @ (self._basis @ vector)
+        if np.linalg.norm(remainder) <= _INDEPENDENT * np.linalg.norm(vector):
+            return False
+        self.members.append(polynomial)
+        self._basis = np.vstack([self._basis, remainder / np.linalg.norm(remainder)])
+        return True
 
 
-def invariants(symmetries: Symmetries, objective: bool) -> list[Polynomial]:
-    """Generators of low degree. If `objective`, the turn appears only in products with an amplitude or a gradient."""
-    exact, uniform = _substitutions(symmetries.exact), _substitutions(symmetries.uniform)
-    kinds, generators = _variable_kinds(symmetries.exact.shape[1]), list[tuple[Degrees, Polynomial]]()
-    known: dict[Degrees, list[Polynomial]] = {}
-    for degrees in _degrees_by_importance(objective):
-        choices = [itertools.combinations_with_replacement(kind, degree) for kind, degree in zip(kinds, degrees)]
-        span = _Span([tuple(sorted(itertools.chain(*parts))) for parts in itertools.product(*choices)])
-        for lower, generator in generators:
-            for other in known.get(tuple(np.subtract(degrees, lower).tolist()), []):
-                span.extend(product([generator, other]))
-        averages = (_averaged(term, exact if degrees[3] else uniform) for term in span.terms)
-        generators += [(degrees, average) for average in averages if span.extend(average)]
-        known[degrees] = span.members
-        if len(generators) >= _MOST_FEATURES:
+def invariants(symmetries: Symmetries, theory: Theory, objective: bool) -> list[Polynomial]:
+    """Generators of low degree. If `objective`, the rotation appears only in products with a pattern's variables."""
+    k = symmetries.exact.shape[1]
+    exact = _substitutions(symmetries.exact)
+    uniform = _substitutions(symmetries.uniform)
+    generators: list[tuple[Degrees, Polynomial]] = []
+    spans: dict[Degrees, _Span] = {}
+    for degrees in _degrees_by_importance(theory, objective):
+        span = _Span(_monomials(degrees, k))
+        # The small network of a uniform theory is given all quadratic invariants, products or not. In a mesh without
+        # symmetries it would otherwise have to build v^2 from v.
+        keeps_products = theory.uniform and sum(degrees) == 2
+        if not keeps_products:
+            for lower, generator in generators:
+                cofactors = spans.get(Degrees(*np.subtract(degrees, lower).tolist()))
+                for cofactor in cofactors.members if cofactors else []:
+                    span.extend(product([generator, cofactor]))
+        for monomial in span.monomials:
+            average = _averaged(monomial, exact if degrees.gradients else uniform)
+            if span.extend(average):
+                generators.append((degrees, average))
+        spans[degrees] = span
+        if len(generators) >= _MOST_INVARIANTS:
             break
     return [generator for _, generator in generators]

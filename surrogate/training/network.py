@@ -1,21 +1,40 @@
-"""The network in PyTorch: the twin of `model.energy`, with derivatives written out so that autograd runs once."""
+"""The network's weights while it is trained, and their export to the form that `model.energy` evaluates."""
 
 import itertools
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
-import torch
-from torch import Tensor
 
+from morphfe.fullorder.laws.kinematics import frame_of
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.storage import prefixed
-from morphfe.surrogate.model.layers import layer_arrays
-from morphfe.surrogate.model.polynomials import Polynomial, evaluate, from_arrays, tabulate, to_arrays
+from morphfe.surrogate.model import polynomials
+from morphfe.surrogate.model.layers import Affine, layer_arrays
+from morphfe.surrogate.model.model import Model
+from morphfe.surrogate.model.polynomials import Polynomial
+
+Normal = Callable[[int, int], Array]  # gives a matrix (rows, columns) of standard normal draws
+
+_SCALING_STATES = 20_000  # enough to find the invariants' means and covariance
+_SMALLEST_VARIANCE = 1e-2  # keeps the whitening from blowing up what is only noise
+_ENERGY_SCALE = 0.3  # of the energy's standard deviation: the size of one gain
+_FIRST_SIZE = 0.5  # of a neuron's input at the start, so that none is saturated
+_FIRST_GAIN = 0.01  # so that training starts near the quadratic energy of the state of rest
+_ROUNDING_NOISE = 1e-9  # in the correction's coefficients
+
+
+def _random_matrices(invariant_count: int, widths: list[int], normal: Normal) -> list[Array]:
+    shapes = [*itertools.pairwise([invariant_count, *widths]), (invariant_count, widths[-1])]
+    matrices = [normal(inputs + 1, outputs) * _FIRST_SIZE / inputs**0.5 for inputs, outputs in shapes]
+    matrices[-1] *= _FIRST_GAIN
+    return matrices
 
 
 @dataclass
 class Network:
-    """W(z), from `invariants` that are centred and whitened. Each matrix (inputs + 1, outputs) ends with its bias.
+    """W(z), from f `invariants` that are centred and whitened. Each matrix (inputs + 1, outputs) ends with its bias.
 
     The last matrix maps the invariants to the gains that the last hidden layer is multiplied by.
     """
@@ -25,97 +44,107 @@ class Network:
     whitening: Array  # (f, f)
     energy_scale: float
     rest_hessian: Array  # (k, k), by z
-    matrices: list[Tensor]
+    matrices: list[Array]
 
     @classmethod
     def initial(
-        cls, invariants: list[Polynomial], z: Array, energy: Array, rest: Array, widths: list[int]
-    ) -> "Network":
-        """A network scaled for the training states z (m, k) and their energies. It uses torch's seed."""
-        values = evaluate(tabulate(invariants, z.shape[1]), z[:: 1 + len(z) // 20_000])[0][:, 0].astype(float)
-        spread = values.std(axis=0) + 1e-30
+        cls,
+        invariants: list[Polynomial],
+        z: Array,
+        energy: Array,
+        rest_hessian: Array,
+        widths: list[int],
+        normal: Normal,
+    ) -> Self:
+        """A random network that is scaled for the training states z (m, k) and their energies (m,)."""
+        tables = polynomials.tabulate(invariants, z.shape[1])
+        jets = polynomials.jets_at(tables, z[:: 1 + len(z) // _SCALING_STATES], np.float32)
+        values = jets[:, 0].astype(float)
+        deviations = values.std(axis=0) + 1e-30
         # Whitening makes the distance from the thin sheet of real states an input of its own.
-        variances, axes = np.linalg.eigh(np.atleast_2d(np.cov((values / spread).T)))
-        whitening = (axes / np.sqrt(variances + 1e-2)) @ axes.T / spread[:, None]
-        sizes = [*itertools.pairwise([len(invariants), *widths]), (len(invariants), widths[-1])]
-        matrices = [torch.randn(inputs + 1, outputs) * 0.5 / inputs**0.5 for inputs, outputs in sizes]
-        matrices[-1] *= 0.01
-        return cls(invariants, values.mean(axis=0), whitening, float(0.3 * energy.std()), rest, matrices)
+        variances, axes = np.linalg.eigh(np.atleast_2d(np.cov((values / deviations).T)))
+        whitening = (axes / np.sqrt(variances + _SMALLEST_VARIANCE)) @ axes.T / deviations[:, None]
+        return cls(
+            invariants=invariants,
+            centre=values.mean(axis=0),
+            whitening=whitening,
+            energy_scale=float(_ENERGY_SCALE * energy.std()),
+            rest_hessian=rest_hessian,
+            matrices=_random_matrices(len(invariants), widths, normal),
+        )
 
-    def inputs(self, z: Array) -> tuple[Tensor, Tensor]:
-        """The invariants' jets (m, 1 + k, f) and lower Hessians (m, pairs, f). Compute them once for all steps."""
-        jets, hessians = evaluate(tabulate(self.invariants, z.shape[1]), z)
-        jets[:, 0] -= self.centre
-        return torch.from_numpy(jets), torch.from_numpy(hessians)
+    @property
+    def state_size(self) -> int:
+        return len(self.rest_hessian)
 
-    def uncorrected(self, jets: Tensor, hessians: Tensor) -> tuple[Tensor, Tensor]:
-        """The network's jets (m, 1 + k), and the Hessians (t, k, k) of the first t rows, for which `hessians` go."""
-        matrices, k, t = [matrix.to(jets.dtype) for matrix in self.matrices], jets.shape[1] - 1, len(hessians)
-        whitening, weights = torch.tensor(self.whitening, dtype=jets.dtype), [matrix[:-1] for matrix in matrices]
-        weights[0], to_gains = whitening @ weights[0], self.energy_scale * whitening @ weights.pop()
-        values, gradients, stages = jets[:, 0], jets[:t, 1:].contiguous(), []
-        gains = torch.addmm(self.energy_scale * matrices[-1][-1], values, to_gains)
-        gain_gradients = gradients @ to_gains
-        for weight, matrix in zip(weights, matrices):
-            x, inner = torch.addmm(matrix[-1], values, weight), gradients @ weight
-            inverse = (1 + x * x).reciprocal()
-            root = inverse.sqrt()
-            values, slope = x * root, root * inverse
-            gradients = inner * slope[:t, None]
-            stages.append((weight, inner, slope, x * inverse))
-        adjoint, left, right = gains, [gradients, gain_gradients], [gain_gradients, gradients]
-        for weight, inner, slope, bending in reversed(stages):
-            adjoint = adjoint * slope
-            left.append(inner * (-3 * (adjoint * bending)[:t, None]))
-            right.append(inner)
-            adjoint = adjoint @ weight.T
-        adjoint, (i, j) = torch.addmm(adjoint, values, to_gains.T)[:, None], np.indices((k, k))
-        pair = torch.from_numpy(np.maximum(i, j) * (np.maximum(i, j) + 1) // 2 + np.minimum(i, j))
-        hessian = torch.cat(left, dim=2) @ torch.cat(right, dim=2).mT + (adjoint[:t] @ hessians.mT)[:, 0, pair]
-        return torch.cat([(values * gains).sum(dim=1, keepdim=True), (adjoint @ jets[:, 1:].mT)[:, 0]], dim=1), hessian
+    @property
+    def widths(self) -> list[int]:
+        """Of the hidden layers."""
+        return [matrix.shape[1] for matrix in self.matrices[:-1]]
 
-    def __call__(self, z: Tensor, jets: Tensor, hessians: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Energy, gradient and Hessian by z. Row 0 must be the state of rest, whose Taylor terms are corrected."""
-        jet, hessian = self.uncorrected(jets, hessians)
-        missing = torch.tensor(self.rest_hessian, dtype=z.dtype) - hessian[0]
-        slope = z @ missing
-        energy = jet[:, 0] - jet[0, 0] + (z * (0.5 * slope - jet[0, 1:])).sum(dim=1)
-        return energy, jet[:, 1:] - jet[0, 1:] + slope, hessian + missing
+    def widened(self, widths: list[int], normal: Normal) -> "Network":
+        """The same energy from layers of at least `widths`. The new neurons are random, and nothing reads them yet."""
+        widths = np.maximum(widths, self.widths).tolist()
+        matrices = _random_matrices(len(self.invariants), widths, normal)
+        matrices[-1][:] = 0
+        for new, old in zip(matrices, self.matrices, strict=True):
+            old_neurons = new[:, : old.shape[1]]
+            old_neurons[:] = 0
+            old_neurons[: len(old) - 1] = old[:-1]
+            old_neurons[-1] = old[-1]
+        return replace(self, matrices=matrices)
 
-    @torch.no_grad()
-    def export(self) -> dict[str, Array]:
-        """The "energy" section of a model, with the correction taken in double precision."""
-        k = len(self.rest_hessian)
-        jet, hessian = (part[0].numpy() for part in self.uncorrected(*self._inputs_at_rest(k)))
-        missing = self.rest_hessian - hessian
-        terms: Polynomial = {(i,): -jet[1 + i] for i in range(k)}
-        terms |= {(j, i): missing[i, j] * (0.5 if i == j else 1) for i in range(k) for j in range(i + 1)}
+    def _plain_layers(self) -> list[Affine]:
+        """The layers, with the centring, the whitening and the energy's scale folded into those that they touch."""
+        layers = [Affine(matrix[:-1].T.astype(float), matrix[-1].astype(float)) for matrix in self.matrices]
+        for index, scale in ((0, 1), (-1, self.energy_scale)):
+            weight = scale * layers[index].weight @ self.whitening.T
+            layers[index] = Affine(weight, scale * layers[index].bias - weight @ self.centre)
+        return layers
+
+    def _energy_section(self, correction: Polynomial) -> dict[str, Array]:
+        terms = polynomials.to_arrays([*self.invariants, correction], self.state_size)
+        return prefixed("polynomial", terms) | prefixed("layer", layer_arrays(self._plain_layers()))
+
+    def _correction(self) -> Polynomial:
+        """The quadratic that makes energy, stress and tangent exact at rest."""
+        k = self.state_size
+        rest = np.zeros((1, k))
+        uncorrected = Model(prefixed("energy", self._energy_section({(): 0.0})), {}).evaluate(rest)
+        gradient, hessian = frame_of(rest).push_forward(uncorrected.stress, uncorrected.tangent)
+        missing = self.rest_hessian - hessian[0]
+        terms: Polynomial = {(i,): -gradient[0, i] for i in range(k)}
+        for i in range(k):
+            terms |= {(j, i): missing[i, j] for j in range(i)}
+            terms[i, i] = missing[i, i] / 2
         # What symmetry forbids is rounding noise, and would act as an imperfection.
-        correction: Polynomial = {(): -jet[0]} | {term: c for term, c in terms.items() if abs(c) > 1e-9}
-        matrices = [matrix.detach().double().numpy() for matrix in self.matrices]
-        weights, biases = [matrix[:-1].T for matrix in matrices], [matrix[-1] for matrix in matrices]
-        for i, scale in ((0, 1), (-1, self.energy_scale)):
-            weights[i] = scale * weights[i] @ self.whitening.T
-            biases[i] = scale * biases[i] - weights[i] @ self.centre
-        polynomials = to_arrays([*self.invariants, correction], k)
-        return prefixed("polynomial", polynomials) | prefixed("layer", layer_arrays(weights, biases))
+        kept = {monomial: value for monomial, value in terms.items() if abs(value) > _ROUNDING_NOISE}
+        return {(): -uncorrected.energy[0]} | kept
 
-    def _inputs_at_rest(self, k: int) -> tuple[Tensor, Tensor]:
-        linear, pairs = [(i,) for i in range(k)], [(j, i) for i in range(k) for j in range(i + 1)]
-        jets = [-self.centre, *([p.get(term, 0.0) for p in self.invariants] for term in linear)]
-        hessians = [[p.get(term, 0.0) * (2 if term[0] == term[1] else 1) for p in self.invariants] for term in pairs]
-        return torch.tensor(np.array(jets))[None], torch.tensor(np.array(hessians))[None]
+    def export(self) -> dict[str, Array]:
+        """The "energy" section of a model."""
+        return self._energy_section(self._correction())
 
-    def state(self) -> dict[str, Array]:
-        """All that training needs to go on from here."""
+    def arrays(self) -> dict[str, Array]:
+        """All that training needs to go on from here, as it is stored."""
         scales = {
-            name: np.array(getattr(self, name)) for name in ("centre", "whitening", "energy_scale", "rest_hessian")
+            "centre": self.centre,
+            "whitening": self.whitening,
+            "energy_scale": np.array(self.energy_scale),
+            "rest_hessian": self.rest_hessian,
         }
-        matrices = {f"matrix{i}": matrix.detach().numpy() for i, matrix in enumerate(self.matrices)}
-        return scales | matrices | to_arrays(self.invariants, len(self.rest_hessian))
+        matrices = {f"matrix{i}": matrix for i, matrix in enumerate(self.matrices)}
+        return scales | matrices | polynomials.to_arrays(self.invariants, self.state_size)
 
     @classmethod
-    def from_state(cls, state: dict[str, Array]) -> "Network":
-        matrices = [torch.tensor(state[name]) for name in sorted(state) if name.startswith("matrix")]
-        scales = state["centre"], state["whitening"], float(state["energy_scale"]), state["rest_hessian"]
-        return cls(from_arrays(state), *scales, matrices)
+    def from_arrays(cls, arrays: dict[str, Array]) -> Self:
+        """Undo `arrays`."""
+        matrix_count = sum(name.startswith("matrix") for name in arrays)
+        return cls(
+            invariants=polynomials.from_arrays(arrays),
+            centre=arrays["centre"],
+            whitening=arrays["whitening"],
+            energy_scale=float(arrays["energy_scale"]),
+            rest_hessian=arrays["rest_hessian"],
+            matrices=[arrays[f"matrix{i}"] for i in range(matrix_count)],
+        )

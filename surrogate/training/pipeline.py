@@ -1,172 +1,257 @@
-"""From samples to a model, in stages that each end in a checkpoint."""
+"""From a data set to a model: the guess for cold RVEs, the energy in stages, the gate, and its calibration."""
 
-from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Protocol
 
 import numpy as np
-import torch
 
-from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.symmetry import find_symmetries, on_frame
+from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import frame_of, rotated
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.storage import load_arrays, prefixed, save_arrays, section
-from morphfe.surrogate.data.accuracy import measure_accuracy, true_errors
-from morphfe.surrogate.data.samples import CALIBRATION, INDICATOR, TEST, TRAIN, Samples
+from morphfe.surrogate.data.accuracy import measure_accuracy
+from morphfe.surrogate.data.samples import INDICATOR, TEST, TRAIN, Samples
+from morphfe.surrogate.data.sampling import DataSet
 from morphfe.surrogate.data.walkers import SAMPLE_TOLERANCE
 from morphfe.surrogate.model.fluctuations import fit_fluctuations
+from morphfe.surrogate.model.gate import Domain
 from morphfe.surrogate.model.model import Model
-from morphfe.surrogate.training.enrichment import around_runs, near_worst, solve_samples
-from morphfe.surrogate.training.fitting import Objective, descend
-from morphfe.surrogate.training.indicator import COVERAGE, fit_domain, fit_gate, probe_states
+from morphfe.surrogate.model.theories import Theory
+from morphfe.surrogate.training import enrichment
+from morphfe.surrogate.training.calibration import Source, calibrated
+from morphfe.surrogate.training.gauss_newton.fitter import GaussNewtonFitter
+from morphfe.surrogate.training.indicator import fit_domain, fit_gate, probe_states
 from morphfe.surrogate.training.invariants import invariants
-from morphfe.surrogate.training.network import Network
-from morphfe.surrogate.training.optimizer import Soap
+from morphfe.surrogate.training.network import Network, Normal
+from morphfe.surrogate.training.recipes import Recipe
+from morphfe.surrogate.training.start import Start, run_solves_section
 
-_WIDTHS = {1: [40, 40, 40]}  # by the number of modes
-_WIDTHS_OTHERWISE = [64, 56, 48]
-_STAGES = 20
-_LESSONS, _NEAR_ERROR = 600, 0.2
-_ENRICH_AFTER = (3, 7, 11)  # stages
-_RATE, _REFINING_RATE = 5e-3, 2e-3
+_STAGES = 20  # each ends in a checkpoint
+_ENRICH_AFTER = (3, 7, 11)  # stages: late enough to know the hard states, and early enough to learn them
+
+_CHECKPOINT = "checkpoint.safetensors"
+_ADDITIONS = ("runs", *(f"round_{stage}" for stage in _ENRICH_AFTER), "probes", "indicating", "testing")
+WORK_FILES = (_CHECKPOINT, *(f"added_{name}.safetensors" for name in _ADDITIONS))
+
+# Each purpose has a stream of random numbers of its own. Those of the rounds are the numbers of their stages.
+_FIRST_STREAM = 1000
+_FOR_RUNS = -1
+_FOR_PROBES, _FOR_GATE, _FOR_CALIBRATION, _FOR_TEST = range(_STAGES, _STAGES + 4)
+
+# Refining adds the runs' exact solves, and more neighbours of them, in proportion to the data set.
+_SAMPLES_PER_RUN_SOLVE = 15
+_SAMPLES_PER_NEIGHBOUR = 5
 
 
-@dataclass(frozen=True)
-class Recipe:
-    steps: int
-    seed: int
+class Fitter(Protocol):
+    """Changes a network's weights so as to lower its errors."""
+
+    def __init__(self, network: Network, recipe: Recipe, floor: float, trained: bool) -> None: ...
+
+    @staticmethod
+    def normal(seed: int) -> Normal:
+        """The source of a first network's random weights."""
+
+    @property
+    def network(self) -> Network:
+        """With the weights as they are now."""
+
+    def fit(self, samples: Samples, steps: range) -> float:
+        """Take these of the recipe's steps, and return the loss."""
+
+    def arrays(self) -> dict[str, Array]:
+        """All that a checkpoint needs besides the network."""
+
+    def restore(self, arrays: dict[str, Array]) -> None:
+        """Undo `arrays`."""
+
+
+def _fitter_for(theory: Theory) -> type[Fitter]:
+    if theory.uniform:
+        return GaussNewtonFitter
+    # Imported here, since a model on the spot must not wait for torch.
+    from morphfe.surrogate.training.soap.fitter import SoapFitter
+
+    return SoapFitter
 
 
 def _is_objective(solver: RveSolver) -> bool:
-    """Whether a rigid turn leaves the energy alone at v = 0. It does if the modes are foreign to that state."""
-    state = np.pad([[0.01, 0.004, 0.004, -0.003]], ((0, 0), (0, solver.plan.state_size - 4)))
-    energy = solver.respond(np.vstack([state, rotated(state, 0.5)])).energy
-    return bool(abs(energy[1] / energy[0] - 1) < 1e-6)
+    """Whether a rigid rotation leaves the energy alone at v = 0. It does if the modes are foreign to that state."""
+    any_small_strain = np.array([[0.01, 0.004, 0.004, -0.003]])
+    state = layout.unpatterned(any_small_strain, solver.plan.state_size)
+    before, after = solver.respond(np.vstack([state, rotated(state, 0.5)])).energy
+    return bool(abs(after / before - 1) < 1e-6)
 
 
 class Training:
-    """Trains a model for `cell`. Given a `parent` and the exact solves `from_runs`, refines that."""
+    """Trains a model on `data`. With a `folder` it keeps its work there, and goes on from the work that it finds."""
 
-    def __init__(
-        self,
-        cell: Cell,
-        samples: Samples,
-        recipe: Recipe,
-        folder: Path,
-        parent: Model | None,
-        from_runs: Samples | None,
-    ) -> None:
-        self.solver, self.symmetries = RveSolver(cell), find_symmetries(cell)
-        self.samples, self.recipe, self.folder, self.parent = samples, recipe, folder, parent
-        self.original_count, self.losses = len(samples), list[float]()
-        self.fluctuation = self._fit_fluctuations()
-        self.lessons: dict[str, Array] = {}
-        if from_runs is not None:
-            random = self._random(-1)
-            shuffled = from_runs.take(random.permutation(len(from_runs)))
-            self.lessons = vars(shuffled.take(slice(_LESSONS)))
-            self.samples = Samples.join([samples, shuffled.take(slice(len(samples) // 15))])
-            self._add_samples("runs", *around_runs(from_runs.states, len(samples) // 5, random))
-            self.fluctuation = self._fit_fluctuations()
-        self.warm = parent is not None and from_runs is not None and self._is_near(parent, from_runs)
-        self.network = self._first_network()
-        self.optimizer = Soap(self.network.matrices)
+    def __init__(self, solver: RveSolver, data: DataSet, recipe: Recipe, start: Start, folder: Path | None) -> None:
+        self.solver = solver
+        self.data = data
+        self.recipe = recipe
+        self.start = start
+        self.folder = folder
+        self.theory = data.order.theory
+        self.symmetries = find_symmetries(solver.cell)
+        self.samples = data.samples  # grows as states are added
+        self.fluctuation: dict[str, Array] = {}
+        self.losses: list[float] = []  # of the stages so far
+
+    def run(self) -> Model:
+        """Train, or go on training."""
+        self._fit_fluctuations()
+        kept_run_solves = self._add_run_solves()
+        network = self._fit_energy()
+        energy = self._energy_of(network)
+        domain = self._fit_domain()
+        arrays = (
+            energy.arrays
+            | prefixed("gate", self._fit_gate(energy, domain))
+            | prefixed("fluctuation", self.fluctuation)
+            | prefixed("cell", self.solver.cell.signature())
+            | prefixed("training", network.arrays())
+            | kept_run_solves
+        )
+        model = self._calibrated(Model(arrays, energy.header), energy, domain)
+        if self.recipe.testing:
+            states = self.data.sampler.independent_states(energy, self.recipe.testing, self._random(_FOR_TEST))
+            self._add_samples("testing", states, TEST)
+        return Model(model.arrays, model.header | self._description(model))
+
+    @property
+    def test_samples(self) -> Samples:
+        return self.samples.take(self.samples.roles == TEST)
 
     def _random(self, purpose: int) -> np.random.Generator:
-        return np.random.default_rng((self.recipe.seed, 1000 + purpose))
-
-    def _fit_fluctuations(self) -> dict[str, Array]:
-        states = self.samples.usable(TRAIN).states
-        states = states[:: 1 + len(states) // 3500]
-        response, displacements = self.solver.solve(states, SAMPLE_TOLERANCE)
-        return fit_fluctuations(self.solver.plan, states[response.stable], displacements[response.stable])
-
-    def _is_near(self, parent: Model, lessons: Samples) -> bool:
-        """Far from its data the parent's neurons are saturated, and its weights are a worse start than random ones."""
-        errors = true_errors(parent, lessons, self.solver.error_floor)[1]
-        return bool(np.quantile(np.minimum(errors, 1), 0.95) < _NEAR_ERROR)
-
-    def _first_network(self) -> Network:
-        if self.parent and self.warm:
-            return Network.from_state(section("training", self.parent.arrays))
-        torch.manual_seed(self.recipe.seed)
-        training, group = self.samples.usable(TRAIN), on_frame(self.symmetries.exact)
-        rest = np.zeros((1, self.solver.plan.state_size))
-        hessian = frame_of(rest).push_forward(rest, self.solver.rest_tangent[None])[1][0]
-        hessian = (group.swapaxes(1, 2) @ hessian @ group).mean(axis=0)
-        features = invariants(self.symmetries, _is_objective(self.solver))
-        widths = _WIDTHS.get(self.solver.cell.n_modes, _WIDTHS_OTHERWISE)
-        return Network.initial(features, frame_of(training.states).z, training.energy, hessian, widths)
+        return np.random.default_rng((self.recipe.seed, _FIRST_STREAM + purpose))
 
     def _add_samples(self, name: str, states: Array, roles: Array | int) -> None:
-        path = self.folder / f"added_{name}.safetensors"
-        if not path.exists():
-            solve_samples(self.solver, self.fluctuation, states, roles).save(path)
-        self.samples = Samples.join([self.samples, Samples.load(path)])
+        """Solve `states`, unless the folder has them under this `name` already."""
+        path = self.folder / f"added_{name}.safetensors" if self.folder else None
+        if path and path.exists():
+            added = Samples.load(path)
+        else:
+            added = enrichment.solve_samples(self.solver, self.fluctuation, states, roles)
+            if path:
+                added.save(path)
+        self.samples = Samples.join([self.samples, added])
 
-    def _energy(self) -> Model:
-        return Model(prefixed("energy", self.network.export()), {})
+    def _fit_fluctuations(self) -> None:
+        states = self.samples.usable(TRAIN).states
+        states = states[:: 1 + len(states) // self.recipe.for_guess]
+        response, displacements = self.solver.solve(states, SAMPLE_TOLERANCE)
+        stable = response.stable
+        self.fluctuation = fit_fluctuations(self.solver.plan, self.theory, states[stable], displacements[stable])
 
-    def _save_checkpoint(self) -> None:
-        arrays = prefixed("network", self.network.state())
-        for i, state in enumerate(self.optimizer.state):
-            arrays |= prefixed(f"optimizer{i}", {name: tensor.numpy() for name, tensor in state.items()})
-        save_arrays(self.folder / "checkpoint.safetensors", "training", arrays, {"losses": self.losses})
+    def _add_run_solves(self) -> dict[str, Array]:
+        """Add the runs' exact solves and neighbours of them. Returns those that the model's file keeps."""
+        solves = self.start.run_solves
+        if solves is None:
+            return {}
+        random = self._random(_FOR_RUNS)
+        shuffled = solves.take(random.permutation(len(solves)))
+        sample_count = len(self.data.samples)
+        self.samples = Samples.join([self.samples, shuffled.take(slice(sample_count // _SAMPLES_PER_RUN_SOLVE))])
+        roles = enrichment.draw_roles(sample_count // _SAMPLES_PER_NEIGHBOUR, random)
+        self._add_samples("runs", enrichment.around_runs(self.theory, solves.states, len(roles), random), roles)
+        self._fit_fluctuations()
+        return run_solves_section(shuffled)
 
-    def _restore_checkpoint(self) -> None:
-        if (self.folder / "checkpoint.safetensors").exists():
-            arrays, header = load_arrays(self.folder / "checkpoint.safetensors", "training")
-            self.network, self.losses = Network.from_state(section("network", arrays)), header["losses"]
-            self.optimizer = Soap(self.network.matrices)
-            for i, state in enumerate(self.optimizer.state):
-                state |= {name: torch.tensor(array) for name, array in section(f"optimizer{i}", arrays).items()}
+    def _rest_hessian(self) -> Array:
+        """d2W/dz2 (k, k) at rest, with the cell's symmetries to the last digit."""
+        rest = np.zeros((1, self.solver.plan.state_size))
+        _, hessians = frame_of(rest).push_forward(rest, self.solver.rest_tangent[None])
+        group = on_frame(self.symmetries.uniform if self.theory.uniform else self.symmetries.exact)
+        hessian = (group.swapaxes(1, 2) @ hessians[0] @ group).mean(axis=0)
+        return self.theory.restricted(self.theory.restricted(hessian).T).T
 
-    def _fit_energy(self) -> None:
-        self._restore_checkpoint()
-        floor, rate, objective = self.solver.error_floor, _REFINING_RATE if self.warm else _RATE, None
+    def _random_network(self, normal: Normal) -> Network:
+        training = self.samples.usable(TRAIN)
+        inputs = invariants(self.symmetries, self.theory, _is_objective(self.solver))
+        z = frame_of(training.states).z
+        return Network.initial(inputs, z, training.energy, self._rest_hessian(), self.recipe.widths, normal)
+
+    def _first_fitter(self) -> Fitter:
+        """A fitter at the last checkpoint, or else at the start."""
+        kind = _fitter_for(self.theory)
+        floor = self.solver.error_floor
+        inherited = self.start.network(floor)
+        trained = inherited is not None
+        if self.folder and (self.folder / _CHECKPOINT).exists():
+            arrays, header = load_arrays(self.folder / _CHECKPOINT, "training")
+            self.losses = header["losses"]
+            fitter = kind(Network.from_arrays(section("network", arrays)), self.recipe, floor, trained)
+            fitter.restore(arrays)
+            return fitter
+        normal = kind.normal(self.recipe.seed)
+        network = inherited.widened(self.recipe.widths, normal) if inherited else self._random_network(normal)
+        return kind(network, self.recipe, floor, trained)
+
+    def _save_checkpoint(self, fitter: Fitter) -> None:
+        if self.folder:
+            arrays = prefixed("network", fitter.network.arrays()) | fitter.arrays()
+            save_arrays(self.folder / _CHECKPOINT, "training", arrays, {"losses": self.losses})
+
+    def _energy_of(self, network: Network) -> Model:
+        """A model that has an energy and nothing else."""
+        return Model(prefixed("energy", network.export()), {"theory": self.theory.name})
+
+    def _fit_energy(self) -> Network:
+        fitter = self._first_fitter()
         ends = np.linspace(0, self.recipe.steps, _STAGES + 1).astype(int)
+        training = self.samples.usable(TRAIN)
         for stage in range(_STAGES):
             if stage == len(self.losses):
-                objective = objective or Objective(self.network, self.samples.usable(TRAIN), floor)
-                steps = range(ends[stage], ends[stage + 1])
-                self.losses.append(descend(objective, self.optimizer, steps, self.recipe.steps, rate, self.recipe.seed))
-                self._save_checkpoint()
+                self.losses.append(fitter.fit(training, range(ends[stage], ends[stage + 1])))
+                self._save_checkpoint(fitter)
             if stage in _ENRICH_AFTER:
-                count, random, objective = self.original_count // 24, self._random(stage), None
-                worst = near_worst(self._energy(), self.samples.usable(TRAIN), floor, count, random)
-                self._add_samples(f"round_{stage}", worst, TRAIN)
+                energy = self._energy_of(fitter.network)
+                floor = self.solver.error_floor
+                states = enrichment.near_worst(energy, training, floor, self.recipe.near_worst, self._random(stage))
+                self._add_samples(f"round_{stage}", states, TRAIN)
+                training = self.samples.usable(TRAIN)
+        return fitter.network
 
-    def _fit_gate(self) -> dict[str, Array]:
-        group, random = on_frame(self.symmetries.uniform), self._random(_STAGES)
-        domain = fit_domain(group, self.samples.usable(TRAIN).states, self.solver.error_floor, self.recipe.seed)
-        count = self.original_count // 6
-        roles = random.choice([INDICATOR, CALIBRATION], count, p=[0.8, 0.2])
-        self._add_samples("probes", probe_states(domain, count, random), roles)
-        return fit_gate(self._energy(), domain, self.samples, self.recipe.seed)
+    def _fit_domain(self) -> Domain:
+        group = on_frame(self.symmetries.uniform)
+        states = self.samples.usable(TRAIN).states
+        return fit_domain(self.theory, group, states, self.solver.error_floor, self.recipe.seed)
 
-    def run(self, origin: dict[str, Any]) -> Model:
-        """Train, or go on training. `origin` describes the data in the model's header."""
-        threads = torch.get_num_threads()
-        torch.set_num_threads(1)  # the matrices are too small to share, and the result must not depend on the cores
-        try:
-            self._fit_energy()
-        finally:
-            torch.set_num_threads(threads)
-        cell = self.solver.cell
-        sections = {"cell": cell.signature(), "gate": self._fit_gate(), "fluctuation": self.fluctuation}
-        arrays = self._energy().arrays | prefixed("training", self.network.state()) | prefixed("lessons", self.lessons)
-        for name, part in sections.items():
-            arrays |= prefixed(name, part)
-        header = origin | {
-            "cell": cell.fingerprint(),
-            "recipe": asdict(self.recipe),
-            "parent": self.parent.fingerprint if self.parent else None,
+    def _fit_gate(self, energy: Model, domain: Domain) -> dict[str, Array]:
+        probes = probe_states(self.theory, domain, self.recipe.probes, self._random(_FOR_PROBES))
+        self._add_samples("probes", probes, INDICATOR)
+        if self.recipe.indicating:
+            states = self.data.sampler.independent_states(energy, self.recipe.indicating, self._random(_FOR_GATE))
+            self._add_samples("indicating", states, INDICATOR)
+        return fit_gate(energy, domain, self.samples, self.recipe.seed)
+
+    def _calibrated(self, model: Model, energy: Model, domain: Domain) -> Model:
+        random = self._random(_FOR_CALIBRATION)
+        wanted = self.recipe.calibrating
+        sampled = Source(lambda count: self.data.sampler.independent_states(energy, count, random), wanted)
+        others = [Source(lambda count: probe_states(self.theory, domain, count, random), wanted // 2)]
+        solves = self.start.run_solves
+        if solves is not None:
+
+            def around_runs(count: int) -> Array:
+                return random.permutation(enrichment.around_runs(self.theory, solves.states, count, random))
+
+            others.append(Source(around_runs, wanted // 2))
+        return calibrated(model, self.solver, sampled, others)
+
+    def _description(self, model: Model) -> dict:
+        """The part of the header that says how `model` was made, and how good it is."""
+        return {
+            "cell": self.solver.cell.fingerprint(),
+            "data": self.data.order.options(),
+            "data_fingerprint": self.start.data_fingerprint(self.data),
+            "recipe": {"steps": self.recipe.steps, "seed": self.recipe.seed},
+            "parent": self.start.parent.fingerprint if self.start.parent else None,
             "samples": self.samples.counts(),
-            "symmetries": {name: len(group) for name, group in vars(self.symmetries).items()},
-            "coverage": COVERAGE,
+            "symmetries": {"exact": len(self.symmetries.exact), "uniform": len(self.symmetries.uniform)},
             "losses": self.losses,
-            "accuracy": measure_accuracy(Model(arrays, {}), self.solver, self.samples.take(self.samples.roles == TEST)),
+            "accuracy": measure_accuracy(model, self.solver, self.test_samples),
         }
-        return Model(arrays, header)

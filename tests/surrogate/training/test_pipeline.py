@@ -3,77 +3,14 @@ from pathlib import Path
 import meshio
 import numpy as np
 import pytest
-import torch
 
 import morphfe
 from morphfe.experiments.commands.validate import compare
-from morphfe.fullorder.cell.cell import Cell
-from morphfe.fullorder.cell.symmetry import find_symmetries
 from morphfe.fullorder.fem.building import rectangle_mesh
 from morphfe.fullorder.fem.shapes import Q4
-from morphfe.fullorder.laws.kinematics import frame_of
-from morphfe.fullorder.support.progress import listening
-from morphfe.fullorder.support.storage import prefixed
 from morphfe.online.results.stored import StoredRun
-from morphfe.surrogate.data.samples import TRAIN
-from morphfe.surrogate.data.sampling import read_data_set
-from morphfe.surrogate.model.model import Model
-from morphfe.surrogate.training.invariants import invariants
-from morphfe.surrogate.training.network import Network
-from tests.helpers import MODULI, assert_consistent, distance, history
-
-
-def interrupting(label, at):
-    def listener(name, done, total):
-        if (name, done) == (label, at):
-            raise KeyboardInterrupt
-
-    return listening(listener)
-
-
-@pytest.mark.parametrize("stacking", ["square", "hexagonal"])
-def test_compiled_energy_is_the_torch_network_and_symmetric(stacking):
-    symmetries = find_symmetries(Cell.built_in(stacking, 1.0, 0.85, "coarse", MODULI))
-    k = symmetries.exact.shape[1]
-    states = np.random.default_rng(0).uniform(-0.1, 0.1, (200, k)) * (np.arange(200) > 0)[:, None]
-    frame = frame_of(states)
-    torch.manual_seed(0)
-    network = Network.initial(invariants(symmetries, True), frame.z, frame.z[:, 0], np.zeros((k, k)), [12, 8])
-    model = Model(prefixed("energy", network.export()), {})
-    energy, gradient, hessian = (
-        part.double().numpy() for part in network(torch.tensor(frame.z).float(), *network.inputs(frame.z))
-    )
-    response, (stress, tangent) = model.evaluate(states), frame.pull_back(gradient, hessian)
-    assert max(map(distance, (energy, stress, tangent), (response.energy, response.stress, response.tangent))) < 1e-3
-    assert_consistent(model.evaluate, states[1:5], 1e-6, 1e-5)
-    assert np.ptp(model.evaluate(symmetries.exact @ states[1]).energy) < 1e-12
-    assert (
-        np.ptp(
-            model.evaluate(
-                symmetries.uniform @ np.where((np.arange(k) < 4) | (np.arange(k) % 3 == 1), states[1], 0)
-            ).energy
-        )
-        < 1e-12
-    )
-
-
-def test_sampling_is_seeded_resumes_and_finds_the_sheet(cell):
-    morphfe.sample("paper", "whole", samples=2000)
-    with pytest.raises(KeyboardInterrupt), interrupting("Sampling", 1):
-        morphfe.sample("paper", "parts", samples=2000)
-    with pytest.raises(morphfe.InputError, match="unfinished"):
-        morphfe.train("paper", "model", data="parts")
-    with pytest.raises(morphfe.InputError, match="seed"):
-        morphfe.sample("paper", "parts", samples=2000, seed=1)
-    counts = morphfe.sample("paper", "parts", samples=2000)
-    whole, parts = (read_data_set(cell, Path(name))[0] for name in ("whole", "parts"))
-    assert np.array_equal(whole.stress, parts.stress, equal_nan=True)
-    assert counts["all"] == 2000 and counts["failed"] < 100 and np.isfinite(whole.usable(TRAIN).tangent).all()
-    z = frame_of(whole.usable(TRAIN).states).z
-    patterned = z[np.abs(z[:, 4]) > 0.08]
-    assert np.median(np.abs(patterned[:, 0] / 2 + 5 * patterned[:, 4] ** 2 + 0.02)) < 0.025
-    with pytest.raises(morphfe.InputError, match="another mesh"):
-        morphfe.train("cantilever", "model", data="whole")
+from tests.helpers import history
+from tests.surrogate.helpers import interrupting
 
 
 def test_interrupted_training_ends_with_the_same_model():

@@ -1,0 +1,93 @@
+"""A model on the spot: the one that a run with the corrected theory uses when it is given none."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+from threadpoolctl import threadpool_limits
+
+from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.support.errors import InputError
+from morphfe.fullorder.support.progress import report_progress
+from morphfe.fullorder.support.storage import cache_folder
+from morphfe.surrogate.data.sampling import sample_in_memory
+from morphfe.surrogate.model.model import SHIPPED_CORRECTED_MODEL, Model
+from morphfe.surrogate.model.theories import CORRECTED
+from morphfe.surrogate.training import recipes
+from morphfe.surrogate.training.start import Start
+
+_logger = logging.getLogger("morphfe")
+# In seconds. A run that holds the lock for longer has probably been suspended, and the waiting one trains for itself.
+_LONGEST_WAIT = 900
+_WAITING = "Waiting for another run's model"
+
+
+def _stored_model(path: Path, cell: Cell) -> Model | None:
+    """The model at `path`, unless it is absent, damaged, or not for this cell and the corrected theory."""
+    try:
+        model = Model.load(path)
+    except (InputError, OSError):
+        return None
+    return model if model.theory == CORRECTED.name and not model.differences(cell) else None
+
+
+@contextmanager
+def _turn_to_train(path: Path) -> Iterator[None]:
+    """Wait while another process trains the model at `path`.
+
+    This only saves work. Training is deterministic and files are replaced whole, so two that train do no harm.
+    """
+    lock = FileLock(path.with_suffix(".lock"))
+    with ExitStack() as held:
+        # A file system may have no locks.
+        with suppress(OSError, NotImplementedError):
+            try:
+                held.enter_context(lock.acquire(timeout=0))
+            except Timeout:
+                report_progress(_WAITING, 0, 1)
+                with suppress(Timeout):
+                    held.enter_context(lock.acquire(timeout=_LONGEST_WAIT))
+                report_progress(_WAITING, 1, 1)
+        yield
+
+
+def train_on_the_spot(cell: Cell) -> Model:
+    """Sample and train a model of `cell` for the corrected theory. It writes no file."""
+    # Imported here, so that a run which finds its model does not wait for scikit-learn.
+    from morphfe.surrogate.training.pipeline import Training
+
+    order, recipe = recipes.on_the_spot(cell.n_modes)
+    solver = RveSolver(cell)
+    # BLAS's threads would compete with ours, and make the result depend on the number of cores.
+    with threadpool_limits(1):
+        return Training(solver, sample_in_memory(solver, order), recipe, Start(), folder=None).run()
+
+
+def model_on_the_spot(cell: Cell) -> tuple[Model, Path | None]:
+    """A model of `cell` for the corrected theory, and its file: the shipped one, one from the cache, or a new one.
+
+    A new one is kept in the cache. It has no file if the cache cannot be written.
+    """
+    shipped = _stored_model(SHIPPED_CORRECTED_MODEL, cell)
+    if shipped:
+        return shipped, SHIPPED_CORRECTED_MODEL
+    folder = cache_folder("models")
+    if folder is None:
+        _logger.warning("The cache cannot be written, so each run trains its model again. Set MORPHFE_CACHE.")
+        return train_on_the_spot(cell), None
+
+    path = folder / f"{cell.fingerprint()}-{recipes.ON_THE_SPOT_VERSION}.safetensors"
+    with _turn_to_train(path):
+        model = _stored_model(path, cell)
+        if model:
+            return model, path
+        model = train_on_the_spot(cell)
+        try:
+            model.save(path)
+        except (InputError, OSError) as error:
+            _logger.warning("The model could not be kept, so the next run trains it again: %s", error)
+            return model, None
+    return model, path

@@ -1,0 +1,125 @@
+"""A model in MLflow's pyfunc flavour, so that `mlflow.pyfunc.load_model` gives stresses for states.
+
+MLflow stores only the name of this module, and calls its `_load_pyfunc` with a folder that holds the model's file and a
+JSON file of what the case adds to it. Nothing is pickled.
+"""
+
+import json
+import logging
+import tempfile
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from morphfe.experiments.case import Case
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.corotational import Corotational
+from morphfe.fullorder.laws.law import Law, Response, Wrapper
+from morphfe.fullorder.rve.constants import gradient_modulus
+from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.errors import InputError
+from morphfe.fullorder.support.units import Units
+from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE, is_trusted
+from morphfe.surrogate.model.model import Model
+from morphfe.surrogate.model.theories import CORRECTED
+
+_VERSION = 1
+_DATA_FOLDER = "morphfe"
+_MODEL_FILE = "model.safetensors"
+_CASE_FILE = "case.json"
+_logger = logging.getLogger("morphfe")
+
+
+def model_file(folder: Path) -> Path:
+    """Where the model's own file is in a folder that `save` wrote."""
+    return folder / "data" / _DATA_FOLDER / _MODEL_FILE
+
+
+def save(folder: Path, model: Model, case: Case) -> None:
+    """Write `model` into the new `folder`, to answer in the units and with the theory of `case`."""
+    import mlflow.pyfunc
+
+    cell = case.cell
+    corrected = model.theory == CORRECTED.name
+    of_case = {
+        "format": _VERSION,
+        "length": cell.units.length,
+        "stress": cell.units.stress,
+        "corotational": case.corotational or corrected,
+        "gradient_modulus": gradient_modulus(RveSolver(cell)).tolist() if corrected else None,
+    }
+    with tempfile.TemporaryDirectory() as temporary:
+        data = Path(temporary, _DATA_FOLDER)
+        model.save(data / _MODEL_FILE)
+        (data / _CASE_FILE).write_text(json.dumps(of_case))
+        requirements = [f"morphfe>={version('morphfe')}"]
+        mlflow.pyfunc.save_model(folder, loader_module=__name__, data_path=str(data), pip_requirements=requirements)
+
+
+class ConstantGradientModulus(Wrapper):
+    """The law inside sees a uniform pattern, and Lambda is the `modulus` G (2n, 2n) times grad v."""
+
+    def __init__(self, inner: Law, modulus: Array) -> None:
+        super().__init__(inner)
+        self.modulus = modulus
+
+    def evaluate(self, states: Array) -> Response:
+        response = self.inner.evaluate(layout.compose(states[:, layout.H], layout.amplitudes(states)))
+        gradients = layout.grad_v_entries(layout.mode_count(states.shape[1]))
+        response.stress[:, gradients] = states[:, gradients] @ self.modulus
+        return response
+
+
+class StressPredictor:
+    """The stresses of `morphfe point --method surrogate`."""
+
+    def __init__(self, law: Law, n_modes: int, units: Units) -> None:
+        self.law = law
+        self.names = layout.state_names(n_modes)
+        self.units = units
+
+    def _as_array(self, states: Any) -> Array:
+        """A table's columns are taken by their names, unless they have only numbers."""
+        columns = list(getattr(states, "columns", []))
+        if any(isinstance(column, str) for column in columns):
+            missing = [name for name in self.names if name not in columns]
+            if missing:
+                raise InputError(f"The table of states lacks {', '.join(missing)}. It needs {', '.join(self.names)}.")
+            states = states[self.names]
+        array = np.array(states, float, ndmin=2)
+        if array.shape[1:] != (len(self.names),):
+            raise InputError(f"The states must have the shape (m, {len(self.names)}): {', '.join(self.names)}.")
+        return array
+
+    def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> Array:
+        """The stresses (m, k) of the states `model_input` (m, k), both in the case's units. MLflow fixes the names."""
+        states = self._as_array(model_input) / layout.state_units(len(self.names), self.units.length)
+        with np.errstate(all="ignore"):
+            response = self.law.evaluate(states)
+        doubtful = np.count_nonzero(~is_trusted(response.estimated_error, DEFAULT_TOLERANCE))
+        if doubtful:
+            _logger.warning(
+                "The gate does not trust %d of these %d states, so their stresses may be far off. "
+                "`morphfe point --method hybrid` solves such states exactly.",
+                doubtful,
+                len(states),
+            )
+        return response.in_units(self.units).stress
+
+
+def _load_pyfunc(data_path: str) -> StressPredictor:
+    """What MLflow calls, by this name."""
+    of_case = json.loads(Path(data_path, _CASE_FILE).read_text())
+    if of_case["format"] > _VERSION:
+        raise InputError("This model was logged by a newer morphfe. Upgrade morphfe.")
+    model = Model.load(Path(data_path, _MODEL_FILE))
+    law: Law = model
+    if of_case["gradient_modulus"] is not None:
+        law = ConstantGradientModulus(law, np.array(of_case["gradient_modulus"]))
+    if of_case["corotational"]:
+        law = Corotational(law)
+    units = Units(length=of_case["length"], stress=of_case["stress"])
+    return StressPredictor(law, layout.mode_count(model.energy.state_size), units)

@@ -1,0 +1,74 @@
+"""Measuring, on the RVE itself, the scales of the region that structures reach."""
+
+import numpy as np
+
+from morphfe.fullorder.cell.holes import Holes
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.kinematics import VOLUMETRIC, volume_ratio
+from morphfe.fullorder.rve.buckling import LOADINGS, buckling_strain
+from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.support.arrays import Array
+from morphfe.surrogate.data.region import Region
+from morphfe.surrogate.data.walkers import SAMPLE_TOLERANCE, RveWalkers
+
+_AMPLITUDES = np.linspace(0, 0.3, 13)  # in l. The holes of any cell have closed before the last
+_PRESSURES = np.array([0.4, 0.8, 1.2, 1.8, 2.6, 4.0])  # those that are tried, over the buckling pressure
+_STRIDES = 2  # from one amplitude to the next
+_STRAIN_WITHOUT_BUCKLING = 0.03  # about where common cells buckle
+_SMALLEST_VOLUME = 0.55  # det F at which the holes of the paper's cell close
+
+
+def _pressure_at(solver: RveSolver, strain: float, loading: tuple[int, ...]) -> float:
+    states = layout.unpatterned(strain * np.array([loading]), solver.plan.state_size)
+    stress = solver.respond(states).stress[0]
+    return float(-(stress[layout.H11] + stress[layout.H22]) / 2)
+
+
+def _buckling_pressure(solver: RveSolver) -> float:
+    """The pressure under the first of the loadings that buckles the cell."""
+    for loading in LOADINGS.values():
+        strain = buckling_strain(
+            lambda states: solver.respond(states, SAMPLE_TOLERANCE), solver.plan.state_size, loading
+        )
+        if np.isfinite(strain):
+            return _pressure_at(solver, strain, loading)
+    return _pressure_at(solver, _STRAIN_WITHOUT_BUCKLING, LOADINGS["equal compression"])
+
+
+def _is_sound(walkers: RveWalkers, holes: Holes, rows: Array) -> Array:
+    """Which of the RVEs `rows` have open holes."""
+    states = walkers.states[rows]
+    displacements = walkers.solver.plan.displacements(states, walkers.memory.periodic[rows])
+    crossed = holes.crossed(walkers.solver.cell.mesh.nodes + displacements).any(axis=1)
+    return ~crossed & (volume_ratio(states) > _SMALLEST_VOLUME)
+
+
+def survey(solver: RveSolver) -> Region:
+    """Grow uniform patterns under several pressures, and note the pressure at which each needs no force of its own."""
+    cell = solver.cell
+    critical = _buckling_pressure(solver)
+    if not cell.n_modes:
+        return Region(0, _AMPLITUDES[:2].tolist(), [critical, critical])
+
+    # One RVE for each pressure and each pattern: every mode alone, and all together.
+    patterns = np.vstack([np.eye(cell.n_modes), np.ones(cell.n_modes) / np.sqrt(cell.n_modes)])
+    directions = np.repeat(patterns, len(_PRESSURES), axis=0)
+    walkers = RveWalkers(solver, len(directions))
+    targets = np.zeros((len(directions), cell.state_size))
+    targets[:, VOLUMETRIC] = -critical * np.tile(_PRESSURES, len(patterns))
+    holes = Holes(cell.mesh, cell.identity)
+    pressures = [critical]
+    for amplitude in _AMPLITUDES[1:]:
+        targets[:, layout.V] = amplitude * directions
+        response = walkers.walk(targets, _STRIDES)
+        force = np.abs((layout.amplitudes(response.stress) * directions).sum(axis=1))
+        balanced = np.nan_to_num(force, nan=np.inf).reshape(len(patterns), -1).argmin(axis=1)
+        rows = balanced + len(_PRESSURES) * np.arange(len(patterns))
+        sound = response.stable[rows] & _is_sound(walkers, holes, rows)
+        if sound.any():
+            pressures.append(float(critical * _PRESSURES[balanced[sound]].mean()))
+        else:
+            pressures.append(pressures[-1])
+            if len(pressures) > 2:
+                break
+    return Region(cell.n_modes, _AMPLITUDES[: len(pressures)].tolist(), pressures)

@@ -1,0 +1,63 @@
+"""What each theory asks of the RVE, and so what a model for it has to learn.
+
+The paper's theory uses W(F, v, grad v), with all 4 + 3n entries of a state. The corrected theory uses W(U, v, 0) alone:
+rotation and grad v are dealt with outside the model, which leaves it 3 + n inputs. Its states keep their full size.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.kinematics import SINE
+from morphfe.fullorder.support.arrays import Array
+
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Theory:
+    """A theory, as far as the surrogate is concerned."""
+
+    name: str
+    uniform: bool  # whether the RVE sees only a symmetric H and uniform amplitudes
+
+    def variables(self, k: int) -> Array:
+        """The indices of the frame variables that the energy depends on, among all k."""
+        if not self.uniform:
+            return np.arange(k)
+        return np.setdiff1d(layout.uniform_entries(layout.mode_count(k)), SINE)
+
+    def restricted(self, z: Array) -> Array:
+        """Frame variables z (..., k) with zeros in place of those that the theory does not use."""
+        used = self.variables(z.shape[-1])
+        result = np.zeros_like(z)
+        result[..., used] = z[..., used]
+        return result
+
+    def uses(self, states: Array) -> Array:
+        """Which states (m,) are of the kind that the theory gives to an RVE."""
+        if not self.uniform:
+            return np.ones(len(states), bool)
+        symmetric = np.abs(states[:, layout.H12] - states[:, layout.H21]) <= _ROUNDING
+        return symmetric & ~layout.amplitude_gradients(states).any(axis=(1, 2))
+
+    def used_stress(self, stress: Array) -> Array:
+        """The part (..., k) of a stress that the theory uses: without Lambda and the torque, if it is uniform."""
+        if not self.uniform:
+            return stress
+        used = stress.copy()
+        shear = 0.5 * (stress[..., layout.H12] + stress[..., layout.H21])
+        used[..., layout.H12] = shear
+        used[..., layout.H21] = shear
+        layout.amplitude_gradients(used)[...] = 0
+        return used
+
+    def used_tangent(self, tangent: Array) -> Array:
+        """The part (..., k, k) of a tangent that the theory uses."""
+        return self.used_stress(self.used_stress(tangent).swapaxes(-1, -2))
+
+
+PAPER = Theory("paper", uniform=False)
+CORRECTED = Theory("corrected", uniform=True)
+THEORIES = {theory.name: theory for theory in (PAPER, CORRECTED)}

@@ -1,0 +1,86 @@
+"""The steps that lower the loss: Gauss-Newton steps with the damping of Levenberg and Marquardt."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
+
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.progress import report_progress
+from morphfe.surrogate.data.samples import Samples
+from morphfe.surrogate.training.gauss_newton.residuals import Linearization, Residuals
+from morphfe.surrogate.training.network import Network, Normal
+from morphfe.surrogate.training.recipes import Recipe
+
+# The damping is relative to the mean of the matrix's diagonal.
+_FIRST_DAMPING = 1e-1
+_FIRST_DAMPING_OF_TRAINED = 1e-4  # for weights that are good already
+_LEAST_DAMPING = 1e-8  # single precision resolves no less
+_MOST_DAMPING = 1e4  # a step that still fails finds the loss at its minimum
+_EASING = 2.0  # after a step that lowered the loss
+_STIFFENING = 2.5  # after one that did not
+_MOST_STATES = 12_000  # in one stage. More cost time, and hardly change a network of this size
+
+
+class GaussNewtonFitter:
+    """A `pipeline.Fitter`. `trained` says that the network is not a random one."""
+
+    def __init__(self, network: Network, recipe: Recipe, floor: float, trained: bool) -> None:
+        self.network = network
+        self.recipe = recipe
+        self.floor = floor
+        self.damping = _FIRST_DAMPING_OF_TRAINED if trained else _FIRST_DAMPING
+
+    @staticmethod
+    def normal(seed: int) -> Normal:
+        random = np.random.default_rng(seed)
+        return lambda rows, columns: random.normal(size=(rows, columns))
+
+    def arrays(self) -> dict[str, Array]:
+        return {"damping": np.array(self.damping)}
+
+    def restore(self, arrays: dict[str, Array]) -> None:
+        self.damping = float(arrays["damping"])
+
+    def _moved(self, change: Array) -> list[Array]:
+        """The network's matrices plus a `change` (weights,) of all their entries."""
+        matrices = self.network.matrices
+        ends = np.cumsum([matrix.size for matrix in matrices])
+        return [matrix + part.reshape(matrix.shape) for matrix, part in zip(matrices, np.split(change, ends))]
+
+    def _damped_change(self, model: Linearization) -> Array | None:
+        """None if rounding has made the matrix indefinite by more than the damping."""
+        damped = model.matrix.copy()
+        damped[np.diag_indices_from(damped)] += self.damping * model.matrix.diagonal().mean()
+        try:
+            factor = cho_factor(damped.T, overwrite_a=True, check_finite=False)
+        except LinAlgError:
+            return None
+        return -cho_solve(factor, model.gradient, check_finite=False)
+
+    def _step(self, residuals: Residuals, loss: float) -> float:
+        """Take one step from the given `loss`, with as much damping as it needs to lower it. Returns the new one."""
+        model = residuals.linearized(self.network.matrices)
+        while self.damping < _MOST_DAMPING:
+            change = self._damped_change(model)
+            if change is not None:
+                matrices = self._moved(change)
+                new_loss = residuals.loss(matrices)
+                if new_loss < loss:
+                    self.network = replace(self.network, matrices=matrices)
+                    self.damping = max(self.damping / _EASING, _LEAST_DAMPING)
+                    return new_loss
+            self.damping *= _STIFFENING
+        self.damping = _FIRST_DAMPING
+        return loss
+
+    def fit(self, samples: Samples, steps: range) -> float:
+        if len(samples) > _MOST_STATES:
+            random = np.random.default_rng((self.recipe.seed, steps.start))
+            samples = samples.take(random.choice(len(samples), _MOST_STATES, replace=False))
+        residuals = Residuals(self.network, samples, self.floor)
+        loss = residuals.loss(self.network.matrices)
+        for step in steps:
+            loss = self._step(residuals, loss)
+            report_progress("Training", step + 1, self.recipe.steps)
+        return loss

@@ -1,0 +1,168 @@
+"""The errors in energy and stress as the residuals of a least-squares problem in the network's weights.
+
+The network N is corrected by its own Taylor terms at rest, W = N - taylor(N) + z . rest_hessian . z / 2. Those terms
+are linear in N's jets at a few points around rest, so the correction is as easily differentiated as N itself.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.kinematics import STRETCH, frame_of
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.threads import thread_count
+from morphfe.surrogate.data.samples import Samples
+from morphfe.surrogate.model import polynomials
+from morphfe.surrogate.model.theories import CORRECTED
+from morphfe.surrogate.training.gauss_newton.jets import ForwardPass
+from morphfe.surrogate.training.network import Network
+
+_BLOCK = 400  # states whose Jacobian is formed at once. It is fixed, so that no sum depends on the number of threads
+_DIFFERENCE_STEP = 1e-6  # for the Hessian at rest
+
+_KNEE = 1e-3  # relative errors above it count linearly
+_HOPELESS = 0.04  # and above this logarithmically, since the gate rejects such states anyway
+_ENERGY_WEIGHT = 5.0  # one over the strain that turns an error in the energy into one in the stress
+# Near the onset, Pi = v d2W/dv2 is small, and its slope decides when the pattern starts. So below the first of these
+# amplitudes, in l, the error of Pi is weighted by 1 / v, down to the second.
+_ONSET_AMPLITUDE = 0.05
+_SMALLEST_AMPLITUDE = 0.005
+
+
+class _Block(NamedTuple):
+    """Some of the samples. Jets are laid out as in `jets`."""
+
+    invariants: Array  # (f, 1 + d, m)
+    monomials: Array  # (terms, 1 + d, m): the jets of those of the Taylor polynomial
+    targets: Array  # (1 + d, m): the jets that N - taylor(N) should have
+    scales: Array  # (1 + d, m): turn differences into relative errors
+
+
+class Linearization(NamedTuple):
+    """The loss near some weights, to second order in a change p: loss + gradient . p + p . matrix . p / 2."""
+
+    gradient: Array  # (weights,)
+    matrix: Array  # (weights, weights)
+
+
+def _robust(squares: Array) -> Array:
+    """The loss (m,) of squared errors: quadratic in the error below the knee, then linear, then logarithmic."""
+    return _HOPELESS * np.log1p((np.sqrt(squares + _KNEE**2) - _KNEE) / _HOPELESS)
+
+
+def _robust_weights(squares: Array) -> Array:
+    """Twice the derivative (m,) of `_robust`: the weights of the least-squares problem that has the same gradient."""
+    error = np.sqrt(squares + _KNEE**2)
+    return _HOPELESS / (error * (_HOPELESS + error - _KNEE))
+
+
+def _taylor_monomials(x: Array) -> Array:
+    """The jets (1 + d + d d, 1 + d, m) of 1, x_i and x_i x_j / 2 at x (m, d)."""
+    d = x.shape[1]
+    monomials: list[polynomials.Polynomial] = [{(): 1.0}]
+    monomials += [{(i,): 1.0} for i in range(d)]
+    monomials += [{(min(i, j), max(i, j)): 0.5} for i in range(d) for j in range(d)]
+    return polynomials.jets_at(polynomials.tabulate(monomials, d), x, np.float64).T.copy()
+
+
+def _taylor_coefficients(jets: Array) -> Array:
+    """Value, gradient and Hessian (..., 1 + d + d d), from jets (..., 1 + d, 1 + 2 d) at rest, ahead and behind."""
+    at_rest = jets[..., 0]
+    ahead, behind = np.split(jets[..., 1:, 1:], 2, axis=-1)
+    hessian = (ahead - behind) / (2 * _DIFFERENCE_STEP)
+    return np.concatenate([at_rest, hessian.reshape(*at_rest.shape[:-1], -1)], axis=-1)
+
+
+def _scales(samples: Samples, floor: float) -> Array:
+    """Factors (m, 1 + d) that turn errors of W and its gradient into parts of the relative error of the stress."""
+    amplitude = np.linalg.norm(layout.amplitudes(samples.states), axis=1)
+    of_gradient = np.empty(samples.states.shape)
+    of_gradient[:, STRETCH] = np.sqrt(2)  # each derivative by the stretch enters two entries of the stress
+    of_gradient[:, layout.V] = np.hypot(1, _ONSET_AMPLITUDE / (amplitude[:, None] + _SMALLEST_AMPLITUDE))
+    used = CORRECTED.variables(samples.states.shape[1])
+    scales = np.column_stack([np.full(len(samples), _ENERGY_WEIGHT), of_gradient[:, used]])
+    stress_size = np.maximum(np.linalg.norm(CORRECTED.used_stress(samples.stress), axis=1), floor)
+    return scales / stress_size[:, None]
+
+
+class Residuals:
+    """The loss of `samples` as a function of the matrices of `network`."""
+
+    def __init__(self, network: Network, samples: Samples, floor: float) -> None:
+        self.network = network
+        self.count = len(samples)
+        self.variables = CORRECTED.variables(network.state_size)
+        self.tables = polynomials.tabulate(network.invariants, network.state_size)
+        steps = _DIFFERENCE_STEP * np.eye(network.state_size)[self.variables]
+        self.around_rest = self._invariants(np.vstack([np.zeros(network.state_size), steps, -steps]))
+        parts = [samples.take(slice(first, first + _BLOCK)) for first in range(0, len(samples), _BLOCK)]
+        self.blocks = [self._block(part, floor) for part in parts]
+
+    def _invariants(self, z: Array) -> Array:
+        """The jets (f, 1 + d, m) of the whitened invariants at z (m, k)."""
+        jets = polynomials.jets_at(self.tables, z, np.float64)[:, [0, *(1 + self.variables)]]
+        jets[:, 0] -= self.network.centre
+        return (jets @ self.network.whitening).T.copy()
+
+    def _block(self, samples: Samples, floor: float) -> _Block:
+        frame = frame_of(samples.states)
+        gradient, _ = frame.push_forward(samples.stress, samples.tangent)
+        at_rest = frame.z @ self.network.rest_hessian
+        energy = samples.energy - 0.5 * (at_rest * frame.z).sum(axis=1)
+        targets = np.column_stack([energy, (gradient - at_rest)[:, self.variables]])
+        return _Block(
+            invariants=self._invariants(frame.z),
+            monomials=_taylor_monomials(frame.z[:, self.variables]),
+            targets=targets.T / self.network.energy_scale,
+            scales=_scales(samples, floor).T * self.network.energy_scale,
+        )
+
+    def _over_blocks(self, work: Callable[[_Block], Array]) -> Array:
+        """The sum of `work` over the blocks, in their order."""
+        with ThreadPoolExecutor(thread_count()) as threads:
+            return sum(threads.map(work, self.blocks))
+
+    @staticmethod
+    def _errors(block: _Block, forward: ForwardPass, taylor: Array) -> Array:
+        """The relative errors (1 + d, m), given N's `taylor` coefficients."""
+        return block.scales * (forward.energy() - np.tensordot(taylor, block.monomials, 1) - block.targets)
+
+    def loss(self, matrices: list[Array]) -> float:
+        taylor = _taylor_coefficients(ForwardPass(matrices, self.around_rest).energy())
+
+        def of_block(block: _Block) -> Array:
+            errors = self._errors(block, ForwardPass(matrices, block.invariants), taylor)
+            return _robust((errors**2).sum(axis=0)).sum()
+
+        return float(self._over_blocks(of_block)) / self.count
+
+    def linearized(self, matrices: list[Array]) -> Linearization:
+        """The gradient is exact. The matrix costs nearly all the time, and is formed in single precision."""
+        around_rest = ForwardPass(matrices, self.around_rest)
+        taylor = _taylor_coefficients(around_rest.energy())
+        taylor_jacobian = _taylor_coefficients(around_rest.jacobian())
+        single_matrices = [matrix.astype(np.float32) for matrix in matrices]
+        single_taylor_jacobian = taylor_jacobian.astype(np.float32)
+
+        def gradient_of(block: _Block) -> Array:
+            forward = ForwardPass(matrices, block.invariants)
+            errors = self._errors(block, forward, taylor)
+            cotangents = _robust_weights((errors**2).sum(axis=0)) * errors * block.scales
+            return forward.pull_back(cotangents) - taylor_jacobian @ np.tensordot(block.monomials, cotangents, 2)
+
+        def matrix_of(block: _Block) -> Array:
+            forward = ForwardPass(single_matrices, block.invariants.astype(np.float32))
+            errors = self._errors(block, forward, taylor)
+            scales = block.scales * np.sqrt(_robust_weights((errors**2).sum(axis=0)))
+            jacobian = forward.jacobian()
+            jacobian -= np.tensordot(single_taylor_jacobian, block.monomials.astype(np.float32), 1)
+            jacobian *= scales.astype(np.float32)
+            rows = jacobian.reshape(len(jacobian), -1)
+            return rows @ rows.T
+
+        gradient = self._over_blocks(gradient_of)
+        matrix = self._over_blocks(matrix_of).astype(float)
+        return Linearization(gradient / self.count, matrix / self.count)

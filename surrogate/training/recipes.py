@@ -1,0 +1,69 @@
+"""How much work goes into a model."""
+
+from dataclasses import dataclass
+
+from morphfe.surrogate.data.sampling import Order
+from morphfe.surrogate.model.theories import CORRECTED, PAPER, Theory
+
+# The paper's theory takes stochastic steps on small batches, and the corrected one takes Gauss-Newton steps.
+DEFAULT_STEPS = {PAPER.name: 50_000, CORRECTED.name: 200}
+FEWEST_STEPS = {PAPER.name: 100, CORRECTED.name: 20}
+
+# Raise it when a change makes a better model on the spot: the ones in users' caches are then made again.
+ON_THE_SPOT_VERSION = 1
+
+_FEWEST_CALIBRATING = 1000  # leaves enough for the gate's promise even if half of them are not trusted
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The counts are those of states that are solved in addition to the data set."""
+
+    steps: int
+    seed: int
+    widths: list[int]  # of the hidden layers
+    for_guess: int  # states of the data set that are solved again, for their displacements
+    near_worst: int  # in each round of enrichment
+    probes: int  # teach the gate the rims of its domain
+    indicating: int  # teach it the sampled region
+    calibrating: int  # from the sampled region. Half as many again come from each other source
+    testing: int
+
+
+def thorough(theory: Theory, n_modes: int, sample_count: int, steps: int, seed: int) -> Recipe:
+    """The recipe of `morphfe train`, in which all grows with the data set."""
+    if theory.uniform:
+        widths = [32, 28] if n_modes <= 1 else [40, 32]
+    else:
+        widths = [40, 40, 40] if n_modes == 1 else [64, 56, 48]
+    return Recipe(
+        steps=steps,
+        seed=seed,
+        widths=widths,
+        for_guess=3500,
+        near_worst=sample_count // 24,
+        probes=sample_count // 6,
+        indicating=0,
+        calibrating=max(sample_count // 12, _FEWEST_CALIBRATING),
+        testing=0,
+    )
+
+
+def on_the_spot(n_modes: int) -> tuple[Order, Recipe]:
+    """The data and the recipe of a model for the corrected theory that a run waits for."""
+    several_modes = n_modes > 1
+    # Each further mode adds a dimension to fill.
+    scale = 3 if several_modes else 1
+    order = Order(CORRECTED, count=2400 * scale, seed=0, spread=1.15)
+    recipe = Recipe(
+        steps=80,
+        seed=0,
+        widths=[28, 24] if several_modes else [20, 16],
+        for_guess=450 * scale,
+        near_worst=200 * scale,
+        probes=800 * scale,
+        indicating=600 * scale,
+        calibrating=_FEWEST_CALIBRATING,
+        testing=300,
+    )
+    return order, recipe

@@ -1,0 +1,93 @@
+"""The steps that lower the loss, each on a random batch."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.progress import report_progress
+from morphfe.fullorder.support.storage import prefixed, section
+from morphfe.surrogate.data.samples import Samples
+from morphfe.surrogate.training.network import Network, Normal
+from morphfe.surrogate.training.recipes import Recipe
+from morphfe.surrogate.training.soap.objective import Objective
+from morphfe.surrogate.training.soap.optimizer import Soap
+from morphfe.surrogate.training.soap.twin import Twin
+
+_BATCH = 320
+_PEAK_RATE = 5e-3
+_PEAK_RATE_OF_TRAINED = 2e-3  # for weights that are good already
+_WARM_UP_STEPS = 100  # while the averages settle
+_DECAY_POWER = 1.5
+_LAST_RATE = 1e-3  # of the peak
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """The matrices are too small to share, and the result must not depend on the number of cores."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+class SoapFitter:
+    """A `pipeline.Fitter`. `trained` says that the network is not a random one."""
+
+    def __init__(self, network: Network, recipe: Recipe, floor: float, trained: bool) -> None:
+        self.recipe = recipe
+        self.floor = floor
+        self.peak_rate = _PEAK_RATE_OF_TRAINED if trained else _PEAK_RATE
+        self.twin = Twin(network)
+        self.optimizers = [Soap.initial(*matrix.shape) for matrix in network.matrices]
+        self._objective: Objective | None = None
+        self._samples: Samples | None = None  # those of the objective
+
+    @staticmethod
+    def normal(seed: int) -> Normal:
+        generator = torch.Generator().manual_seed(seed)
+        return lambda rows, columns: torch.randn(rows, columns, generator=generator).numpy()
+
+    @property
+    def network(self) -> Network:
+        matrices = [matrix.detach().numpy().copy() for matrix in self.twin.matrices]
+        return replace(self.twin.network, matrices=matrices)
+
+    def arrays(self) -> dict[str, Array]:
+        arrays = {}
+        for i, optimizer in enumerate(self.optimizers):
+            arrays |= prefixed(f"optimizer{i}", optimizer.arrays())
+        return arrays
+
+    def restore(self, arrays: dict[str, Array]) -> None:
+        self.optimizers = [Soap.from_arrays(section(f"optimizer{i}", arrays)) for i in range(len(self.optimizers))]
+
+    def _rate(self, step: int) -> float:
+        rising = (step + 1) / _WARM_UP_STEPS
+        falling = (1 - step / self.recipe.steps) ** _DECAY_POWER + _LAST_RATE
+        return self.peak_rate * min(rising, falling)
+
+    def fit(self, samples: Samples, steps: range) -> float:
+        if self._objective is None or samples is not self._samples:
+            self._objective = None  # frees the old one's memory first
+            self._objective = Objective(self.twin, samples, self.floor)
+            self._samples = samples
+        # The batches depend on the step alone, so that a resumed training repeats them.
+        random = np.random.default_rng((self.recipe.seed, steps.start))
+        losses = []
+        with _one_thread():
+            for step in steps:
+                rows = random.integers(1, self._objective.count, _BATCH)
+                rows[0] = 0
+                loss = self._objective.loss(torch.from_numpy(rows))
+                gradients = torch.autograd.grad(loss, self.twin.matrices)
+                for optimizer, matrix, gradient in zip(self.optimizers, self.twin.matrices, gradients):
+                    optimizer.step(matrix, gradient, self._rate(step), step + 1)
+                losses.append(loss.item())
+                report_progress("Training", step + 1, self.recipe.steps)
+        return float(np.mean(losses))

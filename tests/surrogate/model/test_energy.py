@@ -1,0 +1,108 @@
+"""The energies of the two shipped models."""
+
+import numpy as np
+import pytest
+
+from morphfe.experiments.studies.independent_states import independent_states
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.kinematics import rotated, rotation_angle
+from morphfe.fullorder.rve.bank import RUN_TOLERANCE
+from morphfe.fullorder.rve.buckling import LOADINGS, buckling_strain
+from morphfe.surrogate.model.model import SHIPPED_CORRECTED_MODEL, SHIPPED_MODEL, Model
+from morphfe.surrogate.model.theories import CORRECTED, THEORIES
+from tests.helpers import assert_consistent, distance
+
+STATES = independent_states(40, 1.0, 7)
+UNIFORM_STATES = CORRECTED.used_stress(rotated(STATES, -rotation_angle(STATES)))
+FILES = {"paper": SHIPPED_MODEL, "corrected": SHIPPED_CORRECTED_MODEL}
+
+
+@pytest.fixture(params=FILES)
+def model(request):
+    return Model.load(FILES[request.param])
+
+
+@pytest.fixture
+def states(model):
+    return STATES if model.theory == "paper" else UNIFORM_STATES
+
+
+def test_the_shipped_models_are_small_and_made_by_the_default_commands(shipped):
+    assert SHIPPED_MODEL.stat().st_size < 2e6
+    assert SHIPPED_CORRECTED_MODEL.stat().st_size < 1e6
+    assert shipped.header["parent"] is None
+    assert shipped.header["data"] == {"samples": 60_000, "seed": 0, "spread": 1.0}
+
+
+def test_only_a_paper_model_serves_both_theories():
+    served = {name: [theory for theory in THEORIES if Model.load(path).serves(theory)] for name, path in FILES.items()}
+    assert served == {"paper": ["paper", "corrected"], "corrected": ["corrected"]}
+
+
+def test_stress_and_tangent_are_derivatives(model, states):
+    assert_consistent(model.evaluate, states)
+
+
+def test_it_is_exact_at_rest(model, fine_solver):
+    theory = THEORIES[model.theory]
+    response = model.evaluate(np.zeros((1, 7)))
+    assert abs(response.energy[0]) < 1e-14
+    assert np.abs(response.stress).max() < 1e-13
+    assert distance(response.tangent[0], theory.used_tangent(fine_solver.rest_tangent)) < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("order", "signs"),
+    [
+        (range(7), [1, -1, -1, 1, -1, 1, -1]),  # mirror in X1
+        (range(7), [1, 1, 1, 1, 1, -1, -1]),  # half turn
+        ([3, 2, 1, 0, 4, 6, 5], [1, 1, 1, 1, -1, -1, -1]),  # diagonal mirror
+    ],
+)
+def test_exact_symmetries_hold_for_energy_and_gate(model, states, order, signs):
+    own = model.evaluate(states)
+    image = model.evaluate(states[:, list(order)] * signs)
+    assert distance(image.energy, own.energy) < 1e-12
+    assert np.isfinite(own.estimated_error).any()
+    assert image.estimated_error == pytest.approx(own.estimated_error, rel=1e-6)
+
+
+def test_the_sign_of_v_matters_only_with_a_gradient(shipped):
+    flip = np.array([1, 1, 1, 1, -1, 1, 1])
+    uniform = STATES * [1, 1, 1, 1, 1, 0, 0]
+    assert distance(shipped.evaluate(uniform * flip).energy, shipped.evaluate(uniform).energy) < 1e-12
+    assert distance(shipped.evaluate(STATES * flip).energy, shipped.evaluate(STATES).energy) > 1e-4
+
+
+def test_a_flat_state_is_objective_and_no_imperfection(model):
+    flat = layout.unpatterned(STATES[:, layout.H], 7)
+    response = model.evaluate(flat)
+    assert not response.stress[:, layout.MODES].any()
+    assert distance(model.evaluate(rotated(flat, 0.3)).energy, response.energy) < 1e-11
+
+
+def test_a_corrected_model_knows_nothing_of_gradients_and_rotations():
+    model = Model.load(SHIPPED_CORRECTED_MODEL)
+    gradients = layout.grad_v_entries(1)
+    response = model.evaluate(UNIFORM_STATES)
+    assert not response.stress[:, gradients].any()
+    assert not response.tangent[:, gradients].any()
+    assert np.isfinite(response.estimated_error).all()
+    with_gradient = layout.compose(UNIFORM_STATES[:, layout.H], layout.amplitudes(UNIFORM_STATES), 1e-4)
+    assert np.isinf(model.evaluate(with_gradient).estimated_error).all()
+    assert np.isinf(model.evaluate(rotated(UNIFORM_STATES, 1e-4)).estimated_error).all()
+
+
+@pytest.mark.parametrize("loading", LOADINGS.values(), ids=LOADINGS)
+def test_buckling_strains(model, fine_solver, loading):
+    exact = buckling_strain(fine_solver.respond, 7, loading)
+    assert buckling_strain(model.evaluate, 7, loading) == pytest.approx(exact, rel=0.002)
+
+
+def test_a_fallback_needs_about_three_iterations(model, states, fine_solver):
+    before = fine_solver.iterations
+    response, _ = fine_solver.solve(states, RUN_TOLERANCE, model.guess(fine_solver.plan, states))
+    assert (fine_solver.iterations - before) / len(states) < 3.5
+    bad_guess = np.full((len(states), fine_solver.plan.unknowns), np.nan)
+    from_bad_guess, _ = fine_solver.solve(states, RUN_TOLERANCE, bad_guess)
+    assert distance(response.stress, from_bad_guess.stress) < 1e-5

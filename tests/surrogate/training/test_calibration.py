@@ -1,0 +1,30 @@
+import numpy as np
+
+from morphfe.surrogate.training.calibration import Trials, gate_factor, upper_bound
+
+
+def test_the_bound_covers_99_percent_in_95_of_100_calibrations():
+    """Of uniform values, a bound covers the share that it equals. Without the margin, only half would pass."""
+    bounds = np.array([upper_bound(values) for values in np.random.default_rng(0).random((2000, 1000))])
+    assert 0.95 <= np.mean(bounds >= 0.99) < 0.99
+
+
+def test_too_few_states_promise_nothing():
+    assert upper_bound(np.ones(299)) == 1
+    assert upper_bound(np.ones(298)) == np.inf
+    assert gate_factor(Trials(np.zeros(0), np.zeros(0))) == np.inf
+
+
+def test_the_factor_also_holds_for_the_trusted_states_alone():
+    """The prediction is poor just where it is small, which the many states that are never trusted would hide."""
+    random = np.random.default_rng(0)
+
+    def trials(count):
+        small = random.random(count) < 0.1
+        predicted = np.where(small, 1e-4, 0.015)
+        return Trials(predicted, predicted * np.exp(np.where(small, 1.0, 0.1) * random.normal(size=count)))
+
+    factor = gate_factor(trials(20_000))
+    fresh = trials(200_000)
+    trusted = factor * fresh.predicted <= 0.01
+    assert 0.99 <= np.mean((fresh.true <= factor * fresh.predicted)[trusted]) < 0.998

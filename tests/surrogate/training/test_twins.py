@@ -1,0 +1,96 @@
+"""The networks that are trained are the one that runs evaluate."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.cell.symmetry import find_symmetries
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.kinematics import frame_of
+from morphfe.fullorder.support.storage import prefixed
+from morphfe.surrogate.data.samples import TRAIN, Samples
+from morphfe.surrogate.model.model import Model
+from morphfe.surrogate.model.theories import CORRECTED, PAPER
+from morphfe.surrogate.training.gauss_newton.fitter import GaussNewtonFitter
+from morphfe.surrogate.training.gauss_newton.residuals import Residuals
+from morphfe.surrogate.training.invariants import invariants
+from morphfe.surrogate.training.network import Network
+from morphfe.surrogate.training.soap.twin import Twin
+from tests.helpers import MODULI, assert_consistent, distance
+
+
+@pytest.fixture(scope="module", params=["square", "hexagonal"])
+def symmetries(request):
+    return find_symmetries(Cell.built_in(request.param, 1.0, 0.85, "coarse", MODULI))
+
+
+def random_states(theory, symmetries):
+    """The first is the state of rest."""
+    states = np.random.default_rng(0).uniform(-0.1, 0.1, (200, symmetries.exact.shape[1]))
+    states[0] = 0
+    return theory.used_stress(states)
+
+
+def random_network(theory, symmetries, states):
+    z = frame_of(states).z
+    rest_hessian = np.zeros((z.shape[1], z.shape[1]))
+    inputs = invariants(symmetries, theory, objective=True)
+    return Network.initial(inputs, z, z[:, 0], rest_hessian, [12, 8], GaussNewtonFitter.normal(0))
+
+
+def compiled(network):
+    return Model(prefixed("energy", network.export()), {})
+
+
+def test_the_compiled_energy_is_the_torch_network_and_symmetric(symmetries):
+    states = random_states(PAPER, symmetries)
+    network = random_network(PAPER, symmetries, states)
+    model = compiled(network)
+    frame = frame_of(states)
+    twin = Twin(network)
+    with torch.no_grad():
+        own = twin(torch.tensor(frame.z).float(), twin.inputs(frame.z))
+    stress, tangent = frame.pull_back(own.gradient.numpy(), own.hessian.numpy())
+    response = model.evaluate(states)
+    assert distance(own.energy.numpy(), response.energy) < 1e-3
+    assert distance(stress, response.stress) < 1e-3
+    assert distance(tangent, response.tangent) < 1e-3
+    assert_consistent(model.evaluate, states[1:5], 1e-6, 1e-5)
+
+    uniform = layout.compose(states[1, layout.H], layout.amplitudes(states[1]))
+    assert np.ptp(model.evaluate(symmetries.exact @ states[1]).energy) < 1e-12
+    assert np.ptp(model.evaluate(symmetries.uniform @ uniform).energy) < 1e-12
+
+
+def test_gauss_newton_has_the_derivatives_of_the_compiled_energy(symmetries):
+    states = random_states(CORRECTED, symmetries)
+    network = random_network(CORRECTED, symmetries, states)
+    assert np.ptp(compiled(network).evaluate(symmetries.uniform @ states[1]).energy) < 1e-12
+    own_answers = Samples.of(states, compiled(network).evaluate(states), TRAIN)
+    residuals = Residuals(network, own_answers, floor=0.02)
+    assert residuals.loss(network.matrices) < 1e-12
+
+    random = np.random.default_rng(1)
+    parts = [random.normal(size=matrix.shape) for matrix in network.matrices]
+    direction = np.concatenate([part.ravel() for part in parts])
+
+    def moved(distance):
+        return [matrix + distance * part for matrix, part in zip(network.matrices, parts)]
+
+    # Where the residuals vanish, the Gauss-Newton matrix is the loss's Hessian.
+    curvature = direction @ residuals.linearized(network.matrices).matrix @ direction
+    assert residuals.loss(moved(1e-7)) == pytest.approx(0.5 * curvature * 1e-14, rel=0.01)
+    slope = (residuals.loss(moved(1.001e-3)) - residuals.loss(moved(0.999e-3))) / 2e-6
+    assert residuals.linearized(moved(1e-3)).gradient @ direction == pytest.approx(slope, rel=1e-4)
+
+
+def test_a_widened_network_has_the_same_energy_and_survives_its_file(symmetries):
+    states = random_states(CORRECTED, symmetries)
+    network = random_network(CORRECTED, symmetries, states)
+    network = replace(network, matrices=[3 * matrix for matrix in network.matrices])
+    widened = Network.from_arrays(network.widened([20, 6], GaussNewtonFitter.normal(1)).arrays())
+    assert widened.widths == [20, 8]
+    assert distance(compiled(widened).evaluate(states).stress, compiled(network).evaluate(states).stress) < 1e-10
