@@ -35,6 +35,11 @@ def asked_threads() -> int | None:
     return _count("MORPHFE_THREADS") or _count("NUMBA_NUM_THREADS")
 
 
+def asked_cluster_wait() -> int | None:
+    """MORPHFE_CLUSTER_WAIT in seconds, if it is set and valid."""
+    return _count("MORPHFE_CLUSTER_WAIT")
+
+
 def cache_root() -> Path:
     """Where morphfe keeps what it can compute again. The folder may not exist."""
     default = os.path.join(_text("XDG_CACHE_HOME") or "~/.cache", "morphfe")
@@ -56,5 +61,8 @@ def check_environment() -> None:
             f"MORPHFE_THREADS={threads} is not a number of threads. Set it to a whole number from 1 on, "
             "or unset it to use all cores."
         )
+    wait = _text("MORPHFE_CLUSTER_WAIT")
+    if wait and asked_cluster_wait() is None:
+        raise InputError(f"MORPHFE_CLUSTER_WAIT={wait} is not a time. Set it to a whole number of seconds from 1 on.")
     if _count("NUMBA_DISABLE_JIT"):
         raise InputError("NUMBA_DISABLE_JIT is set, and morphfe's kernels run only when compiled. Unset it.")
