@@ -48,15 +48,19 @@ def _compiler() -> list[Any]:
     return versions + [getattr(numba.config, name, None) for name in _NUMBA_SETTINGS]
 
 
+def is_kernel(value: Any) -> bool:
+    """Whether `value` is a function under one of our decorators."""
+    return isinstance(getattr(value, "_cache", None), KernelCache)
+
+
 def _describe_captured(value: Any) -> Any:
     """A value that a kernel takes from the function that made it. Numba compiles it in as a constant."""
     if value is None or isinstance(value, int | float | str):
         return value
     if isinstance(value, tuple):
         return getattr(value, "_fields", None), [_describe_captured(item) for item in value]
-    cache = getattr(value, "_cache", None)
-    if isinstance(cache, KernelCache) and cache.identity is not None:
-        return cache.identity
+    if is_kernel(value) and value._cache.identity is not None:
+        return value._cache.identity
     raise _NotCacheable
 
 
