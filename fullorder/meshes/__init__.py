@@ -55,6 +55,8 @@ def read_mesh(path: Path, periodic: bool = False) -> Mesh:
     """
     if not path.is_file():
         raise InputError(f"There is no mesh file at {path}. Paths in a case file are relative to that file.")
+    if path.stat().st_size == 0:
+        raise InputError(f"{path} is empty. Export the mesh again.")
     reader = _READERS.get(path.suffix.lower())
     if reader is None:
         raise InputError(

@@ -33,8 +33,21 @@ def cleaned(raw: RawMesh, periodic: bool) -> Mesh:
     mesh = replace(mesh, nodes=nodes, blocks=tuple(anticlockwise(nodes, block) for block in mesh.blocks))
     _refuse_folded_cells(mesh)
     _refuse_cells_folded_over_neighbours(mesh)
+    mesh = _with_middles_of_lines(mesh)
     warnings = [*_contact_warnings(mesh), *_connection_warnings(mesh, periodic)]
     return replace(mesh, notes=(*mesh.notes, *warnings))
+
+
+def _with_middles_of_lines(mesh: Mesh) -> Mesh:
+    """Files may mark the edges of quadratic elements by their ends alone. A support must hold their middles too."""
+    if not (mesh.blocks[0].shape.quadratic and mesh.edge_groups):
+        return mesh
+    edges = mesh.edges()
+    keys = mesh.edge_keys(edges)
+    groups = dict(mesh.node_groups)
+    for name, lines in mesh.edge_groups.items():
+        groups[name] = np.union1d(groups[name], edges[np.isin(keys, mesh.edge_keys(lines)), 2])
+    return replace(mesh, node_groups=groups)
 
 
 def _labels(mesh: Mesh, nodes: Array | list[int]) -> str:

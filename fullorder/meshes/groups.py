@@ -86,7 +86,19 @@ def _group(mesh: Mesh, name: str) -> Selection:
     nodes = _nodes_of_group(mesh, name)
     if not len(nodes):
         raise InputError(f"The group '{name}' has no node of the part. In Gmsh, embed it in the surface.")
-    return Selection(name, GROUP, nodes, mesh.element_groups.get(name), mesh.doubts.warnings.get(name), mesh)
+    warning = mesh.doubts.warnings.get(name) or _missing_middles(mesh, name, nodes)
+    return Selection(name, GROUP, nodes, mesh.element_groups.get(name), warning, mesh)
+
+
+def _missing_middles(mesh: Mesh, name: str, nodes: Array) -> str | None:
+    """A node set that was made before the mesh was raised to order 2 runs along edges, but has only their ends."""
+    if not mesh.blocks[0].shape.quadratic:
+        return None
+    held = np.isin(mesh.boundary_edges(), nodes)
+    middles = held[held[:, 0] & held[:, 1], 2]
+    if middles.any() or not len(middles):
+        return None
+    return f"The group '{name}' has the ends of quadratic edges but not their middle nodes, which stay free. Add these."
 
 
 def _nodes_of_group(mesh: Mesh, name: str) -> Array:

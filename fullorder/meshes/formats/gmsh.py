@@ -78,6 +78,7 @@ class _Reader:
         self.names = self._physical_names()
         self.physicals_of_entity: dict[tuple[int, int], list[int]] = {}
         self.partitions_of_surface: dict[int, list[int]] = {}
+        self.saved_surfaces: set[int] = set()
         self.partitions_named: set[int] = set()
         self.partitions_found: set[int] = set()
 
@@ -104,6 +105,7 @@ class _Reader:
         if self.partitions_named - self.partitions_found:
             raise InputError(_SPLIT_FILES)
         self._declare_names()
+        self._warn_of_unsaved_surfaces()
         return self.mesh
 
     def _bodies(self, *names: str) -> list[bytes]:
@@ -151,6 +153,16 @@ class _Reader:
                 self.mesh.declared.setdefault(
                     name, f"The mesh file has '{name}' as data, not as a physical group. Make it a physical group."
                 )
+
+    def _warn_of_unsaved_surfaces(self) -> None:
+        """Once there is a physical group, Gmsh saves only the surfaces that are in one. The others become holes."""
+        surfaces = {entity for dimension, entity in self.physicals_of_entity if dimension == 2}
+        unsaved = sorted(surfaces - self.saved_surfaces)
+        if unsaved and not self.partitions_of_surface:
+            self.mesh.notes.append(
+                f"Surface {unsaved[0]} of the geometry has no elements in the mesh file, so it is left out. "
+                "If it is solid, put it in a Physical Surface. If it is a hole, delete it from the geometry."
+            )
 
     def _groups(self, dimension: int, physicals: list[int]) -> list[str]:
         groups = []
@@ -256,6 +268,7 @@ class _Reader:
             dimension, entity, type_number, count = self._block_header(numbers)
             kind, size = _cell_type(type_number)
             if dimension == 2:
+                self.saved_surfaces.add(entity)
                 self.partitions_found.update(self.partitions_of_surface.get(entity, ()))
             for _ in range(count):
                 _label, *nodes = numbers.take(label_type, 1 + size)

@@ -5,6 +5,7 @@ import pytest
 from morphfe.fullorder.fem.building import rectangle_mesh
 from morphfe.fullorder.fem.shapes import Q4, Q8, T3, T6
 from morphfe.fullorder.meshes import from_meshio, locking_warning
+from morphfe.fullorder.meshes.groups import select
 from morphfe.fullorder.support.errors import InputError
 
 UNIT_SQUARE = [[0, 0], [1, 1]]
@@ -64,6 +65,13 @@ def test_a_slit_names_its_nodes():
 def test_what_cannot_be_meant_is_refused(points, cells, cause):
     with pytest.raises(InputError, match=cause):
         from_meshio(meshio.Mesh(points, cells))
+
+
+def test_groups_that_lack_the_middles_of_quadratic_edges():
+    sets = {"point_sets": {"corners": np.array([0, 1])}, "cell_sets": {"line": [[0], []]}}
+    mesh = from_meshio(meshio.Mesh(T6.nodes, [("line", [[0, 1]]), ("triangle6", [range(6)])], **sets))
+    assert select(mesh, "line").nodes.tolist() == [0, 1, 3]
+    assert "not their middle nodes" in select(mesh, "corners").warning
 
 
 def test_a_nine_node_quadrilateral_loses_only_its_centre():

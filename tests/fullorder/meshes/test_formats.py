@@ -147,7 +147,8 @@ def test_a_truncated_file_never_gives_fewer_elements(name):
 @pytest.mark.parametrize(
     ("name", "content", "cause"),
     [
-        ("a.stl", "", "Save it as"),
+        ("a.stl", "solid", "Save it as"),
+        ("a.inp", "", "is empty"),
         ("a.msh", '(0 "Fluent")', "ANSYS Fluent"),
         ("a.mesh", "MFEM mesh v1.0", "MFEM"),
         ("a.mesh", "MeshVersionFormatted 1 Tetrahedra 1 1 2 3 4 0", "3D mesh"),

@@ -90,6 +90,12 @@ def test_a_group_that_leaves_the_part_warns():
     assert "(1 of 2)" in select(read("a.msh", triangle("1 2 2 1 3 4")), "2").warning
 
 
+def test_a_surface_that_was_not_saved_warns():
+    content = GMSH.replace("1 1 1 0\n", "1 1 2 0\n").replace("$EndEntities", "2 1 0 0 2 1 0 0 0\n$EndEntities")
+    (note,) = read("a.msh", content).notes
+    assert "Surface 2 of the geometry has no elements" in note
+
+
 def test_one_partition_of_several_is_refused():
     with pytest.raises(InputError, match="only some partitions"):
         read_mesh(DATA / "meshes/one_partition.msh")

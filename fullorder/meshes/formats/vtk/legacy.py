@@ -36,7 +36,7 @@ _POLYGONAL_SECTIONS = {
 # Attributes of the form KEYWORD name type, with their number of components.
 _COMPONENTS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6, "GLOBAL_IDS": 1, "PEDIGREE_IDS": 1}
 _AXES = ("X_COORDINATES", "Y_COORDINATES", "Z_COORDINATES")
-_HEADER = re.compile(rb"\s*# *vtk[^\n]*\n(?:[^\n]*\n)*?[ \t]*(ASCII|BINARY)\s+DATASET\s+(\w+)[^\n]*\n", re.IGNORECASE)
+_HEADER = re.compile(rb"\s*#[^\n]*\n(?:[^\n]*\n)*?[ \t]*(ASCII|BINARY)\s+DATASET\s+(\w+)[^\n]*\n", re.IGNORECASE)
 _MOST_GRID_POINTS = 10**7  # a structured grid takes no room in its file, however large it is
 
 
