@@ -12,7 +12,7 @@ from morphfe.experiments import tracking
 from morphfe.experiments.case import Case, CaseLike, load_case
 from morphfe.experiments.case.cell import build_cell
 from morphfe.experiments.commands.models import model_on_the_spot
-from morphfe.experiments.commands.options import PathLike, beside, check_new_file, model_for
+from morphfe.experiments.commands.options import PathLike, beside, check_new_file, model_for, with_options
 from morphfe.experiments.tracking.registry import ModelName
 from morphfe.fullorder.rve.modes import find_modes, save_modes
 from morphfe.fullorder.rve.solver import RveSolver
@@ -32,7 +32,7 @@ _OPENING = 1_000_000  # bytes of a file that are enough to tell whose it is
 
 
 def _theory_of(case: Case) -> Theory:
-    return THEORIES[getattr(case.table.cell, "theory", "paper")]
+    return THEORIES[case.theory.name]
 
 
 def _refuse_foreign_file(path: Path, mark: str) -> None:
@@ -86,6 +86,7 @@ def sample(
     samples: int = DEFAULT_COUNT,
     seed: int = 0,
     spread: float = 1.0,
+    theory: str | None = None,
     overwrite: bool = False,
     scheduler: str | None = None,
 ) -> dict[str, int]:
@@ -93,7 +94,7 @@ def sample(
 
     `spread` scales the region that structures reach. Returns the numbers of all, failed and unstable states.
     """
-    case = load_case(case)
+    case = with_options(case, theory)
     order = Order(_theory_of(case), samples, seed, spread)
     return _sampled(case, Path(out), order, overwrite, scheduler).samples.counts()
 
@@ -206,6 +207,7 @@ def train(
     refine: Sequence[PathLike] = (),
     model: PathLike | None = None,
     register: str | None = None,
+    theory: str | None = None,
     overwrite: bool = False,
 ) -> dict[str, Any]:
     """Train a model for the case's theory into the file `out`, report on it in `out`.html, and register it in MLflow.
@@ -218,8 +220,7 @@ def train(
     # Imported here, since scikit-learn would slow the start of every other command.
     from morphfe.surrogate.training.pipeline import WORK_FILES, Training
 
-    case = load_case(case)
-    theory = _theory_of(case)
+    case = with_options(case, theory)
     path = Path(out)
     work = beside(path, ".work")
     target = ModelName.of_file(path) if register is None else ModelName.parse(register)
@@ -228,9 +229,10 @@ def train(
     with locked(path), threadpool_limits(1):
         _check_outputs(path, "model", "Model", overwrite)
         start = _start(case, model, refine)
-        steps = _checked_steps(theory, steps, start)
+        steps = _checked_steps(_theory_of(case), steps, start)
         if data is None:
-            data_set = _own_data(case, beside(path, ".data"), Order(theory, samples, seed, 1.0), start, overwrite)
+            order = Order(_theory_of(case), samples, seed, spread=1.0)
+            data_set = _own_data(case, beside(path, ".data"), order, start, overwrite)
         else:
             data_set = _given_data(case, Path(data))
 
@@ -239,7 +241,7 @@ def train(
         afresh = overwrite and not _begun_with(work, inputs)
         claim_folder(work, "train", inputs, resume=True, overwrite=afresh, outputs=WORK_FILES)
         solver = RveSolver(case.cell)
-        recipe = recipes.thorough(theory, case.cell.n_modes, len(data_set.samples), steps, seed)
+        recipe = recipes.thorough(data_set, steps, seed)
         training = Training(solver, data_set, recipe, start, work)
         trained = training.run()
 

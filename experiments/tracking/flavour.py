@@ -16,12 +16,13 @@ import numpy as np
 from morphfe.experiments.case import Case
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.corotational import Corotational
-from morphfe.fullorder.laws.law import Law, Response, Wrapper
+from morphfe.fullorder.laws.law import Law
 from morphfe.fullorder.rve.constants import gradient_modulus
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError
 from morphfe.fullorder.support.units import Units
+from morphfe.online.theories.corrected import ConstantGradientModulus
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE, is_trusted
 from morphfe.surrogate.model.model import Model
 from morphfe.surrogate.model.theories import CORRECTED
@@ -48,7 +49,7 @@ def save(folder: Path, model: Model, case: Case) -> None:
         "format": _VERSION,
         "length": cell.units.length,
         "stress": cell.units.stress,
-        "corotational": case.corotational or corrected,
+        "corotational": case.theory.corotational,
         "gradient_modulus": gradient_modulus(RveSolver(cell)).tolist() if corrected else None,
     }
     with tempfile.TemporaryDirectory() as temporary:
@@ -57,20 +58,6 @@ def save(folder: Path, model: Model, case: Case) -> None:
         (data / _CASE_FILE).write_text(json.dumps(of_case))
         requirements = [f"morphfe>={version('morphfe')}"]
         mlflow.pyfunc.save_model(folder, loader_module=__name__, data_path=str(data), pip_requirements=requirements)
-
-
-class ConstantGradientModulus(Wrapper):
-    """The law inside sees a uniform pattern, and Lambda is the `modulus` G (2n, 2n) times grad v."""
-
-    def __init__(self, inner: Law, modulus: Array) -> None:
-        super().__init__(inner)
-        self.modulus = modulus
-
-    def evaluate(self, states: Array) -> Response:
-        response = self.inner.evaluate(layout.compose(states[:, layout.H], layout.amplitudes(states)))
-        gradients = layout.grad_v_entries(layout.mode_count(states.shape[1]))
-        response.stress[:, gradients] = states[:, gradients] @ self.modulus
-        return response
 
 
 class StressPredictor:

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from morphfe.surrogate.data.sampling import Order
-from morphfe.surrogate.model.theories import CORRECTED, PAPER, Theory
+from morphfe.surrogate.data.sampling import DataSet, Order
+from morphfe.surrogate.model.theories import CORRECTED, PAPER
 
 # The paper's theory takes stochastic steps on small batches, and the corrected one takes Gauss-Newton steps.
 DEFAULT_STEPS = {PAPER.name: 50_000, CORRECTED.name: 200}
@@ -30,9 +30,11 @@ class Recipe:
     testing: int
 
 
-def thorough(theory: Theory, n_modes: int, sample_count: int, steps: int, seed: int) -> Recipe:
+def thorough(data: DataSet, steps: int, seed: int) -> Recipe:
     """The recipe of `morphfe train`, in which all grows with the data set."""
-    if theory.uniform:
+    n_modes = data.region.n_modes
+    sample_count = len(data.samples)
+    if data.order.theory.uniform:
         widths = [32, 28] if n_modes <= 1 else [40, 32]
     else:
         widths = [40, 40, 40] if n_modes == 1 else [64, 56, 48]
