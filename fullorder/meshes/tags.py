@@ -4,7 +4,6 @@ Each value of an array gives the group ARRAY:VALUE. Names come from a flag, whic
 physical names, if they came along; and from the names of sets, which meshio packs into the name of one array.
 """
 
-from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -153,13 +152,11 @@ def _named_members(mesh: RawMesh, array: str, tags: Tags, physical: Tags | None)
 def _restore_overwritten(sets: dict[str, list[Cell]], overwritten: list[Cell], physical: Tags) -> None:
     """Give cells that `FALSE_SET` took back to the set that the other cells of their physical group are in."""
     number_of = {id(cell): (cell.dimension, number) for number, cells in physical.members.items() for cell in cells}
-    names_of_number = defaultdict(list)
-    for name, cells in sets.items():
-        for number in {number_of[id(cell)] for cell in cells if id(cell) in number_of}:
-            names_of_number[number].append(name)
+    set_of_number = {number_of[id(cell)]: name for name in sets for cell in sets[name] if id(cell) in number_of}
     for cell in overwritten:
-        for name in names_of_number[number_of[id(cell)]][:1] if id(cell) in number_of else []:
-            sets[name].append(cell)
+        number = number_of.get(id(cell))
+        if number in set_of_number:
+            sets[set_of_number[number]].append(cell)
 
 
 def _set_names(array: str, values: set[int]) -> list[list[str]]:
@@ -188,15 +185,15 @@ def _set_names(array: str, values: set[int]) -> list[list[str]]:
 def _doubled_names(array: str) -> list[str]:
     """meshio 5.3 joins the names of node sets with their own joined names: a and b give the array 'aa-bb'."""
     for count in range(2, len(array) + 1):
+        # The joined names stand count - 1 times in full, and once without their count - 1 separators.
         length, remainder = divmod(len(array) + count - 1, count)
-        for start in range(1, length - 1) if remainder == 0 else ():
-            glue = array[start : start + length]
-            names = array.split(glue)
-            if (
-                len(names) == count
-                and glue[start] in _SEPARATORS
-                and _same_but_for_spaces(glue[start].join(names), glue)
-            ):
+        if remainder:
+            continue
+        for first_length in range(1, length - 1):
+            joined = array[first_length : first_length + length]
+            names = array.split(joined)
+            separator = joined[first_length]
+            if len(names) == count and separator in _SEPARATORS and _same_but_for_spaces(separator.join(names), joined):
                 return names
     return []
 

@@ -52,7 +52,7 @@ SUPPORT = '[[support]]\non = "left"\nux = 0\nuy = 0\nv = 0\n'
 def test_a_wrong_case_exits_2_and_names_the_key(cli, old, new, named):
     assert old in CANTILEVER
     Path("case.toml").write_text(CANTILEVER.replace(old, new), encoding="utf-8")
-    status, output = cli("run", "case.toml", "--out", "run")
+    status, output = cli("run", "case.toml", "--method", "surrogate", "--out", "run")
     assert status == 2
     assert named in " ".join(output.split())
     assert not Path("run").exists()

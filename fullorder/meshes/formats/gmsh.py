@@ -134,7 +134,8 @@ class _Reader:
                 if entry is None:
                     raise ValueError(f"$PhysicalNames holds the line '{line}'")
                 dimension, number, quoted, bare = entry.groups()
-                for each in [int(dimension)] if dimension else range(len(DIMENSION_NAMES)):
+                dimensions = [int(dimension)] if dimension else range(len(DIMENSION_NAMES))
+                for each in dimensions:
                     names[each, abs(int(number))] = (quoted or bare or "").strip()
             if lines and int(lines[0]) > len(lines) - 1:
                 raise ValueError("$PhysicalNames ends early")
@@ -149,7 +150,9 @@ class _Reader:
         # A conversion by meshio can leave sets as data, whose name is the first text of its section.
         for body in self._bodies("NodeData", "ElementData"):
             title = re.match(rb'\s*\d+\s+"(.*)"', body)
-            for name in text_of(title[1]).split("-") if title else ():
+            if title is None:
+                continue
+            for name in text_of(title[1]).split("-"):
                 self.mesh.declared.setdefault(
                     name, f"The mesh file has '{name}' as data, not as a physical group. Make it a physical group."
                 )

@@ -121,7 +121,8 @@ class _File:
             reference = element.get("Reference")
             if reference is None:
                 return element
-            element = self._find(element.text or "" if reference == "XML" else reference)[0]
+            path = element.text if reference == "XML" else reference
+            element = self._find(path or "")[0]
         raise ValueError("its references form a loop")
 
     def _find(self, pointer: str) -> list[Element]:

@@ -26,7 +26,7 @@ def read_abaqus(path: Path) -> RawMesh:
     mesh = RawMesh()
     mesh.notes += deck.notes
     for scope in scopes:
-        mesh.notes += scope.notes[:1]
+        mesh.notes += scope.notes[:1]  # one example says enough
         for number, point in scope.nodes.items():
             mesh.add_node(scope.label(number), point)
         for cell in scope.elements.values():
