@@ -1,5 +1,6 @@
 """What the figures share: panels, and meshes coloured by a field."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,29 +14,45 @@ from morphfe.fullorder.rve.localization import MicroField
 from morphfe.fullorder.support.arrays import Array
 
 Axes = Any
+
+PLAIN_ELEMENT = "#cfe0f0"
+_FAINT_EDGE = "#00000040"
+_MOST_OUTLINED = 1500  # elements; the edges of more would hide their colours
 # Dark at zero, so that white holes stand out where there is no pattern too.
 _SIGNED = LinearSegmentedColormap.from_list("signed", ["#1d6fe0", "#7c8798", "#e8491d"])
 
 
 def panels(columns: int = 1, rows: int = 1, height: float = 3.8, width: float = 9) -> tuple[Figure, list[Axes]]:
+    """A figure and its panels, row by row. `width` is the figure's and `height` a row's, in inches."""
     figure = Figure((width, height * rows), layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
 
 
+def panels_for(count: int, most_columns: int, height: float) -> tuple[Figure, list[Axes]]:
+    """A figure with exactly `count` panels."""
+    figure, axes = panels(min(count, most_columns), math.ceil(count / most_columns), height)
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, axes[:count]
+
+
 def plain(text: str) -> str:
     """A user's text as Matplotlib shows it unchanged: no mathematics, and not hidden by a leading underscore."""
-    return " " * text.startswith("_") + text.replace("$", r"\$")
+    text = text.replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
 
 
 def label(axes: Axes, x: str, y: str, title: str = "") -> None:
     """Name the axes of a plot of curves, and add its legend."""
     axes.set(xlabel=x, ylabel=y, title=title)
     axes.grid(alpha=0.25)
-    if axes.get_legend_handles_labels()[0]:
+    labelled_curves, _ = axes.get_legend_handles_labels()
+    if labelled_curves:
         axes.legend(fontsize="small")
 
 
 def element_values(mesh: Mesh, nodal: Array) -> Array:
+    """The mean (elements, ...) of `nodal` values (nodes, ...) in each element."""
     return np.concatenate([nodal[block.cells].mean(axis=1) for block in mesh.blocks])
 
 
@@ -50,9 +67,11 @@ def draw_mesh(
 ) -> None:
     """Elements at `positions` (nodes, 2), coloured by `values` (elements,) under a bar called `name`."""
     outlines = [outline for block in mesh.blocks for outline in positions[block.cells[:, block.shape.outline]]]
-    lines: dict[str, Any] = {"edgecolors": "face" if len(outlines) > 1500 or holes else "#00000040", "linewidths": 0.3}
-    lines |= ({"facecolors": "#cfe0f0"} if values is None else {}) | style
-    elements = PolyCollection(outlines, array=values, **lines)
+    is_crowded = len(outlines) > _MOST_OUTLINED or len(holes) > 0
+    defaults: dict[str, Any] = {"edgecolors": "face" if is_crowded else _FAINT_EDGE, "linewidths": 0.3}
+    if values is None:
+        defaults["facecolors"] = PLAIN_ELEMENT
+    elements = PolyCollection(outlines, array=values, **(defaults | style))
     axes.add_collection(elements)
     axes.add_collection(PolyCollection(holes, facecolors="white", linewidths=0))
     axes.autoscale()
@@ -70,10 +89,10 @@ def amplitude_style(amplitudes: Array) -> tuple[Array, str, dict[str, Any]]:
 
 
 def draw_micro_field(axes: Axes, field: MicroField, title: str) -> None:
-    mesh, units = field.cell.mesh, field.cell.units
-    positions, stress = (
-        (mesh.nodes + field.displacement) * units.length,
-        field.by_element(field.principal) * units.stress,
-    )
+    """The deformed RVE, coloured by its stress."""
+    mesh = field.cell.mesh
+    units = field.cell.units
+    positions = (mesh.nodes + field.displacement) * units.length
+    stress = field.by_element(field.principal) * units.stress
     draw_mesh(axes, mesh, positions, stress, "largest principal stress", cmap="magma_r")
     axes.set_title(plain(title), fontsize="medium")

@@ -2,7 +2,8 @@
 
 import base64
 import io
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -20,17 +21,30 @@ td { white-space: nowrap }
 th:first-child, td:first-child { text-align: left }
 .warning { background: #fff4e0; border-left: 4px solid #d97706; padding: .5rem .8rem }
 """
+_DOTS_PER_INCH = 110
 
 
 def readable(value: Any) -> str:
-    if value is None or (isinstance(value, float) and value != value):
+    """A value as text: a number with four digits, and a dash for one that is missing."""
+    if value is None:
         return "–"
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return "–" if math.isnan(value) else f"{value:.4g}"
+    return str(value)
+
+
+def _table_row(tag: str, texts: Iterable[str]) -> str:
+    cells = "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
+    return f"<tr>{cells}</tr>\n"
 
 
 class Page:
+    """Its parts appear in the order in which they are added."""
+
     def __init__(self, title: str) -> None:
-        self.title, self._parts, self.images = title, list[str](), dict[str, bytes]()
+        self.title = title
+        self.images: dict[str, bytes] = {}  # the figures as PNG, by name
+        self._parts: list[str] = []
 
     def heading(self, text: str) -> None:
         self._parts.append(f"<h2>{escape(text)}</h2>")
@@ -40,20 +54,22 @@ class Page:
         self._parts.append(f"{opening}{escape(text)}</p>")
 
     def table(self, rows: Sequence[Mapping[str, Any]]) -> None:
+        """It has a column for each key that any row has."""
         columns = list(dict.fromkeys(name for row in rows for name in row))
-        head = "".join(f"<th>{escape(name)}</th>" for name in columns)
-        lines = ("".join(f"<td>{escape(readable(row.get(name)))}</td>" for name in columns) for row in rows)
-        body = "".join(f"<tr>{line}</tr>\n" for line in lines)
-        self._parts.append(f'<div class="table"><table><tr>{head}</tr>\n{body}</table></div>')
+        lines = [_table_row("th", columns)]
+        for row in rows:
+            lines.append(_table_row("td", [readable(row.get(name)) for name in columns]))
+        self._parts.append(f'<div class="table"><table>{"".join(lines)}</table></div>')
 
     def facts(self, facts: Mapping[str, Any]) -> None:
+        """A table with one row for each entry."""
         self.table([{"quantity": name, "value": value} for name, value in facts.items()])
 
     def figure(self, name: str, figure: Figure, caption: str) -> None:
         buffer = io.BytesIO()
-        figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
+        figure.savefig(buffer, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
         self.images[name] = buffer.getvalue()
-        source = f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+        source = f"data:image/png;base64,{base64.b64encode(self.images[name]).decode()}"
         self._parts.append(
             f'<figure><img src="{source}" alt="{escape(caption)}"><figcaption>{escape(caption)}</figcaption></figure>'
         )
@@ -65,7 +81,8 @@ class Page:
 
     def write_images(self, folder: Path) -> list[Path]:
         """Also save each figure as NAME.png."""
-        for name, image in self.images.items():
-            with atomic_path(folder / f"{name}.png") as temporary:
+        files = {folder / f"{name}.png": image for name, image in self.images.items()}
+        for path, image in files.items():
+            with atomic_path(path) as temporary:
                 temporary.write_bytes(image)
-        return [folder / f"{name}.png" for name in self.images]
+        return list(files)

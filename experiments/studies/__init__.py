@@ -1,17 +1,44 @@
-"""`morphfe study`: the paper's studies, and two beyond it."""
+"""`morphfe study`: the paper's studies, and two beyond it. Each is a module with a function `conduct(context)`."""
 
 from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from morphfe.experiments import tracking
 from morphfe.experiments.commands.options import PathLike
 from morphfe.fullorder.support.cluster import connected
 from morphfe.fullorder.support.errors import choose
-from morphfe.fullorder.support.folders import MARKER, claim_folder
+from morphfe.fullorder.support.folders import MARKER, claim_folder, locked, read_marker
 from morphfe.online.results.folder import OUTPUTS
 from morphfe.online.results.output import write_csv
 
+if TYPE_CHECKING:
+    from morphfe.experiments.studies.context import Findings
+
 STUDIES = ("quadrature", "modes", "convergence", "hourglass", "efficiency", "trust", "models")
+COARSE_MODEL = "coarse.safetensors"  # which the study of efficiency trains
+
+_REPORT = "report.html"
+# What a repeated study takes up again, and so what --overwrite removes. Tables and figures are simply written anew.
+_KEPT_WORK = [*(f"runs/*-*-*/{file}" for file in (MARKER, *OUTPUTS)), COARSE_MODEL, f"{COARSE_MODEL}.html"]
+
+
+def _claim(root: Path, folders: list[Path], inputs: dict[str, object], overwrite: bool) -> None:
+    outputs = list(_KEPT_WORK)
+    if read_marker(root) is None:
+        # The folder is not ours, and any table or figure in it could have the name of one that is still to come.
+        for folder in folders:
+            outputs += [(folder.relative_to(root) / pattern).as_posix() for pattern in (_REPORT, "*.csv", "*.png")]
+    claim_folder(root, "study", inputs, resume=True, overwrite=overwrite, outputs=outputs)
+
+
+def _write(findings: "Findings", folder: Path) -> list[Path]:
+    """Returns the files."""
+    tables = {folder / f"{name}.csv": rows for name, rows in findings.tables.items()}
+    for path, rows in tables.items():
+        write_csv(path, rows)
+    findings.page.write(folder / _REPORT)
+    return [folder / _REPORT, *findings.page.write_images(folder), *tables]
 
 
 def study(
@@ -21,23 +48,15 @@ def study(
 
     The name "all" does every study, each in its own folder. Repeating an interrupted call resumes it.
     """
-    from morphfe.experiments.studies.context import Context
+    from morphfe.experiments.studies.context import Context  # imports Matplotlib, which other commands may not need
 
-    name, root, reports = choose(name, (*STUDIES, "all"), "study"), Path(out), []
+    name = choose(name, (*STUDIES, "all"), "study")
+    root = Path(out)
     folders = {each: root / each for each in STUDIES} if name == "all" else {name: root}
-    with connected(scheduler) as client:
-        outputs = [f"runs/*-*-*/{name}" for name in (MARKER, *OUTPUTS)] + ["coarse.safetensors*"]
-        claim_folder(root, "study", {"study": name, "small": small}, resume=True, overwrite=overwrite, outputs=outputs)
+    with locked(root), connected(scheduler) as client:
+        _claim(root, list(folders.values()), {"study": name, "small": small}, overwrite)
         for each, folder in folders.items():
-            findings = import_module(f"morphfe.experiments.studies.{each}").conduct(Context(root, small, client))
-            for table, rows in findings.tables.items():
-                write_csv(folder / f"{table}.csv", rows)
-            findings.page.write(folder / "report.html")
-            files = [
-                folder / "report.html",
-                *findings.page.write_images(folder),
-                *(folder / f"{t}.csv" for t in findings.tables),
-            ]
+            findings = import_module(f"{__name__}.{each}").conduct(Context(root, small, client))
+            files = _write(findings, folder)
             tracking.log(tracking.Record(f"study {each}", {"study": each, "small": small}, findings.metrics, files))
-            reports.append(folder / "report.html")
-    return reports
+    return [folder / _REPORT for folder in folders.values()]

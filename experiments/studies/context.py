@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from morphfe.experiments.case import Case, load_case
+from morphfe.experiments.commands.job import Job
 from morphfe.experiments.commands.options import PathLike
-from morphfe.experiments.commands.run import Job
 from morphfe.experiments.reports.page import Page
 from morphfe.fullorder.support.cluster import Client
 from morphfe.fullorder.support.storage import digest
@@ -15,6 +15,9 @@ from morphfe.online.results.stored import StoredRun
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
 
 Row = dict[str, Any]
+
+_PAPER_STEPS = 20
+_SMALL_STEPS = 6
 
 
 @dataclass
@@ -26,9 +29,21 @@ class Findings:
     metrics: dict[str, float] = field(default_factory=dict)
 
     def add_table(self, name: str, title: str, rows: list[Row]) -> None:
+        """Show the table under `title`, and write it as NAME.csv."""
         self.tables[name] = rows
         self.page.heading(title)
         self.page.table(rows)
+
+
+class Solved(NamedTuple):
+    """A run that has ended, converged or not."""
+
+    run: StoredRun
+    summary: Row
+
+    @property
+    def seconds(self) -> float:
+        return self.summary["solve_seconds"]
 
 
 @dataclass(frozen=True)
@@ -41,14 +56,17 @@ class Context:
 
     def solve(
         self, case: Case, method: str = "exact", model: PathLike | None = None, tolerance: float = DEFAULT_TOLERANCE
-    ) -> tuple[StoredRun, Row]:
-        """A run and its summary."""
+    ) -> Solved:
         job = Job.checked(case, method, model, tolerance)
-        folder = self.folder / "runs" / f"{case.name}-{method}-{digest({}, job.inputs())[:12]}"
+        inputs_key = digest({}, job.inputs())[:12]
+        folder = self.folder / "runs" / f"{case.name}-{method}-{inputs_key}"
         summary = read_summary(folder) or job.execute(folder, resume=True, client=self.client, report=False)
-        return StoredRun.open(folder), summary
+        return Solved(StoredRun.open(folder), summary)
 
     def beam(self, element: str, size: float, **structure: Any) -> Case:
         """The paper's cantilever. Q4G1 has the paper's stabilization unless `structure` says otherwise."""
-        changes = {"element": element, "size": size} | ({"hourglass": "paper"} if element == "Q4G1" else {}) | structure
-        return load_case("paper").changed(structure=changes, solver={"steps": 6 if self.small else 20})
+        changes: Row = {"element": element, "size": size}
+        if element == "Q4G1":
+            changes["hourglass"] = "paper"
+        steps = _SMALL_STEPS if self.small else _PAPER_STEPS
+        return load_case("paper").changed(structure=changes | structure, solver={"steps": steps})

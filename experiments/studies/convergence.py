@@ -6,72 +6,101 @@ from morphfe.experiments.case import Case
 from morphfe.experiments.commands.validate import compare
 from morphfe.experiments.reports.drawing import Axes, label, panels
 from morphfe.experiments.reports.page import Page
-from morphfe.experiments.studies.context import Context, Findings, Row
+from morphfe.experiments.studies.context import Context, Findings, Row, Solved
 from morphfe.online.results.stored import StoredRun
 from morphfe.online.structure.elements import ELEMENTS
 
 OURS = "Q4G1 condensed"
 
+_ERRORS = {"error_v0": "v0", "error_v1": "v1", "error_energy": "the energy history"}
+_ROUNDING = 1e-12  # such an error is the reference's against itself, which a logarithmic axis cannot show
+
+# One colour for each shape, and one kind of line for each of its rules.
+_LINES = {
+    "T3G1": "C0-",
+    "T3G3": "C0--",
+    "T6G3": "C1-",
+    "T6G6": "C1--",
+    "Q4G1": "C2-",
+    "Q4G4": "C2--",
+    "Q8G4": "C3-",
+    "Q8G9": "C3--",
+    OURS: "C2:",
+}
+
 
 def sizes(context: Context) -> tuple[int, ...]:
+    """The paper's element sizes, in l."""
     return (16, 8) if context.small else (16, 8, 4, 2, 1)
 
 
 def reference_run(context: Context) -> StoredRun:
-    return context.solve(context.beam("T6G6", sizes(context)[-1]))[0]
+    return context.solve(context.beam("T6G6", min(sizes(context)))).run
 
 
 def discretizations(context: Context) -> Iterator[tuple[str, int, Case]]:
-    """The paper's eight elements, and Q4G1 with our stabilization."""
+    """The name, size and case of the paper's eight elements, and of Q4G1 with our stabilization."""
     for size in sizes(context):
         for name in ELEMENTS:
             yield name, size, context.beam(name, size)
         yield OURS, size, context.beam("Q4G1", size, hourglass="condensed")
 
 
-def errors_of(run: StoredRun, summary: Row, reference: StoredRun) -> Row:
-    errors = {name: value for name, value in compare(run, reference).items() if name.startswith("error")}
-    ending = {"tip_uy": float(run.history["tip_uy"][-1]), "seconds": summary["solve_seconds"]}
-    return (errors | ending if summary["converged"] else {}) | {"converged": summary["converged"]}
+def errors_of(solved: Solved, reference: StoredRun) -> Row:
+    """A run's entries in a table. One that did not reach the full load has no errors."""
+    if not solved.summary["converged"]:
+        return {"converged": False}
+    comparison = compare(solved.run, reference)
+    return {
+        **{name: comparison[name] for name in _ERRORS},
+        "tip_uy": float(solved.run.history["tip_uy"][-1]),
+        "seconds": solved.seconds,
+        "converged": True,
+    }
 
 
 def draw_by_element(axes: Axes, rows: list[Row], x: str, y: str) -> None:
-    for number, name in enumerate([*ELEMENTS, OURS]):
-        own = [(row[x], row[y]) for row in rows if row["element"] == name and row.get(y, 0) > 1e-12]
-        style = ("-", "--")[number % 2] if name != OURS else ":"
-        axes.loglog(
-            *zip(*own), style, marker="o", markersize=4, color=f"C{number // 2 if name != OURS else 2}", label=name
-        )
+    """One curve of the column `y` against the column `x` for each element."""
+    for name, line in _LINES.items():
+        shown = [row for row in rows if row["element"] == name and row.get(y, 0) > _ROUNDING]
+        if shown:
+            axes.loglog([row[x] for row in shown], [row[y] for row in shown], line, marker="o", ms=4, label=name)
+
+
+def _moments(context: Context, reference: StoredRun, axes: Axes) -> list[Row]:
+    """Draw and tabulate the clamp's moment with Q4G1."""
+    factors = reference.history["t"].tolist()
+    reference_moments = reference.history["left_moment"].tolist()
+    rows = [{"t": t, "T6G6 reference": moment} for t, moment in zip(factors, reference_moments)]
+    for size in sizes(context):
+        history = context.solve(context.beam("Q4G1", size)).run.history
+        axes.plot(history["t"], history["left_moment"], label=f"Q4G1, h = {size}")
+        for row, moment in zip(rows, history["left_moment"].tolist()):
+            row[f"Q4G1 h={size}"] = moment
+    axes.plot(factors, reference_moments, "k--", label="reference")
+    label(axes, "load factor t", "reaction moment")
+    return rows
 
 
 def conduct(context: Context) -> Findings:
-    findings, reference, rows = Findings(Page("Convergence on the cantilever")), reference_run(context), list[Row]()
-    for name, size, case in discretizations(context):
-        rows.append({"element": name, "size": size} | errors_of(*context.solve(case), reference))
-    figure, axes = panels(2, 2, width=10)
-    for panel, error, name in zip(axes, ("error_v0", "error_v1", "error_energy"), ("v0", "v1", "the energy history")):
-        draw_by_element(panel, rows, "size", error)
-        label(panel, "element size h / l", f"error in {name}")
-    moments = [
-        {"t": float(t), "T6G6 reference": float(m)}
-        for t, m in zip(reference.history["t"], reference.history["left_moment"])
+    reference = reference_run(context)
+    rows = [
+        {"element": name, "size": size} | errors_of(context.solve(case), reference)
+        for name, size, case in discretizations(context)
     ]
-    for size in sizes(context):
-        history = context.solve(context.beam("Q4G1", size))[0].history
-        axes[3].plot(history["t"], history["left_moment"], label=f"Q4G1, h = {size}")
-        for row, moment in zip(moments, history["left_moment"].tolist()):
-            row[f"Q4G1 h={size}"] = moment
-    axes[3].plot(reference.history["t"], reference.history["left_moment"], "k--", label="reference")
-    label(axes[3], "load factor t", "reaction moment")
-    findings.page.figure(
-        "convergence", figure, f"Relative L2 errors against T6G6 at h = {sizes(context)[-1]}, and the moment of Q4G1."
-    )
+    figure, (*error_panels, moment_panel) = panels(2, 2, width=10)
+    for panel, (column, quantity) in zip(error_panels, _ERRORS.items()):
+        draw_by_element(panel, rows, "size", column)
+        label(panel, "element size h / l", f"error in {quantity}")
+    moments = _moments(context, reference, moment_panel)
+
+    findings = Findings(Page("Convergence on the cantilever"))
+    caption = f"Relative L2 errors against T6G6 at h = {min(sizes(context))}, and the moment of Q4G1."
+    findings.page.figure("convergence", figure, caption)
     findings.page.text(
         "The paper prints no numbers for this figure. It finds that linear elements converge more slowly than "
-        "quadratic "
-        "ones, that Q4G1 has the rate of the other linear ones with somewhat larger errors, and that its moment is "
-        "good "
-        "for h = 1 and 2."
+        "quadratic ones, that Q4G1 has the rate of the other linear ones with somewhat larger errors, and that its "
+        "moment is good for h = 1 and 2."
     )
     findings.add_table("errors", "Errors at the full load", rows)
     findings.add_table("moments", "Reaction moments", moments)

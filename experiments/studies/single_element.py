@@ -7,20 +7,42 @@ from morphfe.fullorder.fem.building import rectangle_mesh
 from morphfe.fullorder.fem.integration import integration_points
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.fem.shapes import Shape
+from morphfe.fullorder.laws import layout
 from morphfe.fullorder.support.arrays import Array
-from morphfe.online.hourglass.control import Hourglass, OnePointQuads
+from morphfe.online.hourglass.energy import HourglassEnergy
+from morphfe.online.hourglass.quads import OnePointQuads
 
-_RIGID_BODY_MODES = 3
+_NO_ENERGY = 1e-10  # an eigenvalue below this share of the largest is rounding
 
 
 def single_element(shape: Shape) -> Mesh:
     """The square [-0.5, 0.5]^2, or its lower right half."""
-    mesh = rectangle_mesh(0.5 * np.array([[-1, -1], [1, 1]]), 1, 1, shape)
-    return mesh.with_elements(np.arange(mesh.element_count) == 0).without_unused_nodes()
+    mesh = rectangle_mesh(np.array([[-0.5, -0.5], [0.5, 0.5]]), 1, 1, shape)
+    is_first = np.arange(mesh.element_count) == 0
+    return mesh.with_elements(is_first).without_unused_nodes()
 
 
 def assembler_for(mesh: Mesh, count: int, n_modes: int) -> Assembler:
+    """With the rule of `count` points."""
     return Assembler([integration_points(mesh.nodes, mesh.blocks[0], count)], len(mesh.nodes), n_modes)
+
+
+def _rigid_motions(mesh: Mesh, n_fields: int) -> Array:
+    """Two translations and a rotation (3, nodes fields)."""
+    x, y = mesh.nodes.T
+    displacements = [(1, 0), (0, 1), np.column_stack([-y, x])]
+    motions = np.zeros((len(displacements), len(mesh.nodes), n_fields))
+    for motion, displacement in zip(motions, displacements):
+        motion[:, layout.NODAL_U] = displacement
+    return motions.reshape(len(motions), -1)
+
+
+def _stabilization(mesh: Mesh, assembler: Assembler, tangent: Array) -> Array:
+    """The hourglass control's blocks (4, 4, fields, fields) at rest, for the element's pairs of nodes."""
+    quads = OnePointQuads.of(mesh.nodes, assembler.points[0])
+    at_rest = np.zeros((len(mesh.nodes), assembler.n_fields))
+    (stiffness,) = HourglassEnergy(quads, quads.matrices(tangent), at_rest, corotational=False).stiffness()
+    return stiffness.swapaxes(1, 2)
 
 
 def spurious_modes(mesh: Mesh, count: int, tangent: Array, stabilizing: Array | None = None) -> Array:
@@ -28,18 +50,16 @@ def spurious_modes(mesh: Mesh, count: int, tangent: Array, stabilizing: Array | 
 
     `tangent` (k, k) is the law's, and `stabilizing` the one that hourglass control is made from.
     """
-    assembler = assembler_for(mesh, count, (len(tangent) - 4) // 3)
+    assembler = assembler_for(mesh, count, layout.mode_count(len(tangent)))
     stiffness = assembler.stiffness(np.tile(tangent, (len(assembler.weights), 1, 1)))
-    shape = len(mesh.nodes), assembler.n_fields
     if stabilizing is not None:
-        control = Hourglass(OnePointQuads.of(mesh.nodes, assembler.points[0]), stabilizing, False)
-        control.add_stiffness(np.zeros(shape), np.zeros((1, len(tangent))), assembler.slots[0], stiffness)
-    rigid = np.zeros((_RIGID_BODY_MODES, *shape))
-    rigid[0, :, 0], rigid[1, :, 1], rigid[2, :, :2] = 1, 1, mesh.nodes[:, ::-1] * [-1, 1]
-    motions = rigid.reshape(_RIGID_BODY_MODES, -1)
-    matrix = assembler.matrix(stiffness).toarray() + motions.T @ motions
-    values, vectors = np.linalg.eigh(matrix)
-    null = vectors[:, values < 1e-10 * values[-1]]
+        (slots,) = assembler.slots[0]
+        stiffness[slots] += _stabilization(mesh, assembler, stabilizing)
+    motions = _rigid_motions(mesh, assembler.n_fields)
+    held = assembler.matrix(stiffness).toarray() + motions.T @ motions
+    values, vectors = np.linalg.eigh(held)
+    null_space = vectors[:, values < _NO_ENERGY * values.max()]
     # Any basis of the null space would do. This one keeps the fields apart, where the element does.
-    separating = np.linalg.eigh(null.T @ (np.tile(np.arange(shape[1]), shape[0])[:, None] * null))[1]
-    return (null @ separating).T.reshape(-1, *shape)
+    field_of_unknown = np.tile(np.arange(assembler.n_fields), len(mesh.nodes))
+    _, separating = np.linalg.eigh(null_space.T @ (field_of_unknown[:, None] * null_space))
+    return (null_space @ separating).T.reshape(-1, len(mesh.nodes), assembler.n_fields)
