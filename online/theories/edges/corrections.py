@@ -1,0 +1,106 @@
+"""From a structure to the terms, constants and notes of its edges."""
+
+from typing import Any
+
+import numpy as np
+
+from morphfe.fullorder.fem.mesh import place
+from morphfe.fullorder.rve.constants import clamped_edge, free_edge, mechanism
+from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.progress import report_progress
+from morphfe.fullorder.support.units import Units
+from morphfe.online.structure.loads.edges import total_length
+from morphfe.online.structure.part import Structure
+from morphfe.online.structure.terms import Term
+from morphfe.online.theories.edges.finding import LatticeEdge, Outline
+from morphfe.online.theories.edges.layer_term import ClampedEdges, FreeEdges, LayerTerm
+from morphfe.online.theories.edges.robin import RobinTerm
+from morphfe.online.theories.edges.shares import EdgeLayer, ThinnedQuadrature
+from morphfe.online.theories.theory import Corrections
+
+
+def edge_corrections(structure: Structure, solver: RveSolver, outline: Outline) -> Corrections:
+    """Constants are computed once for each direction and cut, and then come from the cache."""
+    free, clamped = _with_constants(solver, outline)
+    quadrature = ThinnedQuadrature(tuple(EdgeLayer(edge.side, own.layer) for edge, own in free))
+    terms: list[Term] = []
+    if free or clamped:
+        terms.append(LayerTerm(structure, solver, quadrature, free, clamped))
+    if any(own.robin for _, own in free):
+        edges = np.concatenate([edge.mesh_edges for edge, _ in free])
+        robins = np.concatenate([np.full(len(edge.mesh_edges), own.robin) for edge, own in free])
+        terms.append(RobinTerm(structure.mesh.nodes, edges, robins, mechanism(solver)))
+    units = solver.cell.units
+    notes = _misfit_notes(structure.mesh.nodes, outline.misfits, units) + _stub_notes(free, units)
+    return Corrections(quadrature, tuple(terms), _summary(free, clamped, units), notes)
+
+
+def _with_constants(solver: RveSolver, outline: Outline) -> tuple[FreeEdges, ClampedEdges]:
+    total = len(outline.free) + len(outline.clamped)
+    free = []
+    clamped = []
+    for edge in outline.free:
+        free.append((edge, free_edge(solver, edge.cut)))
+        report_progress("Solving strips for the edges", len(free), total)
+    for edge in outline.clamped:
+        clamped.append((edge, clamped_edge(solver, edge.cut)))
+        report_progress("Solving strips for the edges", len(free) + len(clamped), total)
+    return free, clamped
+
+
+def _whereabouts(edge: LatticeEdge, units: Units) -> dict[str, Any]:
+    return {
+        "from": (edge.side.start * units.length).tolist(),
+        "to": (edge.side.end * units.length).tolist(),
+        "cut": edge.cut.offset,
+    }
+
+
+def _summary(free: FreeEdges, clamped: ClampedEdges, units: Units) -> dict[str, Any]:
+    """The entries of `constants` in summary.json. Widths and cuts are in l; places and forces in the user's units."""
+    free_entries = [
+        _whereabouts(edge, units)
+        | {
+            "thin": own.thin,
+            "robin": own.robin,
+            "moment": own.moment,
+            "slack": own.slack,
+            "buckling_strain": own.buckling_strain,
+            "shortened_force": own.shortened_force * units.force,
+            "stretched_force": own.stretched_force * units.force,
+        }
+        for edge, own in free
+    ]
+    clamped_entries = [
+        _whereabouts(edge, units) | {"normal": own.normal, "shear": own.shear, "pattern": own.pattern}
+        for edge, own in clamped
+    ]
+    return {"free_edges": free_entries, "clamped_edges": clamped_entries}
+
+
+def _misfit_notes(nodes: Array, misfits: Array, units: Units) -> tuple[str, ...]:
+    if not len(misfits):
+        return ()
+    length = total_length(nodes, misfits) * units.length
+    where = place(nodes[misfits[0, 0]] * units.length)
+    note = (
+        f"Edges with a total length of {length:.4g} are curved or oblique to the lattice, as at {where}, and have no "
+        "edge term. The real part is weaker along such a free edge, and patterns there sooner."
+    )
+    return (note,)
+
+
+def _stub_notes(free: FreeEdges, units: Units) -> tuple[str, ...]:
+    sides = [edge.side for edge, own in free if own.loose_stubs]
+    if not sides:
+        return ()
+    start = place(sides[0].start * units.length)
+    end = place(sides[0].end * units.length)
+    others = f", as do {len(sides) - 1} more" if len(sides) > 1 else ""
+    note = (
+        f"The edge from {start} to {end} cuts holes so that it leaves loose stubs{others}. Its terms count the stubs "
+        "as carrying nothing, which is wrong if a load acts on them or they touch. If the real part has none, correct "
+        "structure.lattice_origin."
+    )
+    return (note,)

@@ -1,0 +1,98 @@
+"""The energies that the layers behind edges add to the bulk's. Each is objective, and acts at some of m points."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from morphfe.fullorder.cell.lattice.lines import left_of
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.law import Response
+from morphfe.fullorder.support.arrays import Array
+
+# In buckling strains. The outer wall's extra force grows about as the square of the strain until the part patterns,
+# and then stays with the plateau of the stress. A smooth step that ends here follows both.
+_STEP_END = 1.2
+
+
+class LayerEnergy(Protocol):
+    def add_to(self, response: Response, states: Array) -> None:
+        """Add the energy, stress and tangent at `states` (m, k)."""
+        ...
+
+
+@dataclass(frozen=True)
+class GradientChange(LayerEnergy):
+    """grad v . (G' - G) . grad v / 2, where the layers have changed G to G'."""
+
+    change: Array  # (m, 2n, 2n)
+
+    def add_to(self, response: Response, states: Array) -> None:
+        entries = layout.grad_v_entries(layout.mode_count(states.shape[1]))
+        gradients = states[:, entries]
+        stress = np.einsum("mij,mj->mi", self.change, gradients)
+        response.energy += 0.5 * np.einsum("mi,mi->m", stress, gradients)
+        response.stress[:, entries] += stress
+        response.tangent[:, entries[:, None], entries] += self.change
+
+
+@dataclass(frozen=True)
+class ClampStiffening(LayerEnergy):
+    """E : C : E / 2 in Green's strain E, with the further stiffness C that clamps give."""
+
+    rows: Array  # (r,)
+    stiffness: Array  # (r, 2, 2, 2, 2), with the symmetries of elasticity
+
+    def add_to(self, response: Response, states: Array) -> None:
+        identity = np.eye(layout.DIMENSIONS)
+        gradient = layout.deformation_gradient(states[self.rows])
+        strain = (gradient.swapaxes(1, 2) @ gradient - identity) / 2
+        second_piola = np.einsum("rijkl,rkl->rij", self.stiffness, strain)
+        material = np.einsum("rai,rijbl->rajbl", gradient, np.einsum("rbk,rijkl->rijbl", gradient, self.stiffness))
+        geometric = np.einsum("ab,rjl->rajbl", identity, second_piola)
+
+        size = layout.H_SIZE
+        response.energy[self.rows] += 0.5 * (second_piola * strain).sum(axis=(1, 2))
+        response.stress[self.rows, layout.H] += (gradient @ second_piola).reshape(-1, size)
+        response.tangent[self.rows, layout.H, layout.H] += (material + geometric).reshape(-1, size, size)
+
+
+@dataclass(frozen=True)
+class WallBowing(LayerEnergy):
+    """A free edge's outer wall is loaded off its centre. It bows when it is shortened, and straightens when stretched.
+
+    Either way it adds a tension along the edge, which depends on the stretch in that direction alone.
+    """
+
+    rows: Array  # (r,)
+    shares: Array  # (r,) of a layer of unit width
+    tangent: Array  # (2,) the direction of the edge
+    buckling_strain: float
+    shortened_force: float
+    stretched_force: float
+
+    def _force_law(self, strain: Array) -> tuple[Array, Array, Array]:
+        """The energy, the force and its slope (r,) at the axial `strain` (r,)."""
+        end = _STEP_END * self.buckling_strain
+        full_force = self.shares * np.where(strain < 0, self.shortened_force, self.stretched_force)
+        sign = np.sign(strain)
+        progress = np.minimum(np.abs(strain) / end, 1)
+        beyond = np.abs(strain) - progress * end
+        energy = full_force * sign * (end * (progress**4 - 0.6 * progress**5) + beyond)
+        force = full_force * (4 * progress**3 - 3 * progress**4)
+        slope = full_force * sign * 12 * (progress**2 - progress**3) / end
+        return energy, force, slope
+
+    def add_to(self, response: Response, states: Array) -> None:
+        fibre = layout.deformation_gradient(states[self.rows]) @ self.tangent
+        stretch = np.linalg.norm(fibre, axis=1)
+        direction = fibre / stretch[:, None]
+        energy, force, slope = self._force_law(stretch - 1)
+
+        lengthening = (direction[:, :, None] * self.tangent).reshape(-1, layout.H_SIZE)
+        turning = (left_of(direction)[:, :, None] * self.tangent).reshape(-1, layout.H_SIZE)
+        material = np.einsum("r,ri,rj->rij", slope, lengthening, lengthening)
+        geometric = np.einsum("r,ri,rj->rij", force / stretch, turning, turning)
+        response.energy[self.rows] += energy
+        response.stress[self.rows, layout.H] += force[:, None] * lengthening
+        response.tangent[self.rows, layout.H, layout.H] += material + geometric

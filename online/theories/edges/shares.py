@@ -1,0 +1,98 @@
+"""How much of a layer falls to each integration point.
+
+A layer may be much thinner than an element, or span many. Each point takes the layer's integral against the polynomial
+that is one at that point and zero at the element's others. So the points together feel the layer's width and moment.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from morphfe.fullorder.cell.lattice.lines import Side
+from morphfe.fullorder.fem.integration import Points, integration_points, jacobians
+from morphfe.fullorder.fem.mesh import Block
+from morphfe.fullorder.fem.quadrature import gauss_rule
+from morphfe.fullorder.fem.shapes import Shape
+from morphfe.fullorder.rve.constants.layers import Layer
+from morphfe.fullorder.support.arrays import Array
+
+_LARGEST_SHARE = 0.9  # every point keeps some stiffness
+_FEWEST_SAMPLES = 6  # along each axis of an element
+_MOST_SAMPLES = 60
+
+
+@dataclass(frozen=True)
+class EdgeLayer:
+    """A `layer` behind one `side`."""
+
+    side: Side
+    layer: Layer
+
+    def reaches(self, nodes: Array, block: Block) -> Array:
+        """Which elements (e,) overlap the layer."""
+        depth = self.side.depth(nodes[block.cells])
+        along = self.side.along(nodes[block.cells])
+        slack = 1e-6 * self.layer.depth
+        within_depth = (depth.max(axis=1) > slack) & (depth.min(axis=1) < self.layer.depth - slack)
+        return within_depth & (along.max(axis=1) > slack) & (along.min(axis=1) < self.side.length - slack)
+
+    def shares(self, nodes: Array, points: Points) -> Array:
+        """The layer's share (e, g) at the `points`. In a wide element the far ones get a little of the other sign."""
+        shares = np.zeros(points.weights.shape)
+        near = self.reaches(nodes, points.block)
+        if near.any():
+            block = Block(points.block.shape, points.block.cells[near])
+            shares[near] = self._integrals(nodes, block, shares.shape[1]) / points.weights[near]
+        return np.minimum(shares, _LARGEST_SHARE)
+
+    def nearest_shares(self, nodes: Array, points: Points) -> Array:
+        """`shares` (e, g) with the same total in each element, but none of the other sign."""
+        shares = self.shares(nodes, points)
+        kept = np.maximum(shares * np.sign(self.layer.on_edge), 0)
+        total = (shares * points.weights).sum(axis=1, keepdims=True)
+        kept_total = (kept * points.weights).sum(axis=1, keepdims=True)
+        return np.minimum(kept * total / np.where(kept_total > 0, kept_total, 1), _LARGEST_SHARE)
+
+    def _integrals(self, nodes: Array, block: Block, count: int) -> Array:
+        """(e, count), by a rule whose samples crowd towards the element's edges, where a thin layer lies."""
+        extent = np.ptp(self.side.depth(nodes[block.cells]), axis=1).max()
+        per_axis = min(_FEWEST_SAMPLES + int(6 * np.sqrt(extent / self.layer.depth)), _MOST_SAMPLES)
+        samples, weights = _fine_rule(block.shape, per_axis)
+        places = block.shape.functions(samples)[:, 0] @ nodes[block.cells]
+        along = self.side.along(places)
+        share = self.layer.share(self.side.depth(places)) * (along >= 0) * (along <= self.side.length)
+        areas = weights * np.linalg.det(jacobians(nodes, block, samples))
+        return (share * areas) @ _cardinal_polynomials(block.shape, count, samples)
+
+
+def _fine_rule(shape: Shape, per_axis: int) -> tuple[Array, Array]:
+    """Parent points (p, 2) and weights (p,) of a Gauss rule on the square, collapsed for a triangle."""
+    line, line_weights = np.polynomial.legendre.leggauss(per_axis)
+    xi, eta = (axis.ravel() for axis in np.meshgrid(line, line))
+    weights = np.outer(line_weights, line_weights).ravel()
+    if shape.corners == 4:
+        return np.column_stack([xi, eta]), weights
+    return np.column_stack([(1 + xi) * (1 - eta) / 4, (1 + eta) / 2]), weights * (1 - eta) / 8
+
+
+def _cardinal_polynomials(shape: Shape, count: int, samples: Array) -> Array:
+    """At `samples` (p, 2), the polynomials (p, count) of lowest degree that interpolate between the Gauss points."""
+    degree = max if shape.corners == 4 else sum
+    powers = np.array(sorted(np.ndindex(3, 3), key=degree)[:count])
+    at_samples = np.prod(samples[:, None] ** powers, axis=2)
+    at_points = np.prod(gauss_rule(shape, count)[0][:, None] ** powers, axis=2)
+    return at_samples @ np.linalg.inv(at_points)
+
+
+@dataclass(frozen=True)
+class ThinnedQuadrature:
+    """The bulk's Gauss rule, with the weight taken away that the `layers` of the free edges lack."""
+
+    layers: tuple[EdgeLayer, ...]
+
+    def __call__(self, nodes: Array, block: Block, count: int) -> Points:
+        points = integration_points(nodes, block, count)
+        weights = points.weights.copy()
+        for layer in self.layers:
+            weights *= 1 - layer.shares(nodes, points)
+        return replace(points, weights=weights)
