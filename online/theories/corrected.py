@@ -1,4 +1,4 @@
-"""The corrected theory:  W(F, v, grad v) = W_RVE(U, v, 0) + grad v . G . grad v / 2."""
+"""The corrected theory:  W(F, v, grad v) = W_RVE(U, v, 0) + grad v . G . grad v / 2, with terms at the edges."""
 
 from dataclasses import replace
 
@@ -11,7 +11,13 @@ from morphfe.fullorder.rve.constants import gradient_modulus
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.part import Structure
+from morphfe.online.theories.edges.corrections import edge_corrections
+from morphfe.online.theories.edges.finding import find_outline
 from morphfe.online.theories.theory import Corrections, Theory
+from morphfe.online.theories.trust import Variant, trust_notes
+
+_MOSTLY_FITTING = 0.25  # if a larger share of the edges has no term, expect the error of the theory without any
+_ISOTROPIC = 1e-3
 
 
 def _without_gradients(values: Array) -> Array:
@@ -64,4 +70,21 @@ class Corrected(Theory):
         return used
 
     def corrections(self, structure: Structure, solver: RveSolver) -> Corrections:
-        return Corrections(constants={"G": (gradient_modulus(solver) * solver.cell.units.stress).tolist()})
+        cell = solver.cell
+        edges = Corrections()
+        variant = Variant.WITHOUT_EDGES
+        if structure.part.edge_terms:
+            outline = find_outline(structure, cell)
+            edges = edge_corrections(structure, solver, outline)
+            if outline.misfit_share < _MOSTLY_FITTING:
+                variant = Variant.CORRECTED
+        modulus = gradient_modulus(solver) * cell.units.stress
+        constants = {"G": _reported(modulus)} | edges.constants
+        return replace(edges, constants=constants, notes=(*trust_notes(structure, cell, variant), *edges.notes))
+
+
+def _reported(modulus: Array) -> float | list:
+    """G as one number if it is the same in every direction and for every mode; else as its rows."""
+    if len(modulus) and np.allclose(modulus / modulus[0, 0], np.eye(len(modulus)), atol=_ISOTROPIC):
+        return float(np.diag(modulus).mean())
+    return modulus.tolist()

@@ -6,6 +6,7 @@ from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.part import Structure
 from morphfe.online.theories.theory import Corrections, Theory
+from morphfe.online.theories.trust import Variant, trust_notes
 
 
 class Paper(Theory):
@@ -25,4 +26,4 @@ class Paper(Theory):
         return stress
 
     def corrections(self, structure: Structure, solver: RveSolver) -> Corrections:
-        return Corrections()
+        return Corrections(notes=trust_notes(structure, solver.cell, Variant.PAPER))

@@ -7,6 +7,7 @@ import numpy as np
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.periodicity import lattice_shifts
 from morphfe.fullorder.fem.building import clusters
+from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.support.arrays import Array
 
 # The sine of the angle up to which two directions are the same: coordinates in files often have five digits.
@@ -121,6 +122,18 @@ def lattice_line(cell: Cell, direction: Array) -> Array | None:
     if np.abs(cross(lines, direction)).min() > _PARALLEL:
         return None
     return period_along(cell, direction)
+
+
+def lattice_sides(cell: Cell, mesh: Mesh) -> tuple[list[Side], Array]:
+    """The sides of a mesh's outline that follow lattice lines, and its other boundary edges: curved or oblique."""
+    edges = mesh.boundary_edges()
+    sides = []
+    misfits = np.ones(len(edges), bool)
+    for side, members in straight_sides(mesh.nodes, edges):
+        if lattice_line(cell, side.tangent) is not None:
+            sides.append(side)
+            misfits &= ~np.isin(mesh.edge_keys(edges), mesh.edge_keys(members))
+    return sides, edges[misfits]
 
 
 def rectangular_period(cell: Cell) -> Array | None:

@@ -70,7 +70,7 @@ class Waves:
 def bulk_gradient_stiffness(cell: Cell, displacement: Array, directions: Array) -> Array:
     """d . G . d (d, n, n) for `directions` (d, 2), in the bulk that has the nodal `displacement` (nodes, 2)."""
     assembler = cell.assembler
-    tangent = cell.material.evaluate(assembler.states(np.ascontiguousarray(displacement))).tangent
+    tangent = cell.law.evaluate(assembler.states(np.ascontiguousarray(displacement))).tangent
     stiffness = assembler.matrix(assembler.stiffness(tangent)).tocsr()
     waves = Waves.of(cell.mesh.nodes, cell.identity, cell.points, stiffness, cell.modes)
     return waves.gradient_stiffness(directions) / cell.area

@@ -7,7 +7,7 @@ import numpy as np
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.lattice.cutting import cut, snapping_distance, without_folds
 from morphfe.fullorder.cell.lattice.filling import filled
-from morphfe.fullorder.cell.lattice.lines import Side, encloses, lattice_line, straight_sides
+from morphfe.fullorder.cell.lattice.lines import Side, encloses, lattice_line, lattice_sides, straight_sides
 from morphfe.fullorder.cell.lattice.patch import IN_HOLE, Patch, element_pieces
 from morphfe.fullorder.fem.building import signed_areas
 from morphfe.fullorder.fem.mesh import Mesh, place
@@ -38,8 +38,8 @@ def tile_part(cell: Cell, part: Mesh, centre: Array, solid: Array | None = None)
     if solid is None:
         solid = np.zeros(part.element_count, bool)
     _require_small_enough(cell, part)
-    outline = _lattice_sides(cell, part)
-    perforated_outline = _lattice_sides(cell, part.with_elements(~solid)) if not solid.all() else []
+    outline = _outline(cell, part)
+    perforated_outline = _outline(cell, part.with_elements(~solid)) if not solid.all() else []
 
     if solid.any():
         # Only a closed hole can be filled, so those that the outline crosses must be whole at first.
@@ -69,19 +69,16 @@ def _require_small_enough(cell: Cell, part: Mesh) -> None:
         raise InputError(f"--method resolved is limited to {MOST_NODES} nodes. Use a coarser cell or a smaller part.")
 
 
-def _lattice_sides(cell: Cell, part: Mesh) -> list[Side]:
+def _outline(cell: Cell, part: Mesh) -> list[Side]:
     """The sides of the whole outline. Raises if an edge is curved, or follows no lattice line."""
-    edges = part.boundary_edges()
-    fitting = [pair for pair in straight_sides(part.nodes, edges) if lattice_line(cell, pair[0].tangent) is not None]
-    fitting_keys = np.concatenate([edges[:0, 0], *(part.edge_keys(members) for _, members in fitting)])
-    misfits = edges[~np.isin(part.edge_keys(edges), fitting_keys)]
+    sides, misfits = lattice_sides(cell, part)
     if len(misfits):
         start, end = part.nodes[misfits[0, :2]] * cell.units.length
         raise InputError(
             f"--method resolved needs a part whose edges follow lattice lines, and the edge from {place(start)} to "
             f"{place(end)} is curved or oblique. Use another method, or check a part with a stepped outline."
         )
-    return [side for side, _ in fitting]
+    return sides
 
 
 def _inner_lines(cell: Cell, part: Mesh) -> list[Side]:

@@ -10,7 +10,6 @@ from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.progress import report_progress
 from morphfe.fullorder.support.units import Units
-from morphfe.online.structure.loads.edges import total_length
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.terms import Term
 from morphfe.online.theories.edges.finding import LatticeEdge, Outline
@@ -18,6 +17,8 @@ from morphfe.online.theories.edges.layer_term import ClampedEdges, FreeEdges, La
 from morphfe.online.theories.edges.robin import RobinTerm
 from morphfe.online.theories.edges.shares import EdgeLayer, ThinnedQuadrature
 from morphfe.online.theories.theory import Corrections
+
+_SAME_WIDTH = 1e-3  # in l
 
 
 def edge_corrections(structure: Structure, solver: RveSolver, outline: Outline) -> Corrections:
@@ -32,7 +33,7 @@ def edge_corrections(structure: Structure, solver: RveSolver, outline: Outline) 
         robins = np.concatenate([np.full(len(edge.mesh_edges), own.robin) for edge, own in free])
         terms.append(RobinTerm(structure.mesh.nodes, edges, robins, mechanism(solver)))
     units = solver.cell.units
-    notes = _misfit_notes(structure.mesh.nodes, outline.misfits, units) + _stub_notes(free, units)
+    notes = _misfit_notes(structure.mesh.nodes, outline, units) + _stub_notes(free, units)
     return Corrections(quadrature, tuple(terms), _summary(free, clamped, units), notes)
 
 
@@ -76,14 +77,24 @@ def _summary(free: FreeEdges, clamped: ClampedEdges, units: Units) -> dict[str, 
         _whereabouts(edge, units) | {"normal": own.normal, "shear": own.shear, "pattern": own.pattern}
         for edge, own in clamped
     ]
-    return {"free_edges": free_entries, "clamped_edges": clamped_entries}
+    return {
+        "thin": _common([own.thin for _, own in free]),
+        "robin": _common([own.robin for _, own in free]),
+        "free_edges": free_entries,
+        "clamped_edges": clamped_entries,
+    }
 
 
-def _misfit_notes(nodes: Array, misfits: Array, units: Units) -> tuple[str, ...]:
-    if not len(misfits):
+def _common(values: list[float]) -> float | list[float]:
+    """One number if all edges agree; else one for each."""
+    return values[0] if values and np.ptp(values) < _SAME_WIDTH else values
+
+
+def _misfit_notes(nodes: Array, outline: Outline, units: Units) -> tuple[str, ...]:
+    if not len(outline.misfits):
         return ()
-    length = total_length(nodes, misfits) * units.length
-    where = place(nodes[misfits[0, 0]] * units.length)
+    length = outline.misfit_length * units.length
+    where = place(nodes[outline.misfits[0, 0]] * units.length)
     note = (
         f"Edges with a total length of {length:.4g} are curved or oblique to the lattice, as at {where}, and have no "
         "edge term. The real part is weaker along such a free edge, and patterns there sooner."

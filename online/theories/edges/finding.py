@@ -10,6 +10,7 @@ from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.rve.constants import Cut
 from morphfe.fullorder.support.arrays import Array
+from morphfe.online.structure.loads.edges import total_length
 from morphfe.online.structure.part import Structure
 
 _SHORTEST_SIDE = 0.85  # in l: a side that is shorter than a row of holes is a facet of a curve
@@ -32,6 +33,13 @@ class Outline:
     free: list[LatticeEdge]
     clamped: list[LatticeEdge]
     misfits: Array  # the mesh's edges that are free or clamped, but curved or oblique
+    misfit_length: float
+
+    @property
+    def misfit_share(self) -> float:
+        """Of the length of all free and clamped edges."""
+        length = self.misfit_length + sum(edge.side.length for edge in self.free + self.clamped)
+        return self.misfit_length / length if length else 0.0
 
 
 def perforated_mesh(structure: Structure) -> Mesh:
@@ -63,7 +71,8 @@ def find_outline(structure: Structure, cell: Cell) -> Outline:
     clamped = _lattice_edges(structure, cell, centre, edges[is_clamped])
     fitting = np.concatenate([edges[:0], *(edge.mesh_edges for edge in free + clamped)])
     fits = np.isin(mesh.edge_keys(edges), mesh.edge_keys(fitting))
-    return Outline(free, clamped, edges[(is_free | is_clamped) & ~fits])
+    misfits = edges[(is_free | is_clamped) & ~fits]
+    return Outline(free, clamped, misfits, total_length(mesh.nodes, misfits))
 
 
 def _lattice_edges(structure: Structure, cell: Cell, centre: Array, edges: Array) -> list[LatticeEdge]:

@@ -1,0 +1,146 @@
+"""The paper's theory and the corrected one against resolved parts, along the whole path."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from morphfe.experiments.case import Case
+from morphfe.experiments.reports.drawing import label, panels
+from morphfe.experiments.reports.page import Page
+from morphfe.experiments.studies.context import Context, Findings, Row
+from morphfe.experiments.studies.models.parts import FEATURED, SMALL_SPECIMENS, SPECIMENS, Specimen
+from morphfe.online.results.stored import StoredRun
+from morphfe.online.theories.trust import Variant, expected_error, narrowest_width
+
+_COLUMNS = {Variant.PAPER: "paper", Variant.WITHOUT_EDGES: "G alone", Variant.CORRECTED: "corrected"}
+_WIDTH_CLASSES = (6, 8, 16)  # in holes
+_PANELS_IN_A_ROW = 4
+
+
+@dataclass(frozen=True)
+class _Comparison:
+    """All runs of one specimen."""
+
+    specimen: Specimen
+    width: float
+    resolved: StoredRun
+    homogenized: dict[Variant, StoredRun]
+
+    def errors(self, variant: Variant) -> np.ndarray:
+        """The relative error of the quantity at each step that the run reached while the real holes were open."""
+        run = self.homogenized[variant]
+        steps = min(run.step_count, steps_with_open_holes(self.resolved))
+        if not steps:
+            return np.full(1, np.nan)
+        quantity = self.specimen.loading.quantity
+        return run.history[quantity][:steps] / self.resolved.history[quantity][:steps] - 1
+
+    def worst_error(self, variant: Variant) -> float:
+        return float(np.abs(self.errors(variant)).max())
+
+
+def steps_with_open_holes(resolved: StoredRun) -> int:
+    """Once its holes close, the resolved run is no truth either."""
+    return sum("holes" not in step.status["warnings"] for step in resolved.steps())
+
+
+def _with_theory(case: Case, variant: Variant) -> Case:
+    if variant is Variant.PAPER:
+        return case.changed(cell={"kinematics": "fixed"})
+    return case.changed(cell={"theory": "corrected"}, structure={"edges": variant is Variant.CORRECTED})
+
+
+def _compare(context: Context, specimen: Specimen) -> _Comparison:
+    case = specimen.case(context.folder / "runs" / "meshes-of-parts")
+    resolved, _ = context.solve(case, "resolved")
+    homogenized = {variant: context.solve(_with_theory(case, variant))[0] for variant in Variant}
+    return _Comparison(specimen, narrowest_width(case.structure()), resolved, homogenized)
+
+
+def _row(comparison: _Comparison) -> Row:
+    specimen = comparison.specimen
+    steps = min(len(comparison.errors(variant)) for variant in Variant)
+    runs = {"resolved": comparison.resolved} | {_COLUMNS[each]: run for each, run in comparison.homogenized.items()}
+    return {
+        "part": specimen.name,
+        "stacking": specimen.stacking,
+        "diameter": specimen.diameter,
+        "material": specimen.material.get("law", "bertoldi"),
+        "cut": specimen.cut if specimen.stacking == "square" else None,
+        "load": specimen.loading.name,
+        "narrowest": comparison.width,
+        **{f"error {name}": comparison.worst_error(variant) for variant, name in _COLUMNS.items()},
+        "all compared to t": steps / specimen.loading.steps,
+        **{f"amplitude {name}": _amplitude(run, steps) for name, run in runs.items()},
+    }
+
+
+def _amplitude(run: StoredRun, step: int) -> float | None:
+    return float(run.history["max_amplitude"][step - 1]) if run.step_count >= step else None
+
+
+def _expected_errors(comparisons: list[_Comparison]) -> list[Row]:
+    """The figures that the note of a run draws on, beside what that note says at present."""
+    rows = []
+    for n_modes in sorted({each.resolved.cell.n_modes for each in comparisons}):
+        alike = [each for each in comparisons if each.resolved.cell.n_modes == n_modes]
+        for width in _WIDTH_CLASSES:
+            wide_enough = [each for each in alike if round(each.width) >= width]
+            if not wide_enough:
+                continue
+            row: Row = {"modes": n_modes, "at least so wide": width}
+            for variant, name in _COLUMNS.items():
+                row[name] = max(each.worst_error(variant) for each in wide_enough)
+                row[f"{name}, in notes"] = expected_error(width, n_modes, variant)
+            rows.append(row)
+    return rows
+
+
+def _draw_force(page: Page, comparison: _Comparison) -> None:
+    specimen = comparison.specimen
+    shortening = -specimen.loading.supports[-1]["uy"]
+    curves = (
+        ("paper's theory", comparison.homogenized[Variant.PAPER], {"color": "C1", "linestyle": "--"}),
+        ("corrected theory", comparison.homogenized[Variant.CORRECTED], {"color": "C0"}),
+        ("every hole meshed", comparison.resolved, {"color": "k", "linestyle": "", "marker": "o", "markersize": 3.5}),
+    )
+    figure, (axes,) = panels(height=3.6, width=6)
+    for name, run, style in curves:
+        displacements = np.append(0, shortening * run.history["t"])
+        forces = np.append(0, -run.history[specimen.loading.quantity])
+        axes.plot(displacements, forces, label=name, **style)
+    title = f"A block of {specimen.width:g} x {specimen.height:g} holes between two plates"
+    label(axes, "displacement (mm)", "force (N per mm of thickness)", title)
+    axes.set_xlim(left=0)
+    axes.set_ylim(bottom=0)
+    page.figure("theories", figure, f"{title}. The force levels off when the pattern forms.")
+
+
+def _draw_errors(page: Page, comparisons: list[_Comparison]) -> None:
+    rows = -(-len(comparisons) // _PANELS_IN_A_ROW)
+    figure, panel_list = panels(_PANELS_IN_A_ROW, rows, height=2.1, width=13)
+    for axes, comparison in zip(panel_list, comparisons):
+        specimen = comparison.specimen
+        for (variant, name), style in zip(_COLUMNS.items(), ("C1--", "C2:", "C0-")):
+            errors = comparison.errors(variant)
+            axes.plot(np.arange(1, len(errors) + 1) / specimen.loading.steps, 100 * errors, style, label=name)
+        lattice = specimen.cut if specimen.stacking == "square" else specimen.stacking
+        axes.set_title(f"{specimen.name}, {specimen.loading.name}\nd = {specimen.diameter}, {lattice}", fontsize=9)
+        axes.axhline(0, color="k", linewidth=0.5)
+    label(panel_list[0], "load factor t", "error (%)", panel_list[0].get_title())
+    for axes in panel_list[len(comparisons) :]:
+        axes.remove()
+    page.figure("theories_errors", figure, "The error of the force or deflection along the path of each part.")
+
+
+def compare_theories(context: Context, findings: Findings) -> None:
+    specimens = SMALL_SPECIMENS if context.small else SPECIMENS
+    comparisons = [_compare(context, specimen) for specimen in specimens]
+    rows = [_row(comparison) for comparison in comparisons]
+    findings.add_table("theories", "The largest error of the force or deflection along the path", rows)
+    _draw_force(findings.page, comparisons[0 if context.small else specimens.index(FEATURED)])
+    _draw_errors(findings.page, comparisons)
+    if expected := _expected_errors(comparisons):
+        findings.add_table("expected_errors", "The largest errors by width", expected)
+    for name in _COLUMNS.values():
+        findings.metrics[f"largest error {name}"] = max(row[f"error {name}"] for row in rows)
