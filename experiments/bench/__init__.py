@@ -4,53 +4,81 @@ import importlib.util
 import platform
 import tempfile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
 from morphfe.experiments.commands.options import PathLike, check_new_file
 from morphfe.fullorder.support.compiled.jit import WIDTH
 from morphfe.fullorder.support.errors import InputError
+from morphfe.fullorder.support.folders import locked
 from morphfe.fullorder.support.progress import report_progress
 from morphfe.fullorder.support.threads import limit_threads, thread_count
 from morphfe.online.results.folder import RESULT_VERSION, versions
 from morphfe.online.results.output import write_json
 
+_PEER_PACKAGES = ("skfem", "felupe", "qdldl")
+
+
+class _Effort(NamedTuple):
+    rounds: int  # of turns that rivals take
+    warm_points: int
+    size: float  # of the cantilever's elements
+    scaling_sizes: tuple[float, float]
+
+
+_FULL = _Effort(rounds=12, warm_points=256, size=2, scaling_sizes=(8 / 9, 2 / 7))  # 10,368 and 100,352 points
+_SMALL = _Effort(rounds=1, warm_points=32, size=16, scaling_sizes=(8, 4))
+
 
 def _processor() -> str:
-    lines = Path("/proc/cpuinfo").read_text().splitlines() if Path("/proc/cpuinfo").exists() else []
-    return next((line.split(":")[1].strip() for line in lines if line.startswith("model name")), platform.machine())
+    cpu_info = Path("/proc/cpuinfo")
+    if cpu_info.exists():
+        for line in cpu_info.read_text().splitlines():
+            key, _, value = line.partition(":")
+            if key.strip() == "model name":
+                return value.strip()
+    return platform.machine()
+
+
+def _measure(effort: _Effort, folder: Path) -> dict[str, float]:
+    from morphfe.experiments.bench import kernels, runs
+
+    parts = [
+        lambda: kernels.against_peers(5 * effort.rounds),  # its rounds are the shortest
+        lambda: kernels.against_dgemm(effort.rounds),
+        lambda: kernels.surrogate_and_threads(effort.rounds, effort.warm_points),
+        lambda: kernels.cold_starts(effort.warm_points),
+        kernels.exact_memory,
+        lambda: runs.factorizations(effort.size, effort.rounds),
+        lambda: runs.end_to_end(folder, effort.size),
+        lambda: runs.scaling(*effort.scaling_sizes),
+        lambda: runs.start_up(folder),
+    ]
+    figures: dict[str, float] = {}
+    with threadpool_limits(1), limit_threads(1):
+        for done, part in enumerate(parts, 1):
+            figures |= part()
+            report_progress("Benchmarks", done, len(parts))
+    return figures
 
 
 def bench(out: PathLike, *, small: bool = False, overwrite: bool = False) -> dict[str, Any]:
     """Run the benchmarks, write them to the JSON file `out`, and return them. docs/performance.md explains each."""
-    check_new_file(Path(out), overwrite)
-    if missing := [name for name in ("skfem", "felupe", "qdldl") if not importlib.util.find_spec(name)]:
+    path = Path(out)
+    missing = [name for name in _PEER_PACKAGES if not importlib.util.find_spec(name)]
+    if missing:
         raise InputError(
             f'The benchmarks need {", ".join(missing)}. In the morphfe folder, run: pip install ".[bench]"'
         )
-    from morphfe.experiments.bench import kernels, runs
-
-    rounds, size = (1, 16) if small else (12, 2)
-    result: dict[str, Any] = {
-        "format": RESULT_VERSION,
-        "processor": _processor(),
-        "cores": thread_count(),
-        "lanes": WIDTH,
-    }
-    with tempfile.TemporaryDirectory() as folder, threadpool_limits(1), limit_threads(1):
-        parts = [
-            lambda: kernels.against_peers(5 * rounds),
-            lambda: kernels.against_dgemm(rounds),
-            lambda: kernels.surrogate_and_threads(rounds, 32 if small else 256),
-            lambda: kernels.exact_memory(512),
-            lambda: runs.factorizations(size, rounds),
-            lambda: runs.end_to_end(Path(folder), size),
-            lambda: runs.scaling((8, 4) if small else (8 / 9, 2 / 7)),
-            lambda: runs.start_up(Path(folder)),
-        ]
-        for done, part in enumerate(parts, 1):
-            result |= part()
-            report_progress("Benchmarks", done, len(parts))
-    write_json(Path(out), result | {"versions": versions()})
+    with locked(path), tempfile.TemporaryDirectory() as folder:
+        check_new_file(path, overwrite)
+        result = {
+            "format": RESULT_VERSION,
+            "processor": _processor(),
+            "cores": thread_count(),
+            "lanes": WIDTH,
+            **_measure(_SMALL if small else _FULL, Path(folder)),
+        }
+        write_json(path, result | {"versions": versions()})
     return result

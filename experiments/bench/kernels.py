@@ -3,16 +3,17 @@
 import functools
 import itertools
 import pickle
-from collections.abc import Callable
+import tracemalloc
 
 import numpy as np
 
 from morphfe.experiments.bench import peers
-from morphfe.experiments.bench.timing import best_times, require_agreement
+from morphfe.experiments.bench.timing import best_times, relative_difference, require_agreement
 from morphfe.experiments.case import load_case
 from morphfe.experiments.studies.independent_states import independent_states
 from morphfe.fullorder.cell.cell import Cell
-from morphfe.fullorder.laws.law import stress_error
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.law import Response, stress_error
 from morphfe.fullorder.rve.bank import RUN_TOLERANCE, LocalBank, bytes_per_point
 from morphfe.fullorder.rve.kernel.iteration import iterate, new_workspace
 from morphfe.fullorder.rve.kernel.plan import Plan
@@ -22,121 +23,159 @@ from morphfe.fullorder.support.compiled.jit import WIDTH
 from morphfe.fullorder.support.threads import limit_threads
 from morphfe.surrogate.model.model import SHIPPED_MODEL, Model
 
-_STATE = np.array([-0.01, 0.004, 0.002, -0.015, 0.01, 0.002, -0.001])
+# A small state in which no entry is zero.
+_STATE = layout.compose(np.array([-0.01, 0.004, 0.002, -0.015]), np.array([0.01]), np.array([[0.002, -0.001]]))
+
+_RESOLUTIONS = ("coarse", "fine", "converged")
+_ORDERINGS = ("COLAMD", "MMD_AT_PLUS_A")  # of SciPy's solver
+_DGEMM_SIZE = 1000
+_MACRO_STEP = 0.02  # the share by which a macro iteration moves a point
+_SURROGATE_BATCH = 2048  # points, as many as the cantilever has at size 2
+_TRACED_POINTS = 512  # a whole page of a bank
 
 
 def _cell(resolution: str) -> Cell:
     return load_case("cantilever").changed(cell={"resolution": resolution}).cell
 
 
-def _our_step(plan: Plan) -> tuple[Callable[[], Array], Array]:
-    """One iteration of WIDTH points from w = 0, which returns the periodic unknowns; and their start."""
-    work = new_workspace(plan)
-    start = plan.periodic_part(np.tensordot(_STATE, plan.ansatz, 1)[None, plan.cell.masters])[0]
-    work.state[:] = _STATE[:, None]
+class _OurIteration:
+    """One Newton iteration of WIDTH points at `_STATE`, each time from a fluctuation of zero."""
 
-    def step() -> Array:
-        work.periodic[:] = start[:, None]
-        iterate(plan.fronts, plan.elements, plan.coupling, work, 1.0)
-        return work.periodic[:, 0]
+    def __init__(self, cell: Cell) -> None:
+        self.plan = Plan(cell)
+        self.displacement = np.tensordot(_STATE, cell.ansatz, 1)  # (nodes, 2)
+        (self._start,) = self.plan.periodic_part(self.displacement[None, cell.masters])
+        self._work = new_workspace(self.plan)
+        self._work.state[:] = _STATE[:, None]
 
-    return step, start
+    def __call__(self) -> None:
+        self._work.periodic[:] = self._start[:, None]
+        iterate(self.plan.fronts, self.plan.elements, self.plan.coupling, self._work, 1.0)
+
+    def step(self) -> Array:
+        """The change (nodes, 2) that it makes."""
+        self()
+        by_rank = (self._work.periodic[:, 0] - self._start).reshape(-1, 2)
+        return by_rank[self.plan.ranks]
 
 
 def against_peers(rounds: int) -> dict[str, float]:
     """One Newton iteration on the coarse cell. Each peer gets the better of two orderings."""
     cell = _cell("coarse")
-    plan, displacement = Plan(cell), np.tensordot(_STATE, cell.ansatz, 1)
-    ours, start = _our_step(plan)
-    choices = itertools.product((peers.scikit_fem, peers.felupe), ("COLAMD", "MMD_AT_PLUS_A"))
-    rivals = {
-        f"{peer.__name__} {order}": functools.partial(peers.newton_step(cell, peer(cell), order), displacement)
-        for peer, order in choices
-    }
+    ours = _OurIteration(cell)
+    libraries = {"scikit_fem": peers.scikit_fem, "felupe": peers.felupe}
+    rivals = {}
+    for (library, model_of), ordering in itertools.product(libraries.items(), _ORDERINGS):
+        step = peers.newton_step(cell, model_of(cell), ordering)
+        rivals[f"{library} {ordering}"] = functools.partial(step, ours.displacement)
     # FElupe 11.3's quadratic triangle has a wrong gradient, so only scikit-fem's step can be compared.
-    own, theirs = cell.without_mean(
-        np.array([(ours() - start).reshape(-1, 2)[plan.ranks], rivals["scikit_fem COLAMD"]()])
-    )
-    require_agreement("Our Newton step and scikit-fem's", np.abs(own - theirs).max() / np.abs(theirs).max(), 1e-8)
+    own, theirs = cell.without_mean(np.array([ours.step(), rivals["scikit_fem COLAMD"]()]))
+    require_agreement("Our Newton step and scikit-fem's", relative_difference(own, theirs), 1e-8)
+
     times = best_times({**rivals, "ours": ours}, rounds)
-    result = {
-        f"{peer}_iteration_ms": 1e3 * min(t for name, t in times.items() if name.startswith(peer))
-        for peer in ("scikit_fem", "felupe")
+    own_seconds = times["ours"] / WIDTH
+    seconds = {library: min(times[f"{library} {ordering}"] for ordering in _ORDERINGS) for library in libraries}
+    return {
+        "rve_iteration_speedup": min(seconds.values()) / own_seconds,
+        "rve_iteration_ms": 1e3 * own_seconds,
+        "scikit_fem_iteration_ms": 1e3 * seconds["scikit_fem"],
+        "felupe_iteration_ms": 1e3 * seconds["felupe"],
     }
-    own_ms = 1e3 * times["ours"] / WIDTH
-    return {"rve_iteration_speedup": min(result.values()) / own_ms, "rve_iteration_ms": own_ms, **result}
 
 
 def against_dgemm(rounds: int) -> dict[str, float]:
-    matrix, result = np.random.default_rng(0).random((1000, 1000)), {}
-    plans = {name: Plan(_cell(name)) for name in ("coarse", "fine", "converged")}
-    times = best_times(
-        {"dgemm": lambda: matrix @ matrix, **{name: _our_step(plan)[0] for name, plan in plans.items()}}, rounds
-    )
-    result["dgemm_gflops"] = peak = 2 * len(matrix) ** 3 / times["dgemm"] / 1e9
-    for name, plan in plans.items():
-        rate = WIDTH * plan.flops() / times[name] / 1e9
-        result |= {
-            f"{name}_iteration_ms": 1e3 * times[name] / WIDTH,
-            f"{name}_gflops": rate,
-            f"{name}_dgemm_share": rate / peak,
-        }
+    """The kernel's rate of operations, beside that of a large matrix product: about the best that the CPU can do."""
+    matrix = np.random.default_rng(0).random((_DGEMM_SIZE, _DGEMM_SIZE))
+    iterations = {resolution: _OurIteration(_cell(resolution)) for resolution in _RESOLUTIONS}
+    times = best_times({"dgemm": lambda: matrix @ matrix, **iterations}, rounds)
+    dgemm_gflops = 2 * _DGEMM_SIZE**3 / times["dgemm"] / 1e9
+    result = {"dgemm_gflops": dgemm_gflops}
+    for resolution, iteration in iterations.items():
+        seconds = times[resolution] / WIDTH
+        gflops = iteration.plan.flops() / seconds / 1e9
+        result[f"{resolution}_iteration_ms"] = 1e3 * seconds
+        result[f"{resolution}_gflops"] = gflops
+        result[f"{resolution}_dgemm_share"] = gflops / dgemm_gflops
     return result
 
 
-def _warm_evaluation(solver: RveSolver, states: Array) -> Callable[[], Array]:
-    """Moves warm points to and fro by a step like a macro iteration's, and returns their stresses."""
-    bank, points, sides = LocalBank(solver), np.arange(len(states)), itertools.cycle((states * 1.02, states))
-    bank.solve(points, states)
-    return lambda: bank.solve(points, next(sides)).stress
+class _WarmPoints:
+    """Each call moves them to or fro by a step like a macro iteration's, and returns their stresses."""
+
+    def __init__(self, solver: RveSolver, states: Array, threads: int) -> None:
+        self.evaluations = 0
+        self._threads = threads
+        self._bank = LocalBank(solver)
+        self._points = np.arange(len(states))
+        self._ends = itertools.cycle([states * (1 + _MACRO_STEP), states])
+        self._bank.solve(self._points, states)
+
+    def __call__(self) -> Array:
+        self.evaluations += len(self._points)
+        with limit_threads(self._threads):
+            return self._bank.solve(self._points, next(self._ends)).stress
 
 
 def surrogate_and_threads(rounds: int, count: int) -> dict[str, float]:
     """The shipped model, gate included, against warm RVEs of the fine cell; and those on one thread and on two."""
-    solver, model, states = RveSolver(_cell("fine")), Model.load(SHIPPED_MODEL), independent_states(count, 1.0, 0)
-    one, two, many = (
-        _warm_evaluation(solver, states),
-        _warm_evaluation(solver, states),
-        np.tile(states, (2048 // count, 1)),
-    )
-
-    def on_two() -> Array:
-        with limit_threads(2):
-            return two()
-
-    for _ in range(2):
-        stress = one()
+    solver = RveSolver(_cell("fine"))
+    model = Model.load(SHIPPED_MODEL)
+    states = independent_states(count, spread=1.0, seed=0)
+    on_one = _WarmPoints(solver, states, threads=1)
+    on_two = _WarmPoints(solver, states, threads=2)
+    for _ in ("to", "fro"):
+        stress = on_one()
         require_agreement("One thread and two", np.abs(stress - on_two()).max(), 0)
     errors = stress_error(model.evaluate(states).stress, stress, solver.error_floor)
     require_agreement("Surrogate and exact stresses", float(np.median(errors)), 0.01)
+
     solver.iterations = 0
-    times = best_times({"one": one, "two": on_two, "surrogate": lambda: model.evaluate(many)}, rounds)
-    exact, fast, per_evaluation = (
-        times["one"] / count,
-        times["surrogate"] / len(many),
-        solver.iterations / (4 * rounds * count),
-    )
-    result = {"surrogate_speedup": exact / fast, "surrogate_us": 1e6 * fast, "warm_exact_us": 1e6 * exact}
-    result |= {"warm_iterations": per_evaluation, "two_thread_speedup": times["one"] / times["two"]}
-    solver.iterations = 0
-    response = solver.solve(states, RUN_TOLERANCE, model.guess(solver.plan, states))[0]
-    result["fallback_iterations"], solver.iterations = solver.iterations / count, 0
-    solver.solve(states, RUN_TOLERANCE)
-    traffic = len(pickle.dumps((np.arange(count), states, response))) / count
-    return result | {"from_rest_iterations": solver.iterations / count, "cluster_bytes_per_point": traffic}
+    on_one.evaluations = 0
+    on_two.evaluations = 0
+    batch = np.tile(states, (_SURROGATE_BATCH // count, 1))
+    times = best_times({"one": on_one, "two": on_two, "surrogate": lambda: model.evaluate(batch)}, rounds)
+    exact_seconds = times["one"] / count
+    surrogate_seconds = times["surrogate"] / len(batch)
+    return {
+        "surrogate_speedup": exact_seconds / surrogate_seconds,
+        "surrogate_us": 1e6 * surrogate_seconds,
+        "warm_exact_us": 1e6 * exact_seconds,
+        "warm_iterations": solver.iterations / (on_one.evaluations + on_two.evaluations),
+        "two_thread_speedup": times["one"] / times["two"],
+    }
 
 
-def exact_memory(count: int) -> dict[str, float]:
+def cold_starts(count: int) -> dict[str, float]:
+    """Newton iterations of a cold RVE from the model's guess and from rest, and the bytes that a cluster moves."""
+    solver = RveSolver(_cell("fine"))
+    states = independent_states(count, spread=1.0, seed=0)
+    solver.solve(states[:1], RUN_TOLERANCE)  # the first call also solves the cell at rest
+
+    def iterations_from(guess: Array | None) -> float:
+        before = solver.iterations
+        solver.solve(states, RUN_TOLERANCE, guess)
+        return (solver.iterations - before) / count
+
+    traffic = pickle.dumps((np.arange(count), states, Response.unsolved(*states.shape)))
+    return {
+        "fallback_iterations": iterations_from(Model.load(SHIPPED_MODEL).guess(solver.plan, states)),
+        "from_rest_iterations": iterations_from(None),
+        "cluster_bytes_per_point": len(traffic) / count,
+    }
+
+
+def exact_memory() -> dict[str, float]:
     """What warm points allocate, by tracing NumPy, beside what the check before a run assumes."""
-    import tracemalloc
-
     result = {}
-    for name in ("coarse", "fine", "converged"):
-        bank = LocalBank(RveSolver(_cell(name)))
-        bank.solver.respond(np.zeros((1, 7)))
+    for resolution in _RESOLUTIONS:
+        solver = RveSolver(_cell(resolution))
+        at_rest = np.zeros((_TRACED_POINTS, solver.plan.state_size))
+        solver.respond(at_rest[:1])  # allocates what all points share
+        bank = LocalBank(solver)
         tracemalloc.start()
-        bank.solve(np.arange(count), np.zeros((count, 7)))
-        result[f"{name}_kb_per_point"] = tracemalloc.get_traced_memory()[0] / count / 1e3
+        bank.solve(np.arange(_TRACED_POINTS), at_rest)
+        kept_bytes, _ = tracemalloc.get_traced_memory()
         tracemalloc.stop()
-        result[f"{name}_kb_per_point_assumed"] = bytes_per_point(bank.solver) / 1e3
+        result[f"{resolution}_kb_per_point"] = kept_bytes / _TRACED_POINTS / 1e3
+        result[f"{resolution}_kb_per_point_assumed"] = bytes_per_point(solver) / 1e3
     return result

@@ -5,50 +5,48 @@ import subprocess
 import sys
 import time
 from pathlib import Path
-from typing import Any
 
-import numpy as np
+from threadpoolctl import threadpool_limits
 
-from morphfe.experiments.bench.timing import best_times, require_agreement
-from morphfe.experiments.case import load_case
-from morphfe.experiments.commands.run import Job
+from morphfe.experiments.bench.timing import best_times, relative_difference, require_agreement
+from morphfe.experiments.case import Case, load_case
+from morphfe.experiments.commands.job import Job
 from morphfe.experiments.commands.validate import compare
 from morphfe.fullorder.support.threads import limit_threads
-from morphfe.online.methods.two_scale import two_scale
-from morphfe.online.results.stored import StoredRun
+from morphfe.online.methods.method import build_problem
+from morphfe.online.results.stored import SETUP_FILE, StoredRun
 from morphfe.online.simulation import Simulation, warm_up
-from morphfe.online.structure.problem import Problem
 from morphfe.surrogate.model.model import SHIPPED_MODEL, Model
+
+_TIMED_STEPS = 3  # all before the cantilever buckles
+
+
+def _cantilever(size: float) -> Case:
+    return load_case("cantilever").changed(structure={"size": size})
 
 
 def end_to_end(folder: Path, size: float) -> dict[str, float]:
     """The cantilever by FE², by the hybrid method, and by that with its last step certified."""
-    case = load_case("cantilever").changed(structure={"size": size})
-    jobs = {
-        "exact": Job.checked(case, "exact"),
-        "hybrid": Job.checked(case, "hybrid"),
-        "certified": Job.checked(case, "hybrid", certify=True),
-    }
-    summaries = {name: job.execute(folder / name, report=False) for name, job in jobs.items()}
-    errors, certified = (
-        compare(StoredRun.open(folder / name), StoredRun.open(folder / "exact")) for name in ("hybrid", "certified")
-    )
-    require_agreement("The hybrid and the exact run", errors["error_v0"], 2e-3)
-    seconds = {name: summary["solve_seconds"] for name, summary in summaries.items()}
+    case = _cantilever(size)
+    exact = Job.checked(case, "exact").execute(folder / "exact", report=False)
+    hybrid = Job.checked(case, "hybrid").execute(folder / "hybrid", report=False)
+    certified = Job.checked(case, "hybrid", certify=True).execute(folder / "certified", report=False)
+    reference = StoredRun.open(folder / "exact")
+    hybrid_errors = compare(StoredRun.open(folder / "hybrid"), reference)
+    certified_errors = compare(StoredRun.open(folder / "certified"), reference)
+    require_agreement("The hybrid and the exact run", hybrid_errors["error_v0"], 2e-3)
     result = {
-        "hybrid_speedup": seconds["exact"] / seconds["hybrid"],
-        "hybrid_exact_share": summaries["hybrid"]["exact_share"],
+        "hybrid_speedup": exact["solve_seconds"] / hybrid["solve_seconds"],
+        "hybrid_exact_share": hybrid["exact_share"],
+        "hybrid_error_v0": hybrid_errors["error_v0"],
+        "hybrid_error_v1": hybrid_errors["error_v1"],
+        "certified_time_share": certified["solve_seconds"] / exact["solve_seconds"],
+        "certified_error_v0": certified_errors["error_v0"],
     }
-    result |= {f"hybrid_{name}": errors[name] for name in ("error_v0", "error_v1")}
-    result |= {
-        "certified_time_share": seconds["certified"] / seconds["exact"],
-        "certified_error_v0": certified["error_v0"],
-    }
-    for name in ("exact", "hybrid"):
-        result[f"{name}_seconds"] = seconds[name]
-        result |= {
-            f"{name}_seconds_{phase}": value for phase, value in sorted(summaries[name]["phase_seconds"].items())
-        }
+    for name, summary in (("exact", exact), ("hybrid", hybrid)):
+        result[f"{name}_seconds"] = summary["solve_seconds"]
+        for phase, seconds in sorted(summary["phase_seconds"].items()):
+            result[f"{name}_seconds_{phase}"] = seconds
     return result
 
 
@@ -58,74 +56,75 @@ def factorizations(size: float, rounds: int) -> dict[str, float]:
     from scipy.sparse import triu
     from scipy.sparse.linalg import splu
 
-    structure = load_case("cantilever").changed(structure={"size": size}).structure()
-    problem, free = Problem(structure, Model.load(SHIPPED_MODEL)), ~structure.fixed.ravel()
-    matrix, load = problem.assembler.matrix(problem.metric).tocsr()[free][:, free].tocsc(), structure.external.ravel()
+    structure = _cantilever(size).structure()
+    problem = build_problem(structure, Model.load(SHIPPED_MODEL))
+    free = ~structure.constraints.fixed.ravel()
+    matrix = problem.pattern.matrix(problem.metric).tocsr()[free][:, free].tocsc()
     upper = triu(matrix, format="csc")
     library = qdldl.Solver(upper, upper=True)
-    problem.factor(problem.metric)
-    own, theirs = problem.solve(load)[free], library.solve(load[free])
-    require_agreement("Our solution and qdldl's", np.abs(own - theirs).max() / np.abs(theirs).max(), 1e-6)
+
+    load = problem.external_forces(structure.at_rest(), 1.0)
+    problem.system.factor(problem.metric)
+    own = problem.system.solve(load).ravel()[free]
+    theirs = library.solve(load.ravel()[free])
+    require_agreement("Our solution and qdldl's", relative_difference(own, theirs), 1e-6)
+
     rivals = {
-        "own": lambda: problem.factor(problem.metric),
+        "own": lambda: problem.system.factor(problem.metric),
         "qdldl": lambda: library.update(upper, upper=True),
-        "superlu": lambda: splu(matrix, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}),
+        "superlu": lambda: splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}),
     }
     return {f"macro_factor_ms_{name}": 1e3 * seconds for name, seconds in best_times(rivals, rounds).items()}
 
 
-def _time_steps(size: float) -> dict[str, Any]:
-    """The faster of the second and third steps of the hybrid cantilever, and this process's peak memory."""
-    from threadpoolctl import threadpool_limits
-
-    job = Job.checked(load_case("cantilever").changed(structure={"size": size}), "hybrid")
-    method, seconds = two_scale("hybrid", job.case.cell, False, job.model, job.tolerance), []
-    warm_up(method)
-    with threadpool_limits(1), limit_threads(1):
-        simulation = Simulation(job.structure, method)
-        for step in range(1, 4):
-            start = time.perf_counter()
-            simulation.advance(step / 18)
-            seconds.append(time.perf_counter() - start)
-    return {"points": job.structure.point_count, "seconds": min(seconds[1:]), "peak_gb": _peak_memory() / 1e9}
-
-
 def _peak_memory() -> int:
     """In bytes. Linux's getrusage would report the parent's peak too."""
-    if (status := Path("/proc/self/status")).exists():
-        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
-    import resource
+    status = Path("/proc/self/status")
+    if not status.exists():
+        import resource
 
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    _, _, after_key = status.read_text().partition("VmHWM:")
+    kibibytes = int(after_key.split()[0])
+    return 1024 * kibibytes
 
 
-def scaling(sizes: tuple[float, float]) -> dict[str, float]:
-    """Each size runs in a process of its own, so that its peak memory is its own."""
-    commands = ([sys.executable, "-m", __name__, str(size)] for size in sizes)
-    few, many = (json.loads(subprocess.run(command, capture_output=True, check=True).stdout) for command in commands)
-    result = {"step_time_growth": many["seconds"] / few["seconds"]}
-    return result | {
-        f"{name}_{key}": float(value)
-        for name, run in (("small_mesh", few), ("large_mesh", many))
-        for key, value in run.items()
-    }
+def _time_steps(size: float) -> dict[str, float]:
+    """The fastest step but the first of the hybrid cantilever, and this process's peak memory."""
+    job = Job.checked(_cantilever(size), "hybrid")
+    job.method.start(job.choice.model)
+    warm_up(job.method)
+    seconds = []
+    with threadpool_limits(1), limit_threads(1):
+        simulation = Simulation(job.structure, job.method)
+        for number in range(1, _TIMED_STEPS + 1):
+            start = time.perf_counter()
+            simulation.advance(job.structure.path.time_of(number))
+            seconds.append(time.perf_counter() - start)
+    return {"points": float(job.structure.point_count), "seconds": min(seconds[1:]), "peak_gb": _peak_memory() / 1e9}
+
+
+def _python(*arguments: str) -> bytes:
+    """The output of a new process."""
+    return subprocess.run([sys.executable, *arguments], capture_output=True, check=True).stdout
+
+
+def scaling(small_mesh_size: float, large_mesh_size: float) -> dict[str, float]:
+    """Each element size runs in a process of its own, so that its peak memory is its own."""
+    result = {}
+    for name, size in (("small_mesh", small_mesh_size), ("large_mesh", large_mesh_size)):
+        figures = json.loads(_python("-m", __name__, str(size)))
+        result |= {f"{name}_{key}": value for key, value in figures.items()}
+    return {"step_time_growth": result["large_mesh_seconds"] / result["small_mesh_seconds"]} | result
 
 
 def start_up(folder: Path) -> dict[str, float]:
-    """From the command's launch until its solve begins, with a warm cache."""
-    out, launched = folder / "start", time.time()
-    command = [
-        sys.executable,
-        "-c",
-        "from morphfe.experiments.cli import main; main()",
-        "run",
-        "cantilever",
-        "--out",
-        str(out),
-    ]
-    subprocess.run(command, capture_output=True, check=True)
+    """From the command's launch until it has written its setup and begins to solve, with a warm cache."""
+    out = folder / "start"
+    launched = time.time()
+    _python("-m", "morphfe", "run", "cantilever", "--out", str(out))
     return {
-        "start_up_seconds": (out / "setup.safetensors").stat().st_mtime - launched,
+        "start_up_seconds": (out / SETUP_FILE).stat().st_mtime - launched,
         "demo_wall_seconds": time.time() - launched,
     }
 

@@ -32,6 +32,8 @@ class Cluster(ExitStack):
     def __init__(self, folder, modules=ROOT):
         super().__init__()
         self.folder = folder
+        for name in ("surrogate", "online", "experiments", "fullorder"):  # a user's own, where the workers start
+            (folder / f"{name}.py").write_text("raise ImportError('this is not morphfe')")
         port = free_port()
         self.address = f"tcp://127.0.0.1:{port}"
         self.scheduler = self._start(modules, "scheduler", "--port", str(port))
@@ -41,7 +43,7 @@ class Cluster(ExitStack):
             time.sleep(0.1)
 
     def _start(self, modules, *words):
-        command = [sys.executable, "-P", "-m", "dask", *words, *ON_LOOPBACK]
+        command = [sys.executable, "-m", "dask", *words, *ON_LOOPBACK]
         environment = os.environ | {"PYTHONPATH": str(modules)}
         process = subprocess.Popen(command, cwd=self.folder, env=environment, stderr=subprocess.DEVNULL)
         self.callback(process.wait)
@@ -84,13 +86,7 @@ def assert_same_history(folder, reference):
 
 
 def run(folder, **options):
-    return morphfe.run("paper", folder, method="exact", size=8, **options)
-
-
-@pytest.fixture(autouse=True)
-def _no_report(monkeypatch):
-    """Drawing takes longer than these runs."""
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *arguments, **keywords: None)
+    return morphfe.run("paper", folder, method="exact", size=8, report=False, **options)
 
 
 @pytest.fixture(scope="module")
@@ -175,8 +171,8 @@ def test_a_pause_that_ends_in_time_only_delays_the_run(lone_worker, local, monke
     assert_same_history("run", local[0])
 
 
-def test_a_dead_only_worker_is_waited_for_and_named(tmp_path, monkeypatch, caplog):
-    with Cluster(tmp_path) as cluster:
+def test_a_dead_only_worker_is_waited_for_and_named(tmp_path_factory, monkeypatch, caplog):
+    with Cluster(tmp_path_factory.mktemp("cluster")) as cluster:
         worker = cluster.add_worker()
         with connected(cluster.address) as client:
             assert list(run_tasks(client, os.getpid, [()])) == [(0, worker.pid)]
@@ -186,8 +182,8 @@ def test_a_dead_only_worker_is_waited_for_and_named(tmp_path, monkeypatch, caplo
     assert "has no workers" in caplog.text
 
 
-def test_a_scheduler_that_dies_gives_a_message_and_exit_1(tmp_path):
-    with Cluster(tmp_path) as cluster:
+def test_a_scheduler_that_dies_gives_a_message_and_exit_1(tmp_path_factory):
+    with Cluster(tmp_path_factory.mktemp("cluster")) as cluster:
         cluster.add_worker()
         command = [sys.executable, "-m", "morphfe", *RUN, "--scheduler", cluster.address]
         process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
