@@ -23,6 +23,8 @@ from morphfe.online.structure.terms import Check, Contribution, Finding, Term, T
 _STRAIN_BASIS = np.array([[1, 0, 0, 0], [0, 0, 0, 1], [0, 0.5**0.5, 0.5**0.5, 0]])  # orthonormal, as rows of H
 _REST_SHARE = 0.3  # of the stiffness at rest that an updated element keeps, so that it stays well above zero
 _SOFTEST = 1e-3  # eigenvalue of a reduced tangent
+_LAG_TOLERANCE = 1e-3  # of the elastic energy: how far the hourglass energy may be from that of the present tangents
+_MOST_REMAKES = 30  # in one stride; an element at the very onset of its pattern may flip between two stiffnesses
 _FULL_RULE = 4  # integration points of an element that has switched
 _SMALLEST_STRAIN = 1e-6  # below this, an oscillation is rounding
 _LARGEST_SHARE = 0.1  # of the elastic energy, above which the hourglass energy distorts the result
@@ -50,6 +52,7 @@ class HourglassControl(Term):
         self._switched = np.zeros(len(bulk.integration.counts), bool)
         self._committed_states = np.zeros(0)
         self._committed_tangents = np.zeros(0)
+        self._remakes = 0
         self._find_quads()
 
     def _find_quads(self) -> None:
@@ -78,7 +81,24 @@ class HourglassControl(Term):
         current[:, H, H] = _relaxed_elasticity(states, tangents)
         return _REST_SHARE * self._at_rest + (1 - _REST_SHARE) * quads.matrices(current)
 
+    def review(self, trial: Trial) -> bool:
+        """Remake the stabilization from the equilibrium's own tangents, unless it fits them already.
+
+        One that lagged a stride behind would make the result depend on the number of steps.
+        """
+        if not (self._follows_material and self.quads) or self._remakes == _MOST_REMAKES:
+            return False
+        count = len(self.quads)
+        fitting = self._material_matrices(self.quads, trial.states[:count], trial.response.tangent[:count])
+        in_use, remade = (HourglassEnergy(self.quads, each, trial.fields, True) for each in (self.matrices, fitting))
+        if np.abs(remade.energies() - in_use.energies()).sum() <= _LAG_TOLERANCE * trial.energy:
+            return False
+        self.matrices = fitting
+        self._remakes += 1
+        return True
+
     def prepare(self) -> None:
+        self._remakes = 0
         if self._follows_material and self.quads and len(self.quads) == len(self._committed_states):
             self.matrices = self._material_matrices(self.quads, self._committed_states, self._committed_tangents)
 
