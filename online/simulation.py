@@ -35,7 +35,7 @@ class Simulation:
             self.path = PathFollower(self.problem, section("resume", resume.arrays) if resume else None)
         self.monitor = Monitor(self.problem, method)
         self.certificates: list[dict[str, Any]] = []
-        self._history = History(self.problem, method.macro_mesh, method.setting.cell.units)
+        self._history = History(self.problem, method.macro_mesh, method.setting.units)
         if resume:
             self.monitor.warnings.update(resume.status["warnings"])
             self.certificates += resume.status["certificates"]

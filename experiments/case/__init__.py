@@ -12,10 +12,14 @@ from morphfe.experiments.case.boundary import build_structure
 from morphfe.experiments.case.boundary.loads import load_table
 from morphfe.experiments.case.cell import build_cell
 from morphfe.experiments.case.file import find_case, parse_toml, resolve_path, validated
+from morphfe.experiments.case.material import element_materials
 from morphfe.experiments.case.part import build_part, part_mesh
-from morphfe.experiments.case.schema import CaseTable
+from morphfe.experiments.case.regions import locking_warnings, solid_regions
+from morphfe.experiments.case.schema import CaseTable, CellTable
 from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.meshes import PLANE_STRESS_NOTE
 from morphfe.fullorder.support.errors import InputError
+from morphfe.fullorder.support.units import Units
 from morphfe.online.methods import Exact, Method
 from morphfe.online.methods.method import Setting
 from morphfe.online.structure.part import Structure
@@ -56,30 +60,46 @@ class Case:
         return self.path.stem
 
     @property
+    def command_argument(self) -> str:
+        """The case in a command that a message advises."""
+        return "CASE" if self.argument is None else shlex.quote(self.argument)
+
+    @property
     def training_command(self) -> str:
         """How to train a model for this case's cell, for messages."""
         if self.argument is None:
             return '`morphfe.train(case, "MODEL")` in Python, with this changed case'
-        return f"`morphfe train {shlex.quote(self.argument)} --out MODEL`"
+        return f"`morphfe train {self.command_argument} --out MODEL`"
 
     @cached_property
     def cell(self) -> Cell:
+        if self.table.cell is None:
+            raise InputError(f"{self.name}: [cell] is missing. Only `run` takes a solid part, which has none.")
         return build_cell(self.table.cell, self.table.material, self.path.parent)
 
     @cached_property
     def theory(self) -> Theory:
-        return THEORIES[self.table.cell.theory](self.table.cell.kinematics == "corotational")
+        table = self.table.cell or CellTable()
+        return THEORIES[table.theory](table.kinematics == "corotational")
 
     def discretized(self, kind: type[Method], tolerance: float = DEFAULT_TOLERANCE) -> tuple[Method, Structure]:
         """A method of that `kind` for this case, and the structure on the method's mesh."""
-        table = self.table.structure
-        if table is None:
+        table = self.table
+        if table.structure is None:
             raise InputError(f"{self.path}: [structure] is missing. A run needs a part, supports and loads.")
-        cell = self.cell
-        outline = part_mesh(table, self.path.parent, kind.uses_elements)
-        part = build_part(table, outline, cell.units, cell.n_modes, kind.uses_elements)
-        method = kind(Setting(cell, self.theory, part, tolerance))
-        return method, build_structure(self.table, outline, method)
+        cell = self.cell if table.cell else None
+        outline = part_mesh(table.structure, self.path.parent, kind.uses_elements or bool(table.region))
+        warnings = [*self.warnings, *(cell.mesh.notes if cell else ()), *outline.notes]
+        everywhere = None if cell else element_materials(table.material, outline)
+        regions = solid_regions(table.region, table.material, outline, everywhere, warnings)
+        units = cell.units if cell else Units(outline.extent, min(region.material.stress_unit for region in regions))
+        part = build_part(table.structure, outline, regions, units, cell.n_modes if cell else 0, kind.uses_elements)
+        method = kind(Setting(cell, units, self.theory, part, tolerance))
+        if kind.uses_elements:
+            warnings += locking_warnings(method.part, regions)
+        if (cell.materials if cell else regions[0].material).plane == "stress":
+            warnings = [warning for warning in warnings if warning != PLANE_STRESS_NOTE]
+        return method, build_structure(table, outline, method, warnings)
 
     def structure(self) -> Structure:
         """The structure on the part's own mesh, with the cell's amplitudes."""

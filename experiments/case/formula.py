@@ -10,6 +10,7 @@ import numpy as np
 from morphfe.fullorder.fem.mesh import place
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError, suggest
+from morphfe.fullorder.support.text import look_alike
 from morphfe.online.structure.loading import LoadPath, Schedule
 
 _IN_NUMPY = ("abs", "sign", "sqrt", "exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
@@ -73,8 +74,8 @@ class Formula:
         except InputError as error:
             raise InputError(f"{self.key} = '{self._text}': {error}") from error
         except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError) as error:
-            example = '"1 - y**2 / 64"'
-            raise InputError(f"{self.key} = '{self._text}' is not a formula. Write one such as {example}.") from error
+            mend = look_alike(self._text) or 'Write one such as "1 - y**2 / 64".'
+            raise InputError(f"{self.key} = '{self._text}' is not a formula. {mend}") from error
 
     def evaluate(self, places: Array, t: float = 1.0) -> Array:
         """The values (p,) at `places` (p, 2), as written."""

@@ -15,7 +15,7 @@ from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError
 from morphfe.fullorder.support.units import Units
 from morphfe.online.structure.elements import ELEMENTS, RECOMMENDED
-from morphfe.online.structure.part import HourglassConstants, Part
+from morphfe.online.structure.part import HourglassConstants, Part, Region
 
 MOST_ELEMENTS = 250_000
 
@@ -87,14 +87,17 @@ def _hourglass(given: str | HourglassTable, units: Units, n_modes: int) -> str |
     return HourglassConstants(given.alpha1 / units.stress, given.alpha2 / units.stress, beta)
 
 
-def build_part(table: StructureTable, mesh: Mesh, units: Units, n_modes: int, with_elements: bool = True) -> Part:
-    """The part on its `mesh`, which is in the user's units. `n_modes` is the cell's."""
+def build_part(
+    table: StructureTable, mesh: Mesh, regions: tuple[Region, ...], units: Units, n_modes: int, with_elements: bool
+) -> Part:
+    """The part from its `mesh` and `regions`, which are in the user's units. `n_modes` is the cell's."""
     return Part(
         mesh=replace(mesh, nodes=mesh.nodes / units.length),
         rules=_rules(table.element if with_elements else [], mesh),
         hourglass=_hourglass(table.hourglass, units, n_modes),
         local_switch=table.hourglass == "condensed" if table.local_switch is None else table.local_switch,
-        is_rectangle=table.rectangle is not None,
+        is_rectangle=table.rectangle is not None and not regions,
         lattice_origin=None if table.lattice_origin is None else np.array(table.lattice_origin) / units.length,
         edge_terms=table.edges,
+        regions=tuple(replace(region, material=region.material.reduced(units.stress)) for region in regions),
     )

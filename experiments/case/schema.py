@@ -111,6 +111,14 @@ class StructureTable(Table):
     edges: bool = True
 
 
+class RegionTable(Table):
+    """A [[region]], less the keys of its material."""
+
+    on: Name | None = None
+    rectangle: Rectangle | None = None
+    solid: bool = True
+
+
 class Placed(Table):
     """What acts `on` a group or side, or `at` a point. The columns of the history begin with its `label`."""
 
@@ -164,9 +172,10 @@ class SolverTable(Table):
 
 class CaseTable(Table):
     format: Annotated[int, Field(ge=1, le=CASE_VERSION)] = 1
-    cell: CellTable
+    cell: CellTable | None = None  # without it, the part is solid
     material: dict[str, Any]  # moduli, and a table of them for each group of the cell's mesh
     structure: StructureTable | None = None
+    region: list[dict[str, Any]] = []  # a `RegionTable` with the keys of a material
     support: list[Support] = []
     load: list[dict[str, Any]] = []  # each kind has its own keys: see `loads`
     periodic: list[Periodic] = []

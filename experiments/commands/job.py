@@ -1,5 +1,6 @@
 """A run whose input has been checked: the one code path from a case to its steps and its summary."""
 
+import logging
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -24,6 +25,8 @@ from morphfe.online.results.stored import StoredRun
 from morphfe.online.simulation import Simulation, warm_up
 from morphfe.online.structure.part import Structure
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
+
+_logger = logging.getLogger("morphfe")
 
 Certify = bool | Sequence[int]
 
@@ -70,6 +73,8 @@ class Job:
         check_tolerance(tolerance)
         kind, choice = choose_method(case, method, model)
         chosen, structure = case.discretized(kind, tolerance)
+        for note in structure.notes:
+            _logger.warning("%s", note)
         return cls(case, chosen, structure, choice, _certified_steps(certify, structure.path.step_count))
 
     def inputs(self) -> dict[str, Any]:
@@ -129,19 +134,20 @@ class Job:
         """The keys are public: see docs/formats.md."""
         method = self.method
         status = simulation.status()
-        cell = method.setting.cell
-        warnings = [*self.case.warnings, *cell.mesh.notes, *self.structure.warnings, *status["warnings"].values()]
+        cell = method.setting.cell_if_any
+        notes = [*self.choice.notes, *method.corrections.notes, *self.structure.notes]
         return {
             "format": RESULT_VERSION,
             "case": self.case.name,
             "method": method.name,
-            "theory": self.case.theory.name,
+            "theory": self.case.theory.name if cell else None,
             "converged": failure is None,
             "failure": failure,
-            "warnings": list(dict.fromkeys(warnings)),
-            "notes": [*self.choice.notes, *method.corrections.notes],
+            "warnings": [*self.structure.warnings, *status["warnings"].values()],
+            "notes": [note.replace("{case}", self.case.command_argument) for note in notes],
             "constants": method.corrections.constants,
-            "cell_fingerprint": cell.fingerprint(),
+            "cell_fingerprint": cell.fingerprint() if cell else None,
+            "materials": method.setting.materials_record(),
             **self.choice.summary(),
             "tolerance": method.setting.tolerance if method.needs_model else None,
             "groups": [

@@ -45,7 +45,8 @@ def _samples(microscope: Microscope, notes: list[str]) -> dict[str, _Sample]:
         try:
             field = microscope.at(step, np.array(at))
         except (ConvergenceError, InputError) as failure:
-            notes.append(f"The probe '{name}' gives displacements only. {failure}")
+            if not any(note.startswith(f"The probe '{name}'") for note in notes):
+                notes.append(f"The probe '{name}' gives displacements only. {failure}")
         else:
             samples[f"micro/rve_probe_{number}.vtu"] = _Sample(f"probe {name}", np.array(at), field)
     return samples

@@ -6,7 +6,7 @@ from typing import Any
 from morphfe.experiments.case import Case
 from morphfe.experiments.commands.options import PathLike, model_for
 from morphfe.fullorder.support.errors import choose
-from morphfe.online.methods import METHODS, Method
+from morphfe.online.methods import METHODS, WITHOUT_CELL, Method
 from morphfe.surrogate.model.model import SHIPPED_MODEL, Model
 
 
@@ -48,6 +48,8 @@ def choose_model(case: Case, source: PathLike | None) -> ModelChoice:
 def choose_method(case: Case, name: str, source: PathLike | None) -> tuple[type[Method], ModelChoice]:
     """The method of that name with its model; or its stand-in, where the user has no model for the case's cell."""
     kind = METHODS[choose(name, METHODS, "method")]
+    if case.table.cell is None:
+        return WITHOUT_CELL, ModelChoice(notes=("The case has no [cell], so the part is solid, with no lattice.",))
     if not kind.needs_model:
         return kind, ModelChoice()
     if source is None and kind.without_model and Model.load(SHIPPED_MODEL).differences(case.cell):

@@ -18,7 +18,7 @@ def with_options(
     structure = {key: value for key, value in (("element", element), ("size", size)) if value is not None}
     if structure:
         case = case.changed(structure=structure)
-    if theory is not None:
+    if theory is not None and case.table.cell:
         case = replace(case.changed(cell={"theory": theory}), argument=case.argument)
     return case
 

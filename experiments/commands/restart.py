@@ -15,13 +15,15 @@ from morphfe.fullorder.cell.stored import mesh_arrays
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.storage import digest
+from morphfe.fullorder.support.units import Units
 from morphfe.online.methods import Method
 from morphfe.online.results.steps import Step
 from morphfe.online.results.stored import SETUP_FILE, StoredRun
-from morphfe.online.structure.part import HourglassConstants, Part, Structure
+from morphfe.online.structure.part import HourglassConstants, Part, Region, Structure
 from morphfe.online.theories import Theory
 
 CELL = "cell or material"
+REGIONS = "solid regions or their materials"
 MESH = "mesh or element"
 LOADS = "supports or loads"
 PROBES = "probes"
@@ -53,10 +55,15 @@ def _agree(stored: Any, own: Any) -> bool:
     return bool(stored == own)
 
 
-def _cell_entry(cell: Cell, theory: Theory) -> list[Any]:
-    signature = cell.signature()
+def _cell_entry(cell: Cell | None, units: Units, theory: Theory) -> list[Any]:
+    signature = cell.signature() if cell else {}
     sketches = [_sketch([signature[name]]) for name in sorted(signature)]
-    return [*sketches, _sketch([np.log([cell.units.length, cell.units.stress])]), theory.name, theory.corotational]
+    return [*sketches, _sketch([np.log([units.length, units.stress])]), theory.name, theory.corotational]
+
+
+def _region_entry(region: Region) -> list[Any]:
+    material = region.material
+    return [_sketch([region.elements]), material.law, material.plane, _sketch([np.array(material.constants)])]
 
 
 def _geometry_entry(mesh: Mesh) -> list[Any]:
@@ -89,9 +96,11 @@ def _loading_entry(structure: Structure) -> list[Any]:
 
 def run_inputs(method: Method, structure: Structure, model: list[Any] | None) -> dict[str, Any]:
     """The inputs for a folder's marker, under the words that name them in a message."""
+    setting = method.setting
     return {
         "method": method.name,
-        CELL: _cell_entry(method.setting.cell, method.theory),
+        CELL: _cell_entry(setting.cell_if_any, setting.units, method.theory),
+        REGIONS: [_region_entry(region) for region in setting.part.regions],
         MESH: _part_entry(structure.part),
         LOADS: _loading_entry(structure),
         PROBES: [list(structure.probes), _sketch(structure.probes.values())],
@@ -109,11 +118,11 @@ def changed_inputs(stored: dict[str, Any], own: dict[str, Any], folder: Path, st
 
 def _from_release_1(stored: dict[str, Any], own: dict[str, Any], folder: Path, structure: Structure) -> dict[str, Any]:
     """A marker of release 1 in today's form. It holds hashes, so the numbers come from the run's other files."""
-    migrated = own | {"method": stored["method"], STEPS: [stored[STEPS], [0.0, 1.0]], MODEL: stored[MODEL]}
+    migrated = own | {"method": stored["method"], REGIONS: [], STEPS: [stored[STEPS], [0.0, 1.0]], MODEL: stored[MODEL]}
     if not (folder / SETUP_FILE).is_file():
         return migrated  # it was stopped before its first step
     run = StoredRun.open(folder)
-    migrated[CELL] = _cell_entry(run.cell, run.theory)
+    migrated[CELL] = _cell_entry(run.cell, run.units, run.theory)
     migrated[PROBES] = [list(run.probes), _sketch(map(np.array, run.probes.values()))]
     part = structure.part
     same_geometry = _agree(_geometry_entry(run.mesh), _geometry_entry(part.mesh))

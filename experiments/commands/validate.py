@@ -130,9 +130,9 @@ def validate(
     check_restart(resume, overwrite)
     against = choose(against, [name for name, kind in METHODS.items() if kind.is_reference], "reference")
     jobs = [Job.checked(case, method, model, tolerance, certify), Job.checked(case, against)]
-    if jobs[0].method.name == against:
+    if jobs[0].method.name == jobs[1].method.name:
         why = " ".join(jobs[0].choice.notes) or "Choose two different ones."
-        raise InputError(f"--method and --against are both {against}. {why}")
+        raise InputError(f"--method and --against are both {jobs[1].method.name}. {why}")
     with connected(scheduler) as client, locked(folder):
         # The folders of the two runs guard all other inputs.
         inputs = {"method": jobs[0].method.name, "against": against}

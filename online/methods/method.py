@@ -10,13 +10,15 @@ from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Law
+from morphfe.fullorder.laws.solid import SolidLaw
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.cluster import Client
 from morphfe.fullorder.support.stopwatch import Stopwatch
+from morphfe.fullorder.support.units import Units
 from morphfe.online.hourglass.control import HourglassControl
 from morphfe.online.structure.material import Integration, MaterialTerm, is_one_point_quad
-from morphfe.online.structure.part import HourglassConstants, Part, Structure
+from morphfe.online.structure.part import HourglassConstants, Part, Region, Structure
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Check, Term, Trial
 from morphfe.online.theories.theory import Corrections, Theory
@@ -31,10 +33,25 @@ if TYPE_CHECKING:
 class Setting:
     """What the user chose. A method takes from it what it needs."""
 
-    cell: Cell
+    cell_if_any: Cell | None
+    units: Units
     theory: Theory
     part: Part
     tolerance: float = DEFAULT_TOLERANCE
+
+    @property
+    def cell(self) -> Cell:
+        """For the methods that are chosen only where there is one."""
+        assert self.cell_if_any is not None
+        return self.cell_if_any
+
+    def materials_record(self) -> dict[str, list[dict[str, Any]]]:
+        """The keys of a case that give each material of the cell and of the solid regions, in the user's units."""
+        of_cell = self.cell_if_any.materials.distinct if self.cell_if_any else ()
+        return {
+            "cell": [material.scaled(self.units.stress).record() for material in of_cell],
+            "solid": [region.material.scaled(self.units.stress).record() for region in self.part.regions],
+        }
 
 
 @dataclass(frozen=True)
@@ -106,7 +123,7 @@ class Method(ABC):
     def problem(self, structure: Structure, watch: Stopwatch) -> Problem:
         """The potential of a structure that was built on `part`."""
         with watch("other"):
-            return build_problem(structure, self.law, watch, self.corrections, self.setting.cell)
+            return build_problem(structure, self.law, watch, self.corrections, self.setting.cell_if_any)
 
     @abstractmethod
     def report(self, problem: Problem, trial: Trial) -> StepReport: ...
@@ -147,13 +164,20 @@ def build_problem(
     watch = watch or Stopwatch()
     corrections = corrections or Corrections()
     part = structure.part
-    integration = Integration(part.mesh, part.point_counts, structure.n_modes, corrections.quadrature)
+    integration = Integration(part.mesh, part.point_counts * ~part.is_solid, structure.n_modes, corrections.quadrature)
     bulk = MaterialTerm(integration, law, watch)
-    terms: list[Term] = list(corrections.terms)
+    terms: list[Term] = [_solid_term(part, region, watch) for region in part.regions]
+    terms += corrections.terms
     if is_one_point_quad(integration.assembler.points[0]):
         basis = _hourglass_basis(structure, bulk, cell)
         terms.append(HourglassControl(bulk, basis, part.hourglass == "condensed", part.local_switch))
     return Problem(structure, bulk, terms, watch)
+
+
+def _solid_term(part: Part, region: Region, watch: Stopwatch) -> MaterialTerm:
+    counts = np.zeros(part.mesh.element_count, int)
+    counts[region.elements] = part.point_counts[region.elements]
+    return MaterialTerm(Integration(part.mesh, counts, n_modes=0), SolidLaw(region.material), watch)
 
 
 def _hourglass_basis(structure: Structure, bulk: MaterialTerm, cell: Cell | None) -> HourglassConstants | Array:

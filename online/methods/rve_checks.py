@@ -1,8 +1,9 @@
-"""Signs in the RVEs that a converged step is wrong all the same."""
+"""Signs in the holes and the RVEs that a converged step is wrong all the same."""
 
 import numpy as np
 
 from morphfe.fullorder.cell.holes import Holes
+from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import rotated, rotation_angle, volume_ratio
 from morphfe.fullorder.rve.localization import deformed_cells
@@ -46,6 +47,21 @@ def rotated_pattern(problem: Problem, trial: Trial) -> Finding | None:
     )
     excess = np.abs(rotation_angle(trial.states)) - _LARGEST_ROTATION
     return worst_point(problem, layout.is_patterned(trial.states) * excess, message)
+
+
+class MeshedHoles:
+    """Looks for walls that cross, in a part whose mesh has the holes themselves."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        self._nodes = mesh.nodes
+        self._holes = Holes(mesh)
+
+    def check(self, trial: Trial) -> Finding | None:
+        (crossed,) = self._holes.crossed((self._nodes + trial.fields)[None])
+        if not crossed.any():
+            return None
+        wall = self._holes.loops[crossed.argmax()][:, 0]
+        return Finding(self._nodes[wall].mean(axis=0), CLOSED_HOLES)
 
 
 class HoleWatch:

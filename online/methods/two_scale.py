@@ -101,7 +101,7 @@ class TwoScale(Method):
         return self.theory.law(self.rve_law(LocalBank(self.solver, self.model)), self.solver)
 
     def solid_shares(self) -> Array:
-        return super().solid_shares() * self.cell.assembler.weights.sum() / self.cell.area
+        return np.where(self.part.is_solid, 1.0, self.cell.assembler.weights.sum() / self.cell.area)
 
     def problem(self, structure: Structure, watch: Stopwatch) -> Problem:
         self.corrections = self.theory.corrections(structure, self.solver)

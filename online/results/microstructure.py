@@ -24,6 +24,8 @@ _MOST_DRAWN = 400_000  # elements of all RVEs that are solved for one picture
 _STRESS_TOLERANCE = 1e-8  # of an RVE's last Newton step
 _PICTURE_TOLERANCE = 2e-3
 _ON_THE_EDGE = 1e-6  # in parent coordinates
+_NEAR_THE_EDGE = 0.01
+_NEAREST_ELEMENTS = 40  # that are tried for a place
 
 
 class Microscope:
@@ -35,6 +37,7 @@ class Microscope:
         self.run = run
         self.guide = guide
         self.solver = solver or run.rves.solver_for(run.cell)
+        self._perforated = run.macro.with_elements(~run.is_solid)
 
     def deform(self, states: Array, tolerance: float = _STRESS_TOLERANCE) -> Array:
         """Nodal displacements (m, nodes, 2) at `states` (m, k); NaN where an RVE has no solution."""
@@ -42,11 +45,18 @@ class Microscope:
 
     def at(self, step: Step, point: Array) -> MicroField:
         """The RVE at `point` (2,), in reduced units."""
+        length = self.run.units.length
+        if _distance_outside(self._perforated, point[None])[0] > _NEAR_THE_EDGE:
+            raise InputError(f"{place(point * length)} lies in a solid region, which has no RVE. Choose another place.")
         _, states = self.run.states_at(step, point[None])
         (displacement,) = self.deform(states)
         if np.isnan(displacement).any():
-            where = place(point * self.run.units.length)
-            raise ConvergenceError(f"The RVE at {where} has no solution. Choose a place further from the boundary.")
+            places = step.arrays["places"]
+            nearest = places[np.linalg.norm(places - point, axis=1).argmin()]
+            raise ConvergenceError(
+                f"The RVE at {place(point * length)} has no solution: the fields there go beyond those that the run "
+                f"has solved. The nearest integration point is at {place(nearest * length)}."
+            )
         return micro_field(self.run.cell, displacement)
 
     def most_stressed(self, step: Step) -> tuple[Array, MicroField] | None:
@@ -66,7 +76,7 @@ class Microscope:
     def holes(self, step: Step) -> list[Array]:
         """Deformed outlines (corners, 2) of the holes inside the part; none if there are too many to draw."""
         cell = self.run.cell
-        mesh = self.run.macro
+        mesh = self._perforated
         holes = Holes(cell.mesh, cell.identity)
         cell_count = np.ptp(mesh.nodes, axis=0).prod() / cell.area
         if not holes.loops or cell_count * cell.mesh.element_count > _MOST_DRAWN:
@@ -85,7 +95,7 @@ class Microscope:
 
 
 def _distance_outside(mesh: Mesh, places: Array) -> Array:
-    _, distances = interpolation(mesh, places)
+    _, distances = interpolation(mesh, places, _NEAREST_ELEMENTS)
     return distances
 
 

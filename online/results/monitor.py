@@ -19,7 +19,7 @@ class Monitor:
         self.warnings: dict[str, str] = {}  # by kind
 
     def _where(self, point: Array, t: float) -> str:
-        return f"at {place(point * self._method.setting.cell.units.length)}, load t = {t:.4g}"
+        return f"at {place(point * self._method.setting.units.length)}, load t = {t:.4g}"
 
     def check(self, trial: Trial) -> None:
         """Look at a converged step."""

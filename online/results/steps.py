@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from morphfe.fullorder.laws import layout
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.storage import load_arrays, prefixed, save_arrays
 from morphfe.online.methods.method import StepReport
@@ -66,4 +67,8 @@ def step_arrays(problem: Problem, trial: Trial, report: StepReport) -> dict[str,
         "estimated_error": np.minimum(response.estimated_error, _UNKNOWN_ERROR),
     }
     means = {name: problem.bulk.integration.element_means(values) for name, values in at_points.items()}
+    for material in problem.materials:
+        if material is not problem.bulk:
+            stress = material.contribution_to(trial).response.stress
+            means["stress"][:, layout.H] += material.integration.element_means(stress)
     return {"fields": trial.fields, "macro_fields": report.macro_fields} | report.arrays | prefixed("cell", means)

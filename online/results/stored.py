@@ -18,7 +18,7 @@ from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError
 from morphfe.fullorder.support.storage import load_arrays, prefixed, save_arrays, section
 from morphfe.fullorder.support.units import Units
-from morphfe.online.methods import METHODS
+from morphfe.online.methods import ALL_METHODS
 from morphfe.online.methods.method import Method
 from morphfe.online.methods.two_scale import TwoScale
 from morphfe.online.results.comparison import Solution
@@ -37,17 +37,28 @@ class StoredRun:
 
     method: str
     theory: Theory
-    cell: Cell
+    cell_if_any: Cell | None
+    units: Units
     mesh: Mesh
     macro: Mesh  # carries v0 and v: `mesh` itself, unless the method has made a finer one
+    is_solid: Array  # (elements of `mesh`,) in a solid region
     probes: dict[str, list[float]]
     kept_steps: Sequence[Step]
     folder: Path | None = None  # None for a run in memory
 
     @classmethod
     def of(cls, method: Method, structure: Structure, steps: Sequence[Step]) -> Self:
-        probes = {name: at.tolist() for name, at in structure.probes.items()}
-        return cls(method.name, method.theory, method.setting.cell, structure.mesh, method.macro_mesh, probes, steps)
+        return cls(
+            method=method.name,
+            theory=method.theory,
+            cell_if_any=method.setting.cell_if_any,
+            units=method.setting.units,
+            mesh=structure.mesh,
+            macro=method.macro_mesh,
+            is_solid=structure.part.is_solid,
+            probes={name: at.tolist() for name, at in structure.probes.items()},
+            kept_steps=steps,
+        )
 
     @classmethod
     def open(cls, folder: Path) -> Self:
@@ -55,13 +66,18 @@ class StoredRun:
         if not (folder / SETUP_FILE).is_file():
             raise InputError(f"{folder} is not the folder of a run. Give the --out of `morphfe run`.")
         arrays, header = load_arrays(folder / SETUP_FILE, "setup")
-        theory = THEORIES[header.get("theory", Paper.name)]  # release 1 had no other
+        mesh = stored_mesh(section("mesh", arrays))
+        # Version 1 had neither another theory nor solid regions.
+        theory = THEORIES[header.get("theory", Paper.name)]
+        is_solid = arrays.get("solid", np.zeros(mesh.element_count, bool))
         return cls(
             method=header["method"],
             theory=theory(header["corotational"]),
-            cell=stored_cell(arrays, header),
-            mesh=stored_mesh(section("mesh", arrays)),
+            cell_if_any=stored_cell(arrays, header) if section("cell", arrays) else None,
+            units=Units(length=header["units"]["length"], stress=header["units"]["stress"]),
+            mesh=mesh,
             macro=stored_mesh(section("macro", arrays)),
+            is_solid=is_solid,
             probes=header["probes"],
             kept_steps=StepFiles(folder),
             folder=folder,
@@ -69,10 +85,12 @@ class StoredRun:
 
     def save_setup(self, folder: Path) -> None:
         """Store what no step changes."""
-        arrays, header = cell_arrays(self.cell)
+        arrays, header = cell_arrays(self.cell_if_any) if self.cell_if_any else ({}, {})
+        arrays["solid"] = self.is_solid
         arrays |= prefixed("mesh", mesh_arrays(self.mesh)) | prefixed("macro", mesh_arrays(self.macro))
         header |= {
             "method": self.method,
+            "units": {"length": self.units.length, "stress": self.units.stress},
             "theory": self.theory.name,
             "corotational": self.theory.corotational,
             "probes": self.probes,
@@ -80,13 +98,15 @@ class StoredRun:
         save_arrays(folder / SETUP_FILE, "setup", arrays, header)
 
     @property
-    def units(self) -> Units:
-        return self.cell.units
+    def cell(self) -> Cell:
+        """Of a run that is not of a solid part."""
+        assert self.cell_if_any is not None
+        return self.cell_if_any
 
     @property
     def rves(self) -> type[TwoScale] | None:
         """The class that knows this run's RVEs, if it has any."""
-        return METHODS[self.method].with_rves()
+        return ALL_METHODS[self.method].with_rves()
 
     @property
     def step_count(self) -> int:

@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from morphfe.fullorder.fem.mesh import Mesh
+from morphfe.fullorder.fem.shapes import Q4
 from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.material import Material
 from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.constraints import Constraints
 from morphfe.online.structure.loading import LoadPath
@@ -22,6 +24,14 @@ class HourglassConstants:
 
 
 @dataclass(frozen=True)
+class Region:
+    """Elements that are solid, and so have no cell and no amplitudes."""
+
+    elements: Array
+    material: Material
+
+
+@dataclass(frozen=True)
 class Part:
     """A mesh, and how to integrate on it."""
 
@@ -29,14 +39,26 @@ class Part:
     rules: tuple[int, ...]  # integration points per element, for each block
     hourglass: str | HourglassConstants = "condensed"
     local_switch: bool = False
-    is_rectangle: bool = False  # given by its corners, and not by a mesh of the user's
+    is_rectangle: bool = False  # given by its corners alone, so that any mesh of it would do
     lattice_origin: Array | None = None  # (2,) a corner of the cell's bounding box; by default the mesh's lower left
     edge_terms: bool = True  # whether the theory may correct the free edges
+    regions: tuple[Region, ...] = ()  # no two share an element; the other elements are the bulk
+
+    @property
+    def is_solid(self) -> Array:
+        """Which elements (elements,) are in a region."""
+        is_solid = np.zeros(self.mesh.element_count, bool)
+        for region in self.regions:
+            is_solid[region.elements] = True
+        return is_solid
 
     @property
     def point_counts(self) -> Array:
-        """The number of integration points (elements,) in each element."""
-        return np.repeat(self.rules, [len(block.cells) for block in self.mesh.blocks])
+        """The number of integration points (elements,) in each element. Regions have no hourglass control."""
+        blocks = self.mesh.blocks
+        sizes = [len(block.cells) for block in blocks]
+        stable_rules = [Q4.standard_points if block.shape == Q4 else rule for block, rule in zip(blocks, self.rules)]
+        return np.where(self.is_solid, np.repeat(stable_rules, sizes), np.repeat(self.rules, sizes))
 
 
 @dataclass(frozen=True)
@@ -64,6 +86,7 @@ class Structure:
     attachments: tuple[Attachment, ...] = ()
     probes: dict[str, Array] = field(default_factory=dict)  # places (2,)
     warnings: tuple[str, ...] = ()  # about how the mesh and its names were read
+    notes: tuple[str, ...] = ()
 
     @property
     def mesh(self) -> Mesh:
@@ -76,7 +99,8 @@ class Structure:
 
     @property
     def point_count(self) -> int:
-        return int(self.part.point_counts.sum())
+        """The number of integration points in the bulk."""
+        return int(self.part.point_counts[~self.part.is_solid].sum())
 
     def at_rest(self) -> Array:
         """New nodal fields that are zero."""

@@ -1,5 +1,6 @@
 """From [[support]], [[periodic]], [[load]] and [[probe]] to a `Structure` in reduced units."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from morphfe.experiments.case.boundary.loads import load_table
 from morphfe.experiments.case.boundary.loads.pressure import require_potential
 from morphfe.experiments.case.boundary.periodic import tie_sides
-from morphfe.experiments.case.boundary.site import Site, require_inside
+from morphfe.experiments.case.boundary.site import Site, is_on_rim, require_inside, shape_functions_at
 from morphfe.experiments.case.boundary.supports import Prescription, hold_nodes, hold_point
 from morphfe.experiments.case.schema import CaseTable, Probe
 from morphfe.fullorder.fem.mesh import Mesh, place
@@ -15,29 +16,37 @@ from morphfe.fullorder.laws import layout
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError
 from morphfe.online.methods.method import Method
-from morphfe.online.structure.constraints import Constraints
+from morphfe.online.structure.constraints import Constraint, Constraints
 from morphfe.online.structure.loading import LoadPath
-from morphfe.online.structure.part import Attachment, Structure
+from morphfe.online.structure.part import Attachment, Part, Structure
 from morphfe.online.structure.rigid_motion import require_support
 from morphfe.online.structure.terms import Term
 
 
-def _site(case: CaseTable, outline: Mesh, method: Method) -> Site:
-    units = method.setting.cell.units
+def _site(case: CaseTable, outline: Mesh, method: Method, warnings: list[str]) -> Site:
+    units = method.setting.units
     mesh = outline
     if not method.uses_elements:
         mesh = replace(method.part.mesh, nodes=method.part.mesh.nodes * units.length)
     path = LoadPath(tuple(case.solver.path), case.solver.steps)
-    return Site(mesh, outline, method.solid_shares(), units, path, warnings=list(outline.notes))
+    return Site(mesh, outline, method.solid_shares(), units, path, list(warnings))
+
+
+def _without_pattern_in_solids(part: Part, n_modes: int) -> Constraints:
+    held = np.zeros((len(part.mesh.nodes), layout.field_count(n_modes)), bool)
+    held[part.mesh.nodes_of(np.flatnonzero(part.is_solid)), layout.NODAL_V] = True
+    entries = np.flatnonzero(held)
+    return Constraints(held.shape, [Constraint(entries, lambda time: np.zeros(len(entries)))])
 
 
 def _constraints(case: CaseTable, site: Site, method: Method) -> tuple[Constraints, list[Attachment]]:
     """Supports on nodes come first, then periodic sides, then supports at points: each builds on those before it."""
+    cell = method.setting.cell_if_any
     prescriptions = [
-        Prescription.of(support, f"support[{number}]", method.n_modes, method.setting.cell.n_modes)
+        Prescription.of(support, f"support[{number}]", method.n_modes, cell.n_modes if cell else 0)
         for number, support in enumerate(case.support, 1)
     ]
-    constraints = Constraints((len(site.mesh.nodes), layout.field_count(method.n_modes)))
+    constraints = _without_pattern_in_solids(method.part, method.n_modes)
     supports = {}
     for prescription in prescriptions:
         if prescription.support.on:
@@ -83,10 +92,36 @@ def _probes(probes: list[Probe], loads: list[Attachment], site: Site) -> dict[st
     return places
 
 
-def build_structure(case: CaseTable, outline: Mesh, method: Method) -> Structure:
+def _probes_without_rve(probes: list[Probe], outline: Mesh, part: Part) -> Iterator[str]:
+    """A note for each probe that gives displacements, but has no RVE around it."""
+    perforated = outline.with_elements(~part.is_solid)
+    for probe in probes:
+        point = np.array(probe.at)
+        if shape_functions_at(perforated, point) is None:
+            reason = "in a solid region, which has no RVE."
+        elif is_on_rim(outline, point):
+            reason = (
+                "on the rim of a cut-out or notch, where an RVE would reach off the part. `localize` may find none "
+                "there; for micro stresses, move it a cell's width inwards."
+            )
+        else:
+            continue
+        yield f"The probe '{probe.name}' at {place(point)} gives displacements only. It lies {reason}"
+
+
+def build_structure(case: CaseTable, outline: Mesh, method: Method, warnings: list[str]) -> Structure:
     """The structure on the method's part. `outline` is the user's mesh of it, in the user's units."""
-    site = _site(case, outline, method)
+    site = _site(case, outline, method, warnings)
     constraints, held = _constraints(case, site, method)
     loads, loaded = _loads(case, site, constraints)
     probes = _probes(case.probe, loaded, site)
-    return Structure(method.part, constraints, tuple(loads), site.path, (*held, *loaded), probes, tuple(site.warnings))
+    return Structure(
+        part=method.part,
+        constraints=constraints,
+        loads=tuple(loads),
+        path=site.path,
+        attachments=(*held, *loaded),
+        probes=probes,
+        warnings=tuple(dict.fromkeys(site.warnings)),
+        notes=tuple(_probes_without_rve(case.probe, outline, method.part)) if method.with_rves() else (),
+    )

@@ -20,6 +20,8 @@ AT_A_POINT = "point"
 _CANDIDATES = 200  # elements that are tried for a point; a graded mesh may have many small ones nearer to it
 _ON_THE_EDGE = 0.01  # in parent coordinates: a quadratic edge misses a true circle by less
 _NEGLIGIBLE_WEIGHT = 1e-9
+_INNER_WEIGHT = 0.05  # that the nodes off the boundary have together, at a point that is on it
+_SHALLOWEST_NOTCH = 0.01  # of the part's size
 
 
 @contextmanager
@@ -48,6 +50,21 @@ def require_inside(mesh: Mesh, point: Array, what: str) -> None:
     if ((lower < point) & (point < upper)).all():
         raise InputError(f"{what} is outside the part: it lies in a cut-out or beyond an edge. Move it into the mesh.")
     raise InputError(f"{what} is outside the part, which spans {place(lower)} to {place(upper)}.")
+
+
+def is_on_rim(mesh: Mesh, point: Array) -> bool:
+    """Whether a `point` (2,) lies on the boundary, but inside the convex hull: at a cut-out or a notch."""
+    from scipy.spatial import ConvexHull
+
+    _, outside = interpolation(mesh, point[None], _CANDIDATES)
+    found = shape_functions_at(mesh, point)
+    if found is None or outside[0] < -_ON_THE_EDGE:
+        return False
+    nodes, weights = found
+    boundary = np.unique(mesh.boundary_edges())
+    on_boundary = np.abs(weights[~np.isin(nodes, boundary)]).sum() < _INNER_WEIGHT
+    depth = -(ConvexHull(mesh.nodes[boundary]).equations @ [*point, 1]).max()
+    return bool(on_boundary and depth > _SHALLOWEST_NOTCH * mesh.extent)
 
 
 @dataclass(frozen=True)

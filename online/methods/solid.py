@@ -1,0 +1,37 @@
+"""An ordinary hyperelastic part, which has no cell. Its mesh may have holes of its own."""
+
+from dataclasses import replace
+
+from morphfe.fullorder.laws.law import Law
+from morphfe.fullorder.laws.solid import SolidLaw
+from morphfe.fullorder.support.cluster import Client
+from morphfe.online.methods.method import Method, Setting, StepReport
+from morphfe.online.methods.rve_checks import MeshedHoles
+from morphfe.online.structure.problem import Problem
+from morphfe.online.structure.terms import Check, Trial
+from morphfe.surrogate.model.model import Model
+
+
+class Solid(Method):
+    """All elements of its part are in regions, one for each material. The largest region becomes the bulk."""
+
+    name = "solid"
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        bulk, *others = sorted(setting.part.regions, key=lambda region: -len(region.elements))
+        self.part = replace(setting.part, regions=tuple(others))
+        self.law = SolidLaw(bulk.material)
+        self._holes = MeshedHoles(self.part.mesh)
+
+    def start(self, model: Model | None = None, client: Client | None = None) -> None:
+        """The solid's law has no memory, so there is nothing to renew."""
+
+    def warm_up_law(self) -> Law:
+        return self.law
+
+    def report(self, problem: Problem, trial: Trial) -> StepReport:
+        return StepReport.of_fields(trial.fields, {})
+
+    def checks(self, problem: Problem) -> dict[str, Check]:
+        return {"holes": self._holes.check}
