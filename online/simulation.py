@@ -53,6 +53,7 @@ class Simulation:
             "macro_iterations": self.path.newton.iterations,
             "cut_backs": self.path.cut_backs,
             "bifurcations": list(self.path.bifurcations),
+            "critical_loads": list(self.path.critical_loads),
             "switched_elements": np.flatnonzero(switched).tolist(),
             "certificates": list(self.certificates),
             "warnings": dict(self.monitor.warnings),

@@ -10,9 +10,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from morphfe import load_case
+from morphfe.experiments.commands.job import Job
 from morphfe.fullorder.fem.building import rectangle_mesh
 from morphfe.fullorder.laws.law import Law, Response
 from morphfe.fullorder.meshes.groups import select
+from morphfe.fullorder.support.stopwatch import Stopwatch
+from morphfe.online.methods import Exact
+from morphfe.online.results.stored import StoredRun
 
 DATA = Path(__file__).parent / "data"
 SHARED = Path(__file__).parents[2] / "shared"
@@ -31,6 +36,32 @@ def read_csv(path):
 def history(folder):
     rows = read_csv(Path(folder) / "history.csv")
     return {name: np.array([float(row[name]) for row in rows]) for name in rows[0]}
+
+
+def solved(case, method="exact", **options):
+    """Solve in memory. Returns the summary and the run."""
+    job = Job.checked(case, method, **options)
+    steps = []
+    facts = job.solve([], steps.append)
+    assert facts["converged"], facts["failure"]
+    return facts, StoredRun.of(job.method, job.structure, steps)
+
+
+def problem_of(case, kind=Exact):
+    method, structure = case.discretized(kind)
+    method.start()
+    return method.problem(structure, Stopwatch())
+
+
+def case_of(perforated=False, **tables):
+    """The paper's rubber, solid or with the coarse cell, and nothing else but the `tables`."""
+    nothing = {"structure": None, "support": None, "load": None, "probe": None, "solver": None}
+    bare = load_case("paper").changed(**nothing, **({} if perforated else {"cell": None}))
+    return bare.changed(**{"solver": {"steps": 1}} | tables)
+
+
+def rectangle(width, height, size, **keys):
+    return {"rectangle": {"x": [0, width], "y": [0, height]}, "size": size} | keys
 
 
 def summary(folder):

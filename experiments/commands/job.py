@@ -39,6 +39,7 @@ _COUNTS = (
     "macro_iterations",
     "cut_backs",
     "bifurcations",
+    "critical_loads",
     "switched_elements",
     "certificates",
 )

@@ -49,11 +49,9 @@ class History:
         """Each support's force, and its moment about the origin in the deformed part."""
         constraints = self._structure.constraints
         reactions = constraints.forces_on_unknowns(trial.residual)[:, NODAL_U]
-        positions = trial.fields.copy()
-        positions[:, NODAL_U] += self._structure.mesh.nodes
-        # The unknown of a support between nodes is the displacement of its own point, so this gives where that lies.
-        levers = constraints.to_unknowns(positions)[:, NODAL_U]
-        couples = self._shares_of_couple(trial, positions[:, NODAL_U], levers)
+        positions = self._structure.mesh.nodes + trial.fields[:, NODAL_U]
+        levers = self._levers(positions)
+        couples = self._shares_of_couple(trial, positions, levers)
         columns = {}
         for name, reacting in self._reacting.items():
             forces = reactions * reacting
@@ -62,6 +60,15 @@ class History:
                 columns[f"{name}_moment"] = (_moment(levers, forces) - couples[name]) * self._units.energy
         return columns
 
+    def _levers(self, positions: Array) -> Array:
+        """The y of each reaction along x, and the x of each along y (nodes, 2), from the nodes' `positions`."""
+        levers = positions[:, ::-1].copy()
+        for support in self._structure.attachments:
+            if support.reacting is not None and support.weights is not None:
+                point = support.weights @ positions[support.nodes]
+                levers = np.where(support.reacting, point[::-1], levers)
+        return levers
+
     def _shares_of_couple(self, trial: Trial, positions: Array, levers: Array) -> dict[str, float]:
         """What to take from each support's moment, so that supports and loads are in balance.
 
@@ -69,7 +76,7 @@ class History:
         an elastic mount would take it: by how firmly each support holds against rotation, so a pin gets none.
         """
         internal = trial.residual + self._problem.external_forces(trial.fields, trial.time)
-        couple = _moment(positions, internal[:, NODAL_U])
+        couple = _moment(positions[:, ::-1], internal[:, NODAL_U])
         holds = {name: _polar_moment(levers, self._reacting[name]) for name in self._supports}
         total = sum(holds.values())
         return {name: couple * hold / total if total else 0.0 for name, hold in holds.items()}
@@ -83,12 +90,12 @@ class History:
         return columns
 
 
-def _moment(positions: Array, forces: Array) -> float:
-    """Of `forces` (n, 2) at `positions` (n, 2), about the origin and anticlockwise."""
-    return float(positions[:, 0] @ forces[:, 1] - positions[:, 1] @ forces[:, 0])
+def _moment(levers: Array, forces: Array) -> float:
+    """Of `forces` (n, 2) with `levers` (n, 2), about the origin and anticlockwise."""
+    return float(levers[:, 1] @ forces[:, 1] - levers[:, 0] @ forces[:, 0])
 
 
-def _polar_moment(positions: Array, held: Array) -> float:
+def _polar_moment(levers: Array, held: Array) -> float:
     """The sum of the squared lever arms of the `held` (n, 2) displacements, about their own centre."""
-    arms = (positions[held[:, 0], 1], positions[held[:, 1], 0])
+    arms = (levers[held[:, axis], axis] for axis in range(2))
     return float(sum(len(arm) * arm.var() for arm in arms if len(arm)))

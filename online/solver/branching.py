@@ -1,5 +1,7 @@
 """Leaving an unstable equilibrium, the same way in every run."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
@@ -133,7 +135,9 @@ def _unstable_modes(newton: Newton, found: Equilibrium) -> Array:
     return modes[values < -_NEUTRAL]
 
 
-def stable_equilibrium(newton: Newton, trial: Trial) -> tuple[Equilibrium, bool]:
+def stable_equilibrium(
+    newton: Newton, trial: Trial, at_first_saddle: Callable[[Equilibrium], None] | None = None
+) -> tuple[Equilibrium, bool]:
     """A stable equilibrium that all terms stand by, and whether a branch was switched on the way."""
     problem = newton.problem
     found = newton.converge(trial)
@@ -141,6 +145,8 @@ def stable_equilibrium(newton: Newton, trial: Trial) -> tuple[Equilibrium, bool]
     while switches <= _MOST_SWITCHES:
         modes = _unstable_modes(newton, found)
         if len(modes):
+            if at_first_saddle and not switches:
+                at_first_saddle(found)
             found = _best_branch(newton, found.trial, _directions(problem, modes))
             switches += 1
         elif problem.review(found.trial):

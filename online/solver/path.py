@@ -9,6 +9,7 @@ from morphfe.fullorder.laws import layout
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import ConvergenceError
 from morphfe.online.solver.branching import stable_equilibrium
+from morphfe.online.solver.critical import PathPoint, critical_time
 from morphfe.online.solver.newton import Equilibrium, Newton, NoEquilibrium
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Trial
@@ -17,6 +18,7 @@ _MOST_CUTS = 6  # halvings of a step
 _LARGEST_CHANGE = 0.15  # of any entry of H in one stride, so that few steps find the same branch as many
 _DIFFERENCE = 1e-4  # of a step, over which the rates of loads and constraints are taken
 _NOTICEABLE_MISFIT = 1e-6  # of the predicted move
+_NO_PATTERN = 1e-6  # an amplitude below this, in l, is rounding; and so is this share of a stress
 _ROUNDING = 1e-6  # of a number of strides
 
 
@@ -39,6 +41,8 @@ class PathFollower:
         self.fields = problem.structure.at_rest()
         self.cut_backs = 0
         self.bifurcations: list[float] = []  # the load factors of the strides that changed branch
+        self.critical_loads: list[float] = []  # the load factors at which the path became unstable, until a pattern
+        self._stiffness: Array | None = None  # at `fields`, for as long as critical loads are sought
         # The predictor is  fields + stride * rate + stride^2 * curvature.
         self._rate = np.zeros_like(self.fields)
         self._curvature = np.zeros_like(self.fields)
@@ -47,6 +51,7 @@ class PathFollower:
         else:
             problem.system.factor(problem.metric)
             self._rate = self._tangent_rate(problem.metric)
+            self._stiffness = problem.metric
 
     def checkpoint(self) -> dict[str, Array]:
         """The keys belong to the format of a step."""
@@ -57,6 +62,7 @@ class PathFollower:
             "rate": self._rate,
             "curve": self._curvature,
             "bifurcations": np.array(self.bifurcations),
+            "critical_loads": np.array(self.critical_loads),
             "shift": np.array(self.newton.shift),
             "iterations": np.array(self.newton.iterations),
         }
@@ -68,6 +74,7 @@ class PathFollower:
         self._rate = checkpoint["rate"]
         self._curvature = checkpoint["curve"]
         self.bifurcations = checkpoint["bifurcations"].tolist()
+        self.critical_loads = checkpoint.get("critical_loads", np.zeros(0)).tolist()  # release 1 found none
         self.newton.shift = float(checkpoint["shift"])
         self.newton.iterations = int(checkpoint["iterations"])
         self.problem.restore(checkpoint)
@@ -119,19 +126,46 @@ class PathFollower:
         else:
             self._rate = self._tangent_rate(found.stiffness)
             self._curvature = (self._rate - secant) / stride
+        self._stiffness = found.stiffness if self._seeks_critical_load() else None
         self.problem.commit(trial)
 
-    def _stride_to(self, time: float) -> Trial:
+    def _seeks_critical_load(self) -> bool:
+        """That of the first bifurcation is sought, and of all others until the amplitudes leave zero."""
+        return not self.bifurcations or (self.problem.structure.n_modes > 0 and not _has_pattern(self.fields))
+
+    def _critical_load(self, saddle: Equilibrium) -> list[float]:
+        """Between the present equilibrium and the `saddle` after it; empty if it is not sought or not found."""
+        if not self._seeks_critical_load():
+            return []
+        problem = self.problem
+        with problem.watch("critical load"):
+            if self._stiffness is None:  # after a restart
+                self._stiffness = problem.stiffness(problem.evaluate(self.fields, self.time))
+            stable = PathPoint(self.time, self.fields, self._stiffness)
+            time = critical_time(problem, stable, PathPoint(saddle.trial.time, saddle.trial.fields, saddle.stiffness))
+        return [] if time is None else [problem.structure.path.factor(time)]
+
+    def _stride_to(self, time: float, may_shorten: bool) -> Trial:
         problem = self.problem
         problem.prepare()
+        critical_loads: list[float] = []
+
+        def note_critical_load(saddle: Equilibrium) -> None:
+            critical_loads[:] = self._critical_load(saddle)
+
         while True:
+            critical_loads.clear()
+            predicted = problem.evaluate(self._predict(time), time)
             try:
-                found, branched = stable_equilibrium(self.newton, problem.evaluate(self._predict(time), time))
+                found, branched = stable_equilibrium(self.newton, predicted, note_critical_load)
             except NoEquilibrium as failure:
                 if problem.adapt(failure.trial):
                     continue
                 raise
+            if may_shorten and not branched and _slid_off(predicted, found.trial):
+                raise ConvergenceError("rounding errors chose the branch")
             if not problem.adapt(found.trial):
+                self.critical_loads += critical_loads
                 self._accept(found, branched)
                 return found.trial
 
@@ -151,7 +185,7 @@ class PathFollower:
         while True:
             time = self._next_time(goal, step, cuts)
             try:
-                trial = self._stride_to(time)
+                trial = self._stride_to(time, may_shorten=cuts < _MOST_CUTS // 2)
             except ConvergenceError as failure:
                 self.problem.discard()
                 self.cut_backs += 1
@@ -162,3 +196,14 @@ class PathFollower:
             if time == goal:
                 return trial
             cuts = max(cuts - 1, 0)
+
+
+def _has_pattern(fields: Array) -> bool:
+    return bool(np.abs(fields[:, layout.NODAL_V]).max(initial=0) > _NO_PATTERN)
+
+
+def _slid_off(start: Trial, end: Trial) -> bool:
+    """Whether a pattern has appeared that nothing drove. Far past a bifurcation, Newton may slide off the saddle."""
+    stress = np.abs(start.response.stress)
+    is_driven = stress[:, layout.MODES].max(initial=0) > _NO_PATTERN * stress.max()
+    return _has_pattern(end.fields) and not _has_pattern(start.fields) and not is_driven

@@ -97,6 +97,12 @@ def hold_point(constraints: Constraints, prescription: Prescription, site: Site)
             raise InputError(f"{formula.key} contradicts another support at {place(point)}.")
     reacting = (constraints.fixed & ~held_before)[:, NODAL_U]
     attachment = Attachment(
-        "support", str(support.label), AT_A_POINT, nodes, reacting=reacting, place=point / site.units.length
+        "support",
+        str(support.label),
+        AT_A_POINT,
+        nodes,
+        reacting=reacting,
+        place=point / site.units.length,
+        weights=weights,
     )
     return constraints, attachment

@@ -1,0 +1,85 @@
+"""Unloading, cut-backs and restarts."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import morphfe
+from morphfe.fullorder.laws.law import Response, Wrapper
+from morphfe.online.solver.path import PathFollower, PathLost
+from tests.helpers import case_of, distance, history, problem_of, rectangle, solved
+
+PLATES = [{"on": "bottom", "ux": 0, "uy": 0, "v": 0}, {"on": "top", "ux": 0, "uy": -0.8, "v": 0}]
+
+
+def block(**tables):
+    return case_of(perforated=True, structure=rectangle(8, 8, 4), support=PLATES, **tables)
+
+
+@pytest.mark.parametrize(
+    ("method", "cell"),
+    [("exact", {}), ("hybrid", {"resolution": "fine"}), ("first-order", {}), ("exact", {"theory": "corrected"})],
+)
+def test_unloading_comes_back_along_the_stable_branch_to_rest(method, cell):
+    _, run = solved(block(cell=cell, solver={"path": [0, 1, 0], "steps": 4}), method)
+    columns = run.history
+    assert columns["t"].tolist() == [0.25, 0.5, 0.75, 1, 0.75, 0.5, 0.25, 0]
+    assert columns["max_amplitude"][3] > 0.1 and columns["max_amplitude"][6] < 1e-6
+    for name in ("energy", "top_fy", "max_amplitude"):
+        # On the way back, other points of a hybrid run may be exact.
+        assert distance(columns[name][6:3:-1], columns[name][:3]) < (1e-3 if method == "hybrid" else 1e-5)
+    assert abs(columns["energy"][-1]) < 1e-12 and abs(columns["top_fy"][-1]) < 1e-9
+
+
+@pytest.mark.parametrize("kept", [3, 4])
+def test_a_run_resumes_on_any_leg(solve, kept):
+    case = block(solver={"path": [0, 1, -0.5], "steps": 3})
+    solve(case, "run")
+    whole = history("run")
+    assert 'timestep="6"' in Path("run/series.pvd").read_text()
+    for number in range(kept + 1, 7):
+        Path(f"run/steps/step_{number:04}.safetensors").unlink()
+    with pytest.raises(morphfe.InputError, match="steps"):
+        morphfe.run(case.changed(solver={"path": [0, 1, 0]}), "run", method="exact", resume=True)
+    morphfe.run(case, "run", method="exact", resume=True, report=False)
+    for name in ("t", "energy", "top_fy", "max_amplitude"):
+        assert distance(history("run")[name], whole[name]) < 1e-7
+
+
+class Cautious(Wrapper):
+    """Has no answer further than `radius` from its committed states, nor beyond the strain `limit`."""
+
+    def __init__(self, inner, radius, limit=np.inf):
+        super().__init__(inner)
+        self.radius, self.limit, self.committed = radius, limit, 0
+
+    def evaluate(self, states):
+        self.states = states
+        if np.abs(states - self.committed)[:, :4].max() > self.radius or np.abs(states[:, :4]).max() > self.limit:
+            return Response.unsolved(*states.shape)
+        return self.inner.evaluate(states)
+
+    def commit(self):
+        self.committed = self.states
+        super().commit()
+
+
+def test_cut_backs_end_at_the_same_equilibrium():
+    direct = PathFollower(problem_of(block())).advance(1.0)
+    problem = problem_of(block())
+    problem.bulk.law = Cautious(problem.bulk.law, radius=0.04)
+    path = PathFollower(problem)
+    cut = path.advance(1.0)
+    assert path.cut_backs >= 2 and np.abs(direct.fields[:, 2]).max() > 0.1
+    assert distance(cut.fields, direct.fields) < 1e-5
+
+
+def test_a_lost_path_stays_at_its_last_equilibrium():
+    problem = problem_of(block())
+    problem.bulk.law = Cautious(problem.bulk.law, radius=1, limit=0.02)
+    path = PathFollower(problem)
+    with pytest.raises(PathLost) as lost:
+        path.advance(1.0)
+    assert 0.1 < path.time < lost.value.t <= path.time + 1 / 32
+    assert np.abs(problem.system.free_forces(problem.evaluate(path.fields, path.time).residual)).max() < 1e-7
