@@ -62,7 +62,7 @@ class Case:
     @property
     def command_argument(self) -> str:
         """The case in a command that a message advises."""
-        return "CASE" if self.argument is None else shlex.quote(self.argument)
+        return self.argument or "CASE"
 
     @property
     def training_command(self) -> str:
@@ -119,7 +119,7 @@ def load_case(case: CaseLike) -> Case:
         return case
     path = find_case(case)
     content = parse_toml(path)
-    return Case(path.absolute(), content, _checked(content), argument=str(case))
+    return Case(path.absolute(), content, _checked(content), argument=shlex.quote(str(case)))
 
 
 def _checked(content: dict[str, Any]) -> CaseTable:

@@ -72,12 +72,6 @@ class CellTable(Table):
     theory: Annotated[str, _one_of(THEORIES, "theory")] = Paper.name
 
 
-class Moduli(Table):
-    a1: Positive | None = None
-    a2: NotNegative | None = None
-    kappa: NotNegative | None = None
-
-
 class Rectangle(Table):
     x: Pair
     y: Pair

@@ -1,8 +1,8 @@
 """A run whose input has been checked: the one code path from a case to its steps and its summary."""
 
 import logging
-from collections.abc import Callable, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -19,6 +19,7 @@ from morphfe.fullorder.support.errors import ConvergenceError, InputError
 from morphfe.fullorder.support.folders import claim_folder, locked
 from morphfe.fullorder.support.progress import report_progress
 from morphfe.online.methods import DEFAULT_METHOD, Method
+from morphfe.online.onset import OnsetWatch
 from morphfe.online.results.folder import OUTPUTS, RESULT_VERSION, RunFolder, versions
 from morphfe.online.results.steps import Step, StepFiles
 from morphfe.online.results.stored import StoredRun
@@ -114,22 +115,46 @@ class Job:
 
     def solve(self, done: Sequence[Step], keep: Callable[[Step], None], client: Client | None = None) -> dict[str, Any]:
         """Go on after the steps that are `done`, and hand each new one to `keep`. Returns the summary."""
+        onset = OnsetWatch(self.method, self.structure.path)
+        for step in done:
+            onset.add(step)
+
+        def keep_and_watch(step: Step) -> None:
+            keep(step)
+            onset.add(step)
+
+        with self._started(client):
+            warm_up(self.method)
+            simulation = Simulation(self.structure, self.method, done[-1] if done else None)
+            steps, failure = self._follow_path(simulation, len(done), keep_and_watch)
+            summary = self._summary(simulation, steps, failure)
+        del simulation  # its memory may be needed again
+
+        def solved_again(start: Step | None, time: float) -> Step:
+            with self._started(client):
+                return Simulation(self.structure, self.method, start).advance(time)
+
+        return summary | {"pattern_onset": onset.load(solved_again)}
+
+    @contextmanager
+    def _started(self, client: Client | None) -> Iterator[None]:
+        self.method.start(self.choice.model, client)
+        # BLAS's threads would only compete with ours.
+        with closing(self.method), threadpool_limits(1):
+            yield
+
+    def _follow_path(self, simulation: Simulation, done: int, keep: Callable[[Step], None]) -> tuple[int, str | None]:
+        """Returns how many steps the run has in all, and why it stopped early if it did."""
         path = self.structure.path
         label = f"Solving ({self.method.name})"
-        self.method.start(self.choice.model, client)
-        with closing(self.method):
-            warm_up(self.method)
-            # BLAS's threads would only compete with ours.
-            with threadpool_limits(1):
-                simulation = Simulation(self.structure, self.method, done[-1] if done else None)
-                report_progress(label, len(done), path.step_count)
-                for number in range(len(done) + 1, path.step_count + 1):
-                    try:
-                        keep(simulation.advance(path.time_of(number), number in self.certified))
-                    except ConvergenceError as failure:
-                        return self._summary(simulation, number - 1, str(failure))
-                    report_progress(label, number, path.step_count)
-            return self._summary(simulation, path.step_count, None)
+        report_progress(label, done, path.step_count)
+        for number in range(done + 1, path.step_count + 1):
+            try:
+                keep(simulation.advance(path.time_of(number), number in self.certified))
+            except ConvergenceError as failure:
+                return number - 1, str(failure)
+            report_progress(label, number, path.step_count)
+        return path.step_count, None
 
     def _summary(self, simulation: Simulation, steps: int, failure: str | None) -> dict[str, Any]:
         """The keys are public: see docs/formats.md."""

@@ -1,61 +1,91 @@
 """Which model a run uses: the user's, a shipped one, one that is trained on the spot, or none."""
 
-from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from morphfe.experiments.case import Case
+from morphfe.experiments.commands.models import model_on_the_spot
 from morphfe.experiments.commands.options import PathLike, model_for
+from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.support.errors import choose
 from morphfe.online.methods import METHODS, WITHOUT_CELL, Method
 from morphfe.surrogate.model.model import SHIPPED_MODEL, Model
 
 
-@dataclass(frozen=True)
 class ModelChoice:
-    """A model that exists already, or none."""
+    """A model that exists already, or none. The `notes` say which method was picked for want of a model or a cell."""
 
-    given: Model | None = None
-    source: PathLike | None = None
-    notes: tuple[str, ...] = ()
+    def __init__(self, model: Model | None = None, file: PathLike | None = None, notes: tuple[str, ...] = ()) -> None:
+        self._given = model, file
+        self.notes = notes
+
+    def _model_and_file(self) -> tuple[Model | None, PathLike | None]:
+        return self._given
 
     @property
     def model(self) -> Model | None:
-        return self.given
-
-    @property
-    def file(self) -> PathLike | None:
-        return self.source
+        model, _ = self._model_and_file()
+        return model
 
     @property
     def identity(self) -> str | None:
         """What a restart must find again."""
-        return self.given.fingerprint if self.given else None
+        return self.model.fingerprint if self.model else None
 
     def summary(self) -> dict[str, Any]:
         """The entries in summary.json."""
-        model = self.model
+        model, file = self._model_and_file()
         if model is None:
             return {"model_fingerprint": None, "model": None}
-        described = {"file": self.file and str(self.file), "accuracy": model.header.get("accuracy")}
+        described = {"file": None if file is None else str(file), "accuracy": model.accuracy()}
         return {"model_fingerprint": model.fingerprint, "model": described}
+
+
+class OnTheSpot(ModelChoice):
+    """The model is looked up or trained when it is first needed, after all input has been checked."""
+
+    def __init__(self, cell: Cell) -> None:
+        super().__init__()
+        self._cell = cell
+
+    @cached_property
+    def _found(self) -> tuple[Model, Path | None]:
+        return model_on_the_spot(self._cell)
+
+    def _model_and_file(self) -> tuple[Model | None, PathLike | None]:
+        return self._found
+
+    @property
+    def identity(self) -> str:
+        """Another machine trains slightly other weights, which serve as well."""
+        return "on the spot"
 
 
 def choose_model(case: Case, source: PathLike | None) -> ModelChoice:
     """The model at `source`, or the one that comes with the case's cell and theory."""
+    if source is None and case.theory.trains_on_the_spot:
+        return OnTheSpot(case.cell)
     return ModelChoice(model_for(case, source), source or SHIPPED_MODEL)
 
 
+def _lacks_model(case: Case, source: PathLike | None) -> bool:
+    if source is not None or case.theory.trains_on_the_spot:
+        return False
+    return bool(Model.load(SHIPPED_MODEL).differences(case.cell))
+
+
 def choose_method(case: Case, name: str, source: PathLike | None) -> tuple[type[Method], ModelChoice]:
-    """The method of that name with its model; or its stand-in, where the user has no model for the case's cell."""
+    """The method of that name with its model; or its stand-in, where the case has no cell or its cell no model."""
     kind = METHODS[choose(name, METHODS, "method")]
     if case.table.cell is None:
         return WITHOUT_CELL, ModelChoice(notes=("The case has no [cell], so the part is solid, with no lattice.",))
     if not kind.needs_model:
         return kind, ModelChoice()
-    if source is None and kind.without_model and Model.load(SHIPPED_MODEL).differences(case.cell):
+    if kind.without_model and _lacks_model(case, source):
         note = (
             f"There is no model for this cell, so the method is {kind.without_model}. For faster runs, train one with "
-            f"{case.training_command} and add --model MODEL."
+            f"{case.training_command} and add --model MODEL. The corrected theory would train its own."
         )
         return METHODS[kind.without_model], ModelChoice(notes=(note,))
     return kind, choose_model(case, source)

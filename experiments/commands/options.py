@@ -19,7 +19,10 @@ def with_options(
     if structure:
         case = case.changed(structure=structure)
     if theory is not None and case.table.cell:
-        case = replace(case.changed(cell={"theory": theory}), argument=case.argument)
+        changed = case.changed(cell={"theory": theory})
+        if case.argument and changed.argument is None:
+            changed = replace(changed, argument=f"{case.argument} --theory {changed.theory.name}")
+        case = changed
     return case
 
 
@@ -35,12 +38,13 @@ def open_model(source: PathLike) -> Model:
 def model_for(case: Case, source: PathLike | None) -> Model:
     """The model at `source`, or the shipped one. Refuses one that was made for another cell."""
     model = open_model(SHIPPED_MODEL if source is None else source)
-    if different := model.differences(case.cell):
-        raise InputError(
-            f"{'The shipped model' if source is None else f'The model {source}'} was made for another "
-            f"{' and '.join(different)} than this case's cell has. Train one with "
-            f"{case.training_command} and add --model MODEL, or use --method exact."
-        )
+    name = "The shipped model" if source is None else f"The model {source}"
+    mend = f"Train one with {case.training_command} and add --model MODEL, or use --method exact."
+    different = model.differences(case.cell)
+    if different:
+        raise InputError(f"{name} was made for another {' and '.join(different)} than this case's cell has. {mend}")
+    if not model.serves(case.theory.name):
+        raise InputError(f"{name} was made for the {model.theory} theory, which this case does not use. {mend}")
     return model
 
 

@@ -26,6 +26,7 @@ class FirstOrder(TwoScale):
     """Its RVE states are [H, v1, v2, ...], without gradients."""
 
     name = "first-order"
+    onset_amplitude = 1e-3  # an RVE's amplitude is zero until it buckles, and then rises like a square root
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)

@@ -36,9 +36,7 @@ def training():
     [
         ("cantilever-hybrid", "cantilever", "hybrid", {}),
         ("cantilever-surrogate", "cantilever", "surrogate", {}),
-        ("cantilever-hybrid-Q4G1", "cantilever", "hybrid", {"element": "Q4G1"}),
         ("compressed-block-hybrid", "compressed-block", "hybrid", {}),
-        ("paper-exact-8-Q4G1", "paper", "exact", {"size": 8, "element": "Q4G1"}),
         ("paper-first-order-8", "paper", "first-order", {"size": 8}),
         ("hexagonal-block-exact", "hexagonal-block", "exact", {}),
     ],

@@ -83,3 +83,27 @@ def test_a_lost_path_stays_at_its_last_equilibrium():
         path.advance(1.0)
     assert 0.1 < path.time < lost.value.t <= path.time + 1 / 32
     assert np.abs(problem.system.free_forces(problem.evaluate(path.fields, path.time).residual)).max() < 1e-7
+
+
+@pytest.mark.parametrize(("method", "steps"), [("exact", 1), ("exact", 5), ("first-order", 3), ("resolved", 2)])
+def test_the_onset_of_a_uniform_pattern_is_the_cells_buckling_strain(method, steps):
+    """The coarse cell buckles at H22 = -0.029147, by an independent prototype."""
+    case = case_of(
+        perforated=True,
+        structure=rectangle(2, 2, 2),
+        periodic=[{"on": ["left", "right"]}, {"on": ["bottom", "top"], "jump": [0, -0.2]}],
+        support=[{"at": [0, 0], "name": "pin", "ux": 0, "uy": 0}],
+        solver={"steps": steps},
+    )
+    facts, _ = solved(case, method)
+    assert facts["pattern_onset"] == pytest.approx(0.29147, rel=5e-3)
+
+
+def test_a_part_that_buckles_as_a_whole_has_a_critical_load_but_no_onset():
+    clamp = {"on": "left", "ux": 0, "uy": 0, "v": 0}
+    load = {"on": "right", "traction": [-1.5e-4, 0]}
+    case = case_of(perforated=True, structure=rectangle(80, 2, 2), support=[clamp], load=[load], solver={"steps": 2})
+    facts, _ = solved(case)
+    modulus = 1.15756 - 0.32641**2 / 1.15756
+    euler = np.pi**2 * modulus * (8 / 12) / 160**2 / 2
+    assert facts["critical_loads"] == pytest.approx([euler / 1.5e-4], rel=0.01) and facts["pattern_onset"] is None
