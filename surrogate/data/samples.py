@@ -14,7 +14,7 @@ from morphfe.fullorder.support.storage import load_arrays, save_arrays
 # The roles, with the numbers that they have in files.
 TRAIN = 0  # fits the energy
 INDICATOR = 1  # fits the gate
-CALIBRATION = 2  # sets the gate's factor
+CALIBRATION = 2  # calibrates the gate
 TEST = 3  # measures the finished model
 
 

@@ -2,7 +2,7 @@
 
 States are first mapped to one representative among their symmetric images. A state outside every ellipsoid around the
 data is unknown. For the others one perceptron says whether the RVE may be unstable or unsolvable, and another predicts
-the error. The estimate is that prediction times a calibrated factor.
+the error. A calibration turns that prediction into a bound: the estimate.
 """
 
 from typing import NamedTuple
@@ -20,6 +20,8 @@ from morphfe.surrogate.model.layers import Layers, pack, perceptron, stored_laye
 # In rad. No sample is rotated further: there the sine hardly tells angles apart, and the fixed modes lose their hold.
 LARGEST_ROTATION = 1.4
 DEFAULT_TOLERANCE = 0.01  # on the relative error of the stress at a point
+
+PIVOT = 0.01  # the estimate that a calibration's exponent leaves as it is. Stored models depend on this number
 
 # The two columns that `_distances` writes.
 _SQUARED_DISTANCE, _LOG_DISTANCE = range(2)
@@ -164,15 +166,37 @@ class Domain:
         return Features(inputs, distances[:, _SQUARED_DISTANCE])
 
 
+class Calibration(NamedTuple):
+    """A predicted error is multiplied by `factor`. Below PIVOT, its ratio to PIVOT is then raised to `exponent`.
+
+    An exponent below 1 raises the smallest estimates most, which are the least reliable, and keeps their order.
+    """
+
+    factor: float = 1.0
+    exponent: float = 1.0
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, Array]) -> "Calibration":
+        """Undo `arrays`. A model of format 1 has neither key: its factor is part of its perceptron's last bias."""
+        return cls(factor=float(arrays.get("factor", 1.0)), exponent=float(arrays.get("exponent", 1.0)))
+
+    def arrays(self) -> dict[str, Array]:
+        return {"factor": np.array(self.factor), "exponent": np.array(self.exponent)}
+
+    def bound(self, predicted: Array) -> Array:
+        """The estimates (m,) for the `predicted` errors."""
+        scaled = self.factor * predicted
+        return np.where(scaled < PIVOT, PIVOT * (scaled / PIVOT) ** self.exponent, scaled)
+
+
 class Gate:
-    """Evaluates the "gate" section of a model: `domain.*`, `error.*`, `risk.*` and `factor`."""
+    """Evaluates the "gate" section of a model: `domain.*`, `error.*`, `risk.*` and the calibration."""
 
     def __init__(self, arrays: dict[str, Array]) -> None:
         self.domain = Domain.from_arrays(section("domain", arrays))
         self.log_error = pack(stored_layers(section("error", arrays)))
         self.risk = pack(stored_layers(section("risk", arrays)))  # positive where the RVE may fail
-        # Format 1 has no factor: its calibration is part of the last bias of `error`.
-        self.factor = float(arrays.get("factor", 1.0))
+        self.calibration = Calibration.from_arrays(arrays)
 
     def predict(self, states: Array, stress: Array) -> Array:
         """The likely error (m,) of the surrogate's `stress` (m, k). Infinite at unknown and at risky states."""
@@ -185,4 +209,4 @@ class Gate:
 
     def estimate(self, states: Array, stress: Array) -> Array:
         """The calibrated bound (m,) on that error."""
-        return self.factor * self.predict(states, stress)
+        return self.calibration.bound(self.predict(states, stress))

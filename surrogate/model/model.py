@@ -12,11 +12,11 @@ from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Law, Response
 from morphfe.fullorder.rve.kernel.plan import Plan
 from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.storage import digest, load_arrays, save_arrays, section
+from morphfe.fullorder.support.storage import digest, load_arrays, prefixed, save_arrays, section
 from morphfe.fullorder.support.threads import for_slices
 from morphfe.surrogate.model.energy import NeuralEnergy
 from morphfe.surrogate.model.fluctuations import guess_periodic
-from morphfe.surrogate.model.gate import Gate
+from morphfe.surrogate.model.gate import Calibration, Gate
 from morphfe.surrogate.model.theories import CORRECTED, PAPER
 
 # Both are for the cell of the case `cantilever`.
@@ -53,8 +53,9 @@ class Model(Law):
 
     @cached_property
     def fingerprint(self) -> str:
-        """Of the weights. It leaves out the gate's factor, so that a run can go on with a recalibrated model."""
-        weights = {name: array for name, array in self.arrays.items() if name != "gate.factor"}
+        """Of the weights. It leaves out the gate's calibration, so that a run can go on with a recalibrated model."""
+        calibration = prefixed("gate", Calibration().arrays())
+        weights = {name: array for name, array in self.arrays.items() if name not in calibration}
         return digest(weights)[:16]
 
     @property
@@ -65,6 +66,9 @@ class Model(Law):
     def serves(self, theory: str) -> bool:
         """Whether a run with `theory` can use the model. The corrected theory's states are among the paper's."""
         return theory in (self.theory, CORRECTED.name)
+
+    def with_calibration(self, calibration: Calibration) -> "Model":
+        return Model(self.arrays | prefixed("gate", calibration.arrays()), self.header)
 
     def accuracy(self) -> dict[str, float]:
         """Named figures on states that had no part in making the model. docs/validation.md explains them."""

@@ -1,8 +1,8 @@
-"""Finding the factor that turns the gate's prediction of the error into a bound on it.
+"""Turning the gate's prediction of the error into a bound on it.
 
-The factor is an order statistic of the ratios of true to predicted error, on states that are drawn for this purpose
-alone and independently of each other. Its rank leaves a margin for the sample's size: with a probability of CONFIDENCE,
-the bound holds for at least COVERAGE of all states like them.
+The calibration's two numbers are order statistics, on states that are drawn for this purpose alone and independently of
+each other. Their ranks leave a margin for the sample's size: with a probability of CONFIDENCE, the bound holds for at
+least COVERAGE of all states like them.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,7 +16,7 @@ from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.storage import section
 from morphfe.surrogate.data.accuracy import true_errors
 from morphfe.surrogate.data.samples import CALIBRATION
-from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE, is_trusted
+from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE, PIVOT, Calibration, is_trusted
 from morphfe.surrogate.model.model import Model
 from morphfe.surrogate.training.enrichment import solve_samples
 
@@ -24,6 +24,8 @@ COVERAGE = 0.99
 CONFIDENCE = 0.95
 
 _CALIBRATED_UP_TO = 0.02  # predicted errors: above it lie states that no sensible tolerance admits
+_TIGHT_TOLERANCE = 0.001
+_SMALLEST_EXPONENT = 0.01  # puts all estimates next to the pivot, and still keeps their order
 _DRAWS_PER_STATE = 6  # drawing costs little, and most draws of a poor model are not admitted
 
 
@@ -51,6 +53,11 @@ def upper_bound(values: Array, coverage: float = COVERAGE, confidence: float = C
     return float(np.sort(values)[rank - 1]) if rank <= len(values) else np.inf
 
 
+def _are_enough(rows: Array) -> bool:
+    """Whether the chosen `rows` (m,) are enough to promise anything."""
+    return bool(np.isfinite(upper_bound(np.zeros(np.count_nonzero(rows)))))
+
+
 def gate_factor(trials: Trials) -> float:
     """The least factor, from 1 on, that bounds the errors of all `trials`, and of those that it leaves trusted."""
     ratios = trials.true / trials.predicted
@@ -58,31 +65,51 @@ def gate_factor(trials: Trials) -> float:
     while True:
         trusted = is_trusted(factor * trials.predicted, DEFAULT_TOLERANCE)
         needed = upper_bound(ratios[trusted])
-        too_few = np.isinf(upper_bound(np.zeros(trusted.sum())))
-        if needed <= factor or too_few:
+        if needed <= factor or not _are_enough(trusted):
             return factor
         factor = needed
 
 
-def _run_trials(model: Model, solver: RveSolver, source: Source) -> Trials:
-    """Solve the first states of `source` that the gate of `model`, which has no factor, could admit."""
+def gate_exponent(trials: Trials, factor: float) -> float:
+    """The largest exponent, up to 1, that bounds the errors of the trusted `trials`, and of their most trusted part.
+
+    That part, whose scaled predictions are the smallest, holds all the states that a tight tolerance admits.
+    """
+    estimated = factor * trials.predicted
+    below_pivot = estimated < PIVOT
+    estimated = estimated[below_pivot]
+    with np.errstate(divide="ignore"):
+        allowed = np.log(trials.true[below_pivot] / PIVOT) / np.log(estimated / PIVOT)
+    exponent = 1.0
+    for tolerance in (DEFAULT_TOLERANCE, _TIGHT_TOLERANCE):
+        trusted = is_trusted(estimated, tolerance)
+        if _are_enough(trusted):
+            exponent = min(exponent, -upper_bound(-allowed[trusted]))
+    return max(exponent, _SMALLEST_EXPONENT)
+
+
+def run_trials(model: Model, solver: RveSolver, source: Source) -> Trials:
+    """Solve the first states of `source` that the gate of `model` could admit."""
+    uncalibrated = model.with_calibration(Calibration())
     candidates = source.draw(_DRAWS_PER_STATE * source.wanted)
-    admitted = is_trusted(model.evaluate(candidates).estimated_error, _CALIBRATED_UP_TO)
+    admitted = is_trusted(uncalibrated.evaluate(candidates).estimated_error, _CALIBRATED_UP_TO)
     states = candidates[admitted][: source.wanted]
     samples = solve_samples(solver, section("fluctuation", model.arrays), states, CALIBRATION)
-    errors = true_errors(model, samples, solver.error_floor)
+    errors = true_errors(uncalibrated, samples, solver.error_floor)
     return Trials(predicted=errors.estimated, true=errors.of_stress)
 
 
-def calibrated(model: Model, solver: RveSolver, sampled: Source, others: Sequence[Source]) -> Model:
-    """`model` with a factor that holds for the `sampled` states alone, and for those together with the `others`."""
-    arrays = {name: array for name, array in model.arrays.items() if name != "gate.factor"}
-    uncalibrated = Model(arrays, model.header)
-    trials = [_run_trials(uncalibrated, solver, source) for source in (sampled, *others)]
+def calibrated(model: Model, sampled: Trials, others: Sequence[Trials], factor: float | None = None) -> Model:
+    """`model` with a bound that holds for the `sampled` states alone, and for those together with the `others`.
+
+    With the `factor` that the model has already, only its exponent is found, and it trusts the same states as before.
+    """
     together = Trials(
-        predicted=np.concatenate([part.predicted for part in trials]),
-        true=np.concatenate([part.true for part in trials]),
+        predicted=np.concatenate([part.predicted for part in (sampled, *others)]),
+        true=np.concatenate([part.true for part in (sampled, *others)]),
     )
-    factor = max(gate_factor(trials[0]), gate_factor(together))
+    if factor is None:
+        factor = max(gate_factor(sampled), gate_factor(together))
+    exponent = min(gate_exponent(sampled, factor), gate_exponent(together, factor))
     promise = {"coverage": COVERAGE, "confidence": CONFIDENCE, "calibration_states": len(together.true)}
-    return Model(arrays | {"gate.factor": np.array(factor)}, model.header | promise)
+    return Model(model.arrays, model.header | promise).with_calibration(Calibration(factor, exponent))

@@ -103,7 +103,7 @@ def _fit_risk(inputs: Array, failed: Array, seed: int) -> list[Affine]:
 
 
 def fit_gate(model: Model, domain: Domain, samples: Samples, seed: int) -> dict[str, Array]:
-    """The "gate" section for a `model` that has its energy. It still lacks its factor: see `calibration`."""
+    """The "gate" section for a `model` that has its energy. It is not yet calibrated."""
     features = domain.features(samples.states, model.evaluate(samples.states).stress)
     near = features.squared_distance <= _TEACHING_MARGIN * domain.squared_radius
     near &= np.isfinite(features.inputs).all(axis=1)

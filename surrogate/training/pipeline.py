@@ -20,7 +20,7 @@ from morphfe.surrogate.model.gate import Domain
 from morphfe.surrogate.model.model import Model
 from morphfe.surrogate.model.theories import Theory
 from morphfe.surrogate.training import enrichment
-from morphfe.surrogate.training.calibration import Source, calibrated
+from morphfe.surrogate.training.calibration import Source, calibrated, run_trials
 from morphfe.surrogate.training.gauss_newton.fitter import GaussNewtonFitter
 from morphfe.surrogate.training.indicator import fit_domain, fit_gate, probe_states
 from morphfe.surrogate.training.invariants import invariants
@@ -240,7 +240,8 @@ class Training:
                 return random.permutation(enrichment.around_runs(self.theory, solves.states, count, random))
 
             others.append(Source(around_runs, wanted // 2))
-        return calibrated(model, self.solver, sampled, others)
+        of_sampled = run_trials(model, self.solver, sampled)
+        return calibrated(model, of_sampled, [run_trials(model, self.solver, source) for source in others])
 
     def _description(self, model: Model) -> dict:
         """The part of the header that says how `model` was made, and how good it is."""

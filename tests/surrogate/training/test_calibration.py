@@ -1,6 +1,7 @@
 import numpy as np
 
-from morphfe.surrogate.training.calibration import Trials, gate_factor, upper_bound
+from morphfe.surrogate.model.gate import Calibration
+from morphfe.surrogate.training.calibration import Trials, gate_exponent, gate_factor, upper_bound
 
 
 def test_the_bound_covers_99_percent_in_95_of_100_calibrations():
@@ -28,3 +29,20 @@ def test_the_factor_also_holds_for_the_trusted_states_alone():
     fresh = trials(200_000)
     trusted = factor * fresh.predicted <= 0.01
     assert 0.99 <= np.mean((fresh.true <= factor * fresh.predicted)[trusted]) < 0.998
+
+
+def test_the_exponent_covers_the_smallest_estimates_and_changes_no_verdict():
+    random = np.random.default_rng(0)
+
+    def trials(count):
+        """The true errors never fall below a noise that the prediction knows nothing of."""
+        predicted = 10 ** random.uniform(-4.5, -1.5, count)
+        return Trials(predicted, (0.3 * predicted + 1e-4) * np.exp(0.3 * random.normal(size=count)))
+
+    calibration = Calibration(1.0, gate_exponent(trials(20_000), 1.0))
+    fresh = trials(200_000)
+    estimated = calibration.bound(fresh.predicted)
+    assert np.array_equal(estimated <= 0.01, fresh.predicted <= 0.01)
+    assert np.mean(fresh.true <= fresh.predicted) < 0.9
+    for tolerance in (0.01, 0.001):
+        assert 0.99 <= np.mean((fresh.true <= estimated)[fresh.predicted <= tolerance]) < 0.9995

@@ -1,0 +1,81 @@
+"""What a user waits for with the corrected theory and a cell that has no model yet. These runs use all cores."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from morphfe.experiments.bench.timing import require_agreement
+from morphfe.experiments.case import load_case
+from morphfe.experiments.commands.validate import compare
+from morphfe.fullorder.support.storage import cache_folder
+from morphfe.online.results.stored import StoredRun
+
+# The corrected beam is softer than the paper's, and its holes would close under the load of the case `cantilever`.
+_LIGHTER_LOAD = {"-0.0036": "-0.0028"}
+_UNSEEN_CELL = {"diameter = 0.85": "diameter = 0.84"}
+_AGREEMENT = 1e-3
+
+
+class _Run(NamedTuple):
+    seconds: float  # from the command's launch to its end, its report included
+    summary: dict[str, Any]
+    stored: StoredRun
+
+
+def _write_case(path: Path, changes: dict[str, str]) -> None:
+    text = load_case("cantilever").path.read_text(encoding="utf-8")
+    for old, new in changes.items():
+        if old not in text:
+            raise RuntimeError(f"the case `cantilever` no longer has '{old}'")
+        text = text.replace(old, new)
+    path.write_text(text, encoding="utf-8")
+
+
+def _new_cache(folder: Path) -> Path:
+    """A cache that has the compiled kernels, but no model and no constants."""
+    folder.mkdir()
+    kernels = cache_folder("kernels")
+    if kernels:
+        (folder / "kernels").symlink_to(kernels, target_is_directory=True)
+    return folder
+
+
+def _timed_run(case: Path, size: float, method: str, out: Path, cache: Path) -> _Run:
+    options = ["--theory", "corrected", "--size", str(size), "--method", method, "--out", str(out)]
+    command = [sys.executable, "-m", "morphfe", "run", str(case), *options]
+    launched = time.perf_counter()
+    subprocess.run(command, env=os.environ | {"MORPHFE_CACHE": str(cache)}, capture_output=True, check=True)
+    seconds = time.perf_counter() - launched
+    return _Run(seconds, json.loads((out / "summary.json").read_text(encoding="utf-8")), StoredRun.open(out))
+
+
+def first_and_second_run(folder: Path, size: float, small: bool = False) -> dict[str, float]:
+    """The cantilever by FE², by the hybrid method that first has to train, and by that again.
+
+    A `small` benchmark keeps the cell of the shipped model, and so trains nothing.
+    """
+    folder = folder / "on_the_spot"
+    folder.mkdir()
+    case = folder / "case.toml"
+    _write_case(case, _LIGHTER_LOAD if small else _LIGHTER_LOAD | _UNSEEN_CELL)
+    exact = _timed_run(case, size, "exact", folder / "exact", _new_cache(folder / "cache_of_exact"))
+    cache = _new_cache(folder / "cache")
+    first = _timed_run(case, size, "hybrid", folder / "first", cache)
+    second = _timed_run(case, size, "hybrid", folder / "second", cache)
+    errors = compare(second.stored, exact.stored)
+    require_agreement("The hybrid and the exact run", errors["error_v0"], _AGREEMENT)
+    return {
+        "on_the_spot_exact_wall_seconds": exact.seconds,
+        "on_the_spot_first_wall_seconds": first.seconds,
+        "on_the_spot_second_wall_seconds": second.seconds,
+        "on_the_spot_first_time_share": first.seconds / exact.seconds,
+        "on_the_spot_second_time_share": second.seconds / exact.seconds,
+        "on_the_spot_speedup": exact.summary["solve_seconds"] / second.summary["solve_seconds"],
+        "on_the_spot_exact_share": second.summary["exact_share"],
+        "on_the_spot_error_v0": errors["error_v0"],
+        "on_the_spot_error_v1": errors["error_v1"],
+    }
