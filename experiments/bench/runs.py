@@ -111,7 +111,7 @@ def _python(*arguments: str) -> bytes:
 
 def scaling(small_mesh_size: float, large_mesh_size: float) -> dict[str, float]:
     """Each element size runs in a process of its own, so that its peak memory is its own."""
-    result = {}
+    result: dict[str, float] = {}
     for name, size in (("small_mesh", small_mesh_size), ("large_mesh", large_mesh_size)):
         figures = json.loads(_python("-m", __name__, str(size)))
         result |= {f"{name}_{key}": value for key, value in figures.items()}

@@ -84,7 +84,7 @@ def _moments(context: Context, reference: StoredRun, axes: Axes) -> list[Row]:
 
 def conduct(context: Context) -> Findings:
     reference = reference_run(context)
-    rows = [
+    rows: list[Row] = [
         {"element": name, "size": size} | errors_of(context.solve(case), reference)
         for name, size, case in discretizations(context)
     ]

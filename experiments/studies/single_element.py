@@ -30,7 +30,7 @@ def assembler_for(mesh: Mesh, count: int, n_modes: int) -> Assembler:
 def _rigid_motions(mesh: Mesh, n_fields: int) -> Array:
     """Two translations and a rotation (3, nodes fields)."""
     x, y = mesh.nodes.T
-    displacements = [(1, 0), (0, 1), np.column_stack([-y, x])]
+    displacements = [np.array([1, 0]), np.array([0, 1]), np.column_stack([-y, x])]
     motions = np.zeros((len(displacements), len(mesh.nodes), n_fields))
     for motion, displacement in zip(motions, displacements):
         motion[:, layout.NODAL_U] = displacement
