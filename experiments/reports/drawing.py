@@ -9,6 +9,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
+from morphfe.experiments.reports.curves import plain
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.rve.localization import MicroField
 from morphfe.fullorder.support.arrays import Array
@@ -34,12 +35,6 @@ def panels_for(count: int, most_columns: int, height: float) -> tuple[Figure, li
     for spare in axes[count:]:
         spare.remove()
     return figure, axes[:count]
-
-
-def plain(text: str) -> str:
-    """A user's text as Matplotlib shows it unchanged: no mathematics, and not hidden by a leading underscore."""
-    text = text.replace("$", r"\$")
-    return f" {text}" if text.startswith("_") else text
 
 
 def label(axes: Axes, x: str, y: str, title: str = "") -> None:

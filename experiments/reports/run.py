@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from morphfe.experiments.reports.curves import plain
 from morphfe.experiments.reports.drawing import (
     Axes,
     amplitude_style,
@@ -14,7 +15,6 @@ from morphfe.experiments.reports.drawing import (
     label,
     panels,
     panels_for,
-    plain,
 )
 from morphfe.experiments.reports.page import Page
 from morphfe.fullorder.laws import layout

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -11,18 +12,23 @@ from morphfe.fullorder.laws import layout
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.storage import load_arrays, prefixed, save_arrays
 from morphfe.online.methods.method import StepReport
+from morphfe.online.results.actions import Drives
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Trial
 
 _UNKNOWN_ERROR = 1e3  # stands for an infinite estimate in files
+
+# Finding the drives takes as long as measuring them in a dozen steps, so they are kept while their problem lives.
+_DRIVES: WeakKeyDictionary[Problem, Drives] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
 class Step:
     """`row` is in the user's units, and `arrays` in reduced ones. A step is also the checkpoint after it.
 
-    The arrays are `fields` on the solver's mesh; `macro_fields`, `places` and `rve_states` as the method has them; and
-    the sections `cell` (element means), `exact` (solved RVEs, for refining a model) and `resume`.
+    The arrays are `fields` on the solver's mesh; `macro_fields`, `places` and `rve_states` as the method has them;
+    `drives` (see `actions`); and the sections `cell` (element means), `exact` (solved RVEs, for refining a model) and
+    `resume`. Steps of release 1 have no `drives`.
     """
 
     row: dict[str, float]
@@ -71,4 +77,7 @@ def step_arrays(problem: Problem, trial: Trial, report: StepReport) -> dict[str,
         if material is not problem.bulk:
             stress = material.contribution_to(trial).response.stress
             means["stress"][:, layout.H] += material.integration.element_means(stress)
-    return {"fields": trial.fields, "macro_fields": report.macro_fields} | report.arrays | prefixed("cell", means)
+    if problem not in _DRIVES:
+        _DRIVES[problem] = Drives(problem.structure)
+    arrays = {"fields": trial.fields, "macro_fields": report.macro_fields, "drives": _DRIVES[problem].measure(trial)}
+    return arrays | report.arrays | prefixed("cell", means)

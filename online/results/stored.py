@@ -21,6 +21,7 @@ from morphfe.fullorder.support.units import Units
 from morphfe.online.methods import ALL_METHODS
 from morphfe.online.methods.method import Method
 from morphfe.online.methods.two_scale import TwoScale
+from morphfe.online.results.actions import Action, Drives
 from morphfe.online.results.comparison import Solution
 from morphfe.online.results.steps import Step, StepFiles
 from morphfe.online.structure.part import Structure
@@ -45,6 +46,8 @@ class StoredRun:
     probes: dict[str, list[float]]
     kept_steps: Sequence[Step]
     folder: Path | None = None  # None for a run in memory
+    actions: tuple[Action, ...] = ()  # release 1 stored none
+    lattice_origin: Array | None = None  # as in `Part`
 
     @classmethod
     def of(cls, method: Method, structure: Structure, steps: Sequence[Step]) -> Self:
@@ -58,6 +61,8 @@ class StoredRun:
             is_solid=structure.part.is_solid,
             probes={name: at.tolist() for name, at in structure.probes.items()},
             kept_steps=steps,
+            actions=Drives(structure).actions,
+            lattice_origin=structure.part.lattice_origin,
         )
 
     @classmethod
@@ -70,6 +75,7 @@ class StoredRun:
         # Version 1 had neither another theory nor solid regions.
         theory = THEORIES[header.get("theory", Paper.name)]
         is_solid = arrays.get("solid", np.zeros(mesh.element_count, bool))
+        records = enumerate(header.get("actions", []))
         return cls(
             method=header["method"],
             theory=theory(header["corotational"]),
@@ -81,6 +87,8 @@ class StoredRun:
             probes=header["probes"],
             kept_steps=StepFiles(folder),
             folder=folder,
+            actions=tuple(Action.from_stored(section(f"action_{number}", arrays), each) for number, each in records),
+            lattice_origin=arrays.get("lattice_origin"),
         )
 
     def save_setup(self, folder: Path) -> None:
@@ -88,6 +96,13 @@ class StoredRun:
         arrays, header = cell_arrays(self.cell_if_any) if self.cell_if_any else ({}, {})
         arrays["solid"] = self.is_solid
         arrays |= prefixed("mesh", mesh_arrays(self.mesh)) | prefixed("macro", mesh_arrays(self.macro))
+        if self.lattice_origin is not None:
+            arrays["lattice_origin"] = self.lattice_origin
+        header["actions"] = []
+        for number, action in enumerate(self.actions):
+            of_action, record = action.stored()
+            arrays |= prefixed(f"action_{number}", of_action)
+            header["actions"].append(record)
         header |= {
             "method": self.method,
             "units": {"length": self.units.length, "stress": self.units.stress},
@@ -124,9 +139,20 @@ class StoredRun:
         return iter(self.kept_steps)
 
     @cached_property
+    def _rows_and_drives(self) -> list[tuple[dict[str, float], Array | None]]:
+        """Read together, as each step is a file."""
+        return [(step.row, step.arrays.get("drives")) for step in self.steps()]
+
+    @property
+    def drives(self) -> Array | None:
+        """The displacement and the force (steps, actions, 2) of the `actions`. None if a step is of release 1."""
+        measured = [drives for _, drives in self._rows_and_drives if drives is not None]
+        return np.array(measured) if len(measured) == self.step_count else None
+
+    @cached_property
     def history(self) -> dict[str, Array]:
         """The columns of history.csv."""
-        rows = [step.row for step in self.steps()]
+        rows = [row for row, _ in self._rows_and_drives]
         names = rows[0] if rows else ("t", "energy")
         return {name: np.array([row[name] for row in rows]) for name in names}
 

@@ -1,0 +1,123 @@
+"""Force against displacement. `online.results.actions` defines the two, so that their product is a work."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from morphfe.fullorder.laws.layout import NODAL_U
+from morphfe.fullorder.support.arrays import Array
+from morphfe.online.results.actions import Action
+from morphfe.online.results.stored import StoredRun
+
+_ALONG_AN_AXIS = 0.9999  # the cosine from which a direction is named after an axis
+
+
+class Curve(NamedTuple):
+    """In the user's units, from the origin through all steps."""
+
+    name: str
+    displacement: Array  # (steps + 1,)
+    force: Array  # (steps + 1,) for each unit of thickness
+    displacement_label: str
+    force_label: str
+
+    @property
+    def work(self) -> Array:
+        """The area (steps,) under the curve up to each step."""
+        return np.cumsum(np.diff(self.displacement) * (self.force[1:] + self.force[:-1]) / 2)
+
+
+def from_rest(values: Array) -> Array:
+    return np.concatenate([[0.0], values])
+
+
+def direction_in_words(direction: tuple[float, ...]) -> str:
+    """Of a unit vector."""
+    for axis, component in zip("xy", direction):
+        if abs(component) > _ALONG_AN_AXIS:
+            return f"along {'+' if component > 0 else '−'}{axis}"
+    return f"along ({direction[0]:.2f}, {direction[1]:.2f})"
+
+
+def _labels(action: Action) -> tuple[str, str]:
+    """Of the displacement and of the force."""
+    name = action.name
+    if action.role == "load" and action.direction:
+        return f"displacement under {name}, {direction_in_words(action.direction)}", f"load on {name}"
+    if action.role == "load":
+        return f"mean displacement along the load on {name}", f"summed size of the load on {name}"
+    motion = "jump" if action.role == "periodic" else "displacement"
+    if action.direction:
+        return f"{motion} of {name}, {direction_in_words(action.direction)}", f"reaction at {name}"
+    return f"largest {motion} of {name}", f"work-conjugate reaction at {name}"
+
+
+def _vectors(history: dict[str, Array], x_ending: str, y_ending: str) -> dict[str, Array]:
+    """The pairs of columns (steps, 2) with these endings, by their names."""
+    names = [column.removesuffix(x_ending) for column in history if column.endswith(x_ending)]
+    return {name: np.column_stack([history[name + x_ending], history[name + y_ending]]) for name in names}
+
+
+def _largest_direction(vectors: Array) -> Array:
+    """The unit vector (2,) along the longest of `vectors` (m, 2)."""
+    longest = vectors[np.linalg.norm(vectors, axis=1).argmax()]
+    return longest / (np.linalg.norm(longest) or 1)
+
+
+def _load_from_columns(run: StoredRun, name: str, displacements: Array) -> Curve:
+    forces = -np.sum(list(_vectors(run.history, "_fx", "_fy").values()), axis=0)
+    direction = _largest_direction(forces)
+    labels = f"mean displacement of {name}, {direction_in_words(tuple(direction))}", "sum of the loads"
+    return Curve(name, from_rest(displacements @ direction), from_rest(forces @ direction), *labels)
+
+
+def _support_from_columns(run: StoredRun, name: str, reactions: Array) -> Curve:
+    direction = _largest_direction(reactions)
+    displacement = np.array([(step.arrays["fields"][:, NODAL_U] @ direction).max() for step in run.steps()])
+    labels = f"largest displacement {direction_in_words(tuple(direction))}", f"reaction at {name}"
+    return Curve(name, from_rest(displacement * run.units.length), from_rest(reactions @ direction), *labels)
+
+
+def _curve_from_columns(run: StoredRun) -> Curve:
+    """Release 1 has not stored what drives a run. This is the load or support whose work best matches the energy."""
+    loads = _vectors(run.history, "_mean_ux", "_mean_uy")
+    supports = _vectors(run.history, "_fx", "_fy")
+    candidates = [_load_from_columns(run, name, displacements) for name, displacements in loads.items()]
+    candidates += [_support_from_columns(run, name, reactions) for name, reactions in supports.items()]
+    return min(candidates, key=lambda curve: np.linalg.norm(curve.work - run.history["energy"]))
+
+
+def force_curves(run: StoredRun) -> list[Curve]:
+    """One for each load and each support that moves. The one that does the most work comes first."""
+    if not run.step_count:
+        return []
+    if run.drives is None:
+        return [_curve_from_columns(run)]
+    curves = []
+    for number, action in enumerate(run.actions):
+        if action.drives:
+            displacement, force = run.drives[:, number].T
+            in_units = from_rest(displacement * run.units.length), from_rest(force * run.units.force)
+            curves.append(Curve(action.name, *in_units, *_labels(action)))
+    return sorted(curves, key=lambda curve: -np.abs(curve.work).max())
+
+
+def plain(text: str) -> str:
+    """A user's text as Matplotlib shows it unchanged: no mathematics, and not hidden by a leading underscore."""
+    text = text.replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def force_displacement(axes: Any, run: StoredRun, label: str | None = None, **style: Any) -> None:
+    """Plot the first of the `force_curves` on Matplotlib's `axes`, and name them. `style` goes to `axes.plot`.
+
+    With a `label`, the legend is drawn too. A run without a step, or on which nothing acts, is a point at the origin.
+    """
+    at_rest = Curve("", np.zeros(1), np.zeros(1), "displacement", "force")
+    curve = next(iter(force_curves(run)), at_rest)
+    axes.plot(curve.displacement, curve.force, label=None if label is None else plain(str(label)), **style)
+    axes.set_xlabel(plain(curve.displacement_label))
+    axes.set_ylabel(plain(f"{curve.force_label}, per thickness"))
+    axes.grid(True, alpha=0.25)
+    if label is not None:
+        axes.legend(fontsize="small")

@@ -1,0 +1,175 @@
+"""The supports and loads of a run as results show them: where each acts, and its force and displacement.
+
+A support that moves, a pair of periodic sides with a jump, and a load each *drive* the part. A drive has one force and
+one displacement, which are work-conjugate: the area under their curve is the work that it has done. Both are counted
+along the drive's pattern, which is its motion or its nodal forces at the time when these are largest. If a drive
+changes its direction or its shape on the way, they describe only the share along that pattern.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from morphfe.fullorder.fem.integration import integration_points
+from morphfe.fullorder.fem.mesh import Mesh
+from morphfe.fullorder.laws.layout import DIMENSIONS, NODAL_U
+from morphfe.fullorder.support.arrays import Array
+from morphfe.online.structure.loads.edges import EdgeRule
+from morphfe.online.structure.part import Attachment, Structure
+from morphfe.online.structure.terms import Term, Trial
+
+# A load whose resultant is a smaller share of its nodal forces, such as a couple or the pressure in a hole, is measured
+# by the sum of their sizes. A uniform weight on Q8 elements has the share 3/5, as their corners pull the other way.
+_LEAST_RESULTANT = 0.5
+_UNIFORM = 1e-6  # relative spread of a motion that is a translation
+_NAMELESS = "body force"  # the only load that needs no name
+
+
+@dataclass(frozen=True)
+class Action:
+    """One support, periodic side or load, in reduced units."""
+
+    role: str  # as in `Attachment`
+    name: str
+    places: Array  # (p, 2) where it acts
+    arrows: Array  # (p, 2) its largest motion there, or its load up to a factor; zero if it does not drive
+    held: tuple[bool, ...] = (False, False)  # whether it prescribes ux and uy
+    direction: tuple[float, ...] | None = None  # the unit vector of a translation or a resultant, if there is one
+
+    @property
+    def drives(self) -> bool:
+        return bool(self.arrows.any())
+
+    def stored(self) -> tuple[dict[str, Array], dict[str, Any]]:
+        """Its arrays, and its entry in the header of a setup."""
+        record = {"role": self.role, "name": self.name, "held": self.held, "direction": self.direction}
+        return {"places": self.places, "arrows": self.arrows}, record
+
+    @classmethod
+    def from_stored(cls, arrays: dict[str, Array], record: dict[str, Any]) -> Self:
+        direction = tuple(record["direction"]) if record["direction"] else None
+        return cls(record["role"], record["name"], arrays["places"], arrays["arrows"], tuple(record["held"]), direction)
+
+
+def _unit(vector: Array) -> tuple[float, ...]:
+    return tuple((vector / np.linalg.norm(vector)).tolist())
+
+
+class _Motion:
+    """The drive of a support or a periodic side. Its displacement is the largest one that it prescribes."""
+
+    def __init__(self, structure: Structure, attachment: Attachment, prescribed: list[Array]) -> None:
+        """`prescribed` are the values (nodes, 2) of all constraints at some times."""
+        self._constraints = structure.constraints
+        reacting = attachment.reacting
+        if reacting is None:
+            reacting = np.zeros((len(structure.mesh.nodes), DIMENSIONS), bool)
+        self._pattern = max((values * reacting for values in prescribed), key=np.linalg.norm)
+        extremes = self._pattern[np.abs(self._pattern).argmax(axis=0), range(DIMENSIONS)]
+        self._size = float(np.linalg.norm(extremes))
+        is_translation = np.abs(self._pattern - extremes * reacting).max() < _UNIFORM * self._size
+        is_point = attachment.place is not None
+        self.action = Action(
+            role=attachment.role,
+            name=attachment.name,
+            places=np.array([attachment.place]) if is_point else structure.mesh.nodes[attachment.nodes],
+            arrows=extremes[None] if is_point else self._pattern[attachment.nodes],
+            held=tuple(reacting.any(axis=0).tolist()),
+            direction=_unit(extremes) if is_translation else None,
+        )
+
+    def measure(self, trial: Trial) -> tuple[float, float]:
+        """The displacement and the force."""
+        if not self._size:
+            return 0.0, 0.0
+        motion = self._constraints.to_unknowns(trial.fields)[:, NODAL_U]
+        reactions = self._constraints.forces_on_unknowns(trial.residual)[:, NODAL_U]
+        share = np.vdot(motion, self._pattern) / np.vdot(self._pattern, self._pattern)
+        return float(share * self._size), float(np.vdot(reactions, self._pattern) / self._size)
+
+
+class _Loading:
+    """The drive of a load. Its force is the resultant on the undeformed part."""
+
+    def __init__(self, structure: Structure, load: Term, unclaimed: list[Attachment]) -> None:
+        """It takes its own attachment out of the `unclaimed` ones."""
+        self._load = load
+        self._at_rest = structure.at_rest()
+        self._peak_time = max(structure.path.sample_times(), key=lambda time: np.linalg.norm(self._forces(time)))
+        self._pattern = self._forces(self._peak_time)
+        resultant = self._pattern.sum(axis=0)
+        total = np.linalg.norm(self._pattern, axis=1).sum()
+        has_resultant = np.linalg.norm(resultant) > _LEAST_RESULTANT * total
+        self._size = float(np.linalg.norm(resultant) if has_resultant else total)
+        attachment = _claim(unclaimed, np.flatnonzero(self._pattern.any(axis=1)))
+        places, arrows = _load_arrows(structure.mesh, attachment, self._pattern)
+        name = attachment.name if attachment else _NAMELESS
+        self.action = Action("load", name, places, arrows, direction=_unit(resultant) if has_resultant else None)
+
+    def _forces(self, time: float) -> Array:
+        """(nodes, 2) on the undeformed part."""
+        return -self._load.evaluate(self._at_rest, time).forces[:, NODAL_U]
+
+    def measure(self, trial: Trial) -> tuple[float, float]:
+        """The displacement and the force."""
+        if not self._size:
+            return 0.0, 0.0
+        work_of_pattern = self._load.evaluate(trial.fields, self._peak_time).work
+        share = np.vdot(self._forces(trial.time), self._pattern) / np.vdot(self._pattern, self._pattern)
+        return work_of_pattern / self._size, float(share * self._size)
+
+
+def _claim(unclaimed: list[Attachment], loaded_nodes: Array) -> Attachment | None:
+    """The first attachment, if the load lies on it. They are in the order of the loads, but a weight may have none."""
+    if unclaimed and np.isin(loaded_nodes, unclaimed[0].nodes).all():
+        return unclaimed.pop(0)
+    return None
+
+
+def _load_arrows(mesh: Mesh, attachment: Attachment | None, forces: Array) -> tuple[Array, Array]:
+    """Places (p, 2) and the density (p, 2) of a load there, from its nodal `forces` (nodes, 2)."""
+    if attachment and attachment.place is not None:
+        return attachment.place[None], forces.sum(axis=0, keepdims=True)
+    shares = np.zeros(len(mesh.nodes))  # the nodal forces of a uniform load
+    if attachment and attachment.edges is not None:
+        rule = EdgeRule.of(attachment.edges)
+        np.add.at(shares, attachment.edges, rule.lengths(mesh.nodes[attachment.edges]) @ rule.values)
+        nodes = attachment.nodes
+    else:
+        for block in mesh.blocks:
+            points = integration_points(mesh.nodes, block)
+            np.add.at(shares, block.cells, np.einsum("eg,egn->en", points.weights, points.basis[:, :, 0]))
+        # The corners of quadratic elements carry little of a weight, or none.
+        nodes = np.unique(mesh.edges()[:, -1])
+        nodes = nodes[forces[nodes].any(axis=1)]
+    return mesh.nodes[nodes], forces[nodes] / shares[nodes, None]
+
+
+class Drives:
+    """The actions on a structure, and what each of them does in a trial."""
+
+    def __init__(self, structure: Structure) -> None:
+        self._drives = [*self._motions(structure), *self._loadings(structure)]
+
+    @staticmethod
+    def _motions(structure: Structure) -> Iterator[_Motion]:
+        prescribed = [structure.constraints.values(time)[:, NODAL_U] for time in structure.path.sample_times()]
+        for attachment in structure.attachments:
+            if attachment.role != "load":
+                yield _Motion(structure, attachment, prescribed)
+
+    @staticmethod
+    def _loadings(structure: Structure) -> Iterator[_Loading]:
+        unclaimed = [attachment for attachment in structure.attachments if attachment.role == "load"]
+        for load in structure.loads:
+            yield _Loading(structure, load, unclaimed)
+
+    @property
+    def actions(self) -> tuple[Action, ...]:
+        return tuple(drive.action for drive in self._drives)
+
+    def measure(self, trial: Trial) -> Array:
+        """The displacement and the force (actions, 2) of each action; zero for those that do not drive."""
+        return np.reshape([drive.measure(trial) for drive in self._drives], (-1, 2))
