@@ -4,7 +4,6 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
-from scipy.optimize import brentq
 
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.lattice.lines import Side
@@ -103,6 +102,7 @@ class _Divider:
 
     def _split(self, edge: list[int]) -> None:
         """Both halves keep to the edge's curve."""
+        from scipy.optimize import brentq  # slow to import, and few runs cut an edge
 
         def node_at(s: float) -> int:
             return self._add_node(np.tensordot(_edge_functions(s, len(edge)), self.old_values[edge], 1))
