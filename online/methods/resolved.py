@@ -4,23 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from morphfe.fullorder.cell.holes import Holes
+from morphfe.fullorder.cell.cell import solid_law
 from morphfe.fullorder.cell.lattice.lines import cell_centre, rectangular_period
 from morphfe.fullorder.fem.building import rectangle_mesh
 from morphfe.fullorder.fem.integration import integration_points
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.fem.shapes import Q8
 from morphfe.fullorder.laws.law import Law
+from morphfe.fullorder.laws.material import Materials
 from morphfe.fullorder.laws.solid import SolidLaw
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.cluster import Client
 from morphfe.fullorder.support.errors import InputError
 from morphfe.online.methods.method import Method, Setting, StepReport
-from morphfe.online.methods.rve_checks import CLOSED_HOLES
+from morphfe.online.methods.rve_checks import MeshedHoles
 from morphfe.online.methods.tiling.recovery import Recovery
-from morphfe.online.methods.tiling.tiling import tile_part
+from morphfe.online.methods.tiling.tiling import Tiling, tile_part
+from morphfe.online.structure.part import Region
 from morphfe.online.structure.problem import Problem
-from morphfe.online.structure.terms import Check, Finding, Trial
+from morphfe.online.structure.terms import Check, Trial
 from morphfe.surrogate.model.model import Model
 
 _ROUNDING = 1e-6  # of a number of periods
@@ -40,15 +42,16 @@ class Resolved(Method):
         period = rectangular_period(cell)
         if period is None:
             raise InputError("--method resolved needs a cell that repeats along x and along y. Use another method.")
-        tiling = tile_part(cell, part.mesh, cell_centre(cell, part.lattice_origin, part.mesh.bounds[0]))
+        centre = cell_centre(cell, part.lattice_origin, part.mesh.bounds[0])
+        tiling = tile_part(cell, part.mesh, centre, [region.elements for region in part.regions])
         mesh = tiling.mesh
-        self.part = replace(part, mesh=mesh, rules=tuple(block.shape.standard_points for block in mesh.blocks))
+        rules = tuple(block.shape.standard_points for block in mesh.blocks)
+        self.part = replace(part, mesh=mesh, rules=rules, regions=())
         self.macro_mesh = _one_element_a_period(part.mesh.bounds, period) if part.is_rectangle else part.mesh
 
         points = [integration_points(mesh.nodes, block) for block in mesh.blocks]
-        self.law = cell.solid_law(tiling.patch.source, points)
-        self.holes = Holes(mesh)
-        solid = np.zeros(self.macro_mesh.element_count, bool)
+        self.law = solid_law(_materials(tiling, part.regions), points)
+        solid = np.zeros(self.macro_mesh.element_count, bool) if part.is_rectangle else part.is_solid
         self.recovery = Recovery.of(tiling, points, self.macro_mesh, solid, period, setting.theory.corotational)
 
     def start(self, model: Model | None = None, client: Client | None = None) -> None:
@@ -61,15 +64,15 @@ class Resolved(Method):
         return StepReport.of_fields(self.recovery.fields(problem.bulk.integration.interpolate(trial.fields)), {})
 
     def checks(self, problem: Problem) -> dict[str, Check]:
-        return {"holes": self._closed_holes}
+        return {"holes": MeshedHoles(self.part.mesh).check}
 
-    def _closed_holes(self, trial: Trial) -> Finding | None:
-        nodes = self.part.mesh.nodes
-        crossed = np.flatnonzero(self.holes.crossed((nodes + trial.fields)[None])[0])
-        if not len(crossed):
-            return None
-        wall = self.holes.loops[crossed[0]][:, 0]
-        return Finding(nodes[wall].mean(axis=0), CLOSED_HOLES)
+
+def _materials(tiling: Tiling, regions: tuple[Region, ...]) -> Materials:
+    """Those of the cell, except in the solid regions. Elements that fill holes lie only there."""
+    materials = tiling.patch.cell.materials.take(tiling.patch.source)
+    for region in regions:
+        materials = materials.with_material(np.isin(tiling.part_elements, region.elements), region.material)
+    return materials
 
 
 def _one_element_a_period(bounds: Array, period: Array) -> Mesh:

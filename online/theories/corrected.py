@@ -15,14 +15,10 @@ from morphfe.online.theories.edges.corrections import edge_corrections
 from morphfe.online.theories.edges.finding import find_outline
 from morphfe.online.theories.theory import Corrections, Theory
 from morphfe.online.theories.trust import Variant, trust_notes
+from morphfe.surrogate.model.theories import CORRECTED
 
 _MOSTLY_FITTING = 0.25  # if a larger share of the edges has no term, expect the error of the theory without any
 _ISOTROPIC = 1e-3
-
-
-def _without_gradients(values: Array) -> Array:
-    """A copy of states or stresses (m, k) whose entries for grad v are zero."""
-    return layout.compose(values[:, layout.H], layout.amplitudes(values))
 
 
 class ConstantGradientModulus(Wrapper):
@@ -61,13 +57,10 @@ class Corrected(Theory):
         return Corotational(ConstantGradientModulus(rve, gradient_modulus(solver)))
 
     def rve_states(self, states: Array) -> Array:
-        return _without_gradients(states)
+        return layout.compose(states[:, layout.H], layout.amplitudes(states))
 
     def used_stress(self, stress: Array) -> Array:
-        used = _without_gradients(stress)
-        shear = [layout.H12, layout.H21]
-        used[:, shear] = used[:, shear].mean(axis=1, keepdims=True)  # a stretch does no work against a torque
-        return used
+        return CORRECTED.used_stress(stress)
 
     def corrections(self, structure: Structure, solver: RveSolver) -> Corrections:
         cell = solver.cell

@@ -76,8 +76,9 @@ def _error_note(width: float, n_modes: int, variant: Variant) -> str:
     if round(width) < narrowest_studied:
         bound = f"more than the {figure} % of the narrowest parts that were studied"
     note = (
-        f"The part is {width:.3g} holes across where it is narrowest. While its holes are open, expect {variant.value} "
-        f"to miss the real part's forces and deflections by {bound} (`morphfe study models`)."
+        f"The part is {width:.3g} holes across where it is narrowest. Expect {variant.value} to miss the real "
+        f"part's forces and deflections by {bound}, as in `morphfe study models`: with open holes, and with quadratic "
+        "elements no larger than two holes."
     )
     if variant is Variant.PAPER:
         note += " It is too stiff, and its pattern is too small: `--theory corrected` is several times closer."

@@ -1,5 +1,6 @@
 """The mesh of every hole of a part whose edges follow lattice lines. Lengths are in l."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,30 +26,28 @@ class Tiling:
 
     patch: Patch
     part_elements: Array  # (elements,) the element of the part's own mesh that each lies in
-    solid: Array  # (elements,) which lie in a region without holes
-    perforated_outline: list[Side]  # of the rest of the part
+    perforated_outline: list[Side]  # of the part without its solid regions
 
     @property
     def mesh(self) -> Mesh:
         return self.patch.mesh
 
 
-def tile_part(cell: Cell, part: Mesh, centre: Array, solid: Array | None = None) -> Tiling:
-    """Tile the mesh `part` with a lattice that has a cell at `centre`. Its elements `solid` (e,) get no holes."""
-    if solid is None:
-        solid = np.zeros(part.element_count, bool)
+def tile_part(cell: Cell, part: Mesh, centre: Array, regions: Sequence[Array] = ()) -> Tiling:
+    """Tile the mesh `part` with a lattice that has a cell at `centre`. The elements in `regions` get no holes."""
     _require_small_enough(cell, part)
+    in_regions = [np.isin(np.arange(part.element_count), elements) for elements in regions]
     outline = _outline(cell, part)
-    perforated_outline = _outline(cell, part.with_elements(~solid)) if not solid.all() else []
+    lines = outline + [side for in_region in in_regions for side in _outline(cell, part.with_elements(in_region))]
 
-    if solid.any():
+    if regions:
+        perforated_outline = _outline(cell, part.with_elements(~np.any(in_regions, axis=0)))
         # Only a closed hole can be filled, so those that the outline crosses must be whole at first.
         margin = cell.mesh.extent * np.array([[-1], [1]])
         patch = filled(Patch.covering(cell, centre, part.bounds + margin))
-        lines = outline + perforated_outline
     else:
+        perforated_outline = outline
         patch = Patch.covering(cell, centre, part.bounds)
-        lines = outline
     # A cut may move a node off an earlier one by a hair. Sides along the axes go last: they are found by coordinate.
     for side in sorted(lines + _inner_lines(cell, part), key=lambda side: np.abs(side.tangent).max().round(3)):
         patch = cut(patch, side)
@@ -60,7 +59,7 @@ def tile_part(cell: Cell, part: Mesh, centre: Array, solid: Array | None = None)
 
     part_elements = containing_elements(part, patch.mesh.centres())
     mesh = with_groups_of(part, patch.mesh, part_elements, outline, snapping_distance(cell))
-    return Tiling(replace(patch, mesh=mesh), part_elements, solid[part_elements], perforated_outline)
+    return Tiling(replace(patch, mesh=mesh), part_elements, perforated_outline)
 
 
 def _require_small_enough(cell: Cell, part: Mesh) -> None:

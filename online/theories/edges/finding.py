@@ -44,7 +44,7 @@ class Outline:
 
 def perforated_mesh(structure: Structure) -> Mesh:
     """The elements that have holes, on the nodes of the whole mesh."""
-    return structure.mesh.with_elements(structure.part.point_counts > 0)
+    return structure.mesh.with_elements(~structure.part.is_solid)
 
 
 def on_periodic_sides(structure: Structure, edges: Array) -> Array:

@@ -52,7 +52,8 @@ class LayerTerm(Term):
     def __init__(
         self, structure: Structure, solver: RveSolver, quadrature: Quadrature, free: FreeEdges, clamped: ClampedEdges
     ) -> None:
-        counts = structure.part.point_counts * _near_edges(structure, free, clamped)
+        part = structure.part
+        counts = part.point_counts * (_near_edges(structure, free, clamped) & ~part.is_solid)
         self._integration = Integration(structure.mesh, counts, structure.n_modes, quadrature)
         sampler = _Sampler(self._integration)
         self._energies: list[LayerEnergy] = [
