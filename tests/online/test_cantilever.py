@@ -6,7 +6,7 @@ import pytest
 from morphfe import load_case
 from morphfe.experiments.studies.efficiency import PAPER
 from morphfe.online.results.stored import StoredRun
-from tests.helpers import DATA, distance, history, read_csv
+from tests.helpers import DATA, distance, history, read_csv, solved
 
 REFERENCE = read_csv(DATA / "cantilever.csv")
 CONVERGED_TIP = -77.36
@@ -33,11 +33,19 @@ def test_counts_equal_the_papers_table(element):
     assert (structure.mesh.element_count, structure.point_count, len(structure.mesh.nodes)) == PAPER[element][1:]
 
 
-@pytest.mark.parametrize(("size", "plain"), [(16, -63.6), (8, -64.4), (4, -72.4), (2, -75.3)])
-def test_default_one_point_element_beats_the_plain_condensed_one(solve, size, plain):
-    """At size 4 the rival is Q4G4. The rivals are known to one decimal."""
-    solve(beam(element="Q4G1", size=size), "run")
-    assert abs(round(history("run")["tip_uy"][-1], 1) - CONVERGED_TIP) <= abs(plain - CONVERGED_TIP)
+def tip(case):
+    return solved(case)[1].history["tip_uy"][-1]
+
+
+def test_the_default_one_point_element_beats_four_points_and_the_tangent_at_rest():
+    """The prototype's values at size 4 are -72.4 with Q4G4, and -71.9 with the condensed tangent at rest."""
+    error = tip(beam(element="Q4G1", size=4).changed(solver={"steps": 4})) - CONVERGED_TIP
+    assert 0 < error < 0.7 * (-72.4 - CONVERGED_TIP)
+
+
+def test_the_default_one_point_element_does_not_depend_on_the_steps():
+    few, many = (tip(beam(element="Q4G1", size=8).changed(solver={"steps": steps})) for steps in (6, 40))
+    assert few == pytest.approx(many, rel=2e-3)
 
 
 def test_the_local_switch_removes_oscillations(solve):

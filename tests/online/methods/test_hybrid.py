@@ -5,19 +5,21 @@ import pytest
 
 import morphfe
 from morphfe.experiments.commands.validate import compare
+from morphfe.fullorder.laws.law import Response
 from morphfe.fullorder.rve.bank import LocalBank
 from morphfe.online.methods.hybrid_law import HybridLaw
 from morphfe.online.results.stored import StoredRun
 from morphfe.surrogate.model.model import Model
 from tests.helpers import distance, history
+from tests.helpers import summary as summary_of
 
 
 def errors(folder, reference):
     return compare(StoredRun.open(Path(folder)), StoredRun.open(reference))
 
 
-def test_validate_cantilever(cli):
-    result = morphfe.validate("cantilever", "out")
+def test_validate_cantilever():
+    result = morphfe.validate("cantilever", "out", size=8)
     assert result["passed"] and result["error_v0"] <= 5e-4 and result["error_v1"] <= 5e-3
     assert result["exact_share"] <= 0.03 and result["onset"] == result["reference_onset"] is not None
     assert not result["warnings"]
@@ -36,7 +38,7 @@ def test_certify_ends_at_the_exact_state(solve, short_beam, exact_short_beam):
     assert found["error_v0"] < 1e-6 and found["error_v1"] < 1e-6
     assert [each["t"] for each in certificates] == [0.5, 1] and certificates[1]["stable"]
     assert certificates[1]["error_v0"] == pytest.approx(errors("plain", exact_short_beam)["error_v0"], abs=1e-6)
-    assert plain["audits"]["count"] > 0 and 0 < plain["audits"]["max_error"] <= 0.01
+    assert plain["audits"]["count"] == 6 * 4 and not plain["audits"]["failed"]
 
 
 def test_audits_notice_spoilt_weights(solve, shipped, short_beam, exact_short_beam):
@@ -46,7 +48,30 @@ def test_audits_notice_spoilt_weights(solve, shipped, short_beam, exact_short_be
     solve(short_beam, "unchecked", "surrogate", model="spoilt")
     summary = solve(short_beam, "run", "hybrid", model="spoilt")
     assert summary["audits"]["failed"] and "audit" in summary["warnings"][0]
+    assert summary["audits"]["max_error"] > 0.01
     assert errors("run", exact_short_beam)["error_v0"] < 5e-4 < 1e-2 < errors("unchecked", exact_short_beam)["error_v0"]
+
+
+def test_an_audit_whose_exact_solve_fails_is_the_worst_and_warns(solve, short_beam, monkeypatch):
+    solve_rves = LocalBank.solve
+    failures = []
+
+    def failing_once(bank, points, states):
+        if len(points) == 4 and np.abs(states).max() > 1e-3 and not failures:
+            failures.append(points)
+            return Response.unsolved(*states.shape)
+        return solve_rves(bank, points, states)
+
+    monkeypatch.setattr(LocalBank, "solve", failing_once)
+    summary = solve(short_beam.changed(solver={"steps": 1, "path": [0, 0.1]}), "run", "hybrid")
+    assert failures and summary["audits"]["max_error"] >= 1e9
+    assert "no stable solution" in summary["warnings"][0]
+
+
+def test_the_papers_theory_without_a_model_runs_exactly_and_says_how_to_train(cli):
+    status, output = cli("run", "paper", "--size", 16, "--out", "run")
+    assert status == 0 and "morphfe train paper --out MODEL" in output
+    assert summary_of("run")["method"] == "exact" and summary_of("run")["model_fingerprint"] is None
 
 
 def test_a_point_stays_exact_until_the_commit(shipped, fine_solver):

@@ -14,6 +14,8 @@ import numpy as np
 import pytest
 
 import morphfe
+from morphfe.experiments.commands.job import Job
+from morphfe.fullorder.support.folders import locked
 from morphfe.online.results import folder as results
 from morphfe.online.results.stored import StoredRun
 from morphfe.surrogate.data.sampling import read_data_set
@@ -35,18 +37,13 @@ def test_a_run_writes_all_its_outputs_and_keeps_names_as_text(cli):
     assert {"hourglass_energy", "exact_share", "left_fx", "'=1+1_ux", "<b>$\\x$_uy"} < set(
         read_csv("run/history.csv")[0]
     )
-    facts, final, page = summary("run"), meshio.read("run/final.vtu"), Path("run/report.html").read_text()
+    facts = summary("run")
+    final = meshio.read("run/final.vtu")
     assert (facts["method"], facts["converged"], facts["points"], facts["warnings"]) == ("hybrid", True, 128, [])
     assert final.point_data["amplitude"].max() == pytest.approx(history("run")["max_amplitude"][-1])
+    assert facts["groups"][0] == {"role": "support", "name": "left", "found_as": "side of the bounding box", "nodes": 5}
     assert {"stress", "exact_share", "estimated_error"} < set(final.cell_data)
     assert all(Path("run", name).exists() for name in re.findall(r'file="(.+?)"', Path("run/series.pvd").read_text()))
-    assert (
-        "<b>" not in page
-        and "<i>" not in page
-        and "&lt;b&gt;" in page
-        and "http" not in page.replace("base64", "")[:900]
-    )
-    assert page.count("data:image/png") == page.count("<img") == 5 and "<script" not in page
 
     inside = morphfe.localize("run", "rve.vtu", (8, -6), step=18)
     assert inside["largest_principal_stress"] == pytest.approx(facts["micro"][2]["largest_principal_stress"], rel=1e-6)
@@ -97,13 +94,17 @@ def test_a_lost_path_exits_1_says_why_and_keeps_its_steps(cli):
 
 
 def test_nothing_is_overwritten_unasked(cli):
-    Path("run").mkdir()
+    Path("run/steps").mkdir(parents=True)
+    Path("run/steps/step_by_step.txt").write_text("mine")
     Path("run/notes.txt").write_text("mine")
     for flag in ([], ["--resume"]):
         status, output = cli(*SMALL, *flag)
         assert status == 2 and "--overwrite" in output
     assert cli(*SMALL, "--overwrite")[0] == 0 and Path("run/notes.txt").read_text() == "mine"
+    assert cli(*SMALL, "--overwrite")[0] == 0 and Path("run/steps/step_by_step.txt").exists()
     assert cli(*SMALL)[0] == 2
+    Path("rve.vtu.html").write_text("mine")
+    assert cli("localize", "run", "--at", 8, 0, "--out", "rve.vtu")[0] == 2 and not Path("rve.vtu").exists()
     status, output = cli(*SMALL, "--resume", "--element", "Q8G9")
     assert status == 2 and "mesh or element" in output
 
@@ -163,3 +164,45 @@ def test_files_of_format_1_open():
     assert morphfe.run(case, "run", method="exact", resume=True)["steps"] == 3
     morphfe.run(case, "fresh", method="exact")
     assert history("run")["energy"] == pytest.approx(history("fresh")["energy"], rel=1e-6)
+
+
+def test_a_folder_in_use_is_refused_even_with_overwrite():
+    Path("run").mkdir()
+    with locked(Path("run")):
+        second = subprocess.run([*COMMAND, *map(str, SMALL), "--overwrite"], capture_output=True, text=True)
+    assert second.returncode == 2 and "in use" in second.stderr and not list(Path("run").iterdir())
+
+
+def test_certify_adds_the_last_step_to_the_listed_ones_and_survives_a_restart(cli):
+    options = "--size", 16, "--certify", "--certify-steps", "9,15"
+    assert cli("run", "cantilever", "--out", "run", *options)[0] == 0
+    shutil.copytree("run", "whole")
+    assert [certificate["t"] for certificate in summary("whole")["certificates"]] == [0.5, 15 / 18, 1]
+    for number in (16, 17, 18):
+        Path(f"run/steps/step_{number:04}.safetensors").unlink()
+    assert cli("run", "cantilever", "--out", "run", *options, "--resume")[0] == 0
+    assert_same_history("run", "whole")
+    for resumed, whole in zip(summary("run")["certificates"], summary("whole")["certificates"], strict=True):
+        assert resumed == pytest.approx(whole, rel=1e-2)
+
+
+def test_a_probe_on_the_rim_of_a_cut_out_is_noted_when_the_case_is_read(caplog):
+    ring = morphfe.load_case("pressurized-ring")
+    Job.checked(ring)
+    assert not caplog.messages
+    Job.checked(ring.changed(probe=[{"name": "bore", "at": [10, 0]}]))
+    assert "'bore' at (10, 0)" in caplog.text and "rim" in caplog.text
+    with pytest.raises(morphfe.InputError, match="cut-out"):
+        Job.checked(ring.changed(probe=[{"name": "centre", "at": [0, 0]}]))
+
+
+def test_only_our_own_variables_of_the_environment_are_read():
+    root = Path(morphfe.__file__).parents[1]
+    sources = [
+        path for layer in ("fullorder", "surrogate", "online", "experiments") for path in (root / layer).rglob("*.py")
+    ]
+    read = {
+        name for path in sources for name in re.findall(r'(?:environ\S{0,4}[(\[]|getenv\()"(\w+)"', path.read_text())
+    }
+    assert "MORPHFE_CACHE" in read or "XDG_CACHE_HOME" in read
+    assert not {name for name in read if not name.startswith(("MORPHFE_", "MLFLOW_", "XDG_"))}

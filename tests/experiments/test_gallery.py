@@ -1,0 +1,40 @@
+"""The gallery's cases, with few steps. Each is checked against what its picture is meant to show."""
+
+import numpy as np
+import pytest
+
+from morphfe import load_case
+from tests.helpers import distance, solved
+
+
+def columns_of(name, **structure):
+    facts, run = solved(load_case(name).changed(structure=structure, solver={"steps": 3}), "hybrid")
+    assert not facts["warnings"] and 0 < facts["pattern_onset"] < 1
+    return run.history
+
+
+def test_the_gripped_specimen_comes_back_to_rest():
+    force = columns_of("gripped-specimen", size=4)["top_fy"]
+    assert distance(force[[4, 3]], force[:2]) < 1e-3 and abs(force[-1]) < 1e-9
+
+
+def test_the_bent_beam_softens_once_it_patterns():
+    columns = columns_of("bent-beam", size=4)
+    moments = -columns["left_moment"]
+    assert moments[2] - moments[1] < 0.8 * moments[0]
+    assert columns["right_moment"] == pytest.approx(moments)
+
+
+def test_the_rings_supports_carry_nothing():
+    columns = columns_of("pressurized-ring")
+    assert max(np.abs(columns[name]).max() for name in ("east_fy", "west_fy", "north_fx")) < 1e-6
+
+
+def test_the_sagging_sheets_clamp_carries_its_weight():
+    rubber = 864 * 144 * (1 - np.pi * 0.85**2 / 4)
+    assert columns_of("sagging-sheet", size=48)["left_fy"][-1] == pytest.approx(1.1e-5 * rubber, rel=1e-4)
+
+
+def test_the_endless_layer_does_not_depend_on_the_length_of_its_piece():
+    short = columns_of("endless-layer", rectangle={"x": [0, 2]})
+    assert columns_of("endless-layer")["top_fy"] == pytest.approx(4 * short["top_fy"], rel=1e-4)
