@@ -25,9 +25,10 @@ def test_the_bent_beam_softens_once_it_patterns():
     assert columns["right_moment"] == pytest.approx(moments)
 
 
-def test_the_rings_supports_carry_nothing():
+def test_the_rings_housing_feels_no_net_force():
     columns = columns_of("pressurized-ring")
-    assert max(np.abs(columns[name]).max() for name in ("east_fy", "west_fy", "north_fx")) < 1e-6
+    assert columns["wall_ux"][-1] > 0.1
+    assert max(np.abs(columns[name]).max() for name in ("outside_fx", "outside_fy", "outside_moment")) < 1e-6
 
 
 def test_the_sagging_sheets_clamp_carries_its_weight():
