@@ -32,6 +32,8 @@ MODEL = "model, tolerance or certified steps"
 
 _ROUNDING = 1e-11  # of an array's norm
 _FREQUENCIES = (0.0, 1.0, 2.0**0.5, 3.0**0.5)  # of the waves on which an array is projected
+_LAST_BITS = 1e-14
+_LINEAR_BY_CHANCE = 2  # free entries that symmetry may leave at exactly zero
 _FORCE_BALANCE = 1e-4  # of the loads, to which a stored step's reactions balance them
 
 
@@ -143,12 +145,22 @@ def _release_1_mesh_hashes(stored_mesh: Mesh, part: Part) -> list[str]:
     return [digest(mesh_arrays(stored_mesh), [part.rules, text, part.local_switch]) for text in texts]
 
 
+def _was_held_elsewhere(step: Step, fixed: Array) -> bool:
+    """Whether release 1 held entries that are not `fixed` now. It stored no mask, but they are exactly linear in t."""
+    fields = step.arrays["resume.fields"]
+    linear = np.isclose(fields, step.arrays["resume.t"] * step.arrays["resume.rate"], rtol=_LAST_BITS, atol=0)
+    linear &= ~linear.all(axis=0)  # an amplitude may be zero everywhere
+    return np.count_nonzero(linear & ~fixed) > _LINEAR_BY_CHANCE
+
+
 def _is_loaded_alike(step: Step, structure: Structure, run: StoredRun) -> bool:
     """Whether a step of release 1 meets these supports, and its reactions balance these loads."""
     time = float(step.arrays["resume.t"])
     fields = step.arrays["resume.fields"]
     constraints = structure.constraints
     if fields.shape != constraints.shape or not np.allclose(constraints.imposed(fields, time), fields, 1e-9, 1e-12):
+        return False
+    if _was_held_elsewhere(step, constraints.fixed):
         return False
     supports = {attachment.name for attachment in structure.attachments if attachment.role == "support"}
     if supports != {name.removesuffix("_moment") for name in step.row if name.endswith("_moment")}:

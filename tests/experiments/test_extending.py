@@ -23,12 +23,12 @@ def example(name):
 
 def test_a_new_load(monkeypatch):
     monkeypatch.setitem(KINDS, "spring", example("Spring"))
-    point = {"at": [2.3, 0.6], "name": "tip"}
+    point = {"at": [2.3, 1], "name": "tip"}
     force = point | {"force": [1e-7, 0]}
     case = case_of(structure=rectangle(3, 1, 1), support=[{"on": "left", "ux": 0}, {"on": "boundary", "uy": 0}])
     sprung = case.changed(load=[force, point | {"spring": 20}])
     free, held = (solved(each)[1].history["tip_mean_ux"] for each in (case.changed(load=[force]), sprung))
-    assert 1e-7 / held == pytest.approx(1e-7 / free + 20, rel=1e-3)
+    assert 1e-7 / held == pytest.approx(1e-7 / free + 20, rel=1e-5)
     problem = problem_of(sprung, WITHOUT_CELL)
     assert_derivatives(problem, problem.structure.at_rest() + 1e-3)
 
