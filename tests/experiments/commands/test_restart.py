@@ -83,7 +83,7 @@ def test_any_real_change_is_refused_by_name():
 
 
 def test_a_run_of_release_1_is_not_resumed_with_other_inputs():
-    shutil.copytree(KILLED / "first-order", "run")
+    shutil.copytree(KILLED / "resolved", "run")
     case = morphfe.load_case(KILLED / "coarse.toml")
     bottom, top = case.content["support"]
     changes = [
@@ -95,4 +95,4 @@ def test_a_run_of_release_1_is_not_resumed_with_other_inputs():
     ]
     for tables, name in changes:
         with pytest.raises(morphfe.InputError, match=f"have changed: .*{name}"):
-            resumed(case.changed(**tables), "first-order")
+            resumed(case.changed(**tables), "resolved")
