@@ -14,9 +14,12 @@ from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import ConvergenceError, InputError
 from morphfe.fullorder.support.folders import locked
 from morphfe.online.methods import Method
-from morphfe.online.results.microstructure import Microscope, write_micro_field
+from morphfe.online.results.fields import micro_grid
+from morphfe.online.results.microstructure import Microscope
 from morphfe.online.results.output import write_json
 from morphfe.online.results.stored import StoredRun
+from morphfe.online.results.vtu import write_mesh
+from morphfe.surrogate.model.model import Model
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class _Sample:
 
 def _samples(microscope: Microscope, notes: list[str]) -> dict[str, _Sample]:
     """The RVEs at the most stressed point and at the probes, by their files. Appends to `notes` where there is none."""
-    step = microscope.run.step()
+    step = microscope.run.step(microscope.run.most_loaded)
     samples = {}
     most_stressed = microscope.most_stressed(step)
     if most_stressed:
@@ -53,25 +56,30 @@ def _samples(microscope: Microscope, notes: list[str]) -> dict[str, _Sample]:
 
 
 def write_run_report(
-    run: StoredRun, folder: Path, summary: dict[str, Any], method: Method | None = None
+    run: StoredRun, folder: Path, summary: dict[str, Any], method: Method | None = None, guide: Model | None = None
 ) -> dict[str, Any]:
-    """Look inside the material, then draw. Returns the completed summary. The run's `method` lends its solver."""
+    """Look inside the material, then draw. Returns the completed summary.
+
+    The run's `method` lends its solver and its model. Without one, a model as the `guide` makes RVEs quicker to solve.
+    """
     from morphfe.experiments.reports.run import run_page
 
-    holes = []
+    microscope = None
     samples = {}
     notes = list(summary.get("notes", []))
     if run.step_count and run.rves:
-        microscope = Microscope(run, *method.rve_tools()) if method else Microscope(run)
-        holes = microscope.holes(run.step())
+        microscope = Microscope(run, *method.rve_tools()) if method else Microscope(run, guide)
         samples = _samples(microscope, notes)
     for file, sample in samples.items():
-        write_micro_field(folder / file, sample.field)
-    micro = [sample.summary() | {"file": file} for file, sample in samples.items()]
+        write_mesh(folder / file, micro_grid(sample.field))
+    micro = [
+        sample.summary() | {"t": run.history["t"][run.most_loaded - 1].item(), "file": file}
+        for file, sample in samples.items()
+    ]
     summary = summary | {"micro": micro, "notes": list(dict.fromkeys(notes))}
     write_json(folder / "summary.json", summary)
     fields = {sample.name: sample.field for sample in samples.values()}
-    run_page(run, summary, holes, fields).write(folder / "report.html")
+    run_page(run, summary, microscope, fields).write(folder / "report.html")
     return summary
 
 
@@ -98,7 +106,7 @@ def localize(
         chosen = run.step(step)
         place = point / run.units.length
         sample = _Sample(path.stem, place, Microscope(run).at(chosen, place))
-        write_micro_field(path, sample.field)
+        write_mesh(path, micro_grid(sample.field))
         mean_stress = sample.field.mean_stress * run.units.stress
         facts = sample.summary() | {"t": chosen.row["t"], "mean_stress": mean_stress.tolist()}
         micro_page(sample.field, facts).write(beside(path, ".html"))

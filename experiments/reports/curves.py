@@ -6,6 +6,7 @@ import numpy as np
 
 from morphfe.fullorder.laws.layout import NODAL_U
 from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.units import Units
 from morphfe.online.results.actions import Action
 from morphfe.online.results.stored import StoredRun
 
@@ -36,20 +37,33 @@ def direction_in_words(direction: tuple[float, ...]) -> str:
     for axis, component in zip("xy", direction):
         if abs(component) > _ALONG_AN_AXIS:
             return f"along {'+' if component > 0 else '−'}{axis}"
-    return f"along ({direction[0]:.2f}, {direction[1]:.2f})"
+    return f"along ({direction[0]:.2f}, {direction[1]:.2f})".replace("-", "−")
 
 
 def _labels(action: Action) -> tuple[str, str]:
     """Of the displacement and of the force."""
     name = action.name
     if action.role == "load" and action.direction:
-        return f"displacement under {name}, {direction_in_words(action.direction)}", f"load on {name}"
+        return f"displacement of {name}, {direction_in_words(action.direction)}", f"load on {name}"
     if action.role == "load":
         return f"mean displacement along the load on {name}", f"summed size of the load on {name}"
+    if action.rotates:
+        return f"rotation of {name} in radians, anticlockwise", f"moment at {name}, about its centre"
+    if action.role == "centre":
+        name = f"the centre of {name}"
     motion = "jump" if action.role == "periodic" else "displacement"
     if action.direction:
         return f"{motion} of {name}, {direction_in_words(action.direction)}", f"reaction at {name}"
     return f"largest {motion} of {name}", f"work-conjugate reaction at {name}"
+
+
+def _curve_of(action: Action, drive: Array, units: Units) -> Curve:
+    """`drive` (steps, 2) is in reduced units."""
+    displacement = from_rest(drive[:, 0])
+    force = from_rest(drive[:, 1])
+    if action.rotates:
+        return Curve(action.name, np.unwrap(displacement), force * units.energy, *_labels(action))
+    return Curve(action.name, displacement * units.length, force * units.force, *_labels(action))
 
 
 def _vectors(history: dict[str, Array], x_ending: str, y_ending: str) -> dict[str, Array]:
@@ -93,12 +107,8 @@ def force_curves(run: StoredRun) -> list[Curve]:
         return []
     if run.drives is None:
         return [_curve_from_columns(run)]
-    curves = []
-    for number, action in enumerate(run.actions):
-        if action.drives:
-            displacement, force = run.drives[:, number].T
-            in_units = from_rest(displacement * run.units.length), from_rest(force * run.units.force)
-            curves.append(Curve(action.name, *in_units, *_labels(action)))
+    measured = zip(run.actions, run.drives.swapaxes(0, 1))
+    curves = [_curve_of(action, drive, run.units) for action, drive in measured if action.drives]
     return sorted(curves, key=lambda curve: -np.abs(curve.work).max())
 
 

@@ -1,4 +1,4 @@
-"""What the figures share: panels, and meshes coloured by a field."""
+"""What Matplotlib's figures share: panels, and meshes coloured by a field."""
 
 import math
 from collections.abc import Sequence
@@ -9,10 +9,11 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
-from morphfe.experiments.reports.curves import plain
 from morphfe.fullorder.fem.mesh import Mesh
-from morphfe.fullorder.rve.localization import MicroField
+from morphfe.fullorder.laws import layout
 from morphfe.fullorder.support.arrays import Array
+from morphfe.online.results.steps import Step
+from morphfe.online.results.stored import StoredRun
 
 Axes = Any
 
@@ -83,11 +84,21 @@ def amplitude_style(amplitudes: Array) -> tuple[Array, str, dict[str, Any]]:
     return np.linalg.norm(amplitudes, axis=1), "amplitude |v|", {"cmap": "viridis"}
 
 
-def draw_micro_field(axes: Axes, field: MicroField, title: str) -> None:
-    """The deformed RVE, coloured by its stress."""
-    mesh = field.cell.mesh
-    units = field.cell.units
-    positions = (mesh.nodes + field.displacement) * units.length
-    stress = field.by_element(field.principal) * units.stress
-    draw_mesh(axes, mesh, positions, stress, "largest principal stress", cmap="magma_r")
-    axes.set_title(plain(title), fontsize="medium")
+def _deformed_nodes(run: StoredRun, step: Step) -> Array:
+    return run.mesh.nodes + step.arrays["fields"][:, layout.NODAL_U]
+
+
+def _element_amplitudes(run: StoredRun, step: Step) -> Array:
+    """(elements, n). A step holds them by element where they are no nodal field."""
+    if "cell.amplitude" in step.arrays:
+        return step.arrays["cell.amplitude"]
+    return element_values(run.mesh, run.nodal_amplitudes(step))
+
+
+def draw_deformed(axes: Axes, run: StoredRun, number: int | None = None, holes: list[Array] | None = None) -> None:
+    """The deformed part at a step, coloured by amplitude. `holes` are outlines (points, 2) in reduced units."""
+    step = run.step(number)
+    length = run.units.length
+    values, name, style = amplitude_style(_element_amplitudes(run, step) * length)
+    outlines = [hole * length for hole in holes or []]
+    draw_mesh(axes, run.mesh, _deformed_nodes(run, step) * length, values, name, outlines, **style)

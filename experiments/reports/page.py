@@ -1,41 +1,36 @@
-"""One HTML page with its figures inside it. All text is escaped, and nothing on the page is a script."""
+"""One HTML page with its figures inside it. All text is escaped, and it may run no script and load no file."""
 
 import base64
 import io
-import math
-from collections.abc import Iterable, Mapping, Sequence
-from html import escape
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from matplotlib.figure import Figure
-
+from morphfe.experiments.reports.html import slider, tables
+from morphfe.experiments.reports.html.markup import Markup, figure, prose, tag
 from morphfe.fullorder.support.storage import atomic_path, write_text
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1b1b1b; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
-img { max-width: 100% } figure { margin: 1.5rem 0 } figcaption { color: #555 } .table { overflow-x: auto }
-table { border-collapse: collapse; margin: .5rem 0; font-variant-numeric: tabular-nums; font-size: 13px }
-th, td { padding: .15rem .5rem; text-align: right; border-bottom: 1px solid #ddd; }
-td { white-space: nowrap }
-th:first-child, td:first-child { text-align: left }
-.warning { background: #fff4e0; border-left: 4px solid #d97706; padding: .5rem .8rem }
+body { font: .9375rem/1.5 system-ui, sans-serif; color: #1b1f24; background: white; overflow-wrap: anywhere;
+  max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+h1 { font-size: 1.625rem; line-height: 1.25 } h3 { font-size: 1rem; margin: 1.5rem 0 .25rem }
+h2 { font-size: 1.25rem; margin: 2.5rem 0 .75rem; padding-top: 1rem; border-top: 1px solid #e2e5e9 }
+img { max-width: 100% } figure { margin: 1.25rem 0; min-width: 0 }
+figcaption { color: #555e69; font-size: .8125rem; margin-top: .375rem }
+code { font-size: .875em; background: #8c96a126; padding: 0 .2em }
+summary { cursor: pointer; font-weight: 600; margin: 1rem 0 .25rem }
+.columns { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(100%, 19rem), 1fr)); gap: 0 2rem }
+.warning, .verdict { background: #fff4e0; border-left: 4px solid #d97706; padding: .5rem .8rem }
+.verdict { font-size: 1.0625rem; padding: .75rem 1rem }
+.good { background: #e9f6ec; border-color: #23853f } .bad { background: #fdecea; border-color: #c62828 }
+.note { border-left: 4px solid #c9d0d8; padding: .125rem .8rem }
+.sketch { --badge: 1 } @media (width < 40rem) { .sketch { --badge: 2.4 } }
 """
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _DOTS_PER_INCH = 110
-
-
-def readable(value: Any) -> str:
-    """A value as text: a number with four digits, and a dash for one that is missing."""
-    if value is None:
-        return "–"
-    if isinstance(value, float):
-        return "–" if math.isnan(value) else f"{value:.4g}"
-    return str(value)
-
-
-def _table_row(tag: str, texts: Iterable[str]) -> str:
-    cells = "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
-    return f"<tr>{cells}</tr>\n"
 
 
 class Page:
@@ -43,44 +38,50 @@ class Page:
 
     def __init__(self, title: str) -> None:
         self.title = title
-        self.images: dict[str, bytes] = {}  # the figures as PNG, by name
-        self._parts: list[str] = []
+        self.images: dict[str, bytes] = {}  # Matplotlib's figures as PNG, by name
+        self._parts: list[Markup] = []
+
+    def add(self, *parts: Markup) -> None:
+        self._parts += parts
 
     def heading(self, text: str) -> None:
-        self._parts.append(f"<h2>{escape(text)}</h2>")
+        self.add(tag("h2", text))
 
     def text(self, text: str, warning: bool = False) -> None:
-        opening = '<p class="warning">' if warning else "<p>"
-        self._parts.append(f"{opening}{escape(text)}</p>")
+        self.add(tag("p", prose(text), class_="warning" if warning else None))
+
+    def warn_at_top(self, text: str) -> None:
+        self._parts.insert(0, tag("p", prose(text), class_="warning"))
 
     def table(self, rows: Sequence[Mapping[str, Any]]) -> None:
         """It has a column for each key that any row has."""
-        columns = list(dict.fromkeys(name for row in rows for name in row))
-        lines = [_table_row("th", columns)]
-        for row in rows:
-            lines.append(_table_row("td", [readable(row.get(name)) for name in columns]))
-        self._parts.append(f'<div class="table"><table>{"".join(lines)}</table></div>')
+        self.add(tables.table(rows))
 
     def facts(self, facts: Mapping[str, Any]) -> None:
-        """A table with one row for each entry."""
-        self.table([{"quantity": name, "value": value} for name, value in facts.items()])
+        """Names beside their values."""
+        self.add(tables.facts(facts))
 
-    def figure(self, name: str, figure: Figure, caption: str) -> None:
+    def figure(self, name: str, drawn: "Figure", caption: str) -> None:
         buffer = io.BytesIO()
-        figure.savefig(buffer, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
+        drawn.savefig(buffer, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
         self.images[name] = buffer.getvalue()
         source = f"data:image/png;base64,{base64.b64encode(self.images[name]).decode()}"
-        self._parts.append(
-            f'<figure><img src="{source}" alt="{escape(caption)}"><figcaption>{escape(caption)}</figcaption></figure>'
-        )
+        self.add(figure(tag("img", src=source, alt=caption), caption))
 
     def write(self, path: Path) -> None:
-        head = f'<meta charset="utf-8"><title>{escape(self.title)}</title><style>{_STYLE}</style>'
-        body = "\n".join([f"<h1>{escape(self.title)}</h1>", *self._parts])
-        write_text(path, f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n')
+        head = tag(
+            "head",
+            tag("meta", charset="utf-8"),
+            tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+            tag("title", self.title),
+            tag("style", Markup(_STYLE + tables.STYLE + slider.STYLE)),
+            tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
+        )
+        body = "\n".join([tag("h1", self.title), *self._parts])
+        write_text(path, f'<!doctype html>\n<html lang="en">{head}<body>\n{body}\n</body></html>\n')
 
     def write_images(self, folder: Path) -> list[Path]:
-        """Also save each figure as NAME.png."""
+        """Also save each of Matplotlib's figures as NAME.png."""
         files = {folder / f"{name}.png": image for name, image in self.images.items()}
         for path, image in files.items():
             with atomic_path(path) as temporary:

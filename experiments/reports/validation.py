@@ -1,25 +1,118 @@
-"""The report of a validation."""
+"""The report of a validation. Its figures are also saved as files, so Matplotlib draws them."""
 
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
-from morphfe.experiments.reports.drawing import panels
+from morphfe.experiments.reports.curves import force_displacement, from_rest
+from morphfe.experiments.reports.drawing import draw_deformed, draw_mesh, element_values, label, panels
 from morphfe.experiments.reports.page import Page
-from morphfe.experiments.reports.run import draw_deformed, draw_history
+from morphfe.experiments.reports.run import UNITS
+from morphfe.experiments.reports.sections.pictures import shown_steps
+from morphfe.experiments.reports.sections.solver import in_words
+from morphfe.experiments.reports.sections.verdict import Verdict, counted, percent, remarks
+from morphfe.fullorder.fem.integration import interpolation
+from morphfe.fullorder.laws.layout import NODAL_U
+from morphfe.fullorder.support.arrays import Array
+from morphfe.online.results.comparison import field_errors
 from morphfe.online.results.stored import StoredRun
 
+_MOST_COMPARED_STEPS = 25
+_UNLOADED = 1e-6  # of the largest energy. A relative difference says nothing of such a step.
+_NEAREST_ELEMENTS = 40  # that are tried for a node
 
-def _add_pictures(page: Page, run: StoredRun, reference: StoredRun, number: int) -> None:
-    figure, axes = panels(3, height=3.3)
-    draw_history(axes, reference.history, f"{reference.method}: ")
-    draw_history(axes, run.history, f"{run.method}: ", marker="o", fillstyle="none", linestyle="")
-    page.figure("validation_history", figure, "The two histories.")
-    figure, axes = panels(2, width=11)
+_DIFFERENCES = {
+    "error_v0": "Difference in displacement",
+    "error_v1": "Difference in amplitude",
+    "error_energy": "Difference in energy, over all steps",
+    "tolerance": "Tolerance",
+}
+_FACTS = {
+    "t": "Load factor t at which fields are compared",
+    "onset": "First step with a pattern, at t",
+    "reference_onset": "The same in the reference",
+    "theory": "Theory",
+    "points": "Integration points",
+    "exact_share": "Share of evaluations that were exact",
+    "solve_seconds": "Seconds to solve",
+    "reference_seconds": "Seconds to solve the reference",
+    "speedup": "Speed-up",
+    "model_fingerprint": "Fingerprint of the learnt model",
+}
+
+
+def _verdict(result: dict[str, Any]) -> Verdict:
+    if not result["converged"]:
+        return Verdict("bad", "Not passed: a run did not finish.", "Only the steps that both have are compared.")
+    found = f"Displacements differ by {percent(result['error_v0'])}, and energies by {percent(result['error_energy'])}."
+    if not result["passed"]:
+        return Verdict("bad", f"Not passed: the tolerance is {percent(result['tolerance'])}.", found)
+    if result["warnings"]:
+        return Verdict(
+            "doubtful", f"Both runs finished, but with {counted(len(result['warnings']), 'warning')}.", found
+        )
+    return Verdict("good", "Both runs finished, with no warning.", found)
+
+
+def _histories(run: StoredRun, reference: StoredRun) -> Figure:
+    figure, (of_force, of_amplitude) = panels(2, height=3.5)
+    rings = {"marker": "o", "fillstyle": "none", "linestyle": ""}
+    for each, style in ((reference, {}), (run, rings)):
+        force_displacement(of_force, each, each.method, **style)
+        history = each.history
+        of_amplitude.plot(from_rest(history["t"]), from_rest(history["max_amplitude"]), label=each.method, **style)
+    label(of_amplitude, "load factor t", "largest amplitude")
+    return figure
+
+
+def differences_by_step(run: StoredRun, reference: StoredRun) -> tuple[list[int], Array]:
+    """Some steps that both runs have, and the relative differences (steps, 2) in displacement and in energy."""
+    shorter = min(run, reference, key=lambda each: each.step_count)
+    energies = reference.history["energy"]
+    _, *numbers = shown_steps(shorter, _MOST_COMPARED_STEPS)
+    numbers = [number for number in numbers if energies[number - 1] > _UNLOADED * energies.max()]
+    differences = np.zeros((len(numbers), 2))
+    for row, number in zip(differences, numbers):
+        row[0], _ = field_errors(run.solution(number), reference.solution(number))
+        row[1] = abs(run.history["energy"][number - 1] / energies[number - 1] - 1)
+    return numbers, differences
+
+
+def displacement_difference(run: StoredRun, reference: StoredRun, number: int) -> Array:
+    """Its length (nodes,) on the run's macro mesh, in the user's units."""
+    own = run.solution(number).fields[:, NODAL_U]
+    other = reference.solution(number).fields[:, NODAL_U]
+    if not np.array_equal(run.macro.nodes, reference.macro.nodes):
+        (values, _, _), _ = interpolation(reference.macro, run.macro.nodes, _NEAREST_ELEMENTS)
+        other = values @ other
+    return np.linalg.norm(own - other, axis=1) * run.units.length
+
+
+def _differences(run: StoredRun, reference: StoredRun, number: int) -> Figure:
+    figure, (by_step, by_place) = panels(2, height=3.5)
+    numbers, differences = differences_by_step(run, reference)
+    by_step.plot(numbers, 100 * differences, ".-", label=["displacement", "energy"])
+    by_step.set_ylim(bottom=0)
+    by_step.locator_params(axis="x", integer=True)
+    label(by_step, "step", "difference, in % of the reference")
+    mesh = run.macro
+    positions = (mesh.nodes + run.solution(number).fields[:, NODAL_U]) * run.units.length
+    lengths = element_values(mesh, displacement_difference(run, reference, number))
+    draw_mesh(by_place, mesh, positions, lengths, "difference in displacement", cmap="magma_r", clim=(0, None))
+    return figure
+
+
+def _solutions(run: StoredRun, reference: StoredRun, number: int) -> Figure:
+    figure, axes = panels(2, height=3.5)
     for panel, each in zip(axes, (run, reference)):
         draw_deformed(panel, each, number)
         panel.set_title(each.method)
-    page.figure("validation_fields", figure, f"The two solutions at t = {run.step(number).row['t']:.4g}.")
+    fields = [panel.collections[0] for panel in axes]
+    limits = np.ravel([field.get_clim() for field in fields])
+    for field in fields:
+        field.set_clim(limits.min(), limits.max())
+    return figure
 
 
 def _compared_step(run: StoredRun, reference: StoredRun, t: float) -> int:
@@ -31,11 +124,18 @@ def _compared_step(run: StoredRun, reference: StoredRun, t: float) -> int:
 def validation_page(name: str, run: StoredRun, reference: StoredRun, result: dict[str, Any]) -> Page:
     """`result` is the contents of validation.json."""
     page = Page(f"{name}: {run.method} against {reference.method}")
-    for warning in result["warnings"]:
-        page.text(warning, warning=True)
-    for note in result.get("notes", []):
-        page.text(note)
-    page.facts({key: value for key, value in result.items() if key not in ("format", "warnings", "notes", "case")})
+    page.add(_verdict(result).markup(), *remarks(result))
     if run.step_count and reference.step_count:
-        _add_pictures(page, run, reference, _compared_step(run, reference, result["t"]))
+        number = _compared_step(run, reference, result["t"])
+        at = f"t = {result['t']:.4g}"
+        page.heading("The difference")
+        caption = f"The difference from step to step, and where the displacements differ at {at}."
+        page.figure("validation_difference", _differences(run, reference, number), caption)
+        page.heading("The two runs")
+        page.figure("validation_history", _histories(run, reference), "Force against displacement, and the pattern.")
+        page.figure("validation_fields", _solutions(run, reference, number), f"The two solutions at {at}.")
+    page.heading("The figures")
+    shares = {words: percent(share) for words, share in in_words(result, _DIFFERENCES).items() if share is not None}
+    page.facts({"Passed": result["passed"]} | shares | in_words(result, _FACTS))
+    page.text(f"Differences of fields are L2 norms over the part, as shares of the reference's. {UNITS}")
     return page

@@ -19,6 +19,10 @@ STUDIES = ("quadrature", "modes", "convergence", "hourglass", "efficiency", "tru
 COARSE_MODEL = "coarse.safetensors"  # which the study of efficiency trains
 
 _REPORT = "report.html"
+_SMALL = (
+    "This is a small study (--small): it has few load steps and coarse meshes, and only shows that the study runs. "
+    "Do not quote its figures; run it without --small for those."
+)
 # What a repeated study takes up again, and so what --overwrite removes. Tables and figures are simply written anew.
 _KEPT_WORK = [*(f"runs/*-*-*/{file}" for file in (MARKER, *OUTPUTS)), COARSE_MODEL, f"{COARSE_MODEL}.html"]
 
@@ -57,6 +61,8 @@ def study(
         _claim(root, list(folders.values()), {"study": name, "small": small}, overwrite)
         for each, folder in folders.items():
             findings = import_module(f"{__name__}.{each}").conduct(Context(root, small, client))
+            if small:
+                findings.page.warn_at_top(_SMALL)
             files = _write(findings, folder)
             tracking.log(tracking.Record(f"study {each}", {"study": each, "small": small}, findings.metrics, files))
     return [folder / _REPORT for folder in folders.values()]

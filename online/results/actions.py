@@ -4,10 +4,13 @@ A support that moves, a pair of periodic sides with a jump, and a load each *dri
 one displacement, which are work-conjugate: the area under their curve is the work that it has done. Both are counted
 along the drive's pattern, which is its motion or its nodal forces at the time when these are largest. If a drive
 changes its direction or its shape on the way, they describe only the share along that pattern.
+
+A support that turns as a rigid body is two drives: its angle with the moment about its centre, and the motion of that
+centre with the resultant.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -23,20 +26,22 @@ from morphfe.online.structure.terms import Term, Trial
 # A load whose resultant is a smaller share of its nodal forces, such as a couple or the pressure in a hole, is measured
 # by the sum of their sizes. A uniform weight on Q8 elements has the share 3/5, as their corners pull the other way.
 _LEAST_RESULTANT = 0.5
-_UNIFORM = 1e-6  # relative spread of a motion that is a translation
-_NAMELESS = "body force"  # the only load that needs no name
+_RIGID = 1e-6  # the share of a motion by which it may differ from a translation or a rotation
+_NAMELESS = "the whole part"  # only a body force on all of it needs no name
 
 
 @dataclass(frozen=True)
 class Action:
     """One support, periodic side or load, in reduced units."""
 
-    role: str  # as in `Attachment`
+    role: str  # as in `Attachment`; or "centre", for the second drive of a support that turns
     name: str
     places: Array  # (p, 2) where it acts
     arrows: Array  # (p, 2) its largest motion there, or its load up to a factor; zero if it does not drive
     held: tuple[bool, ...] = (False, False)  # whether it prescribes ux and uy
     direction: tuple[float, ...] | None = None  # the unit vector of a translation or a resultant, if there is one
+    rotates: bool = False  # whether its displacement is an angle, anticlockwise, and its force a moment
+    in_volume: bool = False  # whether it is a body force
 
     @property
     def drives(self) -> bool:
@@ -44,13 +49,28 @@ class Action:
 
     def stored(self) -> tuple[dict[str, Array], dict[str, Any]]:
         """Its arrays, and its entry in the header of a setup."""
-        record = {"role": self.role, "name": self.name, "held": self.held, "direction": self.direction}
+        record = {
+            "role": self.role,
+            "name": self.name,
+            "held": self.held,
+            "direction": self.direction,
+            "rotates": self.rotates,
+            "in_volume": self.in_volume,
+        }
         return {"places": self.places, "arrows": self.arrows}, record
 
     @classmethod
     def from_stored(cls, arrays: dict[str, Array], record: dict[str, Any]) -> Self:
-        direction = tuple(record["direction"]) if record["direction"] else None
-        return cls(record["role"], record["name"], arrays["places"], arrays["arrows"], tuple(record["held"]), direction)
+        return cls(
+            role=record["role"],
+            name=record["name"],
+            places=arrays["places"],
+            arrows=arrays["arrows"],
+            held=tuple(record["held"]),
+            direction=tuple(record["direction"]) if record["direction"] else None,
+            rotates=record["rotates"],
+            in_volume=record["in_volume"],
+        )
 
 
 def _unit(vector: Array) -> tuple[float, ...]:
@@ -69,7 +89,7 @@ class _Motion:
         self._pattern = max((values * reacting for values in prescribed), key=np.linalg.norm)
         extremes = self._pattern[np.abs(self._pattern).argmax(axis=0), range(DIMENSIONS)]
         self._size = float(np.linalg.norm(extremes))
-        is_translation = np.abs(self._pattern - extremes * reacting).max() < _UNIFORM * self._size
+        is_translation = np.abs(self._pattern - extremes * reacting).max() < _RIGID * self._size
         is_point = attachment.place is not None
         self.action = Action(
             role=attachment.role,
@@ -90,6 +110,64 @@ class _Motion:
         return float(share * self._size), float(np.vdot(reactions, self._pattern) / self._size)
 
 
+def _as_complex(vectors: Array) -> Array:
+    return vectors[:, 0] + 1j * vectors[:, 1]
+
+
+class _Rotation:
+    """The angle of a support that holds its `nodes` in both directions, and the moment about their centre."""
+
+    def __init__(self, structure: Structure, nodes: Array, action: Action) -> None:
+        self._constraints = structure.constraints
+        self._nodes = nodes
+        self._places = structure.mesh.nodes[nodes]
+        self._arms = self._arms_after(np.zeros(structure.mesh.nodes.shape))
+        self.action = replace(action, direction=None, rotates=True)
+
+    def _arms_after(self, motion: Array) -> Array:
+        """From the centre to each node (p,), as complex numbers, after a `motion` (nodes, 2)."""
+        positions = _as_complex(self._places + motion[self._nodes])
+        return positions - positions.mean()
+
+    def _angle(self, motion: Array) -> float:
+        return float(np.angle(np.vdot(self._arms, self._arms_after(motion))))
+
+    def describes(self, prescribed: list[Array]) -> bool:
+        """Whether all these motions (nodes, 2) are rigid, and one of them turns."""
+        angles = [self._angle(motion) for motion in prescribed]
+        misfits = [
+            self._arms_after(motion) - np.exp(1j * angle) * self._arms for motion, angle in zip(prescribed, angles)
+        ]
+        largest = np.abs(angles).max()
+        return bool(largest > _RIGID and np.abs(misfits).max() < _RIGID * largest * np.abs(self._arms).max())
+
+    def measure(self, trial: Trial) -> tuple[float, float]:
+        """The angle, between -pi and pi, and the moment."""
+        motion = trial.fields[:, NODAL_U]
+        reactions = _as_complex(self._constraints.forces_on_unknowns(trial.residual)[self._nodes, NODAL_U])
+        return self._angle(motion), float(np.vdot(self._arms_after(motion), reactions).imag)
+
+
+def _drives_of_support(
+    structure: Structure, attachment: Attachment, prescribed: list[Array]
+) -> list[_Motion | _Rotation]:
+    motion = _Motion(structure, attachment, prescribed)
+    if attachment.role != "support" or attachment.reacting is None or attachment.place is not None:
+        return [motion]
+    nodes = np.flatnonzero(attachment.reacting.any(axis=1))
+    if len(nodes) < 2 or not attachment.reacting[nodes].all():
+        return [motion]
+    rotation = _Rotation(structure, nodes, motion.action)
+    if not rotation.describes(prescribed):
+        return [motion]
+    of_centre = [np.broadcast_to(values[nodes].mean(axis=0), values.shape) for values in prescribed]
+    if np.abs([values[0] for values in of_centre]).max() < _RIGID * np.abs(motion.action.arrows).max():
+        return [rotation]
+    translation = _Motion(structure, attachment, of_centre)
+    translation.action = replace(translation.action, role="centre")
+    return [rotation, translation]
+
+
 class _Loading:
     """The drive of a load. Its force is the resultant on the undeformed part."""
 
@@ -105,8 +183,14 @@ class _Loading:
         self._size = float(np.linalg.norm(resultant) if has_resultant else total)
         attachment = _claim(unclaimed, np.flatnonzero(self._pattern.any(axis=1)))
         places, arrows = _load_arrows(structure.mesh, attachment, self._pattern)
-        name = attachment.name if attachment else _NAMELESS
-        self.action = Action("load", name, places, arrows, direction=_unit(resultant) if has_resultant else None)
+        self.action = Action(
+            role="load",
+            name=attachment.name if attachment else _NAMELESS,
+            places=places,
+            arrows=arrows,
+            direction=_unit(resultant) if has_resultant else None,
+            in_volume=attachment is None or (attachment.place is None and attachment.edges is None),
+        )
 
     def _forces(self, time: float) -> Array:
         """(nodes, 2) on the undeformed part."""
@@ -151,14 +235,14 @@ class Drives:
     """The actions on a structure, and what each of them does in a trial."""
 
     def __init__(self, structure: Structure) -> None:
-        self._drives = [*self._motions(structure), *self._loadings(structure)]
+        self._drives: list[_Motion | _Rotation | _Loading] = [*self._motions(structure), *self._loadings(structure)]
 
     @staticmethod
-    def _motions(structure: Structure) -> Iterator[_Motion]:
+    def _motions(structure: Structure) -> Iterator[_Motion | _Rotation]:
         prescribed = [structure.constraints.values(time)[:, NODAL_U] for time in structure.path.sample_times()]
         for attachment in structure.attachments:
             if attachment.role != "load":
-                yield _Motion(structure, attachment, prescribed)
+                yield from _drives_of_support(structure, attachment, prescribed)
 
     @staticmethod
     def _loadings(structure: Structure) -> Iterator[_Loading]:

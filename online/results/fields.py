@@ -1,33 +1,91 @@
-"""The fields of a step in the user's units, as ParaView gets them."""
+"""The fields of a step and of an RVE in the user's units, as ParaView gets them.
 
+The names of the arrays are public: see docs/results.md.
+"""
+
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from morphfe.fullorder.laws import layout
-from morphfe.online.results.output import to_meshio
+from morphfe.fullorder.rve.localization import MicroField
+from morphfe.fullorder.support.arrays import Array
+from morphfe.online.results.cauchy import element_cauchy, von_mises
 from morphfe.online.results.steps import Step
 from morphfe.online.results.stored import StoredRun
+from morphfe.online.results.vtu import Grid, in_space
 
 if TYPE_CHECKING:
     import meshio
 
+_SYMMETRIC_TENSOR = ("XX", "YY", "ZZ", "XY", "YZ", "XZ")  # in ParaView's order
 
-def step_mesh(run: StoredRun, step: Step) -> "meshio.Mesh":
-    """The names of the arrays are public: see docs/formats.md."""
+
+def stress_names(size: int, homogenized: bool) -> list[str]:
+    """Of a stress with `size` entries: the paper's Theta, Pi and Lambda, or a solid's first Piola stress P."""
+    symbol = "Theta" if homogenized else "P"
+    modes = range(1, layout.mode_count(size) + 1)
+    of_modes = [name for i in modes for name in (f"Pi{i}", f"Lambda{i}_1", f"Lambda{i}_2")]
+    return [f"{symbol}{indices}" for indices in ("11", "12", "21", "22")] + of_modes
+
+
+def _cauchy_arrays(cauchy: Array) -> dict[str, Array]:
+    return {"cauchy_stress": np.pad(cauchy, ((0, 0), (0, 2))), "von_mises": von_mises(cauchy)}
+
+
+def step_grid(run: StoredRun, step: Step) -> Grid:
     units = run.units
     amplitudes = run.nodal_amplitudes(step) * units.length
+    n_modes = amplitudes.shape[1]
     point_data = {
-        "displacement": step.arrays["fields"][:, layout.NODAL_U] * units.length,
-        "amplitude": amplitudes if amplitudes.shape[1] > 1 else amplitudes.sum(axis=1),
+        "displacement": in_space(step.arrays["fields"][:, layout.NODAL_U] * units.length),
+        "amplitude": amplitudes if n_modes > 1 else amplitudes.sum(axis=1),
     }
     stress = step.arrays["cell.stress"]
     switched = np.zeros(run.mesh.element_count, np.int8)
     switched[step.status["switched_elements"]] = 1
+    cauchy, in_plane_only = run.cauchy_stress(step)
     cell_data = {
         "stress": stress * units.stress / layout.state_units(stress.shape[1], units.length),
         "exact_share": step.arrays["cell.exact_share"],
         "estimated_error": step.arrays["cell.estimated_error"],
         "switched": switched,
+        **_cauchy_arrays(cauchy * units.stress),
+        "in_plane_only": in_plane_only.astype(np.int8),
     }
-    return to_meshio(run.mesh, units.length, point_data, cell_data)
+    components = {
+        "amplitude": [f"v{i}" for i in range(1, n_modes + 1)],
+        "stress": stress_names(stress.shape[1], homogenized=run.rves is not None),
+        "cauchy_stress": _SYMMETRIC_TENSOR,
+    }
+    return Grid(run.mesh, units.length, point_data, cell_data, components)
+
+
+def step_mesh(run: StoredRun, step: Step) -> "meshio.Mesh":
+    return step_grid(run, step).to_meshio()
+
+
+def at_rest(grid: Grid) -> Grid:
+    """The frame before the first step, with the arrays of a step's `grid`."""
+    point_data = {name: np.zeros_like(values) for name, values in grid.point_data.items()}
+    cell_data = {name: np.zeros_like(values) for name, values in grid.cell_data.items()}
+    cell_data["in_plane_only"] = grid.cell_data["in_plane_only"]
+    return replace(grid, point_data=point_data, cell_data=cell_data)
+
+
+def micro_grid(field: MicroField) -> Grid:
+    """An RVE: element means of its stresses, and each element's largest principal Cauchy stress."""
+    cell = field.cell
+    units = cell.units
+    largest = np.concatenate([part.max(axis=1) for part in cell.assembler.by_element(field.principal)])
+    states = cell.assembler.states(np.ascontiguousarray(field.displacement))
+    cauchy = element_cauchy(cell.law, states, field.piola, field.by_element)
+    point_data = {"displacement": in_space(field.displacement * units.length)}
+    cell_data = {
+        "stress": field.by_element(field.piola) * units.stress,
+        "principal_stress": largest * units.stress,
+        **_cauchy_arrays(cauchy * units.stress),
+    }
+    components = {"stress": stress_names(layout.H_SIZE, homogenized=False), "cauchy_stress": _SYMMETRIC_TENSOR}
+    return Grid(cell.mesh, units.length, point_data, cell_data, components)

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from morphfe.fullorder.support.storage import atomic_path
-from morphfe.online.results.fields import step_mesh
-from morphfe.online.results.output import write_csv, write_json, write_mesh, write_series
+from morphfe.online.results.fields import at_rest, step_grid
+from morphfe.online.results.output import write_csv, write_json
 from morphfe.online.results.steps import Step, StepFiles
 from morphfe.online.results.stored import SETUP_FILE, StoredRun
+from morphfe.online.results.vtu import write_mesh, write_series
 
 RESULT_VERSION = 1
 
@@ -25,8 +26,7 @@ OUTPUTS = [
     "series.pvd",
     "report.html",
     SETUP_FILE,
-    f"{_NUMBERED_STEP}.safetensors",
-    f"{_NUMBERED_STEP}.vtu",
+    *(f"{_NUMBERED_STEP}{fifth_digit}.{ending}" for fifth_digit in ("", "[0-9]") for ending in ("safetensors", "vtu")),
     "micro/rve_most_stressed.vtu",
     "micro/rve_probe_[0-9].vtu",
     "micro/rve_probe_[0-9]*[0-9].vtu",
@@ -51,6 +51,8 @@ class RunFolder:
         self._run = run
         self._rows = [step.row for step in StepFiles(folder)]
         run.save_setup(folder)
+        if self._rows and not self._vtu(0).exists():  # release 1 wrote no frame at rest
+            write_mesh(self._vtu(0), at_rest(step_grid(run, Step.load(folder, 1))))
 
     def _vtu(self, number: int) -> Path:
         return Step.path(self._folder, number).with_suffix(".vtu")
@@ -58,17 +60,20 @@ class RunFolder:
     def add(self, step: Step) -> None:
         """The step's own file goes last, so a step that exists is complete."""
         number = len(self._rows) + 1
-        write_mesh(self._vtu(number), step_mesh(self._run, step))
+        grid = step_grid(self._run, step)
+        if number == 1:
+            write_mesh(self._vtu(0), at_rest(grid))
+        write_mesh(self._vtu(number), grid)
         step.save(self._folder, number)
         self._rows.append(step.row)
         self._write_tables()
 
     def _write_tables(self) -> None:
         write_csv(self._folder / "history.csv", self._rows, () if self._rows else ["t", "energy"])
-        numbers = range(1, len(self._rows) + 1)
-        factors = [row["t"] for row in self._rows]
+        numbers = range(len(self._rows) + 1 if self._rows else 0)
+        factors = [0.0, *(row["t"] for row in self._rows)]
         # ParaView sorts the frames by their time. A path that unloads comes back to the same t.
-        times = factors if (np.diff([0, *factors]) > 0).all() else numbers
+        times = factors if (np.diff(factors) > 0).all() else numbers
         files = {time: self._vtu(number).relative_to(self._folder).as_posix() for time, number in zip(times, numbers)}
         write_series(self._folder / "series.pvd", files)
 

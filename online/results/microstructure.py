@@ -1,11 +1,9 @@
 """Re-localization: the RVE at a place of a stored run, and the part's holes rebuilt from the two-scale solution."""
 
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 
-from morphfe.fullorder.cell.holes import Holes
-from morphfe.fullorder.cell.periodicity import lattice_points
 from morphfe.fullorder.fem.integration import interpolation
 from morphfe.fullorder.fem.mesh import Mesh, place
 from morphfe.fullorder.laws import layout
@@ -15,16 +13,14 @@ from morphfe.fullorder.rve.localization import MicroField, deformed_cells, micro
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import ConvergenceError, InputError
-from morphfe.online.results.output import to_meshio, write_mesh
+from morphfe.online.results.lattice import Lattice
 from morphfe.online.results.steps import Step
 from morphfe.online.results.stored import StoredRun
 
 _CANDIDATES = 8  # by each measure, for the largest micro stress
-_MOST_DRAWN = 400_000  # elements of all RVEs that are solved for one picture
 _STRESS_TOLERANCE = 1e-8  # of an RVE's last Newton step
 _PICTURE_TOLERANCE = 2e-3
-_ON_THE_EDGE = 1e-6  # in parent coordinates
-_NEAR_THE_EDGE = 0.01
+_NEAR_THE_EDGE = 0.01  # in parent coordinates
 _NEAREST_ELEMENTS = 40  # that are tried for a place
 
 
@@ -73,37 +69,15 @@ class Microscope:
         ]
         return max(solved, key=lambda pair: pair[1].principal.max(), default=None)
 
-    def holes(self, step: Step) -> list[Array]:
-        """Deformed outlines (corners, 2) of the holes inside the part; none if there are too many to draw."""
-        cell = self.run.cell
-        mesh = self._perforated
-        holes = Holes(cell.mesh, cell.identity)
-        cell_count = np.ptp(mesh.nodes, axis=0).prod() / cell.area
-        if not holes.loops or cell_count * cell.mesh.element_count > _MOST_DRAWN:
-            return []
-        centres = lattice_points(cell.periods, mesh.bounds[0] - cell.mesh.bounds[0], mesh.bounds)
-        centres = centres[_distance_outside(mesh, centres) < _ON_THE_EDGE]
-        if not len(centres):
-            return []
-        shifts, states = self.run.states_at(step, centres)
-        positions = (centres + shifts)[:, None] + cell.mesh.nodes + self.deform(states, _PICTURE_TOLERANCE)
-        drawn: list[Array] = []
-        for at_rest, deformed in zip(holes.outlines(cell.mesh.nodes[None]), holes.outlines(positions)):
-            in_part = _distance_outside(mesh, centres + at_rest[0].mean(axis=0)) < 0
-            drawn += list(deformed[in_part & np.isfinite(deformed).all(axis=(1, 2))])
-        return drawn
+    def holes(self, step: Step, window: Array | None = None) -> list[Array]:
+        """Deformed outlines (corners, 2) of the part's holes; none if there are too many to draw.
+
+        `window` (2, 2) holds two corners in the undeformed part, and leaves out most holes beyond them.
+        """
+        lattice = Lattice(self.run, self._perforated, window)
+        return lattice.holes(step, self.solver.plan.ansatz, partial(self.deform, tolerance=_PICTURE_TOLERANCE))
 
 
 def _distance_outside(mesh: Mesh, places: Array) -> Array:
     _, distances = interpolation(mesh, places, _NEAREST_ELEMENTS)
     return distances
-
-
-def write_micro_field(path: Path, field: MicroField) -> None:
-    """The RVE as VTU, in the user's units: element means of P, and each element's largest principal Cauchy stress."""
-    cell = field.cell
-    units = cell.units
-    largest = np.concatenate([part.max(axis=1) for part in cell.assembler.by_element(field.principal)])
-    point_data = {"displacement": field.displacement * units.length}
-    cell_data = {"stress": field.by_element(field.piola) * units.stress, "principal_stress": largest * units.stress}
-    write_mesh(path, to_meshio(cell.mesh, units.length, point_data, cell_data))

@@ -1,20 +1,13 @@
-"""The files that other programs read: CSV tables, JSON, and VTU for ParaView."""
+"""The files that other programs read: CSV tables and JSON."""
 
 import csv
 import io
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
-
-from morphfe.fullorder.fem.mesh import Mesh
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.storage import atomic_path, write_text
-
-if TYPE_CHECKING:
-    import meshio
+from morphfe.fullorder.support.storage import write_text
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -39,34 +32,3 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]], columns: Sequence[s
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
     write_text(path, json.dumps(content, indent=2, allow_nan=False) + "\n")
-
-
-def _in_space(vectors: Array) -> Array:
-    return np.pad(vectors, ((0, 0), (0, 1)))
-
-
-def to_meshio(mesh: Mesh, length: float, point_data: dict[str, Array], cell_data: dict[str, Array]) -> "meshio.Mesh":
-    """A mesh whose nodes are in units of `length`. ParaView warps only by vectors of three, so z is added."""
-    import meshio
-
-    return meshio.Mesh(
-        points=_in_space(mesh.nodes * length),
-        cells=[(block.shape.meshio_name, block.cells) for block in mesh.blocks],
-        point_data=point_data | {"displacement": _in_space(point_data["displacement"])},
-        cell_data={name: mesh.by_block(values) for name, values in cell_data.items()},
-    )
-
-
-def write_mesh(path: Path, mesh: "meshio.Mesh") -> None:
-    """Write a VTU file."""
-    import meshio
-
-    with atomic_path(path) as temporary:
-        meshio.vtu.write(temporary, mesh)
-
-
-def write_series(path: Path, files: Mapping[float, str]) -> None:
-    """A ParaView collection of `files` by their time."""
-    entries = "".join(f'<DataSet timestep="{time:.12g}" file="{name}"/>\n' for time, name in files.items())
-    head = '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">'
-    write_text(path, f"{head}\n<Collection>\n{entries}</Collection>\n</VTKFile>\n")

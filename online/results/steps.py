@@ -12,6 +12,7 @@ from morphfe.fullorder.laws import layout
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.storage import load_arrays, prefixed, save_arrays
 from morphfe.online.methods.method import StepReport
+from morphfe.online.results import cauchy
 from morphfe.online.results.actions import Drives
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Trial
@@ -28,7 +29,7 @@ class Step:
 
     The arrays are `fields` on the solver's mesh; `macro_fields`, `places` and `rve_states` as the method has them;
     `drives` (see `actions`); and the sections `cell` (element means), `exact` (solved RVEs, for refining a model) and
-    `resume`. Steps of release 1 have no `drives`.
+    `resume`. Steps of release 1 have neither `drives` nor the means `cauchy` and `in_plane_only`.
     """
 
     row: dict[str, float]
@@ -73,10 +74,14 @@ def step_arrays(problem: Problem, trial: Trial, report: StepReport) -> dict[str,
         "estimated_error": np.minimum(response.estimated_error, _UNKNOWN_ERROR),
     }
     means = {name: problem.bulk.integration.element_means(values) for name, values in at_points.items()}
+    means["cauchy"] = np.zeros((problem.structure.mesh.element_count, cauchy.COMPONENTS))
+    means["in_plane_only"] = (problem.bulk.integration.counts > 0) & cauchy.is_in_plane_only(problem.bulk.law)
     for material in problem.materials:
+        own = material.contribution_to(trial)
+        element_means = material.integration.element_means
+        means["cauchy"] += cauchy.element_cauchy(material.law, own.states, own.response.stress, element_means)
         if material is not problem.bulk:
-            stress = material.contribution_to(trial).response.stress
-            means["stress"][:, layout.H] += material.integration.element_means(stress)
+            means["stress"][:, layout.H] += element_means(own.response.stress)
     if problem not in _DRIVES:
         _DRIVES[problem] = Drives(problem.structure)
     arrays = {"fields": trial.fields, "macro_fields": report.macro_fields, "drives": _DRIVES[problem].measure(trial)}

@@ -22,6 +22,7 @@ from morphfe.online.methods import ALL_METHODS
 from morphfe.online.methods.method import Method
 from morphfe.online.methods.two_scale import TwoScale
 from morphfe.online.results.actions import Action, Drives
+from morphfe.online.results.cauchy import cauchy_from_means
 from morphfe.online.results.comparison import Solution
 from morphfe.online.results.steps import Step, StepFiles
 from morphfe.online.structure.part import Structure
@@ -30,6 +31,7 @@ from morphfe.surrogate.data.samples import Samples
 
 SETUP_FILE = "setup.safetensors"
 _CANDIDATES = 40  # elements that are tried for a place
+_UNLOADED = 0.9  # a run that ends with a smaller share of its largest energy has been unloaded
 
 
 @dataclass(frozen=True)
@@ -156,6 +158,20 @@ class StoredRun:
         names = rows[0] if rows else ("t", "energy")
         return {name: np.array([row[name] for row in rows]) for name in names}
 
+    @property
+    def most_loaded(self) -> int:
+        """The number of the step to look at: the last, unless the part has been unloaded by then."""
+        energy = self.history["energy"]
+        return self.step_count if energy[-1] >= _UNLOADED * energy.max() else int(energy.argmax()) + 1
+
+    def cauchy_stress(self, step: Step) -> tuple[Array, Array]:
+        """That of each element (elements, 4), and where (elements,) it is in-plane only: see `cauchy`."""
+        arrays = step.arrays
+        if "cell.cauchy" in arrays:
+            return arrays["cell.cauchy"], arrays["cell.in_plane_only"]
+        stress = cauchy_from_means(self.mesh, arrays["fields"][:, NODAL_U], arrays["cell.stress"])
+        return stress, np.ones(len(stress), bool)
+
     def solution(self, number: int | None = None) -> Solution:
         return Solution(self.macro, self.step(number).arrays["macro_fields"])
 
@@ -175,7 +191,7 @@ class StoredRun:
     def nodal_amplitudes(self, step: Step) -> Array:
         """v (nodes, n) on `mesh`. Where the amplitudes are no field, the mean of |v| in the elements around a node."""
         if "cell.amplitude" in step.arrays:
-            return _nodal_means(self.mesh, step.arrays["cell.amplitude"])
+            return nodal_means(self.mesh, step.arrays["cell.amplitude"])
         amplitudes = step.arrays["macro_fields"][:, NODAL_V]
         return amplitudes if self._macro_at_nodes is None else self._macro_at_nodes @ amplitudes
 
@@ -198,11 +214,11 @@ class StoredRun:
         return values[:, NODAL_U], states
 
 
-def _nodal_means(mesh: Mesh, values: Array) -> Array:
+def nodal_means(mesh: Mesh, values: Array) -> Array:
     """The mean (nodes, c) of `values` (elements, c) in the elements around each node."""
+    nodes = np.concatenate([block.cells.ravel() for block in mesh.blocks])
+    sizes = np.concatenate([np.full(len(block.cells), len(block.shape.nodes)) for block in mesh.blocks])
     sums = np.zeros((len(mesh.nodes), values.shape[1]))
-    counts = np.zeros((len(mesh.nodes), 1))
-    for block, of_block in zip(mesh.blocks, mesh.by_block(values)):
-        np.add.at(sums, block.cells, of_block[:, None])
-        np.add.at(counts, block.cells, 1)
-    return sums / counts
+    for total, column in zip(sums.T, values.T):
+        total[:] = np.bincount(nodes, np.repeat(column, sizes), len(mesh.nodes))
+    return sums / np.bincount(nodes, minlength=len(mesh.nodes)).clip(min=1)[:, None]

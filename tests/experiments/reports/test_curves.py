@@ -19,6 +19,9 @@ DRIVEN = {
     "pressure": {"support": ROLLERS, "load": [{"on": "top", "pressure": 3}]},
     "pulled": {"support": [CLAMP, {"on": "right", "ux": 0.6, "uy": -0.8}]},
     "bent": {"support": [CLAMP, {"on": "right", "ux": "0.2 * (y - 1)"}]},
+    "turned": {
+        "support": [CLAMP, {"on": "right", "ux": "(1 - y) * sin(t / 2)", "uy": "(y - 1) * (cos(t / 2) - 1) + t"}]
+    },
     "pin": {"support": [CLAMP, {"at": [3.3, 1.2], "name": "pin", "ux": 0.03, "uy": "-0.4 * t"}]},
     "jump": {
         "support": [{"at": [2, 1], "name": "pin", "ux": 0, "uy": 0}],
@@ -42,7 +45,7 @@ def test_the_area_under_the_curves_is_the_stored_energy(name):
 def test_forces_are_resultants_and_displacements_are_the_prescribed_ones():
     (curve,) = force_curves(block(2, **DRIVEN["traction"]))
     assert curve.force == pytest.approx([0, 0.06, 0.12])
-    assert curve.displacement_label == "displacement under right, along −y"
+    assert curve.displacement_label == "displacement of right, along −y"
 
     run = block(2, **DRIVEN["pulled"])
     (curve,) = force_curves(run)
@@ -50,7 +53,7 @@ def test_forces_are_resultants_and_displacements_are_the_prescribed_ones():
     assert curve.force[1:] == pytest.approx(0.6 * run.history["right_fx"] - 0.8 * run.history["right_fy"])
 
     weight, hook = force_curves(block(1, **DRIVEN["weight and force"]))
-    assert (weight.name, hook.name) == ("body force", "hook")
+    assert (weight.name, hook.name) == ("the whole part", "hook")
     assert (weight.force[-1], hook.force[-1]) == pytest.approx((0.16, 0.1))
 
 

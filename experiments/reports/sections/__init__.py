@@ -1,0 +1,1 @@
+"""The sections of the report of a run, one for each question that it answers."""

@@ -1,0 +1,99 @@
+"""What happened?"""
+
+import numpy as np
+
+from morphfe.experiments.reports.curves import Curve, force_curves, from_rest
+from morphfe.experiments.reports.html.markup import Markup, figure, side_by_side, tag
+from morphfe.experiments.reports.html.tables import readable
+from morphfe.experiments.reports.sections.verdict import Summary
+from morphfe.experiments.reports.svg.chart import COLOURS, Line, Mark, chart
+from morphfe.fullorder.laws.layout import PATTERNED_FROM
+from morphfe.fullorder.support.arrays import Array
+from morphfe.online.results.stored import StoredRun
+
+_MOST_CURVES = 4
+_NO_PATTERN = 1e-6  # an amplitude below this, in l, is rounding
+_LOAD_FACTOR = "load factor t"
+
+
+def has_amplitudes(run: StoredRun) -> bool:
+    return bool(run.history["max_amplitude"].max() > _NO_PATTERN * run.units.length)
+
+
+def onset_in_words(run: StoredRun, summary: Summary) -> str:
+    """Nothing for a part that cannot pattern."""
+    if not (run.step_count and run.cell_if_any and run.cell.n_modes):
+        return ""
+    if summary.get("pattern_onset") is not None:
+        return f"The pattern starts at t = {summary['pattern_onset']:.3g}, found to 0.5 %."
+    patterned = np.flatnonzero(run.history["max_amplitude"] > PATTERNED_FROM * run.units.length)
+    if len(patterned):
+        return f"The first step with a pattern is at t = {run.history['t'][patterned[0]]:.4g}."
+    return "No pattern forms."
+
+
+def _onset_mark(run: StoredRun, summary: Summary, x: Array, y: Array) -> Mark | None:
+    """Where a line through `x` and `y` (steps + 1,) first passes the onset."""
+    onset = summary.get("pattern_onset")
+    if onset is None:
+        return None
+    beyond = from_rest(run.history["t"]) - onset
+    crossings = np.flatnonzero(beyond[:-1] * beyond[1:] <= 0)
+    if not len(crossings):
+        return None
+    step = crossings[0]
+    between = step + beyond[step] / ((beyond[step] - beyond[step + 1]) or 1)
+    steps = np.arange(len(x))
+    return Mark(float(np.interp(between, steps, x)), float(np.interp(between, steps, y)), "the pattern starts")
+
+
+def force_chart(run: StoredRun, summary: Summary, curve: Curve) -> Markup:
+    mark = _onset_mark(run, summary, curve.displacement, curve.force)
+    line = Line(curve.displacement, curve.force)
+    return chart([line], curve.displacement_label, f"{curve.force_label}, per thickness", mark)
+
+
+def _peak(curve: Curve) -> str:
+    step = np.abs(curve.force).argmax()
+    return f"The largest value is {readable(float(curve.force[step]))}, at {readable(float(curve.displacement[step]))}."
+
+
+def _amplitude_figure(run: StoredRun) -> Markup:
+    line = Line(from_rest(run.history["t"]), from_rest(run.history["max_amplitude"]))
+    caption = "The growth of the pattern. Its amplitude is a length: the mean displacement that it adds in a cell."
+    return figure(chart([line], _LOAD_FACTOR, "largest amplitude of the pattern"), caption)
+
+
+def _probe_figure(run: StoredRun) -> Markup:
+    """Both components if there are colours enough, else the largest ones."""
+    t = from_rest(run.history["t"])
+    lines = [
+        Line(t, from_rest(run.history[f"{name}_{component}"]), f"{name}, {component}")
+        for name in run.probes
+        for component in ("ux", "uy")
+    ]
+    caption = "The displacements of the probes."
+    if len(lines) > len(COLOURS):
+        lines = sorted(lines, key=lambda line: -np.abs(line.y).max())[: len(COLOURS)]
+        caption = "The largest displacements of the probes. The table of steps has all of them."
+    return figure(chart(lines, _LOAD_FACTOR, "displacement"), caption)
+
+
+def response_section(run: StoredRun, summary: Summary) -> list[Markup]:
+    curves = force_curves(run)
+    sentences = [onset_in_words(run, summary)]
+    if summary.get("critical_loads"):
+        loads = ", ".join(f"{load:.3g}" for load in summary["critical_loads"])
+        sentences.append(f"The part became unstable, and the run went on along a stable branch, at t = {loads}.")
+    if len(curves) > _MOST_CURVES:
+        sentences.append(f"Of {len(curves)} loads and moving supports, these {_MOST_CURVES} do the most work.")
+    if not curves:
+        sentences.append("No load acts, and no support moves.")
+    sentences.append("The load factor t scales the case's loads and motions, and each dot is a step.")
+    figures = [figure(force_chart(run, summary, curve), _peak(curve)) for curve in curves[:_MOST_CURVES]]
+    if has_amplitudes(run):
+        figures.append(_amplitude_figure(run))
+    if run.probes:
+        figures.append(_probe_figure(run))
+    pairs = [side_by_side(*figures[first : first + 2]) for first in range(0, len(figures), 2)]
+    return [tag("p", " ".join(sentences)), *pairs]

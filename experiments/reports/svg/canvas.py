@@ -1,0 +1,74 @@
+"""A rectangle of the plane as an SVG drawing, and outlines on it."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from morphfe.experiments.reports.html.markup import Markup, tag
+from morphfe.fullorder.fem.mesh import Mesh
+from morphfe.fullorder.support.arrays import Array
+
+SIZE = 4000  # of the longer side. Whole numbers are then finer than a pixel, and short to write.
+_TALLEST = "34rem"
+
+
+def boundary_loops(mesh: Mesh) -> list[Array]:
+    """The nodes around the mesh, and around each of its holes."""
+    following: dict[int, list[list[int]]] = {}  # two edges start where the mesh touches itself in a node
+    for start, end, *middle in mesh.boundary_edges().tolist():
+        following.setdefault(start, []).append([*middle, end])
+    loops = []
+    for first, edges in following.items():
+        while edges:
+            loop = edges.pop()
+            while loop[-1] != first and following.get(loop[-1]):
+                loop += following[loop[-1]].pop()
+            loops.append(np.array(loop))
+    return loops
+
+
+def bounds_of(places: Array, margin: float = 0.01) -> Array:
+    """The corners (2, 2) around `places` (..., 2), with a `margin` that is a share of the longer side."""
+    points = places.reshape(-1, 2)
+    room = margin * np.ptp(points, axis=0).max()
+    return np.array([points.min(axis=0) - room, points.max(axis=0) + room])
+
+
+class Canvas:
+    """Shows the rectangle between two corners, the `bounds` (2, 2). Its own y points down."""
+
+    def __init__(self, bounds: Array) -> None:
+        lower, upper = bounds
+        self.scale = SIZE / (upper - lower).max()
+        self.size = np.ceil((upper - lower) * self.scale).astype(int)
+        self._top_left = np.array([lower[0], upper[1]])
+
+    def vectors(self, vectors: Array) -> Array:
+        return vectors * [self.scale, -self.scale]
+
+    def points(self, places: Array) -> Array:
+        return self.vectors(places - self._top_left)
+
+    def path(self, outlines: Iterable[Array]) -> str:
+        """The `d` of closed outlines (corners, 2), without those that lie off the canvas."""
+        pieces = []
+        for outline in outlines:
+            points = self.points(outline)
+            if (points.max(axis=0) > 0).all() and (points.min(axis=0) < self.size).all():
+                pieces.append(polygon(points))
+        return "".join(pieces)
+
+    def svg(self, description: str, *parts: Markup, **attributes: Any) -> Markup:
+        width, height = self.size
+        style = f"display: block; margin: auto; width: min(100%, {_TALLEST} * {width / height:.3f})"
+        box = f"0 0 {width} {height}"
+        return tag("svg", *parts, viewBox=box, role="img", aria_label=description, style=style, **attributes)
+
+
+def polygon(points: Array) -> str:
+    """The `d` of one closed outline (corners, 2) that is in a canvas's own coordinates."""
+    moves = np.rint(points).astype(int)
+    moves[1:] -= moves[:-1].copy()
+    x, y, *others = moves.ravel().tolist()
+    return f"M{x} {y}l{' '.join(map(str, others))}z"

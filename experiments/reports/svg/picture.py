@@ -1,0 +1,120 @@
+"""Smooth fields on a deformed mesh.
+
+The field is a coarse image, which the browser smooths, cut out by the mesh's sharp outline. A mesh with too many holes
+for that gets a fine image alone.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from morphfe.experiments.reports.html.markup import Markup, joined, tag
+from morphfe.experiments.reports.html.slider import field_class
+from morphfe.experiments.reports.svg.canvas import SIZE, Canvas, boundary_loops
+from morphfe.experiments.reports.svg.raster import COLOUR_COUNT, Triangles, data_address
+from morphfe.fullorder.fem.mesh import Mesh
+from morphfe.fullorder.support.arrays import Array
+from morphfe.online.results.stored import nodal_means
+
+# Evenly spaced colours. The first two darken steadily, so they read in grey too. None is white, which holes are.
+WARM = ("#f3dfae", "#f2a65a", "#dd5f4b", "#a02c6b", "#3d1560")
+COOL = ("#c9e4c5", "#6cc0b0", "#2f8fb5", "#2b55a2", "#1c1f5e")
+SIGNED = ("#12388f", "#3f86e0", "#97a1b0", "#ee7a3c", "#9c1c10")
+
+_COARSE_PIXELS = 40_000  # in an image that an outline cuts out
+_FINE_PIXELS = 900_000
+_OVERLAP = 2.0  # pixels by which a coarse image reaches past the outline, so that smoothing leaves no pale rim
+_MOST_OUTLINE_POINTS = 6000  # in each frame
+_HOLE_CORNER_EVERY = 5  # units of the canvas, which is a little over a pixel
+
+
+class Scale(NamedTuple):
+    """The colours of a field's values."""
+
+    name: str
+    low: float
+    high: float
+    anchors: tuple[str, ...]
+
+    def levels(self, values: Array) -> Array:
+        return (values - self.low) / ((self.high - self.low) or 1)
+
+    def colours(self, count: int = COLOUR_COUNT) -> Array:
+        """Red, green and blue (count, 3)."""
+        anchors = np.array([list(bytes.fromhex(colour[1:])) for colour in self.anchors])
+        places = np.linspace(0, len(anchors) - 1, count)
+        channels = [np.interp(places, range(len(anchors)), channel) for channel in anchors.T]
+        return np.column_stack(channels).round().astype(np.uint8)
+
+    def bar(self) -> Markup:
+        gradient = f"height: .625rem; background: linear-gradient(to right, {', '.join(self.anchors)})"
+        values = (self.low, (self.low + self.high) / 2, self.high)
+        ticks = [tag("span", f"{value:.3g}".replace("-", "−")) for value in values]
+        return tag(
+            "div",
+            tag("div", style=gradient),
+            tag("div", *ticks, style="display: flex; justify-content: space-between"),
+            self.name,
+            style="max-width: 22rem; margin: .5rem auto; font-size: .8125rem; text-align: center",
+        )
+
+
+def smoothed(mesh: Mesh, values: Array) -> Array:
+    """Element `values` (elements,) at the nodes (nodes,): means around the corners, and linear along the edges."""
+    nodal = nodal_means(mesh, values[:, None])[:, 0]
+    for block in mesh.blocks:
+        if block.shape.quadratic:
+            starts, ends, middles = block.cells[:, block.shape.edges].T
+            nodal[middles] = (nodal[starts] + nodal[ends]) / 2
+    return nodal
+
+
+def clip_path(name: str, outline: str) -> Markup:
+    return tag("clipPath", tag("path", d=outline, clip_rule="evenodd"), id=name)
+
+
+def hole_layer(canvas: Canvas, holes: Sequence[Array]) -> Markup:
+    """White holes, with no more corners than can be seen."""
+    if not holes:
+        return Markup()
+    sides = canvas.scale * np.linalg.norm(np.diff(holes[0], axis=0), axis=1)
+    stride = int(np.clip(_HOLE_CORNER_EVERY / sides.mean(), 1, max(len(sides) // 8, 1)))
+    return tag("path", d=canvas.path(hole[:-1:stride] for hole in holes), fill="white", class_="holes")
+
+
+class Painter:
+    """Draws fields on one mesh. Its `name` must be the only such on the page."""
+
+    def __init__(self, mesh: Mesh, name: str) -> None:
+        self._name = name
+        self._count = 0
+        self._triangles = Triangles(mesh)
+        self._loops = boundary_loops(mesh)
+        self.is_intricate = sum(map(len, self._loops)) > _MOST_OUTLINE_POINTS
+
+    def outline(self, canvas: Canvas, positions: Array) -> str:
+        return canvas.path(positions[loop] for loop in self._loops)
+
+    def layers(self, canvas: Canvas, positions: Array, fields: Array, scales: Sequence[Scale]) -> Markup:
+        """The `fields` (nodes, scales) with the nodes at `positions` (nodes, 2). Of several, the slider shows one."""
+        pixel = np.sqrt(canvas.size.prod() / (_FINE_PIXELS if self.is_intricate else _COARSE_PIXELS))
+        size = np.ceil(canvas.size / pixel).astype(int)
+        levels = np.column_stack([scale.levels(values) for scale, values in zip(scales, fields.T)])
+        overlap = 0.0 if self.is_intricate else _OVERLAP
+        images = self._triangles.paint(canvas.points(positions) / pixel, levels, size, overlap)
+        width, height = (size * pixel).round(1)
+        layers = []
+        for number, (scale, image) in enumerate(zip(scales, images)):
+            chosen_by = field_class(number) if len(scales) > 1 else None
+            address = data_address(image, scale.colours())
+            layers.append(tag("image", href=address, width=width, height=height, class_=chosen_by))
+        if self.is_intricate:
+            return joined(*layers)
+        self._count += 1
+        name = f"{self._name}-{self._count}"
+        return joined(clip_path(name, self.outline(canvas, positions)), tag("g", *layers, clip_path=f"url(#{name})"))
+
+
+def dashed_outline(outline: str) -> Markup:
+    return tag("path", d=outline, fill="none", stroke="#8c96a1", stroke_width=SIZE / 800, stroke_dasharray="24 16")
