@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.cell.cell import Cell, solid_law
 from morphfe.fullorder.cell.lattice.cutting import cut, snapping_distance, without_folds
+from morphfe.fullorder.cell.lattice.filling import filled
 from morphfe.fullorder.cell.lattice.lines import Side, lattice_line, left_of
-from morphfe.fullorder.cell.lattice.patch import Patch, element_pieces
+from morphfe.fullorder.cell.lattice.patch import IN_HOLE, Patch, element_pieces
 from morphfe.fullorder.cell.periodicity import matching_tolerance
 from morphfe.fullorder.fem.assembly import Assembler
 from morphfe.fullorder.fem.building import close_pairs, clusters
@@ -17,11 +18,13 @@ from morphfe.fullorder.fem.ldl import SparseLDL
 from morphfe.fullorder.fem.mesh import Block
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Response
+from morphfe.fullorder.laws.material import Material
 from morphfe.fullorder.rve.buckling import LARGEST_STRAIN
 from morphfe.fullorder.rve.constants.gradient import projections
 from morphfe.fullorder.support.arrays import Array
 
 _HALF_WIDTH = 3  # in cells, each of two by two holes
+_BACKING_WIDTH = 1.0  # in l: the dents that the ligaments make in a solid have faded at this depth
 _CUT_DIGITS = 4  # cuts that agree to so many decimals of l share their constants
 _OFF_ANY_CENTRE = 0.01 * np.e  # in l: the strip's ends pass through no element's centre
 
@@ -83,26 +86,34 @@ class Equilibrium:
 
 
 class Strip:
-    """One period of the strip. Its first side is `edge`, at depth zero; both sides are free, or both `clamped`."""
+    """One period of the strip. Its first side is `edge`, at depth zero; both sides are free, or both `clamped`.
 
-    def __init__(self, cell: Cell, edge: Cut, clamped: bool) -> None:
+    With a `backing`, a solid layer of that material lies between each side and its clamp.
+    """
+
+    def __init__(self, cell: Cell, edge: Cut, clamped: bool, backing: Material | None = None) -> None:
         self.length = float(np.linalg.norm(edge.period))
         self.row_spacing = cell.area / self.length
         self.width = _symmetric_width(cell, edge, self.row_spacing)
-        self.patch, self.has_crumbs = _cut_out(cell, edge, self.width)
+        self.backing_width = _BACKING_WIDTH if backing else 0.0
+        self.patch, self.has_crumbs = _cut_out(cell, edge, self.width, self.backing_width)
         mesh = self.patch.mesh
         self.identity = _identity(self.patch, edge)
         self.node_depths = mesh.nodes @ edge.inward
 
         self.points = [integration_points(mesh.nodes, block) for block in mesh.blocks]
         self.depths = np.concatenate([part.interpolate(mesh.nodes) for part in self.points]) @ edge.inward
-        self.law = cell.solid_law(self.patch.source, self.points)
+        materials = cell.materials.take(self.patch.source)
+        if backing:
+            in_backing = np.abs(mesh.centres() @ edge.inward - self.width / 2) > self.width / 2
+            materials = materials.with_material(in_backing, backing)
+        self.law = solid_law(materials, self.points)
         joined = [replace(part, block=Block(part.block.shape, self.identity[part.block.cells])) for part in self.points]
         self.assembler = Assembler(joined, self.identity.max() + 1, 0)
         self.weights = self.assembler.weights / self.length  # they integrate per length of the strip
 
         from_middle = np.abs(self.node_depths - self.width / 2)
-        on_sides = from_middle > self.width / 2 - snapping_distance(cell)
+        on_sides = from_middle > self.width / 2 + self.backing_width - snapping_distance(cell)
         self.fixed = np.zeros((self.assembler.node_count, 2), bool)
         self.fixed[self.identity[on_sides if clamped else from_middle.argmin()]] = True
         self.ldl = SparseLDL(self.assembler.graph, self.fixed)
@@ -213,19 +224,24 @@ def _identity(patch: Patch, edge: Cut) -> Array:
     return clusters(close_pairs(nodes + edge.period, nodes, 2 * matching_tolerance(patch.cell.mesh)), len(nodes))
 
 
-def _cut_out(cell: Cell, edge: Cut, width: float) -> tuple[Patch, bool]:
+def _cut_out(cell: Cell, edge: Cut, width: float, backing_width: float) -> tuple[Patch, bool]:
     """One period of the strip, and whether the cuts have severed bits from it. Its ends follow element edges."""
     across = width * edge.inward
     corners = np.array([[0, 0], edge.period, across, edge.period + across])
-    bounds = np.array([corners.min(axis=0) - 1, corners.max(axis=0) + 1])
+    margin = backing_width + cell.mesh.extent
+    bounds = np.array([corners.min(axis=0) - margin, corners.max(axis=0) + margin])
     patch = Patch.covering(cell, edge.offset * edge.inward, bounds)
+    if backing_width:
+        patch = filled(patch)
     along = patch.mesh.centres() @ edge.tangent - _OFF_ANY_CENTRE
     patch = patch.with_elements((along > 0) & (along < np.linalg.norm(edge.period)))
 
-    for start in (np.zeros(2), across):
+    for depth in sorted({-backing_width, 0, width, width + backing_width}):
+        start = depth * edge.inward
         patch = cut(patch, Side(start - edge.period, start + 2 * edge.period))
-    depths = patch.mesh.centres() @ edge.inward
-    patch = patch.with_elements((depths > 0) & (depths < width))
+    beyond_sides = np.abs(patch.mesh.centres() @ edge.inward - width / 2) - width / 2
+    in_hole = (patch.source == IN_HOLE) & (beyond_sides < 0)
+    patch = patch.with_elements((beyond_sides < backing_width) & ~in_hole)
 
     pieces = element_pieces(patch.mesh, _identity(patch, edge))
     attached = pieces == np.bincount(pieces).argmax()

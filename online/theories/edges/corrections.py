@@ -45,7 +45,7 @@ def _with_constants(solver: RveSolver, outline: Outline) -> tuple[FreeEdges, Cla
         free.append((edge, free_edge(solver, edge.cut)))
         report_progress("Solving strips for the edges", len(free), total)
     for edge in outline.clamped:
-        clamped.append((edge, clamped_edge(solver, edge.cut)))
+        clamped.append((edge, clamped_edge(solver, edge.cut, edge.backing)))
         report_progress("Solving strips for the edges", len(free) + len(clamped), total)
     return free, clamped
 

@@ -8,6 +8,7 @@ from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.lattice.lines import Side, cell_centre, straight_sides
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.material import Material
 from morphfe.fullorder.rve.constants import Cut
 from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.loads.edges import total_length
@@ -24,6 +25,7 @@ class LatticeEdge:
     cut: Cut
     mesh_edges: Array  # as in `Mesh.edges`
     holds_amplitudes: bool
+    backing: Material | None  # of the solid region that it borders, if any
 
 
 @dataclass(frozen=True)
@@ -68,14 +70,20 @@ def find_outline(structure: Structure, cell: Cell) -> Outline:
 
     centre = cell_centre(cell, structure.part.lattice_origin, mesh.bounds[0])
     free = _lattice_edges(structure, cell, centre, edges[is_free])
-    clamped = _lattice_edges(structure, cell, centre, edges[is_clamped])
+    clamped = _lattice_edges(structure, cell, centre, edges[is_clamped & ~borders_solid])
+    for region in structure.part.regions:
+        of_region = mesh.with_elements(np.isin(np.arange(mesh.element_count), region.elements)).boundary_edges()
+        border = edges[np.isin(mesh.edge_keys(edges), mesh.edge_keys(of_region))]
+        clamped += _lattice_edges(structure, cell, centre, border, region.material)
     fitting = np.concatenate([edges[:0], *(edge.mesh_edges for edge in free + clamped)])
     fits = np.isin(mesh.edge_keys(edges), mesh.edge_keys(fitting))
     misfits = edges[(is_free | is_clamped) & ~fits]
     return Outline(free, clamped, misfits, total_length(mesh.nodes, misfits))
 
 
-def _lattice_edges(structure: Structure, cell: Cell, centre: Array, edges: Array) -> list[LatticeEdge]:
+def _lattice_edges(
+    structure: Structure, cell: Cell, centre: Array, edges: Array, backing: Material | None = None
+) -> list[LatticeEdge]:
     if not len(edges):
         return []
     found = []
@@ -83,5 +91,5 @@ def _lattice_edges(structure: Structure, cell: Cell, centre: Array, edges: Array
         cut = Cut.along(cell, side, centre)
         if cut is not None and side.length >= _SHORTEST_SIDE:
             holds_amplitudes = bool(structure.constraints.fixed[members][..., layout.NODAL_V].all())
-            found.append(LatticeEdge(side, cut, members, holds_amplitudes))
+            found.append(LatticeEdge(side, cut, members, holds_amplitudes, backing))
     return found
