@@ -1,70 +1,155 @@
+from dataclasses import replace
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import morphfe
+from morphfe.fullorder.cell.holes import Holes
+from morphfe.fullorder.cell.stackings import STACKINGS
+from morphfe.fullorder.fem.building import rectangle_mesh
 from morphfe.fullorder.fem.integration import integration_points
+from morphfe.fullorder.fem.shapes import Q4, T3
 from morphfe.online.methods.resolved import Resolved
-from tests.helpers import DATA, distance, history, read_csv
+from morphfe.online.methods.tiling.tiling import tile_part
+from tests.helpers import DATA, case_of, distance, read_csv, rectangle, solved
+
+CLAMPED = {"ux": 0, "uy": 0, "v": 0}
+SOLID_SHARE = 1 - np.pi * 0.425**2
 
 
-def test_resolved_cantilever_matches_the_reference(solve):
+def l_shape(shape=Q4, divisions=4):
+    """8 x 8, less the upper right quarter."""
+    square = rectangle_mesh(np.array([[0.0, 0], [8, 8]]), divisions, divisions, shape)
+    return square.with_elements(~(square.centres() > 4).all(axis=1)).without_unused_nodes()
+
+
+def write_abaqus(mesh, node_sets):
+    lines = ["*Node", *(f"{number}, {x}, {y}" for number, (x, y) in enumerate(mesh.nodes, 1)), "*Element, type=CPE4"]
+    lines += [", ".join(map(str, [number, *(cell + 1)])) for number, cell in enumerate(mesh.blocks[0].cells, 1)]
+    for name, members in node_sets.items():
+        lines += [f"*Nset, nset={name}", ", ".join(map(str, np.flatnonzero(members) + 1))]
+    Path("part.inp").write_text("\n".join(lines) + "\n")
+    return "part.inp"
+
+
+def element_areas(mesh):
+    return np.concatenate([integration_points(mesh.nodes, block).weights.sum(axis=1) for block in mesh.blocks])
+
+
+def test_resolved_cantilever_matches_the_reference():
     """Its first step. The whole history takes minutes: see docs/models.md."""
-    case = morphfe.load_case("paper").changed(
-        load=[{"on": "right", "traction": [0, "-0.0002 * (1 - y**2 / 64)"]}], solver={"steps": 1}
-    )
-    assert solve(case, "run", "resolved")["unknowns"] == 490_882
-    own, reference = history("run"), read_csv(DATA / "resolved_cantilever.csv")[0]
+    load = [{"on": "right", "traction": [0, "-0.0002 * (1 - y**2 / 64)"]}]
+    facts, run = solved(morphfe.load_case("paper").changed(load=load, solver={"steps": 1}), "resolved")
+    assert facts["unknowns"] == 490_882
+    reference = read_csv(DATA / "resolved_cantilever.csv")[0]
     for name in ("edge_mean_ux", "edge_mean_uy", "energy", "left_moment"):
-        assert own[name.replace("edge", "right")][0] == pytest.approx(float(reference[name]), rel=1e-3)
+        assert run.history[name.replace("edge", "right")][0] == pytest.approx(float(reference[name]), rel=1e-3)
 
 
-def test_recovery_returns_the_fields_of_the_ansatz(cell):
-    from morphfe.fullorder.cell.stackings import STACKINGS
+def test_a_patterned_block_matches_the_reference():
+    support = [{"on": "bottom", **CLAMPED}, {"on": "top", **CLAMPED, "uy": -0.42}]
+    _, run = solved(case_of(True, structure=rectangle(6, 6, 1), support=support, solver={"steps": 14}), "resolved")
+    reference = [float(row["resolved_force"]) for row in read_csv(DATA / "corrected.csv") if row["part"] == "6x6"]
+    assert run.history["top_fy"] == pytest.approx(reference, rel=1e-6)
+    assert run.history["max_amplitude"][-1] == pytest.approx(0.090, abs=1e-3)
 
-    resolved = Resolved.of(cell, np.array([[0.0, 0], [7, 4]]), False)
-    nodes, macro = resolved.mesh.nodes, resolved.macro.nodes
+
+@pytest.mark.parametrize(
+    ("cell", "height", "origin", "tolerance"),
+    [
+        ({"stacking": "hexagonal"}, 2 * 3**0.5, None, 1e-6),
+        ({}, 4, [0.5, 0.5], 1e-6),
+        # Cut elements are a finer mesh, and so a little softer.
+        ({}, 4, [0.3, 0.62], 0.01),
+    ],
+)
+def test_a_periodic_patch_is_the_rve_wherever_it_is_cut(cell, height, origin, tolerance):
+    periodic = [{"on": ["left", "right"], "jump": [0.04, 0]}, {"on": ["bottom", "top"], "jump": [0, 0.005 * height]}]
+    junction = [1.5, 0.5 / 3**0.5] if origin is None else [origin[0] + 1, origin[1] + 1]
+    case = case_of(
+        True,
+        cell=cell,
+        structure=rectangle(4, height, 4, lattice_origin=origin),
+        support=[{"at": junction, "name": "pin", "ux": 0, "uy": 0}],
+        periodic=periodic,
+    )
+    _, resolved = solved(case, "resolved")
+    _, homogenized = solved(case)
+    assert resolved.history["energy"] == pytest.approx(homogenized.history["energy"], rel=tolerance)
+
+
+@pytest.mark.parametrize(("centre", "holes"), [([1, 1], 48), ([1.5, 1.5], 33), ([1.3, 1.62], 33)])
+def test_an_l_has_its_holes_and_its_solid(cell, centre, holes):
+    mesh = tile_part(cell, l_shape(T3), np.array(centre)).mesh
+    assert len(Holes(mesh).loops) == holes
+    assert element_areas(mesh).sum() == pytest.approx(48 * SOLID_SHARE, rel=2e-3)
+
+
+def test_groups_and_solid_regions_are_carried_over(cell):
+    part = l_shape()
+    x, y = part.nodes.T
+    foot = np.flatnonzero(part.centres()[:, 1] < 2)
+    node_groups = {"step": np.flatnonzero((y == 4) & (x >= 4)), "corner": np.flatnonzero((x == 0) & (y == 8))}
+    part = replace(part, node_groups=node_groups, element_groups={"foot": foot})
+    mesh = tile_part(cell, part, np.array([1.0, 1.3]), [foot]).mesh
+
+    x, y = mesh.nodes.T
+    assert mesh.node_groups["step"].tolist() == np.flatnonzero((abs(y - 4) < 1e-9) & (x > 4 - 1e-9)).tolist()
+    assert mesh.nodes[mesh.node_groups["corner"]] == pytest.approx(np.array([[0, 8]]))
+    areas = element_areas(mesh)
+    assert areas[mesh.element_groups["foot"]].sum() == pytest.approx(16)
+    assert areas.sum() == pytest.approx(16 + 32 * SOLID_SHARE, rel=2e-3)
+
+
+def test_recovery_returns_the_fields_of_the_ansatz_on_the_parts_own_mesh():
+    part = l_shape(divisions=20)
+    case = case_of(True, structure={"mesh": write_abaqus(part, {})}, support=[{"on": "left", **CLAMPED}])
+    method, _ = case.discretized(Resolved)
+    mesh = method.part.mesh
 
     def fields(at):
         return np.column_stack([at @ [[0.02, 0.01], [-0.03, 0.01]] + 0.4, 0.05 + at @ [0.01, -0.005]])
 
-    displacement = fields(nodes)[:, :2] + fields(nodes)[:, 2:] * STACKINGS["square"].modes(nodes - 1)[0]
-    recovered = resolved.recover(integration_points(nodes, resolved.mesh.blocks[0]).interpolate(displacement))
-    assert len(resolved.holes.loops) == 28 and distance(recovered, fields(macro)) < 1e-3
+    nodal = fields(mesh.nodes)
+    displacement = nodal[:, :2] + nodal[:, 2:] * STACKINGS["square"].modes(mesh.nodes - 1)[0]
+    recovered = method.recovery.fields(integration_points(mesh.nodes, mesh.blocks[0]).interpolate(displacement))
+    assert len(recovered) == len(part.nodes)
+    assert distance(recovered, fields(method.macro_mesh.nodes)) < 1e-3
 
 
-def test_a_hexagonal_lattice_is_tiled_too(solve):
-    height = 2 * 3**0.5
-    case = morphfe.load_case("hexagonal-block").changed(
-        structure={"rectangle": {"x": [0, 4], "y": [0, height]}},
-        support=[{"on": "boundary", "ux": "1e-4 * x", "uy": "1e-4 * y"}],
-        probe=[],
-        solver={"steps": 1},
-    )
-    assert solve(case, "resolved", "resolved")["points"] == 2 * 3 * 288 * 2
-    solve(case, "exact")
-    # Its sides are mirror lines, which equal stretching leaves straight; holding them along their length adds a little.
-    assert 1 <= history("resolved")["energy"] / history("exact")["energy"] < 1.5
+def test_a_load_on_a_named_edge_that_cuts_holes_keeps_its_total():
+    part = l_shape()
+    x, y = part.nodes.T
+    structure = {"mesh": write_abaqus(part, {"step": (y == 4) & (x >= 4)}), "lattice_origin": [0.5, 0.5]}
+    load = [{"on": "step", "traction": [0, -1e-3]}]
+    _, run = solved(case_of(True, structure=structure, support=[{"on": "left", **CLAMPED}], load=load), "resolved")
+    assert run.history["left_fy"] == pytest.approx(4e-3, rel=1e-6)
 
 
 def test_validate_against_a_resolved_block():
-    case = morphfe.load_case("compressed-block").changed(
-        cell={"resolution": "coarse"},
-        structure={"rectangle": {"x": [0, 8], "y": [0, 8]}, "size": 2},
-        support=[{"on": "bottom", "ux": 0, "uy": 0, "v": 0}, {"on": "top", "ux": 0, "uy": -0.6, "v": 0}],
-        probe=[],
-        solver={"steps": 5},
+    """The paper's theory would have 0.057, 0.11 and 0.056."""
+    support = [{"on": "bottom", **CLAMPED}, {"on": "top", **CLAMPED, "uy": -0.6}]
+    case = case_of(
+        True, cell={"theory": "corrected"}, structure=rectangle(8, 8, 2), support=support, solver={"steps": 4}
     )
     result = morphfe.validate(case, "out", against="resolved", method="exact")
-    assert result["converged"] and result["error_v0"] < 0.1 and result["error_v1"] < 0.4 and result["reference_onset"]
+    assert result["converged"]
+    assert result["error_v0"] < 0.03
+    assert result["error_v1"] < 0.065
+    assert result["error_energy"] < 0.003
 
 
-@pytest.mark.parametrize(
-    ("changes", "cause"),
-    [
-        ({"structure": {"rectangle": {"x": [0, 128.3]}}}, "whole cells"),
-        ({"cell": {"stacking": "hexagonal"}}, "whole cells"),
-    ],
-)
-def test_other_shapes_are_refused(changes, cause):
-    with pytest.raises(morphfe.InputError, match=cause):
-        morphfe.run(morphfe.load_case("paper").changed(**changes), "run", method="resolved")
+def test_an_oblique_edge_is_refused_by_its_place():
+    part = l_shape()
+    leaning = replace(part, nodes=part.nodes + np.outer((part.nodes[:, 0] == 8) * part.nodes[:, 1], [0.25, 0]))
+    case = case_of(True, structure={"mesh": write_abaqus(leaning, {})}, support=[{"on": "left", **CLAMPED}])
+    with pytest.raises(morphfe.InputError, match=r"from \(8, 0\) to \(8.5, 2\) is curved or oblique"):
+        morphfe.run(case, "run", method="resolved")
+    assert not Path("run").exists()
+
+
+def test_a_part_that_its_holes_sever_is_refused():
+    structure = {"rectangle": {"x": [0, 8], "y": [0, 0.5]}, "lattice_origin": [0, -0.25]}
+    with pytest.raises(morphfe.InputError, match="into pieces"):
+        morphfe.run(case_of(True, structure=structure, support=[{"on": "left", **CLAMPED}]), "run", method="resolved")

@@ -18,6 +18,7 @@ from morphfe.online.methods.tiling.groups import containing_elements, with_group
 
 MOST_NODES = 1_500_000
 _SMALLEST_PIECE = 0.25  # of the solid in one cell: a smaller piece that a cut has severed falls off
+_LARGEST_LOSS = 0.02  # of the part's solid, in such pieces together
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,8 @@ def _without_crumbs(patch: Patch, inside: Array, part: Mesh) -> Patch:
     pieces = element_pieces(patch.mesh)
     areas = np.concatenate([signed_areas(patch.mesh.nodes, block) for block in patch.mesh.blocks])
     piece_areas = np.bincount(pieces, areas)
-    large = piece_areas >= min(_SMALLEST_PIECE * cell.assembler.weights.sum(), piece_areas.max())
-    if large.sum() > len(np.unique(element_pieces(part))):
+    large = piece_areas >= _SMALLEST_PIECE * cell.assembler.weights.sum()
+    lost_share = piece_areas[~large].sum() / piece_areas.sum()
+    if lost_share > _LARGEST_LOSS or large.sum() > len(np.unique(element_pieces(part))):
         raise too_narrow
     return patch.with_elements(large[pieces])
