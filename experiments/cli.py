@@ -1,14 +1,19 @@
-"""The `morphfe` command. Each subcommand imports its function only when it runs, so that the others cost nothing."""
+"""The `morphfe` command. Each subcommand calls the function of its name, and prints the main results."""
 
 import io
+import json
+import shlex
 import sys
+from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
-from morphfe.experiments.terminal import NOT_CONVERGED, show, show_warnings, stop, working
+import morphfe
+from morphfe.experiments.terminal import NOT_CONVERGED, show, show_notes, show_warnings, stop, tell, working
+from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError
 
 app = typer.Typer(
@@ -28,8 +33,20 @@ Element = Annotated[
     str | None, Option(help="T3G1, T3G3, T6G3, T6G6, Q4G1, Q4G4, Q8G4 or Q8G9, in place of the case's.")
 ]
 Size = Annotated[float | None, Option(help="The size of a rectangle's elements, in place of the case's.")]
-Model = Annotated[str | None, Option(help="A model file or models:/NAME@ALIAS. By default the shipped model.")]
-Tolerance = Annotated[float, Option(help="The largest relative error of the stress at a point.")]
+Model = Annotated[
+    str | None,
+    Option(
+        help="A model file, or models:/NAME@ALIAS. By default the shipped one, if it was made for this cell. For any "
+        "other cell, the corrected theory trains one, and a hybrid run with the paper's theory solves every RVE."
+    ),
+]
+Tolerance = Annotated[
+    float,
+    Option(
+        help="The hybrid method solves a point exactly where the estimated relative error of the model's stress is "
+        "above this. The estimate is statistical: it bounds neither the error at every point nor that of the results."
+    ),
+]
 Certify = Annotated[bool, Option("--certify", help="Finish the last step with the exact law.")]
 CertifySteps = Annotated[str | None, Option(help="Finish these steps with the exact law, such as 10,18.")]
 Resume = Annotated[bool, Option("--resume", help="Go on from the last finished step.")]
@@ -38,16 +55,34 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier output."
 Scheduler = Annotated[str | None, Option(help="The address of a Dask scheduler, such as tcp://127.0.0.1:8786.")]
 Samples = Annotated[int | None, Option(help="How many states to sample. By default 60000.")]
 Seed = Annotated[int, Option(help="The seed of all random choices.")]
+NoReport = Annotated[bool, Option("--no-report", help="Leave out report.html and the RVEs in micro/.")]
+TrainingSteps = Annotated[
+    int | None,
+    Option(help="Training steps. By default 50000, or 200 with the corrected theory; to refine, the old model's."),
+]
+StartingModel = Annotated[str | None, Option(help="The model to refine or, with the corrected theory, to start from.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"morphfe {version('morphfe')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    _: Annotated[bool, Option("--version", help="Show the version.", callback=_show_version, is_eager=True)] = False,
+) -> None:
+    pass
 
 
 def _given(**options: Any) -> dict[str, Any]:
+    """The options that the user gave. The others keep the function's defaults."""
     return {name: value for name, value in options.items() if value is not None}
 
 
 def _certified(case: str, last: bool, steps: str | None) -> bool | list[int]:
     """--certify and --certify-steps as one option."""
-    from morphfe.experiments.case import load_case
-
     if steps is None:
         return last
     try:
@@ -55,8 +90,42 @@ def _certified(case: str, last: bool, steps: str | None) -> bool | list[int]:
     except ValueError as error:
         raise InputError(f"--certify-steps {steps}: give step numbers between commas, such as 10,18.") from error
     if last:
-        numbers.add(load_case(case).table.solver.step_count)
+        numbers.add(morphfe.load_case(case).table.solver.step_count)
     return sorted(numbers)
+
+
+def _picked(results: dict[str, Any], *names: str) -> dict[str, Any]:
+    return {name: results[name] for name in names}
+
+
+@app.command()
+def new(file: Annotated[Path, Argument(help="The case file to write, such as block.toml.")]) -> None:
+    """Write a commented case that runs as it stands."""
+    with working():
+        morphfe.new(file)
+    show({"case": file})
+    tell(f"Run it with: {shlex.join(['morphfe', 'run', str(file), '--out', str(file.with_suffix(''))])}")
+
+
+@app.command()
+def schema(
+    out: Annotated[Path | None, Option(help="The file to write. By default the schema is printed.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Give the JSON schema of case files, with which editors complete and check the keys."""
+    with working():
+        content = morphfe.schema(out, overwrite=overwrite)
+    if out is None:
+        print(json.dumps(content, indent=2))
+
+
+def _show_run(summary: dict[str, Any]) -> None:
+    show(_picked(summary, "steps", "points", "solve_seconds", "exact_share"))
+    if summary["pattern_onset"] is not None:
+        show(_picked(summary, "pattern_onset"))
+    for certificate in summary["certificates"]:
+        for name in ("error_v0", "error_v1"):
+            show({f"certified at t = {certificate['t']:.4g}, {name}": certificate[name]})
 
 
 @app.command()
@@ -74,29 +143,28 @@ def run(
     resume: Resume = False,
     overwrite: Overwrite = False,
     scheduler: Scheduler = None,
+    no_report: NoReport = False,
 ) -> None:
     """Solve a case."""
     with working():
-        from morphfe.experiments.commands.run import run
-
-        options = _given(
+        summary = morphfe.run(
+            case,
+            out,
+            method=method,
             theory=theory,
             element=element,
             size=size,
             model=model,
-            scheduler=scheduler,
+            tolerance=tolerance,
+            certify=_certified(case, certify, certify_steps),
             resume=resume,
             overwrite=overwrite,
+            scheduler=scheduler,
+            report=not no_report,
         )
-        summary = run(
-            case, out, method=method, tolerance=tolerance, certify=_certified(case, certify, certify_steps), **options
-        )
-    show({name: summary[name] for name in ("steps", "points", "solve_seconds", "exact_share")})
-    for certificate in summary["certificates"]:
-        show(
-            {f"certified at t = {certificate['t']:.4g}, {name}": certificate[name] for name in ("error_v0", "error_v1")}
-        )
-    show({"report": out / "report.html"})
+    _show_run(summary)
+    show({"results": out} if no_report else {"report": out / "report.html"})
+    show_notes(summary["notes"])
     show_warnings(summary["warnings"])
     if not summary["converged"]:
         raise stop(summary["failure"], NOT_CONVERGED)
@@ -121,26 +189,41 @@ def validate(
 ) -> None:
     """Compare a run with full FE², or with the fully resolved structure."""
     with working():
-        from morphfe.experiments.commands.validate import validate
-
-        options = _given(
+        result = morphfe.validate(
+            case,
+            out,
+            against=against,
+            method=method,
             theory=theory,
             element=element,
             size=size,
             model=model,
-            scheduler=scheduler,
+            tolerance=tolerance,
+            certify=_certified(case, certify, certify_steps),
             resume=resume,
             overwrite=overwrite,
+            scheduler=scheduler,
         )
-        options |= {"method": method, "tolerance": tolerance, "certify": _certified(case, certify, certify_steps)}
-        result = validate(case, out, against=against, **options)
-    show({name: result[name] for name in ("error_v0", "error_v1", "error_energy", "speedup", "exact_share")})
+    show(_picked(result, "error_v0", "error_v1", "error_energy", "speedup", "exact_share"))
     show({"report": out / "report.html"})
+    show_notes(result["notes"])
     show_warnings(result["warnings"])
+    if not result["converged"]:
+        raise stop("A run did not converge.", NOT_CONVERGED)
     if not result["passed"]:
-        raise stop(
-            "The errors exceed the tolerance." if result["converged"] else "A run did not converge.", NOT_CONVERGED
-        )
+        raise stop("The errors exceed the tolerance.", NOT_CONVERGED)
+
+
+def _warn_about_states(response: dict[str, Array]) -> None:
+    solved = response["solved"]
+    faults = {"have no solution, and are NaN": ~solved}
+    if "stable" in response:
+        faults["are unstable in a way that the modes do not describe"] = solved & ~response["stable"]
+    else:
+        faults["are not trusted, and may be wrong"] = solved & ~response["trusted"]
+    for fault, has_it in faults.items():
+        if has_it.any():
+            show_warnings([f"{has_it.sum()} states {fault}; the first is number {has_it.argmax() + 1}."])
 
 
 @app.command()
@@ -156,43 +239,21 @@ def point(
 ) -> None:
     """Compute energy, stress and tangent at given states."""
     with working():
-        from morphfe.experiments.commands.point import point
-
-        response = point(
+        response = morphfe.point(
             case, states, out, method=method, theory=theory, model=model, tolerance=tolerance, overwrite=overwrite
         )
-    solved = response["solved"]
-    show(
-        {"states": len(solved)}
-        | {name: int(response[name].sum()) for name in ("solved", "stable", "trusted") if name in response}
-    )
-    flags = {"have no solution, and are NaN": ~solved}
-    if "stable" in response:
-        flags["are unstable in a way that the modes do not describe"] = solved & ~response["stable"]
-    else:
-        flags["are not trusted, and may be wrong"] = solved & ~response["trusted"]
-    show_warnings(
-        [
-            f"{rows.sum()} states {what}; the first is number {rows.argmax() + 1}."
-            for what, rows in flags.items()
-            if rows.any()
-        ]
-    )
+    show({"states": len(response["solved"])})
+    show({flag: int(response[flag].sum()) for flag in ("solved", "stable", "trusted") if flag in response})
+    _warn_about_states(response)
 
 
 @app.command()
 def modes(case: Case, out: File, overwrite: Overwrite = False) -> None:
     """Find the patterning modes of a cell."""
     with working():
-        from morphfe.experiments.commands.offline import modes
-
-        found = modes(case, out, overwrite=overwrite)
-    show(
-        {
-            f"mode {i}, critical strain under {mode['loading']}": mode["critical_strain"]
-            for i, mode in enumerate(found, 1)
-        }
-    )
+        found = morphfe.modes(case, out, overwrite=overwrite)
+    for number, mode in enumerate(found, 1):
+        show({f"mode {number}, critical strain under {mode['loading']}": mode["critical_strain"]})
     show({"report": f"{out}.html"})
 
 
@@ -203,19 +264,24 @@ def sample(
     samples: Samples = None,
     seed: Seed = 0,
     spread: Annotated[float, Option(help="Scales the sampled region.")] = 1.0,
+    theory: Theory = None,
     resume: AlwaysResumes = False,
     overwrite: Overwrite = False,
     scheduler: Scheduler = None,
 ) -> None:
     """Solve the states that structures reach, as training data."""
     with working():
-        from morphfe.experiments.commands.offline import sample
-
-        show(
-            sample(
-                case, out, seed=seed, spread=spread, overwrite=overwrite, **_given(samples=samples, scheduler=scheduler)
-            )
+        counts = morphfe.sample(
+            case,
+            out,
+            seed=seed,
+            spread=spread,
+            theory=theory,
+            overwrite=overwrite,
+            scheduler=scheduler,
+            **_given(samples=samples),
         )
+    show(counts)
 
 
 @app.command(context_settings={"allow_extra_args": True})
@@ -227,22 +293,32 @@ def train(
         Path | None, Option(help="A folder from `morphfe sample`. Without it, sampling comes first.")
     ] = None,
     samples: Samples = None,
-    steps: Annotated[int | None, Option(help="Training steps. By default 50000; to refine, the old model's.")] = None,
+    steps: TrainingSteps = None,
     seed: Seed = 0,
     refine: Annotated[list[Path] | None, Option(help="Run folders whose exact solves to learn from.")] = None,
-    model: Annotated[str | None, Option(help="The model to refine. By default the shipped one.")] = None,
+    model: StartingModel = None,
+    theory: Theory = None,
     register: Annotated[str | None, Option(help="NAME or NAME@ALIAS in MLflow. By default the file's name.")] = None,
     resume: AlwaysResumes = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Train the surrogate and calibrate its gate."""
     with working():
-        from morphfe.experiments.commands.offline import train
-
         if context.args and not refine:
             raise InputError(f"Unexpected argument '{context.args[0]}'. Run folders go after --refine.")
-        options = _given(data=data, samples=samples, steps=steps, model=model, register=register)
-        header = train(case, out, seed=seed, refine=[*(refine or []), *context.args], overwrite=overwrite, **options)
+        header = morphfe.train(
+            case,
+            out,
+            data=data,
+            steps=steps,
+            seed=seed,
+            refine=[*(refine or []), *context.args],  # an option takes one word, and the other folders are left over
+            model=model,
+            register=register,
+            theory=theory,
+            overwrite=overwrite,
+            **_given(samples=samples),
+        )
     show(header["accuracy"] | {"report": f"{out}.html"})
 
 
@@ -256,9 +332,8 @@ def localize(
 ) -> None:
     """Write the deformed RVE at a place of a run, with its stress, as VTU."""
     with working():
-        from morphfe.experiments.commands.localize import localize
-
-        show(localize(run_folder, out, at, step=step, overwrite=overwrite) | {"report": f"{out}.html"})
+        facts = morphfe.localize(run_folder, out, at, step=step, overwrite=overwrite)
+    show(facts | {"report": f"{out}.html"})
 
 
 @app.command()
@@ -272,10 +347,9 @@ def study(
 ) -> None:
     """Reproduce a study of the paper, or one beyond it."""
     with working():
-        from morphfe.experiments.studies import study
-
-        for report in study(name, out, small=small, overwrite=overwrite, scheduler=scheduler):
-            show({"report": report})
+        reports = morphfe.study(name, out, small=small, overwrite=overwrite, scheduler=scheduler)
+    for report in reports:
+        show({"report": report})
 
 
 @app.command()
@@ -286,15 +360,8 @@ def bench(
 ) -> None:
     """Time morphfe against its peers, and its methods against each other."""
     with working():
-        from morphfe.experiments.bench import bench
-
-        show(
-            {
-                name: value
-                for name, value in bench(out, small=small, overwrite=overwrite).items()
-                if isinstance(value, float | str)
-            }
-        )
+        figures = morphfe.bench(out, small=small, overwrite=overwrite)
+    show({name: value for name, value in figures.items() if isinstance(value, float | str)})
 
 
 def main() -> None:

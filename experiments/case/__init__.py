@@ -1,9 +1,9 @@
-"""Case files."""
+"""Cases: from a file or a dict to a cell, a method and a structure."""
 
 import os
 import shlex
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,8 @@ from typing import Any
 from morphfe.experiments.case.boundary import build_structure
 from morphfe.experiments.case.boundary.loads import load_table
 from morphfe.experiments.case.cell import build_cell
-from morphfe.experiments.case.file import find_case, parse_toml, resolve_path, validated
+from morphfe.experiments.case.file import find_case, parse_toml, validated
+from morphfe.experiments.case.in_memory import plain
 from morphfe.experiments.case.material import element_materials
 from morphfe.experiments.case.part import build_part, part_mesh
 from morphfe.experiments.case.regions import locking_warnings, solid_regions
@@ -19,6 +20,7 @@ from morphfe.experiments.case.schema import CaseTable, CellTable
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.meshes import PLANE_STRESS_NOTE
 from morphfe.fullorder.support.errors import InputError
+from morphfe.fullorder.support.text import resolve_path
 from morphfe.fullorder.support.units import Units
 from morphfe.online.methods import Exact, Method
 from morphfe.online.methods.method import Setting
@@ -27,13 +29,20 @@ from morphfe.online.theories import THEORIES, Theory
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
 
 _PATH_KEYS = ("mesh", "modes")  # in [cell] and [structure]
+_NAME_OF_A_DICT = "case"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Case:
-    """A checked case. Make one with `load_case`; of its members only `changed` is public."""
+    """A case whose keys have been checked. Make one with `load_case`; of its members only `changed` is public.
 
-    path: Path  # absolute, so that the case outlives a change of the working folder
+    >>> morphfe.load_case("cantilever")
+    <Case 'cantilever' with cell, material, structure, support, load, probe, solver>
+    """
+
+    # Both are absolute, so that the case outlives a change of the working folder.
+    file: Path | None  # None for a dict
+    folder: Path  # from which its relative paths start
     content: dict[str, Any]
     table: CaseTable
     argument: str | None = None  # what names a case with this cell on the command line, if anything does
@@ -44,20 +53,30 @@ class Case:
 
         A relative path is looked for in the working folder, and then beside the case file.
 
-        >>> finer = load_case("cantilever").changed(structure={"size": 2})
+        >>> finer = morphfe.load_case("cantilever").changed(structure={"size": 2})
         """
+        tables = plain(tables)
         warnings = list(self.warnings)
         for name in ("cell", "structure"):
-            if isinstance(tables.get(name), Mapping):
-                tables[name] = _with_absolute_paths(tables[name], self.path.parent, warnings)
+            if isinstance(tables.get(name), dict):
+                tables[name] = _with_absolute_paths(tables[name], self.folder, warnings)
         content = _merged(self.content, tables)
         table = _checked(content)
         same_cell = (table.cell, table.material) == (self.table.cell, self.table.material)
-        return Case(self.path, content, table, self.argument if same_cell else None, tuple(warnings))
+        argument = self.argument if same_cell else None
+        return Case(self.file, self.folder, content, table, argument, tuple(warnings))
+
+    def __repr__(self) -> str:
+        return f"<Case {self.name!r} with {', '.join(self.content)}>"
+
+    @property
+    def path(self) -> Path:
+        """Superseded by `file` and `folder`."""
+        return self.file or self.folder / self.name
 
     @property
     def name(self) -> str:
-        return self.path.stem
+        return self.file.stem if self.file else _NAME_OF_A_DICT
 
     @property
     def command_argument(self) -> str:
@@ -68,14 +87,14 @@ class Case:
     def training_command(self) -> str:
         """How to train a model for this case's cell, for messages."""
         if self.argument is None:
-            return '`morphfe.train(case, "MODEL")` in Python, with this changed case'
+            return '`morphfe.train(case, "MODEL")` in Python, with this case'
         return f"`morphfe train {self.command_argument} --out MODEL`"
 
     @cached_property
     def cell(self) -> Cell:
         if self.table.cell is None:
-            raise InputError(f"{self.name}: [cell] is missing. Only `run` takes a solid part, which has none.")
-        return build_cell(self.table.cell, self.table.material, self.path.parent)
+            raise InputError(f"{self.name}: [cell] is missing. A solid part has none, and can only be run.")
+        return build_cell(self.table.cell, self.table.material, self.folder)
 
     @cached_property
     def theory(self) -> Theory:
@@ -86,9 +105,9 @@ class Case:
         """A method of that `kind` for this case, and the structure on the method's mesh."""
         table = self.table
         if table.structure is None:
-            raise InputError(f"{self.path}: [structure] is missing. A run needs a part, supports and loads.")
+            raise InputError(f"{self.file or self.name}: [structure] is missing. A run needs a part, supports and loads.")
         cell = self.cell if table.cell else None
-        outline = part_mesh(table.structure, self.path.parent, kind.uses_elements or bool(table.region))
+        outline = part_mesh(table.structure, self.folder, kind.uses_elements or bool(table.region))
         warnings = [*self.warnings, *(cell.mesh.notes if cell else ()), *outline.notes]
         everywhere = None if cell else element_materials(table.material, outline)
         regions = solid_regions(table.region, table.material, outline, everywhere, warnings)
@@ -107,19 +126,29 @@ class Case:
         return structure
 
 
-CaseLike = Case | str | Path
+CaseLike = Case | str | os.PathLike[str] | Mapping[str, Any]
 
 
 def load_case(case: CaseLike) -> Case:
-    """Read a TOML case file, or the built-in case of that name.
+    """Read and check a case: a TOML file, the name of a built-in case, or a dict with the tables of a file.
 
-    >>> case = load_case("cantilever")
+    A dict may hold NumPy's numbers and arrays, tuples and paths, and a `meshio.Mesh` as a `mesh`. It is copied, and its
+    relative paths start from the working folder. Every function that takes a case calls this one.
+
+    >>> beam = morphfe.load_case("cantilever")
+    >>> rubber = morphfe.load_case({"material": {"law": "neo-hookean", "E": 3.0, "nu": 0.499}})
     """
     if isinstance(case, Case):
-        return case
-    path = find_case(case)
-    content = parse_toml(path)
-    return Case(path.absolute(), content, _checked(content), argument=shlex.quote(str(case)))
+        return replace(case)  # which forgets the cell, whose files may have changed
+    if isinstance(case, Mapping):
+        content = _merged({}, plain(case))
+        return Case(None, Path.cwd(), content, _checked(content))
+    if not isinstance(case, str | os.PathLike):
+        raise InputError(f"A {type(case).__name__} is no case. Give a file, the name of a built-in case, or a dict.")
+    written = os.fspath(case)
+    file = find_case(written)
+    content = parse_toml(file)
+    return Case(file.absolute(), file.absolute().parent, content, _checked(content), argument=shlex.quote(written))
 
 
 def _checked(content: dict[str, Any]) -> CaseTable:
@@ -144,10 +173,10 @@ def _with_absolute_paths(changes: Mapping[str, Any], case_folder: Path, warnings
     """The `changes` to one table. Appends to `warnings` where a path could mean two files."""
     absolute = dict(changes)
     for key, written in changes.items():
-        if key.lower() not in _PATH_KEYS or not isinstance(written, str | os.PathLike):
+        if key.lower() not in _PATH_KEYS or not isinstance(written, str):
             continue
-        here = resolve_path(Path.cwd(), os.fspath(written))
-        beside_case = resolve_path(case_folder, os.fspath(written))
+        here = resolve_path(Path.cwd(), written)
+        beside_case = resolve_path(case_folder, written)
         if here.exists() and beside_case.exists() and not here.samefile(beside_case):
             warnings.append(f"'{written}' was taken to be {here}, and not {beside_case}. Give the whole path.")
         absolute[key] = str(beside_case if beside_case.exists() and not here.exists() else here)

@@ -1,17 +1,20 @@
-"""Finding, parsing and validating a case file."""
+"""Finding, parsing and validating a case file, and reading the meshes that it names."""
 
 import re
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from morphfe.fullorder.fem.mesh import Mesh
+from morphfe.fullorder.meshes import from_meshio, read_mesh
 from morphfe.fullorder.support.errors import InputError, suggest
 from morphfe.fullorder.support.text import look_alike, read_text, resolve_path
 
-__all__ = ["BUILT_IN", "find_case", "parse_toml", "resolve_path", "validated"]
+if TYPE_CHECKING:
+    import meshio
 
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parents[1] / "cases").glob("*.toml"))}
 _QUOTED_PATH = re.compile(r'(?i)(\b(?:mesh|modes)\s*=\s*")([^"\n]*)"')
@@ -26,6 +29,13 @@ def find_case(case: str | Path) -> Path:
     if str(case).lower() in BUILT_IN:
         return BUILT_IN[str(case).lower()]
     raise InputError(f"'{case}' is neither a case file nor a built-in case. {suggest(str(case), BUILT_IN)}")
+
+
+def mesh_of(given: "str | meshio.Mesh", folder: Path, periodic: bool = False) -> Mesh:
+    """The checked mesh that a key `mesh` gives. A file's name starts from `folder`."""
+    if isinstance(given, str):
+        return read_mesh(resolve_path(folder, given), periodic)
+    return from_meshio(given, periodic)
 
 
 def parse_toml(path: Path) -> dict[str, Any]:
@@ -110,7 +120,7 @@ def _converted(value: Any, error_type: str) -> Any:
 
 def _describe(error: Any, prefix: str) -> str:
     key = prefix + "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in error["loc"])
-    key = key.lstrip(".") or "The case file"
+    key = key.lstrip(".") or "The case"
     given = error["input"]
     hint = look_alike(given) if isinstance(given, str) else ""
     if error["type"] == "missing":

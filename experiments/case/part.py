@@ -5,12 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from morphfe.experiments.case.file import resolve_path
+from morphfe.experiments.case.file import mesh_of
 from morphfe.experiments.case.schema import HourglassTable, Rectangle, StructureTable
 from morphfe.fullorder.fem.building import rectangle_mesh
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.fem.shapes import Q8
-from morphfe.fullorder.meshes import read_mesh
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError
 from morphfe.fullorder.support.units import Units
@@ -43,8 +42,7 @@ def _meshed_rectangle(bounds: Array, table: StructureTable) -> Mesh:
     return rectangle_mesh(bounds, int(columns), int(rows), shape)
 
 
-def _users_mesh(path: Path, table: StructureTable) -> Mesh:
-    mesh = read_mesh(path)
+def _users_mesh(mesh: Mesh, table: StructureTable) -> Mesh:
     if mesh.element_count > MOST_ELEMENTS:
         raise InputError(f"structure.mesh has more than the limit of {MOST_ELEMENTS} elements. Coarsen it.")
     if table.size:
@@ -55,7 +53,7 @@ def _users_mesh(path: Path, table: StructureTable) -> Mesh:
 def part_mesh(table: StructureTable, folder: Path, with_elements: bool = True) -> Mesh:
     """The mesh in the user's units. Without elements only its outline matters, so a rectangle is not divided."""
     if table.mesh and not table.rectangle:
-        return _users_mesh(resolve_path(folder, table.mesh), table)
+        return _users_mesh(mesh_of(table.mesh, folder), table)
     if table.rectangle and not table.mesh:
         bounds = _bounds(table.rectangle)
         return _meshed_rectangle(bounds, table) if with_elements else rectangle_mesh(bounds, 1, 1, Q8)

@@ -1,26 +1,47 @@
-"""The keys of a case file, format 1. docs/case-files.md describes them."""
+"""The keys of a case file, format 1. Editors show the descriptions, and docs/case-files.md says more."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, PlainValidator, WrapValidator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchema, WrapValidator, model_validator
 
+from morphfe.experiments.case.in_memory import is_meshio
 from morphfe.fullorder.support.errors import InputError, choose, suggest
 from morphfe.online.structure.elements import ELEMENTS
 from morphfe.online.theories import THEORIES, Paper
 
 CASE_VERSION = 1
 MOST_STEPS = 9999  # the files of steps have four digits
+HOURGLASS_CHOICES = ("condensed", "paper")
+
+_MOST_REPEATS = 8
+_LARGEST = 1e100  # products of a few such numbers do not overflow
+_NUMBER_OR_FORMULA = {"type": ["number", "string"]}
 
 
-def _one_of(choices: Iterable[str], what: str) -> Any:
-    def validate(value: Any) -> str:
-        try:
-            return choose(str(value), choices, what)
-        except InputError as error:
-            raise ValueError(str(error)) from error
+def _chosen(value: Any, choices: Collection[str], what: str) -> str:
+    """Pydantic adds the key to the message of a ValueError."""
+    try:
+        return choose(str(value), choices, what)
+    except InputError as error:
+        raise ValueError(str(error)) from error
 
-    return PlainValidator(validate)
+
+def _one_of(choices: Collection[str], what: str) -> PlainValidator:
+    return PlainValidator(lambda value: _chosen(value, choices, what))
+
+
+def _listed(choices: Collection[str]) -> WithJsonSchema:
+    return WithJsonSchema({"enum": list(choices)})
+
+
+def one_or_several(item: dict[str, Any]) -> dict[str, Any]:
+    """The JSON schema of a value that may stand alone or in a list."""
+    return {"anyOf": [item, {"type": "array", "items": item}]}
+
+
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
 
 
 def _number_or_formula(value: Any) -> float | str:
@@ -29,16 +50,58 @@ def _number_or_formula(value: Any) -> float | str:
     return value
 
 
-def _one_or_list(validate: Callable[[Any], Any]) -> Any:
-    return PlainValidator(lambda value: [validate(item) for item in (value if isinstance(value, list) else [value])])
+def _numbers_or_formulas(value: Any) -> list[float | str]:
+    return [_number_or_formula(item) for item in _as_list(value)]
 
 
-Positive = Annotated[float, Field(gt=0, lt=1e100)]
-NotNegative = Annotated[float, Field(ge=0, lt=1e100)]
-Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
-Value = Annotated[float | str, PlainValidator(_number_or_formula)]
-Vector = Annotated[list[Value], Field(min_length=2, max_length=2)]
+def _elements(value: Any) -> list[str]:
+    return [_chosen(item, ELEMENTS, "element") for item in _as_list(value)]
+
+
+def _file_or_mesh(value: Any, as_file: Callable[[Any], str]) -> Any:
+    if is_meshio(value):
+        return value
+    if not isinstance(value, str | int):
+        raise ValueError(f"a {type(value).__name__} is no mesh. Give a file's name or, in Python, a meshio.Mesh.")
+    return as_file(value)
+
+
+def _choice_or_constants(value: Any, as_table: Callable[[Any], Any]) -> Any:
+    if isinstance(value, dict):
+        return as_table(value)
+    return _chosen(value, HOURGLASS_CHOICES, "hourglass")
+
+
+_TWO = Field(min_length=2, max_length=2)
+_STACKINGS = ("square", "hexagonal")
+_RESOLUTIONS = ("coarse", "fine", "converged")
+_KINEMATICS = ("fixed", "corotational")
+
+Positive = Annotated[float, Field(gt=0, lt=_LARGEST)]
+NotNegative = Annotated[float, Field(ge=0, lt=_LARGEST)]
+Pair = Annotated[list[float], _TWO]
 Name = Annotated[str, Field(min_length=1, pattern=r"^[^\x00-\x1f]*$")]
+Value = Annotated[float | str, PlainValidator(_number_or_formula), WithJsonSchema(_NUMBER_OR_FORMULA)]
+Vector = Annotated[list[Value], _TWO]
+_Values = Annotated[
+    list[float | str], PlainValidator(_numbers_or_formulas), WithJsonSchema(one_or_several(_NUMBER_OR_FORMULA))
+]
+_Mesh = Annotated[Name, WrapValidator(_file_or_mesh)]  # or a meshio.Mesh: `file.mesh_of` takes both
+_Stacking = Annotated[str, _one_of(_STACKINGS, "stacking"), _listed(_STACKINGS)]
+_Resolution = Annotated[str, _one_of(_RESOLUTIONS, "resolution"), _listed(_RESOLUTIONS)]
+_Kinematics = Annotated[str, _one_of(_KINEMATICS, "kinematics"), _listed(_KINEMATICS)]
+_Theory = Annotated[str, _one_of(THEORIES, "theory"), _listed(THEORIES)]
+_Elements = Annotated[list[str], PlainValidator(_elements), WithJsonSchema(one_or_several({"enum": list(ELEMENTS)}))]
+_Repeats = Annotated[list[Annotated[int, Field(ge=1, le=_MOST_REPEATS)]], _TWO]
+
+
+def optional(description: str, default: Any = None) -> Any:
+    """A key that may be left out."""
+    return Field(default, description=description)
+
+
+def required(description: str) -> Any:
+    return Field(description=description)
 
 
 class Table(BaseModel):
@@ -54,71 +117,78 @@ class Table(BaseModel):
         folded = {key.strip().lower(): value for key, value in given.items()}
         if len(folded) < len(given):
             raise ValueError(f"among {', '.join(given)}, a key is there twice in different letter case. Remove one.")
-        for key in folded.keys() - cls.model_fields.keys():
-            raise ValueError(f"unknown key '{key}'. {suggest(key, cls.model_fields)}")
+        for key in folded:
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key '{key}'. {suggest(key, cls.model_fields)}")
         return folded
 
 
 class CellTable(Table):
-    stacking: Annotated[str, _one_of(("square", "hexagonal"), "stacking")] | None = None
-    size: Positive | None = None
-    diameter: Positive | None = None
-    resolution: Annotated[str, _one_of(("coarse", "fine", "converged"), "resolution")] | None = None
-    mesh: Name | None = None
-    periods: Annotated[list[Pair], Field(min_length=2, max_length=2)] | None = None
-    repeat: Annotated[list[Annotated[int, Field(ge=1, le=8)]], Field(min_length=2, max_length=2)] | None = None
-    modes: Name | None = None
-    kinematics: Annotated[str, _one_of(("fixed", "corotational"), "kinematics")] = "fixed"
-    theory: Annotated[str, _one_of(THEORIES, "theory")] = Paper.name
+    stacking: _Stacking | None = optional("How the holes are arranged. It gives the cell's periods and its modes.")
+    size: Positive | None = optional("The distance l between the centres of neighbouring holes.")
+    diameter: Positive | None = optional("The diameter of a built-in cell's holes, from 0.05 l to 0.995 l.")
+    resolution: _Resolution | None = optional("How finely a built-in cell is meshed. By default fine.")
+    mesh: _Mesh | None = optional("The mesh file of your own cell, in place of diameter and resolution.")
+    periods: Annotated[list[Pair], _TWO] | None = optional(
+        "The two vectors along which the mesh repeats. By default the stacking's, or the sides of the bounding box."
+    )
+    repeat: _Repeats | None = optional("How many copies of the mesh, along each of its periods, make up the cell.")
+    modes: Name | None = optional("A file from `morphfe modes`, in place of the stacking's modes.")
+    kinematics: _Kinematics = optional("In the paper's theory, whether the modes rotate with the material.", "fixed")
+    theory: _Theory = optional("The paper's theory, or the corrected one, which is closer to a real part.", Paper.name)
 
 
 class Rectangle(Table):
-    x: Pair
-    y: Pair
+    x: Pair = required("The left and the right side.")
+    y: Pair = required("The lower and the upper side.")
 
 
 class HourglassTable(Table):
-    alpha1: NotNegative
-    alpha2: float = 0.0
-    beta: list[NotNegative]
+    alpha1: NotNegative = required("The stiffness of the hourglass mode of each displacement, in the unit of stress.")
+    alpha2: float = optional("The coupling of the two displacements' hourglass modes, in the unit of stress.", 0.0)
+    beta: Annotated[list[NotNegative], WithJsonSchema(one_or_several({"type": "number", "minimum": 0}))] = required(
+        "The stiffness of the amplitudes' hourglass modes: one value for all modes, or one for each."
+    )
 
     @model_validator(mode="before")
     @classmethod
     def _one_beta_for_all(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        return {key: [v] if key.lower() == "beta" and not isinstance(v, list) else v for key, v in given.items()}
-
-
-def _hourglass(value: Any, handler: Callable[[Any], Any]) -> Any:
-    return handler(value) if isinstance(value, dict) else _one_of(("condensed", "paper"), "hourglass").func(value)
+        return {key: _as_list(value) if key.lower() == "beta" else value for key, value in given.items()}
 
 
 class StructureTable(Table):
-    rectangle: Rectangle | None = None
-    mesh: Name | None = None
-    size: Positive | None = None
-    element: Annotated[list[str], _one_or_list(_one_of(ELEMENTS, "element").func)] = []
-    hourglass: Annotated[HourglassTable, WrapValidator(_hourglass)] = "condensed"  # type: ignore[assignment]
-    local_switch: bool | None = None
-    lattice_origin: Pair | None = None
-    edges: bool = True
+    rectangle: Rectangle | None = optional("A rectangular part, which morphfe meshes.")
+    mesh: _Mesh | None = optional("The mesh file of the part, without its holes, in place of rectangle and size.")
+    size: Positive | None = optional("The size of a rectangle's elements.")
+    element: _Elements = optional("The element and its integration rule, or one for each shape of a mixed mesh.", [])
+    hourglass: Annotated[HourglassTable, WrapValidator(_choice_or_constants)] = optional(
+        "How Q4G1 elements are stabilized: condensed, paper, or a table of constants.", "condensed"
+    )
+    local_switch: bool | None = optional(
+        "Whether Q4G1 elements that oscillate get four points. By default they do if hourglass is condensed."
+    )
+    lattice_origin: Pair | None = optional(
+        "Where a corner of the cell's bounding box lies. By default at the part's lower left corner."
+    )
+    edges: bool = optional("Whether the corrected theory has its terms for the edges of the part.", True)
 
 
 class RegionTable(Table):
     """A [[region]], less the keys of its material."""
 
-    on: Name | None = None
-    rectangle: Rectangle | None = None
-    solid: bool = True
+    on: Name | None = optional("A group of elements of the part's mesh.")
+    rectangle: Rectangle | None = optional("The elements in this rectangle, in place of a group.")
+    solid: bool = optional("A region has no holes, so this can only be true.", True)
 
 
 class Placed(Table):
     """What acts `on` a group or side, or `at` a point. The columns of the history begin with its `label`."""
 
-    on: Name | None = None
-    at: Pair | None = None
-    name: Name | None = None
+    on: Name | None = optional("A group of the mesh, or one of left, right, bottom, top and boundary.")
+    at: Pair | None = optional("A point of the undeformed part, in place of `on`. It needs a name.")
+    name: Name | None = optional("What its columns in the history begin with. By default the value of `on`.")
 
     @model_validator(mode="after")
     def _one_place(self) -> Self:
@@ -133,29 +203,35 @@ class Placed(Table):
         return self.name or self.on
 
 
+_TIMES_T = "It is multiplied by the load factor t, unless it is a formula that holds t."
+
+
 class Support(Placed):
-    ux: Value | None = None
-    uy: Value | None = None
-    v: Annotated[list[float | str], _one_or_list(_number_or_formula)] | None = None
+    ux: Value | None = optional(f"The displacement along x: a number, or a formula of x, y and t. {_TIMES_T}")
+    uy: Value | None = optional(f"The displacement along y: a number, or a formula of x, y and t. {_TIMES_T}")
+    v: _Values | None = optional("The pattern's amplitude: one value for all modes, or one for each. 0 at a clamp.")
 
 
 class Periodic(Table):
-    on: Annotated[list[Name], Field(min_length=2, max_length=2)]
-    jump: Vector = [0, 0]
+    on: Annotated[list[Name], _TWO] = required("Two groups or sides with matching nodes.")
+    jump: Vector = optional(f"The second side's displacement less the first's. {_TIMES_T}", [0, 0])
 
 
 class Probe(Table):
-    name: Name
-    at: Pair
+    name: Name = required("What its columns in the history begin with.")
+    at: Pair = required("A point of the undeformed part.")
 
 
 class SolverTable(Table):
-    steps: Annotated[int, Field(ge=1, le=MOST_STEPS)] = 20
-    path: Annotated[list[float], Field(min_length=2)] = [0.0, 1.0]
+    steps: Annotated[int, Field(ge=1, le=MOST_STEPS)] = optional("The number of equal steps in each leg.", 20)
+    path: Annotated[list[float], Field(min_length=2)] = optional(
+        "The values that the load factor t goes through. A leg leads from one to the next.", [0.0, 1.0]
+    )
 
     @property
     def step_count(self) -> int:
-        return self.steps * (len(self.path) - 1)
+        legs = len(self.path) - 1
+        return self.steps * legs
 
     @model_validator(mode="after")
     def _few_enough_steps(self) -> Self:
@@ -165,13 +241,15 @@ class SolverTable(Table):
 
 
 class CaseTable(Table):
-    format: Annotated[int, Field(ge=1, le=CASE_VERSION)] = 1
-    cell: CellTable | None = None  # without it, the part is solid
-    material: dict[str, Any]  # moduli, and a table of them for each group of the cell's mesh
-    structure: StructureTable | None = None
-    region: list[dict[str, Any]] = []  # a `RegionTable` with the keys of a material
-    support: list[Support] = []
-    load: list[dict[str, Any]] = []  # each kind has its own keys: see `loads`
-    periodic: list[Periodic] = []
-    probe: list[Probe] = []
-    solver: SolverTable = SolverTable()
+    """The keys of `material`, `region` and `load` depend on the law or the kind, and are checked by their own files."""
+
+    format: Annotated[int, Field(ge=1, le=CASE_VERSION)] = optional("The version of the format of case files.", 1)
+    cell: CellTable | None = optional("The periodic cell of the perforated material. Without it, the part is solid.")
+    material: dict[str, Any] = required("The base material. A group of the mesh may have its own: [material.GROUP].")
+    structure: StructureTable | None = optional("The part and its elements.")
+    region: list[dict[str, Any]] = optional("A piece of the part without holes. It may have its own material.", [])
+    support: list[Support] = optional("Prescribed displacements and amplitudes. What is left out is free.", [])
+    load: list[dict[str, Any]] = optional(f"A load. {_TIMES_T}", [])
+    periodic: list[Periodic] = optional("Two sides of the part that deform alike.", [])
+    probe: list[Probe] = optional("A point whose displacement and RVE are reported.", [])
+    solver: SolverTable = optional("How the load is applied.", SolverTable())

@@ -10,6 +10,7 @@ from morphfe.experiments.case import CaseLike
 from morphfe.experiments.case.states import read_states
 from morphfe.experiments.commands.model_choice import choose_model
 from morphfe.experiments.commands.options import PathLike, check_new_file, check_tolerance, with_options
+from morphfe.experiments.display import showing_progress
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError, choose
@@ -49,15 +50,15 @@ def point(
     """Energy, stress and tangent at `states`: a CSV file or an array (m, 4 + 3n), in the case's units.
 
     `method` is exact, surrogate or hybrid. Returns the arrays of the response, and saves them in `out` if that is
-    given.
+    given. For repeated calls, use `law`.
 
-    >>> point("cantilever", [[0, 0, 0, -0.05, 0.1, 0, 0]])["stress"].shape
+    >>> morphfe.point("cantilever", [[0, 0, 0, -0.05, 0.1, 0, 0]])["stress"].shape
     (1, 7)
     """
     case = with_options(case, theory)
     kind = POINT_METHODS[choose(method, POINT_METHODS, "method")]
     check_tolerance(tolerance)
-    with ExitStack() as cleanup:
+    with showing_progress(), ExitStack() as cleanup:
         if out is not None:
             cleanup.enter_context(locked(Path(out)))
             check_new_file(Path(out), overwrite)

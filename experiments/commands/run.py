@@ -6,6 +6,7 @@ from typing import Any
 from morphfe.experiments.case import CaseLike
 from morphfe.experiments.commands.job import Certify, Job
 from morphfe.experiments.commands.options import PathLike, check_restart, with_options
+from morphfe.experiments.display import showing_progress, warn_about
 from morphfe.fullorder.support.cluster import connected
 from morphfe.online.methods import DEFAULT_METHOD
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
@@ -26,16 +27,20 @@ def run(
     overwrite: bool = False,
     scheduler: str | None = None,
     report: bool = True,
+    progress: bool | None = None,
 ) -> dict[str, Any]:
     """Solve a case into the folder `out`, and return the contents of its summary.json.
 
-    `method` is hybrid, surrogate, exact, first-order or resolved. `theory`, `element` and `size` replace the case's.
-    `certify` finishes the last step, or the steps with the given numbers, with the exact law. A run that loses its
-    path keeps its steps, and has `converged` false.
+    `resume` goes on from the folder's last step, and `overwrite` replaces the run in it. Without `report`, neither
+    report.html nor the RVEs in micro/ are written. The other options and the warnings are those of `solve`.
 
-    >>> summary = run("cantilever", "out/beam", size=8)
+    >>> summary = morphfe.run("cantilever", "beam", size=8)
+    >>> summary["converged"], summary["steps"]
+    (True, 18)
     """
     check_restart(resume, overwrite)
     job = Job.checked(with_options(case, theory, element, size), method, model, tolerance, certify)
-    with connected(scheduler) as client:
-        return job.execute(Path(out), resume, overwrite, client, report)
+    with showing_progress(progress), connected(scheduler) as client:
+        summary = job.execute(Path(out), resume, overwrite, client, report)
+    warn_about(summary)
+    return summary

@@ -1,5 +1,7 @@
 """`morphfe validate`."""
 
+import json
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +11,7 @@ from morphfe.experiments import tracking
 from morphfe.experiments.case import Case, CaseLike
 from morphfe.experiments.commands.job import Certify, Job
 from morphfe.experiments.commands.options import PathLike, check_restart, with_options
+from morphfe.experiments.display import showing_progress, warn_about
 from morphfe.fullorder.support.cluster import connected
 from morphfe.fullorder.support.errors import InputError, choose
 from morphfe.fullorder.support.folders import claim_folder, locked
@@ -92,13 +95,19 @@ def _publish(folder: Path, case: Case, runs: list[StoredRun], result: dict[str, 
     write_json(folder / "validation.json", result)
     page = validation_page(case.name, runs[0], runs[1], result)
     page.write(folder / "report.html")
-    files = [folder / "validation.json", folder / "report.html", case.path, *page.write_images(folder)]
+    files = [folder / "validation.json", folder / "report.html", *page.write_images(folder)]
+    if case.file and case.file.is_file():
+        files.append(case.file)
     metrics = {name: value for name, value in result.items() if isinstance(value, float)}
     curves = {
         f"{run.method} {name}": list(run.history.get(name, ())) for run in runs for name in ("energy", "max_amplitude")
     }
     parameters = {name: result[name] for name in _TRACKED_PARAMETERS}
-    tracking.log(tracking.Record(f"validate {case.name}", parameters, metrics, files, curves))
+    with tempfile.TemporaryDirectory() as temporary:
+        # The keys as they were run, which a file may not hold. A mesh in memory is only described.
+        keys = Path(temporary, "case.json")
+        keys.write_text(json.dumps(case.content, indent=2, default=repr), encoding="utf-8")
+        tracking.log(tracking.Record(f"validate {case.name}", parameters, metrics, [*files, keys], curves))
 
 
 def validate(
@@ -116,13 +125,14 @@ def validate(
     resume: bool = False,
     overwrite: bool = False,
     scheduler: str | None = None,
+    progress: bool | None = None,
 ) -> dict[str, Any]:
     """Run a case with `method` and with `against` (exact or resolved), and return the contents of validation.json.
 
     `passed` says that both converged and, for a surrogate against exact, that error_v0 and error_energy are within the
     tolerance. The other options are those of `run`.
 
-    >>> validate("cantilever", "out/check", size=8)["passed"]
+    >>> morphfe.validate("cantilever", "check", size=16)["passed"]
     True
     """
     case = with_options(case, theory, element, size)
@@ -133,7 +143,7 @@ def validate(
     if jobs[0].method.name == jobs[1].method.name:
         why = " ".join(jobs[0].choice.notes) or "Choose two different ones."
         raise InputError(f"--method and --against are both {jobs[1].method.name}. {why}")
-    with connected(scheduler) as client, locked(folder):
+    with showing_progress(progress), connected(scheduler) as client, locked(folder):
         # The folders of the two runs guard all other inputs.
         inputs = {"method": jobs[0].method.name, "against": against}
         claim_folder(folder, "validate", inputs, resume=resume, overwrite=overwrite, outputs=_OUTPUTS)
@@ -141,4 +151,5 @@ def validate(
         runs = [StoredRun.open(folder / job.method.name) for job in jobs]
         result = _verdict(jobs[0], runs, *summaries)
         _publish(folder, case, runs, result)
+    warn_about(result)
     return result
