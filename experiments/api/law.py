@@ -15,7 +15,7 @@ from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Law, Response
 from morphfe.fullorder.laws.solid import SolidLaw
 from morphfe.fullorder.rve.bank import LocalBank, bytes_per_point
-from morphfe.fullorder.rve.solver import STRICT, RveSolver
+from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.environment import check_environment
 from morphfe.fullorder.support.errors import InputError, choose
@@ -26,6 +26,7 @@ from morphfe.surrogate.model.model import Model
 
 # In each entry of a reduced state. Within it a row is taken for the same point as before, in a later iteration or step.
 _NEARBY = 0.03
+_RVE_TOLERANCE = 1e-7  # the relative error that it leaves in the tangent is as small, and in the stress far smaller
 _MOST_KEPT_BYTES = 2**30  # of the solutions of RVEs; a batch that needs more is solved from rest each time
 
 
@@ -66,11 +67,11 @@ class _WarmLaw(Law):
     def __init__(self, solver: RveSolver, model: Model | None, tolerance: float) -> None:
         self._model = model
         self._tolerance = tolerance
-        self._bank = LocalBank(solver, model, STRICT)
+        self._bank = LocalBank(solver, model, _RVE_TOLERANCE)
         self._distrusted_at = np.zeros((0, 0))  # (m, k) NaN in the rows that have no RVE in the bank
 
     def _still_near(self, states: Array) -> Array:
-        """The rows (m,) that keep their RVEs. One that has jumped starts afresh, so that no old branch is carried on."""
+        """The rows (m,) that keep their RVEs. One that has jumped starts afresh, free of its old branch."""
         if self._distrusted_at.shape != states.shape:
             self._bank.release()
             self._distrusted_at = np.full(states.shape, np.nan)

@@ -133,13 +133,14 @@ def _final_summary(folder: Path, run: StoredRun) -> dict[str, Any] | None:
 
 def _summary_so_far(folder: Path, run: StoredRun) -> dict[str, Any]:
     status = run.step().status if run.step_count else {"warnings": {}}
+    failure = f"The run has not ended: it was interrupted after step {run.step_count}, or is still going. {_GO_ON}"
     return {
         "format": RESULT_VERSION,
         "case": folder.name,
         "method": run.method,
         "finished": False,
         "converged": False,
-        "failure": f"The run has not ended: it was interrupted after {run.step_count} steps, or is still going. {_GO_ON}",
+        "failure": failure,
         "warnings": list(status["warnings"].values()),
         "steps": run.step_count,
         **{name: status[name] for name in _KNOWN_TO_A_STEP if name in status},

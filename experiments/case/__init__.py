@@ -105,7 +105,9 @@ class Case:
         """A method of that `kind` for this case, and the structure on the method's mesh."""
         table = self.table
         if table.structure is None:
-            raise InputError(f"{self.file or self.name}: [structure] is missing. A run needs a part, supports and loads.")
+            raise InputError(
+                f"{self.file or self.name}: [structure] is missing. A run needs a part, supports and loads."
+            )
         cell = self.cell if table.cell else None
         outline = part_mesh(table.structure, self.folder, kind.uses_elements or bool(table.region))
         warnings = [*self.warnings, *(cell.mesh.notes if cell else ()), *outline.notes]

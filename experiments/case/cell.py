@@ -1,25 +1,30 @@
 """From [cell] and [material] to a `Cell`."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from morphfe.experiments.case.file import resolve_path
+from morphfe.experiments.case.file import mesh_of
 from morphfe.experiments.case.material import element_materials
 from morphfe.experiments.case.schema import CellTable
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.periodicity import periodic_identity
 from morphfe.fullorder.cell.stackings import STACKINGS
+from morphfe.fullorder.cell.stored import cell_arrays
 from morphfe.fullorder.cell.tiling import tile
 from morphfe.fullorder.fem.mesh import Mesh
-from morphfe.fullorder.meshes import PLANE_STRESS_NOTE, locking_warning, read_mesh
+from morphfe.fullorder.meshes import PLANE_STRESS_NOTE, locking_warning
 from morphfe.fullorder.rve.modes import with_stored_modes
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError
+from morphfe.fullorder.support.storage import digest
+from morphfe.fullorder.support.text import resolve_path
 
 _DEFAULT_RESOLUTION = "fine"
+_KEPT_CELLS = 8  # in one process
 
 # The diameters of a built-in cell's holes, over their distance. Beyond them its elements degenerate.
 _SMALLEST_HOLES = 0.05
@@ -83,14 +88,13 @@ def _with_warnings(cell: Cell) -> Cell:
     return replace(cell, mesh=replace(cell.mesh, notes=tuple(notes)))
 
 
-def _from_file(table: CellTable, material: dict[str, Any], path: Path) -> Cell:
+def _from_mesh(table: CellTable, material: dict[str, Any], mesh: Mesh) -> Cell:
     if table.diameter or table.resolution:
         raise InputError(
             "cell.diameter and cell.resolution describe a built-in cell. Remove them, or remove cell.mesh."
         )
     if table.stacking and not table.size:
         raise InputError("cell.size is missing. The modes of a stacking need the distance between its holes.")
-    mesh = read_mesh(path, periodic=True)
     repeat = np.array(table.repeat or (1, 1))
     periods = _periods(table, mesh, repeat)
     if table.repeat:
@@ -104,9 +108,34 @@ def _from_file(table: CellTable, material: dict[str, Any], path: Path) -> Cell:
     return cell
 
 
+@dataclass(frozen=True)
+class _ByContent:
+    """A cell that equals any other with the same `checksum`."""
+
+    checksum: str
+    cell: Cell = field(compare=False)
+
+
+@lru_cache(maxsize=_KEPT_CELLS)
+def _first_seen(candidate: _ByContent) -> Cell:
+    return candidate.cell
+
+
+def _reused(cell: Cell) -> Cell:
+    """An earlier cell that is the same in every bit, with all that has been computed for it; or else this one.
+
+    Building a cell is quick, and analysing it is not. So its files are always read, and a change cannot be missed.
+    """
+    arrays, header = cell_arrays(cell)
+    return _first_seen(_ByContent(digest(arrays, [header, cell.mesh.notes]), cell))
+
+
 def build_cell(table: CellTable, material: dict[str, Any], folder: Path, read_modes: bool = True) -> Cell:
-    """The cell of a case whose file is in `folder`. Without `read_modes`, the file `[cell] modes` need not exist."""
-    cell = _from_file(table, material, resolve_path(folder, table.mesh)) if table.mesh else _built_in(table, material)
+    """The cell of a case whose paths start from `folder`. Without `read_modes`, the file `modes` need not exist."""
+    if table.mesh:
+        cell = _from_mesh(table, material, mesh_of(table.mesh, folder, periodic=True))
+    else:
+        cell = _built_in(table, material)
     if table.modes and read_modes:
-        return with_stored_modes(cell, resolve_path(folder, table.modes))
-    return cell
+        cell = with_stored_modes(cell, resolve_path(folder, table.modes))
+    return _reused(cell)

@@ -42,8 +42,10 @@ def _simplified(node: Any, definitions: dict[str, Schema]) -> Any:
         return node
     node = dict(node)
     if _NULL in node.get("anyOf", ()):
-        value, _ = node.pop("anyOf")
-        node = value | node
+        node["anyOf"] = [option for option in node["anyOf"] if option != _NULL]
+    if len(node.get("anyOf", ())) == 1:
+        (only_option,) = node.pop("anyOf")
+        node = only_option | node
     if "$ref" in node:
         node = definitions[node.pop("$ref").rpartition("/")[-1]] | node
     if "properties" in node:

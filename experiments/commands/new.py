@@ -15,7 +15,7 @@ SCHEMA_FILE = "morphfe.schema.json"
 
 _FIRST_CASE = f"""\
 #:schema ./{SCHEMA_FILE}
-# A perforated rubber block between two plates, shortened by 6 %. Its holes buckle into a pattern on the way.
+# A perforated rubber block between two plates, shortened by 7 %. Its holes buckle into a pattern on the way.
 # Any consistent units will do. Here lengths are in mm and stresses in MPa, so forces are in N for each mm of thickness.
 
 # The lattice of holes. Without this table, the part is solid.
@@ -49,7 +49,7 @@ v = 0                  # the amplitude of the pattern, which a plate suppresses
 [[support]]
 on = "top"
 ux = 0
-uy = -0.96             # a number, or a formula such as "-0.06 * y"
+uy = -1.12             # a number, or a formula such as "-0.07 * y"
 v = 0
 
 # A load has one of traction, force, pressure and body.
