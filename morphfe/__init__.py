@@ -23,7 +23,7 @@ from morphfe.experiments.commands.run import run
 from morphfe.experiments.commands.validate import validate
 from morphfe.experiments.display import RunWarning
 from morphfe.experiments.studies import study
-from morphfe.fullorder.support.errors import ConvergenceError, InputError
+from morphfe.fullorder.support.errors import ConvergenceError, InputError, ServiceError
 
 __all__ = [
     "Case",
@@ -33,6 +33,7 @@ __all__ = [
     "MaterialLaw",
     "Result",
     "RunWarning",
+    "ServiceError",
     "bench",
     "law",
     "load_case",

@@ -48,7 +48,7 @@ class InMemory:
                 results.add(step)
             results.finish(self.summary)
             if report:
-                write_run_report(StoredRun.open(folder), folder, self.summary)
+                write_run_report(StoredRun.open(folder), folder, self.summary, guide=self.guide)
 
 
 @dataclass(frozen=True)

@@ -100,8 +100,7 @@ def _load() -> Schema:
     for name, kind in KINDS.items():
         schema = _schema_of(kind)
         own_keys = schema["properties"]
-        for key, value in own_keys.items():
-            keys.setdefault(key, {"description": f"Goes with {name}."} | value)
+        keys |= {key: value for key, value in own_keys.items() if key not in keys}
         keys[name]["description"] = inspect.getdoc(inspect.getmodule(kind))
         alternatives.append({"required": schema["required"], "propertyNames": {"enum": list(own_keys)}})
     return {"type": "object", "properties": keys, "additionalProperties": False, "oneOf": alternatives}

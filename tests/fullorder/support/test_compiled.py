@@ -186,7 +186,7 @@ def test_processes_compile_at_once_each_for_its_own_lanes():
 
 
 def test_compiling_is_announced_only_when_it_happens(start, capsys, monkeypatch):
-    monkeypatch.setattr("morphfe.experiments.terminal.cache_folder", lambda purpose: Path(purpose))
+    monkeypatch.setattr("morphfe.experiments.display.cache_folder", lambda purpose: Path(purpose))
     for expected in (1, 0):
         with working():
             module = start()

@@ -5,7 +5,7 @@ import numpy as np
 from morphfe.experiments.case.boundary.loads.load import Load, dead_load, lumping
 from morphfe.experiments.case.boundary.site import Site
 from morphfe.experiments.case.formula import Formula
-from morphfe.experiments.case.schema import Name, Value
+from morphfe.experiments.case.schema import Name, Value, optional
 from morphfe.fullorder.fem.mesh import place
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError
@@ -21,7 +21,7 @@ _DEAD_INSTEAD = "add follow = false, for a pressure that keeps its first directi
 class Pressure(Load):
     on: Name
     pressure: Value
-    follow: bool = True
+    follow: bool = optional("Whether the pressure rotates and stretches with the edge.", True)
 
     def build(self, site: Site, constraints: Constraints, key: str) -> tuple[Term, Attachment]:
         mesh = site.mesh
