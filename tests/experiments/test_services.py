@@ -60,6 +60,15 @@ class Cluster(ExitStack):
         self.ask(lambda client: client.wait_for_workers(before + 1, timeout=120))
         return worker
 
+    def add_ready_worker(self):
+        """On a busy machine, a run would begin without a worker that is still importing morphfe."""
+        worker = self.add_worker()
+        count = len(self.ask(Client.nthreads))
+        with connected(self.address) as client:
+            while len(client.workers()) < count and worker.poll() is None:
+                time.sleep(0.1)
+        return worker
+
     def set_status(self, name):
         """Pause or resume the workers, as their memory monitor would."""
 
@@ -104,16 +113,10 @@ def lone_worker(tmp_path_factory):
         yield cluster
 
 
-@pytest.fixture
-def impatient(monkeypatch):
-    monkeypatch.setenv("MORPHFE_CLUSTER_WAIT", "2")
-    monkeypatch.setattr(roster, "_GRACE_SECONDS", 2)
-
-
 def test_a_cluster_gives_the_local_results_and_survives_a_lost_worker(lone_worker, local, cell):
     reference, summary = local
     address = lone_worker.address
-    second = lone_worker.add_worker()
+    second = lone_worker.add_ready_worker()
     remote = run("remote", scheduler=address)
     assert remote["rve_iterations"] == pytest.approx(summary["rve_iterations"], rel=0.01)  # so its states stayed warm
     assert_same_history("remote", reference)
@@ -130,7 +133,7 @@ def test_a_cluster_gives_the_local_results_and_survives_a_lost_worker(lone_worke
 
 
 def test_tasks_move_from_a_frozen_worker_to_another(lone_worker, monkeypatch):
-    second = lone_worker.add_worker()
+    second = lone_worker.add_ready_worker()
     with connected(lone_worker.address) as client:
         assert len(client.workers()) == 2
         monkeypatch.setattr(roster, "_GRACE_SECONDS", 2)
@@ -142,12 +145,17 @@ def test_tasks_move_from_a_frozen_worker_to_another(lone_worker, monkeypatch):
 
 
 @pytest.mark.parametrize("fault", ["paused", "not answering", "does not answer"])
-def test_a_stalled_cluster_stops_the_run_resumably(fault, lone_worker, local, impatient, caplog):
-    if fault == "paused":
-        stall = lambda: lone_worker.set_status("paused")  # noqa: E731
-    else:
-        process = lone_worker.scheduler if fault == "does not answer" else lone_worker.worker
-        stall = lambda: process.send_signal(signal.SIGSTOP)  # noqa: E731
+def test_a_stalled_cluster_stops_the_run_resumably(fault, lone_worker, local, monkeypatch, caplog):
+    def stall():
+        monkeypatch.setenv("MORPHFE_CLUSTER_WAIT", "2")
+        monkeypatch.setattr(roster, "_GRACE_SECONDS", 2)
+        if fault == "paused":
+            lone_worker.set_status("paused")
+        elif fault == "not answering":
+            lone_worker.worker.send_signal(signal.SIGSTOP)
+        else:
+            lone_worker.scheduler.send_signal(signal.SIGSTOP)
+
     try:
         with at_step(13, stall), pytest.raises(ServiceError, match=f"after waiting 2 s.*{fault}.*--resume"):
             run("run", scheduler=lone_worker.address)
@@ -163,9 +171,12 @@ def test_a_stalled_cluster_stops_the_run_resumably(fault, lone_worker, local, im
 
 
 def test_a_pause_that_ends_in_time_only_delays_the_run(lone_worker, local, monkeypatch):
-    monkeypatch.setattr(roster, "_GRACE_SECONDS", 2)
-    monkeypatch.setattr(roster._log, "warning", lambda *message: lone_worker.set_status("running"))
-    with at_step(13, lambda: lone_worker.set_status("paused")):
+    def pause_until_told():
+        monkeypatch.setattr(roster, "_GRACE_SECONDS", 2)
+        monkeypatch.setattr(roster._log, "warning", lambda *message: lone_worker.set_status("running"))
+        lone_worker.set_status("paused")
+
+    with at_step(13, pause_until_told):
         summary = run("run", scheduler=lone_worker.address)
     assert summary["rve_iterations"] == pytest.approx(local[1]["rve_iterations"], rel=0.01)
     assert_same_history("run", local[0])
