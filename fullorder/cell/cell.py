@@ -14,7 +14,7 @@ from morphfe.fullorder.fem.assembly import Assembler
 from morphfe.fullorder.fem.integration import Points, integration_points, mass_times
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws import layout
-from morphfe.fullorder.laws.material import PAPERS_LAW, PAPERS_PLANE, Materials, MaterialsLike, as_materials
+from morphfe.fullorder.laws.material import Materials, MaterialsLike, as_materials
 from morphfe.fullorder.laws.solid import SolidLaw
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError
@@ -41,7 +41,7 @@ class Cell:
     def from_mesh(cls, mesh: Mesh, periods: Array, materials: MaterialsLike, length: float) -> Self:
         """A cell without modes, from a mesh, its periods and its materials in the user's units. `length` is l."""
         identity = periodic_identity(mesh, periods)
-        materials = as_materials(materials, mesh.element_count)
+        materials = as_materials(materials).spread_over(mesh.element_count)
         units = Units(length, materials.stress_unit)
         nodes = (mesh.nodes - mesh.bounds.mean(axis=0)) / length
         # An order that depends on the geometry alone, so that stored modes and models fit a renumbered mesh.
@@ -77,18 +77,6 @@ class Cell:
     def area(self) -> float:
         """Holes included."""
         return float(abs(np.linalg.det(self.periods)))
-
-    @property
-    def moduli(self) -> Array:
-        """Superseded by `materials`: a1, a2 and kappa (elements, 3), in a cell of the paper's law in plane strain."""
-        if (self.materials.laws, self.materials.plane) != ([PAPERS_LAW], PAPERS_PLANE):
-            raise NotImplementedError("Only the paper's law in plane strain has moduli. Use `Cell.materials`.")
-        return self.materials.constants()
-
-    @property
-    def material(self) -> SolidLaw:
-        """Superseded by `law`."""
-        return self.law
 
     @cached_property
     def masters(self) -> Array:

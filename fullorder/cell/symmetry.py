@@ -76,7 +76,7 @@ def _action(cell: Cell, operation: Array, mapping: Array | None) -> Array | None
     as_rows = (cell.n_modes, cell.mesh.nodes.size)
     moved_modes = (cell.modes @ operation.T).reshape(as_rows).T
     modes_at_images = cell.modes[:, mapping].reshape(as_rows).T
-    on_modes = np.linalg.lstsq(modes_at_images, moved_modes)[0]
+    on_modes: Array = np.linalg.lstsq(modes_at_images, moved_modes)[0]
     if np.linalg.norm(modes_at_images @ on_modes - moved_modes) > _MODE_TOLERANCE * np.linalg.norm(moved_modes):
         return None
     whole = np.rint(on_modes)

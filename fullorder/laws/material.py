@@ -138,6 +138,14 @@ class Materials:
         """The materials of the elements `rows`, which may repeat."""
         return self.of(self.distinct, self.index[rows])
 
+    def spread_over(self, count: int) -> Self:
+        """The materials of `count` elements. These must be them already, unless they are a single material."""
+        if len(self.distinct) == 1:
+            return self.uniform(self.distinct[0], count)
+        if len(self) != count:
+            raise ValueError(f"The materials of {len(self)} elements do not fit {count} elements.")
+        return self
+
     def with_material(self, rows: Array, material: Material) -> Self:
         """A copy in which the elements `rows` have `material`."""
         index = self.index.copy()
@@ -191,14 +199,10 @@ class Materials:
 MaterialsLike = Material | Materials | Array
 
 
-def as_materials(given: MaterialsLike, count: int) -> Materials:
-    """The materials of `count` elements."""
+def as_materials(given: MaterialsLike) -> Materials:
+    """A single material comes back as that of one element."""
     if isinstance(given, Materials):
-        if len(given) == count:
-            return given
-        if len(given.distinct) > 1:
-            raise ValueError(f"Materials of {len(given)} elements do not fit {count} elements.")
-        return Materials.uniform(given.distinct[0], count)
+        return given
     if isinstance(given, Material):
-        return Materials.uniform(given, count)
-    return as_materials(Materials.of_papers_law(np.atleast_2d(given)), count)
+        return Materials.uniform(given, 1)
+    return Materials.of_papers_law(np.atleast_2d(given))

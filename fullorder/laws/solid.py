@@ -19,10 +19,10 @@ from morphfe.fullorder.laws.kernel.response import law_address
 from morphfe.fullorder.laws.kinematics import volume_ratio
 from morphfe.fullorder.laws.law import Law, Response
 from morphfe.fullorder.laws.layout import H_SIZE
-from morphfe.fullorder.laws.material import Material, Materials, MaterialsLike, as_materials
+from morphfe.fullorder.laws.material import Material, MaterialsLike, as_materials
 from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.batches import gather, scatter
-from morphfe.fullorder.support.compiled.jit import WIDTH, kernel
+from morphfe.fullorder.support.compiled.batches import gather
+from morphfe.fullorder.support.compiled.jit import WIDTH, inline, kernel
 from morphfe.fullorder.support.compiled.lanes import lane_array, lanes
 from morphfe.fullorder.support.threads import for_slices
 
@@ -33,19 +33,32 @@ _FEWEST_FOR_A_THREAD = 8192  # fewer points take less time than waking it
 class _Answers(NamedTuple):
     """One row for each point."""
 
-    energy: Array  # (m, 1)
+    energy: Array  # (m,)
     stress: Array  # (m, 4)
-    tangent: Array  # (m, 16)
-    thickness: Array  # (m, 1)
+    tangent: Array  # (m, 4, 4)
+    thickness: Array  # (m,)
 
 
 def _empty_answers(count: int) -> _Answers:
     return _Answers(
-        energy=np.empty((count, 1)),
+        energy=np.empty(count),
         stress=np.empty((count, H_SIZE)),
-        tangent=np.empty((count, H_SIZE * H_SIZE)),
-        thickness=np.empty((count, 1)),
+        tangent=np.empty((count, H_SIZE, H_SIZE)),
+        thickness=np.empty(count),
     )
+
+
+@inline
+def _read_record(record: Array, answers: _Answers, first: int) -> None:
+    """Copy the lanes of a record to the rows from `first` on, and drop the spare ones."""
+    for lane in range(min(WIDTH, len(answers.energy) - first)):
+        row = first + lane
+        answers.energy[row] = record[ENERGY, lane]
+        answers.thickness[row] = record[THICKNESS, lane]
+        for i in range(H_SIZE):
+            answers.stress[row, i] = record[STRESS + i, lane]
+            for j in range(H_SIZE):
+                answers.tangent[row, i, j] = record[TANGENT + H_SIZE * i + j, lane]
 
 
 @kernel
@@ -58,11 +71,7 @@ def _respond_to_batch(law: int, constants: Array, states: Array, answers: _Answe
             lanes(record)[WEIGHT] = 1.0
         call_law(law, lanes(records), len(firsts), constants, 1.0)
         for number, first in enumerate(firsts):
-            record = records[number * RECORD_SIZE :]
-            scatter(record[ENERGY:], answers.energy, first)
-            scatter(record[STRESS:], answers.stress, first)
-            scatter(record[TANGENT:], answers.tangent, first)
-            scatter(record[THICKNESS:], answers.thickness, first)
+            _read_record(records[number * RECORD_SIZE :], answers, first)
 
 
 def address_of(material: Material) -> int:
@@ -88,8 +97,7 @@ class SolidLaw(Law):
     """The law of the solid itself, whose states are H (m, 4): one material for all points, or one for each."""
 
     def __init__(self, materials: MaterialsLike) -> None:
-        count = len(materials) if isinstance(materials, Materials) else len(np.atleast_2d(materials))
-        self.materials = as_materials(materials, count)
+        self.materials = as_materials(materials)
 
     def _answers(self, states: Array) -> _Answers:
         if len(self.materials.distinct) == 1:
@@ -103,13 +111,14 @@ class SolidLaw(Law):
 
     def evaluate(self, states: Array) -> Response:
         answers = self._answers(states)
-        solved = np.isfinite(answers.energy[:, 0])
-        answers.stress[~solved] = np.nan
-        answers.tangent[~solved] = np.nan
+        solved = np.isfinite(answers.energy)
+        unsolved = np.flatnonzero(~solved)
+        answers.stress[unsolved] = np.nan
+        answers.tangent[unsolved] = np.nan
         return Response(
-            energy=answers.energy[:, 0],
+            energy=answers.energy,
             stress=answers.stress,
-            tangent=answers.tangent.reshape(-1, H_SIZE, H_SIZE),
+            tangent=answers.tangent,
             solved=solved,
             stable=solved.copy(),
             exact=np.ones(len(states), bool),
@@ -119,7 +128,7 @@ class SolidLaw(Law):
     def thickness_stretch(self, states: Array) -> Array:
         """F33 (m,): 1 in plane strain. NaN where the law has no answer."""
         answers = self._answers(states)
-        return np.where(np.isfinite(answers.energy), answers.thickness, np.nan)[:, 0]
+        return np.where(np.isfinite(answers.energy), answers.thickness, np.nan)
 
     def cauchy_stress(self, states: Array) -> Array:
         """The force in the plane (m, 2, 2) for each deformed area, whose thickness changes in plane stress."""

@@ -1,3 +1,6 @@
+import re
+import runpy
+import zlib
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,6 +14,7 @@ from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.stored import cell_arrays, stored_cell
 from morphfe.fullorder.fem.building import rectangle_mesh
 from morphfe.fullorder.fem.shapes import Q4
+from morphfe.fullorder.laws.energies import FORMULAS
 from morphfe.fullorder.laws.material import Material
 from morphfe.fullorder.laws.solid import SolidLaw
 from morphfe.fullorder.rve.modes import BucklingMode, save_modes, with_stored_modes
@@ -250,3 +254,17 @@ def test_a_run_does_not_depend_on_the_unit_of_stress_or_on_how_a_law_is_written(
     in_pascal = run("other", {"law": "ogden", "mu": [0.8e6, 0.3e6], "alpha": [2, -2], "D1": 2 / 55e6})
     assert distance(in_pascal["energy"], 1e6 * in_megapascal["energy"]) < 1e-7
     assert distance(in_pascal["max_amplitude"], in_megapascal["max_amplitude"]) < 1e-6
+
+
+def test_the_law_that_the_docs_add_works_in_a_case(monkeypatch):
+    page = (Path(__file__).parents[2] / "docs/materials.md").read_text()
+    (source,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    Path("gent.py").write_text(source)
+    name = f"gent-{zlib.crc32(source.encode())}"  # a compiled law is cached under its name
+    monkeypatch.setitem(FORMULAS, name, runpy.run_path("gent.py")["FORMULA"])
+    table = {"law": name, "mu": 2, "jm": 10, "kappa": 1e8, "plane": "stress"}
+    stretch = np.array([2.0, 3.0])  # in all directions of an incompressible sheet; the second is beyond the limit
+    response = SolidLaw(only(table)).evaluate(np.outer(stretch - 1, [1, 0, 0, 1]))
+    assert response.stress[0, 0] == pytest.approx(2 * (2 - 2**-5) / (1 - (8 + 2**-4 - 3) / 10), rel=1e-6)
+    assert response.solved.tolist() == [True, False]
+    assert morphfe.point(with_material("paper", table | {"kappa": 100}), [0.1, 0, 0, 0, 0, 0, 0])["solved"].all()

@@ -11,6 +11,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from morphfe.fullorder.support.compiled import lanes
@@ -126,23 +127,23 @@ class Traced:
 
 
 def traced(function: Callable[..., Any], result: Any = None) -> Any:
-    """Make `function(name, constants, *variables)` callable in kernels, as `f(name, constants, variables)`.
+    """Make `function(name, constants, *variables)` callable in kernels, as `f(name, count, constants, variables)`.
 
-    There `name` is a string that is known at compile time, `constants` a tuple of floats and `variables` a tuple of
-    lane vectors. The function returns one number, or else the named tuple of numbers `result`.
+    There `name` and `count` are known at compile time, `constants` points at `count` floats, and `variables` is a tuple
+    of lane vectors. The function returns one number, or else the named tuple of numbers `result`.
     """
 
     @intrinsic(prefer_literal=True)
-    def in_kernel(_: Any, name: Any, constants: Any, variables: Any) -> Any:
-        if not isinstance(name, types.StringLiteral):
+    def in_kernel(_: Any, name: Any, count: Any, constants: Any, variables: Any) -> Any:
+        if not (isinstance(name, types.StringLiteral) and isinstance(count, types.IntegerLiteral)):
             return None
         vector_type = variables.dtype
         result_type = types.NamedUniTuple(vector_type, len(result._fields), result) if result else vector_type
 
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             emitter = _Emitter(context, builder, vector_type)
-            _, packed_constants, packed_variables = arguments
-            scalars = [builder.extract_value(packed_constants, i) for i in range(len(constants))]
+            _, _, first_constant, packed_variables = arguments
+            scalars = [builder.load(cgutils.gep(builder, first_constant, i)) for i in range(count.literal_value)]
             vectors = [builder.extract_value(packed_variables, i) for i in range(len(variables))]
             answer = function(
                 name.literal_value,
@@ -153,7 +154,7 @@ def traced(function: Callable[..., Any], result: Any = None) -> Any:
                 return emitter.instruction_of(answer)
             return context.make_tuple(builder, result_type, [emitter.instruction_of(each) for each in answer])
 
-        return result_type(name, constants, variables), generate
+        return result_type(name, count, constants, variables), generate
 
     return in_kernel
 

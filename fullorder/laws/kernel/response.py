@@ -11,7 +11,6 @@ import math
 from typing import Any
 
 from numba import carray, types
-from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from morphfe.fullorder.laws.autodiff.tracing import in_any_lane, traced
 from morphfe.fullorder.laws.energies import planes
@@ -28,7 +27,7 @@ from morphfe.fullorder.laws.kernel.points import (
 )
 from morphfe.fullorder.laws.layout import H11, H12, H21, H22, H_SIZE
 from morphfe.fullorder.support.compiled.jit import WIDTH, allocating_kernel, inline
-from morphfe.fullorder.support.compiled.lanes import Pointer, Vec, if_less, lanes, magnitude
+from morphfe.fullorder.support.compiled.lanes import Pointer, Vec, if_less, lanes, magnitude, splat
 
 _MOST_THICKNESS_STEPS = 40  # rubber takes two, and a foam at large strains about six
 
@@ -81,24 +80,23 @@ def _write_response(record: Pointer, a: Vec, energy: Derivatives, ignored_pressu
 
 def _plane_strain_kernel(law: str, constant_count: int) -> Any:
     @allocating_kernel
-    def respond_in_plane_strain(first_record: Any, count: int, first_constant: Any, pressure_share: float) -> None:
+    def respond_in_plane_strain(first_record: Any, count: int, constants: Any, pressure_share: float) -> None:
         records = lanes(carray(first_record, (count * RECORD_SIZE, WIDTH)))
-        constants = to_fixed_tuple(carray(first_constant, constant_count), constant_count)
-        ignored_kappa = (1.0 - pressure_share) * constants[-1]
+        ignored_kappa = (1.0 - pressure_share) * constants[constant_count - 1]
         for point in range(count):
             record = records + point * RECORD_SIZE
             s, a = _invariants(record)
             record[THICKNESS] = 1.0
-            _write_response(record, a, _in_plane_strain(law, constants, (s, a)), ignored_kappa * a)
+            energy = _in_plane_strain(law, constant_count, constants, (s, a))
+            _write_response(record, a, energy, ignored_pressure=ignored_kappa * a)
 
     return respond_in_plane_strain
 
 
 def _plane_stress_kernel(law: str, constant_count: int) -> Any:
     @allocating_kernel
-    def respond_in_plane_stress(first_record: Any, count: int, first_constant: Any, pressure_share: float) -> None:
+    def respond_in_plane_stress(first_record: Any, count: int, constants: Any, pressure_share: float) -> None:
         records = lanes(carray(first_record, (count * RECORD_SIZE, WIDTH)))
-        constants = to_fixed_tuple(carray(first_constant, constant_count), constant_count)
         for point in range(count):
             record = records + point * RECORD_SIZE
             _, a = _invariants(record)
@@ -109,7 +107,7 @@ def _plane_stress_kernel(law: str, constant_count: int) -> Any:
             for point in range(count):
                 record = records + point * RECORD_SIZE
                 s, a = _invariants(record)
-                step = _thickness_step(law, constants, (s, a, record[THICKNESS]))
+                step = _thickness_step(law, constant_count, constants, (s, a, record[THICKNESS]))
                 record[THICKNESS] *= 1.0 + step
                 is_moving |= in_any_lane(if_less(THICKNESS_TOLERANCE, magnitude(step), 1.0, 0.0))
             if not is_moving:
@@ -117,7 +115,8 @@ def _plane_stress_kernel(law: str, constant_count: int) -> Any:
         for point in range(count):
             record = records + point * RECORD_SIZE
             s, a = _invariants(record)
-            _write_response(record, a, _in_plane_stress(law, constants, (s, a, record[THICKNESS])), 0.0 * a)
+            energy = _in_plane_stress(law, constant_count, constants, (s, a, record[THICKNESS]))
+            _write_response(record, a, energy, ignored_pressure=splat(0.0))
 
     return respond_in_plane_stress
 

@@ -40,9 +40,13 @@ def complete_border(coupling: Coupling, root: Pointer, state: Pointer, periodic:
             _set_symmetric(matrix, size, i, j, block[2 * (i % 2) + j % 2])
     for constraint in range(multipliers):
         row = FIRST_MULTIPLIER + constraint
-        residual = matrix[row * size + RESIDUAL]
-        for i in range(len(coupling.on_periodic)):
-            residual += coupling.on_periodic[i, row] * periodic[i]
+        # Two sums in place of one, so that neither waits for the other.
+        from_x = splat(0.0)
+        from_y = splat(0.0)
+        for i in range(0, len(coupling.on_periodic), 2):
+            from_x += coupling.on_periodic[i, row] * periodic[i]
+            from_y += coupling.on_periodic[i + 1, row] * periodic[i + 1]
+        residual = matrix[row * size + RESIDUAL] + from_x + from_y
         for j, coefficient in enumerate(coupling.on_state[constraint]):
             residual -= coefficient * state[j]
             column = first_state + j

@@ -91,9 +91,9 @@ def _rates_of_node(gradients: Array, points: int, b: int, scratch: Scratch) -> t
 
 
 @inline
-def _stiffness_of_node(gradients: Array, points: int, a: int, rates: Pointer) -> Block:
-    """How the force on node a changes with the two unknowns whose stress `rates` are given."""
-    xx, xy, yx, yy = zero_block()
+def _stiffness_of_node(gradients: Array, points: int, a: int, rates: Pointer, total: Block) -> Block:
+    """`total`, plus how the force on node a changes with the two unknowns whose stress `rates` are given."""
+    xx, xy, yx, yy = total
     for g in range(points):
         rate = rates + RATES_SIZE * g
         d_dx = gradients[g, a, 0]
@@ -112,15 +112,17 @@ def _add_nodes(elements: Elements, e: int, nodes: int, points: int, scratch: Scr
     places = elements.places[e]
     for b in range(nodes):
         force_x, force_y = _rates_of_node(gradients, points, b, scratch)
-        residual = block_at(row_of(to.front, to.border), places[b])
+        column = places[b]
+        residual = block_at(row_of(to.front, to.border), column)
         residual[XX] += force_x
         residual[XY] += force_y
         # An element of a very coarse cell can hold two images of one node, which share a place.
         first = b
-        while first > 0 and places[first - 1] == places[b]:
+        while first > 0 and places[first - 1] == column:
             first -= 1
         for a in range(first, nodes):
-            add_to(row_of(to.front, places[a]), places[b], _stiffness_of_node(gradients, points, a, scratch.rates))
+            row = row_of(to.front, places[a])
+            store(row, column, _stiffness_of_node(gradients, points, a, scratch.rates, load(row, column)))
 
 
 @inline
@@ -164,7 +166,7 @@ def _add_state(elements: Elements, e: int, scratch: Scratch, to: Destination) ->
             row = row_of(to.root, to.first_state_block + other)
             store(row, in_border, _stiffness_of_state(jumps, points, other, scratch.rates, load(row, in_border)))
         for a in range(elements.node_counts[e]):
-            stiffness = _stiffness_of_node(elements.gradients[e], points, a, scratch.rates)
+            stiffness = _stiffness_of_node(elements.gradients[e], points, a, scratch.rates, zero_block())
             add_to(row_of(to.front, to.border + in_border), elements.places[e, a], transposed(stiffness))
 
 

@@ -75,9 +75,11 @@ def _displace(coupling: Coupling, state: Pointer, periodic: Pointer, displacemen
         displacement[2 * node] = periodic[2 * rank]
         displacement[2 * node + 1] = periodic[2 * rank + 1]
     for j, node in enumerate(coupling.jump_nodes):
-        for entry in range(coupling.jumps.shape[2]):
-            displacement[2 * node] += coupling.jumps[j, 0, entry] * state[entry]
-            displacement[2 * node + 1] += coupling.jumps[j, 1, entry] * state[entry]
+        for axis in range(2):
+            component = displacement[2 * node + axis]
+            for entry in range(coupling.jumps.shape[2]):
+                component += coupling.jumps[j, axis, entry] * state[entry]
+            displacement[2 * node + axis] = component
 
 
 @inline

@@ -8,6 +8,7 @@ from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.holes import Holes
 from morphfe.fullorder.cell.stackings import STACKINGS
 from morphfe.fullorder.cell.symmetry import find_symmetries
+from morphfe.fullorder.laws import layout
 from morphfe.fullorder.meshes import read_mesh
 from morphfe.fullorder.rve.modes import find_modes
 from morphfe.fullorder.rve.solver import RveSolver
@@ -20,13 +21,14 @@ SQUARE = STACKINGS["square"]
 @pytest.mark.parametrize(("stacking", "orders"), [("square", (8, 16)), ("hexagonal", (12, 48))])
 def test_the_symmetries_found_are_symmetries_of_the_energy(stacking, orders):
     cell = Cell.built_in(stacking, 1.0, 0.87, "coarse", MODULI)
-    found, solver = find_symmetries(cell), RveSolver(cell)
+    found = find_symmetries(cell)
+    solver = RveSolver(cell)
     assert (len(found.exact), len(found.uniform)) == orders
     state = np.random.default_rng(0).uniform(-0.02, 0.02, cell.state_size)
     for group in (found.exact, found.uniform):
         energies = solver.respond(group @ state).energy
         assert np.ptp(energies) < 1e-9 * energies[0]
-        state[5::3] = state[6::3] = 0
+        layout.amplitude_gradients(state)[...] = 0
 
 
 def test_a_second_material_breaks_symmetries(cell):
@@ -69,7 +71,8 @@ def test_wrong_periods_are_refused():
 def test_other_peoples_cells_lie_within_the_bounds(tmp_path, name, material):
     text = f'[cell]\nmesh = "{SHARED}/meshes/{name}.msh"\n[material]\na1 = 0.55\na2 = 0.3\nkappa = 55\n{material}'
     (tmp_path / "case.toml").write_text(text)
-    tangent, cell = morphfe.point("case.toml", np.zeros(4))["tangent"][0], morphfe.load_case("case.toml").cell
+    tangent = morphfe.point("case.toml", np.zeros(4))["tangent"][0]
+    cell = morphfe.load_case("case.toml").cell
     assert 0 < tangent[0, 0] < 0.55 * cell.volume_averages()[0, 0]
     assert (tangent[0, 0] > 59.6) == bool(material)  # the matrix alone has C1111 = 59.6
 
@@ -78,7 +81,8 @@ def test_found_modes_are_the_known_pattern_and_run_the_cantilever(cell, solve):
     (mode,) = morphfe.modes("paper", "modes.safetensors")
     case = morphfe.load_case("paper").changed(structure={"size": 8})
     own = case.changed(cell={"modes": str(DATA.cwd() / "modes.safetensors")})
-    found, known = own.cell.modes, cell.modes
+    found = own.cell.modes
+    known = cell.modes
     products = [(cell.integrate_against(a) * b).sum() for a, b in ((found, known), (found, found), (known, known))]
     assert abs(products[0]) / np.sqrt(products[1] * products[2]) > 0.9
     assert mode["critical_strain"] == pytest.approx(0.01483, rel=2e-3)
@@ -94,8 +98,10 @@ def test_the_hexagonal_cell_has_three_modes():
 @pytest.mark.parametrize(("stacking", "count"), [("square", 4), ("hexagonal", 4)])
 def test_crossing_walls_are_found(stacking, count):
     cell = Cell.built_in(stacking, 1.0, 0.85, "coarse", MODULI)
-    holes, nodes = Holes(cell.mesh, cell.identity), cell.mesh.nodes
+    holes = Holes(cell.mesh, cell.identity)
+    nodes = cell.mesh.nodes
     assert len(holes.loops) == count
-    pinched, centre = nodes.copy(), STACKINGS[stacking].holes[0]
+    pinched = nodes.copy()
+    centre = STACKINGS[stacking].holes[0]
     pinched[np.linalg.norm(nodes - centre - [0, 0.425], axis=1).argmin(), 1] -= 0.9
     assert holes.crossed(np.array([nodes * [1, 0.1], pinched])).sum(axis=1).tolist() == [0, 1]

@@ -34,7 +34,8 @@ def test_response_matches_the_reference(tmp_path):
     # amplitudes to ours is exact; without that, one Pi differs by 1.5e-7 of the largest stress.
     scale = np.r_[[1] * 4, [0.677472925 / 0.67747292837] * 3]
     (tmp_path / "case.toml").write_text(ON_FILE)
-    response, reference = morphfe.point("case.toml", STATES * scale), np.load(DATA / "square_192_response.npz")
+    response = morphfe.point("case.toml", STATES * scale)
+    reference = np.load(DATA / "square_192_response.npz")
     assert response["solved"].all() and response["stable"].all()
     assert distance(response["energy"], reference["energy"]) < 1e-7
     assert distance(response["stress"] * scale, reference["stress"]) < 1e-7
@@ -77,21 +78,14 @@ def test_stress_and_tangent_are_derivatives(solver):
     assert_consistent(solver.respond, STATES[[6, 10, 13, 15]])
 
 
-def test_base_material_is_the_formula_and_consistent():
-    states = np.random.default_rng(0).uniform(-0.3, 0.3, (20, 4))
-    f = states.reshape(-1, 2, 2) + np.eye(2)
-    stretching, volume = (f**2).sum(axis=(1, 2)) - 2, np.linalg.det(f)
-    energy = 0.55 * stretching + 0.3 * stretching**2 - 1.1 * np.log(volume) + 27.5 * (volume - 1) ** 2
-    assert distance(SolidLaw(MODULI).evaluate(states).energy, energy) < 1e-14
-    assert_consistent(SolidLaw(MODULI).evaluate, states)
-
-
 @pytest.mark.parametrize("shape", SHAPES.values(), ids=SHAPES)
 @pytest.mark.parametrize("divisions", [1, 3])
 def test_a_solid_cell_is_the_base_material(shape, divisions):
-    mesh, skew = rectangle_mesh(np.array([[5, 7], [7, 9]]), divisions, divisions, shape), np.array([[1, 0.2], [0.4, 1]])
+    mesh = rectangle_mesh(np.array([[5, 7], [7, 9]]), divisions, divisions, shape)
+    skew = np.array([[1, 0.2], [0.4, 1]])
     cell = Cell.from_mesh(replace(mesh, nodes=mesh.nodes @ skew), 2 * skew, MODULI, 1.0)
-    own, base = RveSolver(cell).respond(STATES[4:5, :4]), SolidLaw(MODULI / 0.55).evaluate(STATES[4:5, :4])
+    own = RveSolver(cell).respond(STATES[4:5, :4])
+    base = SolidLaw(MODULI / 0.55).evaluate(STATES[4:5, :4])
     assert distance(own.stress, base.stress) < 1e-10 and distance(own.tangent, base.tangent) < 1e-10
 
 
@@ -105,8 +99,11 @@ def test_a_laminate_has_the_harmonic_mean_stiffness():
 
 def test_a_failed_point_leaves_its_batch_alone(solver):
     states = STATES[:8].copy()
-    states[2, 0], states[5, 4], states[7, 1] = -1.5, 30.0, np.nan
-    response, good = solver.respond(states), [0, 1, 3, 4, 6]
+    states[2, 0] = -1.5
+    states[5, 4] = 30.0
+    states[7, 1] = np.nan
+    response = solver.respond(states)
+    good = [0, 1, 3, 4, 6]
     assert np.flatnonzero(response.solved).tolist() == good
     assert np.isnan(response.tangent[~response.solved]).all()
     assert distance(response.stress[good], solver.respond(STATES[good]).stress) < 1e-12
@@ -164,7 +161,8 @@ def test_corotated_energy_is_objective_and_consistent(solver):
 def test_first_order_rve_buckles_at_the_critical_strain(cell, solver):
     inner = FirstOrderLaw(LocalBank(first_order_solver(cell), tolerance=STRICT))
     states = np.outer([0.0291, 0.0292, 0.08], [0, 0, 0, -1])
-    response, flat = Corotational(inner).evaluate(states), solver.respond(np.pad(states, ((0, 0), (0, 3))))
+    response = Corotational(inner).evaluate(states)
+    flat = solver.respond(np.pad(states, ((0, 0), (0, 3))))
     assert abs(inner.states[0, 4]) < 1e-9 and inner.states[1, 4] > 1e-3 and response.stable.all()
     assert response.energy[0] == pytest.approx(flat.energy[0]) and response.energy[2] < 0.8 * flat.energy[2]
     assert_consistent(Corotational(inner).evaluate, rotated(states[2:] + 0.01, 1.0), 1e-5, 1e-4)
