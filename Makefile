@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 LAYERS := fullorder surrogate online experiments
 
-.PHONY: demo test lint linked
+.PHONY: demo test lint docs linked
 
 demo: .venv/.product
 	$(BIN)/morphfe run cantilever --out out/demo --overwrite
@@ -18,6 +18,10 @@ lint: .venv/.tools linked
 	$(BIN)/ruff format --check .
 	cd build/linked && ../../$(BIN)/mypy --config-file ../../pyproject.toml
 	cd build/linked && ../../$(BIN)/lint-imports --config ../../pyproject.toml
+
+# The manual as a site, in build/site.
+docs: .venv/.tools linked
+	$(BIN)/mkdocs build
 
 # The package in the shape that it is installed in, as links to the source, for tools that do not run it.
 linked:

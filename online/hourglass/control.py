@@ -1,6 +1,7 @@
 """Hourglass control as a term of the potential.
 
 The condensed stabilization follows the material: it rotates with each element, and is remade from converged tangents.
+A patterned point is far softer than one at rest, and a stabilization that stayed as it was at rest would lock there.
 While Newton's method runs it is constant, so that forces and stiffness are exact derivatives of one energy.
 """
 
