@@ -6,6 +6,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 from numba.core import event
@@ -133,13 +134,22 @@ class _NotebookBar:
         self._show({"text/plain": message})
 
     def clear(self) -> None:
+        self._label = ""
         if self._output is not None:
             self._show({"text/plain": "", "text/html": ""})
 
 
+@lru_cache(maxsize=1)
+def _bar_of_cell(execution_count: int) -> _NotebookBar:
+    """All runs of a sweep share one output."""
+    return _NotebookBar()
+
+
 @contextmanager
 def _notebook_bar() -> Iterator[None]:
-    bar = _NotebookBar()
+    from IPython import get_ipython
+
+    bar = _bar_of_cell(get_ipython().execution_count)
     try:
         with event.install_listener("numba:compile", _CompilingNotice(bar.tell)), listening(bar.update):
             yield
