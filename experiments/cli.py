@@ -4,7 +4,6 @@ import io
 import json
 import shlex
 import sys
-from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,6 +14,7 @@ import morphfe
 from morphfe.experiments.terminal import NOT_CONVERGED, show, show_notes, show_warnings, stop, tell, working
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError
+from morphfe.online.results.folder import release
 
 app = typer.Typer(
     help="Micromorphic FE² with a neural energy that falls back to the exact RVE point by point.",
@@ -65,7 +65,7 @@ StartingModel = Annotated[str | None, Option(help="The model to refine or, with 
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"morphfe {version('morphfe')}")
+        print(f"morphfe {release()}")
         raise typer.Exit
 
 

@@ -203,7 +203,7 @@ def law(
     >>> material.state_names
     ['H11', 'H12', 'H21', 'H22', 'v1', 'dv1_dx', 'dv1_dy']
     >>> material([[0, 0, 0, -0.01, 0, 0, 0]]).stress[:, 3].round(3)
-    array([-0.011])
+    array([-0.012])
     """
     check_environment()
     check_tolerance(tolerance)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from threadpoolctl import threadpool_limits
 
 from morphfe.experiments.commands.options import PathLike, check_new_file
+from morphfe.experiments.display import showing_progress
 from morphfe.fullorder.support.compiled.jit import WIDTH
 from morphfe.fullorder.support.errors import InputError
 from morphfe.fullorder.support.folders import locked
@@ -63,8 +64,12 @@ def _measure(effort: _Effort, folder: Path) -> dict[str, float]:
     return figures
 
 
+@showing_progress()
 def bench(out: PathLike, *, small: bool = False, overwrite: bool = False) -> dict[str, Any]:
-    """Run the benchmarks, write them to the JSON file `out`, and return them. docs/performance.md explains each."""
+    """Run the benchmarks, write them to the JSON file `out`, and return them. docs/performance.md explains each.
+
+    >>> figures = morphfe.bench("bench.json", small=True)  # doctest: +SKIP
+    """
     path = Path(out)
     missing = [name for name in _PEER_PACKAGES if not importlib.util.find_spec(name)]
     if missing:

@@ -70,11 +70,6 @@ class Case:
         return f"<Case {self.name!r} with {', '.join(self.content)}>"
 
     @property
-    def path(self) -> Path:
-        """Superseded by `file` and `folder`."""
-        return self.file or self.folder / self.name
-
-    @property
     def name(self) -> str:
         return self.file.stem if self.file else _NAME_OF_A_DICT
 
@@ -92,9 +87,13 @@ class Case:
 
     @cached_property
     def cell(self) -> Cell:
+        return self.built_cell()
+
+    def built_cell(self, read_modes: bool = True) -> Cell:
+        """Without `read_modes`, the file `[cell] modes` need not exist."""
         if self.table.cell is None:
             raise InputError(f"{self.name}: [cell] is missing. A solid part has none, and can only be run.")
-        return build_cell(self.table.cell, self.table.material, self.folder)
+        return build_cell(self.table.cell, self.table.material, self.folder, read_modes)
 
     @cached_property
     def theory(self) -> Theory:

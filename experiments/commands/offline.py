@@ -10,9 +10,9 @@ from threadpoolctl import threadpool_limits
 
 from morphfe.experiments import tracking
 from morphfe.experiments.case import Case, CaseLike, load_case
-from morphfe.experiments.case.cell import build_cell
 from morphfe.experiments.commands.models import model_on_the_spot
 from morphfe.experiments.commands.options import PathLike, beside, check_new_file, model_for, with_options
+from morphfe.experiments.display import showing_progress
 from morphfe.experiments.tracking.registry import ModelName
 from morphfe.fullorder.rve.modes import find_modes, save_modes
 from morphfe.fullorder.rve.solver import RveSolver
@@ -54,10 +54,14 @@ def _check_outputs(path: Path, kind: str, title: str, overwrite: bool) -> None:
     _refuse_foreign_file(beside(path, ".html"), f"</style></head><body>\n<h1>{title} ")
 
 
+@showing_progress()
 def modes(case: CaseLike, out: PathLike, *, overwrite: bool = False) -> list[dict[str, Any]]:
     """Load the cell until it buckles, save its modes in `out` for `[cell] modes`, and draw them in `out`.html.
 
     Returns the loading and the critical strain of each mode.
+
+    >>> morphfe.modes("paper", "square.modes")
+    [{'loading': 'equal compression', 'critical_strain': 0.014...}]
     """
     from morphfe.experiments.reports.model import modes_page
 
@@ -65,7 +69,7 @@ def modes(case: CaseLike, out: PathLike, *, overwrite: bool = False) -> list[dic
     path = Path(out)
     with locked(path):
         _check_outputs(path, "modes", "Modes of", overwrite)
-        cell = build_cell(case.table.cell, case.table.material, case.path.parent, read_modes=False)
+        cell = case.built_cell(read_modes=False)
         found = find_modes(cell)
         save_modes(path, cell, found)
         modes_page(case.name, cell, found).write(beside(path, ".html"))
@@ -79,6 +83,7 @@ def _sampled(case: Case, folder: Path, order: Order, overwrite: bool, scheduler:
         return read_data_set(cell, folder)
 
 
+@showing_progress()
 def sample(
     case: CaseLike,
     out: PathLike,
@@ -93,6 +98,9 @@ def sample(
     """Solve about `samples` states of the case's cell, for its theory, into the folder `out`. Repeating it resumes it.
 
     `spread` scales the region that structures reach. Returns the numbers of all, failed and unstable states.
+
+    >>> morphfe.sample("paper", "data", samples=400, theory="corrected")["all"]
+    400
     """
     case = with_options(case, theory)
     order = Order(_theory_of(case), samples, seed, spread)
@@ -196,6 +204,7 @@ def _publish(case: Case, path: Path, model: Model, errors: Errors, target: Model
         return tracking.log(record, tracking.Registration(model, case, target))
 
 
+@showing_progress()
 def train(
     case: CaseLike,
     out: PathLike,
@@ -216,6 +225,8 @@ def train(
     the exact solves of those runs are added, and training starts from `model` (by default the one that a run would use)
     and its data. With the corrected theory, `model` alone names one to start from, such as one that a run made on the
     spot. Repeating an interrupted call resumes it. Returns the model's header.
+
+    >>> header = morphfe.train("column", "column.safetensors", theory="corrected")  # doctest: +SKIP
     """
     # Imported here, since scikit-learn would slow the start of every other command.
     from morphfe.surrogate.training.pipeline import WORK_FILES, Training

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from morphfe.experiments import tracking
 from morphfe.experiments.commands.options import PathLike
+from morphfe.experiments.display import showing_progress
 from morphfe.fullorder.support.cluster import connected
 from morphfe.fullorder.support.errors import choose
 from morphfe.fullorder.support.folders import MARKER, claim_folder, locked, read_marker
@@ -45,12 +46,15 @@ def _write(findings: "Findings", folder: Path) -> list[Path]:
     return [folder / _REPORT, *findings.page.write_images(folder), *tables]
 
 
+@showing_progress()
 def study(
     name: str, out: PathLike, *, small: bool = False, overwrite: bool = False, scheduler: str | None = None
 ) -> list[Path]:
     """Write a study's CSV tables, figures and report.html into `out`, and return the report in a list.
 
     The name "all" does every study, each in its own folder. Repeating an interrupted call resumes it.
+
+    >>> (report,) = morphfe.study("modes", "study", small=True)
     """
     from morphfe.experiments.studies.context import Context  # imports Matplotlib, which other commands may not need
 

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,7 @@ ON_THE_WAY = 2e-3
 _ROUGH_BEYOND = 0.02  # a change in any entry of the state: beyond it the predictor is far off
 _ERROR_FLOOR_STRAIN = 0.01
 _STATES_AT_ONCE = 512  # in `respond`, which bounds its memory
+_KEPT_PLANS = 8
 
 # A stride is a share of a path.
 _STRIDE_AFTER_SUCCESS = 1.3
@@ -59,13 +60,19 @@ def _copy_slots(source: Memory, source_slots: Array | int, target: Memory, targe
         target_array[target_slots] = source_array[source_slots]
 
 
+@lru_cache(maxsize=_KEPT_PLANS)
+def _shared_plan(cell: Cell, columns: tuple[int, ...] | None) -> Plan:
+    """A plan takes longer to make than a small run takes. It never changes, so the solvers of one cell share it."""
+    return Plan(cell, None if columns is None else np.array(columns))
+
+
 class RveSolver:
     """Solves RVEs of one cell, for the entries `columns` of its state. The caller owns the `Memory` of solutions."""
 
     def __init__(self, cell: Cell, columns: Array | None = None) -> None:
         self.cell = cell
         self.columns = columns
-        self.plan = Plan(cell, columns)
+        self.plan = _shared_plan(cell, None if columns is None else tuple(columns))
         self.iterations = 0  # Newton iterations so far, over all points
         self._of_thread = threading.local()
 

@@ -7,15 +7,35 @@ _LEAST_LIKENESS = 0.5  # difflib's ratio; a word that is less like every choice 
 
 
 class InputError(Exception):
-    """The user's input is wrong. The message names the cause and the mend. Exit status 2."""
+    """The user's input is wrong. The message names the cause and the mend. Exit status 2.
+
+    >>> try:
+    ...     morphfe.load_case({"cell": {}})
+    ... except morphfe.InputError as error:
+    ...     print(error)
+    material is missing. Add it.
+    """
 
 
 class ConvergenceError(Exception):
-    """A nonlinear solve found no stable equilibrium. Exit status 1."""
+    """A nonlinear solve found no stable equilibrium. Exit status 1. A run does not raise it, but keeps its steps.
+
+    >>> try:
+    ...     found = morphfe.modes("paper", "square.modes")
+    ... except morphfe.ConvergenceError as error:
+    ...     print(f"No modes: {error}")
+    """
 
 
 class ServiceError(Exception):
-    """A server that the command needs, such as a Dask scheduler, has failed. Exit status 1."""
+    """A server that the command needs, such as a Dask scheduler, has failed. Exit status 1.
+
+    >>> def run_anywhere(case, out, scheduler):
+    ...     try:
+    ...         return morphfe.run(case, out, scheduler=scheduler, resume=True)
+    ...     except morphfe.ServiceError:
+    ...         return morphfe.run(case, out, resume=True)
+    """
 
 
 class UnreachableServiceError(ServiceError, InputError):

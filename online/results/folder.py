@@ -1,7 +1,7 @@
 """The folder of a run."""
 
 import json
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from platform import python_version
 from typing import Any
@@ -33,8 +33,17 @@ OUTPUTS = [
 ]
 
 
+def release() -> str:
+    """morphfe's version, which a checkout knows only once it is installed."""
+    try:
+        return version("morphfe")
+    except PackageNotFoundError:
+        return "not installed"
+
+
 def versions() -> dict[str, str]:
-    return {name: version(name) for name in ("morphfe", "numpy", "scipy", "numba")} | {"python": python_version()}
+    libraries = {name: version(name) for name in ("numpy", "scipy", "numba")}
+    return {"morphfe": release(), **libraries, "python": python_version()}
 
 
 def read_summary(folder: Path) -> dict[str, Any] | None:

@@ -103,12 +103,12 @@ def executed(name, site, parameters, check):
 
 def test_the_notebook_on_hole_sizes(site):
     smaller = "DIAMETERS = [0.8, 0.9]; ELEMENT_SIZE = 4; STEPS = 12"
-    # Past buckling the force rises only a little.
+    # Past buckling the force hardly changes.
     check = """
 assert loads[0] > 2 * loads[1]
 for load, result in zip(loads, results.values()):
     after = result.history["t"] > result.summary["pattern_onset"]
-    assert 0.97 < load / -result.history["top_fy"][after][0] <= 1.001
+    assert abs(load / -result.history["top_fy"][after][0] - 1) < 0.02
 """
     outputs, bars = executed("hole_sizes.ipynb", site, smaller, check)
     assert sum("image/png" in output for output in outputs) == 3

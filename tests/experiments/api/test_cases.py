@@ -106,7 +106,7 @@ def test_a_dict_is_validated_and_logged(block):
     assert morphfe.validate(block | {"solver": {"steps": 2}}, "check", size=8)["passed"]
     client = mlflow.MlflowClient()
     experiment = client.get_experiment_by_name("morphfe")
-    (run,) = client.search_runs([experiment.experiment_id], "run_name = 'validate case'")
+    (run,) = client.search_runs([experiment.experiment_id], "run_name = 'validate case'", max_results=1)  # the newest
     logged = json.loads(Path(client.download_artifacts(run.info.run_id, "case.json", ".")).read_text())
     assert logged["structure"]["size"] == 8
     with pytest.raises(morphfe.InputError, match=r"check/exact or .*check/hybrid"):

@@ -70,8 +70,10 @@ def test_nothing_is_replaced_by_a_new_case(cli):
     assert Path("block.toml").read_text() == Path("morphfe.schema.json").read_text() == "mine"
 
 
-def test_the_version(cli):
+def test_the_version(cli, monkeypatch):
     assert cli("--version") == (0, f"morphfe {version('morphfe')}\n")
+    monkeypatch.setattr("morphfe.online.results.folder.version", lambda name: version(f"absent-{name}"))
+    assert cli("--version") == (0, "morphfe not installed\n")
 
 
 def test_a_note_from_the_start_of_a_run_is_shown_once(cli, recwarn):

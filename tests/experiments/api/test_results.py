@@ -88,7 +88,6 @@ def test_saving_replaces_only_a_run_and_only_if_asked(block):
     assert Path("history.csv").read_text() == "mine"
 
 
-@pytest.mark.xfail(reason="solvers do not share their plan yet")
 def test_a_second_solve_reuses_the_analysis_of_the_cell(block, monkeypatch):
     first = morphfe.solve(block)
     monkeypatch.setattr(Plan, "__init__", lambda *_: pytest.fail("the cell was analysed again"))
