@@ -27,7 +27,7 @@ summary { cursor: pointer; font-weight: 600; margin: 1rem 0 .25rem }
 .verdict { font-size: 1.0625rem; padding: .75rem 1rem }
 .good { background: #e9f6ec; border-color: #23853f } .bad { background: #fdecea; border-color: #c62828 }
 .note { border-left: 4px solid #c9d0d8; padding: .125rem .8rem }
-.sketch { --badge: 1 } @media (width < 40rem) { .sketch { --badge: 2.4 } }
+.sketch { --badge: 1 } @media (width < 40rem) { .sketch { --badge: 2 } }
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _DOTS_PER_INCH = 110
@@ -58,8 +58,8 @@ class Page:
         self.add(tables.table(rows))
 
     def facts(self, facts: Mapping[str, Any]) -> None:
-        """Names beside their values."""
-        self.add(tables.facts(facts))
+        """Names beside their values. A name that is a key reads as words."""
+        self.add(tables.facts({name.replace("_", " "): value for name, value in facts.items()}))
 
     def figure(self, name: str, drawn: "Figure", caption: str) -> None:
         buffer = io.BytesIO()

@@ -99,7 +99,7 @@ def _facts(run: StoredRun, summary: Summary) -> dict[str, str]:
 
 
 def case_section(run: StoredRun, summary: Summary) -> list[Markup]:
-    caption = "The undeformed part. Hatching clamps, and a triangle holds the direction in which it points."
+    caption = "The undeformed part. A bar clamps, and a triangle holds the direction in which it points."
     caption += " Arrows are not to scale."
     if not run.actions:
         caption = "The undeformed part. The release that made this run did not store where its supports and loads act."

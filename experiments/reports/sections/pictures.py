@@ -20,6 +20,7 @@ from morphfe.experiments.reports.svg.picture import (
     hole_layer,
     smoothed,
 )
+from morphfe.experiments.reports.svg.sketch import SOLID_REGION
 from morphfe.fullorder.laws.layout import NODAL_U
 from morphfe.fullorder.rve.localization import MicroField
 from morphfe.fullorder.support.arrays import Array
@@ -29,11 +30,12 @@ from morphfe.online.results.stored import StoredRun
 
 # These bound the page's size and the time to draw it.
 _MOST_FRAMES = 25
-_FEWEST_FRAMES = 5  # which an intricate or very fine mesh gets
+_MOST_INTRICATE_FRAMES = 9  # whose images are large
+_FEWEST_FRAMES = 5
 _MOST_NODES_IN_ALL_FRAMES = 1_000_000
 _MOST_RVES = 6
 _CLOSE_UP = np.array([7.0, 4.0])  # half its width and height, in l
-_FEWEST_FOR_A_CLOSE_UP = 30  # holes along the part
+_FEWEST_FOR_A_CLOSE_UP = 25  # holes along the part
 
 
 class _Snapshot(NamedTuple):
@@ -57,8 +59,9 @@ class _Film:
         self._painter = Painter(run.mesh, "part")
         self._has_amplitudes = has_amplitudes(run)
         self._in_plane_only = False
-        affordable = 0 if self._painter.is_intricate else _MOST_NODES_IN_ALL_FRAMES // len(run.mesh.nodes)
-        _, *numbers = shown_steps(run, int(np.clip(affordable, _FEWEST_FRAMES, _MOST_FRAMES)))
+        affordable = _MOST_NODES_IN_ALL_FRAMES // len(run.mesh.nodes)
+        most = _MOST_INTRICATE_FRAMES if self._painter.is_intricate else _MOST_FRAMES
+        _, *numbers = shown_steps(run, int(np.clip(affordable, _FEWEST_FRAMES, most)))
         loaded = {number: self._snapshot(number) for number in numbers}
         self._featured = loaded[run.most_loaded]
         self._snapshots = {0: _Snapshot(run.mesh.nodes, np.zeros_like(self._featured.fields))} | loaded
@@ -126,14 +129,15 @@ class _Film:
         if holes and run.is_solid.any():
             loops = boundary_loops(run.mesh.with_elements(run.is_solid))
             layers.append(
-                tag("path", d=canvas.path(positions[loop] for loop in loops), fill="#93a3b5", fill_rule="evenodd")
+                tag("path", d=canvas.path(positions[loop] for loop in loops), fill=SOLID_REGION, fill_rule="evenodd")
             )
         return joined(canvas.svg("The deformed part with its holes", *layers), scale.bar())
 
     def with_holes(self, holes: list[Array]) -> Markup:
         caption = (
             f"The holes at {self._name(self._run.most_loaded)}, rebuilt from the displacements and the amplitudes. "
-            "Each cell takes its finer shape from the most similar of some exactly solved ones."
+            "Each cell takes its finer shape from the most similar of some exactly solved ones. "
+            "The outline is the homogenized one, so holes beside it may seem to cut it."
         )
         return figure(self._still(bounds_of(self._featured.positions), holes), caption)
 
@@ -167,9 +171,13 @@ def _inside(run: StoredRun, micro: dict[str, MicroField]) -> list[Markup]:
     for number, (name, field) in enumerate(list(micro.items())[:_MOST_RVES]):
         picture = tag("div", rve_picture(field, f"rve-{number}"), style="max-width: 20rem; margin: auto")
         peak = field.principal.max() * run.units.stress
-        figures.append(figure(picture, f"At the {name}. The largest value at an integration point is {peak:.4g}."))
+        figures.append(figure(picture, f"At the {name}. Before smoothing, the largest value is {peak:.4g}."))
     t = run.history["t"][run.most_loaded - 1]
-    return [tag("h3", f"Inside the material at t = {t:.4g}: single cells, solved exactly"), side_by_side(*figures)]
+    about = (
+        "Each cell is solved exactly. The most stressed point is sought among the part's integration points, so a "
+        "probe on an edge may show more."
+    )
+    return [tag("h3", f"Inside the material at t = {t:.4g}"), tag("p", about), side_by_side(*figures)]
 
 
 def pictures_section(run: StoredRun, microscope: Microscope | None, micro: dict[str, MicroField]) -> list[Markup]:

@@ -25,7 +25,7 @@ def onset_in_words(run: StoredRun, summary: Summary) -> str:
     if not (run.step_count and run.cell_if_any and run.cell.n_modes):
         return ""
     if summary.get("pattern_onset") is not None:
-        return f"The pattern starts at t = {summary['pattern_onset']:.3g}, found to 0.5 %."
+        return f"The pattern starts at t = {summary['pattern_onset']:.4g}, found to 0.5 %."
     patterned = np.flatnonzero(run.history["max_amplitude"] > PATTERNED_FROM * run.units.length)
     if len(patterned):
         return f"The first step with a pattern is at t = {run.history['t'][patterned[0]]:.4g}."
@@ -83,8 +83,8 @@ def response_section(run: StoredRun, summary: Summary) -> list[Markup]:
     curves = force_curves(run)
     sentences = [onset_in_words(run, summary)]
     if summary.get("critical_loads"):
-        loads = ", ".join(f"{load:.3g}" for load in summary["critical_loads"])
-        sentences.append(f"The part became unstable, and the run went on along a stable branch, at t = {loads}.")
+        loads = ", ".join(f"{load:.4g}" for load in summary["critical_loads"])
+        sentences.append(f"The part became unstable at t = {loads}, and the run went on along a stable branch.")
     if len(curves) > _MOST_CURVES:
         sentences.append(f"Of {len(curves)} loads and moving supports, these {_MOST_CURVES} do the most work.")
     if not curves:

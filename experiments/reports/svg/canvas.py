@@ -52,12 +52,20 @@ class Canvas:
 
     def path(self, outlines: Iterable[Array]) -> str:
         """The `d` of closed outlines (corners, 2), without those that lie off the canvas."""
-        pieces = []
-        for outline in outlines:
-            points = self.points(outline)
-            if (points.max(axis=0) > 0).all() and (points.min(axis=0) < self.size).all():
-                pieces.append(polygon(points))
-        return "".join(pieces)
+        outlines = list(outlines)
+        if not outlines:
+            return ""
+        # All at once, as there may be thousands.
+        points = np.rint(self.points(np.concatenate(outlines))).astype(int)
+        lengths = np.array([len(outline) for outline in outlines])
+        starts = np.cumsum(lengths) - lengths
+        reaches_in = (np.maximum.reduceat(points, starts) > 0) & (np.minimum.reduceat(points, starts) < self.size)
+        is_visible = reaches_in.all(axis=1)
+        moves = np.diff(points, axis=0)
+        return "".join(
+            _closed(points[start], moves[start : start + length - 1])
+            for start, length in zip(starts[is_visible].tolist(), lengths[is_visible].tolist())
+        )
 
     def svg(self, description: str, *parts: Markup, **attributes: Any) -> Markup:
         width, height = self.size
@@ -66,9 +74,12 @@ class Canvas:
         return tag("svg", *parts, viewBox=box, role="img", aria_label=description, style=style, **attributes)
 
 
+def _closed(start: Array, moves: Array) -> str:
+    x, y = start.tolist()
+    return f"M{x} {y}l{' '.join(map(str, moves.ravel().tolist()))}z"
+
+
 def polygon(points: Array) -> str:
     """The `d` of one closed outline (corners, 2) that is in a canvas's own coordinates."""
-    moves = np.rint(points).astype(int)
-    moves[1:] -= moves[:-1].copy()
-    x, y, *others = moves.ravel().tolist()
-    return f"M{x} {y}l{' '.join(map(str, others))}z"
+    rounded = np.rint(points).astype(int)
+    return _closed(rounded[0], np.diff(rounded, axis=0))

@@ -76,7 +76,9 @@ def _curve(x: Array, y: Array, colour: str) -> Markup:
 
 
 def _legend_entry(symbol: str, colour: str, name: str) -> Markup:
-    return tag("span", tag("b", symbol, style=f"color: {colour}"), f" {name} ", style="margin: 0 .5em")
+    return tag(
+        "span", tag("b", symbol, style=f"color: {colour}"), f" {name}", style="display: inline-block; margin: 0 .5em"
+    )
 
 
 def chart(lines: Sequence[Line], x_label: str, y_label: str, mark: Mark | None = None) -> Markup:

@@ -22,7 +22,7 @@ WARM = ("#f3dfae", "#f2a65a", "#dd5f4b", "#a02c6b", "#3d1560")
 COOL = ("#c9e4c5", "#6cc0b0", "#2f8fb5", "#2b55a2", "#1c1f5e")
 SIGNED = ("#12388f", "#3f86e0", "#97a1b0", "#ee7a3c", "#9c1c10")
 
-_COARSE_PIXELS = 40_000  # in an image that an outline cuts out
+_COARSE_PIXELS = 30_000  # in an image that an outline cuts out
 _FINE_PIXELS = 900_000
 _OVERLAP = 2.0  # pixels by which a coarse image reaches past the outline, so that smoothing leaves no pale rim
 _MOST_OUTLINE_POINTS = 6000  # in each frame

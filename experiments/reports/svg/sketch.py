@@ -18,20 +18,24 @@ from morphfe.online.results.stored import StoredRun
 
 _COLOURS = {"support": "#1d5fb8", "load": "#d2401a", "periodic": "#8a4fbf", "probe": "#1c7a38"}
 _MATERIALS = ("#c3d3e4", "#e6c9a0", "#b5d6b2", "#d8bfdc", "#e8b4ae")
-_SOLID_REGION = "#93a3b5"
+SOLID_REGION = "#93a3b5"
 _INK = "#46505c"
 
-_MARGIN = 0.14  # of the part's size, which has room for an arrow and a badge
+_LEAST_ASPECT = 1.2
+_ACROSS = 0.3  # the cosine to the normal from which a direction counts as across an edge, and not along it
+_MARGIN = 0.125  # of the canvas's width, which has room for an arrow and a badge
 _MOST_DRAWN_ELEMENTS = 3000
 # In units of the canvas.
-_ARROW = 220
-_ARROW_HEAD = 44
+_BAR = 44
+_ARROW = 200
+_ARROW_HEAD = 50
 _TRIANGLE = 60
-_SPACING = 110  # between the symbols along an edge
+_SPACING = 80  # the least between the symbols along an edge
 _GRID_SPACING = 480  # between the arrows of a body force
 _MOST_SYMBOLS = 48
-_BADGE = 46  # its radius, which the style sheet enlarges on a phone
-_BADGE_ROOM = 200
+_BADGE = 54  # its radius, which the style sheet enlarges on a phone
+_BADGE_GAP = 130
+_BADGE_ROOM = 230
 _FINEST_LATTICE = 14  # the least l at which holes can be made out
 
 
@@ -56,8 +60,8 @@ def _outline(canvas: Canvas, mesh: Mesh) -> str:
 def _mesh_lines(canvas: Canvas, mesh: Mesh, width: float) -> Markup:
     if mesh.element_count > _MOST_DRAWN_ELEMENTS:
         return Markup()
-    outlines = (canvas.points(mesh.nodes)[block.cells[:, block.shape.outline]] for block in mesh.blocks)
-    path = "".join(polygon(element) for block in outlines for element in block)
+    outlines = (mesh.nodes[block.cells[:, block.shape.outline]] for block in mesh.blocks)
+    path = canvas.path(element for block in outlines for element in block)
     return tag("path", d=path, fill="none", stroke=_INK, stroke_opacity=0.35, stroke_width=width)
 
 
@@ -94,30 +98,42 @@ def part_layers(canvas: Canvas, run: StoredRun, with_holes: bool = True) -> Mark
     if with_holes and run.cell_if_any and canvas.scale > _FINEST_LATTICE:
         parts += [_hole_pattern(canvas, run), tag("path", d=outline, fill="url(#lattice)")]
     if run.is_solid.any():
-        parts.append(tag("path", d=_outline(canvas, run.mesh.with_elements(run.is_solid)), fill=_SOLID_REGION))
+        parts.append(tag("path", d=_outline(canvas, run.mesh.with_elements(run.is_solid)), fill=SOLID_REGION))
     if run.mesh.element_count == run.macro.element_count:
         parts.append(_mesh_lines(canvas, run.macro, 2))
     parts.append(tag("path", d=outline, fill="none", stroke=_INK, stroke_width=6))
     return tag("g", *parts, fill_rule="evenodd")
 
 
-class _Surroundings:
-    """Knows which way is out of the part, in a canvas's coordinates."""
+class _Edges(NamedTuple):
+    """Straight pieces of the part's boundary, in a canvas's coordinates."""
 
-    def __init__(self, canvas: Canvas, mesh: Mesh) -> None:
-        edges = mesh.boundary_edges()
-        points = canvas.points(mesh.nodes)
-        self._starts = points[edges[:, 0]]
-        self._chords = points[edges[:, 1]] - self._starts
-        self._lengths = np.linalg.norm(self._chords, axis=1)
+    starts: Array  # (e, 2)
+    ends: Array  # (e, 2)
+
+    @classmethod
+    def around(cls, canvas: Canvas, mesh: Mesh) -> "_Edges":
+        loops = [canvas.points(mesh.nodes[loop]) for loop in boundary_loops(mesh)]
+        return cls(np.concatenate([np.roll(loop, 1, axis=0) for loop in loops]), np.concatenate(loops))
+
+    def between(self, points: Array) -> "_Edges":
+        """Those that have both ends among the `points` (p, 2)."""
+        as_number = np.array([1, 1j])
+        chosen = np.isin(np.array(self) @ as_number, points @ as_number).all(axis=0)
+        return _Edges(self.starts[chosen], self.ends[chosen])
+
+    def path(self) -> str:
+        return "".join(f"M{a:.0f} {b:.0f} {c:.0f} {d:.0f}" for a, b, c, d in np.hstack(self).tolist())
 
     def outward(self, point: Array) -> Array:
-        """The unit normal (2,) at a `point` (2,) of the boundary, or zero inside the part."""
-        along = ((point - self._starts) * self._chords).sum(axis=1) / self._lengths**2
-        distances = np.linalg.norm(self._starts + along.clip(0, 1)[:, None] * self._chords - point, axis=1)
-        if distances.min() > _TRIANGLE / 2:
+        """The unit normal (2,) at a `point` (2,) on these edges, or zero if it is not on them."""
+        chords = self.ends - self.starts
+        lengths = np.linalg.norm(chords, axis=1)
+        along = ((point - self.starts) * chords).sum(axis=1) / lengths**2
+        distances = np.linalg.norm(self.starts + along.clip(0, 1)[:, None] * chords - point, axis=1)
+        if distances.min(initial=np.inf) > _TRIANGLE / 2:
             return np.zeros(2)
-        x, y = (self._chords / self._lengths[:, None])[distances < distances.min() + 1].mean(axis=0)
+        x, y = (chords / lengths[:, None])[distances < distances.min() + 1].mean(axis=0)
         return np.array([-y, x]) / (np.hypot(x, y) or 1)
 
 
@@ -127,7 +143,7 @@ def _spaced(points: Array) -> list[int]:
     rows = [int(distances.argmax())]
     distances = np.linalg.norm(points - points[rows[0]], axis=1)
     gap = 0.0
-    while distances.max() > _SPACING * 0.7:
+    while distances.max() > _SPACING:
         # Halving all gaps or none keeps the symbols even.
         if distances.max() < 0.8 * gap and len(rows) > _MOST_SYMBOLS / 2:
             break
@@ -147,12 +163,6 @@ def _on_a_grid(points: Array) -> list[int]:
     return [int(each.argmin()) for each in distances if each.min() < _GRID_SPACING / 3] or [0]
 
 
-def _hatch(point: Array, outward: Array) -> str:
-    """A slanted stroke off the part."""
-    slanted = outward + np.array([-outward[1], outward[0]])
-    return polygon(np.array([point, point + 0.8 * _TRIANGLE * slanted]))
-
-
 def _triangle(tip: Array, backward: Array, length: float, width: float) -> str:
     """`backward` (2,) is the unit vector from the tip to the base."""
     sideways = np.array([-backward[1], backward[0]]) * width / 2
@@ -165,41 +175,46 @@ def _arrow(point: Array, vector: Array, outward: Array) -> str:
     if length < _ARROW_HEAD / 2:
         return ""
     pulling = vector @ outward / length
-    tail = point - vector if pulling < -0.3 else point
-    if abs(pulling) <= 0.3:
+    tail = point - vector if pulling < -_ACROSS else point
+    if abs(pulling) <= _ACROSS:
         tail = point + outward * _TRIANGLE * 0.7 - vector / 2
     head = _triangle(tail + vector, -vector / length, _ARROW_HEAD, _ARROW_HEAD * 0.6)
     return polygon(np.array([tail, tail + vector])) + head
 
 
-def _symbols(action: Action, points: Array, arrows: Array, normals: list[Array]) -> Iterator[Markup]:
-    """At `points` (p, 2) with their `arrows` (p, 2) and outward `normals`."""
-    is_clamp = all(action.held) and len(action.places) > 1 and all(outward.any() for outward in normals)
-    if action.role == "support" and is_clamp:
-        yield tag("path", d="".join(map(_hatch, points, normals)), stroke_width=14)
-    elif action.role == "support":
-        triangles = []
-        for point, outward in zip(points, normals):
-            # Each points along the direction that it holds: from outside if it can, else from the left or from below.
-            sides = np.where(np.abs(outward) > 0.3, np.sign(outward), [-1, 1])
-            backwards = np.diag(sides)[list(action.held)]
-            triangles += [_triangle(point, backward, _TRIANGLE, _TRIANGLE * 0.8) for backward in backwards]
-        yield tag("path", d="".join(triangles), fill="white")
-    if action.role in ("periodic", "probe") or not (action.drives or any(action.held)):
-        dots = "".join(f"M{x:.0f} {y:.0f}h0" for x, y in points)
-        yield tag("path", d=dots, stroke_width=44, stroke_linecap="round")
-    yield tag("path", d="".join(_arrow(*each) for each in zip(points, arrows, normals)))
+def _rollers(held: tuple[bool, ...], point: Array, outward: Array) -> str:
+    """A triangle along each direction that is held: from outside if it can, else from the left or from below."""
+    sides = np.where(np.abs(outward) > _ACROSS, np.sign(outward), [-1, 1])
+    return "".join(_triangle(point, backward, _TRIANGLE, 0.8 * _TRIANGLE) for backward in np.diag(sides)[list(held)])
+
+
+def _symbols(action: Action, points: Array, arrows: Array, edges: _Edges) -> Iterator[Markup]:
+    """For an action at `points` (p, 2), with `arrows` (p, 2). `edges` are its own, if it lies along the boundary."""
+    rows = _on_a_grid(points) if action.in_volume else _spaced(points)
+    normals = np.array([edges.outward(point) for point in points[rows]])
+    is_on_edges = len(points) > 1 and normals.any(axis=1).all()
+    if is_on_edges and action.role == "periodic":
+        yield tag("path", d=edges.path(), stroke_width=_BAR / 2, stroke_opacity=0.7)
+    elif is_on_edges and all(action.held):
+        yield tag("path", d=edges.path(), stroke_width=_BAR)
+    elif action.role == "support" and any(action.held):
+        yield tag("path", d="".join(_rollers(action.held, *each) for each in zip(points[rows], normals)), fill="white")
+    elif not action.drives:
+        dots = "".join(f"M{x:.0f} {y:.0f}h0" for x, y in points[rows])
+        yield tag("path", d=dots, stroke_width=_BAR)
+    clearance = _TRIANGLE if any(action.held) else 0
+    yield tag("path", d="".join(map(_arrow, points[rows] + clearance * normals, arrows[rows], normals)))
 
 
 def _badge(number: int, point: Array) -> Markup:
     circle = tag("circle", r=_BADGE, stroke="white", stroke_width=6)
-    text = tag("text", str(number), y=20, fill="white", stroke="none", font_size=56, text_anchor="middle")
+    text = tag("text", str(number), y=24, fill="white", stroke="none", font_size=68, text_anchor="middle")
     return tag("g", circle, text, style=f"transform: translate({point[0]:.0f}px, {point[1]:.0f}px) scale(var(--badge))")
 
 
 def _badge_place(middle: Array, outward: Array, reach: float, taken: list[Array]) -> Array:
     """Beyond the symbols at `middle` if they are on the boundary, and clear of the places that are `taken`."""
-    preferred = middle + (outward * reach if outward.any() else np.array([110, -110]))
+    preferred = middle + (outward * reach if outward.any() else 0.7 * np.array([_BADGE_GAP, -_BADGE_GAP]))
     shifts = _BADGE_ROOM * np.array([[0, 0], [0, -1], [0, 1], [1, 0], [-1, 0], [1, -1], [-1, 1]])
     free = (
         place
@@ -209,30 +224,42 @@ def _badge_place(middle: Array, outward: Array, reach: float, taken: list[Array]
     return next(free, preferred)
 
 
+def _canvas_around(mesh: Mesh) -> Canvas:
+    """With a margin, and wider than high, so that the symbols of a tall part are as large as those of a wide one."""
+    width, height = np.ptp(mesh.nodes, axis=0)
+    full_width = max(width / (1 - 2 * _MARGIN), height / (1 / _LEAST_ASPECT - 2 * _MARGIN))
+    half_size = np.array([full_width / 2, height / 2 + _MARGIN * full_width])
+    return Canvas(mesh.bounds.mean(axis=0) + np.array([-half_size, half_size]))
+
+
+def _edges_under(action: Action, points: Array, boundary: _Edges) -> _Edges:
+    """A point may lie anywhere on the `boundary`, and a body force lies on none of it."""
+    if action.in_volume:
+        return boundary.between(points[:0])
+    return boundary if len(points) == 1 else boundary.between(points)
+
+
 def part_sketch(run: StoredRun) -> Markup:
     """With a numbered badge for all that is `marked`."""
-    canvas = Canvas(bounds_of(run.macro.nodes, _MARGIN))
-    surroundings = _Surroundings(canvas, run.macro)
+    canvas = _canvas_around(run.macro)
+    boundary = _Edges.around(canvas, run.mesh)
     groups = []
     badges: list[Array] = []
     for number, action in marked(run):
         if not len(action.places):
             continue
         points = canvas.points(action.places)
-        rows = _on_a_grid(points) if action.in_volume else _spaced(points)
+        edges = _edges_under(action, points, boundary)
         arrows = canvas.vectors(action.arrows)
         arrows *= (_ARROW / 2 if action.in_volume else _ARROW) / (np.linalg.norm(arrows, axis=1).max() or 1)
-        normals = [np.zeros(2) if action.in_volume else surroundings.outward(point) for point in points[rows]]
         middle = points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()]
-        outward = surroundings.outward(middle)
-        reach = _TRIANGLE + 110 + max(np.abs(arrows @ outward).max() - _TRIANGLE, 0)
-        if action.role == "probe":
-            reach = -130
-        badges.append(_badge_place(middle, outward, reach, badges))
+        outward = edges.outward(middle)
+        beyond_symbols = _TRIANGLE + np.abs(arrows @ outward).max() + _BADGE_GAP
+        badges.append(_badge_place(middle, outward, -_BADGE_GAP if action.role == "probe" else beyond_symbols, badges))
         colour = _COLOURS[action.role]
-        symbols = _symbols(action, points[rows], arrows[rows], normals)
+        symbols = _symbols(action, points, arrows, edges)
         groups.append(tag("g", *symbols, _badge(number, badges[-1]), fill=colour, stroke=colour, class_=action.role))
-    marks = tag("g", *groups, stroke_width=8, stroke_linejoin="round")
+    marks = tag("g", *groups, stroke_width=9, stroke_linejoin="round", stroke_linecap="round")
     return canvas.svg("The part with its supports, loads and probes", part_layers(canvas, run), marks, class_="sketch")
 
 

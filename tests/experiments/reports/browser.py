@@ -31,9 +31,12 @@ class Browser:
     def __init__(self, driver):
         self.driver = driver
 
-    def open(self, path, width=LAPTOP, height=900):
+    def resize(self, width, height=900):
         metrics = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
         self.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+
+    def open(self, path, width=LAPTOP, height=900):
+        self.resize(width, height)
         self.driver.get("about:blank")
         self.driver.get_log("performance")
         self.driver.get(Path(path).resolve().as_uri())
