@@ -21,6 +21,7 @@ from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
 
 _DEEPEST_NOTCH = 0.51  # in l: a cut that opens more than half a hole leaves its walls standing as loose stubs
+_STRIDES = 3  # to stretch the strip
 _SLICES = 120  # across half the homogenized strip
 _LARGEST_SLACK = 1.0  # in l: an edge cannot take more than a whole row of holes
 _SAFE_SHARE = 0.7  # of the robin at which the edge would pattern with no load at all
@@ -77,7 +78,7 @@ def _computed(solver: RveSolver, edge: Cut) -> Entry:
 
     homogenized = _HomogenizedStrip(strip.width / 2, Layer.with_moment(thin, moment), solver, edge)
     robin, amplitudes = homogenized.neutral_edge(at_buckling.tangent[0, layout.V, layout.V])
-    stretched = strip.advance(strip.rest, axial, -state.strain)
+    stretched = _stretched(strip, axial, -state.strain)
     return entry | {
         "robin": min(robin, _SAFE_SHARE * homogenized.neutral_edge(homogenized.rest_stiffness)[0]),
         "slack": _slack(strip, state, bulk, edge, homogenized, amplitudes),
@@ -85,6 +86,16 @@ def _computed(solver: RveSolver, edge: Cut) -> Entry:
         "shortened_force": _extra_force(strip, state, bulk, thin, critical_strain),
         "stretched_force": _extra_force(strip, stretched, bulk, thin, critical_strain) if stretched else 0.0,
     }
+
+
+def _stretched(strip: Strip, axial: Array, strain: float) -> Equilibrium | None:
+    state = strip.rest
+    for stride in range(1, _STRIDES + 1):
+        ahead = strip.advance(state, axial, strain * stride / _STRIDES)
+        if ahead is None:
+            return None
+        state = ahead
+    return state
 
 
 def _half_force(strip: Strip, axial_stress: Array) -> float:

@@ -25,6 +25,8 @@ from morphfe.fullorder.support.arrays import Array
 
 _HALF_WIDTH = 3  # in cells, each of two by two holes
 _BACKING_WIDTH = 1.0  # in l: the dents that the ligaments make in a solid have faded at this depth
+_HARMONICS = np.arange(1, 9)
+_ODD_PART = 3e-5  # of the solid's share: so much is only the mesh's lack of symmetry
 _CUT_DIGITS = 4  # cuts that agree to so many decimals of l share their constants
 _OFF_ANY_CENTRE = 0.01 * np.e  # in l: the strip's ends pass through no element's centre
 
@@ -42,7 +44,7 @@ _WIDEST_MARGIN = 0.25  # from which to extrapolate if another instability, or an
 
 @dataclass(frozen=True)
 class Cut:
-    """How an edge lies in the lattice. The part is to its left."""
+    """How an edge, or one that is just like it, lies in the lattice. The part is to its left."""
 
     period: Array  # (2,) along the edge
     offset: float  # the depth of the first row of cells' centres behind the edge
@@ -56,7 +58,12 @@ class Cut:
         spacing = cell.area / np.linalg.norm(period)
         depth = (centre - (side.start + side.end) / 2) @ left_of(period) / np.linalg.norm(period)
         slack = 10.0**-_CUT_DIGITS
-        return cls(period, abs(round(float((depth + slack) % spacing - slack), _CUT_DIGITS)))
+        offset = abs(round(float((depth + slack) % spacing - slack), _CUT_DIGITS))
+        # Opposite edges of a symmetric lattice are alike, and so share one strip.
+        own = cls(period, offset)
+        is_symmetric = np.abs(_density_harmonics(cell, own.inward, spacing).imag).max() < _ODD_PART
+        is_symmetric &= len(cell.materials.distinct) == 1
+        return cls(-period, offset) if is_symmetric and own.degrees >= 180 else own
 
     @property
     def tangent(self) -> Array:
@@ -202,14 +209,18 @@ class Strip:
         return float(np.polyfit(margins[-3:], strains[-3:], 2)[-1]), state
 
 
+def _density_harmonics(cell: Cell, inward: Array, spacing: float) -> Array:
+    """Complex Fourier coefficients (h,) of the solid's share by depth, measured from a cell's centre."""
+    depths = np.concatenate([part.interpolate(cell.mesh.nodes) for part in cell.points]) @ inward
+    return np.exp(2j * np.pi * np.outer(_HARMONICS, depths / spacing)) @ cell.assembler.weights / cell.area
+
+
 def _mirror_depth(cell: Cell, inward: Array, spacing: float) -> float:
     """The depth, from a cell's centre, about which the solid's distribution over depth is most nearly even."""
-    depths = np.concatenate([part.interpolate(cell.mesh.nodes) for part in cell.points]) @ inward
-    wave_numbers = 2 * np.pi / spacing * np.arange(1, 9)
-    harmonics = np.exp(1j * np.outer(wave_numbers, depths)) @ cell.assembler.weights
-    candidates = np.linspace(0, spacing / 2, 1200, endpoint=False)
-    evenness = (np.exp(-2j * np.outer(candidates, wave_numbers)) @ harmonics**2).real
-    return float(candidates[np.argmax(evenness >= evenness.max() - 1e-9 * cell.area**2)])
+    candidates = np.linspace(0, 0.5, 1200, endpoint=False)  # in rows of cells
+    shifted = np.exp(-4j * np.pi * np.outer(candidates, _HARMONICS))
+    evenness = (shifted @ _density_harmonics(cell, inward, spacing) ** 2).real
+    return float(spacing * candidates[np.argmax(evenness >= evenness.max() - _ODD_PART**2)])
 
 
 def _symmetric_width(cell: Cell, edge: Cut, spacing: float) -> float:
