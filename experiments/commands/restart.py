@@ -150,7 +150,7 @@ def _was_held_elsewhere(step: Step, fixed: Array) -> bool:
     fields = step.arrays["resume.fields"]
     linear = np.isclose(fields, step.arrays["resume.t"] * step.arrays["resume.rate"], rtol=_LAST_BITS, atol=0)
     linear &= ~linear.all(axis=0)  # an amplitude may be zero everywhere
-    return np.count_nonzero(linear & ~fixed) > _LINEAR_BY_CHANCE
+    return int(np.count_nonzero(linear & ~fixed)) > _LINEAR_BY_CHANCE
 
 
 def _is_loaded_alike(step: Step, structure: Structure, run: StoredRun) -> bool:

@@ -147,7 +147,7 @@ class Newton:
         decrements: list[float] = []
         for iteration in range(1, _MOST_ITERATIONS + 1):
             step = self._step(trial)
-            decrements.append(abs(np.vdot(step.move, trial.residual)))
+            decrements.append(abs(float(np.vdot(step.move, trial.residual))))
             near_saddle = step.shifted and iteration <= 2 * _WINDOW
             if self._is_negligible(decrements[-1], trial, _SADDLE_TOLERANCE if near_saddle else _TOLERANCE):
                 return step.start

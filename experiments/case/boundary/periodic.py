@@ -99,7 +99,8 @@ def tie_sides(constraints: Constraints, tables: list[Periodic], site: Site) -> t
             _require_agreement(constraints, equations, sides.key, site)
     attachments = []
     for sides, own in zip(all_sides, reacting):
-        first, second = sides.first, sides.second
+        first = sides.first
+        second = sides.second
         attachments.append(Attachment("periodic", f"{first.name}_periodic", first.kind, first.nodes))
         attachments.append(
             Attachment("periodic", f"{second.name}_periodic", second.kind, second.nodes, reacting=own[:, :DIMENSIONS])
