@@ -68,7 +68,7 @@ class _WarmLaw(Law):
         self._model = model
         self._tolerance = tolerance
         self._bank = LocalBank(solver, model, _RVE_TOLERANCE)
-        self._distrusted_at = np.zeros((0, 0))  # (m, k) NaN in the rows that have no RVE in the bank
+        self._distrusted_at: Array = np.zeros((0, 0))  # (m, k) NaN in the rows that have no RVE in the bank
 
     def _still_near(self, states: Array) -> Array:
         """The rows (m,) that keep their RVEs. One that has jumped starts afresh, free of its old branch."""

@@ -70,6 +70,12 @@ class Case:
         return f"<Case {self.name!r} with {', '.join(self.content)}>"
 
     @property
+    def path(self) -> Path:
+        """Superseded by `file`."""
+        assert self.file is not None
+        return self.file
+
+    @property
     def name(self) -> str:
         return self.file.stem if self.file else _NAME_OF_A_DICT
 

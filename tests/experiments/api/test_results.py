@@ -96,6 +96,20 @@ def test_a_second_solve_reuses_the_analysis_of_the_cell(block, monkeypatch):
     assert second.summary | TIMES == first.summary | TIMES
 
 
+def test_an_interrupted_solve_leaves_the_next_one_as_it_was(block, monkeypatch, capsys):
+    expected = morphfe.solve(block)
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patched, pytest.raises(KeyboardInterrupt):
+        patched.setattr("morphfe.fullorder.rve.solver.solve_batch", interrupt)
+        morphfe.solve(block, progress=True)
+    capsys.readouterr()
+    assert np.array_equal(morphfe.solve(block, progress=True).history["top_fy"], expected.history["top_fy"])
+    assert "4/4" in capsys.readouterr().err
+
+
 def test_a_result_passes_between_processes(block):
     """As `multiprocessing` sends it."""
     result = morphfe.solve(block)
