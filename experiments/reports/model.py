@@ -1,10 +1,8 @@
 """The reports of a model and of a cell's modes."""
 
-import math
-
 import numpy as np
 
-from morphfe.experiments.reports.drawing import Axes, draw_mesh, element_values, label, panels
+from morphfe.experiments.reports.drawing import Axes, draw_mesh, element_values, label, panels, panels_for
 from morphfe.experiments.reports.page import Page
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.rve.modes import BucklingMode
@@ -69,13 +67,9 @@ def modes_page(name: str, cell: Cell, modes: list[BucklingMode]) -> Page:
     page = Page(f"Modes of {name}")
     numbered = list(enumerate(modes, 1))
     page.table([{"mode": number, "loading": mode.loading, "critical strain": mode.strain} for number, mode in numbered])
-    columns = min(len(modes), _MOST_COLUMNS)
-    rows = math.ceil(len(modes) / columns)
-    figure, axes = panels(columns, rows, height=3.8 if columns > 1 else 5, width=4.5 + 2.5 * columns)
+    figure, axes = panels_for(len(modes), _MOST_COLUMNS, height=3.8 if len(modes) > 1 else 5)
     for panel, (number, mode) in zip(axes, numbered):
         _draw_mode(panel, cell, mode)
         panel.set_title(f"mode {number}: strain {mode.strain:.4g}", fontsize="medium")
-    for panel in axes[len(modes) :]:
-        panel.remove()
     page.figure("modes", figure, "Each mode has a mean length of 1 over the solid, and is drawn at a small amplitude.")
     return page

@@ -66,17 +66,20 @@ def register(client: Client, run: Any, registration: Registration, tags: Mapping
     """Log the model in `run`, and make it a new version under its name and alias."""
     from mlflow.exceptions import MlflowException
 
+    # The run has the user's file already, which may be called just that.
+    taken = _ARTIFACT_FOLDER in (artifact.path for artifact in client.list_artifacts(run.run_id))
+    artifact_path = f"{_ARTIFACT_FOLDER}.pyfunc" if taken else _ARTIFACT_FOLDER
     with tempfile.TemporaryDirectory() as temporary:
-        folder = Path(temporary, _ARTIFACT_FOLDER)
+        folder = Path(temporary, artifact_path)
         flavour.save(folder, registration.model, registration.case)
-        client.log_artifacts(run.run_id, str(folder), _ARTIFACT_FOLDER)
+        client.log_artifacts(run.run_id, str(folder), artifact_path)
     name, alias = registration.target
     try:
         client.create_registered_model(name)
     except MlflowException as error:
         if error.error_code != "RESOURCE_ALREADY_EXISTS":
             raise
-    version = client.create_model_version(name, f"{run.artifact_uri}/{_ARTIFACT_FOLDER}", run.run_id, tags=dict(tags))
+    version = client.create_model_version(name, f"{run.artifact_uri}/{artifact_path}", run.run_id, tags=dict(tags))
     client.set_registered_model_alias(name, alias, version.version)
 
 

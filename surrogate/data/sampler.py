@@ -50,8 +50,8 @@ class Sampler:
         return kinds if self.region.n_modes else np.full(count, UNPATTERNED)
 
     def _targets(self, numbers: Array, kinds: Array, patterns: Array) -> Array:
-        # With gradients, more modes leave too few samples for each direction. Those go to the smaller, common states.
-        narrowing = 1.0 if self.theory.uniform else max(self.region.n_modes, 1) ** -0.5
+        # More modes leave fewer samples for each direction, so those go to the smaller, more common states.
+        narrowing = max(self.region.n_modes, 1) ** -0.5
         return self.theory.restricted(self.region.targets(numbers, kinds, patterns, self.spread, narrowing))
 
     def solve_chunk(self, solver: RveSolver, seed: tuple[int, int], walker_count: int) -> Samples:

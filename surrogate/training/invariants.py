@@ -29,11 +29,17 @@ class Degrees(NamedTuple):
     gradients: float
 
 
-# A polynomial is wanted if its weighted degree is below the limit: to fourth order, and much further in the rotation.
-# In an objective cell the network never sees the rotation alone, so powers are its only way to learn what that does.
+# For the paper's theory a polynomial is wanted if its weighted degree is below the limit: to fourth order, and much
+# further in the rotation. In an objective cell the network never sees the rotation alone, so powers are its only way to
+# learn what that does.
 _HIGHEST = Degrees(stretch=4, rotation=10, amplitudes=4, gradients=4)
 _ORDER_WEIGHTS = Degrees(stretch=1, rotation=0.25, amplitudes=1, gradients=1.1)
 _ORDER_LIMIT = 4.72
+# A uniform theory has so few variables that it can afford the invariants which tell all its states apart. In the
+# hexagonal cell, those that see whether the pattern twists with or against the shear begin at sixth order.
+_HIGHEST_UNIFORM = Degrees(stretch=4, rotation=0, amplitudes=6, gradients=0)
+_UNIFORM_ORDER = 7
+_MOST_MONOMIALS = 400  # of one set of degrees beyond the order limit: with many modes they would take minutes
 # Where not all fit, those with the least weighted degree come first. Gradients are small in real states.
 _RANK_WEIGHTS = Degrees(stretch=0.6, rotation=0.35, amplitudes=0.5, gradients=1.2)
 _MOST_INVARIANTS = 90
@@ -51,17 +57,24 @@ def _monomials(degrees: Degrees, k: int) -> list[Monomial]:
     return [tuple(sorted(itertools.chain(*parts))) for parts in itertools.product(*choices)]
 
 
-def _is_wanted(degrees: Degrees, theory: Theory, objective: bool) -> bool:
-    if theory.uniform and (degrees.rotation or degrees.gradients):
-        return False
+def _is_wanted(degrees: Degrees, objective: bool) -> bool:
     if objective and degrees.rotation and not (degrees.amplitudes or degrees.gradients):
         return False
     return bool(0 < np.dot(degrees, _ORDER_WEIGHTS) < _ORDER_LIMIT)
 
 
-def _degrees_by_importance(theory: Theory, objective: bool) -> list[Degrees]:
-    candidates = itertools.starmap(Degrees, itertools.product(*(range(int(highest) + 1) for highest in _HIGHEST)))
-    wanted = [degrees for degrees in candidates if _is_wanted(degrees, theory, objective)]
+def _is_affordable(degrees: Degrees, k: int) -> bool:
+    return 0 < sum(degrees) <= _UNIFORM_ORDER and len(_monomials(degrees, k)) <= _MOST_MONOMIALS
+
+
+def _degrees_by_importance(theory: Theory, objective: bool, k: int) -> list[Degrees]:
+    highest = _HIGHEST_UNIFORM if theory.uniform else _HIGHEST
+    candidates = itertools.starmap(Degrees, itertools.product(*(range(int(degree) + 1) for degree in highest)))
+    wanted = [
+        degrees
+        for degrees in candidates
+        if _is_wanted(degrees, objective) or (theory.uniform and _is_affordable(degrees, k))
+    ]
     return sorted(wanted, key=lambda degrees: (round(np.dot(degrees, _RANK_WEIGHTS), 6), degrees[::-1]))
 
 
@@ -106,7 +119,7 @@ def invariants(symmetries: Symmetries, theory: Theory, objective: bool) -> list[
     uniform = _substitutions(symmetries.uniform)
     generators: list[tuple[Degrees, Polynomial]] = []
     spans: dict[Degrees, _Span] = {}
-    for degrees in _degrees_by_importance(theory, objective):
+    for degrees in _degrees_by_importance(theory, objective, k):
         span = _Span(_monomials(degrees, k))
         # The small network of a uniform theory is given all quadratic invariants, products or not. In a mesh without
         # symmetries it would otherwise have to build v^2 from v.

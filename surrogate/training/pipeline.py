@@ -10,6 +10,7 @@ from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import frame_of, rotated
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.errors import InputError
 from morphfe.fullorder.support.storage import load_arrays, prefixed, save_arrays, section
 from morphfe.surrogate.data.accuracy import measure_accuracy
 from morphfe.surrogate.data.samples import INDICATOR, TEST, TRAIN, Samples
@@ -28,6 +29,7 @@ from morphfe.surrogate.training.network import Network, Normal
 from morphfe.surrogate.training.recipes import Recipe
 from morphfe.surrogate.training.start import Start, run_solves_section
 
+_FEWEST_STABLE = 100  # samples: with fewer, some role may have none
 _STAGES = 20  # each ends in a checkpoint
 _ENRICH_AFTER = (3, 7, 11)  # stages: late enough to know the hard states, and early enough to learn them
 
@@ -102,6 +104,7 @@ class Training:
 
     def run(self) -> Model:
         """Train, or go on training."""
+        self._require_stable_samples()
         self._fit_fluctuations()
         kept_run_solves = self._add_run_solves()
         network = self._fit_energy()
@@ -124,6 +127,15 @@ class Training:
     @property
     def test_samples(self) -> Samples:
         return self.samples.take(self.samples.roles == TEST)
+
+    def _require_stable_samples(self) -> None:
+        stable = np.count_nonzero(self.samples.stable)
+        if stable < _FEWEST_STABLE:
+            raise InputError(
+                f"The RVE has a stable solution at only {stable} of {len(self.samples)} sampled states, too few to "
+                "train on. The cell may buckle in a way that its modes do not describe: find them with "
+                "`morphfe modes`. Otherwise sample more states, or a smaller --spread, or use --method exact."
+            )
 
     def _random(self, purpose: int) -> np.random.Generator:
         return np.random.default_rng((self.recipe.seed, _FIRST_STREAM + purpose))

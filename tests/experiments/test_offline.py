@@ -8,6 +8,7 @@ import pytest
 
 import morphfe
 from morphfe.fullorder.support.progress import listening
+from morphfe.surrogate.data.samples import Samples
 from tests.helpers import DATA
 from tests.surrogate.helpers import interrupting
 
@@ -73,6 +74,15 @@ def test_two_commands_cannot_write_one_output(command):
 
     with pytest.raises(KeyboardInterrupt), listening(start_another):
         command()
+
+
+def test_a_data_set_without_stable_states_is_refused():
+    path = Path("data/chunk_00000.safetensors")
+    samples = Samples.load(path)
+    samples.stable[5:] = False
+    samples.save(path)
+    with pytest.raises(morphfe.InputError, match="too few to train on"):
+        train("out")
 
 
 def test_data_and_models_of_the_other_theory_are_refused():

@@ -98,11 +98,11 @@ def test_a_registered_model_and_its_copies_can_be_fetched(client, shipped):
 
 def test_a_version_that_release_1_registered_can_be_fetched(client, shipped):
     """Its source is the model's file alone."""
-    run = client.get_run(tracking.log(tracking.Record("old", {}, {}, [SHIPPED_MODEL]))).info
-    client.create_registered_model("old")
-    client.create_model_version("old", f"{run.artifact_uri}/{SHIPPED_MODEL.name}", run.run_id)
-    client.copy_model_version("models:/old/1", "old-copy")
-    for address in ("models:/old/1", "models:/old-copy/1"):
+    run = client.get_run(tracking.log(tracking.Record("bare-file", {}, {}, [SHIPPED_MODEL]))).info
+    client.create_registered_model("bare-file")
+    client.create_model_version("bare-file", f"{run.artifact_uri}/{SHIPPED_MODEL.name}", run.run_id)
+    client.copy_model_version("models:/bare-file/1", "bare-copy")
+    for address in ("models:/bare-file/1", "models:/bare-copy/1"):
         assert tracking.fetch_model(address).fingerprint == shipped.fingerprint
 
 

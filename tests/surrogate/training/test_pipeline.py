@@ -8,56 +8,100 @@ import morphfe
 from morphfe.experiments.commands.validate import compare
 from morphfe.fullorder.fem.building import rectangle_mesh
 from morphfe.fullorder.fem.shapes import Q4
+from morphfe.fullorder.support.threads import limit_threads
 from morphfe.online.results.stored import StoredRun
 from tests.helpers import history
 from tests.surrogate.helpers import interrupting
 
 
-def test_interrupted_training_ends_with_the_same_model():
-    morphfe.sample("paper", "data", samples=800)
-    whole = morphfe.train("paper", "whole", data="data", steps=100)
-    with pytest.raises(KeyboardInterrupt), interrupting("Training", 47):
-        morphfe.train("paper", "parts", data="data", steps=100)
+def error_of(folder):
+    """That of the displacements, against the run in the folder `exact`."""
+    return compare(StoredRun.open(Path(folder)), StoredRun.open(Path("exact")))["error_v0"]
+
+
+@pytest.mark.parametrize(("theory", "steps"), [("paper", 100), ("corrected", 20)])
+def test_interrupted_training_ends_with_the_same_model_on_any_number_of_threads(theory, steps):
+    morphfe.sample("paper", "data", samples=560, theory=theory)
+    options = {"data": "data", "theory": theory}
+    with limit_threads(1):
+        whole = morphfe.train("paper", "whole", steps=steps, **options)
+    with pytest.raises(KeyboardInterrupt), interrupting("Training", steps // 2 - 1):
+        morphfe.train("paper", "parts", steps=steps, **options)
     with pytest.raises(morphfe.InputError, match="steps"):
-        morphfe.train("paper", "parts", data="data", steps=200)
-    assert morphfe.train("paper", "parts", data="data", steps=100)["fingerprint"] == whole["fingerprint"]
+        morphfe.train("paper", "parts", steps=2 * steps, **options)
+    with limit_threads(2):
+        parts = morphfe.train("paper", "parts", steps=steps, **options)
+    assert parts["fingerprint"] == whole["fingerprint"]
+    assert parts["accuracy"] == whole["accuracy"]
+    assert not Path("parts.work").exists()
 
 
 def test_a_model_of_too_small_a_region_falls_back_and_then_learns(solve, cli):
     """Also the registry: the refined model is fetched by its alias, and names its parent."""
-    from mlflow import MlflowClient
-
     case = morphfe.load_case("paper").changed(structure={"size": 8})
-    morphfe.sample(case, "data", samples=9000, spread=0.3)
-    old = morphfe.train(case, "old", data="data", steps=1500, register="narrow@first")
+    morphfe.sample(case, "data", samples=4800, spread=0.3)
+    old = morphfe.train(case, "old", data="data", steps=800, register="narrow@first")
     solve(case, "exact")
     before = solve(case, "before", "hybrid", model="models:/narrow@first")
-    assert before["exact_share"] > 0.2 and before["model_fingerprint"] == old["fingerprint"]
-    assert compare(*map(StoredRun.open, map(Path, ("before", "exact"))))["error_v0"] < 2e-3
+    assert before["exact_share"] > 0.2
+    assert before["model_fingerprint"] == old["fingerprint"]
+    assert error_of("before") < 2e-3
     assert "not trusted" in " ".join(solve(case, "unchecked", "surrogate", model="old")["warnings"])
 
-    options = "--model", "old", "--data", "data", "--steps", 1500, "--register", "narrow@second"
-    assert cli("train", "paper", "--out", "new", *options, "--refine", "before", "exact")[0] == 0
+    options = ["--model", "old", "--data", "data", "--steps", 800, "--register", "narrow@second"]
+    status, _ = cli("train", "paper", "--out", "new", *options, "--refine", "before", "exact")
+    assert status == 0
     after = solve(case, "after", "hybrid", model="models:/narrow@second")
     assert after["exact_share"] < 0.6 * before["exact_share"]
-    assert compare(*map(StoredRun.open, map(Path, ("after", "exact"))))["error_v0"] < 2e-3
+    assert error_of("after") < 2e-3
+
+    from mlflow import MlflowClient
+
     assert MlflowClient().get_model_version_by_alias("narrow", "second").tags["parent"] == old["fingerprint"]
 
 
-@pytest.mark.parametrize("name", ["hexagonal", "two phases without modes"])
-def test_other_cells_go_through_the_chain(solve, name):
-    case = morphfe.load_case("hexagonal-block").changed(structure={"size": 8}, solver={"steps": 4})
-    if name != "hexagonal":
-        mesh = rectangle_mesh(np.array([[0, 0], [2, 2]]), 4, 4, Q4)
-        stiff = (np.abs(mesh.centres() - [0.5, 1]).max(axis=1) < 0.5).astype(int)
-        meshio.write(
-            "cell.vtu",
-            meshio.Mesh(np.pad(mesh.nodes, ((0, 0), (0, 1))), [("quad", mesh.blocks[0].cells)], {}, {"stiff": [stiff]}),
-        )
-        cell = dict.fromkeys(("stacking", "diameter", "resolution")) | {"mesh": str(Path("cell.vtu").resolve())}
-        case = case.changed(cell=cell, material={"kappa": 5.0, "stiff": {"a1": 5.0}})
-    header = morphfe.train(case, "model", samples=400 if name == "hexagonal" else 6000, steps=200)
-    assert header["symmetries"]["exact"] == (12 if name == "hexagonal" else 2)
-    assert solve(case, "exact")["converged"] and solve(case, "hybrid", "hybrid", model="model")["converged"]
-    assert compare(*map(StoredRun.open, map(Path, ("hybrid", "exact"))))["error_v0"] < 2e-3
-    assert (history("hybrid")["max_amplitude"][-1] > 0.03) == (name == "hexagonal")
+def test_a_corrected_model_learns_from_a_corrected_run_alone(solve):
+    paper = morphfe.load_case("paper").changed(structure={"size": 8})
+    case = morphfe.load_case("compressed-block").changed(cell={"theory": "corrected", "resolution": "coarse"})
+    morphfe.sample(case, "data", samples=1200, spread=0.2)
+    morphfe.train(case, "old", data="data", steps=20)
+    before = solve(case, "before", "hybrid", model="old")
+    assert before["exact_share"] > 0.2
+    morphfe.train(case, "new", data="data", model="old", refine=["before"])
+    assert solve(case, "after", "hybrid", model="new")["exact_share"] < 0.3 * before["exact_share"]
+
+    solve(paper.changed(solver={"steps": 1}, load=[{"on": "right", "traction": [0, -1e-4]}]), "of_paper")
+    with pytest.raises(morphfe.InputError, match="that the corrected theory uses"):
+        morphfe.train(case, "refused", data="data", model="old", refine=["of_paper"])
+
+
+@pytest.mark.parametrize(("theory", "samples", "steps"), [("paper", 4000, 200), ("corrected", 800, 20)])
+def test_a_cell_of_two_phases_without_modes_goes_through_the_chain(solve, theory, samples, steps):
+    mesh = rectangle_mesh(np.array([[0, 0], [2, 2]]), 4, 4, Q4)
+    stiff = np.abs(mesh.centres() - [0.5, 1]).max(axis=1) < 0.5
+    points = np.pad(mesh.nodes, ((0, 0), (0, 1)))
+    meshio.write("cell.vtu", meshio.Mesh(points, [("quad", mesh.blocks[0].cells)], {}, {"stiff": [stiff.astype(int)]}))
+    case = morphfe.load_case("hexagonal-block").changed(
+        cell={"stacking": None, "diameter": None, "resolution": None, "mesh": "cell.vtu", "theory": theory},
+        material={"kappa": 5.0, "stiff": {"a1": 5.0}},
+        structure={"size": 8},
+        solver={"steps": 4},
+    )
+    header = morphfe.train(case, "model", samples=samples, steps=steps)
+    assert header["symmetries"]["exact"] == 2
+    assert header["mlflow_run"]
+    assert solve(case, "exact")["converged"]
+    assert solve(case, "hybrid", "hybrid", model="model")["exact_share"] < 1
+    assert error_of("hybrid") < 2e-3
+
+
+def test_a_poor_hexagonal_model_costs_time_and_no_accuracy(solve):
+    case = morphfe.load_case("hexagonal-block").changed(
+        cell={"theory": "corrected"}, structure={"size": 8}, solver={"steps": 4}
+    )
+    header = morphfe.train(case, "model", samples=400, steps=20)
+    assert header["symmetries"] == {"exact": 12, "uniform": 48}
+    assert solve(case, "exact")["converged"]
+    assert solve(case, "hybrid", "hybrid", model="model")["converged"]
+    assert error_of("hybrid") < 2e-3
+    assert history("hybrid")["max_amplitude"][-1] > 0.03

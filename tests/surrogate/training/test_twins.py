@@ -1,5 +1,6 @@
 """The networks that are trained are the one that runs evaluate."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -7,12 +8,13 @@ import pytest
 import torch
 
 from morphfe.fullorder.cell.cell import Cell
-from morphfe.fullorder.cell.symmetry import find_symmetries
+from morphfe.fullorder.cell.symmetry import find_symmetries, on_frame
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import frame_of
 from morphfe.fullorder.support.storage import prefixed
 from morphfe.surrogate.data.samples import TRAIN, Samples
 from morphfe.surrogate.model.model import Model
+from morphfe.surrogate.model.polynomials import jets_at, tabulate
 from morphfe.surrogate.model.theories import CORRECTED, PAPER
 from morphfe.surrogate.training.gauss_newton.fitter import GaussNewtonFitter
 from morphfe.surrogate.training.gauss_newton.residuals import Residuals
@@ -94,3 +96,16 @@ def test_a_widened_network_has_the_same_energy_and_survives_its_file(symmetries)
     widened = Network.from_arrays(network.widened([20, 6], GaussNewtonFitter.normal(1)).arrays())
     assert widened.widths == [20, 8]
     assert distance(compiled(widened).evaluate(states).stress, compiled(network).evaluate(states).stress) < 1e-10
+
+
+def test_the_corrected_invariants_tell_apart_all_states_that_no_symmetry_joins(symmetries):
+    """Changing the sign of some variables is the likeliest way to fool them."""
+    k = symmetries.exact.shape[1]
+    used = CORRECTED.variables(k)
+    z = CORRECTED.restricted(np.random.default_rng(0).uniform(0.5, 1.5, k))
+    flipped = np.tile(z, (2 ** len(used), 1))
+    flipped[:, used] *= list(itertools.product((1, -1), repeat=len(used)))
+    values = jets_at(tabulate(invariants(symmetries, CORRECTED, objective=True), k), flipped, np.float64)[:, 0]
+    look_alike = np.abs(values - values[0]).max(axis=1) < 1e-3
+    are_images = np.abs(flipped[:, None] - on_frame(symmetries.uniform) @ z).max(axis=2).min(axis=1) < 1e-3
+    assert np.array_equal(look_alike, are_images)
