@@ -23,14 +23,14 @@ class Variant(Enum):
 # From the table "expected_errors" of that study. For each width in holes: the largest error of a force or deflection,
 # along the whole path, among its parts that are at least so wide.
 ONE_MODE_ERRORS = {
-    Variant.PAPER: {6: 0.26, 8: 0.26, 16: 0.09},
-    Variant.WITHOUT_EDGES: {6: 0.19, 8: 0.19, 16: 0.05},
-    Variant.CORRECTED: {6: 0.04, 8: 0.04, 16: 0.015},
+    Variant.PAPER: {6: 0.34, 8: 0.34, 16: 0.10},
+    Variant.WITHOUT_EDGES: {6: 0.22, 8: 0.22, 16: 0.044},
+    Variant.CORRECTED: {6: 0.038, 8: 0.038, 16: 0.015},
 }
 SEVERAL_MODES_ERRORS = {
-    Variant.PAPER: {8: 0.2, 16: 0.1},
-    Variant.WITHOUT_EDGES: {8: 0.2, 16: 0.1},
-    Variant.CORRECTED: {8: 0.05, 16: 0.021},
+    Variant.PAPER: {8: 0.39, 16: 0.085},
+    Variant.WITHOUT_EDGES: {8: 0.16, 16: 0.081},
+    Variant.CORRECTED: {8: 0.049, 16: 0.020},
 }
 
 _FACING = -0.7  # the cosine between the normals of two edges, below which they lie opposite each other
@@ -81,7 +81,7 @@ def _error_note(width: float, n_modes: int, variant: Variant) -> str:
         "elements no larger than two holes."
     )
     if variant is Variant.PAPER:
-        note += " It is too stiff, and its pattern is too small: `--theory corrected` is several times closer."
+        note += " Once patterned it is too stiff: `--theory corrected` is then several times closer."
     return note
 
 

@@ -105,11 +105,11 @@ def _hexagonal(specimen: Specimen, diameter: float = 0.9235) -> Specimen:
 
 
 def _upper_right(centres: Array) -> Array:
-    return (centres > 8).all(axis=1)
+    return centres.min(axis=1) > 8
 
 
 def _window(centres: Array) -> Array:
-    return (np.abs(centres - 12) < 4).all(axis=1)
+    return np.abs(centres - 12).max(axis=1) < 4
 
 
 # The figure of the README shows this one.

@@ -9,6 +9,7 @@ from morphfe.experiments.reports.drawing import label, panels
 from morphfe.experiments.reports.page import Page
 from morphfe.experiments.studies.context import Context, Findings, Row
 from morphfe.experiments.studies.models.parts import FEATURED, SMALL_SPECIMENS, SPECIMENS, Specimen
+from morphfe.fullorder.support.arrays import Array
 from morphfe.online.results.stored import StoredRun
 from morphfe.online.theories.trust import Variant, expected_error, narrowest_width
 
@@ -26,7 +27,7 @@ class _Comparison:
     resolved: StoredRun
     homogenized: dict[Variant, StoredRun]
 
-    def errors(self, variant: Variant) -> np.ndarray:
+    def errors(self, variant: Variant) -> Array:
         """The relative error of the quantity at each step that the run reached while the real holes were open."""
         run = self.homogenized[variant]
         steps = min(run.step_count, steps_with_open_holes(self.resolved))
@@ -127,7 +128,8 @@ def _draw_errors(page: Page, comparisons: list[_Comparison]) -> None:
         lattice = specimen.cut if specimen.stacking == "square" else specimen.stacking
         axes.set_title(f"{specimen.name}, {specimen.loading.name}\nd = {specimen.diameter}, {lattice}", fontsize=9)
         axes.axhline(0, color="k", linewidth=0.5)
-    label(panel_list[0], "load factor t", "error (%)", panel_list[0].get_title())
+    panel_list[0].set(xlabel="load factor t", ylabel="error (%)")
+    panel_list[0].legend()
     for axes in panel_list[len(comparisons) :]:
         axes.remove()
     page.figure("theories_errors", figure, "The error of the force or deflection along the path of each part.")

@@ -172,7 +172,8 @@ class Strip:
         # Smooth translations are fitted too, so that the loads do not work on the strip's soft shear.
         measures = projections(self.points, fields)[: self.patch.cell.n_modes * len(norms)]
         loads = np.zeros((len(measures), *self.fixed.shape))
-        np.add.at(loads, (slice(None), self.identity), measures.reshape(len(measures), -1, 2))
+        for load, measure in zip(loads, measures):
+            np.add.at(load, self.identity, measure.reshape(-1, 2))
         return loads
 
     def _pattern_stiffness(self, state: Equilibrium) -> float:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from morphfe.fullorder.fem.mesh import place
+from morphfe.fullorder.laws import layout
 from morphfe.fullorder.rve.constants import clamped_edge, free_edge, mechanism
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
@@ -19,6 +20,7 @@ from morphfe.online.theories.edges.shares import EdgeLayer, ThinnedQuadrature
 from morphfe.online.theories.theory import Corrections
 
 _SAME_WIDTH = 1e-3  # in l
+_LATEST_BUCKLING = 0.1  # the square cells of `morphfe study models` all buckle at a smaller strain
 
 
 def edge_corrections(structure: Structure, solver: RveSolver, outline: Outline) -> Corrections:
@@ -33,7 +35,10 @@ def edge_corrections(structure: Structure, solver: RveSolver, outline: Outline) 
         robins = np.concatenate([np.full(len(edge.mesh_edges), own.robin) for edge, own in free])
         terms.append(RobinTerm(structure.mesh.nodes, edges, robins, mechanism(solver)))
     units = solver.cell.units
-    notes = _misfit_notes(structure.mesh.nodes, outline, units) + _stub_notes(free, units)
+    notes = _misfit_notes(structure.mesh.nodes, outline, units)
+    notes += _stub_notes(free, units)
+    notes += _thick_ligament_notes(free)
+    notes += _pressed_edge_notes(structure, outline, units)
     return Corrections(quadrature, tuple(terms), _summary(free, clamped, units), notes)
 
 
@@ -115,3 +120,37 @@ def _stub_notes(free: FreeEdges, units: Units) -> tuple[str, ...]:
         "structure.lattice_origin."
     )
     return (note,)
+
+
+def _thick_ligament_notes(free: FreeEdges) -> tuple[str, ...]:
+    strain = max((own.buckling_strain for _, own in free), default=0)
+    if strain < _LATEST_BUCKLING:
+        return ()
+    note = (
+        f"This lattice patterns only at a strain of {strain:.2g}. With such thick ligaments the theory can be much too "
+        "soft once it has patterned, by more than the expected error."
+    )
+    return (note,)
+
+
+def _pressed_edge_notes(structure: Structure, outline: Outline, units: Units) -> tuple[str, ...]:
+    """For the first free edge whose load acts mainly across it."""
+    loaded = [each.nodes for each in structure.attachments if each.role == "load" and each.edges is not None]
+    if not loaded:
+        return ()
+    at_rest = structure.at_rest()
+    times = structure.path.sample_times()
+    forces = np.array([load.evaluate(at_rest, time).forces for load in structure.loads for time in times])
+    for edge in outline.free:
+        under_load = np.any([np.isin(edge.mesh_edges, nodes).all(axis=1) for nodes in loaded], axis=0)
+        on_edge = forces[:, np.unique(edge.mesh_edges[under_load]), layout.NODAL_U]
+        if np.abs(on_edge @ edge.side.inward).sum() > np.abs(on_edge @ edge.side.tangent).sum():
+            start = place(edge.side.start * units.length)
+            end = place(edge.side.end * units.length)
+            note = (
+                f"A load acts across the edge from {start} to {end}. If the real edge is a thin wall, it sags between "
+                "the ligaments and may start the pattern early. The theory has no term for that, and the expected "
+                "error leaves it out."
+            )
+            return (note,)
+    return ()

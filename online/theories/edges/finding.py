@@ -63,7 +63,7 @@ def find_outline(structure: Structure, cell: Cell) -> Outline:
     mesh = structure.mesh
     edges = perforated_mesh(structure).boundary_edges()
     edges = edges[~on_periodic_sides(structure, edges)]
-    held = structure.constraints.fixed[edges].all(axis=1)
+    held = structure.constraints.fixed[edges].min(axis=1)
     borders_solid = ~np.isin(mesh.edge_keys(edges), mesh.edge_keys(mesh.boundary_edges()))
     is_clamped = held[:, layout.NODAL_U].all(axis=1) | borders_solid
     is_free = ~held[:, layout.NODAL_U].any(axis=1) & ~borders_solid

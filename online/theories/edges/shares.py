@@ -42,7 +42,7 @@ class EdgeLayer:
         near = self.reaches(nodes, points.block)
         if near.any():
             block = Block(points.block.shape, points.block.cells[near])
-            shares[near] = self._integrals(nodes, block, shares.shape[1]) / points.weights[near]
+            shares[near] = self._integrals(nodes, block, len(shares[0])) / points.weights[near]
         return np.minimum(shares, _LARGEST_SHARE)
 
     def nearest_shares(self, nodes: Array, points: Points) -> Array:
@@ -77,8 +77,9 @@ def _fine_rule(shape: Shape, per_axis: int) -> tuple[Array, Array]:
 
 def _cardinal_polynomials(shape: Shape, count: int, samples: Array) -> Array:
     """At `samples` (p, 2), the polynomials (p, count) of lowest degree that interpolate between the Gauss points."""
-    degree = max if shape.corners == 4 else sum
-    powers = np.array(sorted(np.ndindex(3, 3), key=degree)[:count])
+    powers = np.array(list(np.ndindex(3, 3)))
+    degrees = powers.max(axis=1) if shape.corners == 4 else powers.sum(axis=1)
+    powers = powers[np.argsort(degrees)[:count]]
     at_samples = np.prod(samples[:, None] ** powers, axis=2)
     at_points = np.prod(gauss_rule(shape, count)[0][:, None] ** powers, axis=2)
     return at_samples @ np.linalg.inv(at_points)

@@ -119,10 +119,22 @@ def test_rims_have_their_own_cuts_and_curved_edges_a_note():
     assert any("curved or oblique" in note and "10.02" in note for note in facts["notes"])
 
 
+@pytest.mark.parametrize(("diameter", "noted"), [(0.7, True), (0.85, False)])
+def test_thick_ligaments_get_a_note(diameter, noted):
+    facts, _ = solved(corrected(rectangle(4, 4, 4), cell={"diameter": diameter}))
+    assert any("thick ligaments" in note for note in facts["notes"]) == noted
+
+
 def test_stubs_get_a_note():
     facts, _ = solved(corrected(rectangle(6, 6, 2, lattice_origin=[0.25, 0])))
     (note,) = [note for note in facts["notes"] if "stubs" in note]
     assert "from (6, 0) to (6, 6)" in note
+
+
+@pytest.mark.parametrize(("traction", "noted"), [([0, -1e-3], True), ([1e-3, 0], False)])
+def test_only_a_load_across_an_edge_gets_a_note(traction, noted):
+    facts, _ = solved(corrected(rectangle(4, 4, 2), PLATES[:1], load=[{"on": "top", "traction": traction}]))
+    assert any("across the edge from (4, 4) to (0, 4)" in note for note in facts["notes"]) == noted
 
 
 def test_without_edges_a_uniform_strain_has_the_energy_of_the_rve(solver):
