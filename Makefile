@@ -6,7 +6,7 @@ LAYERS := fullorder surrogate online experiments
 .PHONY: demo test lint docs linked
 
 demo: .venv/.product
-	$(BIN)/morphfe run cantilever --out out/demo --overwrite
+	$(BIN)/morphfe run gripped-specimen --out out/demo --overwrite
 
 # Each worker has a core to itself. The first call compiles the kernels once, for all of them.
 test: .venv/.tools
