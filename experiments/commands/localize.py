@@ -90,7 +90,9 @@ def localize(
 
     `step` counts from 1, and is the last by default. Returns the largest and the mean micro stress.
 
-    >>> facts = localize("out/beam", "out/root.vtu", at=(8, -6))
+    >>> summary = morphfe.run("compressed-block", "block", size=8, report=False)
+    >>> morphfe.localize("block", "rve.vtu", at=(16, 16))["t"]
+    1.0
     """
     from morphfe.experiments.reports.run import micro_page
 

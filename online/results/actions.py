@@ -96,7 +96,7 @@ class _Motion:
             name=attachment.name,
             places=np.array([attachment.place]) if is_point else structure.mesh.nodes[attachment.nodes],
             arrows=extremes[None] if is_point else self._pattern[attachment.nodes],
-            held=tuple(reacting.any(axis=0).tolist()),
+            held=tuple(bool(column.any()) for column in reacting.T),
             direction=_unit(extremes) if is_translation else None,
         )
 

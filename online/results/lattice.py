@@ -47,7 +47,7 @@ def _is_inside(mesh: Mesh, places: Array) -> Array:
 
 def _spread_out(points: Array) -> Array:
     """The rows of a few `points` (p, d) that have all others near them: each next one is the farthest from the rest."""
-    chosen = []
+    chosen: list[int] = []
     distances = np.full(len(points), np.inf)
     while len(chosen) < _MOST_SOLVED and distances.max() > _ALIKE:
         chosen.append(int(distances.argmax()))

@@ -8,7 +8,7 @@ from morphfe.experiments.reports.curves import direction_in_words
 from morphfe.experiments.reports.html.markup import Markup, figure, side_by_side
 from morphfe.experiments.reports.html.tables import facts, readable, table
 from morphfe.experiments.reports.sections.verdict import Summary, counted
-from morphfe.experiments.reports.svg.sketch import cell_sketch, marked, part_sketch
+from morphfe.experiments.reports.svg.sketch import cell_sketch, hides_holes, marked, part_sketch
 from morphfe.fullorder.cell.holes import Holes
 from morphfe.fullorder.fem.mesh import place
 from morphfe.fullorder.laws.material import Material
@@ -37,7 +37,7 @@ def _what_it_does(action: Action, length: float) -> str:
 
 def _key_to_the_sketch(run: StoredRun, summary: Summary) -> list[dict[str, Any]]:
     """A row for each badge, which says what the case's name turned out to mean."""
-    groups = list(summary.get("groups", []))
+    groups: list[dict[str, Any]] = list(summary.get("groups", []))
     rows = []
     for number, action in marked(run):
         group = next((each for each in groups if (each["role"], each["name"]) == (action.role, action.name)), {})
@@ -103,6 +103,8 @@ def case_section(run: StoredRun, summary: Summary) -> list[Markup]:
     caption += " Arrows are not to scale."
     if not run.actions:
         caption = "The undeformed part. The release that made this run did not store where its supports and loads act."
+    if hides_holes(run):
+        caption += " The holes are too small to draw."
     if run.is_solid.any():
         caption += " Solid regions are darker."
     about = facts(_facts(run, summary))

@@ -145,13 +145,13 @@ class _Film:
         """Around the largest value of the first field. `holes_within` takes two corners in the undeformed part."""
         positions, fields = self._featured
         node = np.abs(fields[:, 0]).argmax()
-        around = np.abs(self._run.mesh.nodes - self._run.mesh.nodes[node]).max(axis=1) < _CLOSE_UP.max()
-        # Halfway to the middle of what is around, so that an edge of the part does not leave half the view empty.
-        centre = (positions[node] + positions[around].mean(axis=0)) / 2
-        reach = 1.8 * _CLOSE_UP.max()  # the deformation turns and squeezes more holes into view
+        lower, upper = bounds_of(positions, margin=0.002)
+        half_size = np.minimum(_CLOSE_UP, (upper - lower) / 2)
+        centre = np.clip(positions[node], lower + half_size, upper - half_size)
+        reach = 3 * _CLOSE_UP.max()  # the node may be in a corner, and the deformation squeezes more holes into view
         holes = holes_within(self._run.mesh.nodes[node] + np.array([[-reach], [reach]]))
         where = "the pattern is strongest" if self._has_amplitudes else "the stress is largest"
-        picture = self._still(np.array([centre - _CLOSE_UP, centre + _CLOSE_UP]), holes)
+        picture = self._still(np.array([centre - half_size, centre + half_size]), holes)
         return figure(tag("div", picture, style="max-width: 40rem; margin: auto"), f"A closer look where {where}.")
 
 

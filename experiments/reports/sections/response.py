@@ -9,15 +9,17 @@ from morphfe.experiments.reports.sections.verdict import Summary
 from morphfe.experiments.reports.svg.chart import COLOURS, Line, Mark, chart
 from morphfe.fullorder.laws.layout import PATTERNED_FROM
 from morphfe.fullorder.support.arrays import Array
+from morphfe.online.methods import ALL_METHODS
 from morphfe.online.results.stored import StoredRun
 
 _MOST_CURVES = 4
-_NO_PATTERN = 1e-6  # an amplitude below this, in l, is rounding
 _LOAD_FACTOR = "load factor t"
 
 
 def has_amplitudes(run: StoredRun) -> bool:
-    return bool(run.history["max_amplitude"].max() > _NO_PATTERN * run.units.length)
+    """Whether they are large enough to be a pattern, at any step."""
+    threshold = ALL_METHODS[run.method].onset_amplitude * run.units.length
+    return bool(run.history["max_amplitude"].max() > threshold)
 
 
 def onset_in_words(run: StoredRun, summary: Summary) -> str:

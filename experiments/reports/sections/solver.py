@@ -90,7 +90,7 @@ def _exact_map(run: StoredRun) -> Markup:
     colours = scale.colours(run.step_count + 1)
     seen: set[tuple[int, ...]] = set()
     layers = []
-    for number in np.flatnonzero(run.history["exact_share"]) + 1:
+    for number in (np.flatnonzero(run.history["exact_share"]) + 1).tolist():
         arrays = run.step(number).arrays
         points = canvas.points(arrays["places"][arrays["exact_points"]])
         # On a grid, so that the number of dots is bounded.

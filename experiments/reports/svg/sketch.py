@@ -232,6 +232,11 @@ def _canvas_around(mesh: Mesh) -> Canvas:
     return Canvas(mesh.bounds.mean(axis=0) + np.array([-half_size, half_size]))
 
 
+def hides_holes(run: StoredRun) -> bool:
+    """Whether the part has holes that are too small for the sketch."""
+    return run.cell_if_any is not None and _canvas_around(run.macro).scale <= _FINEST_LATTICE
+
+
 def _edges_under(action: Action, points: Array, boundary: _Edges) -> _Edges:
     """A point may lie anywhere on the `boundary`, and a body force lies on none of it."""
     if action.in_volume:
