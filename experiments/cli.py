@@ -14,7 +14,7 @@ import morphfe
 from morphfe.experiments.terminal import NOT_CONVERGED, show, show_notes, show_warnings, stop, tell, working
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError
-from morphfe.online.results.folder import release
+from morphfe.online.results.files.folder import release
 
 app = typer.Typer(
     help="Micromorphic FE² with a neural energy that falls back to the exact RVE point by point.",

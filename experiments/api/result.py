@@ -8,7 +8,7 @@ from morphfe.experiments.api.saving import InFolder, InMemory
 from morphfe.experiments.commands.options import PathLike
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError
-from morphfe.online.results.fields import step_mesh
+from morphfe.online.results.files.fields import step_mesh
 from morphfe.online.results.stored import StoredRun
 
 if TYPE_CHECKING:

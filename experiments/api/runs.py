@@ -15,7 +15,7 @@ from morphfe.fullorder.support.environment import check_environment
 from morphfe.fullorder.support.errors import InputError
 from morphfe.fullorder.support.folders import read_marker
 from morphfe.online.methods import DEFAULT_METHOD
-from morphfe.online.results.folder import RESULT_VERSION, read_summary
+from morphfe.online.results.files.folder import RESULT_VERSION, read_summary
 from morphfe.online.results.steps import Step
 from morphfe.online.results.stored import SETUP_FILE, StoredRun
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE

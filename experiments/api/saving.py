@@ -11,7 +11,7 @@ from morphfe.experiments.commands.localize import write_run_report
 from morphfe.fullorder.support.errors import InputError
 from morphfe.fullorder.support.folders import claim_folder, locked, read_marker
 from morphfe.fullorder.support.storage import atomic_path
-from morphfe.online.results.folder import OUTPUTS, RunFolder
+from morphfe.online.results.files.folder import OUTPUTS, RunFolder
 from morphfe.online.results.steps import Step
 from morphfe.online.results.stored import StoredRun
 from morphfe.surrogate.model.model import Model

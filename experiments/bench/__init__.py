@@ -15,8 +15,8 @@ from morphfe.fullorder.support.errors import InputError
 from morphfe.fullorder.support.folders import locked
 from morphfe.fullorder.support.progress import report_progress
 from morphfe.fullorder.support.threads import limit_threads, thread_count
-from morphfe.online.results.folder import RESULT_VERSION, versions
-from morphfe.online.results.output import write_json
+from morphfe.online.results.files.folder import RESULT_VERSION, versions
+from morphfe.online.results.files.output import write_json
 
 _PEER_PACKAGES = ("skfem", "felupe", "qdldl")
 

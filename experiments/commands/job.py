@@ -20,7 +20,7 @@ from morphfe.fullorder.support.folders import claim_folder, locked
 from morphfe.fullorder.support.progress import report_progress
 from morphfe.online.methods import DEFAULT_METHOD, Method
 from morphfe.online.onset import OnsetWatch
-from morphfe.online.results.folder import OUTPUTS, RESULT_VERSION, RunFolder, versions
+from morphfe.online.results.files.folder import OUTPUTS, RESULT_VERSION, RunFolder, versions
 from morphfe.online.results.steps import Step, StepFiles
 from morphfe.online.results.stored import StoredRun
 from morphfe.online.simulation import Simulation, warm_up

@@ -14,11 +14,11 @@ from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import ConvergenceError, InputError
 from morphfe.fullorder.support.folders import locked
 from morphfe.online.methods import Method
-from morphfe.online.results.fields import micro_grid
+from morphfe.online.results.files.fields import micro_grid
+from morphfe.online.results.files.output import write_json
+from morphfe.online.results.files.vtu import write_mesh
 from morphfe.online.results.microstructure import Microscope
-from morphfe.online.results.output import write_json
 from morphfe.online.results.stored import StoredRun
-from morphfe.online.results.vtu import write_mesh
 from morphfe.surrogate.model.model import Model
 
 

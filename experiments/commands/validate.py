@@ -17,8 +17,8 @@ from morphfe.fullorder.support.errors import InputError, choose
 from morphfe.fullorder.support.folders import claim_folder, locked
 from morphfe.online.methods import DEFAULT_METHOD, METHODS, Exact
 from morphfe.online.results.comparison import field_errors, relative_error
-from morphfe.online.results.folder import RESULT_VERSION
-from morphfe.online.results.output import write_json
+from morphfe.online.results.files.folder import RESULT_VERSION
+from morphfe.online.results.files.output import write_json
 from morphfe.online.results.stored import StoredRun
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
 

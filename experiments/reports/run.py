@@ -13,7 +13,7 @@ from morphfe.experiments.reports.sections.solver import in_words, solver_section
 from morphfe.experiments.reports.sections.verdict import Summary, remarks, verdict
 from morphfe.fullorder.laws.layout import H_SIZE
 from morphfe.fullorder.rve.localization import MicroField
-from morphfe.online.results.fields import stress_names
+from morphfe.online.results.files.fields import stress_names
 from morphfe.online.results.microstructure import Microscope
 from morphfe.online.results.stored import StoredRun
 

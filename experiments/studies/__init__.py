@@ -10,8 +10,8 @@ from morphfe.experiments.display import showing_progress
 from morphfe.fullorder.support.cluster import connected
 from morphfe.fullorder.support.errors import choose
 from morphfe.fullorder.support.folders import MARKER, claim_folder, locked, read_marker
-from morphfe.online.results.folder import OUTPUTS
-from morphfe.online.results.output import write_csv
+from morphfe.online.results.files.folder import OUTPUTS
+from morphfe.online.results.files.output import write_csv
 
 if TYPE_CHECKING:
     from morphfe.experiments.studies.context import Findings

@@ -12,8 +12,8 @@ from morphfe.fullorder.laws import layout
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.storage import load_arrays, prefixed, save_arrays
 from morphfe.online.methods.method import StepReport
-from morphfe.online.results import cauchy
 from morphfe.online.results.actions import Drives
+from morphfe.online.results.files import cauchy
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Trial
 

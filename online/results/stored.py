@@ -22,8 +22,8 @@ from morphfe.online.methods import ALL_METHODS
 from morphfe.online.methods.method import Method
 from morphfe.online.methods.two_scale import TwoScale
 from morphfe.online.results.actions import Action, Drives
-from morphfe.online.results.cauchy import cauchy_from_means
 from morphfe.online.results.comparison import Solution
+from morphfe.online.results.files.cauchy import cauchy_from_means
 from morphfe.online.results.steps import Step, StepFiles
 from morphfe.online.structure.part import Structure
 from morphfe.online.theories import THEORIES, Paper, Theory
@@ -165,7 +165,7 @@ class StoredRun:
         return self.step_count if energy[-1] >= _UNLOADED * energy.max() else int(energy.argmax()) + 1
 
     def cauchy_stress(self, step: Step) -> tuple[Array, Array]:
-        """That of each element (elements, 4), and where (elements,) it is in-plane only: see `cauchy`."""
+        """That of each element (elements, 4), and where (elements,) it is in-plane only: see `files.cauchy`."""
         arrays = step.arrays
         if "cell.cauchy" in arrays:
             return arrays["cell.cauchy"], arrays["cell.in_plane_only"]

@@ -24,7 +24,7 @@ from morphfe.experiments.reports.svg.sketch import SOLID_REGION
 from morphfe.fullorder.laws.layout import NODAL_U
 from morphfe.fullorder.rve.localization import MicroField
 from morphfe.fullorder.support.arrays import Array
-from morphfe.online.results.cauchy import von_mises
+from morphfe.online.results.files.cauchy import von_mises
 from morphfe.online.results.microstructure import Microscope
 from morphfe.online.results.stored import StoredRun
 

@@ -72,7 +72,7 @@ def test_nothing_is_replaced_by_a_new_case(cli):
 
 def test_the_version(cli, monkeypatch):
     assert cli("--version") == (0, f"morphfe {version('morphfe')}\n")
-    monkeypatch.setattr("morphfe.online.results.folder.version", lambda name: version(f"absent-{name}"))
+    monkeypatch.setattr("morphfe.online.results.files.folder.version", lambda name: version(f"absent-{name}"))
     assert cli("--version") == (0, "morphfe not installed\n")
 
 

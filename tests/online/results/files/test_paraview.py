@@ -9,8 +9,8 @@ from scipy.optimize import brentq
 
 from morphfe.experiments.commands.job import Job
 from morphfe.fullorder.rve.localization import micro_field
-from morphfe.online.results.fields import micro_grid, step_mesh
-from morphfe.online.results.folder import OUTPUTS, RunFolder
+from morphfe.online.results.files.fields import micro_grid, step_mesh
+from morphfe.online.results.files.folder import OUTPUTS, RunFolder
 from morphfe.online.results.microstructure import Microscope
 from morphfe.online.results.stored import StoredRun
 from tests.helpers import DATA, case_of, distance, rectangle, solved

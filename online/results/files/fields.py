@@ -11,10 +11,10 @@ import numpy as np
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.rve.localization import MicroField
 from morphfe.fullorder.support.arrays import Array
-from morphfe.online.results.cauchy import element_cauchy, von_mises
+from morphfe.online.results.files.cauchy import element_cauchy, von_mises
+from morphfe.online.results.files.vtu import Grid, in_space
 from morphfe.online.results.steps import Step
 from morphfe.online.results.stored import StoredRun
-from morphfe.online.results.vtu import Grid, in_space
 
 if TYPE_CHECKING:
     import meshio

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from morphfe.fullorder.support.storage import atomic_path
-from morphfe.online.results.fields import at_rest, step_grid
-from morphfe.online.results.output import write_csv, write_json
+from morphfe.online.results.files.fields import at_rest, step_grid
+from morphfe.online.results.files.output import write_csv, write_json
+from morphfe.online.results.files.vtu import write_mesh, write_series
 from morphfe.online.results.steps import Step, StepFiles
 from morphfe.online.results.stored import SETUP_FILE, StoredRun
-from morphfe.online.results.vtu import write_mesh, write_series
 
 RESULT_VERSION = 1
 
