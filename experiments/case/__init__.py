@@ -71,7 +71,7 @@ class Case:
 
     @property
     def path(self) -> Path:
-        """Superseded by `file`."""
+        """The file of a case that was read from one. Programs for release 1 know it by this name."""
         assert self.file is not None
         return self.file
 

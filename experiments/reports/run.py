@@ -67,10 +67,3 @@ def micro_page(field: MicroField, found: dict[str, Any]) -> Page:
     page.add(side_by_side(picture, tag("div", facts(in_words(found, _OF_AN_RVE) | means))))
     page.text("All quantities are in the units of the case file.")
     return page
-
-
-def draw_deformed(*arguments: Any, **keywords: Any) -> None:
-    """Superseded by `drawing.draw_deformed`."""
-    from morphfe.experiments.reports import drawing
-
-    drawing.draw_deformed(*arguments, **keywords)

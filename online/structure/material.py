@@ -6,18 +6,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from morphfe.fullorder.fem.assembly import Assembler
-from morphfe.fullorder.fem.integration import Points, integration_points
+from morphfe.fullorder.fem.integration import Points, integration_points, jacobians
 from morphfe.fullorder.fem.mesh import Block, Mesh
+from morphfe.fullorder.fem.quadrature import gauss_rule
 from morphfe.fullorder.fem.shapes import Q4
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Law, Response
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.stopwatch import Stopwatch
 from morphfe.online.structure.stiffness import Stiffness
-from morphfe.online.structure.terms import Contribution, Term, Trial
+from morphfe.online.structure.terms import Check, Contribution, Finding, Term, Trial
 
 # Places a number of integration points in each element of a block, whose nodes lie at (nodes, 2).
 Quadrature = Callable[[Array, Block, int], Points]
+
+_INVERTED = (
+    "An element is turned inside out between its integration points {where}. The results are wrong from here on. "
+    "Check the supports and loads, or refine the mesh."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,3 +126,20 @@ class MaterialTerm(Term):
 
     def discard(self) -> None:
         self.law.discard()
+
+    def checks(self) -> dict[str, Check]:
+        return {"inverted": self._inverted_element}
+
+    def _inverted_element(self, trial: Trial) -> Finding | None:
+        """A law refuses an inversion at its own points. With few of them, an element can fold in between."""
+        nodes = self.integration.mesh.nodes
+        deformed = nodes + trial.fields[:, layout.NODAL_U]
+        for points in self.integration.assembler.points:
+            block = points.block
+            if points.weights.shape[1] >= block.shape.standard_points:
+                continue
+            parent_points, _ = gauss_rule(block.shape, block.shape.standard_points)
+            inverted = (np.linalg.det(jacobians(deformed, block, parent_points)) <= 0).any(axis=1)
+            if inverted.any():
+                return Finding(nodes[block.cells[inverted.argmax()]].mean(axis=0), _INVERTED)
+        return None

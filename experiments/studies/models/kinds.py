@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from morphfe.experiments.case import Case, load_case
-from morphfe.experiments.reports.drawing import draw_mesh, label, panels
+from morphfe.experiments.reports.drawing import draw_deformed, draw_mesh, label, panels
 from morphfe.experiments.reports.page import Page
-from morphfe.experiments.reports.run import draw_deformed
 from morphfe.experiments.studies.context import Context, Findings, Row
 from morphfe.experiments.studies.models.theories import steps_with_open_holes
 from morphfe.fullorder.fem.integration import interpolation

@@ -1,7 +1,7 @@
 import re
 
 from morphfe import load_case
-from tests.helpers import DATA
+from tests.helpers import DATA, case_of, rectangle, solved
 
 PLACE_AND_LOAD = r"at \(.+, .+\), load t = [\d.]+"
 
@@ -47,3 +47,8 @@ def test_large_hourglass_energy_warns(solve):
         solve(load_case("paper").changed(structure={"element": "Q4G1", "size": 16}, solver={"steps": 2}), "run"),
         "hourglass",
     )
+
+
+def test_an_element_that_folds_between_its_points_warns():
+    sides = [{"on": "left", "ux": 0, "uy": 0}, {"on": "right", "ux": -3}]
+    only(solved(case_of(structure=rectangle(2, 2, 2), support=sides))[0], "inside out")
