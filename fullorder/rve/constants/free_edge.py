@@ -1,7 +1,8 @@
 """The constants of a free edge, from a strip that is free on both sides.
 
 Each is chosen so that the homogenized strip does what the resolved one does: `thin` in tension, `moment` in bending,
-`robin` at buckling, `slack` in a pattern that varies along it, and the two forces under a large strain.
+`robin` at buckling, `slack` in a pattern that varies along it, and the two forces under a large strain. Only
+`notch` is read from the geometry.
 """
 
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from scipy.linalg import eigh
 
 from morphfe.fullorder.fem.building import clusters
 from morphfe.fullorder.laws import layout
-from morphfe.fullorder.rve.constants.bulk import Uniaxial
+from morphfe.fullorder.rve.constants.bulk import Uniaxial, strain_states
 from morphfe.fullorder.rve.constants.cache import Entry, remembered
 from morphfe.fullorder.rve.constants.gradient import Waves, bulk_gradient_stiffness, gradient_modulus, modulus_along
 from morphfe.fullorder.rve.constants.layers import Layer
@@ -21,6 +22,8 @@ from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
 
 _DEEPEST_NOTCH = 0.51  # in l: a cut that opens more than half a hole leaves its walls standing as loose stubs
+_FLAT = 0.01  # in l: a side whose outline stays this near has opened no hole
+_SAFE_SHEAR_SHARE = 0.9
 _STRIDES = 3  # to stretch the strip
 _SLICES = 120  # across half the homogenized strip
 _LARGEST_SLACK = 1.0  # in l: an edge cannot take more than a whole row of holes
@@ -29,16 +32,17 @@ _SAFE_SHARE = 0.7  # of the robin at which the edge would pattern with no load a
 
 @dataclass(frozen=True)
 class FreeEdge:
-    """In reduced units. Without buckling, all but `thin`, `moment` and `loose_stubs` are zero."""
+    """In reduced units. Without buckling, `robin` and the constants after it are zero."""
 
     thin: float  # the width of bulk that the edge lacks
     moment: float  # the first moment of that lack about the edge
+    notch: float  # the further width that carries no shear, since the cut has opened its holes
+    loose_stubs: bool
     robin: float  # the edge has the energy -robin W_mech(v) for each length
     slack: float  # the further width that it lacks of the gradient term along the edge
     buckling_strain: float  # the shortening at which the strip buckles
     shortened_force: float  # the tension that the edge adds at that shortening, beyond what `thin` explains
     stretched_force: float  # the same when it is stretched as much
-    loose_stubs: bool
 
     @property
     def layer(self) -> Layer:
@@ -51,12 +55,13 @@ def free_edge(solver: RveSolver, edge: Cut) -> FreeEdge:
     return FreeEdge(
         thin=entry["thin"],
         moment=entry["moment"],
+        notch=entry["notch"],
+        loose_stubs=entry["loose_stubs"],
         robin=entry.get("robin", 0.0),
         slack=entry.get("slack", 0.0),
         buckling_strain=entry.get("buckling_strain", 0.0),
         shortened_force=entry.get("shortened_force", 0.0),
         stretched_force=entry.get("stretched_force", 0.0),
-        loose_stubs=entry["loose_stubs"],
     )
 
 
@@ -66,7 +71,10 @@ def _computed(solver: RveSolver, edge: Cut) -> Entry:
     axial = bulk.axial[layout.H]
     thin = strip.width / 2 - _half_force(strip, strip.linear_response(axial)[1] @ axial) / bulk.modulus
     moment = _moment(strip, edge, bulk.modulus, thin)
-    entry: Entry = {"thin": thin, "moment": moment, "loose_stubs": _has_loose_stubs(strip)}
+    opened = _opened_depth(strip)
+    notch = max(opened - thin, 0.0) if opened > _FLAT else 0.0
+    loose_stubs = strip.has_crumbs or opened > _DEEPEST_NOTCH
+    entry: Entry = {"thin": thin, "moment": moment, "notch": notch, "loose_stubs": loose_stubs}
 
     buckling = strip.buckling(axial) if solver.cell.n_modes else None
     if buckling is None:
@@ -80,6 +88,7 @@ def _computed(solver: RveSolver, edge: Cut) -> Entry:
     robin, amplitudes = homogenized.neutral_edge(at_buckling.tangent[0, layout.V, layout.V])
     stretched = _stretched(strip, axial, -state.strain)
     return entry | {
+        "notch": min(notch, _largest_notch(solver, edge, at_buckling.tangent[0])),
         "robin": min(robin, _SAFE_SHARE * homogenized.neutral_edge(homogenized.rest_stiffness)[0]),
         "slack": _slack(strip, state, bulk, edge, homogenized, amplitudes),
         "buckling_strain": -critical_strain,
@@ -119,12 +128,19 @@ def _moment(strip: Strip, edge: Cut, modulus: float, thin: float) -> float:
     return float((inertia - homogenized_inertia(0)) / (homogenized_inertia(1) - homogenized_inertia(0)))
 
 
-def _has_loose_stubs(strip: Strip) -> bool:
+def _opened_depth(strip: Strip) -> float:
+    """How far the holes that the first side has opened reach into the strip."""
     walls = strip.patch.mesh.boundary_edges(strip.identity)[:, :2]
     loops = clusters(strip.identity[walls], len(strip.identity))[strip.identity[walls[:, 0]]]
     depths = strip.node_depths[walls[:, 0]]
-    notch = depths[loops == loops[depths.argmin()]].max()
-    return bool(strip.has_crumbs or notch > _DEEPEST_NOTCH)
+    return float(depths[loops == loops[depths.argmin()]].max())
+
+
+def _largest_notch(solver: RveSolver, edge: Cut, tangent: Array) -> float:
+    """Compression lowers the shear stiffness to that in `tangent`. A layer that took more would wrinkle."""
+    _, _, shear = strain_states(solver, edge.inward, edge.tangent)
+    left = (shear @ tangent @ shear) / (shear @ solver.rest_tangent @ shear)
+    return max(_SAFE_SHEAR_SHARE * float(left), 0.0)
 
 
 def _extra_force(strip: Strip, state: Equilibrium, bulk: Uniaxial, thin: float, critical_strain: float) -> float:

@@ -12,7 +12,7 @@ from morphfe.fullorder.support.arrays import Array
 
 _LARGEST_SHARE = 0.75  # that a layer may take, on the edge itself
 _SHALLOWEST = 1.0  # in l: one row of holes
-_SHALLOWEST_WITH_MOMENT = 2.0  # a moment needs a longer lever
+_TWO_ROWS = 2.0  # for a moment, which needs a longer lever, and for a share that must stay small
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,14 @@ class Layer:
         return cls(depth, 2 * width / depth, 0.0)
 
     @classmethod
+    def gentle(cls, width: float) -> "Layer":
+        """A layer of two rows whose shares add up to `width`. Its largest share is the number `width`, too."""
+        return cls(_TWO_ROWS, 2 * width / _TWO_ROWS, 0.0)
+
+    @classmethod
     def with_moment(cls, width: float, moment: float) -> "Layer":
         """A layer whose shares add up to `width`, and have the first `moment` about the edge."""
-        depth = max(_SHALLOWEST_WITH_MOMENT, 6 * abs(width) / _LARGEST_SHARE)
+        depth = max(_TWO_ROWS, 6 * abs(width) / _LARGEST_SHARE)
         mean = width / depth
         mean_moment = moment / depth**2
         return cls(depth, 6 * mean - 12 * mean_moment, 36 * mean_moment - 12 * mean)

@@ -37,8 +37,8 @@ class GradientChange(LayerEnergy):
 
 
 @dataclass(frozen=True)
-class ClampStiffening(LayerEnergy):
-    """E : C : E / 2 in Green's strain E, with the further stiffness C that clamps give."""
+class StiffnessChange(LayerEnergy):
+    """E : C : E / 2 in Green's strain E, where clamps add the stiffness C, or opened holes take it away."""
 
     rows: Array  # (r,)
     stiffness: Array  # (r, 2, 2, 2, 2), with the symmetries of elasticity

@@ -17,7 +17,7 @@ from morphfe.online.structure.part import Structure
 from morphfe.online.structure.stiffness import Stiffness
 from morphfe.online.structure.terms import Contribution, Term, Trial
 from morphfe.online.theories.edges.finding import LatticeEdge
-from morphfe.online.theories.edges.layer_energies import ClampStiffening, GradientChange, LayerEnergy, WallBowing
+from morphfe.online.theories.edges.layer_energies import GradientChange, LayerEnergy, StiffnessChange, WallBowing
 from morphfe.online.theories.edges.shares import EdgeLayer
 
 FreeEdges = list[tuple[LatticeEdge, FreeEdge]]
@@ -40,9 +40,12 @@ class _Sampler:
     def shares(self, edge: LatticeEdge, layer: Layer) -> Array:
         return self._collected(EdgeLayer(edge.side, layer).shares)
 
+    def nearest_shares(self, edge: LatticeEdge, layer: Layer) -> Array:
+        return self._collected(EdgeLayer(edge.side, layer).nearest_shares)
+
     def stiffening(self, edge: LatticeEdge, rigid_width: float) -> Array:
         """The relative gain in stiffness by which a layer loses the compliance of `rigid_width` of the bulk."""
-        shares = self._collected(EdgeLayer(edge.side, Layer.of(rigid_width)).nearest_shares)
+        shares = self.nearest_shares(edge, Layer.of(rigid_width))
         return shares / (1 - shares)
 
 
@@ -58,7 +61,7 @@ class LayerTerm(Term):
         sampler = _Sampler(self._integration)
         self._energies: list[LayerEnergy] = [
             _gradient_change(sampler, gradient_modulus(solver), free, clamped),
-            _clamp_stiffening(sampler, solver.rest_tangent[layout.H, layout.H], clamped),
+            _stiffness_change(sampler, solver.rest_tangent[layout.H, layout.H], free, clamped),
             *_wall_bowing(sampler, free),
         ]
 
@@ -82,12 +85,14 @@ class LayerTerm(Term):
 
 def _near_edges(structure: Structure, free: FreeEdges, clamped: ClampedEdges) -> Array:
     """Which elements (elements,) a layer may reach."""
-    widths = [(edge, abs(constants.slack)) for edge, constants in free]
-    widths += [(edge, np.abs([own.normal, own.shear, own.pattern]).max()) for edge, own in clamped]
+    layers = [EdgeLayer(edge.side, Layer.of(own.slack)) for edge, own in free]
+    layers += [EdgeLayer(edge.side, Layer.gentle(own.notch)) for edge, own in free if own.notch]
+    for edge, of_clamp in clamped:
+        widest = max(abs(of_clamp.normal), abs(of_clamp.shear), abs(of_clamp.pattern))
+        layers.append(EdgeLayer(edge.side, Layer.of(widest)))
     mesh = structure.mesh
     near = np.zeros(mesh.element_count, bool)
-    for edge, width in widths:
-        layer = EdgeLayer(edge.side, Layer.of(width))
+    for layer in layers:
         near |= np.concatenate([layer.reaches(mesh.nodes, block) for block in mesh.blocks])
     return near
 
@@ -107,18 +112,29 @@ def _gradient_change(sampler: _Sampler, modulus: Array, free: FreeEdges, clamped
     return GradientChange(of_all_modes.swapaxes(1, 2) @ modulus @ of_all_modes - modulus)
 
 
-def _clamp_stiffening(sampler: _Sampler, rest_tangent: Array, clamped: ClampedEdges) -> ClampStiffening:
-    """The layer is stiffer under the two tractions on the edge, and as it was under any other stress."""
+def _stiffness_change(
+    sampler: _Sampler, rest_tangent: Array, free: FreeEdges, clamped: ClampedEdges
+) -> StiffnessChange:
+    """Each layer changes the stiffness under one traction on its edge, and leaves that under any other stress."""
+    changes = []  # the traction's direction, the edge's normal, and the relative change at the points
+    for edge, of_clamp in clamped:
+        changes.append((edge.side.inward, edge.side.inward, sampler.stiffening(edge, of_clamp.normal)))
+        changes.append((edge.side.tangent, edge.side.inward, sampler.stiffening(edge, of_clamp.shear)))
+    # Where two notched edges meet, their layers take the shear stiffness one after the other, and so never all of it.
+    left = np.ones(len(sampler.integration.weights))
+    for edge, own in free:
+        if own.notch:
+            taken = left * sampler.nearest_shares(edge, Layer.gentle(own.notch))
+            changes.append((edge.side.tangent, edge.side.inward, -taken))
+            left = left - taken
+
     stiffness = np.zeros((len(sampler.integration.weights), layout.H_SIZE, layout.H_SIZE))
-    for edge, own in clamped:
-        inward = edge.side.inward
-        for direction, width in ((inward, own.normal), (edge.side.tangent, own.shear)):
-            strain = np.outer(direction, inward).ravel()
-            traction = rest_tangent @ strain
-            of_traction = np.outer(traction, traction) / (traction @ strain)
-            stiffness += np.multiply.outer(sampler.stiffening(edge, width), of_traction)
+    for direction, normal, change in changes:
+        strain = np.outer(direction, normal).ravel()
+        traction = rest_tangent @ strain
+        stiffness += np.multiply.outer(change, np.outer(traction, traction) / (traction @ strain))
     rows = np.flatnonzero(stiffness.any(axis=(1, 2)))
-    return ClampStiffening(rows, stiffness[rows].reshape(len(rows), *[layout.DIMENSIONS] * 4))
+    return StiffnessChange(rows, stiffness[rows].reshape(len(rows), *[layout.DIMENSIONS] * 4))
 
 
 def _wall_bowing(sampler: _Sampler, free: FreeEdges) -> list[WallBowing]:

@@ -52,9 +52,10 @@ def test_a_cut_that_leaves_stubs():
     assert worst_error(block(8, 8, 0.07, 5, structure={"lattice_origin": [0.25, 0]}), "top_fy") < 0.012
 
 
-def test_a_sheared_block():
+@pytest.mark.parametrize(("origin", "tolerance"), [([0, 0], 0.01), ([0.5, 0.5], 0.015)])
+def test_a_sheared_block(origin, tolerance):
     support = [{"on": "bottom", **CLAMPED}, {"on": "top", **CLAMPED, "ux": 1.2}]
-    assert worst_error(block(8, 8, 0, 2, support=support), "top_fx") < 0.01
+    assert worst_error(block(8, 8, 0, 2, structure={"lattice_origin": origin}, support=support), "top_fx") < tolerance
 
 
 def test_a_beam():

@@ -45,7 +45,9 @@ def assert_exact_edge_terms(problem):
 
 @pytest.mark.parametrize("element", ELEMENTS)
 def test_forces_and_stiffness_are_exact(element):
-    assert_exact_edge_terms(problem_of(corrected(rectangle(4, 4, 2, element=element), PLATES[:1])))
+    assert_exact_edge_terms(
+        problem_of(corrected(rectangle(4, 4, 2, element=element, lattice_origin=[0, 0.5]), PLATES[:1]))
+    )
 
 
 def test_forces_and_stiffness_are_exact_with_three_modes():
