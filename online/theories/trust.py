@@ -25,7 +25,7 @@ class Variant(Enum):
 ONE_MODE_ERRORS = {
     Variant.PAPER: {6: 0.34, 8: 0.34, 16: 0.10},
     Variant.WITHOUT_EDGES: {6: 0.22, 8: 0.22, 16: 0.044},
-    Variant.CORRECTED: {6: 0.038, 8: 0.038, 16: 0.015},
+    Variant.CORRECTED: {6: 0.034, 8: 0.017, 16: 0.015},
 }
 SEVERAL_MODES_ERRORS = {
     Variant.PAPER: {8: 0.39, 16: 0.085},

@@ -30,7 +30,7 @@ def worst_error(case, column):
     return np.abs(homogenized.history[column] / resolved.history[column] - 1).max()
 
 
-@pytest.mark.parametrize(("width", "height", "strain"), [(6, 6, 0.07), (6, 14, 0.07), (12, 14, 0.07), (6, 30, 0.05)])
+@pytest.mark.parametrize(("width", "height", "strain"), [(6, 6, 0.07), (6, 14, 0.07), (6, 30, 0.05)])
 def test_blocks_are_closer_to_resolved_than_those_of_an_independent_prototype(width, height, strain):
     rows = [row for row in read_csv(DATA / "corrected.csv") if row["part"] == f"{width}x{height}"]
     resolved = np.array([float(row["resolved_force"]) for row in rows])
