@@ -43,7 +43,7 @@ def _processor() -> str:
 
 
 def _measure(effort: _Effort, folder: Path) -> dict[str, float]:
-    from morphfe.experiments.bench import kernels, runs
+    from morphfe.experiments.bench import kernels, on_the_spot, runs
 
     parts = [
         lambda: kernels.against_peers(5 * effort.rounds),  # its rounds are the shortest
@@ -55,6 +55,7 @@ def _measure(effort: _Effort, folder: Path) -> dict[str, float]:
         lambda: runs.end_to_end(folder, effort.size),
         lambda: runs.scaling(*effort.scaling_sizes),
         lambda: runs.start_up(folder),
+        lambda: on_the_spot.first_and_second_run(folder, effort.size, small=effort == _SMALL),
     ]
     figures: dict[str, float] = {}
     with threadpool_limits(1), limit_threads(1):

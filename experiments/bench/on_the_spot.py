@@ -44,9 +44,8 @@ def _new_cache(folder: Path) -> Path:
     return folder
 
 
-def _timed_run(case: Path, size: float, method: str, out: Path, cache: Path) -> _Run:
-    options = ["--theory", "corrected", "--size", str(size), "--method", method, "--out", str(out)]
-    command = [sys.executable, "-m", "morphfe", "run", str(case), *options]
+def _timed_run(case: Path, options: list[str], method: str, out: Path, cache: Path) -> _Run:
+    command = [sys.executable, "-m", "morphfe", "run", str(case), *options, "--method", method, "--out", str(out)]
     launched = time.perf_counter()
     subprocess.run(command, env=os.environ | {"MORPHFE_CACHE": str(cache)}, capture_output=True, check=True)
     seconds = time.perf_counter() - launched
@@ -56,16 +55,19 @@ def _timed_run(case: Path, size: float, method: str, out: Path, cache: Path) -> 
 def first_and_second_run(folder: Path, size: float, small: bool = False) -> dict[str, float]:
     """The cantilever by FE², by the hybrid method that first has to train, and by that again.
 
-    A `small` benchmark keeps the cell of the shipped model, and so trains nothing.
+    A `small` benchmark keeps the cell of the shipped model, and so trains nothing. It draws no reports either.
     """
     folder = folder / "on_the_spot"
     folder.mkdir()
     case = folder / "case.toml"
     _write_case(case, _LIGHTER_LOAD if small else _LIGHTER_LOAD | _UNSEEN_CELL)
-    exact = _timed_run(case, size, "exact", folder / "exact", _new_cache(folder / "cache_of_exact"))
+    options = ["--theory", "corrected", "--size", str(size)]
+    if small:
+        options.append("--no-report")
+    exact = _timed_run(case, options, "exact", folder / "exact", _new_cache(folder / "cache_of_exact"))
     cache = _new_cache(folder / "cache")
-    first = _timed_run(case, size, "hybrid", folder / "first", cache)
-    second = _timed_run(case, size, "hybrid", folder / "second", cache)
+    first = _timed_run(case, options, "hybrid", folder / "first", cache)
+    second = _timed_run(case, options, "hybrid", folder / "second", cache)
     errors = compare(second.stored, exact.stored)
     require_agreement("The hybrid and the exact run", errors["error_v0"], _AGREEMENT)
     return {

@@ -27,13 +27,13 @@ class Order(NamedTuple):
     """What a data set is asked to be. With the cell, it settles every sample."""
 
     theory: Theory
-    count: int
+    sample_count: int
     seed: int
     spread: float
 
     def options(self) -> dict[str, Any]:
         """The options of `morphfe sample`, as a model's header stores them."""
-        return {"samples": self.count, "seed": self.seed, "spread": self.spread}
+        return {"samples": self.sample_count, "seed": self.seed, "spread": self.spread}
 
     def inputs(self, cell: Cell) -> dict[str, Any]:
         """The inputs in the folder's marker. The paper's theory goes unnamed, as it did before there was another."""
@@ -58,7 +58,7 @@ def _chunk_path(folder: Path, index: int) -> Path:
 
 def sample_in_memory(solver: RveSolver, order: Order) -> DataSet:
     """The data set that `write_data_set` would write."""
-    sizes = chunk_sizes(order.count)
+    sizes = chunk_sizes(order.sample_count)
     report_progress("Sampling", 0, len(sizes))
     region = survey(solver)
     sampler = Sampler(region, order.theory, order.spread)
@@ -73,7 +73,7 @@ def write_data_set(
     cell: Cell, folder: Path, order: Order, overwrite: bool = False, client: Client | None = None
 ) -> None:
     """Sample into `folder`. Chunks that are already there are kept."""
-    if order.count < FEWEST or order.seed < 0 or not 0 < order.spread <= _WIDEST_SPREAD:
+    if order.sample_count < FEWEST or order.seed < 0 or not 0 < order.spread <= _WIDEST_SPREAD:
         raise InputError(
             f"--samples must be at least {FEWEST}, --seed at least 0, "
             f"and --spread above 0 and at most {_WIDEST_SPREAD}."
@@ -86,7 +86,7 @@ def write_data_set(
     _, header = load_arrays(folder / _CELL_FILE, "samples")
     sampler = Sampler(Region.from_header(header), order.theory, order.spread)
 
-    sizes = chunk_sizes(order.count)
+    sizes = chunk_sizes(order.sample_count)
     missing = [index for index in range(len(sizes)) if not _chunk_path(folder, index).exists()]
     tasks = [(sampler, solver, (order.seed, index), sizes[index]) for index in missing]
     done = len(sizes) - len(missing)
@@ -104,7 +104,7 @@ def read_data_set(cell: Cell, folder: Path) -> DataSet:
         raise InputError(f"{folder} is not a data set. Make one with `morphfe sample CASE --out {folder}`.")
     inputs = marker["inputs"]
     order = Order(THEORIES[inputs.get("theory") or PAPER.name], inputs["samples"], inputs["seed"], inputs["spread"])
-    paths = [_chunk_path(folder, index) for index in range(len(chunk_sizes(order.count)))]
+    paths = [_chunk_path(folder, index) for index in range(len(chunk_sizes(order.sample_count)))]
     if not all(path.exists() for path in paths):
         raise InputError(f"The data set {folder} is unfinished. Repeat its `morphfe sample` command to finish it.")
     signature, header = load_arrays(folder / _CELL_FILE, "samples")

@@ -123,7 +123,7 @@ def tabulate(polynomials: list[Polynomial], k: int) -> Tables:
 
 def _combine(tables: Tables, terms: Terms, place_count: int, z: Array, dtype: type) -> Array:
     """The sums (m, place_count, f) of `terms` at z (m, k)."""
-    monomials = np.ones((len(z), len(tables.parents)), dtype)
+    monomials: Array = np.ones((len(z), len(tables.parents)), dtype)
     for i in range(1, len(tables.parents)):
         monomials[:, i] = monomials[:, tables.parents[i]] * z[:, tables.variables[i]]
     polynomial_count = int(tables.jets.owners.max()) + 1

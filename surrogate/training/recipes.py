@@ -56,7 +56,7 @@ def on_the_spot(n_modes: int) -> tuple[Order, Recipe]:
     several_modes = n_modes > 1
     # Each further mode adds a dimension to fill.
     scale = 3 if several_modes else 1
-    order = Order(CORRECTED, count=2400 * scale, seed=0, spread=1.15)
+    order = Order(CORRECTED, sample_count=2400 * scale, seed=0, spread=1.15)
     recipe = Recipe(
         steps=80,
         seed=0,

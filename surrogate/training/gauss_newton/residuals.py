@@ -4,6 +4,7 @@ The network N is corrected by its own Taylor terms at rest, W = N - taylor(N) + 
 are linear in N's jets at a few points around rest, so the correction is as easily differentiated as N itself.
 """
 
+import functools
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
@@ -123,7 +124,7 @@ class Residuals:
     def _over_blocks(self, work: Callable[[_Block], Array]) -> Array:
         """The sum of `work` over the blocks, in their order."""
         with ThreadPoolExecutor(thread_count()) as threads:
-            return sum(threads.map(work, self.blocks))
+            return functools.reduce(np.add, threads.map(work, self.blocks))
 
     @staticmethod
     def _errors(block: _Block, forward: ForwardPass, taylor: Array) -> Array:

@@ -59,7 +59,7 @@ class SoapFitter:
         return replace(self.twin.network, matrices=matrices)
 
     def arrays(self) -> dict[str, Array]:
-        arrays = {}
+        arrays: dict[str, Array] = {}
         for i, optimizer in enumerate(self.optimizers):
             arrays |= prefixed(f"optimizer{i}", optimizer.arrays())
         return arrays
