@@ -8,6 +8,7 @@ import pytest
 import morphfe
 from morphfe.fullorder.laws.law import Response, Wrapper
 from morphfe.online.solver.path import PathFollower, PathLost
+from morphfe.online.structure.loading import LoadPath
 from tests.helpers import case_of, distance, history, problem_of, rectangle, solved
 
 PLATES = [{"on": "bottom", "ux": 0, "uy": 0, "v": 0}, {"on": "top", "ux": 0, "uy": -0.8, "v": 0}]
@@ -107,3 +108,8 @@ def test_a_part_that_buckles_as_a_whole_has_a_critical_load_but_no_onset():
     modulus = 1.15756 - 0.32641**2 / 1.15756
     euler = np.pi**2 * modulus * (8 / 12) / 160**2 / 2
     assert facts["critical_loads"] == pytest.approx([euler / 1.5e-4], rel=0.01) and facts["pattern_onset"] is None
+
+
+def test_what_is_not_zero_at_the_start_is_brought_in_during_the_first_step_only():
+    weight = LoadPath((0, 1, 0), steps=4).schedule(lambda t: np.array(3 + t))
+    assert [weight(time) for time in (0, 0.125, 0.25, 2)] == [0, 1.625, 3.25, 3]
