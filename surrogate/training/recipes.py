@@ -10,7 +10,7 @@ DEFAULT_STEPS = {PAPER.name: 50_000, CORRECTED.name: 200}
 FEWEST_STEPS = {PAPER.name: 100, CORRECTED.name: 20}
 
 # Raise it when a change makes a better model on the spot: the ones in users' caches are then made again.
-ON_THE_SPOT_VERSION = 1
+ON_THE_SPOT_VERSION = 2
 
 _FEWEST_CALIBRATING = 1000  # leaves enough for the gate's promise even if half of them are not trusted
 
@@ -58,7 +58,7 @@ def on_the_spot(n_modes: int) -> tuple[Order, Recipe]:
     scale = 3 if several_modes else 1
     order = Order(CORRECTED, sample_count=2400 * scale, seed=0, spread=1.15)
     recipe = Recipe(
-        steps=80,
+        steps=60 if several_modes else 80,
         seed=0,
         widths=[28, 24] if several_modes else [20, 16],
         for_guess=450 * scale,

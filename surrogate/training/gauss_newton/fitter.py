@@ -48,21 +48,28 @@ class GaussNewtonFitter:
         ends = np.cumsum([matrix.size for matrix in matrices])
         return [matrix + part.reshape(matrix.shape) for matrix, part in zip(matrices, np.split(change, ends))]
 
-    def _damped_change(self, model: Linearization) -> Array | None:
+    def _damped_change(self, linear: Linearization, matrix: Array, gradient: Array) -> Array | None:
         """None if rounding has made the matrix indefinite by more than the damping."""
-        damped = model.matrix.copy()
-        damped[np.diag_indices_from(damped)] += self.damping * model.matrix.diagonal().mean()
+        shift = self.damping * matrix.diagonal().mean()
+        damped = matrix.copy()
+        damped[np.diag_indices_from(damped)] += shift
         try:
             factor = cho_factor(damped.T, overwrite_a=True, check_finite=False)
         except LinAlgError:
             return None
-        return -cho_solve(factor, model.gradient, check_finite=False)
+        change = -cho_solve(factor, gradient, check_finite=False)
+        # The loss has narrow, curved valleys. A second solve with the same factor lets the step follow them, so
+        # that about a third as many steps are needed.
+        remaining = linear.gradient(self._moved(change)) + shift * change
+        return change - cho_solve(factor, remaining, check_finite=False)
 
     def _step(self, residuals: Residuals, loss: float) -> float:
         """Take one step from the given `loss`, with as much damping as it needs to lower it. Returns the new one."""
-        model = residuals.linearized(self.network.matrices)
+        linear = Linearization(residuals, self.network.matrices)
+        matrix = linear.matrix()
+        gradient = linear.gradient(linear.matrices)
         while self.damping < _MOST_DAMPING:
-            change = self._damped_change(model)
+            change = self._damped_change(linear, matrix, gradient)
             if change is not None:
                 matrices = self._moved(change)
                 new_loss = residuals.loss(matrices)

@@ -24,8 +24,8 @@ from morphfe.surrogate.training.network import Network
 _BLOCK = 400  # states whose Jacobian is formed at once. It is fixed, so that no sum depends on the number of threads
 _DIFFERENCE_STEP = 1e-6  # for the Hessian at rest
 
-_KNEE = 1e-3  # relative errors above it count linearly
-_HOPELESS = 0.04  # and above this logarithmically, since the gate rejects such states anyway
+_KNEE = 2e-4  # relative errors above it count linearly
+_HOPELESS = 0.005  # and above this logarithmically, since the gate rejects such states anyway
 _ENERGY_WEIGHT = 5.0  # one over the strain that turns an error in the energy into one in the stress
 # Near the onset, Pi = v d2W/dv2 is small, and its slope decides when the pattern starts. So below the first of these
 # amplitudes, in l, the error of Pi is weighted by 1 / v, down to the second.
@@ -41,12 +41,15 @@ class _Block(NamedTuple):
     targets: Array  # (1 + d, m): the jets that N - taylor(N) should have
     scales: Array  # (1 + d, m): turn differences into relative errors
 
+    def errors(self, forward: ForwardPass, taylor: Array) -> Array:
+        """The relative errors (1 + d, m) of a network N, given its `taylor` coefficients."""
+        return self.scales * (forward.energy() - np.tensordot(taylor, self.monomials, 1) - self.targets)
 
-class Linearization(NamedTuple):
-    """The loss near some weights, to second order in a change p: loss + gradient . p + p . matrix . p / 2."""
 
-    gradient: Array  # (weights,)
-    matrix: Array  # (weights, weights)
+def _sum_over(blocks: list[_Block], work: Callable[[_Block], Array]) -> Array:
+    """On all threads, but added up in the order of the blocks."""
+    with ThreadPoolExecutor(thread_count()) as threads:
+        return functools.reduce(np.add, threads.map(work, blocks))
 
 
 def _robust(squares: Array) -> Array:
@@ -121,49 +124,57 @@ class Residuals:
             scales=_scales(samples, floor).T * self.network.energy_scale,
         )
 
-    def _over_blocks(self, work: Callable[[_Block], Array]) -> Array:
-        """The sum of `work` over the blocks, in their order."""
-        with ThreadPoolExecutor(thread_count()) as threads:
-            return functools.reduce(np.add, threads.map(work, self.blocks))
-
-    @staticmethod
-    def _errors(block: _Block, forward: ForwardPass, taylor: Array) -> Array:
-        """The relative errors (1 + d, m), given N's `taylor` coefficients."""
-        return block.scales * (forward.energy() - np.tensordot(taylor, block.monomials, 1) - block.targets)
+    def taylor(self, matrices: list[Array]) -> Array:
+        """The Taylor coefficients at rest of the network with these `matrices`."""
+        return _taylor_coefficients(ForwardPass(matrices, self.around_rest).energy())
 
     def loss(self, matrices: list[Array]) -> float:
-        taylor = _taylor_coefficients(ForwardPass(matrices, self.around_rest).energy())
+        taylor = self.taylor(matrices)
 
         def of_block(block: _Block) -> Array:
-            errors = self._errors(block, ForwardPass(matrices, block.invariants), taylor)
+            errors = block.errors(ForwardPass(matrices, block.invariants), taylor)
             return _robust((errors**2).sum(axis=0)).sum()
 
-        return float(self._over_blocks(of_block)) / self.count
+        return float(_sum_over(self.blocks, of_block)) / self.count
 
-    def linearized(self, matrices: list[Array]) -> Linearization:
-        """The gradient is exact. The matrix costs nearly all the time, and is formed in single precision."""
-        around_rest = ForwardPass(matrices, self.around_rest)
-        taylor = _taylor_coefficients(around_rest.energy())
-        taylor_jacobian = _taylor_coefficients(around_rest.jacobian())
-        single_matrices = [matrix.astype(np.float32) for matrix in matrices]
-        single_taylor_jacobian = taylor_jacobian.astype(np.float32)
 
-        def gradient_of(block: _Block) -> Array:
-            forward = ForwardPass(matrices, block.invariants)
-            errors = self._errors(block, forward, taylor)
-            cotangents = _robust_weights((errors**2).sum(axis=0)) * errors * block.scales
-            return forward.pull_back(cotangents) - taylor_jacobian @ np.tensordot(block.monomials, cotangents, 2)
+class Linearization:
+    """The `residuals` as a weighted least-squares problem, with the Jacobian J and the weights at some `matrices`."""
 
-        def matrix_of(block: _Block) -> Array:
-            forward = ForwardPass(single_matrices, block.invariants.astype(np.float32))
-            errors = self._errors(block, forward, taylor)
+    def __init__(self, residuals: Residuals, matrices: list[Array]) -> None:
+        self.residuals = residuals
+        self.matrices = matrices
+        self._taylor = residuals.taylor(matrices)
+        self._taylor_jacobian = _taylor_coefficients(ForwardPass(matrices, residuals.around_rest).jacobian())
+
+    def gradient(self, trial: list[Array]) -> Array:
+        """J^T times the weighted errors of the `trial` matrices. At this point's own, that is the loss's gradient."""
+        trial_taylor = self.residuals.taylor(trial)
+
+        def of_block(block: _Block) -> Array:
+            forward = ForwardPass(self.matrices, block.invariants)
+            errors = block.errors(forward, self._taylor)
+            weights = _robust_weights((errors**2).sum(axis=0))
+            if trial is not self.matrices:
+                errors = block.errors(ForwardPass(trial, block.invariants), trial_taylor)
+            cotangents = weights * errors * block.scales
+            return forward.pull_back(cotangents) - self._taylor_jacobian @ np.tensordot(block.monomials, cotangents, 2)
+
+        return _sum_over(self.residuals.blocks, of_block) / self.residuals.count
+
+    def matrix(self) -> Array:
+        """J^T times the weighted J. It costs most of the time, and is formed in single precision."""
+        matrices = [matrix.astype(np.float32) for matrix in self.matrices]
+        taylor_jacobian = self._taylor_jacobian.astype(np.float32)
+
+        def of_block(block: _Block) -> Array:
+            forward = ForwardPass(matrices, block.invariants.astype(np.float32))
+            errors = block.errors(forward, self._taylor)
             scales = block.scales * np.sqrt(_robust_weights((errors**2).sum(axis=0)))
             jacobian = forward.jacobian()
-            jacobian -= np.tensordot(single_taylor_jacobian, block.monomials.astype(np.float32), 1)
+            jacobian -= np.tensordot(taylor_jacobian, block.monomials.astype(np.float32), 1)
             jacobian *= scales.astype(np.float32)
             rows = jacobian.reshape(len(jacobian), -1)
             return rows @ rows.T
 
-        gradient = self._over_blocks(gradient_of)
-        matrix = self._over_blocks(matrix_of).astype(float)
-        return Linearization(gradient / self.count, matrix / self.count)
+        return _sum_over(self.residuals.blocks, of_block).astype(float) / self.residuals.count

@@ -17,7 +17,7 @@ from morphfe.surrogate.model.model import Model
 from morphfe.surrogate.model.polynomials import jets_at, tabulate
 from morphfe.surrogate.model.theories import CORRECTED, PAPER
 from morphfe.surrogate.training.gauss_newton.fitter import GaussNewtonFitter
-from morphfe.surrogate.training.gauss_newton.residuals import Residuals
+from morphfe.surrogate.training.gauss_newton.residuals import Linearization, Residuals
 from morphfe.surrogate.training.invariants import invariants
 from morphfe.surrogate.training.network import Network
 from morphfe.surrogate.training.soap.twin import Twin
@@ -83,10 +83,11 @@ def test_gauss_newton_has_the_derivatives_of_the_compiled_energy(symmetries):
         return [matrix + distance * part for matrix, part in zip(network.matrices, parts)]
 
     # Where the residuals vanish, the Gauss-Newton matrix is the loss's Hessian.
-    curvature = direction @ residuals.linearized(network.matrices).matrix @ direction
+    curvature = direction @ Linearization(residuals, network.matrices).matrix() @ direction
     assert residuals.loss(moved(1e-7)) == pytest.approx(0.5 * curvature * 1e-14, rel=0.01)
     slope = (residuals.loss(moved(1.001e-3)) - residuals.loss(moved(0.999e-3))) / 2e-6
-    assert residuals.linearized(moved(1e-3)).gradient @ direction == pytest.approx(slope, rel=1e-4)
+    linear = Linearization(residuals, moved(1e-3))
+    assert linear.gradient(linear.matrices) @ direction == pytest.approx(slope, rel=1e-4)
 
 
 def test_a_widened_network_has_the_same_energy_and_survives_its_file(symmetries):
