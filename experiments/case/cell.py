@@ -138,4 +138,4 @@ def build_cell(table: CellTable, material: dict[str, Any], folder: Path, read_mo
         cell = _built_in(table, material)
     if table.modes and read_modes:
         cell = with_stored_modes(cell, resolve_path(folder, table.modes))
-    return _reused(cell)
+    return _reused(replace(cell, contact=table.contact))

@@ -136,6 +136,7 @@ class CellTable(Table):
     modes: Name | None = optional("A file from `morphfe modes`, in place of the stacking's modes.")
     kinematics: _Kinematics = optional("In the paper's theory, whether the modes rotate with the material.", "fixed")
     theory: _Theory = optional("The paper's theory, or the corrected one, which is closer to a real part.", Paper.name)
+    contact: bool = optional("Whether the walls of each hole press on each other, without friction.", False)
 
 
 class Rectangle(Table):

@@ -36,6 +36,7 @@ class Cell:
     materials: Materials  # of each element
     modes: Array  # (n, nodes, 2)
     units: Units
+    contact: bool = False  # whether the walls of each hole press on each other, or pass through
 
     @classmethod
     def from_mesh(cls, mesh: Mesh, periods: Array, materials: MaterialsLike, length: float) -> Self:
@@ -143,7 +144,7 @@ class Cell:
 
     def signature(self) -> dict[str, Array]:
         """What a model depends on: ratios only, and no numbering of the user's."""
-        return signatures.signature(self.mesh, self.identity, self.modes, self.materials)
+        return signatures.signature(self.mesh, self.identity, self.modes, self.materials, self.contact)
 
     def fingerprint(self) -> str:
         """A short name for the signature. Use `differences` to compare cells: rounding can split equal ones."""

@@ -43,15 +43,17 @@ def _constants_by_law(materials: Materials) -> Array:
     return np.hstack(columns)
 
 
-def signature(mesh: Mesh, identity: Array, modes: Array, materials: Materials) -> dict[str, Array]:
+def signature(mesh: Mesh, identity: Array, modes: Array, materials: Materials, contact: bool) -> dict[str, Array]:
+    """Only a cell with contact has that part, so that the others keep their names."""
     elements_at_nodes = _sum_at_nodes(mesh, np.ones((mesh.element_count, 1)))
-    return {
+    parts = {
         "mesh": np.column_stack([mesh.nodes, elements_at_nodes, identity]),
         "modes": modes,
         "material": _sum_at_nodes(mesh, _constants_by_law(materials)) / elements_at_nodes,
         "law": _as_array(" ".join(materials.laws)),
         "plane": _as_array(materials.plane),
     }
+    return parts | {"contact": np.ones(1)} if contact else parts
 
 
 def fingerprint(parts: dict[str, Array]) -> str:
@@ -85,4 +87,6 @@ def differences(own: dict[str, Array], other: dict[str, Array]) -> list[str]:
         found.append("material")
     if differs("plane"):
         found.append("plane state")
+    if ("contact" in own) != ("contact" in other):
+        found.append("setting of cell.contact")
     return found

@@ -5,6 +5,8 @@ The names belong to the formats: see docs/formats.md.
 
 from typing import Any
 
+import numpy as np
+
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.fem.mesh import Block, Mesh
 from morphfe.fullorder.fem.shapes import SHAPES
@@ -43,6 +45,8 @@ def cell_arrays(cell: Cell) -> tuple[dict[str, Array], dict[str, Any]]:
         "cell.modes": cell.modes,
     }
     header = {"units": {"length": cell.units.length, "stress": cell.units.stress}}
+    if cell.contact:
+        arrays["cell.contact"] = np.ones(1, bool)
     of_materials, materials_header = materials_arrays("cell.materials", cell.materials)
     return arrays | of_materials | prefixed("cell_mesh", mesh_arrays(cell.mesh)), header | materials_header
 
@@ -60,4 +64,5 @@ def stored_cell(arrays: dict[str, Array], header: dict[str, Any]) -> Cell:
         materials=materials,
         modes=arrays["cell.modes"],
         units=Units(length=header["units"]["length"], stress=header["units"]["stress"]),
+        contact="cell.contact" in arrays,
     )

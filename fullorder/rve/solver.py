@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.cell.holes import Holes
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import rotated, rotation_angle, volume_ratio
 from morphfe.fullorder.laws.law import Response
+from morphfe.fullorder.rve.contact.newton import ContactNewton
 from morphfe.fullorder.rve.kernel.iteration import new_workspace
 from morphfe.fullorder.rve.kernel.newton import Batch, Memory, new_notes, solve_batch
 from morphfe.fullorder.rve.kernel.plan import Plan
@@ -66,6 +68,14 @@ def _shared_plan(cell: Cell, columns: tuple[int, ...] | None) -> Plan:
     return Plan(cell, None if columns is None else np.array(columns))
 
 
+def _contact_newton(plan: Plan) -> ContactNewton | None:
+    """None if the cell has no contact, or no hole that could close."""
+    if not plan.cell.contact:
+        return None
+    holes = Holes(plan.cell.mesh, plan.cell.identity)
+    return ContactNewton(plan, holes) if holes.loops else None
+
+
 class RveSolver:
     """Solves RVEs of one cell, for the entries `columns` of its state. The caller owns the `Memory` of solutions."""
 
@@ -75,10 +85,16 @@ class RveSolver:
         self.plan = _shared_plan(cell, None if columns is None else tuple(columns))
         self.iterations = 0  # Newton iterations so far, over all points
         self._of_thread = threading.local()
+        self.contact = _contact_newton(self.plan)
 
     def __reduce__(self) -> tuple:
         """A worker of a cluster repeats the analysis, with its own lane width."""
         return RveSolver, (replace(self.cell), self.columns)
+
+    @cached_property
+    def without_contact(self) -> "RveSolver":
+        """The solver of the same cell with walls that pass through each other."""
+        return RveSolver(replace(self.cell, contact=False), self.columns) if self.cell.contact else self
 
     @cached_property
     def _rest(self) -> _Rest:
@@ -143,13 +159,45 @@ class RveSolver:
             stable=response.stable,
             iterations=np.zeros(len(states), int),
         )
+        if self.contact:
+            self._solve_with_contact(self.contact, memory, batch)
+        else:
+            self._solve_freely(memory, batch)
+        self.iterations += int(batch.iterations.sum())
+        return response
+
+    def _solve_freely(self, memory: Memory, batch: Batch) -> None:
+        """As if walls could pass through each other."""
 
         def work(part: slice) -> None:
             self._solve_in_this_thread(memory, Batch._make(array[part] for array in batch))
 
-        for_slices(work, len(states))
-        self.iterations += int(batch.iterations.sum())
-        return response
+        for_slices(work, len(batch.slots))
+
+    def _solve_with_contact(self, contact: ContactNewton, memory: Memory, batch: Batch) -> None:
+        """An RVE whose holes were open is solved freely first, which is much cheaper, and is right if they stay so."""
+        slots = batch.slots
+        old_states = memory.states[slots]
+        old_periodic = memory.periodic[slots]
+        was_stable = memory.stable[slots]
+        touching = contact.touching(old_states, old_periodic)
+
+        free_rows = np.flatnonzero(~touching)
+        free = Batch._make(array[free_rows] for array in batch)
+        self._solve_freely(memory, free)
+        has_closed = free.solved & contact.touching(memory.states[free.slots], memory.periodic[free.slots])
+        for whole, part in zip(batch, free):
+            whole[free_rows[~has_closed]] = part[~has_closed]
+        batch.iterations[free_rows] = free.iterations
+        batch.rough[free_rows] = True  # pushing crossed walls apart is a long step
+        touching[free_rows] = has_closed
+
+        contact.solve(memory, batch, np.flatnonzero(touching))
+        # The slopes of a free solution stay: they are still close, and a copy of all would be slow.
+        failed = touching & ~batch.solved
+        memory.states[slots[failed]] = old_states[failed]
+        memory.periodic[slots[failed]] = old_periodic[failed]
+        memory.stable[slots[failed]] = was_stable[failed]
 
     def follow(self, memory: Memory, slots: Array, path: LoadPath, strides: Array, tolerance: float) -> Response:
         """Follow `path` to its end, each row with its own stride, which halves on failure and grows on success."""

@@ -23,6 +23,8 @@ from morphfe.fullorder.rve.kernel.tables import BEFORE_ALL, FIRST_MULTIPLIER, NO
 from morphfe.fullorder.support.arrays import Array
 
 _DISSECTION_SEEDS = 6  # METIS is random, and trying it is cheap beside the many factorizations that follow
+_SEEDS_WITH_LINKS = 1  # such an analysis is soon replaced by the next
+_NO_LINKS = np.zeros((0, 2), int)
 
 # The processor's cycles, for choosing and merging fronts.
 _CYCLES_OF_PRODUCT = 8  # of two blocks: its multiply-adds
@@ -89,11 +91,15 @@ def _padded_geometry(cell: Cell, ranks: Array) -> _Geometry:
 
 
 class Plan:
-    """The analysis of `cell` for the entries `columns` of its state, which begin with H; by default for all."""
+    """The analysis of `cell` for the entries `columns` of its state, which begin with H; by default for all.
 
-    def __init__(self, cell: Cell, columns: Array | None = None) -> None:
+    `links` (p, 2) are further pairs of nodes that the matrix has room for, each in both orders. Contact needs them.
+    """
+
+    def __init__(self, cell: Cell, columns: Array | None = None, links: Array = _NO_LINKS) -> None:
         self.cell = cell
         self.columns = columns
+        self.links = links
         self.ansatz = cell.ansatz if columns is None else cell.ansatz[columns]  # (k, nodes, 2)
         self.state_size = len(self.ansatz)
         self.constraint_count = self.state_size - layout.H_SIZE
@@ -101,10 +107,11 @@ class Plan:
         self._state_blocks = _blocks_for(self.state_size)
 
         master_of_node = cell.masters[cell.identity]
-        self._jump = self.ansatz - self.ansatz[:, master_of_node]
+        self.jump = self.ansatz - self.ansatz[:, master_of_node]  # (k, nodes, 2)
         self._is_image = master_of_node != np.arange(len(master_of_node))
 
         tree = self._cheapest_tree()
+        self.tree = tree
         self.ranks = np.argsort(tree.order)[cell.identity]  # (nodes,) the place of each in the elimination
         self.masters = cell.masters[tree.order]  # the node of each rank
         self.unknowns = 2 * len(tree.order)
@@ -115,30 +122,33 @@ class Plan:
 
     def __reduce__(self) -> tuple:
         """Another process repeats the analysis, because the addresses of the laws hold only in this one."""
-        return Plan, (replace(self.cell), self.columns)
+        return Plan, (replace(self.cell), self.columns, self.links)
 
     def _cheapest_tree(self) -> Tree:
         """The order of elimination, on the graph in which the periodic images of a node are one."""
         identity = self.cell.identity
         count = len(self.cell.masters)
         pairs = self.cell.assembler.graph.tocoo()
-        graph = csr_array((np.ones(pairs.nnz), (identity[pairs.row], identity[pairs.col])), (count, count))
+        rows, columns = identity[np.vstack([np.column_stack([pairs.row, pairs.col]), self.links])].T
+        graph = csr_array((np.ones(len(rows)), (rows, columns)), (count, count))
 
-        # Every node is coupled to the multipliers. Only those that share an element with an image are coupled to q.
+        # Every node is coupled to the multipliers. Only those that share an element with an image are coupled to q,
+        # and linked ones, which may touch across a side of the cell.
         multiplier_rows = set(range(count, count + self._multiplier_blocks))
         all_rows = set(range(count, count + self._multiplier_blocks + self._state_blocks))
-        beside_images = identity[pairs.row[self._is_image[pairs.col]]]
+        beside_images = identity[np.append(pairs.row[self._is_image[pairs.col]], self.links)]
         border = [all_rows if is_beside else multiplier_rows for is_beside in np.isin(np.arange(count), beside_images)]
 
         orders = [minimum_degree(graph)]
-        orders += [nested_dissection(graph, seed) for seed in range(_DISSECTION_SEEDS)]
+        seeds = _SEEDS_WITH_LINKS if len(self.links) else _DISSECTION_SEEDS
+        orders += [nested_dissection(graph, seed) for seed in range(seeds)]
         candidates = [elimination_tree(graph, order, _cycles, border) for order in orders]
         return flatten(min(candidates, key=_total_cycles), len(all_rows))
 
     def _jump_gradients(self, nodes: Array, gradients: Array) -> Array:
         """dH/dq (e, points, padded k, 4) in the elements with these `nodes` and `gradients`."""
         element_count, point_count, *_ = gradients.shape
-        dh_dq = np.einsum("keai,egaj->egkij", self._jump[:, nodes], gradients)
+        dh_dq = np.einsum("keai,egaj->egkij", self.jump[:, nodes], gradients)
         padded = np.zeros((element_count, point_count, 2 * self._state_blocks, layout.H_SIZE))
         padded[:, :, : self.state_size] = dh_dq.reshape(element_count, point_count, self.state_size, layout.H_SIZE)
         return padded
@@ -198,15 +208,15 @@ class Plan:
         return Coupling(
             ranks=self.ranks,
             jump_nodes=np.flatnonzero(self._is_image),
-            jumps=np.ascontiguousarray(self._jump[:, self._is_image].transpose(1, 2, 0)),
+            jumps=np.ascontiguousarray(self.jump[:, self._is_image].transpose(1, 2, 0)),
             on_periodic=on_periodic.reshape(self.unknowns, -1),
-            on_state=np.ascontiguousarray(np.einsum("cni,kni->ck", constraints, self.ansatz - self._jump)),
+            on_state=np.ascontiguousarray(np.einsum("cni,kni->ck", constraints, self.ansatz - self.jump)),
         )
 
     def displacements(self, states: Array, periodic: Array) -> Array:
         """Nodal displacements (m, nodes, 2), up to a translation, from states (m, k) and unknowns (m, unknowns)."""
         at_nodes = periodic.reshape(len(states), len(self.masters), 2)[:, self.ranks]
-        return at_nodes + np.tensordot(states, self._jump, 1)
+        return at_nodes + np.tensordot(states, self.jump, 1)
 
     def periodic_part(self, displacements_at_masters: Array) -> Array:
         """The unknowns (m, unknowns) from displacements (m, masters, 2) at `cell.masters`."""

@@ -1,0 +1,172 @@
+"""Which edges of a wall press on each other.
+
+Two points of a wall have the places x and y, and the tangents a and b, which are as long as the wall is stretched.
+Walls that touch run in opposite directions, so e = (a - b) / 2 is their common tangent. With d = y - x,
+
+    depth  = e x d      how far they have passed through each other
+    offset = e . d      how far apart they lie along the walls
+    facing = -a . b     about 1 for opposite walls, and -1 for neighbours on one wall
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from morphfe.fullorder.cell.contact.walls import CENTRAL_POINT, EDGE_NODES, EDGE_POINTS, Walls
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.compiled.jit import inline, kernel
+
+FACING_FROM = 0.1  # walls at a right angle, or less, do not press on each other
+_REACH = 0.75  # of the longer edge: each point then feels about four of the opposite wall
+
+# The two flanks of a bulge also lie behind each other, with solid between them. Their depth is about half of the way
+# along the wall from one to the other. Walls that have really crossed are far less deep than that.
+_DEEPEST_SHARE = 0.25
+_ROUNDING = 1e-7  # in l: the depth at rest of a slit without width
+
+# The columns of a table of points.
+X, Y, TANGENT_X, TANGENT_Y = range(4)
+POINT_SIZE = 4
+
+# The columns of a table of edges: how far their points stray from the central one, and that one's stretch.
+_PLACE_SPREAD, _TANGENT_SPREAD, _STRETCH = range(3)
+_SPREAD_SIZE = 3
+
+# The columns of a table of touching edges.
+ROW, ONE, OTHER = range(3)
+_TOUCH_SIZE = 3
+_FIRST_ROOM = 8  # pairs for each edge of the walls; the search is repeated if there are more
+
+
+class Measures(NamedTuple):
+    depth: float
+    offset: float
+    facing: float
+
+
+@inline
+def measures(one: Array, other: Array) -> Measures:
+    """Of two rows in a table of points."""
+    d_x = other[X] - one[X]
+    d_y = other[Y] - one[Y]
+    e_x = (one[TANGENT_X] - other[TANGENT_X]) / 2
+    e_y = (one[TANGENT_Y] - other[TANGENT_Y]) / 2
+    facing = -one[TANGENT_X] * other[TANGENT_X] - one[TANGENT_Y] * other[TANGENT_Y]
+    return Measures(e_x * d_y - e_y * d_x, e_x * d_x + e_y * d_y, facing)
+
+
+@inline
+def reach(walls: Walls, one: int, other: int) -> float:
+    """The offset beyond which points of these two edges do not feel each other."""
+    return _REACH * max(walls.lengths[one], walls.lengths[other])
+
+
+@kernel
+def fill_points(walls: Walls, places: Array, points: Array) -> None:
+    """Write the table `points` (e, EDGE_POINTS, POINT_SIZE), from the `places` (w, 2) of the wall nodes."""
+    for edge in range(len(walls.edges)):
+        for g in range(EDGE_POINTS):
+            for axis in range(2):
+                place = 0.0
+                tangent = 0.0
+                for a in range(EDGE_NODES):
+                    place += walls.values[g, a] * places[walls.edges[edge, a], axis]
+                    tangent += walls.slopes[edge, g, a] * places[walls.edges[edge, a], axis]
+                points[edge, g, X + axis] = place
+                points[edge, g, TANGENT_X + axis] = tangent
+
+
+@inline
+def presses(walls: Walls, points: Array, at_rest: Array, one: int, g: int, other: int, h: int) -> bool:
+    """Whether point g of the edge `one` presses on point h of the edge `other`."""
+    now = measures(points[one, g], points[other, h])
+    if not (now.depth > 0 and now.facing > FACING_FROM and abs(now.offset) < reach(walls, one, other)):
+        return False
+    before = measures(at_rest[one, g], at_rest[other, h])
+    if before.depth > _ROUNDING and before.facing > 0:  # the two sides of a tongue of solid
+        return False
+    one_way = abs(walls.arcs[one, g] - walls.arcs[other, h])
+    return now.depth < _DEEPEST_SHARE * min(one_way, walls.perimeters[one] - one_way)
+
+
+@inline
+def _distance(one: Array, other: Array, first_column: int) -> float:
+    along_x = one[first_column] - other[first_column]
+    along_y = one[first_column + 1] - other[first_column + 1]
+    return math.sqrt(along_x * along_x + along_y * along_y)
+
+
+@inline
+def _fill_spreads(points: Array, spreads: Array) -> None:
+    for edge in range(len(points)):
+        first = points[edge, 0]
+        centre = points[edge, CENTRAL_POINT]
+        last = points[edge, EDGE_POINTS - 1]
+        spreads[edge, _PLACE_SPREAD] = max(_distance(first, centre, X), _distance(last, centre, X))
+        spreads[edge, _TANGENT_SPREAD] = max(_distance(first, centre, TANGENT_X), _distance(last, centre, TANGENT_X))
+        spreads[edge, _STRETCH] = math.sqrt(centre[TANGENT_X] ** 2 + centre[TANGENT_Y] ** 2)
+
+
+@inline
+def _may_touch(points: Array, spreads: Array, one: int, other: int) -> bool:
+    """False if bounds on the measures, from the edges' central points alone, rule it out."""
+    centre = points[one, CENTRAL_POINT]
+    other_centre = points[other, CENTRAL_POINT]
+    central = measures(centre, other_centre)
+    turn = spreads[one, _TANGENT_SPREAD]
+    other_turn = spreads[other, _TANGENT_SPREAD]
+    longest = spreads[one, _STRETCH] + turn
+    other_longest = spreads[other, _STRETCH] + other_turn
+    most_facing = central.facing + turn * other_longest + other_turn * longest
+    distance_bound = abs(centre[X] - other_centre[X]) + abs(centre[Y] - other_centre[Y])
+    shift = spreads[one, _PLACE_SPREAD] + spreads[other, _PLACE_SPREAD]
+    most_depth = central.depth + ((longest + other_longest) * shift + (turn + other_turn) * distance_bound) / 2
+    return (most_facing > FACING_FROM) & (most_depth > 0)
+
+
+@kernel
+def _touches(walls: Walls, points: Array, at_rest: Array, one: int, other: int) -> bool:
+    for g in range(EDGE_POINTS):
+        for h in range(EDGE_POINTS):
+            if presses(walls, points, at_rest, one, g, other, h):
+                return True
+    return False
+
+
+@kernel
+def _search(walls: Walls, places: Array, points: Array, at_rest: Array, spreads: Array, found: Array) -> int:
+    """Write as many touching pairs as fit into `found`, and return how many there are."""
+    count = 0
+    fill_points(walls, walls.rest, at_rest)
+    for row in range(len(places)):
+        fill_points(walls, places[row], points)
+        _fill_spreads(points, spreads)
+        for hole in range(len(walls.starts) - 1):
+            for one in range(walls.starts[hole], walls.starts[hole + 1]):
+                for other in range(one + 1, walls.starts[hole + 1]):
+                    if _may_touch(points, spreads, one, other) and _touches(walls, points, at_rest, one, other):
+                        if count < len(found):
+                            found[count, ROW] = row
+                            found[count, ONE] = one
+                            found[count, OTHER] = other
+                        count += 1
+    return count
+
+
+def new_points(walls: Walls) -> Array:
+    """Room for a table of points."""
+    return np.empty((len(walls.edges), EDGE_POINTS, POINT_SIZE))
+
+
+def touching_edges(walls: Walls, places: Array) -> Array:
+    """The pairs (p, 3) of edges that press on each other, sorted by their row of `places` (m, w, 2)."""
+    places = np.ascontiguousarray(places)
+    spreads = np.empty((len(walls.edges), _SPREAD_SIZE))
+    room = _FIRST_ROOM * len(walls.edges)
+    while True:
+        found = np.empty((room, _TOUCH_SIZE), int)
+        count = _search(walls, places, new_points(walls), new_points(walls), spreads, found)
+        if count <= room:
+            return found[:count]
+        room = count

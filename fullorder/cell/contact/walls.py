@@ -1,0 +1,94 @@
+"""The walls of a mesh's holes, as edges with integration points."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from morphfe.fullorder.cell.holes import Holes
+from morphfe.fullorder.fem.mesh import Mesh
+from morphfe.fullorder.laws.material import Materials
+from morphfe.fullorder.support.arrays import Array
+
+EDGE_NODES = 3  # start, end and middle. A straight edge repeats its start as the middle, with no weight
+EDGE_POINTS = 3  # fewer would not see a quadratic edge bulge
+CENTRAL_POINT = 1
+
+
+class Walls(NamedTuple):
+    """The edges run around each hole in turn, with the solid on their left. Wall nodes are numbered in that order."""
+
+    nodes: Array  # (w,) the mesh's node of each wall node
+    rest: Array  # (w, 2) their places, with the parts of a hole that the cell's sides cut joined up
+    starts: Array  # (holes + 1,) the range of each hole's edges
+    edges: Array  # (e, EDGE_NODES) of wall nodes
+    values: Array  # (EDGE_POINTS, EDGE_NODES) of the shape functions
+    slopes: Array  # (e, EDGE_POINTS, EDGE_NODES) their derivatives by the length at rest
+    weights: Array  # (e, EDGE_POINTS)
+    lengths: Array  # (e,) at rest
+    arcs: Array  # (e, EDGE_POINTS) how far along its hole's wall each point lies
+    perimeters: Array  # (e,) of each edge's hole
+    moduli: Array  # (e,) the shear modulus of the solid behind each edge
+
+
+def _shape_functions(xi: Array, quadratic: bool) -> tuple[Array, Array]:
+    """Their values and derivatives (points, EDGE_NODES), at `xi` between -1 and 1."""
+    zero = np.zeros(len(xi))
+    if quadratic:
+        values = [xi * (xi - 1) / 2, xi * (xi + 1) / 2, 1 - xi**2]
+        derivatives = [xi - 0.5, xi + 0.5, -2 * xi]
+    else:
+        values = [(1 - xi) / 2, (1 + xi) / 2, zero]
+        derivatives = [zero - 0.5, zero + 0.5, zero]
+    return np.column_stack(values), np.column_stack(derivatives)
+
+
+def _edges_of_loop(count: int, quadratic: bool) -> Array:
+    """The edges (e, EDGE_NODES) through a ring of `count` nodes that begins at a corner."""
+    stride = 2 if quadratic else 1
+    starts = np.arange(0, count, stride)
+    return np.column_stack([starts, (starts + stride) % count, starts + stride - 1])
+
+
+def _moduli_at_nodes(mesh: Mesh, materials: Materials) -> Array:
+    """The largest shear modulus (nodes,) of the elements around each node."""
+    of_elements = np.array([material.shear_modulus for material in materials.distinct])[materials.index]
+    moduli = np.zeros(len(mesh.nodes))
+    for block, values in zip(mesh.blocks, mesh.by_block(of_elements)):
+        np.maximum.at(moduli, block.cells, values[:, None])
+    return moduli
+
+
+def along_walls(holes: Holes, fields: Array) -> Array:
+    """Nodal places or displacements (m, nodes, 2) at the wall nodes (m, w, 2), carried on across the cell's sides."""
+    return np.concatenate([outline[:, :-1] for outline in holes.outlines(fields)], axis=1)
+
+
+def walls_of(mesh: Mesh, holes: Holes, materials: Materials) -> Walls:
+    """For a mesh with at least one hole, whose elements have the `materials`."""
+    quadratic = mesh.blocks[0].shape.quadratic
+    nodes = np.concatenate([loop[:, 0] for loop in holes.loops])
+    rest = np.ascontiguousarray(along_walls(holes, mesh.nodes[None])[0])
+    first_nodes = np.cumsum([0] + [len(loop) for loop in holes.loops])
+    by_hole = [first + _edges_of_loop(len(loop), quadratic) for first, loop in zip(first_nodes, holes.loops)]
+    edge_counts = [len(edges) for edges in by_hole]
+    edges = np.vstack(by_hole)
+    starts = np.cumsum([0, *edge_counts])
+
+    xi, rule = np.polynomial.legendre.leggauss(EDGE_POINTS)
+    values, derivatives = _shape_functions(xi, quadratic)
+    jacobians = np.linalg.norm(derivatives @ rest[edges], axis=2)
+    weights = jacobians * rule
+    lengths = weights.sum(axis=1)
+    return Walls(
+        nodes=nodes,
+        rest=rest,
+        starts=starts,
+        edges=edges,
+        values=values,
+        slopes=derivatives / jacobians[:, :, None],
+        weights=weights,
+        lengths=lengths,
+        arcs=np.cumsum(lengths)[:, None] + np.outer(lengths, (xi - 1) / 2),
+        perimeters=np.repeat(np.add.reduceat(lengths, starts[:-1]), edge_counts),
+        moduli=_moduli_at_nodes(mesh, materials)[nodes[edges]].min(axis=1),
+    )

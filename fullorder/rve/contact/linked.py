@@ -1,0 +1,120 @@
+"""The analysis of a cell in which some edges of the walls are linked, and the adding of contact to its fronts.
+
+The kernel knows nothing of contact. It clears a front before it adds the elements, unless the front is `born` at no
+turn. So each front that eliminates a linked node gets a place of its own, which is filled before the kernel starts.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from morphfe.fullorder.cell.contact.energy import PAIR_NODES, Pressed
+from morphfe.fullorder.cell.contact.walls import EDGE_NODES, Walls
+from morphfe.fullorder.rve.kernel.blocks import BLOCK_SIZE, triangle_size
+from morphfe.fullorder.rve.kernel.plan import Plan
+from morphfe.fullorder.rve.kernel.tables import BEFORE_ALL, RESIDUAL
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.compiled.jit import inline, kernel
+
+_NEVER = BEFORE_ALL - 1  # in `Fronts.born`
+_ABOVE_DIAGONAL = -1  # in `Slots.of_nodes`
+
+
+class Slots(NamedTuple):
+    """Where blocks and entries lie in `Workspace.fronts`. Only those of linked wall nodes mean anything."""
+
+    of_nodes: Array  # (w, w) the block of each pair
+    of_forces: Array  # (w,) the force along x; that along y follows it
+    of_node_and_state: Array  # (w, k) likewise
+    of_state: Array  # (k, k) the lower triangle
+    of_stress: Array  # (k,)
+
+
+def _entry(offsets: Array | int, rows: Array | int, columns: Array | int) -> Array:
+    """The place of an entry in the fronts at `offsets`. Rows and columns are single ones, not blocks."""
+    row_blocks, in_row = np.divmod(rows, 2)
+    column_blocks, in_column = np.divmod(columns, 2)
+    return offsets + triangle_size(row_blocks) + BLOCK_SIZE * column_blocks + 2 * in_row + in_column
+
+
+class LinkedPlan:
+    """For the cell of a `plain` plan. `links` (e, e) says which edges of its `walls` may touch."""
+
+    def __init__(self, plain: Plan, walls: Walls, links: Array) -> None:
+        self.links = links
+        one, other = np.nonzero(links)
+        nodes = walls.nodes[walls.edges]
+        node_pairs = [np.repeat(nodes[one], EDGE_NODES, axis=1).ravel(), np.tile(nodes[other], EDGE_NODES).ravel()]
+        self.plan = Plan(plain.cell, plain.columns, links=np.column_stack(node_pairs))
+        plain_ranks = plain.ranks[self.plan.masters]
+        self.plain_unknowns = (2 * plain_ranks[:, None] + np.arange(2)).ravel()  # of each of this plan's unknowns
+
+        ranks = self.plan.ranks[walls.nodes]
+        front_of_node = self.plan.tree.front_of(ranks)
+        fronts = self.plan.fronts
+        root = len(fronts.pivots) - 1
+        filled = np.append(np.unique(front_of_node[walls.edges[one]]), root)
+        sizes = triangle_size(np.diff(fronts.starts)[filled])
+        self.first_filled = int(fronts.offsets[root])
+        fronts.offsets[filled] = self.first_filled + np.cumsum(sizes) - sizes
+        fronts.born[filled] = _NEVER
+        self.slots = self._slots(ranks, front_of_node)
+
+    def _slots(self, ranks: Array, front_of_node: Array) -> Slots:
+        """An entry goes to the front that eliminates its column."""
+        plan = self.plan
+        offsets = plan.fronts.offsets[front_of_node]
+        columns = 2 * plan.tree.position(front_of_node, ranks)
+        rows = 2 * plan.tree.position(front_of_node, ranks[:, None])
+        borders = 2 * plan.fronts.borders[front_of_node]
+        state_rows = plan.coupling.on_periodic.shape[1] + np.arange(plan.state_size)
+        root = plan.fronts.offsets[-1]
+        return Slots(
+            of_nodes=np.where(ranks[:, None] >= ranks, _entry(offsets, rows, columns), _ABOVE_DIAGONAL),
+            of_forces=_entry(offsets, borders + RESIDUAL, columns),
+            of_node_and_state=_entry(offsets[:, None], borders[:, None] + state_rows, columns[:, None]),
+            of_state=_entry(root, state_rows[:, None], state_rows),
+            of_stress=_entry(root, state_rows, RESIDUAL),
+        )
+
+
+@inline
+def _add_to_nodes(slots: Slots, nodes: Array, forces: Array, stiffness: Array, space: Array) -> None:
+    for n in range(PAIR_NODES):
+        for i in range(2):
+            space[slots.of_forces[nodes[n]] + i] += forces[2 * n + i]
+        for m in range(PAIR_NODES):
+            block = slots.of_nodes[nodes[n], nodes[m]]
+            if block == _ABOVE_DIAGONAL:
+                continue
+            for i in range(2):
+                for j in range(2):
+                    space[block + 2 * i + j] += stiffness[2 * n + i, 2 * m + j]
+
+
+@inline
+def _add_to_state(slots: Slots, jumps: Array, nodes: Array, forces: Array, stiffness: Array, space: Array) -> None:
+    for entry in range(len(jumps)):
+        for i in range(2 * PAIR_NODES):
+            node = nodes[i // 2]
+            rate = 0.0  # of force i, with this entry of the state
+            for j in range(2 * PAIR_NODES):
+                rate += stiffness[i, j] * jumps[entry, nodes[j // 2], j % 2]
+            space[slots.of_stress[entry]] += forces[i] * jumps[entry, node, i % 2]
+            space[slots.of_node_and_state[node, entry] + i % 2] += rate
+            for later in range(entry, len(jumps)):
+                space[slots.of_state[later, entry]] += rate * jumps[later, node, i % 2]
+
+
+@kernel
+def add_contact(slots: Slots, jumps: Array, is_cut: Array, pressed: Pressed, lanes: Array, fronts: Array) -> None:
+    """Add each of the `pressed` pairs to its lane of the `fronts`.
+
+    The state moves the wall nodes by `jumps` (k, w, 2). That matters only where their hole `is_cut` (w,).
+    """
+    for p in range(len(lanes)):
+        space = fronts[:, lanes[p]]
+        nodes = pressed.nodes[p]
+        _add_to_nodes(slots, nodes, pressed.forces[p], pressed.stiffness[p], space)
+        if is_cut[nodes[0]]:
+            _add_to_state(slots, jumps, nodes, pressed.forces[p], pressed.stiffness[p], space)
