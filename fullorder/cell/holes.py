@@ -1,4 +1,4 @@
-"""Whether the walls of a hole have crossed. The model has no self-contact, so from there on it is wrong."""
+"""The walls of the holes, and whether they have crossed. Without contact, results are wrong from there on."""
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from morphfe.fullorder.support.compiled.jit import inline, kernel
 
 # Of a product of two areas. Segments that lie on one line give rounding errors below this, of either sign.
 _ROUNDING = 1e-30
+_JUST_BEHIND = 1e-9  # in l
 
 
 @inline
@@ -73,6 +74,24 @@ def _chord_lengths(polygons: Array) -> Array:
     return np.abs(as_complex[:, one] - as_complex[:, other])
 
 
+def _overlap(polygon: Array) -> float:
+    """How far the walls of a closed polygon (corners + 1, 2), which runs clockwise, have passed through each other."""
+    corners = polygon[:, 0] + 1j * polygon[:, 1]
+    steps = np.diff(corners)
+    into_solid = 1j * steps / np.abs(steps)
+    # Row i has the corners as seen from just behind the middle of segment i, with the real axis into the solid.
+    seen = (corners - (corners[:-1] + steps / 2)[:, None]) / into_solid[:, None] - _JUST_BEHIND
+    starts = seen[:, :-1]
+    ends = seen[:, 1:]
+    # The polygon winds counter-clockwise around the places where the solid lies twice.
+    is_twice = np.angle(ends / starts).sum(axis=1) > np.pi
+    crosses_axis = (starts.imag > 0) != (ends.imag > 0)
+    with np.errstate(all="ignore"):
+        distances = (starts.real * ends.imag - ends.real * starts.imag) / (ends.imag - starts.imag)
+    nearest = np.where(crosses_axis & (distances > 0), distances, np.inf).min(axis=1)
+    return float(nearest[is_twice].max(initial=0))
+
+
 class Holes:
     """The walls of a mesh's holes, as loops of segments. With `identity`, loops go on across periodic sides."""
 
@@ -109,3 +128,12 @@ class Holes:
         for polygons, of_hole in zip(self.outlines(positions), crossed):
             _mark_self_crossing(np.ascontiguousarray(polygons), of_hole)
         return crossed.T
+
+    def overlaps(self, positions: Array) -> Array:
+        """How deeply the walls of each hole (m, holes) overlap, given the deformed nodes (m, nodes, 2)."""
+        outlines = self.outlines(positions)
+        crossed = self.crossed(positions)
+        overlaps = np.zeros(crossed.shape)
+        for row, hole in np.argwhere(crossed):
+            overlaps[row, hole] = _overlap(outlines[hole][row])
+        return overlaps

@@ -3,7 +3,7 @@
 Laws work in reduced units (see `support.units`), on states that are laid out as in `layout`.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Protocol, Self
 
 import numpy as np
@@ -24,6 +24,11 @@ class Response:
     stable: Array  # (m,) false where the RVE buckles in a way that the modes do not describe
     exact: Array  # (m,) true where no surrogate was involved
     estimated_error: Array  # (m,) zero where exact
+    touching: Array = field(default_factory=lambda: np.zeros(0, bool))  # (m,) where walls of a hole press on each other
+
+    def __post_init__(self) -> None:
+        if not len(self.touching):
+            self.touching = np.zeros(len(self.energy), bool)
 
     @classmethod
     def unsolved(cls, count: int, size: int) -> Self:
@@ -40,12 +45,12 @@ class Response:
 
     def take(self, rows: Array | slice) -> "Response":
         """The response of some of the states."""
-        return Response(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return Response(*(getattr(self, entry.name)[rows] for entry in fields(self)))
 
     def put(self, rows: Array | slice, other: "Response") -> None:
         """Overwrite `rows` with `other`."""
-        for field in fields(self):
-            getattr(self, field.name)[rows] = getattr(other, field.name)
+        for entry in fields(self):
+            getattr(self, entry.name)[rows] = getattr(other, entry.name)
 
     def in_units(self, units: Units) -> "Response":
         """This reduced response in the user's units."""

@@ -142,9 +142,18 @@ class RveSolver:
         solve_batch(plan.fronts, plan.elements, plan.coupling, own.workspace, own.notes, memory, batch)
 
     def newton(
-        self, memory: Memory, slots: Array, states: Array, tolerance: Array | float, rough: bool = False
+        self,
+        memory: Memory,
+        slots: Array,
+        states: Array,
+        tolerance: Array | float,
+        rough: bool = False,
+        downhill: bool = False,
     ) -> Response:
-        """One try for each of `states` (m, k), from the predictor of its slot. A failed slot stays as it was."""
+        """One try for each of `states` (m, k), from the predictor of its slot. A failed slot stays as it was.
+
+        With `downhill`, RVEs whose walls touch may snap to another shape: see `contact.descent`.
+        """
         response = Response.unsolved(*states.shape)
         changes = np.abs(states - memory.states[slots]).max(axis=1)
         batch = Batch(
@@ -160,7 +169,7 @@ class RveSolver:
             iterations=np.zeros(len(states), int),
         )
         if self.contact:
-            self._solve_with_contact(self.contact, memory, batch)
+            response.touching = self._solve_with_contact(self.contact, memory, batch, downhill)
         else:
             self._solve_freely(memory, batch)
         self.iterations += int(batch.iterations.sum())
@@ -174,8 +183,11 @@ class RveSolver:
 
         for_slices(work, len(batch.slots))
 
-    def _solve_with_contact(self, contact: ContactNewton, memory: Memory, batch: Batch) -> None:
-        """An RVE whose holes were open is solved freely first, which is much cheaper, and is right if they stay so."""
+    def _solve_with_contact(self, contact: ContactNewton, memory: Memory, batch: Batch, downhill: bool) -> Array:
+        """Returns which rows (m,) end with walls that touch.
+
+        An RVE whose holes were open is solved freely first, which is cheaper, and is right if they stay open.
+        """
         slots = batch.slots
         old_states = memory.states[slots]
         old_periodic = memory.periodic[slots]
@@ -192,12 +204,16 @@ class RveSolver:
         batch.rough[free_rows] = True  # pushing crossed walls apart is a long step
         touching[free_rows] = has_closed
 
-        contact.solve(memory, batch, np.flatnonzero(touching))
+        contact.solve(memory, batch, np.flatnonzero(touching), downhill)
         # The slopes of a free solution stay: they are still close, and a copy of all would be slow.
         failed = touching & ~batch.solved
         memory.states[slots[failed]] = old_states[failed]
         memory.periodic[slots[failed]] = old_periodic[failed]
         memory.stable[slots[failed]] = was_stable[failed]
+        rows = np.flatnonzero(touching & batch.solved)
+        touching[failed] = False
+        touching[rows] = contact.touching(memory.states[slots[rows]], memory.periodic[slots[rows]])
+        return touching
 
     def follow(self, memory: Memory, slots: Array, path: LoadPath, strides: Array, tolerance: float) -> Response:
         """Follow `path` to its end, each row with its own stride, which halves on failure and grows on success."""
@@ -254,9 +270,20 @@ class RveSolver:
         failed = np.flatnonzero(~response.solved & is_feasible)
         if len(failed):
             response.put(failed, self._along_line(memory, slots[failed], states[failed], tolerance))
+        self._let_slip(memory, slots, states, tolerance, response, np.flatnonzero(is_feasible & ~response.stable))
         is_doubtful = np.where(response.solved, was_stable & ~response.stable, is_feasible)
         self._retry_from_rest(memory, slots, states, tolerance, response, np.flatnonzero(is_doubtful))
         return response
+
+    def _let_slip(
+        self, memory: Memory, slots: Array, states: Array, tolerance: float, response: Response, rows: Array
+    ) -> None:
+        """Look for a stable shape of those `rows` whose walls touched in their slot's last solution."""
+        if not (self.contact and len(rows)):
+            return
+        rows = rows[self.contact.touching(memory.states[slots[rows]], memory.periodic[slots[rows]])]
+        slipped = self.newton(memory, slots[rows], states[rows], tolerance, downhill=True)
+        response.put(rows[slipped.solved], slipped.take(slipped.solved))
 
     def _retry_from_rest(
         self, memory: Memory, slots: Array, states: Array, tolerance: float, response: Response, rows: Array
@@ -289,6 +316,7 @@ class RveSolver:
         response.put(remaining, self.from_rest(memory, slots[remaining], states[remaining], tolerance))
         doubtful = np.flatnonzero(response.solved & ~response.stable)
         self._retry_from_rest(memory, slots, states, tolerance, response, doubtful)
+        self._let_slip(memory, slots, states, tolerance, response, np.flatnonzero(is_feasible & ~response.solved))
         return response
 
     def solve(self, states: Array, tolerance: float = STRICT, guess: Array | None = None) -> tuple[Response, Array]:

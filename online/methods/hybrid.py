@@ -6,6 +6,7 @@ from typing import Any
 from morphfe.fullorder.laws.law import Law
 from morphfe.fullorder.rve.bank import Bank
 from morphfe.fullorder.support.arrays import Array
+from morphfe.online.methods.closing import for_open_holes
 from morphfe.online.methods.exact import Exact
 from morphfe.online.methods.hybrid_law import NO_STABLE_SOLUTION, HybridLaw, Ledger
 from morphfe.online.methods.method import Method
@@ -22,7 +23,8 @@ class Hybrid(TwoScale):
 
     def rve_law(self, bank: Bank) -> Law:
         assert self.model is not None
-        return HybridLaw(self.model, bank, self.setting.tolerance, self.theory.used_stress)
+        learnt = for_open_holes(self.model, self.solver)
+        return HybridLaw(learnt, bank, self.setting.tolerance, self.theory.used_stress)
 
     @property
     def _hybrid(self) -> HybridLaw:
@@ -61,7 +63,8 @@ class Hybrid(TwoScale):
             "failed": ledger.failed_audits,
             "threshold": ledger.threshold,
         }
-        return {"exact_share": min(ledger.exact_evaluations / ledger.evaluations, 1.0), "audits": audits}
+        exact_share = min(ledger.exact_evaluations / ledger.evaluations, 1.0)
+        return super().summary() | {"exact_share": exact_share, "audits": audits}
 
 
 def _failed_audit(problem: Problem, audit: dict[str, float], trial: Trial) -> Finding:

@@ -17,6 +17,7 @@ from morphfe.fullorder.support.cluster import Client
 from morphfe.fullorder.support.stopwatch import Stopwatch
 from morphfe.fullorder.support.units import Units
 from morphfe.online.hourglass.control import HourglassControl
+from morphfe.online.structure.contact import ContactLog
 from morphfe.online.structure.material import Integration, MaterialTerm, is_one_point_quad
 from morphfe.online.structure.part import HourglassConstants, Part, Region, Structure
 from morphfe.online.structure.problem import Problem
@@ -93,6 +94,7 @@ class Method(ABC):
         self.macro_mesh = setting.part.mesh
         self.n_modes = 0
         self.corrections = Corrections()
+        self.contact_log: ContactLog | None = None  # if the cell has contact
 
     @classmethod
     def with_rves(cls) -> "type[TwoScale] | None":
@@ -126,7 +128,9 @@ class Method(ABC):
     def problem(self, structure: Structure, watch: Stopwatch) -> Problem:
         """The potential of a structure that was built on `part`."""
         with watch("other"):
-            return build_problem(structure, self.law, watch, self.corrections, self.setting.cell_if_any)
+            logs = (self.contact_log,) if self.contact_log else ()
+            corrections = replace(self.corrections, terms=(*self.corrections.terms, *logs))
+            return build_problem(structure, self.law, watch, corrections, self.setting.cell_if_any)
 
     @abstractmethod
     def report(self, problem: Problem, trial: Trial) -> StepReport: ...
@@ -153,7 +157,8 @@ class Method(ABC):
 
     def summary(self) -> dict[str, Any]:
         """The method's entries in summary.json."""
-        return {"exact_share": 1.0}
+        contact = {"contact": self.contact_log.summary()} if self.contact_log else {}
+        return {"exact_share": 1.0} | contact
 
 
 def build_problem(

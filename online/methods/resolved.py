@@ -16,13 +16,16 @@ from morphfe.fullorder.laws.solid import SolidLaw
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.cluster import Client
 from morphfe.fullorder.support.errors import InputError
+from morphfe.online.methods.closing import wall_contact
 from morphfe.online.methods.method import Method, Setting, StepReport
 from morphfe.online.methods.rve_checks import MeshedHoles
 from morphfe.online.methods.tiling.recovery import Recovery
 from morphfe.online.methods.tiling.tiling import Tiling, tile_part
+from morphfe.online.structure.contact import ContactLog
 from morphfe.online.structure.part import Region
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Check, Trial
+from morphfe.online.theories.theory import Corrections
 from morphfe.surrogate.model.model import Model
 
 _ROUNDING = 1e-6  # of a number of periods
@@ -50,7 +53,12 @@ class Resolved(Method):
         self.macro_mesh = _one_element_a_period(part.mesh.bounds, period) if part.is_rectangle else part.mesh
 
         points = [integration_points(mesh.nodes, block) for block in mesh.blocks]
-        self.law = solid_law(_materials(tiling, part.regions), points)
+        materials = _materials(tiling, part.regions)
+        self.law = solid_law(materials, points)
+        contact = wall_contact(mesh, materials, part.mesh) if cell.contact else None
+        if contact:
+            self.corrections = Corrections(terms=(contact,))
+            self.contact_log = ContactLog(contact.closed_share)
         solid = np.zeros(self.macro_mesh.element_count, bool) if part.is_rectangle else part.is_solid
         self.recovery = Recovery.of(tiling, points, self.macro_mesh, solid, period, setting.theory.corotational)
 
@@ -64,7 +72,7 @@ class Resolved(Method):
         return StepReport.of_fields(self.recovery.fields(problem.bulk.integration.interpolate(trial.fields)), {})
 
     def checks(self, problem: Problem) -> dict[str, Check]:
-        return {"holes": MeshedHoles(self.part.mesh).check}
+        return {"holes": MeshedHoles(self.part.mesh, self.setting.cell).check}
 
 
 def _materials(tiling: Tiling, regions: tuple[Region, ...]) -> Materials:

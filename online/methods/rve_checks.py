@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.holes import Holes
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws import layout
@@ -14,8 +15,13 @@ from morphfe.online.structure.terms import Finding, Trial
 from morphfe.surrogate.model.gate import is_trusted
 from morphfe.surrogate.model.model import Model
 
-CLOSED_HOLES = (
-    "Holes close {where}: their walls cross. There is no self-contact, so from here on the results are too soft."
+_CROSSED = "Holes close {where}: their walls cross, so from here on the results are too soft."
+CLOSED_HOLES = f"{_CROSSED} Set [cell] contact = true to let them press on each other."
+CLOSED_SOLID_HOLES = f"{_CROSSED} Only the holes of a [cell] can have contact."
+_LARGEST_OVERLAP = 0.005  # in l, of walls with contact
+OVERLAPPING_WALLS = (
+    f"The walls of a hole overlap by more than {_LARGEST_OVERLAP} l {{where}}, in spite of contact, so the results are "
+    "too soft. Use a finer mesh of the cell."
 )
 
 _SUSPECTS = 4  # of each kind, whose holes are checked at every step
@@ -49,19 +55,30 @@ def rotated_pattern(problem: Problem, trial: Trial) -> Finding | None:
     return worst_point(problem, layout.is_patterned(trial.states) * excess, message)
 
 
-class MeshedHoles:
-    """Looks for walls that cross, in a part whose mesh has the holes themselves."""
+def _message_for(cell: Cell) -> str:
+    return OVERLAPPING_WALLS if cell.contact else CLOSED_HOLES
 
-    def __init__(self, mesh: Mesh) -> None:
+
+def _faulty_holes(holes: Holes, positions: Array, contact: bool) -> Array:
+    """Which holes (m, holes) have walls that cross; with `contact`, by more than it should allow."""
+    return holes.overlaps(positions) > _LARGEST_OVERLAP if contact else holes.crossed(positions)
+
+
+class MeshedHoles:
+    """Looks for walls that cross, in a part whose mesh has the holes themselves: those of a `cell`, or its own."""
+
+    def __init__(self, mesh: Mesh, cell: Cell | None = None) -> None:
         self._nodes = mesh.nodes
         self._holes = Holes(mesh)
+        self._contact = cell is not None and cell.contact
+        self._message = CLOSED_SOLID_HOLES if cell is None else _message_for(cell)
 
     def check(self, trial: Trial) -> Finding | None:
-        (crossed,) = self._holes.crossed((self._nodes + trial.fields)[None])
+        (crossed,) = _faulty_holes(self._holes, (self._nodes + trial.fields)[None], self._contact)
         if not crossed.any():
             return None
         wall = self._holes.loops[crossed.argmax()][:, 0]
-        return Finding(self._nodes[wall].mean(axis=0), CLOSED_HOLES)
+        return Finding(self._nodes[wall].mean(axis=0), self._message)
 
 
 class HoleWatch:
@@ -84,10 +101,11 @@ class HoleWatch:
         if model and all_learnt and self._plainly_open(model, states[suspects]):
             return None
         displacements = deformed_cells(self._solver, states[suspects], self._corotational, model, _WALL_TOLERANCE)
-        closed = self._holes.crossed(self._nodes + displacements).any(axis=1)
+        cell = self._solver.cell
+        closed = _faulty_holes(self._holes, self._nodes + displacements, cell.contact).any(axis=1)
         if not closed.any():
             return None
-        return Finding(problem.bulk.integration.places()[suspects[closed][0]], CLOSED_HOLES)
+        return Finding(problem.bulk.integration.places()[suspects[closed][0]], _message_for(cell))
 
     def _plainly_open(self, model: Model, states: Array) -> bool:
         """Whether the model's predicted holes are so far from closing that no exact solve is needed."""

@@ -7,6 +7,7 @@ from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Law, Response
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
+from morphfe.online.methods.closing import for_open_holes
 from morphfe.online.methods.two_scale import TwoScale
 from morphfe.online.theories.theory import Theory
 from morphfe.surrogate.model.gate import is_trusted
@@ -16,7 +17,7 @@ from morphfe.surrogate.model.model import Model
 class _ColdLaw(Law):
     """The `model` where it is trusted, and RVEs that the `solver` brings from rest elsewhere. Either may be missing."""
 
-    def __init__(self, solver: RveSolver | None, model: Model | None, tolerance: float) -> None:
+    def __init__(self, solver: RveSolver | None, model: Law | None, tolerance: float) -> None:
         self._solver = solver
         self._model = model
         self._tolerance = tolerance
@@ -39,7 +40,9 @@ class SinglePoints:
         self._kind = kind
         self._units = cell.units
         self._tolerance = tolerance
-        self._law = theory.law(_ColdLaw(solver if kind.solves_rves else None, model, tolerance), solver)
+        learnt = for_open_holes(model, solver) if model else None
+        cold = _ColdLaw(solver if kind.solves_rves else None, learnt, tolerance)
+        self._law = theory.law(cold, solver.without_contact)
 
     def respond(self, states: Array) -> Response:
         """The response to states (m, k), both in the user's units."""

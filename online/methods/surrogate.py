@@ -5,6 +5,7 @@ from typing import Any
 
 from morphfe.fullorder.laws.law import Law
 from morphfe.fullorder.rve.bank import Bank
+from morphfe.online.methods.closing import for_open_holes
 from morphfe.online.methods.exact import Exact
 from morphfe.online.methods.method import Method
 from morphfe.online.methods.rve_checks import worst_point
@@ -22,7 +23,7 @@ class Surrogate(TwoScale):
 
     def rve_law(self, bank: Bank) -> Law:
         assert self.model is not None
-        return self.model
+        return for_open_holes(self.model, self.solver)
 
     def certifier(self) -> Method:
         return Exact.beside(self)
@@ -39,4 +40,4 @@ class Surrogate(TwoScale):
         return worst_point(problem, ~is_trusted(estimates, self.setting.tolerance) * estimates, message)
 
     def summary(self) -> dict[str, Any]:
-        return {"exact_share": 0.0}
+        return {"exact_share": 0.0}  # and nothing on contact, of which the network knows nothing

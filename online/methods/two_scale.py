@@ -19,6 +19,7 @@ from morphfe.fullorder.support.stopwatch import Stopwatch
 from morphfe.fullorder.support.storage import prefixed
 from morphfe.online.methods.method import Method, Setting, StepReport
 from morphfe.online.methods.rve_checks import HoleWatch, rotated_pattern, unstable_rve
+from morphfe.online.structure.contact import ContactLog
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Check, Finding, Trial
@@ -80,7 +81,7 @@ class TwoScale(Method):
         self.client = client
         self._bank = RemoteBank(client, self.solver, model) if client else LocalBank(self.solver, model)
         self._recorder = Recorder(self.rve_law(self._bank))
-        self.law = self.theory.law(self._recorder, self.solver)
+        self.law = self.theory.law(self._recorder, self.solver.without_contact)  # on which no constant depends
 
     def close(self) -> None:
         if isinstance(self._bank, RemoteBank):
@@ -98,13 +99,15 @@ class TwoScale(Method):
         return self.model, self.solver
 
     def warm_up_law(self) -> Law:
-        return self.theory.law(self.rve_law(LocalBank(self.solver, self.model)), self.solver)
+        return self.theory.law(self.rve_law(LocalBank(self.solver, self.model)), self.solver.without_contact)
 
     def solid_shares(self) -> Array:
         return np.where(self.part.is_solid, 1.0, self.cell.assembler.weights.sum() / self.cell.area)
 
     def problem(self, structure: Structure, watch: Stopwatch) -> Problem:
-        self.corrections = self.theory.corrections(structure, self.solver)
+        self.corrections = self.theory.corrections(structure, self.solver.without_contact)
+        if self.cell.contact:
+            self.contact_log = ContactLog(lambda trial: float(trial.response.touching.mean()))
         self.solver.iterations = 0  # those that found constants and loaded kernels are not the run's
         return super().problem(structure, watch)
 

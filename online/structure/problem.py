@@ -26,7 +26,8 @@ class Problem:
         self.terms: list[Term] = [bulk, *others, *structure.loads]
         self.materials = [term for term in self.terms if isinstance(term, MaterialTerm)]
         self.watch = watch
-        self.pattern = Pattern.of(structure.mesh, layout.field_count(structure.n_modes))
+        links = [nodes for term in self.terms for nodes in term.links()]
+        self.pattern = Pattern.of(structure.mesh, layout.field_count(structure.n_modes), links)
         self.system = LinearSystem(self.pattern, self.constraints, watch)
         # Shifts and eigenvalues are measured against the stiffness at rest, which makes them dimensionless.
         self.metric = self.stiffness(self.evaluate(structure.at_rest(), 0.0))

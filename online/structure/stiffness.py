@@ -1,5 +1,7 @@
 """The sparse stiffness that the terms of a potential add to."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.sparse import bsr_array, csr_array
 
@@ -8,7 +10,7 @@ from morphfe.fullorder.support.arrays import Array
 
 
 class Pattern:
-    """The pairs of nodes that share an element. A stiffness has one block (fields, fields) for each pair."""
+    """The pairs of nodes that share an element or are linked. A stiffness has one block (fields, fields) for each pair."""
 
     def __init__(self, graph: csr_array, n_fields: int) -> None:
         self.graph = graph
@@ -16,13 +18,19 @@ class Pattern:
         self._keys = self._pair_keys(*graph.nonzero())
 
     @classmethod
-    def of(cls, mesh: Mesh, n_fields: int) -> "Pattern":
+    def of(cls, mesh: Mesh, n_fields: int, links: Sequence[Array] = ()) -> "Pattern":
+        """All nodes within each of the `links` are coupled, as those of an element are."""
         node_count = len(mesh.nodes)
         graph = csr_array((node_count, node_count), dtype=bool)
         for block in mesh.blocks:
             count, size = block.cells.shape
             entries = np.ones(block.cells.size, bool), block.cells.ravel(), size * np.arange(count + 1)
             incidence = csr_array(entries, shape=(count, node_count))
+            graph = graph + incidence.T @ incidence
+        if links:
+            starts = np.cumsum([0] + [len(nodes) for nodes in links])
+            entries = np.ones(starts[-1], bool), np.concatenate(links), starts
+            incidence = csr_array(entries, shape=(len(links), node_count))
             graph = graph + incidence.T @ incidence
         graph.sort_indices()
         return cls(graph, n_fields)

@@ -71,6 +71,10 @@ class Term(Protocol):
         """Add the derivative of the forces. What `evaluate` returned is `trial.contributions[self]`."""
         return
 
+    def links(self) -> list[Array]:
+        """Sets of nodes among which the term adds stiffness, although they share no element."""
+        return []
+
     def prepare(self) -> None:
         """A stride begins."""
         return

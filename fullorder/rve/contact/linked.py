@@ -10,7 +10,7 @@ import numpy as np
 
 from morphfe.fullorder.cell.contact.energy import PAIR_NODES, Pressed
 from morphfe.fullorder.cell.contact.walls import EDGE_NODES, Walls
-from morphfe.fullorder.rve.kernel.blocks import BLOCK_SIZE, triangle_size
+from morphfe.fullorder.rve.kernel.blocks import BLOCK_SIZE, XX, YY, triangle_size
 from morphfe.fullorder.rve.kernel.plan import Plan
 from morphfe.fullorder.rve.kernel.tables import BEFORE_ALL, RESIDUAL
 from morphfe.fullorder.support.arrays import Array
@@ -53,12 +53,20 @@ class LinkedPlan:
         front_of_node = self.plan.tree.front_of(ranks)
         fronts = self.plan.fronts
         root = len(fronts.pivots) - 1
-        filled = np.append(np.unique(front_of_node[walls.edges[one]]), root)
+        self.nodes = np.unique(walls.edges[one])  # the linked wall nodes
+        filled = np.append(np.unique(front_of_node[self.nodes]), root)
         sizes = triangle_size(np.diff(fronts.starts)[filled])
         self.first_filled = int(fronts.offsets[root])
         fronts.offsets[filled] = self.first_filled + np.cumsum(sizes) - sizes
         fronts.born[filled] = _NEVER
         self.slots = self._slots(ranks, front_of_node)
+
+    def add_springs(self, springs: Array, stretches: Array, fronts: Array) -> None:
+        """Hold each linked node by the `springs` (WIDTH,) of the lanes, which have the `stretches` (nodes, 2)."""
+        diagonal = self.slots.of_nodes[self.nodes, self.nodes]
+        for axis, entry in enumerate((XX, YY)):
+            fronts[diagonal + entry] += springs
+            fronts[self.slots.of_forces[self.nodes] + axis] += np.outer(stretches[:, axis], springs)
 
     def _slots(self, ranks: Array, front_of_node: Array) -> Slots:
         """An entry goes to the front that eliminates its column."""

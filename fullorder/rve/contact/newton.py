@@ -1,7 +1,7 @@
 """Newton's method for RVEs whose walls touch."""
 
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import partial
 
 import numpy as np
@@ -10,6 +10,7 @@ from morphfe.fullorder.cell.contact.energy import press
 from morphfe.fullorder.cell.contact.search import ONE, OTHER, ROW, touching_edges
 from morphfe.fullorder.cell.contact.walls import along_walls, walls_of
 from morphfe.fullorder.cell.holes import Holes
+from morphfe.fullorder.rve.contact import descent
 from morphfe.fullorder.rve.contact.linked import LinkedPlan, add_contact
 from morphfe.fullorder.rve.kernel.iteration import (
     ENERGY,
@@ -28,7 +29,7 @@ from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.compiled.jit import WIDTH
 from morphfe.fullorder.support.threads import for_slices
 
-_MOST_ITERATIONS = 25  # more than without contact, since the touching zone has to be found
+_MOST_ITERATIONS = 20  # more than without contact, since the touching zone has to be found
 
 # In l.
 _LONGEST_STEP = 0.25  # a longer one would leave the branch
@@ -47,11 +48,11 @@ class _Iterates:
     rows: Array  # (r,)
     periodic: Array  # (r, unknowns) in the order of the plain plan
     exact_depths: Array  # (r,) see `press`
+    springs: Array  # (r,) see `descent`
     running: Array  # (r,)
 
     def still_running(self) -> "_Iterates":
-        kept = self.running
-        return _Iterates(self.rows[kept], self.periodic[kept], self.exact_depths[kept], self.running[kept])
+        return _Iterates(*(getattr(self, field.name)[self.running] for field in fields(self)))
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,8 @@ class _Round:
     iterates: _Iterates
     places: Array  # (r, w, 2) of the wall nodes
     pairs: Array  # (p, 3) of touching edges
-    is_first: bool
+    iteration: int
+    downhill: bool
 
 
 class ContactNewton:
@@ -81,7 +83,10 @@ class ContactNewton:
         self._ranks = plain.ranks[self.walls.nodes]
         self._jumps = np.ascontiguousarray(along_walls(holes, plain.jump))
         is_cut = [plain.jump[:, loop].any() for loop in holes.loops]
-        self._is_cut = np.repeat(is_cut, [len(loop) for loop in holes.loops])
+        node_counts = [len(loop) for loop in holes.loops]
+        self._is_cut = np.repeat(is_cut, node_counts)
+        rings = np.split(np.arange(len(self._ranks)), np.cumsum(node_counts)[:-1])
+        self._next_nodes = np.concatenate([np.roll(ring, -1) for ring in rings])
         self._linked: LinkedPlan | None = None
         self._of_thread = threading.local()
 
@@ -93,29 +98,45 @@ class ContactNewton:
             places += np.einsum("mk,kwi->mwi", states, self._jumps)
         return places
 
-    def touching(self, states: Array, periodic: Array) -> Array:
-        """Which RVEs (m,) have walls that press on each other."""
+    def _normals(self, places: Array) -> Array:
+        """Unit vectors (m, w, 2) into the holes, at the wall nodes' `places`."""
+        tangents = places[:, self._next_nodes] - places[:, np.argsort(self._next_nodes)]
+        return tangents[..., ::-1] * [1, -1] / np.linalg.norm(tangents, axis=2, keepdims=True)
+
+    def touching(self, states: Array, periodic: Array, gap: float = 0.0) -> Array:
+        """Which RVEs (m,) have walls that press on each other, or are less than `gap` apart."""
         touching = np.zeros(len(states), bool)
 
         def work(part: slice) -> None:
-            pairs = touching_edges(self.walls, self.places(states[part], periodic[part]))
+            places = self.places(states[part], periodic[part])
+            if gap:
+                places += gap / 2 * self._normals(places)
+            pairs = touching_edges(self.walls, places)
             touching[part][pairs[:, ROW]] = True
 
         for_slices(work, len(states))
         return touching
 
-    def solve(self, memory: Memory, batch: Batch, rows: Array) -> None:
-        """Solve these `rows` of the batch, each from the predictor of its slot."""
+    def solve(self, memory: Memory, batch: Batch, rows: Array, downhill: bool) -> None:
+        """Solve these `rows` of the batch, each from the predictor of its slot. `downhill` finds only stable RVEs."""
         slots = batch.slots[rows]
         changes = batch.states[rows] - memory.states[slots]
-        periodic = memory.periodic[slots] + np.einsum("mk,mki->mi", changes, memory.slopes[slots])
-        iterates = _Iterates(rows, periodic, np.full(len(rows), _EXACT_DEPTH), np.ones(len(rows), bool))
-        for iteration in range(_MOST_ITERATIONS):
+        periodic = memory.periodic[slots]
+        if not downhill:  # where a branch ends, its slopes are unbounded
+            periodic += np.einsum("mk,mki->mi", changes, memory.slopes[slots])
+        iterates = _Iterates(
+            rows=rows,
+            periodic=periodic,
+            exact_depths=np.full(len(rows), _EXACT_DEPTH),
+            springs=np.full(len(rows), descent.FIRST_SPRING if downhill else 0.0),
+            running=np.ones(len(rows), bool),
+        )
+        for iteration in range(descent.MOST_DESCENDING_ITERATIONS if downhill else _MOST_ITERATIONS):
             if not len(iterates.rows):
                 return
             places = self.places(batch.states[iterates.rows], iterates.periodic)
             pairs = touching_edges(self.walls, places)
-            this_round = _Round(self._plan_for(pairs), memory, batch, iterates, places, pairs, iteration == 0)
+            this_round = _Round(self._plan_for(pairs), memory, batch, iterates, places, pairs, iteration, downhill)
             for_slices(partial(self._iterate_slice, this_round), len(iterates.rows))
             batch.iterations[iterates.rows] += 1
             iterates = iterates.still_running()
@@ -157,6 +178,10 @@ class ContactNewton:
         pressed = press(walls, this_round.places, pairs, this_round.iterates.exact_depths)
         work.fronts[this_round.linked.first_filled :] = 0
         add_contact(this_round.linked.slots, self._jumps, self._is_cut, pressed, lanes, work.fronts)
+        if this_round.downhill:
+            springs = np.resize(this_round.iterates.springs[members], WIDTH)
+            stretches = descent.nudges(this_round.linked.nodes, this_round.iteration)
+            this_round.linked.add_springs(springs, stretches, work.fronts)
         energy = np.bincount(lanes, pressed.energy, len(members))
         return energy, np.bincount(lanes, pressed.simplified, len(members)) > 0
 
@@ -173,15 +198,23 @@ class ContactNewton:
         work.state[:] = batch.states[iterates.rows[in_lanes]].T
         work.periodic[:] = iterates.periodic[in_lanes].T[linked.plain_unknowns]
         energy, simplified = self._fill_fronts(this_round, members, work)
-        is_rough = this_round.is_first and batch.rough[rows].any()
+        is_rough = this_round.iteration == 0 and (this_round.downhill or batch.rough[rows].any())
         iterate(plan.fronts, plan.elements, plan.coupling, work, 0.0 if is_rough else 1.0)
-        iterates.periodic[members[:, None], linked.plain_unknowns] = work.periodic[:, used].T
 
         energy = energy + work.outcome[ENERGY, used]
         lengths = work.outcome[STEP_LENGTH, used]
         is_sound = np.isfinite(energy) & (lengths < _LONGEST_STEP)
+        is_accepted = is_sound
+        is_exact = ~simplified & (iterates.springs[members] == 0) & (not is_rough)
+        if this_round.downhill and not is_rough:
+            is_stable = work.outcome[NEGATIVE_PIVOTS, used] == plan.constraint_count
+            is_accepted = is_sound & is_stable & (lengths < descent.LONGEST_DESCENDING_STEP)
+            iterates.springs[members] = descent.next_springs(iterates.springs[members], is_accepted)
+            is_sound = np.isfinite(energy) & np.isfinite(iterates.springs[members])
+        iterates.periodic[members[is_accepted, None], linked.plain_unknowns] = work.periodic[:, used].T[is_accepted]
+
         is_short = lengths <= np.maximum(_TIGHTENING * batch.tolerances[rows], _TIGHTEST)
-        converged = is_sound & is_short & ~simplified & (not is_rough)
+        converged = is_accepted & is_short & is_exact
         iterates.running[members] = is_sound & ~converged
         iterates.exact_depths[members[lengths < _SETTLED_STEP]] = np.inf
         if converged.any():
