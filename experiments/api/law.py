@@ -20,6 +20,7 @@ from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.environment import check_environment
 from morphfe.fullorder.support.errors import InputError, choose
 from morphfe.fullorder.support.units import Units
+from morphfe.online.methods.closing import for_open_holes
 from morphfe.online.methods import DEFAULT_METHOD, POINT_METHODS, WITHOUT_CELL
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE, is_trusted
 from morphfe.surrogate.model.model import Model
@@ -65,7 +66,7 @@ class _WarmLaw(Law):
     """
 
     def __init__(self, solver: RveSolver, model: Model | None, tolerance: float) -> None:
-        self._model = model
+        self._model = for_open_holes(model, solver) if model else None
         self._tolerance = tolerance
         self._bank = LocalBank(solver, model, _RVE_TOLERANCE)
         self._distrusted_at: Array = np.zeros((0, 0))  # (m, k) NaN in the rows that have no RVE in the bank
@@ -216,6 +217,9 @@ def law(
     with showing_progress(progress):
         solver = RveSolver(case.cell)
         trained = choice.model
-        rve = trained if trained and not kind.solves_rves else _WarmLaw(solver, trained, tolerance)
-        bulk = case.theory.law(rve, solver)
+        if trained and not kind.solves_rves:
+            rve = for_open_holes(trained, solver)
+        else:
+            rve = _WarmLaw(solver, trained, tolerance)
+        bulk = case.theory.law(rve, solver.without_contact)
     return MaterialLaw(bulk, case.cell.units, case.cell.n_modes, kind.name, choice.notes, tolerance)

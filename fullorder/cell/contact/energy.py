@@ -27,7 +27,7 @@ from morphfe.fullorder.support.compiled.jit import inline, kernel
 
 # In l. At this depth the pressure equals the shear modulus. Up to it the pressure grows with the square of the depth,
 # and beyond it linearly, which Newton's method follows in one step.
-_SOFT_DEPTH = 7e-4
+_SOFT_DEPTH = 1.5e-3
 _FULLY_FACING = 0.4
 _AREA_OF_NEARNESS = 32 / 35  # the integral of (1 - x^2)^3 from -1 to 1
 

@@ -18,7 +18,7 @@ from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.compiled.jit import inline, kernel
 
 FACING_FROM = 0.1  # walls at a right angle, or less, do not press on each other
-_REACH = 0.75  # of the longer edge: each point then feels about four of the opposite wall
+_REACH = 1.1  # of the longer edge: each point then feels about seven of the opposite wall, and slides smoothly
 
 # The two flanks of a bulge also lie behind each other, with solid between them. Their depth is about half of the way
 # along the wall from one to the other. Walls that have really crossed are far less deep than that.

@@ -10,7 +10,7 @@ from morphfe.fullorder.cell.contact.energy import press
 from morphfe.fullorder.cell.contact.search import ONE, OTHER, ROW, touching_edges
 from morphfe.fullorder.cell.contact.walls import along_walls, walls_of
 from morphfe.fullorder.cell.holes import Holes
-from morphfe.fullorder.rve.contact import descent
+from morphfe.fullorder.rve.contact.descent import MOST_DESCENDING_ITERATIONS, Descent, nudges
 from morphfe.fullorder.rve.contact.linked import LinkedPlan, add_contact
 from morphfe.fullorder.rve.kernel.iteration import (
     ENERGY,
@@ -40,6 +40,8 @@ _SETTLED_STEP = 5e-4  # until a step is shorter than this
 _TIGHTENING = 0.1
 _TIGHTEST = 1e-10  # rounding
 
+_RESIDUALS_OWN_ENTRY = 0  # in `Workspace.border`
+
 
 @dataclass
 class _Iterates:
@@ -48,7 +50,6 @@ class _Iterates:
     rows: Array  # (r,)
     periodic: Array  # (r, unknowns) in the order of the plain plan
     exact_depths: Array  # (r,) see `press`
-    springs: Array  # (r,) see `descent`
     running: Array  # (r,)
 
     def still_running(self) -> "_Iterates":
@@ -66,7 +67,7 @@ class _Round:
     places: Array  # (r, w, 2) of the wall nodes
     pairs: Array  # (p, 3) of touching edges
     iteration: int
-    downhill: bool
+    descent: Descent | None
 
 
 class ContactNewton:
@@ -128,15 +129,15 @@ class ContactNewton:
             rows=rows,
             periodic=periodic,
             exact_depths=np.full(len(rows), _EXACT_DEPTH),
-            springs=np.full(len(rows), descent.FIRST_SPRING if downhill else 0.0),
             running=np.ones(len(rows), bool),
         )
-        for iteration in range(descent.MOST_DESCENDING_ITERATIONS if downhill else _MOST_ITERATIONS):
+        descent = Descent(len(batch.slots), periodic.shape[1]) if downhill else None
+        for iteration in range(MOST_DESCENDING_ITERATIONS if downhill else _MOST_ITERATIONS):
             if not len(iterates.rows):
                 return
             places = self.places(batch.states[iterates.rows], iterates.periodic)
             pairs = touching_edges(self.walls, places)
-            this_round = _Round(self._plan_for(pairs), memory, batch, iterates, places, pairs, iteration, downhill)
+            this_round = _Round(self._plan_for(pairs), memory, batch, iterates, places, pairs, iteration, descent)
             for_slices(partial(self._iterate_slice, this_round), len(iterates.rows))
             batch.iterations[iterates.rows] += 1
             iterates = iterates.still_running()
@@ -178,9 +179,9 @@ class ContactNewton:
         pressed = press(walls, this_round.places, pairs, this_round.iterates.exact_depths)
         work.fronts[this_round.linked.first_filled :] = 0
         add_contact(this_round.linked.slots, self._jumps, self._is_cut, pressed, lanes, work.fronts)
-        if this_round.downhill:
-            springs = np.resize(this_round.iterates.springs[members], WIDTH)
-            stretches = descent.nudges(this_round.linked.nodes, this_round.iteration)
+        if this_round.descent:
+            springs = np.resize(this_round.descent.springs[this_round.iterates.rows[members]], WIDTH)
+            stretches = nudges(this_round.linked.nodes, this_round.iteration)
             this_round.linked.add_springs(springs, stretches, work.fronts)
         energy = np.bincount(lanes, pressed.energy, len(members))
         return energy, np.bincount(lanes, pressed.simplified, len(members)) > 0
@@ -198,25 +199,30 @@ class ContactNewton:
         work.state[:] = batch.states[iterates.rows[in_lanes]].T
         work.periodic[:] = iterates.periodic[in_lanes].T[linked.plain_unknowns]
         energy, simplified = self._fill_fronts(this_round, members, work)
-        is_rough = this_round.iteration == 0 and (this_round.downhill or batch.rough[rows].any())
+        descent = this_round.descent
+        is_rough = this_round.iteration == 0 and (descent is not None or batch.rough[rows].any())
         iterate(plan.fronts, plan.elements, plan.coupling, work, 0.0 if is_rough else 1.0)
 
+        shapes = work.periodic[np.argsort(linked.plain_unknowns), used].T
         energy = energy + work.outcome[ENERGY, used]
         lengths = work.outcome[STEP_LENGTH, used]
         is_sound = np.isfinite(energy) & (lengths < _LONGEST_STEP)
-        is_accepted = is_sound
-        is_exact = ~simplified & (iterates.springs[members] == 0) & (not is_rough)
-        if this_round.downhill and not is_rough:
+        may_end = is_sound & ~simplified & (not is_rough)
+        if descent and not is_rough:  # the first step meets the constraints, and only then can energies be compared
+            may_end &= descent.springs[rows] == 0
+            before = iterates.periodic[members]
+            energy_before = energy - 0.5 * work.border[_RESIDUALS_OWN_ENTRY, used]  # see `iterate`
             is_stable = work.outcome[NEGATIVE_PIVOTS, used] == plan.constraint_count
-            is_accepted = is_sound & is_stable & (lengths < descent.LONGEST_DESCENDING_STEP)
-            iterates.springs[members] = descent.next_springs(iterates.springs[members], is_accepted)
-            is_sound = np.isfinite(energy) & np.isfinite(iterates.springs[members])
-        iterates.periodic[members[is_accepted, None], linked.plain_unknowns] = work.periodic[:, used].T[is_accepted]
+            shapes, is_stepping = descent.next_shapes(
+                rows, this_round.iteration, before, energy_before, is_stable, shapes - before
+            )
+            may_end &= is_stepping
+            is_sound = ~descent.has_failed(rows)
 
-        is_short = lengths <= np.maximum(_TIGHTENING * batch.tolerances[rows], _TIGHTEST)
-        converged = is_accepted & is_short & is_exact
+        converged = may_end & (lengths <= np.maximum(_TIGHTENING * batch.tolerances[rows], _TIGHTEST))
+        iterates.periodic[members] = shapes
         iterates.running[members] = is_sound & ~converged
-        iterates.exact_depths[members[lengths < _SETTLED_STEP]] = np.inf
+        iterates.exact_depths[members[(lengths < _SETTLED_STEP) | (descent is not None)]] = np.inf
         if converged.any():
             batch.energy[rows[converged]] = energy[converged]
             _record(this_round, work, np.flatnonzero(converged), members[converged])

@@ -1,0 +1,127 @@
+"""RVEs whose holes close."""
+
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.cell.holes import Holes
+from morphfe.fullorder.cell.stackings import STACKINGS
+from morphfe.fullorder.cell.stored import cell_arrays, stored_cell
+from morphfe.fullorder.laws.kinematics import rotated
+from morphfe.fullorder.laws.layout import uniform_entries
+from morphfe.fullorder.rve.solver import RveSolver
+from tests.helpers import MODULI, distance
+
+# From an independent prototype, on a mesh of 192 elements: H11 = H22, v, and W and Theta11 in MPa.
+REFERENCE = np.array(
+    [
+        [-0.225, 0.188609, 0.0104562, -0.0252],
+        [-0.25, 0.194238, 0.0121187, -0.0598],
+        [-0.275, 0.192639, 0.0177882, -0.1840],
+        [-0.3, 0.189244, 0.0312545, -0.3610],
+    ]
+)
+SHEARED = np.array([[-0.25, 0.04, 0.01, -0.26, 0.195, 0.004, -0.003]])
+
+
+def equally_compressed(rows):
+    states = np.zeros((len(rows), 7))
+    states[:, [0, 3, 4]] = rows[:, [0, 0, 1]]
+    return states
+
+
+@pytest.fixture(scope="module")
+def closing(cell):
+    return RveSolver(replace(cell, contact=True))
+
+
+def overlap(solver, displacements):
+    mesh = solver.cell.mesh
+    return Holes(mesh, solver.cell.identity).overlaps(mesh.nodes + displacements).max()
+
+
+def assert_exact_derivatives(solver, state):
+    """Against central differences, on the branch of one solution."""
+    size = state.shape[1]
+    memory = solver.blank_memory(2 * size)
+    slots = np.arange(2 * size)
+    centre = solver.start(memory, slots, np.repeat(state, 2 * size, axis=0), 1e-10)
+    assert centre.touching.all()
+    step = 1e-6
+    around = solver.newton(memory, slots, state + step * np.vstack([np.eye(size), -np.eye(size)]), 1e-10)
+    assert distance((around.energy[:size] - around.energy[size:]) / (2 * step), centre.stress[0]) < 1e-6
+    assert distance((around.stress[:size] - around.stress[size:]) / (2 * step), centre.tangent[0]) < 1e-5
+
+
+def test_closed_holes_stiffen_the_cell_as_in_the_reference(closing):
+    response, displacements = closing.solve(equally_compressed(REFERENCE))
+    real = response.in_units(closing.cell.units)
+    assert real.energy == pytest.approx(REFERENCE[:, 2], rel=0.04)
+    assert real.stress[:, 0] == pytest.approx(REFERENCE[:, 3], abs=0.08 * 0.361)
+    assert response.touching.tolist() == [False, True, True, True]
+    assert 0 < overlap(closing, displacements) < 0.005
+
+
+def test_open_holes_give_the_same_bits_as_without_contact(closing, solver):
+    states = equally_compressed(REFERENCE[:1] / 2)
+    assert np.array_equal(closing.respond(states).tangent, solver.respond(states).tangent)
+
+
+def test_stress_and_tangent_are_exact_under_shear(closing):
+    assert_exact_derivatives(closing, SHEARED)
+
+
+def test_holes_that_the_sides_cut_close_as_whole_ones_do(closing):
+    square = STACKINGS["square"]
+    on_the_sides = replace(square, holes=np.argwhere(np.ones((3, 3))) - 1.0)
+    cell = Cell.from_mesh(on_the_sides.mesh(0.85, "coarse"), square.periods, MODULI, 1.0)
+    shifted = RveSolver(replace(cell, modes=square.modes(cell.mesh.nodes + 0.5), contact=True))
+    uniform = SHEARED * [1, 1, 1, 1, 1, 0, 0]
+    # The constraints of grad v depend on where the cell's centre is, so they are left out.
+    entries = uniform_entries(1)
+    own, whole = (RveSolver(each.cell, entries).respond(uniform[:, entries]) for each in (shifted, closing))
+    assert own.touching.all()
+    assert distance(own.stress[:, :4], whole.stress[:, :4]) < 1e-6
+    assert_exact_derivatives(shifted, SHEARED)
+
+
+def test_contact_does_not_feel_a_rotation(closing):
+    """With the modes left out of the state, the RVE is objective."""
+    _, displacements = closing.solve(equally_compressed(REFERENCE[2:3]))
+    free = RveSolver(closing.cell, np.arange(4))
+    nodes = closing.cell.mesh.nodes
+    turn = np.array([[np.cos(0.7), -np.sin(0.7)], [np.sin(0.7), np.cos(0.7)]])
+    shapes = np.array([displacements[0], (nodes + displacements[0]) @ turn.T - nodes])
+    states = rotated(equally_compressed(REFERENCE[[2, 2]]), np.array([0, 0.7]))[:, :4]
+    response, _ = free.solve(states, guess=free.plan.periodic_part(shapes[:, free.cell.masters]))
+    assert response.touching.all()
+    assert response.energy[1] == pytest.approx(response.energy[0], rel=1e-9)
+
+
+def test_one_long_stride_does_not_pass_through_a_wall(closing):
+    state = equally_compressed(REFERENCE[3:])
+    memory = closing.blank_memory(1)
+    closing.start(memory, np.arange(1), state / 3, 1e-8)
+    assert closing.advance(memory, np.arange(1), state, 1e-8).touching.all()
+    assert overlap(closing, closing.plan.displacements(state, memory.periodic)) < 0.005
+
+
+def test_an_rve_slips_into_a_stable_shape_where_its_branch_ends(closing):
+    state = np.array([[-0.22, 0.034, 0.034, -0.3, 0.2, 0, 0]])
+    memory = closing.blank_memory(1)
+    closing.start(memory, np.arange(1), state, 1e-6)
+    for _ in range(6):
+        state[0, [0, 3]] -= 0.008
+        assert closing.advance(memory, np.arange(1), state, 1e-6).stable.all()
+
+
+def test_contact_is_a_part_of_the_cell(closing, cell):
+    assert closing.cell.fingerprint() != cell.fingerprint()
+    assert closing.cell.differences(cell.signature()) == ["setting of cell.contact"]
+    assert cell.differences(closing.cell.signature()) == ["setting of cell.contact"]
+    assert stored_cell(*cell_arrays(closing.cell)).contact
+    assert not stored_cell(*cell_arrays(cell)).contact
+    assert pickle.loads(pickle.dumps(closing)).contact  # as it travels to a cluster

@@ -1,0 +1,72 @@
+"""Runs in which the holes close."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from morphfe import load_case
+from morphfe.experiments.commands.job import Job
+from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.support.errors import InputError
+from morphfe.fullorder.support.stopwatch import Stopwatch
+from morphfe.online.methods.closing import for_open_holes
+from morphfe.surrogate.model.model import SHIPPED_MODEL
+from tests.helpers import assert_derivatives, solved
+
+
+def small_cushion(**cell):
+    """4 x 4 holes, shortened by 25 %."""
+    return load_case("cushion").changed(
+        cell={"theory": "paper"} | cell,
+        structure={"rectangle": {"x": [0, 4], "y": [0, 4]}, "size": 4},
+        support=[{"on": "bottom", "ux": 0, "uy": 0}, {"on": "top", "ux": 0, "uy": -1}],
+        probe=[],
+        solver={"steps": 4},
+    )
+
+
+def test_contact_stiffens_a_block_and_ends_the_warning():
+    free, free_run = solved(small_cushion(contact=False), "exact")
+    facts, run = solved(small_cushion(), "exact")
+    assert any("contact = true" in warning for warning in free["warnings"])
+    assert "contact" not in free
+    assert not facts["warnings"]
+    assert 0.25 < facts["contact"]["first_touch"] <= 1
+    assert facts["contact"]["share"] > 0
+    assert run.history["top_fy"][0] == free_run.history["top_fy"][0]
+    assert run.history["energy"][-1] > 1.01 * free_run.history["energy"][-1]
+
+
+def test_the_resolved_parts_contact_has_exact_derivatives():
+    job = Job.checked(small_cushion(), "resolved")
+    problem = job.method.problem(job.structure, Stopwatch())
+    (contact,) = job.method.corrections.terms
+    problem.terms = [contact]  # alone, since this shape would turn elements inside out
+    nodes = job.structure.mesh.nodes
+    from_centre = nodes % 1 - 0.5
+    fields = np.zeros(nodes.shape)
+    is_on_wall = np.linalg.norm(from_centre, axis=1) < 0.43
+    fields[is_on_wall, 1] = -1.003 * from_centre[is_on_wall, 1]
+    fields[is_on_wall] += 1e-4 * np.random.default_rng(0).normal(size=(is_on_wall.sum(), 2))
+    assert contact.closed_share(problem.evaluate(fields, 0.0)) == 1
+    assert_derivatives(problem, fields, 0.0, step=1e-8)
+
+
+def test_resolved_refuses_holes_that_the_edges_cut():
+    case = small_cushion().changed(structure={"lattice_origin": [0.5, 0]})
+    with pytest.raises(InputError, match="only in whole holes"):
+        Job.checked(case, "resolved")
+
+
+def test_a_model_without_contact_is_refused():
+    with pytest.raises(InputError, match=r"cell\.contact"):
+        Job.checked(small_cushion(resolution="fine"), "hybrid", model=SHIPPED_MODEL)
+
+
+def test_a_network_is_not_trusted_where_walls_come_near(fine_solver, shipped):
+    states = np.array([[-0.1, 0, 0, -0.1, 0.12, 0, 0], [-0.235, 0, 0, -0.235, 0.192, 0, 0]])
+    law = for_open_holes(shipped, RveSolver(replace(fine_solver.cell, contact=True)))
+    own = shipped.evaluate(states).estimated_error
+    assert np.isfinite(own).all()
+    assert law.evaluate(states).estimated_error.tolist() == [own[0], np.inf]
