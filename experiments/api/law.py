@@ -20,8 +20,8 @@ from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.environment import check_environment
 from morphfe.fullorder.support.errors import InputError, choose
 from morphfe.fullorder.support.units import Units
-from morphfe.online.methods.closing import for_open_holes
 from morphfe.online.methods import DEFAULT_METHOD, POINT_METHODS, WITHOUT_CELL
+from morphfe.online.methods.closing import for_open_holes
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE, is_trusted
 from morphfe.surrogate.model.model import Model
 

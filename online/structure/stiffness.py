@@ -10,7 +10,7 @@ from morphfe.fullorder.support.arrays import Array
 
 
 class Pattern:
-    """The pairs of nodes that share an element or are linked. A stiffness has one block (fields, fields) for each pair."""
+    """The pairs of nodes that share an element or are linked. A stiffness has one block (fields, fields) for each."""
 
     def __init__(self, graph: csr_array, n_fields: int) -> None:
         self.graph = graph
