@@ -1,0 +1,34 @@
+"""Two clamped blocks that are shortened through their buckling: a large hybrid one, and a resolved one."""
+
+from typing import Any, NamedTuple
+
+from morphfe.experiments.case import Case, load_case
+
+_BASE = "compressed-block"
+
+
+class Block(NamedTuple):
+    method: str
+    columns: int  # of holes
+    rows: int
+    resolution: str
+    shortening: float  # as a share of the height
+    steps: int
+
+    def changes(self) -> dict[str, Any]:
+        """To the built-in case, in keys that release 1 knows too."""
+        clamped = {"ux": 0, "uy": 0, "v": 0}
+        return {
+            "cell": {"resolution": self.resolution},
+            "structure": {"rectangle": {"x": [0, self.columns], "y": [0, self.rows]}, "size": 2},
+            "support": [{"on": "bottom", **clamped}, {"on": "top", **clamped, "uy": -self.shortening * self.rows}],
+            "probe": [{"name": "side", "at": [self.columns, self.rows / 2]}],
+            "solver": {"steps": self.steps},
+        }
+
+    def case(self) -> Case:
+        return load_case(_BASE).changed(**self.changes())
+
+
+BLOCKS = (Block("hybrid", 200, 200, "fine", 0.045, 9), Block("resolved", 24, 14, "coarse", 0.07, 14))
+SMALL_BLOCKS = (Block("hybrid", 8, 8, "fine", 0.06, 3), Block("resolved", 4, 4, "coarse", 0.09, 3))
