@@ -10,8 +10,8 @@ import hashlib
 import pickle
 import sys
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ import numpy as np
 from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 
 from morphfe.fullorder.support.compiled.sources import source_key
 from morphfe.fullorder.support.environment import cache_root, check_environment
@@ -30,6 +31,7 @@ _FOLDER = cache_root() / "kernels"
 _ENTRY_FORMAT = 1
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _SECONDS_KEPT_UNUSED = 30 * 24 * 3600  # an installation that rests for longer compiles again
+_LONGEST_WAIT = 60  # seconds; the process that holds a lock may have been suspended
 
 # Numba's settings that change the machine code, beside the CPU.
 _NUMBA_SETTINGS = ("OPT", "BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DISABLE_INTEL_SVML")
@@ -77,7 +79,7 @@ def _describe_type(kind: Any) -> Any:
 def _remove_unused_entries() -> None:
     """Once in each process that adds entries, so that those of old releases do not pile up."""
     oldest_kept = time.time() - _SECONDS_KEPT_UNUSED
-    for entry in [*_FOLDER.glob("*.kernel"), *_FOLDER.glob(PARTIAL_FILES)]:
+    for entry in [*_FOLDER.glob("*.kernel"), *_FOLDER.glob("*.lock"), *_FOLDER.glob(PARTIAL_FILES)]:
         with suppress(OSError):  # another process may be doing the same
             if entry.stat().st_mtime < oldest_kept:
                 entry.unlink()
@@ -85,6 +87,19 @@ def _remove_unused_entries() -> None:
 
 def _checksum(entry: Path, payload: bytes) -> bytes:
     return hashlib.sha256(entry.name.encode() + payload).digest()
+
+
+@contextmanager
+def _lock(entry: Path) -> Iterator[None]:
+    from filelock import FileLock
+
+    path = entry.with_suffix(".lock")
+    with FileLock(path, timeout=_LONGEST_WAIT):
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                path.unlink()
 
 
 class KernelCache(NullCache):
@@ -114,10 +129,19 @@ class KernelCache(NullCache):
         cpu = context.codegen().magic_tuple()
         return _FOLDER / f"{self._name}-{_short_hash((self.identity, arguments, cpu, _compiler()))}.kernel"
 
+    @contextmanager
+    def turn(self, signature: Any, context: Any) -> Iterator[None]:
+        """Wait while another process compiles this entry. Without a lock, the worst is that both do."""
+        entry = self._entry(signature, context)
+        with ExitStack() as held:
+            if entry is not None and not entry.exists():
+                with suppress(OSError, NotImplementedError):
+                    held.enter_context(_lock(entry))
+            yield
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The compiled function, or None if it must be compiled. Numba asks before any kernel first runs."""
         check_environment()
-        context.refresh()
         entry = self._entry(signature, context)
         if entry is None:
             return None
@@ -134,6 +158,7 @@ class KernelCache(NullCache):
             return None
         with suppress(OSError):  # a cache that is read-only still serves
             entry.touch()
+        rtsys.initialize(context)  # Numba's allocator. The rest of its compiler takes long to load, and is not needed
         return CompileResult._rebuild(context, *parts)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

@@ -5,9 +5,12 @@ from typing import Any
 
 import llvmlite.binding
 import numba
+from numba.core.registry import CPUDispatcher
 
 from morphfe.fullorder.support.compiled.cache import KernelCache
+from morphfe.fullorder.support.compiled.nested import NestedKernel
 from morphfe.fullorder.support.environment import asked_lanes
+from morphfe.fullorder.support.garbage import without_garbage_collection
 
 
 def _natural_width() -> int:
@@ -20,23 +23,36 @@ def _natural_width() -> int:
 
 WIDTH = asked_lanes() or _natural_width()
 
+_OPTIONS = {"nopython": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
 
-def _compile_lazily(function: Callable[..., Any], **options: Any) -> Any:
-    dispatcher = numba.njit(function, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"}, **options)
-    dispatcher._cache = KernelCache(function, (WIDTH, options))
-    return dispatcher
+
+class _Kernel(CPUDispatcher):
+    """What Python calls. To the compiler of another kernel it appears as its `nested` form."""
+
+    def __init__(self, function: Callable[..., Any], **options: bool) -> None:
+        self.nested = NestedKernel(function, _OPTIONS | options)
+        super().__init__(function, targetoptions=_OPTIONS | options)
+        self._cache = KernelCache(function, (WIDTH, options))
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self.nested._numba_type_
+
+    def compile(self, signature: Any) -> Any:
+        with without_garbage_collection(), self._cache.turn(signature, self.targetctx):
+            return super().compile(signature)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that allocates nothing, and so needs no reference counts."""
-    return _compile_lazily(function, _nrt=False)
+    return _Kernel(function, _nrt=False, no_cfunc_wrapper=True)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """Like `kernel`, for small helpers whose results should stay in registers."""
-    return _compile_lazily(function, _nrt=False, forceinline=True)
+    return _Kernel(function, _nrt=False, no_cfunc_wrapper=True, forceinline=True)
 
 
 def allocating_kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that creates arrays or calls BLAS."""
-    return _compile_lazily(function)
+    return _Kernel(function)

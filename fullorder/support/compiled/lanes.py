@@ -16,7 +16,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.compiled.jit import WIDTH, inline
@@ -200,69 +200,60 @@ def lanes(_: Any, array: Any) -> Any:
     return _POINTER(array), generate
 
 
-@intrinsic
-def _advance(_: Any, pointer: Any, rows: Any) -> Any:
+# Python's operators. Each becomes one instruction on the spot: as a call, it would take longer to compile.
+
+
+def _define_arithmetic(function: Any, instruction: str) -> None:
+    """Between two vectors, or a vector and a number."""
+
+    def result_type(a: Any, b: Any) -> Any:
+        return _VEC if _VEC in (a, b) else None
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address, offset = values
-        return builder.gep(address, [offset])
-
-    return _POINTER(pointer, types.intp), generate
-
-
-@intrinsic
-def _load(_: Any, pointer: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(values[0], align=_DOUBLE_BYTES)
-
-    return _VEC(pointer), generate
-
-
-@intrinsic
-def _store(_: Any, pointer: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address, stored = values
-        builder.store(_broadcast(context, builder, stored, value), address, align=_DOUBLE_BYTES)
-
-    return types.void(pointer, value), generate
-
-
-# Python's operators
-
-
-def _overload(function: Any, applies: Callable[..., bool], implementation: Callable[..., Any]) -> None:
-    """In kernels, `function` means `implementation` wherever `applies` accepts the types of the arguments."""
-
-    def choose(*kinds: Any) -> Any:
-        return implementation if applies(*kinds) else None
-
-    overload(function, strict=False, jit_options={"forceinline": True})(choose)
-
-
-def _any_is_vector(*kinds: Any) -> bool:
-    return _VEC in kinds
-
-
-def _first_is_pointer(*kinds: Any) -> bool:
-    return kinds[0] == _POINTER
-
-
-def _overload_arithmetic(plain: Any, in_place: Any, instruction: str) -> None:
-    def emit(builder: Any, a: Any, b: Any) -> Any:
+        a, b = (_broadcast(context, builder, value, kind) for value, kind in zip(values, signature.args))
         return getattr(builder, instruction)(a, b, flags=("contract",))  # a * b + c may become one instruction
 
-    @intrinsic
-    def operation(_: Any, a: Any, b: Any) -> Any:
-        return _on_vectors(emit, a, b)
+    type_callable(function)(lambda context: result_type)
+    lower_builtin(function, _VecType, _VecType)(generate)
+    for number in (types.Number, types.Boolean):
+        lower_builtin(function, _VecType, number)(generate)
+        lower_builtin(function, number, _VecType)(generate)
 
-    for function in (plain, in_place):
-        _overload(function, _any_is_vector, lambda a, b: operation(a, b))
+
+for _functions, _instruction in {
+    (operator.add, operator.iadd): "fadd",
+    (operator.sub, operator.isub): "fsub",
+    (operator.mul, operator.imul): "fmul",
+    (operator.truediv, operator.itruediv): "fdiv",
+}.items():
+    for _function in _functions:
+        _define_arithmetic(_function, _instruction)
+
+type_callable(operator.neg)(lambda context: lambda x: _VEC if x == _VEC else None)
+type_callable(operator.add)(lambda context: lambda pointer, rows: _POINTER if pointer == _POINTER else None)
+type_callable(operator.getitem)(lambda context: lambda pointer, row: _VEC if pointer == _POINTER else None)
+type_callable(operator.setitem)(lambda context: lambda pointer, row, x: types.void if pointer == _POINTER else None)
 
 
-_overload_arithmetic(operator.add, operator.iadd, "fadd")
-_overload_arithmetic(operator.sub, operator.isub, "fsub")
-_overload_arithmetic(operator.mul, operator.imul, "fmul")
-_overload_arithmetic(operator.truediv, operator.itruediv, "fdiv")
-_overload(operator.neg, _any_is_vector, lambda x: x * -1.0)
-_overload(operator.add, _first_is_pointer, lambda pointer, rows: _advance(pointer, rows))
-_overload(operator.getitem, _first_is_pointer, lambda pointer, row: _load(_advance(pointer, row)))
-_overload(operator.setitem, _first_is_pointer, lambda pointer, row, value: _store(_advance(pointer, row), value))
+@lower_builtin(operator.neg, _VecType)
+def _negate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.fneg(values[0])
+
+
+@lower_builtin(operator.add, _PointerType, types.Integer)
+def _advance(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """The address of a row. The first two `values` are the pointer and the row's number."""
+    row = context.cast(builder, values[1], signature.args[1], types.intp)
+    return builder.gep(values[0], [row])
+
+
+@lower_builtin(operator.getitem, _PointerType, types.Integer)
+def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.load(_advance(context, builder, signature, values), align=_DOUBLE_BYTES)
+
+
+@lower_builtin(operator.setitem, _PointerType, types.Integer, types.Any)
+def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    stored = _broadcast(context, builder, values[2], signature.args[2])
+    builder.store(stored, _advance(context, builder, signature, values), align=_DOUBLE_BYTES)
+    return context.get_dummy_value()

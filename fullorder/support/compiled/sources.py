@@ -3,7 +3,9 @@
 import ast
 import functools
 import hashlib
+import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 _SUPPORT = Path(__file__).parents[1]
@@ -12,8 +14,11 @@ _PACKAGE = _SUPPORT.parents[1]  # holds fullorder/, in a checkout and in an inst
 # These serve the Python around kernels. No function or constant of theirs enters machine code.
 _NEVER_COMPILED = {
     _SUPPORT / f"{name}.py"
-    for name in ("environment", "errors", "progress", "storage", "text", "threads", "compiled/cache")
+    for name in ("environment", "errors", "garbage", "progress", "storage", "text", "threads", "compiled/cache")
 }
+
+_COMMENT = re.compile("#.*")
+_IMPORT = re.compile(r"^ *(from (?:morphfe|\.)[\w.]* import (?:\([^)]*\)|.*)|import .*morphfe.*)", re.MULTILINE)
 
 
 @functools.cache
@@ -22,12 +27,11 @@ def _source(file: Path) -> str:
     return file.read_text(encoding="utf-8")
 
 
-def _statements(node: ast.AST) -> Iterator[ast.AST]:
-    """All statements in `node`, at any depth."""
-    for child in ast.iter_child_nodes(node):
-        if not isinstance(child, ast.expr):
-            yield child
-            yield from _statements(child)
+def _import_statements(source: str) -> Iterator[ast.AST]:
+    """Those that may name morphfe, at any depth. Parsing whole files would slow down every start."""
+    for found in _IMPORT.finditer(_COMMENT.sub("", source)):
+        with suppress(SyntaxError):  # a line of a docstring
+            yield from ast.parse(found[1]).body
 
 
 def _location(module: str) -> Path | None:
@@ -59,7 +63,7 @@ def _files_named_by(statement: ast.AST, importer: Path) -> list[Path]:
 
 @functools.cache
 def _imported_files(importer: Path) -> set[Path]:
-    statements = _statements(ast.parse(_source(importer)))
+    statements = _import_statements(_source(importer))
     named = {file for statement in statements for file in _files_named_by(statement, importer)}
     return {file for file in named if file.is_file()} - _NEVER_COMPILED
 
@@ -78,5 +82,5 @@ def shaping_files(file: Path) -> set[Path]:
 @functools.cache
 def source_key(file: Path) -> str:
     """A hash of the `shaping_files`. It does not depend on where morphfe is installed."""
-    contents = sorted((each.name, _source(each)) for each in shaping_files(file))
-    return hashlib.sha256(repr(contents).encode()).hexdigest()
+    contents = sorted(f"{each.name}\0{_source(each)}" for each in shaping_files(file))
+    return hashlib.sha256("\0".join(contents).encode()).hexdigest()
