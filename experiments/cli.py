@@ -357,10 +357,11 @@ def bench(
     out: File,
     small: Annotated[bool, Option("--small", help="A quick form, whose figures mean little.")] = False,
     overwrite: Overwrite = False,
+    baseline: Annotated[Path | None, Option(help="A checkout of an earlier release, to run side by side.")] = None,
 ) -> None:
     """Time morphfe against its peers, and its methods against each other."""
     with working():
-        figures = morphfe.bench(out, small=small, overwrite=overwrite)
+        figures = morphfe.bench(out, small=small, overwrite=overwrite, baseline=baseline)
     show({name: value for name, value in figures.items() if isinstance(value, float | str)})
 
 

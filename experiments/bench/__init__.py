@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
+from morphfe.experiments.bench.baseline import Release, open_baseline
 from morphfe.experiments.commands.options import PathLike, check_new_file
 from morphfe.experiments.display import showing_progress
 from morphfe.fullorder.support.compiled.jit import WIDTH
@@ -42,9 +43,10 @@ def _processor() -> str:
     return platform.machine()
 
 
-def _measure(effort: _Effort, folder: Path) -> dict[str, float]:
-    from morphfe.experiments.bench import kernels, on_the_spot, runs
+def _measure(effort: _Effort, folder: Path, baseline: Release | None) -> dict[str, float]:
+    from morphfe.experiments.bench import first_minute, kernels, on_the_spot, runs
 
+    small = effort == _SMALL
     parts = [
         lambda: kernels.against_peers(5 * effort.rounds),  # its rounds are the shortest
         lambda: kernels.against_dgemm(effort.rounds),
@@ -54,8 +56,8 @@ def _measure(effort: _Effort, folder: Path) -> dict[str, float]:
         lambda: runs.factorizations(effort.size, effort.rounds),
         lambda: runs.end_to_end(folder, effort.size),
         lambda: runs.scaling(*effort.scaling_sizes),
-        lambda: runs.start_up(folder),
-        lambda: on_the_spot.first_and_second_run(folder, effort.size, small=effort == _SMALL),
+        lambda: first_minute.first_and_warm_runs(folder, baseline, small),
+        lambda: on_the_spot.first_and_second_run(folder, effort.size, small),
     ]
     figures: dict[str, float] = {}
     with threadpool_limits(1), limit_threads(1):
@@ -66,8 +68,12 @@ def _measure(effort: _Effort, folder: Path) -> dict[str, float]:
 
 
 @showing_progress()
-def bench(out: PathLike, *, small: bool = False, overwrite: bool = False) -> dict[str, Any]:
+def bench(
+    out: PathLike, *, small: bool = False, overwrite: bool = False, baseline: PathLike | None = None
+) -> dict[str, Any]:
     """Run the benchmarks, write them to the JSON file `out`, and return them. docs/performance.md explains each.
+
+    `baseline` is the folder of a checkout of an earlier release, which is then run side by side with this one.
 
     >>> figures = morphfe.bench("bench.json", small=True)  # doctest: +SKIP
     """
@@ -79,12 +85,13 @@ def bench(out: PathLike, *, small: bool = False, overwrite: bool = False) -> dic
         )
     with locked(path), tempfile.TemporaryDirectory() as folder:
         check_new_file(path, overwrite)
+        earlier = None if baseline is None else open_baseline(baseline, Path(folder, "baseline_cache"))
         result = {
             "format": RESULT_VERSION,
             "processor": _processor(),
             "cores": thread_count(),
             "lanes": WIDTH,
-            **_measure(_SMALL if small else _FULL, Path(folder)),
+            **_measure(_SMALL if small else _FULL, Path(folder), earlier),
         }
         write_json(path, result | {"versions": versions()})
     return result

@@ -1,13 +1,10 @@
 """What a user waits for with the corrected theory and a cell that has no model yet. These runs use all cores."""
 
 import json
-import os
-import subprocess
-import sys
-import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from morphfe.experiments.bench.baseline import THIS_RELEASE
 from morphfe.experiments.bench.timing import require_agreement
 from morphfe.experiments.case import load_case
 from morphfe.experiments.commands.validate import compare
@@ -15,7 +12,7 @@ from morphfe.fullorder.support.storage import cache_folder
 from morphfe.online.results.stored import StoredRun
 
 # The corrected beam is softer than the paper's, and its holes would close under the load of the case `cantilever`.
-_LIGHTER_LOAD = {"-0.0036": "-0.0028"}
+_LIGHTER_LOAD = {"-0.0036": "-0.0026"}
 _UNSEEN_CELL = {"diameter = 0.85": "diameter = 0.84"}
 _AGREEMENT = 1e-3
 
@@ -45,11 +42,8 @@ def _new_cache(folder: Path) -> Path:
 
 
 def _timed_run(case: Path, options: list[str], method: str, out: Path, cache: Path) -> _Run:
-    command = [sys.executable, "-m", "morphfe", "run", str(case), *options, "--method", method, "--out", str(out)]
-    launched = time.perf_counter()
-    subprocess.run(command, env=os.environ | {"MORPHFE_CACHE": str(cache)}, capture_output=True, check=True)
-    seconds = time.perf_counter() - launched
-    return _Run(seconds, json.loads((out / "summary.json").read_text(encoding="utf-8")), StoredRun.open(out))
+    run = THIS_RELEASE.with_cache(cache).morphfe("run", case, *options, "--method", method, "--out", out)
+    return _Run(run.seconds, json.loads((out / "summary.json").read_text(encoding="utf-8")), StoredRun.open(out))
 
 
 def first_and_second_run(folder: Path, size: float, small: bool = False) -> dict[str, float]:

@@ -14,7 +14,7 @@ from morphfe.experiments.commands.job import Job
 from morphfe.experiments.commands.validate import compare
 from morphfe.fullorder.support.threads import limit_threads
 from morphfe.online.methods.method import build_problem
-from morphfe.online.results.stored import SETUP_FILE, StoredRun
+from morphfe.online.results.stored import StoredRun
 from morphfe.online.simulation import Simulation, warm_up
 from morphfe.surrogate.model.model import SHIPPED_MODEL, Model
 
@@ -116,17 +116,6 @@ def scaling(small_mesh_size: float, large_mesh_size: float) -> dict[str, float]:
         figures = json.loads(_python("-m", __name__, str(size)))
         result |= {f"{name}_{key}": value for key, value in figures.items()}
     return {"step_time_growth": result["large_mesh_seconds"] / result["small_mesh_seconds"]} | result
-
-
-def start_up(folder: Path) -> dict[str, float]:
-    """From the command's launch until it has written its setup and begins to solve, with a warm cache."""
-    out = folder / "start"
-    launched = time.time()
-    _python("-m", "morphfe", "run", "cantilever", "--out", str(out))
-    return {
-        "start_up_seconds": (out / SETUP_FILE).stat().st_mtime - launched,
-        "demo_wall_seconds": time.time() - launched,
-    }
 
 
 if __name__ == "__main__":
