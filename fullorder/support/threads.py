@@ -3,16 +3,18 @@
 import functools
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import TypeVar
 
 from morphfe.fullorder.support.compiled.jit import WIDTH
 from morphfe.fullorder.support.environment import asked_threads
 
 _SLICES_PER_THREAD = 16  # points differ in cost, and with many slices the threads still finish together
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
+_Item = TypeVar("_Item")
 
 
 def _core_count() -> int:
@@ -48,21 +50,26 @@ def _slices(count: int, least_length: int) -> list[slice]:
     return [slice(start, min(start + length, count)) for start in range(0, count, length)]
 
 
-def for_slices(work: Callable[[slice], None], count: int, smallest: int = WIDTH) -> None:
-    """Call `work` on slices that cover range(count), on all threads. Only the last is shorter than `smallest`."""
+def for_each(work: Callable[[_Item], None], items: Sequence[_Item]) -> None:
+    """Call `work` on each of the `items`, on all threads. They are begun in their order."""
     threads = thread_count()
-    slices = _slices(count, max(count // (_SLICES_PER_THREAD * threads), smallest))
-    pending = iter(slices)  # shared: each thread takes the next slice when it is free
+    pending = iter(items)  # shared: each thread takes the next item when it is free
 
     def work_until_done() -> None:
-        for part in pending:
-            work(part)
+        for item in pending:
+            work(item)
 
-    other_threads = min(threads, len(slices)) - 1
+    other_threads = min(threads, len(items)) - 1
     futures = [_pool(threads - 1, os.getpid()).submit(work_until_done) for _ in range(other_threads)]
     try:
         work_until_done()
     finally:
         list(pending)  # after Ctrl-C the other threads find nothing more to do
         for future in futures:
-            future.result()
+            if not future.cancel():  # a thread that has not woken up yet need not be waited for
+                future.result()
+
+
+def for_slices(work: Callable[[slice], None], count: int, smallest: int = WIDTH) -> None:
+    """Call `work` on slices that cover range(count), on all threads. Only the last is shorter than `smallest`."""
+    for_each(work, _slices(count, max(count // (_SLICES_PER_THREAD * thread_count()), smallest)))

@@ -28,12 +28,13 @@ class LinearSystem:
         """The number of free unknowns."""
         return int(self._free.sum())
 
-    def factor(self, stiffness: Array) -> int:
-        """Factor a stiffness (pairs, fields, fields), and return the number of its unstable modes."""
+    def factor(self, stiffness: Array, shift: float = 0.0, metric: Array | None = None) -> int:
+        """Factor stiffness + shift * metric, each (pairs, fields, fields), and return its number of unstable modes."""
         with self._watch("factorization"):
-            if self._congruence is not None:
-                stiffness = (self._congruence @ stiffness.ravel()).reshape(-1, *stiffness.shape[1:])
-            return self._ldl.factor(stiffness)
+            if self._congruence is None:
+                return self._ldl.factor(stiffness, shift, metric)
+            shifted = stiffness if metric is None else stiffness + shift * metric
+            return self._ldl.factor(self._congruence @ shifted.ravel())
 
     def solve(self, forces: Array) -> Array:
         """The fields (nodes, fields) that nodal `forces` cause."""

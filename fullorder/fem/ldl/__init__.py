@@ -1,0 +1,107 @@
+"""A multifrontal LDL^T factorization without pivoting, which reports the inertia.
+
+The pattern is analysed once: `analysis.py` finds the fronts, `planning.py` lays them out as `layout.py` describes, and
+`schedule.py` shares them among the threads. `elimination.py` and `substitution.py` then serve any stiffness on it.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeVar
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from morphfe.fullorder.fem.fronts import nested_dissection
+from morphfe.fullorder.fem.ldl.analysis import analyse
+from morphfe.fullorder.fem.ldl.elimination import Matrix, factor_fronts
+from morphfe.fullorder.fem.ldl.layout import Factor
+from morphfe.fullorder.fem.ldl.planning import make_plan, panel_sizes
+from morphfe.fullorder.fem.ldl.schedule import make_schedule
+from morphfe.fullorder.fem.ldl.substitution import substitute_backward, substitute_forward
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.compiled.jit import WIDTH
+from morphfe.fullorder.support.compiled.lanes import lane_array
+from morphfe.fullorder.support.threads import for_each, thread_count
+
+_Item = TypeVar("_Item")
+
+
+def _aligned_zeros(size: int) -> Array:
+    return lane_array(-(-size // WIDTH)).ravel()
+
+
+def _flat(values: Array, size: int) -> Array:
+    """The kernels check no index, so the size is checked here."""
+    return np.ascontiguousarray(values, float).reshape(size)
+
+
+class SparseLDL:
+    """Factors stiffnesses (pairs, fields, fields) on the node `graph`, with the unknowns `fixed` (n, fields) held.
+
+    The row and column of a held unknown are replaced by those of the identity.
+    """
+
+    def __init__(self, graph: csr_array, fixed: Array) -> None:
+        n_fields = fixed.shape[1]
+        self._unknown_count = fixed.size
+        self._entry_count = graph.nnz * n_fields**2
+        self._plan = make_plan(analyse(graph, nested_dissection(graph), n_fields), fixed)
+        self._schedule = make_schedule(self._plan.fronts, thread_count())
+        rows = len(self._plan.unknowns)
+        self._factor = Factor(_aligned_zeros(panel_sizes(self._plan.fronts).sum()), np.ones(rows), np.zeros(rows))
+        self._local = _aligned_zeros(rows)[:rows]
+        self._shared = _aligned_zeros(self._schedule.shared_size)
+        self._idle_workspaces: list[Array] = []
+
+    def _run(self, stages: Iterable[Sequence[_Item]], work: Callable[[_Item, Array], None]) -> None:
+        """Call `work` with each item, and with a workspace that no other thread has at that time."""
+
+        def with_workspace(item: _Item) -> None:
+            try:
+                own = self._idle_workspaces.pop()
+            except IndexError:
+                own = _aligned_zeros(self._schedule.own_size)
+            work(item, own)
+            self._idle_workspaces.append(own)
+
+        for stage in stages:
+            for_each(with_workspace, stage)
+
+    def factor(self, stiffness: Array, shift: float = 0.0, metric: Array | None = None) -> int:
+        """Factor stiffness + shift * metric, and return the number of its eigenvalues that are not positive.
+
+        D has as many, by Sylvester's law.
+        """
+        entries = _flat(stiffness, self._entry_count)
+        matrix = Matrix(entries, 0.0, entries)
+        if metric is not None:
+            matrix = Matrix(entries, float(shift), _flat(metric, self._entry_count))
+        self._run(
+            self._schedule.factoring,
+            lambda task, own: factor_fronts(self._plan, task, matrix, self._factor, self._shared, own),
+        )
+        positive = (self._factor.pivots > 0) & (self._factor.pivots < np.inf)
+        return len(positive) - int(np.count_nonzero(positive))
+
+    def _forward(self, right_side: Array) -> None:
+        entries = _flat(right_side, self._unknown_count)
+        self._run(
+            self._schedule.solving,
+            lambda fronts, _: substitute_forward(self._plan, fronts, self._factor, entries, self._local),
+        )
+
+    def solve(self, right_side: Array) -> Array:
+        """The solution, in the shape of `right_side`; zero at the fixed unknowns."""
+        self._forward(right_side)
+        solution = np.zeros(self._unknown_count)
+        self._run(
+            reversed(self._schedule.solving),
+            lambda fronts, own: substitute_backward(self._plan, fronts, self._factor, self._local, solution, own),
+        )
+        return solution.reshape(right_side.shape)
+
+    def negative_share(self, right_side: Array) -> float:
+        """The share of b^T |K|^-1 b that comes from negative pivots: zero if b does not excite the unstable modes."""
+        self._forward(right_side)
+        terms = self._local**2 * self._factor.inverse_pivots
+        total = max(np.abs(terms).sum(), np.finfo(float).tiny)
+        return float(-terms[terms < 0].sum() / total)

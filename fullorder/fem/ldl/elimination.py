@@ -1,0 +1,196 @@
+"""The kernels that assemble fronts and eliminate their pivots. `layout.py` explains strips, tiles and panels.
+
+With U = D L^T, a row of U is that of the front less the sum of L[row, k] U[k] over the earlier pivots k. The update
+for the parent is the rest of the front less the same sum over all pivots. Both take one `_multiply` for each tile row
+of a group of strips, whose rows of U are at hand in the `group` buffer (pivots, GROUP, 4).
+"""
+
+from typing import NamedTuple
+
+from morphfe.fullorder.fem.ldl.layout import (
+    COLUMN,
+    GROUP,
+    MOST_PIVOTS,
+    NONE,
+    PAIR,
+    ROW,
+    TILE,
+    Factor,
+    Front,
+    Plan,
+    front_column,
+    front_strip,
+    panel_strip,
+)
+from morphfe.fullorder.fem.ldl.quads import QUAD, Address, Quad, at, load, repeated, store
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.compiled.jit import inline, kernel
+
+# A thread's own workspace begins with these.
+_SUMS_SIZE = GROUP * TILE
+BUFFER_SIZE = _SUMS_SIZE + MOST_PIVOTS * GROUP * QUAD
+
+_Row = tuple[Quad, Quad, Quad]  # of a group
+
+
+class Task(NamedTuple):
+    """What one thread does to some fronts in turn. The ranges of strips are cut to those that a front has."""
+
+    fronts: Array
+    assembles: bool
+    eliminated: tuple[int, int]
+    updated: tuple[int, int]
+
+
+class Matrix(NamedTuple):
+    """stiffness + shift * metric, both flattened."""
+
+    stiffness: Array
+    shift: float
+    metric: Array
+
+
+@inline
+def _plus_multiple(sums: _Row, multiple: float, row: _Row) -> _Row:
+    factor = repeated(multiple)
+    return sums[0] + factor * row[0], sums[1] + factor * row[1], sums[2] + factor * row[2]
+
+
+@inline
+def _store_row(sums: Address, index: int, row: _Row) -> None:
+    store(sums, index, row[0])
+    store(sums, index + QUAD, row[1])
+    store(sums, index + 2 * QUAD, row[2])
+
+
+@inline
+def _multiply(strip: Address, group: Address, count: int, sums: Address) -> None:
+    """Write strip^T group, over their first `count` rows, to the tiles `sums`. Most of the time is spent here."""
+    zero = repeated(0.0)
+    first = second = third = fourth = (zero, zero, zero)
+    for k in range(count):
+        row = (load(group, GROUP * k), load(group, GROUP * k + 1), load(group, GROUP * k + 2))
+        first = _plus_multiple(first, strip[QUAD * k], row)
+        second = _plus_multiple(second, strip[QUAD * k + 1], row)
+        third = _plus_multiple(third, strip[QUAD * k + 2], row)
+        fourth = _plus_multiple(fourth, strip[QUAD * k + 3], row)
+    _store_row(sums, 0, first)
+    _store_row(sums, 1, second)
+    _store_row(sums, 2, third)
+    _store_row(sums, 3, fourth)
+
+
+@kernel
+def _eliminate(front: Front, dense: Address, factor: Factor, first: int, end: int, buffer: Address) -> None:
+    """Find the strips `first` to `end` of the panel. The pivots' strips before them must be there already."""
+    group = at(buffer, _SUMS_SIZE)
+    pivots = at(factor.pivots, front.first_row)
+    inverses = at(factor.inverse_pivots, front.first_row)
+    # The first strips are the shortest, so it is the first group that may be incomplete.
+    for start in range(first - (first - end) % GROUP, end, GROUP):
+        for tile in range(min(front.pivot_strips, start + GROUP)):
+            top = QUAD * tile
+            lower = at(factor.panels, panel_strip(front, tile))
+            _multiply(lower, group, top, buffer)
+            for strip in range(max(start, first, tile), start + GROUP):
+                source = at(dense, front_strip(strip))
+                target = at(factor.panels, panel_strip(front, strip))
+                sums = at(buffer, TILE * (strip - start))
+                upper = at(group, QUAD * (GROUP * top + strip - start))
+                for i in range(QUAD):
+                    row = load(source, top + i) - load(sums, i)
+                    for k in range(i):
+                        row = row - repeated(lower[QUAD * (top + k) + i]) * load(upper, GROUP * k)
+                    store(upper, GROUP * i, row)
+                    if strip == tile:
+                        pivots[top + i] = upper[QUAD * GROUP * i + i]
+                        inverses[top + i] = 1.0 / pivots[top + i]
+                    store(target, top + i, row * repeated(inverses[top + i]))
+
+
+@kernel
+def _update(front: Front, dense: Address, factor: Factor, first: int, end: int, buffer: Address) -> None:
+    """Subtract L D L^T from the strips `first` to `end` of the front, below the pivots' rows."""
+    group = at(buffer, _SUMS_SIZE)
+    pivots = at(factor.pivots, front.first_row)
+    for start in range(first - (first - end) % GROUP, end, GROUP):
+        for strip in range(max(start, first), start + GROUP):
+            lower = at(factor.panels, panel_strip(front, strip))
+            for k in range(front.pivots):
+                store(group, GROUP * k + strip - start, load(lower, k) * repeated(pivots[k]))
+        for tile in range(front.pivot_strips, start + GROUP):
+            _multiply(at(factor.panels, panel_strip(front, tile)), group, front.pivots, buffer)
+            for strip in range(max(start, first, tile), start + GROUP):
+                target = at(dense, front_strip(strip) + TILE * tile)
+                sums = at(buffer, TILE * (strip - start))
+                for i in range(QUAD):
+                    store(target, i, load(target, i) - load(sums, i))
+
+
+@kernel
+def _load_matrix(plan: Plan, front: Front, matrix: Matrix, dense: Address) -> None:
+    """Clear a front, and write the matrix's entries in the rows of its pivots. Rows without an unknown get a one."""
+    for entry in range(front_strip(front.strips)):
+        dense[entry] = 0.0
+    n_fields = plan.n_fields
+    unknowns = at(plan.unknowns, front.first_row)
+    for index in range(front.first_pair, front.end_pair):
+        pair = at(plan.pairs, index * plan.pairs.shape[1])
+        for field in range(n_fields):
+            column = pair[COLUMN] + field
+            if unknowns[column] == NONE:
+                continue
+            target = at(dense, front_column(column))
+            start = (pair[PAIR] * n_fields + field) * n_fields
+            stiffness = at(matrix.stiffness, start - pair[ROW])
+            metric = at(matrix.metric, start - pair[ROW])
+            row = pair[ROW] + 0
+            while row < pair[ROW] + n_fields and row <= column:
+                if unknowns[row] != NONE:
+                    target[QUAD * row] = stiffness[row] + matrix.shift * metric[row]
+                row += 1
+    for row in range(QUAD * front.pivot_strips):
+        if unknowns[row] == NONE:
+            dense[front_column(row) + QUAD * row] = 1.0
+
+
+@kernel
+def _add_update(child: Front, update: Address, in_parent: Address, dense: Address) -> None:
+    """Add what is left of a child's front to its parent's."""
+    for strip in range(child.pivot_strips, child.strips):
+        source = at(update, front_strip(strip))
+        top = QUAD * strip
+        targets = (
+            at(dense, front_column(in_parent[top])),
+            at(dense, front_column(in_parent[top + 1])),
+            at(dense, front_column(in_parent[top + 2])),
+            at(dense, front_column(in_parent[top + 3])),
+        )
+        for row in range(QUAD * child.pivot_strips, top):
+            place = QUAD * in_parent[row]
+            for j in range(QUAD):
+                targets[j][place] += source[QUAD * row + j]
+        for j in range(QUAD):
+            for i in range(j + 1):
+                targets[j][QUAD * in_parent[top + i]] += source[QUAD * (top + i) + j]
+
+
+@kernel
+def factor_fronts(plan: Plan, task: Task, matrix: Matrix, factor: Factor, shared: Array, own: Array) -> None:
+    """Carry out a task, with the workspace that all threads have `shared`, and this thread's `own`."""
+    buffer = at(own, 0)
+    for index in task.fronts:
+        front = plan.fronts[index]
+        dense = at(shared if front.is_shared else own, front.place)
+        if task.assembles:
+            _load_matrix(plan, front, matrix, dense)
+            sibling = front.last_child
+            while sibling != NONE:
+                child = plan.fronts[sibling]
+                update = at(shared if child.is_shared else own, child.place)
+                _add_update(child, update, at(plan.in_parent, child.first_row), dense)
+                sibling = child.previous_sibling
+        first, end = task.eliminated
+        _eliminate(front, dense, factor, first, min(end, front.strips), buffer)
+        first, end = task.updated
+        _update(front, dense, factor, max(first, front.pivot_strips), min(end, front.strips), buffer)
