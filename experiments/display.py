@@ -5,13 +5,11 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
-from numba.core import event
-
-from morphfe.fullorder.support.compiled.cache import is_kernel
+from morphfe.fullorder.support.compiled.ahead import on_first_compilation
 from morphfe.fullorder.support.environment import cache_root
 from morphfe.fullorder.support.progress import listening
 from morphfe.fullorder.support.storage import cache_folder
@@ -45,26 +43,15 @@ def warn_about(summary: Mapping[str, Any]) -> None:
         warnings.warn(message, RunWarning, stacklevel=3)
 
 
-class _CompilingNotice(event.Listener):
-    """Explains the wait when the first kernel has to be compiled. One that is loaded from the cache is no event."""
-
-    def __init__(self, tell: Callable[[str], None]) -> None:
-        self._tell = tell
-        self._told = False
-
-    def on_start(self, started: event.Event) -> None:
-        # Numba also compiles small functions of its own, in no time.
-        if self._told or not is_kernel(started.data["dispatcher"]):
-            return
-        self._told = True
+def _explaining_compilation(tell: Callable[[str], None]) -> AbstractContextManager[object]:
+    def explain() -> None:
         if cache_folder("kernels") is None:
             later = f"They cannot be kept in {cache_root()}: set MORPHFE_CACHE to a folder that you may write to."
         else:
             later = "They are kept for later runs."
-        self._tell(f"Compiling the kernels that this command needs for this CPU, which may take a minute. {later}")
+        tell(f"Compiling the kernels that this command needs for this CPU, which may take half a minute. {later}")
 
-    def on_end(self, ended: event.Event) -> None:
-        """Nothing more to say."""
+    return on_first_compilation(explain)
 
 
 def error_console() -> "Console":
@@ -97,7 +84,7 @@ def terminal_bars(console: "Console") -> Iterator[None]:
         bars.update(bar_of_label[label], completed=done, total=total)
 
     try:
-        with event.install_listener("numba:compile", _CompilingNotice(console.print)), listening(update):
+        with _explaining_compilation(console.print), listening(update):
             yield
     finally:
         if bar_of_label:
@@ -151,7 +138,7 @@ def _notebook_bar() -> Iterator[None]:
 
     bar = _bar_of_cell(get_ipython().execution_count)
     try:
-        with event.install_listener("numba:compile", _CompilingNotice(bar.tell)), listening(bar.update):
+        with _explaining_compilation(bar.tell), listening(bar.update):
             yield
     finally:
         bar.clear()

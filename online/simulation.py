@@ -1,25 +1,20 @@
 """A run of the macro solver, step by step. It writes nothing: see `results`."""
 
-from contextlib import closing, suppress
+from contextlib import closing
 from typing import Any
 
 import numpy as np
 
-from morphfe.fullorder.fem.building import rectangle_mesh
-from morphfe.fullorder.fem.shapes import Q4
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.support.errors import ConvergenceError
 from morphfe.fullorder.support.stopwatch import Stopwatch
 from morphfe.fullorder.support.storage import prefixed, section
-from morphfe.online.methods.method import Method, StepReport, build_problem
+from morphfe.online.methods.method import Method, StepReport
 from morphfe.online.results.certificates import certify
 from morphfe.online.results.history import History
 from morphfe.online.results.monitor import Monitor
 from morphfe.online.results.steps import Step, step_arrays
 from morphfe.online.solver.path import PathFollower, PathLost
-from morphfe.online.structure.constraints import Constraint, Constraints
-from morphfe.online.structure.loads.dead import DeadLoad
-from morphfe.online.structure.part import Part, Structure
+from morphfe.online.structure.part import Structure
 from morphfe.online.structure.terms import Trial
 
 
@@ -86,16 +81,3 @@ class Simulation:
             exact, certificate = certify(self.problem, trial, certifier.law)
         self.certificates.append(certificate)
         return exact, certifier.report(self.problem, exact)
-
-
-def warm_up(method: Method) -> None:
-    """Load or compile the kernels of a started method on one element, so that a run's time is that of its solve."""
-    mesh = rectangle_mesh(np.array([[0, 0], [1, 1]]), 1, 1, Q4)
-    is_clamped = mesh.nodes[:, 0] == 0
-    shape = (len(mesh.nodes), layout.field_count(method.n_modes))
-    clamped = np.flatnonzero(np.repeat(is_clamped, shape[1]))
-    constraints = Constraints(shape, [Constraint(clamped, lambda time: np.zeros(len(clamped)))])
-    slight_pull = DeadLoad(np.flatnonzero(~is_clamped), lambda time: np.full((2, 2), 1e-7 * time))
-    structure = Structure(Part(mesh, rules=(4,)), constraints, (slight_pull,))
-    with suppress(ConvergenceError):
-        PathFollower(build_problem(structure, method.warm_up_law())).advance(1.0)

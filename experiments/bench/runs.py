@@ -15,7 +15,8 @@ from morphfe.experiments.commands.validate import compare
 from morphfe.fullorder.support.threads import limit_threads
 from morphfe.online.methods.method import build_problem
 from morphfe.online.results.stored import StoredRun
-from morphfe.online.simulation import Simulation, warm_up
+from morphfe.online.simulation import Simulation
+from morphfe.online.warm_up import warm_up
 from morphfe.surrogate.model.model import SHIPPED_MODEL, Model
 
 _TIMED_STEPS = 3  # all before the cantilever buckles

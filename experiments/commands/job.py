@@ -15,6 +15,7 @@ from morphfe.experiments.commands.model_choice import ModelChoice, choose_method
 from morphfe.experiments.commands.options import PathLike, check_tolerance
 from morphfe.experiments.commands.restart import changed_inputs, run_inputs
 from morphfe.fullorder.support.cluster import Client
+from morphfe.fullorder.support.compiled.ahead import compiling_ahead
 from morphfe.fullorder.support.errors import ConvergenceError, InputError
 from morphfe.fullorder.support.folders import claim_folder, locked
 from morphfe.fullorder.support.progress import report_progress
@@ -23,8 +24,9 @@ from morphfe.online.onset import OnsetWatch
 from morphfe.online.results.files.folder import OUTPUTS, RESULT_VERSION, RunFolder, versions
 from morphfe.online.results.steps import Step, StepFiles
 from morphfe.online.results.stored import StoredRun
-from morphfe.online.simulation import Simulation, warm_up
+from morphfe.online.simulation import Simulation
 from morphfe.online.structure.part import Structure
+from morphfe.online.warm_up import kernel_exercises, warm_up
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
 
 _logger = logging.getLogger("morphfe")
@@ -123,7 +125,7 @@ class Job:
             keep(step)
             onset.add(step)
 
-        with self._started(client):
+        with compiling_ahead(kernel_exercises(self.method)), self._started(client):
             warm_up(self.method)
             simulation = Simulation(self.structure, self.method, done[-1] if done else None)
             steps, failure = self._follow_path(simulation, len(done), keep_and_watch)
