@@ -1,5 +1,6 @@
 """The `morphfe` command. Each subcommand calls the function of its name, and prints the main results."""
 
+import gc
 import io
 import json
 import shlex
@@ -368,4 +369,5 @@ def bench(
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a path may not fit the terminal's encoding
+    gc.freeze()  # what the imports made lives to the end: searching it for garbage, at the exit too, is wasted
     app()

@@ -10,20 +10,23 @@ from pathlib import Path as _Path
 if not (_Path(__file__).parent / "fullorder").is_dir():
     __path__.append(str(_Path(__file__).parents[1]))
 
-from morphfe.experiments.api.law import LawResponse, MaterialLaw, law
-from morphfe.experiments.api.result import Result
-from morphfe.experiments.api.runs import open_run, solve
-from morphfe.experiments.bench import bench
-from morphfe.experiments.case import Case, load_case
-from morphfe.experiments.commands.localize import localize
-from morphfe.experiments.commands.new import new, schema
-from morphfe.experiments.commands.offline import modes, sample, train
-from morphfe.experiments.commands.point import point
-from morphfe.experiments.commands.run import run
-from morphfe.experiments.commands.validate import validate
-from morphfe.experiments.display import RunWarning
-from morphfe.experiments.studies import study
-from morphfe.fullorder.support.errors import ConvergenceError, InputError, ServiceError
+from morphfe.fullorder.support.garbage import without_garbage_collection as _without_garbage_collection
+
+with _without_garbage_collection():
+    from morphfe.experiments.api.law import LawResponse, MaterialLaw, law
+    from morphfe.experiments.api.result import Result
+    from morphfe.experiments.api.runs import open_run, solve
+    from morphfe.experiments.bench import bench
+    from morphfe.experiments.case import Case, load_case
+    from morphfe.experiments.commands.localize import localize
+    from morphfe.experiments.commands.new import new, schema
+    from morphfe.experiments.commands.offline import modes, sample, train
+    from morphfe.experiments.commands.point import point
+    from morphfe.experiments.commands.run import run
+    from morphfe.experiments.commands.validate import validate
+    from morphfe.experiments.display import RunWarning
+    from morphfe.experiments.studies import study
+    from morphfe.fullorder.support.errors import ConvergenceError, InputError, ServiceError
 
 __all__ = [
     "Case",

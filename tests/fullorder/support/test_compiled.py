@@ -7,15 +7,18 @@ import subprocess
 import sys
 import time
 from collections import namedtuple
+from functools import partial
 from pathlib import Path
 
 import numba
+import psutil
 import pytest
 
 from morphfe.experiments.terminal import working
-from morphfe.fullorder.support.compiled import cache, sources
+from morphfe.fullorder.support.compiled import ahead, cache, sources
 from morphfe.fullorder.support.environment import LANE_COUNTS
 from morphfe.fullorder.support.errors import InputError
+from morphfe.fullorder.support.threads import limit_threads
 
 ROOT = Path(__file__).parents[3]
 KERNELS = """
@@ -34,6 +37,12 @@ def times(factor):
     def multiply(x):
         return factor * x
     return multiply
+
+def plus_one(inner):
+    @kernel
+    def add(x):
+        return inner(x) + 1
+    return add
 """
 LOGARITHMS = """
 import numpy as np
@@ -105,6 +114,15 @@ def test_kernels_from_one_factory_do_not_share_an_entry(start):
     assert not compiles(start().times(2))
 
 
+def test_a_kernel_within_another_gets_no_machine_code_of_its_own(start):
+    for _ in ("compiled", "loaded"):
+        module = start()
+        inner = [module.times(2), module.times(5)]
+        assert [module.plus_one(each)(3) for each in inner] == [7, 16]
+        assert not any(each.overloads for each in inner)
+    assert inner[1](3) == 15
+
+
 def test_the_order_of_a_named_tuples_fields_counts(start):
     for fields in ("a b", "b a"):
         module = start()
@@ -146,7 +164,7 @@ def changes_key(kernels, edited):
 
 def test_a_change_in_any_module_that_shapes_the_rve_kernel_is_noticed(copied_source):
     newton = copied_source / "rve/kernel/newton.py"
-    for name in ("rve/kernel/plan.py", "rve/kernel/frontal.py", "fem/fronts.py", "support/compiled/lanes.py"):
+    for name in ("rve/kernel/tables.py", "rve/kernel/frontal.py", "laws/kernel/points.py", "support/compiled/lanes.py"):
         assert changes_key(newton, copied_source / name), name
     assert not changes_key(newton, copied_source / "rve/remote.py")
 
@@ -180,9 +198,31 @@ def test_processes_compile_at_once_each_for_its_own_lanes():
     Path("logarithms.py").write_text(LOGARITHMS)
     counts = [min(LANE_COUNTS), max(LANE_COUNTS), max(LANE_COUNTS)]
     together = [start_logarithms(count) for count in counts]
-    assert [int(process.communicate()[0].split()[0]) for process in together] == counts
+    widths, ways = zip(*(process.communicate()[0].split() for process in together))
+    assert list(map(int, widths)) == counts
+    assert sorted(ways) == ["compiled", "compiled", "loaded"]  # one waits for the other with the same lanes
     assert start_logarithms(max(LANE_COUNTS)).communicate()[0].split()[1] == "loaded"
     assert not list(Path("cache").rglob(".partial-*"))
+
+
+def test_other_processes_help_only_with_compiling_and_end_with_it(start, monkeypatch):
+    monkeypatch.setattr(ahead, "cache_folder", Path)
+    before = set(psutil.Process().children())
+    exercises = [Path("helped").touch, partial(time.sleep, 600)]
+    with limit_threads(2), ahead.compiling_ahead(exercises):
+        assert compiles(start().double)
+        deadline = time.monotonic() + 60
+        while not Path("helped").exists():
+            assert time.monotonic() < deadline
+            time.sleep(0.02)
+    assert set(psutil.Process().children()) == before
+
+    with limit_threads(2), ahead.compiling_ahead(exercises):
+        assert not compiles(start().double)
+        assert set(psutil.Process().children()) == before
+    with limit_threads(1), ahead.compiling_ahead(exercises):
+        start().double(3.0)
+        assert set(psutil.Process().children()) == before
 
 
 def test_compiling_is_announced_only_when_it_happens(start, capsys, monkeypatch):
