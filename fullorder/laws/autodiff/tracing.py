@@ -157,16 +157,3 @@ def traced(function: Callable[..., Any], result: Any = None) -> Any:
         return result_type(name, count, constants, variables), generate
 
     return in_kernel
-
-
-@intrinsic
-def in_any_lane(_: Any, flags: Any) -> Any:
-    """Whether the vector `flags` is other than zero in any lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        (vector,) = arguments
-        mask = ir.IntType(WIDTH)
-        is_set = builder.fcmp_ordered("!=", vector, vector.type(None))
-        return builder.icmp_unsigned("!=", builder.bitcast(is_set, mask), mask(0))
-
-    return types.boolean(flags), generate

@@ -12,7 +12,7 @@ from typing import Any
 
 from numba import carray, types
 
-from morphfe.fullorder.laws.autodiff.tracing import in_any_lane, traced
+from morphfe.fullorder.laws.autodiff.tracing import traced
 from morphfe.fullorder.laws.energies import planes
 from morphfe.fullorder.laws.energies.planes import THICKNESS_TOLERANCE, Derivatives
 from morphfe.fullorder.laws.kernel.points import (
@@ -27,7 +27,7 @@ from morphfe.fullorder.laws.kernel.points import (
 )
 from morphfe.fullorder.laws.layout import H11, H12, H21, H22, H_SIZE
 from morphfe.fullorder.support.compiled.jit import WIDTH, allocating_kernel, inline
-from morphfe.fullorder.support.compiled.lanes import Pointer, Vec, if_less, lanes, magnitude, splat
+from morphfe.fullorder.support.compiled.lanes import Pointer, Vec, if_less, in_any_lane, lanes, magnitude, splat
 
 _MOST_THICKNESS_STEPS = 40  # rubber takes two, and a foam at large strains about six
 

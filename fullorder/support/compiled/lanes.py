@@ -2,6 +2,7 @@
 
 In a kernel, `p = lanes(array)` points at the rows of an (n, WIDTH) array. `p[i]` is a vector that takes part in
 arithmetic like a float, and `p + i` points i rows further. The caller keeps the array alive; nothing checks bounds.
+The vectors of `wide` are longer, and may hold single precision. They share the operators and functions of this file.
 
 An `@intrinsic` is called by the compiler with the types of its arguments. It returns its signature, and a function that
 emits its LLVM instructions through a `builder`.
@@ -25,7 +26,6 @@ from morphfe.fullorder.support.compiled.jit import WIDTH, inline
 Vec = Any
 Pointer = Any
 
-_DOUBLE_BYTES = 8
 _CACHE_LINE_BYTES = 64
 
 # The bits of an IEEE 754 double.
@@ -39,12 +39,12 @@ _LAST_POWER_OF_LOG = 21  # the series' argument is below 0.172, so the next term
 # Memory
 
 
-def lane_array(rows: int) -> Array:
-    """Zeros (rows, WIDTH), aligned so that no vector straddles two cache lines."""
-    padded = np.zeros(rows * WIDTH + _CACHE_LINE_BYTES // _DOUBLE_BYTES)
-    bytes_to_next_line = -padded.ctypes.data % _CACHE_LINE_BYTES
-    start = bytes_to_next_line // _DOUBLE_BYTES
-    return padded[start : start + rows * WIDTH].reshape(rows, WIDTH)
+def lane_array(rows: int, width: int = WIDTH, dtype: type = np.float64) -> Array:
+    """Zeros (rows, width), aligned so that no vector straddles two cache lines."""
+    size = rows * width * np.dtype(dtype).itemsize
+    padded = np.zeros(size + _CACHE_LINE_BYTES, np.uint8)
+    start = -padded.ctypes.data % _CACHE_LINE_BYTES
+    return padded[start : start + size].view(dtype).reshape(rows, width)
 
 
 def lane_arrays(sizes: Sequence[int]) -> list[Array]:
@@ -61,42 +61,65 @@ def lane_arrays(sizes: Sequence[int]) -> list[Array]:
 # The two types, as Numba and as LLVM know them
 
 
-class _VecType(types.Type):
-    pass
+class VecType(types.Type):
+    """`count` numbers of the type `number`."""
+
+    def __init__(self, number: Any, count: int) -> None:
+        super().__init__(f"Vec{count}x{number}")
+        self.number = number
+        self.count = count
+
+    @property
+    def in_llvm(self) -> Any:
+        return ir.VectorType(ir.DoubleType() if self.number == types.float64 else ir.FloatType(), self.count)
 
 
-class _PointerType(types.Type):
-    pass
+class PointerType(types.Type):
+    def __init__(self, vector: VecType) -> None:
+        super().__init__(f"PointerTo{vector}")
+        self.vector = vector
 
 
-_VEC = _VecType(f"Vec{WIDTH}")
-_POINTER = _PointerType(f"VecPointer{WIDTH}")
-_DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
-_INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
+_VEC = VecType(types.float64, WIDTH)
+_ALIGNMENT = 4  # bytes that kernels may count on: those of the smallest number
 
-register_model(_VecType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _DOUBLES))
-register_model(_PointerType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _DOUBLES.as_pointer()))
+register_model(VecType)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.in_llvm))
+register_model(PointerType)(
+    lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector.in_llvm.as_pointer())
+)
 
 
-def _broadcast(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    """`value` as a vector: a number is copied to all lanes."""
-    if kind == _VEC:
+def as_vector(context: Any, builder: Any, value: Any, kind: Any, vector: VecType) -> Any:
+    """`value`, of the type `kind`, as a `vector`. A number is copied to all lanes."""
+    if kind == vector:
         return value
+    if isinstance(kind, VecType):
+        convert = builder.fpext if vector.number == types.float64 else builder.fptrunc
+        return convert(value, vector.in_llvm)
     index = ir.IntType(32)
-    number = context.cast(builder, value, kind, types.float64)
-    in_first_lane = builder.insert_element(_DOUBLES(None), number, index(0))
-    all_from_first_lane = ir.VectorType(index, WIDTH)(None)
+    number = context.cast(builder, value, kind, vector.number)
+    in_first_lane = builder.insert_element(vector.in_llvm(None), number, index(0))
+    all_from_first_lane = ir.VectorType(index, vector.count)(None)
     return builder.shuffle_vector(in_first_lane, in_first_lane, all_from_first_lane)
+
+
+def _first_vector(*kinds: Any) -> VecType | None:
+    return next((kind for kind in kinds if isinstance(kind, VecType)), None)
+
+
+def _with_vectors(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Generates `emit(builder, *vectors)`, for arguments that are first given the type of the result."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        result = signature.return_type
+        return emit(builder, *(as_vector(context, builder, *pair, result) for pair in zip(values, signature.args)))
+
+    return generate
 
 
 def _on_vectors(emit: Callable[..., Any], *kinds: Any) -> Any:
     """What an intrinsic returns for `emit(builder, *vectors)`. Its arguments, of the types `kinds`, may be numbers."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vectors = [_broadcast(context, builder, value, kind) for value, kind in zip(values, signature.args)]
-        return emit(builder, *vectors)
-
-    return _VEC(*kinds), generate
+    return (_first_vector(*kinds) or _VEC)(*kinds), _with_vectors(emit)
 
 
 # Functions of vectors
@@ -104,9 +127,9 @@ def _on_vectors(emit: Callable[..., Any], *kinds: Any) -> Any:
 
 def _llvm_function(name: str) -> Callable[..., Any]:
     def emit(builder: Any, value: Any) -> Any:
-        kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
-        return builder.call(function, [value])
+        kind = ir.FunctionType(value.type, [value.type])
+        full_name = f"llvm.{name}.v{value.type.count}{value.type.element.intrinsic_name}"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), [value])
 
     return emit
 
@@ -115,6 +138,12 @@ def _llvm_function(name: str) -> Callable[..., Any]:
 def splat(_: Any, x: Any) -> Any:
     """The number x in all lanes."""
     return _on_vectors(lambda builder, value: value, x)
+
+
+@intrinsic
+def zero_like(_: Any, pointer: Any) -> Any:
+    """Zeros, as a vector of the kind that `pointer` points at."""
+    return pointer.vector(pointer), lambda *unused: pointer.vector.in_llvm(None)
 
 
 @intrinsic
@@ -140,8 +169,21 @@ def if_less(_: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
     return _on_vectors(emit, a, b, yes, no)
 
 
-def _integers(value: int) -> Any:
-    return _INTEGERS([value] * WIDTH)
+@intrinsic
+def in_any_lane(_: Any, flags: Any) -> Any:
+    """Whether the vector `flags` is other than zero in any lane. A NaN is not."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (vector,) = arguments
+        mask = ir.IntType(flags.count)
+        is_set = builder.fcmp_ordered("!=", vector, vector.type(None))
+        return builder.icmp_unsigned("!=", builder.bitcast(is_set, mask), mask(0))
+
+    return types.boolean(flags), generate
+
+
+def _bits(builder: Any, doubles: Any) -> Any:
+    return builder.bitcast(doubles, ir.VectorType(ir.IntType(64), doubles.type.count))
 
 
 @intrinsic
@@ -149,10 +191,10 @@ def _binary_exponent(_: Any, x: Any) -> Any:
     """The whole number e for which 2^e <= x < 2^(e + 1)."""
 
     def emit(builder: Any, value: Any) -> Any:
-        bits = builder.bitcast(value, _INTEGERS)
-        biased = builder.lshr(bits, _integers(_MANTISSA_BITS))
-        exponent = builder.sub(biased, _integers(_EXPONENT_BIAS))
-        return builder.sitofp(exponent, _DOUBLES)
+        bits = _bits(builder, value)
+        biased = builder.lshr(bits, bits.type(_MANTISSA_BITS))
+        exponent = builder.sub(biased, bits.type(_EXPONENT_BIAS))
+        return builder.sitofp(exponent, value.type)
 
     return _on_vectors(emit, x)
 
@@ -162,9 +204,9 @@ def _power_of_two_below(_: Any, x: Any) -> Any:
     """2^e, for the same e."""
 
     def emit(builder: Any, value: Any) -> Any:
-        bits = builder.bitcast(value, _INTEGERS)
-        without_mantissa = builder.and_(bits, _integers(_EXPONENT_MASK))
-        return builder.bitcast(without_mantissa, _DOUBLES)
+        bits = _bits(builder, value)
+        without_mantissa = builder.and_(bits, bits.type(_EXPONENT_MASK))
+        return builder.bitcast(without_mantissa, value.type)
 
     return _on_vectors(emit, x)
 
@@ -179,81 +221,81 @@ def log(x: Vec) -> Vec:
     nearest_power = _power_of_two_below(rounded_up)
     ratio = (x - nearest_power) / (x + nearest_power)
     square = ratio * ratio
-    series = splat(0.0)
-    for odd in range(_LAST_POWER_OF_LOG, 0, -2):
-        series = series * square + 2.0 / odd
-    logarithm = ratio * series + math.log(2.0) * _binary_exponent(rounded_up)
+    series = square * (2.0 / _LAST_POWER_OF_LOG)
+    for odd in range(_LAST_POWER_OF_LOG - 2, 1, -2):
+        series = (series + 2.0 / odd) * square
+    logarithm = ratio * (series + 2.0) + math.log(2.0) * _binary_exponent(rounded_up)
     return if_less(0.0, x, logarithm, math.nan)
 
 
 # Pointers
 
 
-@intrinsic
-def lanes(_: Any, array: Any) -> Any:
-    """A pointer to the first row of a C-contiguous array (n, WIDTH)."""
+def pointer_to(array: Any, vector: VecType) -> Any:
+    """What an intrinsic returns for a pointer to the start of `array`, whose rows are such vectors."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data
-        return builder.bitcast(data, _DOUBLES.as_pointer())
+        return builder.bitcast(data, vector.in_llvm.as_pointer())
 
-    return _POINTER(array), generate
-
-
-# Python's operators. Each becomes one instruction on the spot: as a call, it would take longer to compile.
+    return PointerType(vector)(array), generate
 
 
-def _define_arithmetic(function: Any, instruction: str) -> None:
-    """Between two vectors, or a vector and a number."""
+@intrinsic
+def lanes(_: Any, array: Any) -> Any:
+    """A pointer to the first row of a C-contiguous array (n, WIDTH)."""
+    return pointer_to(array, _VEC)
 
-    def result_type(a: Any, b: Any) -> Any:
-        return _VEC if _VEC in (a, b) else None
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        a, b = (_broadcast(context, builder, value, kind) for value, kind in zip(values, signature.args))
+def _row_address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """The first two `values` are a pointer and a number of rows."""
+    return builder.gep(values[0], [context.cast(builder, values[1], signature.args[1], types.intp)])
+
+
+def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.load(_row_address(context, builder, signature, values), align=_ALIGNMENT)
+
+
+def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    pointer, _, kind = signature.args
+    stored = as_vector(context, builder, values[2], kind, pointer.vector)
+    builder.store(stored, _row_address(context, builder, signature, values), align=_ALIGNMENT)
+    return context.get_dummy_value()
+
+
+# Python's operators. Each emits its instruction in place: an `@overload` would compile and link a function for it.
+
+
+def _define(function: Any, result_of: Callable[..., Any], generate: Callable[..., Any], *patterns: tuple) -> None:
+    """Give `function` a meaning for arguments that fit one of the `patterns`. `result_of` them is its type."""
+
+    def typer(*kinds: Any) -> Any:
+        for pattern in patterns:
+            if len(kinds) == len(pattern) and all(map(isinstance, kinds, pattern)):
+                return result_of(*kinds)
+        return None
+
+    type_callable(function)(lambda context: typer)
+    for pattern in patterns:
+        lower_builtin(function, *pattern)(generate)
+
+
+def _define_arithmetic(plain: Any, in_place: Any, instruction: str) -> None:
+    def emit(builder: Any, a: Any, b: Any) -> Any:
         return getattr(builder, instruction)(a, b, flags=("contract",))  # a * b + c may become one instruction
 
-    type_callable(function)(lambda context: result_type)
-    lower_builtin(function, _VecType, _VecType)(generate)
-    for number in (types.Number, types.Boolean):
-        lower_builtin(function, _VecType, number)(generate)
-        lower_builtin(function, number, _VecType)(generate)
+    patterns = (VecType, VecType), (VecType, types.Number), (types.Number, VecType)
+    for function in (plain, in_place):
+        _define(function, _first_vector, _with_vectors(emit), *patterns)
 
 
-for _functions, _instruction in {
-    (operator.add, operator.iadd): "fadd",
-    (operator.sub, operator.isub): "fsub",
-    (operator.mul, operator.imul): "fmul",
-    (operator.truediv, operator.itruediv): "fdiv",
-}.items():
-    for _function in _functions:
-        _define_arithmetic(_function, _instruction)
+_ROW = (PointerType, types.Integer)
 
-type_callable(operator.neg)(lambda context: lambda x: _VEC if x == _VEC else None)
-type_callable(operator.add)(lambda context: lambda pointer, rows: _POINTER if pointer == _POINTER else None)
-type_callable(operator.getitem)(lambda context: lambda pointer, row: _VEC if pointer == _POINTER else None)
-type_callable(operator.setitem)(lambda context: lambda pointer, row, x: types.void if pointer == _POINTER else None)
-
-
-@lower_builtin(operator.neg, _VecType)
-def _negate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return builder.fneg(values[0])
-
-
-@lower_builtin(operator.add, _PointerType, types.Integer)
-def _advance(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    """The address of a row. The first two `values` are the pointer and the row's number."""
-    row = context.cast(builder, values[1], signature.args[1], types.intp)
-    return builder.gep(values[0], [row])
-
-
-@lower_builtin(operator.getitem, _PointerType, types.Integer)
-def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return builder.load(_advance(context, builder, signature, values), align=_DOUBLE_BYTES)
-
-
-@lower_builtin(operator.setitem, _PointerType, types.Integer, types.Any)
-def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    stored = _broadcast(context, builder, values[2], signature.args[2])
-    builder.store(stored, _advance(context, builder, signature, values), align=_DOUBLE_BYTES)
-    return context.get_dummy_value()
+_define_arithmetic(operator.add, operator.iadd, "fadd")
+_define_arithmetic(operator.sub, operator.isub, "fsub")
+_define_arithmetic(operator.mul, operator.imul, "fmul")
+_define_arithmetic(operator.truediv, operator.itruediv, "fdiv")
+_define(operator.neg, _first_vector, _with_vectors(lambda builder, x: builder.fneg(x)), (VecType,))
+_define(operator.add, lambda pointer, rows: pointer, _row_address, _ROW)
+_define(operator.getitem, lambda pointer, row: pointer.vector, _load, _ROW)
+_define(operator.setitem, lambda *kinds: types.void, _store, (*_ROW, VecType), (*_ROW, types.Number))
