@@ -20,7 +20,7 @@ from morphfe.fullorder.laws.layout import H11, H12, H21, H22, H_SIZE, MODE_SIZE
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.compiled.batches import clear, gather, scatter
 from morphfe.fullorder.support.compiled.jit import WIDTH, inline, kernel
-from morphfe.fullorder.support.compiled.lanes import Pointer, Vec, lane_array, lanes, sqrt
+from morphfe.fullorder.support.compiled.lanes import Pointer, Vec, lane_array, lanes, sqrt, zero_like
 
 # The first four frame variables.
 VOLUMETRIC, AXIAL, SHEAR, SINE = range(4)
@@ -113,6 +113,38 @@ def frame_in_lanes(q: Pointer, k: int, fixed_modes: bool, frame: Pointer) -> Non
 
 
 @kernel
+def _transposed_product(x: Pointer, columns: int, matrix: Pointer, k: int, out: Pointer) -> None:
+    """out (columns x k) = x^T matrix, for a frame's dz/dq or curvatures: only their columns of H are full."""
+    for j in range(k):
+        first = 0 if j < H_SIZE else j
+        last = k if j < H_SIZE else j + 1
+        for column in range(columns):
+            total = zero_like(x)
+            for i in range(first, last):
+                total += x[i * columns + column] * matrix[i * k + j]
+            out[column * k + j] = total
+
+
+@inline
+def pull_back_in_lanes(
+    frame: Pointer, k: int, gradient: Pointer, stress: Pointer, hessian: Pointer, spare: Pointer
+) -> None:
+    """`Frame.pull_back`. The tangent takes the place of the `hessian` (k x k), and k x k vectors are `spare`."""
+    _, angle_gradient, jacobian, curvature = frame_parts(frame, k)
+    one = np.intp(1)  # a literal would have a product compiled for itself
+    _transposed_product(gradient, one, jacobian, k, stress)
+    _transposed_product(hessian, k, jacobian, k, spare)
+    _transposed_product(spare, k, jacobian, k, hessian)
+    geometric = spare
+    _transposed_product(gradient, one, curvature, k, geometric)
+    for i in range(k):
+        for j in range(i + 1):
+            entry = hessian[i * k + j] + angle_gradient[i] * geometric[j] + geometric[i] * angle_gradient[j]
+            hessian[i * k + j] = entry
+            hessian[j * k + i] = entry
+
+
+@kernel
 def _frames(states: Array, fixed_modes: bool, frames: Array, state_lanes: Array, frame_lanes: Array) -> None:
     for first in range(0, len(states), WIDTH):
         gather(states, first, state_lanes)
@@ -146,11 +178,23 @@ class Frame:
         return gradient, inverse.swapaxes(1, 2) @ (tangent - self._geometric_tangent(gradient)) @ inverse
 
 
+def _start_of_frames(states: Array, fixed_modes: bool, length: int) -> Array:
+    """The first `length` numbers (m, length) of each state's frame."""
+    count, k = states.shape
+    frames = np.empty((count, length))
+    _frames(np.ascontiguousarray(states, float), fixed_modes, frames, lane_array(k), lane_array(frame_rows(k)))
+    return frames
+
+
+def frame_variables(states: Array, fixed_modes: bool = True) -> Array:
+    """z (m, k) of states (m, k), without derivatives."""
+    return _start_of_frames(states, fixed_modes, states.shape[1])
+
+
 def frame_of(states: Array, fixed_modes: bool = True) -> Frame:
     """The frame of states (m, k)."""
     count, k = states.shape
-    frames = np.empty((count, frame_rows(k)))
-    _frames(np.ascontiguousarray(states, float), fixed_modes, frames, lane_array(k), lane_array(frame_rows(k)))
+    frames = _start_of_frames(states, fixed_modes, frame_rows(k))
     z, angle_gradient, jacobian, curvature = np.split(frames, [k, 2 * k, 2 * k + k * k], axis=1)
     return Frame(z, angle_gradient, jacobian.reshape(count, k, k), curvature.reshape(count, k, k))
 
