@@ -23,7 +23,7 @@ class Surrogate(TwoScale):
 
     def rve_law(self, bank: Bank) -> Law:
         assert self.model is not None
-        return for_open_holes(self.model, self.solver)
+        return for_open_holes(self.model.for_newton, self.solver)
 
     def certifier(self) -> Method:
         return Exact.beside(self)

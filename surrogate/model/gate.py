@@ -9,13 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from morphfe.fullorder.laws.kinematics import frame_in_lanes, frame_parts, frame_rows, rotation_angle
+from morphfe.fullorder.laws.kinematics import frame_variables, rotation_angle
 from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.batches import gather, scatter
-from morphfe.fullorder.support.compiled.jit import WIDTH, inline, kernel
-from morphfe.fullorder.support.compiled.lanes import Pointer, if_less, lane_array, lanes, log, splat
+from morphfe.fullorder.support.compiled.jit import inline, kernel
+from morphfe.fullorder.support.compiled.lanes import Pointer, Vec, if_less, log, zero_like
+from morphfe.fullorder.support.compiled.wide import (
+    WIDE,
+    gather_wide,
+    scatter_wide,
+    whole_tiles,
+    wide_array,
+    wide_lanes,
+)
 from morphfe.fullorder.support.storage import section
-from morphfe.surrogate.model.layers import Layers, pack, perceptron, stored_layers, times_vector, whole_tiles
+from morphfe.surrogate.model.layers import Layers, apply_weights, pack, perceptron, stored_layers
 
 # In rad. No sample is rotated further: there the sine hardly tells angles apart, and the fixed modes lose their hold.
 LARGEST_ROTATION = 1.4
@@ -23,8 +30,10 @@ DEFAULT_TOLERANCE = 0.01  # on the relative error of the stress at a point
 
 PIVOT = 0.01  # the estimate that a calibration's exponent leaves as it is. Stored models depend on this number
 
-# The two columns that `_distances` writes.
-_SQUARED_DISTANCE, _LOG_DISTANCE = range(2)
+# What follows a state's representative among its features. The perceptrons read all but the last.
+_LOG_DISTANCE, _LOG_STRESS, _SQUARED_DISTANCE = range(3)
+_FURTHER_FEATURES = 3
+_IMAGES, _WHITENING = range(2)  # the two matrices of a domain
 
 
 def is_trusted(estimated_error: Array, tolerance: Array | float) -> Array:
@@ -32,82 +41,93 @@ def is_trusted(estimated_error: Array, tolerance: Array | float) -> Array:
     return estimated_error <= tolerance
 
 
+class _PackedDomain(NamedTuple):
+    """A `Domain` in the form that kernels read, for g symmetries and c ellipsoids."""
+
+    # (2, rows, k). The first has k + 1 rows for each symmetry: they give the image of z, and how far that lies along a
+    # fixed direction. The second has k rows for each ellipsoid, which map it to a ball.
+    matrices: Array
+    symmetries: int  # g
+    centres: Array  # (c k,) of the balls
+    squared_radius: float
+    squared_floor: float
+
+
 @inline
-def _representative(group: Array, directions: Array, z: Pointer, k: int, out: Pointer) -> None:
-    """The image of z that lies furthest along a fixed direction, whose preimages are `directions` (g, k)."""
-    furthest = splat(-np.inf)
-    for g in range(len(group)):
-        along = splat(0.0)
-        for j in range(k):
-            along += directions[g, j] * z[j]
+def _representative(domain: _PackedDomain, k: int, z: Pointer, images: Pointer) -> None:
+    """Replace z by its image that lies furthest along the fixed direction."""
+    apply_weights(domain.matrices, _IMAGES, domain.symmetries * (k + 1), k, z, images)
+    furthest = zero_like(z) - np.inf
+    for symmetry in range(domain.symmetries):
+        image = images + symmetry * (k + 1)
+        along = image[k]
         for i in range(k):
-            image = splat(0.0)
-            for j in range(k):
-                image += group[g, i, j] * z[j]
-            out[i] = if_less(furthest, along, image, out[i])
+            z[i] = if_less(furthest, along, image[i], z[i])
         furthest = if_less(furthest, along, along, furthest)
 
 
-@kernel
-def _representatives(group: Array, directions: Array, states: Array, out: Array, point: Array, frame: Array) -> None:
-    """`point` and `frame` are buffers of lane vectors."""
-    k = states.shape[1]
-    z, _, _, _ = frame_parts(lanes(frame), k)
-    for first in range(0, len(states), WIDTH):
-        gather(states, first, point)
-        frame_in_lanes(lanes(point), k, True, lanes(frame))
-        _representative(group, directions, z, k, lanes(point))
-        scatter(point, out, first)
+@inline
+def _squared_distance(domain: _PackedDomain, k: int, z: Pointer, whitened: Pointer) -> Vec:
+    """The smallest squared Mahalanobis distance to an ellipsoid's centre."""
+    apply_weights(domain.matrices, _WHITENING, len(domain.centres), k, z, whitened)
+    nearest = zero_like(z) + np.inf
+    for start in range(0, len(domain.centres), k):
+        total = zero_like(z)
+        for i in range(start, start + k):
+            offset = whitened[i] - domain.centres[i]
+            total += offset * offset
+        nearest = if_less(total, nearest, total, nearest)
+    return nearest
+
+
+@inline
+def _features_in_lanes(domain: _PackedDomain, z: Array, stress: Array, first: int, space: Array) -> None:
+    """Write the features of WIDE points, from `first` on, to the start of `space`, and overwrite the rest of it."""
+    k = z.shape[1]
+    features = wide_lanes(space)
+    spare = features + (k + _FURTHER_FEATURES)
+    gather_wide(stress, first, space, 0)
+    squared_stress = zero_like(features)
+    for i in range(k):
+        squared_stress += features[i] * features[i]
+    gather_wide(z, first, space, 0)
+    _representative(domain, k, features, spare)
+    squared_distance = _squared_distance(domain, k, features, spare)
+    floor = domain.squared_floor
+    features[k + _LOG_DISTANCE] = log(1.0 + squared_distance)
+    features[k + _LOG_STRESS] = 0.5 * log(if_less(squared_stress, floor, floor, squared_stress))
+    features[k + _SQUARED_DISTANCE] = squared_distance
 
 
 @kernel
-def _distances(whitening: Array, centres: Array, points: Array, out: Array, point: Array, whitened: Array) -> None:
-    """The smallest squared Mahalanobis distance d to an ellipsoid's centre, and log(1 + d).
-
-    Each ellipsoid has k rows of `whitening` and of the whitened `centres`. `point` and `whitened` are lane buffers.
-    """
-    k = points.shape[1]
-    for first in range(0, len(points), WIDTH):
-        gather(points, first, point)
-        times_vector(whitening, len(whitening), k, lanes(point), lanes(whitened))
-        nearest = splat(np.inf)
-        for start in range(0, len(centres), k):
-            total = splat(0.0)
-            for i in range(start, start + k):
-                offset = lanes(whitened)[i] - centres[i]
-                total += offset * offset
-            nearest = if_less(total, nearest, total, nearest)
-        lanes(point)[_SQUARED_DISTANCE] = nearest
-        lanes(point)[_LOG_DISTANCE] = log(1.0 + nearest)
-        scatter(point, out, first)
+def _features(domain: _PackedDomain, z: Array, stress: Array, space: Array, out: Array) -> None:
+    for first in range(0, len(z), WIDE):
+        _features_in_lanes(domain, z, stress, first, space)
+        scatter_wide(space, 0, out, first)
 
 
 @kernel
-def _score(layers: Layers, inputs: Array, out: Array, point: Array, neurons: Array) -> None:
-    """`point` and `neurons` are buffers of lane vectors."""
-    for first in range(0, len(inputs), WIDTH):
-        gather(inputs, first, point)
-        lanes(point)[0] = perceptron(layers, lanes(point), lanes(neurons))[0]
-        scatter(point, out, first)
+def _log_errors(
+    domain: _PackedDomain, risk: Layers, log_error: Layers, z: Array, stress: Array, space: Array, out: Array
+) -> None:
+    """Write the logarithm (m, 1) of the likely error: infinite outside the domain, and where the `risk` is positive."""
+    k = z.shape[1]
+    features = wide_lanes(space)
+    neurons = features + (k + _FURTHER_FEATURES)
+    for first in range(0, len(z), WIDE):
+        _features_in_lanes(domain, z, stress, first, space)
+        risk_score = perceptron(risk, features, neurons)[0]
+        predicted = perceptron(log_error, features, neurons)[0]
+        predicted = if_less(risk_score, 0.0, predicted, np.inf)  # also for a state that is NaN
+        features[0] = if_less(domain.squared_radius, features[k + _SQUARED_DISTANCE], np.inf, predicted)
+        scatter_wide(space, 0, out, first)
 
 
 def representatives(group: Array, states: Array) -> Array:
     """Frame variables (m, k) that are the same for all images of a state under `group` (g, k, k)."""
     k = states.shape[1]
-    # Any direction will do that no symmetry leaves alone.
-    direction = np.sqrt(np.arange(2.0, 2 + k))
-    directions = np.ascontiguousarray(direction @ group)
-    out = np.empty(states.shape)
-    _representatives(group, directions, np.ascontiguousarray(states), out, lane_array(k), lane_array(frame_rows(k)))
-    return out
-
-
-def score(layers: Layers, inputs: Array) -> Array:
-    """A perceptron's first output (m,) for inputs (m, f)."""
-    widest = layers.biases.shape[1]
-    out = np.empty((len(inputs), 1))
-    _score(layers, inputs, out, lane_array(inputs.shape[1]), lane_array(2 * widest))
-    return out[:, 0]
+    any_domain = Domain(group, np.zeros((1, k)), np.eye(k)[None], squared_radius=1.0, error_floor=1.0)
+    return any_domain.features(states, np.zeros(states.shape)).inputs[:, :k]
 
 
 class Features(NamedTuple):
@@ -128,9 +148,28 @@ class Domain:
         self.whitening = whitening  # (c, k, k): maps each ellipsoid to a ball
         self.squared_radius = squared_radius  # of those balls
         self.error_floor = error_floor  # the stress below which errors count as absolute
-        rows = np.concatenate(whitening)
-        self._whitening_rows = np.pad(rows, ((0, whole_tiles(len(rows)) - len(rows)), (0, 0)))
-        self._whitened_centres = np.einsum("cij,cj->ci", whitening, centres).ravel()
+        self.packed = self._pack()
+
+    def _pack(self) -> _PackedDomain:
+        k = self.centres.shape[1]
+        direction = np.sqrt(np.arange(2.0, 2 + k))  # any will do that no symmetry leaves alone
+        images = np.concatenate([self.group, (direction @ self.group)[:, None]], axis=1).reshape(-1, k)
+        whitening = self.whitening.reshape(-1, k)
+        matrices = np.zeros((2, whole_tiles(max(len(images), len(whitening))), k))
+        matrices[_IMAGES, : len(images)] = images
+        matrices[_WHITENING, : len(whitening)] = whitening
+        return _PackedDomain(
+            matrices=matrices,
+            symmetries=len(self.group),
+            centres=np.einsum("cij,cj->ci", self.whitening, self.centres).ravel(),
+            squared_radius=float(self.squared_radius),
+            squared_floor=float(self.error_floor) ** 2,
+        )
+
+    def new_space(self, spare_rows: int = 0) -> Array:
+        """Wide vectors for the features, and behind them for what finds those, or for `spare_rows` if that is more."""
+        _, rows, k = self.packed.matrices.shape
+        return wide_array(k + _FURTHER_FEATURES + max(rows, spare_rows))
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Array]) -> "Domain":
@@ -155,15 +194,10 @@ class Domain:
 
     def features(self, states: Array, stress: Array) -> Features:
         """The features of states (m, k), given the surrogate's `stress` (m, k)."""
-        points = representatives(self.group, states)
-        distances = np.empty((len(states), 2))
-        point = lane_array(states.shape[1])
-        whitened = lane_array(len(self._whitening_rows))
-        _distances(self._whitening_rows, self._whitened_centres, points, distances, point, whitened)
-        squared_stress = np.einsum("mi,mi->m", stress, stress)
-        log_stress = 0.5 * np.log(np.maximum(squared_stress, self.error_floor**2))
-        inputs = np.column_stack([points, distances[:, _LOG_DISTANCE], log_stress])
-        return Features(inputs, distances[:, _SQUARED_DISTANCE])
+        count, k = states.shape
+        out = np.empty((count, k + _FURTHER_FEATURES))
+        _features(self.packed, frame_variables(states), np.ascontiguousarray(stress, float), self.new_space(), out)
+        return Features(out[:, : k + _SQUARED_DISTANCE], out[:, k + _SQUARED_DISTANCE])
 
 
 class Calibration(NamedTuple):
@@ -200,12 +234,13 @@ class Gate:
 
     def predict(self, states: Array, stress: Array) -> Array:
         """The likely error (m,) of the surrogate's `stress` (m, k). Infinite at unknown and at risky states."""
+        widest = max(self.risk.biases.shape[1], self.log_error.biases.shape[1])
+        space = self.domain.new_space(spare_rows=2 * widest)
+        z = frame_variables(states)
+        log_errors = np.empty((len(states), 1))
+        _log_errors(self.domain.packed, self.risk, self.log_error, z, np.ascontiguousarray(stress), space, log_errors)
         with np.errstate(all="ignore"):
-            features = self.domain.features(states, stress)
-            admitted = features.squared_distance <= self.domain.squared_radius
-            admitted &= np.abs(rotation_angle(states)) <= LARGEST_ROTATION
-            admitted &= score(self.risk, features.inputs) < 0
-            return np.where(admitted, np.exp(score(self.log_error, features.inputs)), np.inf)
+            return np.where(np.abs(rotation_angle(states)) <= LARGEST_ROTATION, np.exp(log_errors[:, 0]), np.inf)
 
     def estimate(self, states: Array, stress: Array) -> Array:
         """The calibrated bound (m,) on that error."""

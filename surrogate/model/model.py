@@ -1,6 +1,6 @@
 """A trained model: its file, and the law that it is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -32,6 +32,7 @@ class Model(Law):
 
     arrays: dict[str, Array]
     header: dict[str, Any]
+    exact_tangent: bool = True  # see `for_newton`
 
     @classmethod
     def load(cls, path: Path) -> Self:
@@ -43,7 +44,12 @@ class Model(Law):
 
     @cached_property
     def energy(self) -> NeuralEnergy:
-        return NeuralEnergy(section("energy", self.arrays))
+        return NeuralEnergy(section("energy", self.arrays), self.exact_tangent)
+
+    @cached_property
+    def for_newton(self) -> Self:
+        """The same energies, stresses and estimates, with a cheaper tangent that is good to about six digits."""
+        return replace(self, exact_tangent=False)
 
     @cached_property
     def gate(self) -> Gate | None:

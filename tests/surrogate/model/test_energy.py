@@ -43,6 +43,29 @@ def test_stress_and_tangent_are_derivatives(model, states):
     assert_consistent(model.evaluate, states)
 
 
+def test_the_tangent_for_newton_has_six_digits_and_all_else_is_the_same(model, states):
+    states = np.concatenate([states, layout.unpatterned(states[:, layout.H], 7), states * [1, 1, 1, 1, 1e-9, 0, 0]])
+    exact = model.evaluate(states)
+    cheap = model.for_newton.evaluate(states)
+    assert distance(cheap.tangent, exact.tangent) < 2e-6
+    assert distance(cheap.energy, exact.energy) < 1e-14
+    assert distance(cheap.stress, exact.stress) < 1e-14
+    assert cheap.estimated_error == pytest.approx(exact.estimated_error, rel=1e-10)
+
+
+def test_a_point_does_not_depend_on_the_others_in_its_batch(model, states):
+    """Unpatterned points take a shorter way if all in their vector can. Threads cut a batch at other places."""
+    law = model.for_newton
+    flat = layout.unpatterned(states[:, layout.H], 7)
+    mixed = np.stack([flat, states, np.full(states.shape, np.nan)], axis=1).reshape(-1, 7)
+    together = law.evaluate(mixed)
+    for first, group in enumerate((flat, states)):
+        alone = law.evaluate(group)
+        for name in ("energy", "stress", "tangent", "estimated_error"):
+            assert np.array_equal(getattr(alone, name), getattr(together, name)[first::3])
+    assert not together.solved[2::3].any()
+
+
 def test_it_is_exact_at_rest(model, fine_solver):
     theory = THEORIES[model.theory]
     response = model.evaluate(np.zeros((1, 7)))
