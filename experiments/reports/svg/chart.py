@@ -14,9 +14,12 @@ _INK = "#555e69"
 _GRID = "#8c96a140"
 
 # In the units of the SVG, which are about a pixel.
-_WIDTH, _HEIGHT = 440, 270
-_LEFT, _RIGHT = 64, 416
-_TOP, _BOTTOM = 10, 246
+_WIDTH = 440
+_HEIGHT = 270
+_LEFT = 64
+_RIGHT = 416
+_TOP = 10
+_BOTTOM = 246
 
 _ROUND_STEPS = (1, 2, 5, 10)
 _MOST_INTERVALS = 5
