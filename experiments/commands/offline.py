@@ -13,6 +13,7 @@ from morphfe.experiments.case import Case, CaseLike, load_case
 from morphfe.experiments.commands.models import model_on_the_spot
 from morphfe.experiments.commands.options import PathLike, beside, check_new_file, model_for, with_options
 from morphfe.experiments.display import showing_progress
+from morphfe.experiments.reports.page import page_mark
 from morphfe.experiments.tracking.registry import ModelName
 from morphfe.fullorder.rve.modes import find_modes, save_modes
 from morphfe.fullorder.rve.solver import RveSolver
@@ -51,7 +52,7 @@ def _check_outputs(path: Path, kind: str, title: str, overwrite: bool) -> None:
     """Check that a file of this `kind`, and its report whose title begins with `title`, would replace nobody's work."""
     check_new_file(path, overwrite)
     _refuse_foreign_file(path, f'"morphfe-{kind}"')
-    _refuse_foreign_file(beside(path, ".html"), f"</style></head><body>\n<h1>{title} ")
+    _refuse_foreign_file(beside(path, ".html"), page_mark(title))
 
 
 @showing_progress()

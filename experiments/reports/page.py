@@ -33,6 +33,11 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _DOTS_PER_INCH = 110
 
 
+def page_mark(title_start: str) -> str:
+    """Text by which a page of any release is told from a user's own, if its title begins with these words."""
+    return f"</style></head><body>\n<h1>{title_start} "
+
+
 class Page:
     """Its parts appear in the order in which they are added."""
 
@@ -74,8 +79,8 @@ class Page:
             tag("meta", charset="utf-8"),
             tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
             tag("title", self.title),
-            tag("style", Markup(_STYLE + tables.STYLE + slider.STYLE)),
             tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
+            tag("style", Markup(_STYLE + tables.STYLE + slider.STYLE)),  # last, for `page_mark`
         )
         body = "\n".join([tag("h1", self.title), *self._parts])
         write_text(path, f'<!doctype html>\n<html lang="en">{head}<body>\n{body}\n</body></html>\n')

@@ -19,6 +19,7 @@ ROOT = Path(__file__).parents[2]
 SOURCES = ("morphfe", "fullorder", "surrogate", "online", "experiments")
 EXAMPLE = re.compile(r"```python\n(.*?)```", re.DOTALL)
 PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))] if EXAMPLE.search(page.read_text())]
+PAGES.remove(ROOT / "docs/training.md")  # its example needs a registered model: see test_tracking
 
 # The page on clusters asks a batch system for workers. Here they are threads of the example's own process.
 BATCH_SYSTEM = """

@@ -18,6 +18,7 @@ from morphfe.experiments import tracking
 from morphfe.experiments.tracking.registry import ModelName
 from morphfe.fullorder.laws import layout
 from morphfe.surrogate.model.model import SHIPPED_CORRECTED_MODEL, SHIPPED_MODEL, Model
+from tests.experiments.test_docs import EXAMPLE, ROOT
 from tests.helpers import distance, free_port
 
 RECORD = tracking.Record("test", {"a": 1}, {"b": 2.0}, [])
@@ -115,8 +116,11 @@ def test_pyfunc_gives_the_stresses_of_the_exact_rve(client, theory, path, caplog
     register(Model.load(path), f"{theory}@best", case)
     folder = Path(mlflow.artifacts.download_artifacts(f"models:/{theory}@best", dst_path="downloaded"))
     assert {file.suffix for file in folder.rglob("*")} <= {"", ".yaml", ".txt", ".json", ".safetensors"}
-    predictor = mlflow.pyfunc.load_model(f"models:/{theory}@best")
-    stress = predictor.predict(STATES)
+    example = EXAMPLE.search((ROOT / "docs/training.md").read_text())[1]
+    names = {"states": STATES}
+    exec(example.replace("NAME@ALIAS", f"{theory}@best"), names)
+    predictor = names["model"]
+    stress = names["stresses"]
     assert distance(stress, morphfe.point(case, STATES)["stress"]) < 0.01
     table = pandas.DataFrame(STATES, columns=layout.state_names(1))
     assert np.array_equal(predictor.predict(table.iloc[:, ::-1]), stress)
