@@ -29,6 +29,8 @@ FORMAT_VERSIONS = {
     "training": 1,
 }
 
+_METADATA_OF_RELEASE_1 = {"format", "version", "header", "checksum"}
+
 # The names of files that are still being written, or whose writer was killed, as a glob pattern.
 PARTIAL_FILES = ".partial-[0-9a-f]*-*"
 
@@ -101,9 +103,9 @@ def save_arrays(path: Path, kind: str, arrays: Mapping[str, Array], header: Mapp
 def _is_intact(arrays: Mapping[str, Array], header: Any, metadata: Mapping[str, str]) -> bool:
     if metadata.get("checksum") != digest(arrays, header):
         return False
-    if "type_checksum" not in metadata:  # release 1 wrote none
+    if set(metadata) == _METADATA_OF_RELEASE_1:
         return True
-    return metadata["type_checksum"] == _type_checksum(arrays)
+    return metadata.get("type_checksum") == _type_checksum(arrays)
 
 
 def load_arrays(path: Path, kind: str) -> tuple[dict[str, Array], dict[str, Any]]:

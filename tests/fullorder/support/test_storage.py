@@ -21,9 +21,9 @@ def test_any_changed_byte_is_noticed():
     path = Path("model")
     save_arrays(path, "model", {"weights": np.arange(9.0)}, {"steps": 1})
     content = path.read_bytes()
-    for position in (0, 40, content.index(b"steps"), len(content) - 5):
+    for position in range(len(content)):
         path.write_bytes(content[:position] + bytes([content[position] ^ 1]) + content[position + 1 :])
-        with pytest.raises(InputError, match="damaged"):
+        with pytest.raises(InputError, match=r"damaged|has model format 3"):
             load_arrays(path, "model")
 
 
