@@ -8,155 +8,52 @@ B is never formed. Field f of node a is unknown a * fields + f. Shapes are writt
 m points in all, n nodes in the mesh and k entries in a state.
 """
 
+from collections.abc import Sequence
+from functools import partial
+from itertools import accumulate, pairwise
+
 import numpy as np
 from scipy.sparse import bsr_array, csr_array
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from morphfe.fullorder.fem.element_kernels import FlatBlock, Share, add_forces, add_stiffness, write_states
 from morphfe.fullorder.fem.integration import Points
-from morphfe.fullorder.fem.shapes import ALONG_X, ALONG_Y, BASIS_ROWS, VALUE
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.batches import clear, gather
-from morphfe.fullorder.support.compiled.jit import WIDTH, inline, kernel
-from morphfe.fullorder.support.compiled.lanes import Pointer, lane_array, lanes, splat
+from morphfe.fullorder.support.compiled.lanes import lane_array
+from morphfe.fullorder.support.threads import for_each, for_slices, thread_count
+
+_LEAST_SHARED_ELEMENTS = 2000  # fewer are done before another thread has woken up
 
 
-@inline
-def _is_amplitude(field: int) -> bool:
-    return field >= layout.DIMENSIONS
+def node_graph(blocks: Sequence[Array], node_count: int) -> csr_array:
+    """The graph (n, n) of the nodes that share a row in one of the `blocks`, each (e, nodes)."""
+    sizes = np.concatenate([np.full(len(cells), cells.shape[1]) for cells in blocks])
+    nodes = np.concatenate([cells.ravel() for cells in blocks])
+    starts = np.concatenate([[0], np.cumsum(sizes)])
+    incidence = csr_array((np.ones(len(nodes), bool), nodes, starts), shape=(len(sizes), node_count))
+    graph = incidence.T.tocsr() @ incidence
+    graph.sort_indices()
+    return graph
 
 
-@inline
-def _first_row(field: int) -> int:
-    """The first row of the basis that a field uses: a state holds an amplitude's value, but not a displacement's."""
-    return VALUE if _is_amplitude(field) else ALONG_X
+def _shares(points: list[Points], graph: csr_array) -> list[list[Share]]:
+    """For each thread, its share of each block. Its nodes form a band across the mesh, so few elements are in two."""
+    node_count = graph.shape[0]
+    count = min(thread_count(), sum(len(part.weights) for part in points) // _LEAST_SHARED_ELEMENTS)
+    bands = [np.arange(node_count)]
+    if count > 1:
+        bands = np.array_split(reverse_cuthill_mckee(graph, symmetric_mode=True), count)
+    shares = []
+    for band in bands:
+        owns = np.zeros(node_count, bool)
+        owns[band] = True
+        shares.append([Share(np.flatnonzero(owns[part.block.cells].any(axis=1)), owns) for part in points])
+    return shares
 
 
-@inline
-def _state_offset(field: int) -> int:
-    """Row r of the basis gives a field's entry of the state at this offset plus r."""
-    if _is_amplitude(field):
-        return layout.H_SIZE + layout.MODE_SIZE * (field - layout.DIMENSIONS)
-    return layout.H11 + layout.DIMENSIONS * field - ALONG_X
-
-
-@inline
-def _state_size(n_fields: int) -> int:
-    return layout.H_SIZE + layout.MODE_SIZE * (n_fields - layout.DIMENSIONS)
-
-
-@kernel
-def _states(cells: Array, basis: Array, fields: Array, states: Array) -> None:
-    """Write `states` (e, g, k) from the nodal `fields` (n, fields)."""
-    for element in range(len(cells)):
-        for point in range(basis.shape[1]):
-            for field in range(fields.shape[1]):
-                offset = _state_offset(field)
-                for row in range(_first_row(field), BASIS_ROWS):
-                    total = 0.0
-                    for node in range(cells.shape[1]):
-                        total += basis[element, point, row, node] * fields[cells[element, node], field]
-                    states[element, point, offset + row] = total
-
-
-@kernel
-def _add_forces(cells: Array, basis: Array, weights: Array, stress: Array, forces: Array) -> None:
-    """Add to the nodal `forces` (n, fields) those of `stress` (e, g, k)."""
-    for element in range(len(cells)):
-        for point in range(basis.shape[1]):
-            for field in range(forces.shape[1]):
-                offset = _state_offset(field)
-                for row in range(_first_row(field), BASIS_ROWS):
-                    weighted = weights[element, point] * stress[element, point, offset + row]
-                    for node in range(cells.shape[1]):
-                        forces[cells[element, node], field] += weighted * basis[element, point, row, node]
-
-
-@inline
-def _add_point(basis: Pointer, tangent: Pointer, weight: Pointer, n_nodes: int, n_fields: int, matrix: Pointer) -> None:
-    """Add w B^T tangent B of one point to the element's `matrix`, for the pairs of nodes a >= b."""
-    k = _state_size(n_fields)
-    n_unknowns = n_nodes * n_fields
-    values = basis + VALUE * n_nodes
-    slopes_x = basis + ALONG_X * n_nodes
-    slopes_y = basis + ALONG_Y * n_nodes
-    for b in range(n_nodes):
-        for field_b in range(n_fields):
-            column = _state_offset(field_b)
-            for field_a in range(n_fields):
-                # The stress that the unknown (b, field_b) causes, in the entries that work on field_a.
-                on_value = splat(0.0)
-                on_slope_x = splat(0.0)
-                on_slope_y = splat(0.0)
-                block = tangent + (_state_offset(field_a) * k + column)
-                for row in range(_first_row(field_b), BASIS_ROWS):
-                    strain = weight[0] * basis[row * n_nodes + b]
-                    if _is_amplitude(field_a):
-                        on_value += block[VALUE * k + row] * strain
-                    on_slope_x += block[ALONG_X * k + row] * strain
-                    on_slope_y += block[ALONG_Y * k + row] * strain
-                for a in range(b, n_nodes):
-                    entry = matrix + ((a * n_fields + field_a) * n_unknowns + b * n_fields + field_b)
-                    entry[0] += on_value * values[a] + on_slope_x * slopes_x[a] + on_slope_y * slopes_y[a]
-
-
-@inline
-def _add_element(matrix: Array, lane: int, slots: Array, n_fields: int, stiffness: Array) -> None:
-    """Add one lane's `matrix` to the blocks `slots` (nodes, nodes) of `stiffness`. Symmetry gives its upper half."""
-    n_nodes = len(slots)
-    for a in range(n_nodes):
-        for b in range(a + 1):
-            below = slots[a, b]
-            above = slots[b, a]
-            for field_a in range(n_fields):
-                for field_b in range(n_fields):
-                    entry = matrix[((a * n_fields + field_a) * n_nodes + b) * n_fields + field_b, lane]
-                    stiffness[below, field_a, field_b] += entry
-                    if a != b:
-                        stiffness[above, field_b, field_a] += entry
-
-
-@kernel
-def _add_stiffness(basis: Array, weights: Array, tangent: Array, slots: Array, stiffness: Array, room: Array) -> None:
-    """Add a block's elements to `stiffness`, with one element in each lane.
-
-    `basis` (e, g 3 nodes), `weights` (e, g) and `tangent` (e, g k k) have one flat row for each element. `room` has
-    lanes for one row of each, and for the element's matrix (nodes, fields, nodes, fields).
-    """
-    n_elements, n_nodes, _ = slots.shape
-    n_points = weights.shape[1]
-    n_fields = stiffness.shape[1]
-    k = _state_size(n_fields)
-    basis_lanes = room
-    weight_lanes = basis_lanes[basis.shape[1] :]
-    tangent_lanes = weight_lanes[n_points:]
-    matrix_lanes = tangent_lanes[tangent.shape[1] :]
-    for first in range(0, n_elements, WIDTH):
-        gather(basis, first, basis_lanes)
-        gather(weights, first, weight_lanes)
-        gather(tangent, first, tangent_lanes)
-        clear(lanes(matrix_lanes), (n_nodes * n_fields) ** 2)
-        for point in range(n_points):
-            own_basis = lanes(basis_lanes) + point * BASIS_ROWS * n_nodes
-            own_tangent = lanes(tangent_lanes) + point * k * k
-            own_weight = lanes(weight_lanes) + point
-            _add_point(own_basis, own_tangent, own_weight, n_nodes, n_fields, lanes(matrix_lanes))
-        for lane in range(min(WIDTH, n_elements - first)):
-            _add_element(matrix_lanes, lane, slots[first + lane], n_fields, stiffness)
-
-
-def _split(values: Array, counts: list[int]) -> list[Array]:
-    """Views of consecutive pieces of `values`, with these lengths."""
-    return np.split(values, np.cumsum(counts)[:-1])
-
-
-def _node_pairs(points: list[Points], node_count: int) -> tuple[csr_array, list[Array]]:
-    """The graph (n, n) of the nodes that share an element, and for each block the slots (e, nodes, nodes) in it."""
-    keys = [part.block.cells[:, :, None] * node_count + part.block.cells[:, None, :] for part in points]
-    pairs, all_slots = np.unique(np.concatenate([key.ravel() for key in keys]), return_inverse=True)
-    row_starts = np.searchsorted(pairs, node_count * np.arange(node_count + 1))
-    graph = csr_array((np.ones(len(pairs), bool), pairs % node_count, row_starts), shape=(node_count, node_count))
-    flat_slots = _split(all_slots, [key.size for key in keys])
-    return graph, [slots.reshape(key.shape) for slots, key in zip(flat_slots, keys)]
+def _write_states(part: Points, fields: Array, states: Array, elements: slice) -> None:
+    write_states(part.block.cells[elements], part.basis[elements], fields, states[elements])
 
 
 class Assembler:
@@ -171,13 +68,27 @@ class Assembler:
         self.node_count = node_count
         self.n_fields = layout.field_count(n_modes)
         self.state_size = layout.state_size(n_modes)
-        self.graph, self.slots = _node_pairs(points, node_count)
+        self.graph = node_graph([part.block.cells for part in points], node_count)
+        self.slots = self.slots_in(self.graph)
+        self._point_ranges = list(pairwise(accumulate((part.weights.size for part in points), initial=0)))
+        self._shares = _shares(points, self.graph)
         self.weights = np.concatenate([part.weights.ravel() for part in points])
+
+    def slots_in(self, graph: csr_array) -> list[Array]:
+        """What `slots` would be on another `graph`, which holds all our pairs."""
+        numbered = csr_array((np.arange(graph.nnz), graph.indices, graph.indptr), shape=graph.shape)
+        slots = []
+        for part in self.points:
+            rows, columns = np.broadcast_arrays(part.block.cells[:, :, None], part.block.cells[:, None, :])
+            slots.append(numbered[rows.ravel(), columns.ravel()].reshape(rows.shape))
+        return slots
 
     def by_element(self, values: Array) -> list[Array]:
         """Split values (m, ...) at the points into views (e, g, ...), one for each block."""
-        pieces = _split(values, [part.weights.size for part in self.points])
-        return [piece.reshape(*part.weights.shape, *values.shape[1:]) for piece, part in zip(pieces, self.points)]
+        return [
+            values[start:end].reshape(part.weights.shape + values.shape[1:])
+            for (start, end), part in zip(self._point_ranges, self.points)
+        ]
 
     def element_means(self, values: Array) -> Array:
         """The weighted mean (elements, ...) in each element of values (m, ...) at the points."""
@@ -191,27 +102,41 @@ class Assembler:
         """States (m, k) from nodal fields (n, fields)."""
         states = np.empty((len(self.weights), self.state_size))
         for part, own_states in zip(self.points, self.by_element(states)):
-            _states(part.block.cells, part.basis, fields, own_states)
+            for_slices(partial(_write_states, part, fields, own_states), len(own_states), _LEAST_SHARED_ELEMENTS)
         return states
 
     def forces(self, stress: Array) -> Array:
         """Internal forces (n, fields) from stresses (m, k)."""
         forces = np.zeros((self.node_count, self.n_fields))
-        for part, own_stress in zip(self.points, self.by_element(np.ascontiguousarray(stress))):
-            _add_forces(part.block.cells, part.basis, part.weights, own_stress, forces)
+        stresses = self.by_element(np.ascontiguousarray(stress))
+
+        def add(shares: list[Share]) -> None:
+            for share, part, own_stress in zip(shares, self.points, stresses):
+                add_forces(share, part.block.cells, part.basis, part.weights, own_stress, forces)
+
+        for_each(add, self._shares)
         return forces
 
     def stiffness(self, tangent: Array) -> Array:
         """The stiffness (pairs, fields, fields) from symmetric tangents (m, k, k)."""
         stiffness = np.zeros((self.graph.nnz, self.n_fields, self.n_fields))
-        for part, slots, own_tangent in zip(self.points, self.slots, self.by_element(np.ascontiguousarray(tangent))):
-            n_elements, n_nodes, _ = slots.shape
-            flat_basis = part.basis.reshape(n_elements, -1)
-            flat_tangent = own_tangent.reshape(n_elements, -1)
-            matrix_size = (n_nodes * self.n_fields) ** 2
-            room = lane_array(flat_basis[0].size + part.weights[0].size + flat_tangent[0].size + matrix_size)
-            _add_stiffness(flat_basis, part.weights, flat_tangent, slots, stiffness, room)
+        self.add_stiffness(tangent, self.slots, stiffness)
         return stiffness
+
+    def add_stiffness(self, tangent: Array, slots: list[Array], stiffness: Array) -> None:
+        """Add to a `stiffness` that may have more pairs and more fields. In it, our pairs lie at the `slots`."""
+        blocks = []
+        for part, own_tangent, own_slots in zip(self.points, self.by_element(np.ascontiguousarray(tangent)), slots):
+            arrays = (part.block.cells, part.basis, part.weights, own_tangent, own_slots)
+            blocks.append(FlatBlock(*(array.reshape(len(array), -1) for array in arrays)))
+
+        def add(shares: list[Share]) -> None:
+            for share, block in zip(shares, blocks):
+                inputs = block.basis[0].size + block.weights[0].size + block.tangent[0].size
+                room = lane_array(inputs + block.slots[0].size * self.n_fields**2)
+                add_stiffness(share, block, self.n_fields, stiffness, room)
+
+        for_each(add, self._shares)
 
     def matrix(self, stiffness: Array) -> bsr_array:
         """A stiffness as a SciPy matrix in block storage, sharing its memory."""

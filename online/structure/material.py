@@ -116,7 +116,7 @@ class MaterialTerm(Term):
 
     def add_stiffness(self, trial: Trial, stiffness: Stiffness) -> None:
         assembler = self.integration.assembler
-        stiffness.add_assembled(assembler.graph, assembler.stiffness(self.contribution_to(trial).response.tangent))
+        stiffness.add_tangents(assembler, self.contribution_to(trial).response.tangent)
 
     def review(self, trial: Trial) -> bool:
         return self.law.review()

@@ -1,11 +1,15 @@
 """The sparse stiffness that the terms of a potential add to."""
 
 from collections.abc import Sequence
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.sparse import bsr_array, csr_array
 
+from morphfe.fullorder.fem.assembly import Assembler, node_graph
+from morphfe.fullorder.fem.element_kernels import add_matrices
 from morphfe.fullorder.fem.mesh import Mesh
+from morphfe.fullorder.fem.product import block_product
 from morphfe.fullorder.support.arrays import Array
 
 
@@ -16,24 +20,13 @@ class Pattern:
         self.graph = graph
         self.n_fields = n_fields
         self._keys = self._pair_keys(*graph.nonzero())
+        self._assemblers_slots: WeakKeyDictionary[Assembler, list[Array]] = WeakKeyDictionary()
 
     @classmethod
     def of(cls, mesh: Mesh, n_fields: int, links: Sequence[Array] = ()) -> "Pattern":
         """All nodes within each of the `links` are coupled, as those of an element are."""
-        node_count = len(mesh.nodes)
-        graph = csr_array((node_count, node_count), dtype=bool)
-        for block in mesh.blocks:
-            count, size = block.cells.shape
-            entries = np.ones(block.cells.size, bool), block.cells.ravel(), size * np.arange(count + 1)
-            incidence = csr_array(entries, shape=(count, node_count))
-            graph = graph + incidence.T @ incidence
-        if links:
-            starts = np.cumsum([0] + [len(nodes) for nodes in links])
-            entries = np.ones(starts[-1], bool), np.concatenate(links), starts
-            incidence = csr_array(entries, shape=(len(links), node_count))
-            graph = graph + incidence.T @ incidence
-        graph.sort_indices()
-        return cls(graph, n_fields)
+        groups = [block.cells for block in mesh.blocks] + [nodes[None] for nodes in links]
+        return cls(node_graph(groups, len(mesh.nodes)), n_fields)
 
     def _pair_keys(self, rows: Array, columns: Array) -> Array:
         return rows.astype(np.int64) * self.graph.shape[0] + columns
@@ -41,6 +34,14 @@ class Pattern:
     def slots(self, rows: Array, columns: Array) -> Array:
         """Where the blocks of the node pairs (`rows`, `columns`) lie. The two broadcast."""
         return np.searchsorted(self._keys, self._pair_keys(rows, columns))
+
+    def slots_of(self, assembler: Assembler) -> list[Array]:
+        """Where the pairs of an assembler's elements lie."""
+        if assembler.graph.nnz == self.graph.nnz:
+            return assembler.slots
+        if assembler not in self._assemblers_slots:
+            self._assemblers_slots[assembler] = assembler.slots_in(self.graph)
+        return self._assemblers_slots[assembler]
 
     def diagonal_slots(self) -> Array:
         nodes = np.arange(self.graph.shape[0])
@@ -53,7 +54,7 @@ class Pattern:
 
     def multiply(self, blocks: Array, fields: Array) -> Array:
         """The forces (nodes, fields) that the stiffness `blocks` gives to nodal `fields`."""
-        return (self.matrix(blocks) @ fields.ravel()).reshape(fields.shape)
+        return block_product(self.graph, blocks, fields)
 
 
 class Stiffness:
@@ -63,18 +64,18 @@ class Stiffness:
         self.pattern = pattern
         self.blocks = np.zeros((pattern.graph.nnz, pattern.n_fields, pattern.n_fields))
 
-    def add_assembled(self, graph: csr_array, blocks: Array) -> None:
-        """Add `blocks` (pairs, f, f) that are assembled on `graph`, which is a part of the pattern."""
-        fields = slice(0, blocks.shape[1])
-        is_whole = graph.nnz == self.pattern.graph.nnz
-        pairs = slice(None) if is_whole else self.pattern.slots(*graph.nonzero())
-        self.blocks[pairs, fields, fields] += blocks
+    def add_tangents(self, assembler: Assembler, tangent: Array) -> None:
+        """Add the stiffness of the tangents (m, k, k) at an assembler's points."""
+        assembler.add_stiffness(tangent, self.pattern.slots_of(assembler), self.blocks)
 
     def add_elements(self, cells: Array, matrices: Array) -> None:
         """Add `matrices` (e, nodes, f, nodes, f) of elements or edges that have the nodes `cells` (e, nodes)."""
-        width = self.pattern.n_fields
-        fields = np.arange(matrices.shape[2])
-        slots = self.pattern.slots(cells[:, :, None], cells[:, None, :])
-        in_block = width * fields[:, None, None] + fields
-        entries = width**2 * slots[:, :, None, :, None] + in_block
-        self.blocks += np.bincount(entries.ravel(), matrices.ravel(), self.blocks.size).reshape(self.blocks.shape)
+        graph = self.pattern.graph
+        shape = (*cells.shape, matrices.shape[2], cells.shape[1], matrices.shape[2])
+        if matrices.shape != shape or matrices.shape[2] > self.pattern.n_fields:
+            raise ValueError(f"Matrices of the shape {matrices.shape} do not fit these elements.")
+        # Plain copies, so that one compiled kernel serves all terms.
+        cells = np.array(cells, np.int64, order="C")
+        matrices = np.require(matrices, float, ["C", "W"])
+        if add_matrices(graph.indptr, graph.indices, cells, matrices, self.blocks):
+            raise ValueError("A term couples nodes that share no element. Its `links` must name them.")

@@ -10,10 +10,10 @@ from typing import TypeVar
 import numpy as np
 from scipy.sparse import csr_array
 
-from morphfe.fullorder.fem.fronts import nested_dissection
 from morphfe.fullorder.fem.ldl.analysis import analyse
 from morphfe.fullorder.fem.ldl.elimination import Matrix, factor_fronts
 from morphfe.fullorder.fem.ldl.layout import Factor
+from morphfe.fullorder.fem.ldl.ordering import cheapest_order
 from morphfe.fullorder.fem.ldl.planning import make_plan, panel_sizes
 from morphfe.fullorder.fem.ldl.schedule import make_schedule
 from morphfe.fullorder.fem.ldl.substitution import substitute_backward, substitute_forward
@@ -26,7 +26,7 @@ _Item = TypeVar("_Item")
 
 
 def _aligned_zeros(size: int) -> Array:
-    return lane_array(-(-size // WIDTH)).ravel()
+    return lane_array(size // WIDTH + 1).ravel()[:size]
 
 
 def _flat(values: Array, size: int) -> Array:
@@ -44,11 +44,11 @@ class SparseLDL:
         n_fields = fixed.shape[1]
         self._unknown_count = fixed.size
         self._entry_count = graph.nnz * n_fields**2
-        self._plan = make_plan(analyse(graph, nested_dissection(graph), n_fields), fixed)
+        self._plan = make_plan(analyse(graph, cheapest_order(graph, n_fields), n_fields), fixed)
         self._schedule = make_schedule(self._plan.fronts, thread_count())
         rows = len(self._plan.unknowns)
         self._factor = Factor(_aligned_zeros(panel_sizes(self._plan.fronts).sum()), np.ones(rows), np.zeros(rows))
-        self._local = _aligned_zeros(rows)[:rows]
+        self._local = _aligned_zeros(rows)
         self._shared = _aligned_zeros(self._schedule.shared_size)
         self._idle_workspaces: list[Array] = []
 

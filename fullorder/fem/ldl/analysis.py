@@ -141,12 +141,25 @@ def _children_first(parents: list[int]) -> Array:
     return np.array(numbers)
 
 
-def _merged_tree(graph: Graph, n_fields: int) -> tuple[Array, Array, Array]:
-    """The front of each rank, and for each front its parent and the number of its nodes that are no pivots."""
+def _elimination_tree(graph: Graph) -> tuple[Array, Array]:
+    """What `_count_columns` finds."""
     count = len(graph.order)
     parents = np.full(count, NONE)
     rest = np.zeros(count, np.int64)
     _count_columns(graph, parents, rest, np.empty(count, np.int64))
+    return parents, rest
+
+
+def operation_count(pattern: csr_array, order: Array, n_fields: int) -> float:
+    """About how many floating-point operations a factorization in this `order` takes."""
+    _, rest = _elimination_tree(Graph.of(pattern, order))
+    return float(n_fields**3 * np.square(rest + 0.5).sum())
+
+
+def _merged_tree(graph: Graph, n_fields: int) -> tuple[Array, Array, Array]:
+    """The front of each rank, and for each front its parent and the number of its nodes that are no pivots."""
+    count = len(graph.order)
+    parents, rest = _elimination_tree(graph)
     children = np.lexsort((-rest, parents))[np.count_nonzero(parents == NONE) :]
     head_of = np.arange(count)
     _merge(children, parents, rest, n_fields, np.ones(count, np.int64), head_of)

@@ -8,6 +8,7 @@ of a group of strips, whose rows of U are at hand in the `group` buffer (pivots,
 from typing import NamedTuple
 
 from morphfe.fullorder.fem.ldl.layout import (
+    AHEAD,
     COLUMN,
     GROUP,
     MOST_PIVOTS,
@@ -21,14 +22,17 @@ from morphfe.fullorder.fem.ldl.layout import (
     front_column,
     front_strip,
     panel_strip,
+    prefetch_tile,
 )
-from morphfe.fullorder.fem.ldl.quads import QUAD, Address, Quad, at, load, repeated, store
+from morphfe.fullorder.fem.simd import QUAD, Address, Quad, at, load, prefetch, repeated, store
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.compiled.jit import inline, kernel
 
 # A thread's own workspace begins with these.
 _SUMS_SIZE = GROUP * TILE
 BUFFER_SIZE = _SUMS_SIZE + MOST_PIVOTS * GROUP * QUAD
+
+_PAIRS_AHEAD = 24  # blocks of the stiffness that are loaded while one is fetched from memory
 
 _Row = tuple[Quad, Quad, Quad]  # of a group
 
@@ -95,6 +99,7 @@ def _eliminate(front: Front, dense: Address, factor: Factor, first: int, end: in
             for strip in range(max(start, first, tile), start + GROUP):
                 source = at(dense, front_strip(strip))
                 target = at(factor.panels, panel_strip(front, strip))
+                prefetch_tile(at(target, TILE * tile + max(AHEAD, GROUP * TILE * front.pivot_strips)))
                 sums = at(buffer, TILE * (strip - start))
                 upper = at(group, QUAD * (GROUP * top + strip - start))
                 for i in range(QUAD):
@@ -135,6 +140,10 @@ def _load_matrix(plan: Plan, front: Front, matrix: Matrix, dense: Address) -> No
     n_fields = plan.n_fields
     unknowns = at(plan.unknowns, front.first_row)
     for index in range(front.first_pair, front.end_pair):
+        later = plan.pairs[min(index + _PAIRS_AHEAD, len(plan.pairs) - 1), PAIR]
+        for entry in (later * n_fields * n_fields, (later + 1) * n_fields * n_fields - 1):
+            prefetch(at(matrix.stiffness, entry))
+            prefetch(at(matrix.metric, entry))
         pair = at(plan.pairs, index * plan.pairs.shape[1])
         for field in range(n_fields):
             column = pair[COLUMN] + field

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from morphfe.fullorder.fem.ldl.quads import QUAD
+from morphfe.fullorder.fem.simd import QUAD, Address, at, prefetch
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.compiled.jit import inline
 
@@ -17,6 +17,7 @@ TILE = QUAD * QUAD
 GROUP = 3  # strips that are worked on together: their 12 sums and 4 operands fill the 16 registers of AVX2
 MOST_PIVOTS = 256  # in one front, so that a group of its panel stays in the first cache
 NONE = -1
+AHEAD = 32 * TILE  # doubles of the factor that are passed while one is fetched from memory
 
 PAIR, ROW, COLUMN = range(3)  # the columns of `Plan.pairs`
 
@@ -58,6 +59,13 @@ class Factor(NamedTuple):
     panels: Array
     pivots: Array  # (rows,) D, in the rows of the pivots
     inverse_pivots: Array  # (rows,) zero in the other rows
+
+
+@inline
+def prefetch_tile(tile: Address) -> None:
+    """A tile fills two cache lines."""
+    prefetch(tile)
+    prefetch(at(tile, TILE // 2))
 
 
 @inline

@@ -4,7 +4,7 @@ import numpy as np
 
 from morphfe.fullorder.fem.ldl.analysis import Fronts, starts_of
 from morphfe.fullorder.fem.ldl.layout import COLUMN, FRONT, NONE, ROW, TILE, Plan
-from morphfe.fullorder.fem.ldl.quads import QUAD
+from morphfe.fullorder.fem.simd import QUAD
 from morphfe.fullorder.support.arrays import Array
 
 

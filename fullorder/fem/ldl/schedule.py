@@ -13,7 +13,7 @@ from morphfe.fullorder.fem.ldl.analysis import starts_of
 from morphfe.fullorder.fem.ldl.elimination import BUFFER_SIZE, Task
 from morphfe.fullorder.fem.ldl.layout import GROUP, NONE
 from morphfe.fullorder.fem.ldl.planning import front_sizes, panel_sizes
-from morphfe.fullorder.fem.ldl.quads import QUAD
+from morphfe.fullorder.fem.simd import QUAD
 from morphfe.fullorder.support.arrays import Array
 
 _SUBTREES_PER_THREAD = 4  # at least; with more the threads finish closer together, but more fronts are left above

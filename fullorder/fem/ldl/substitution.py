@@ -4,8 +4,8 @@ Each front has its own entries of the vector, `local` (rows,). It takes what it 
 parent, and writes nowhere else, so that subtrees can be solved side by side.
 """
 
-from morphfe.fullorder.fem.ldl.layout import NONE, Factor, Front, Plan, panel_strip
-from morphfe.fullorder.fem.ldl.quads import QUAD, Address, at, load, repeated, store
+from morphfe.fullorder.fem.ldl.layout import AHEAD, NONE, TILE, Factor, Front, Plan, panel_strip, prefetch_tile
+from morphfe.fullorder.fem.simd import QUAD, Address, at, load, repeated, store
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.compiled.jit import inline, kernel
 
@@ -17,6 +17,7 @@ def _forward_in_front(front: Front, panels: Address, x: Address) -> None:
         # Four sums, so that none waits for the one before.
         first = second = third = fourth = repeated(0.0)
         for tile in range(min(strip, front.pivot_strips)):
+            prefetch_tile(at(lower, TILE * tile + AHEAD))
             k = QUAD * tile
             first = first + load(lower, k) * repeated(x[k])
             second = second + load(lower, k + 1) * repeated(x[k + 1])
@@ -24,6 +25,7 @@ def _forward_in_front(front: Front, panels: Address, x: Address) -> None:
             fourth = fourth + load(lower, k + 3) * repeated(x[k + 3])
         store(x, strip, load(x, strip) - (first + second + third + fourth))
         if strip < front.pivot_strips:
+            prefetch_tile(at(lower, TILE * strip + AHEAD))
             top = QUAD * strip
             for i in range(QUAD):
                 for k in range(i):
@@ -60,6 +62,7 @@ def _backward_in_front(front: Front, panels: Address, inverses: Address, x: Addr
     for strip in range(front.strips - 1, -1, -1):
         lower = at(panels, panel_strip(front, strip))
         if strip < front.pivot_strips:
+            prefetch_tile(at(lower, TILE * strip - AHEAD))
             top = QUAD * strip
             for i in range(QUAD - 1, -1, -1):
                 parts = at(sums, QUAD * (top + i))
@@ -70,6 +73,7 @@ def _backward_in_front(front: Front, panels: Address, inverses: Address, x: Addr
         known = load(x, strip)
         # Backwards too, so that the whole factor is read in one direction.
         for tile in range(min(strip, front.pivot_strips) - 1, -1, -1):
+            prefetch_tile(at(lower, TILE * tile - AHEAD))
             for i in range(QUAD):
                 row = QUAD * tile + i
                 store(sums, row, load(sums, row) + load(lower, row) * known)

@@ -80,7 +80,7 @@ class LayerTerm(Term):
         contribution = trial.contributions[self]
         assert isinstance(contribution, MaterialContribution)
         assembler = self._integration.assembler
-        stiffness.add_assembled(assembler.graph, assembler.stiffness(contribution.response.tangent))
+        stiffness.add_tangents(assembler, contribution.response.tangent)
 
 
 def _near_edges(structure: Structure, free: FreeEdges, clamped: ClampedEdges) -> Array:

@@ -9,6 +9,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 QUAD = 4
@@ -39,6 +40,20 @@ def at(_: Any, values: Any, offset: Any) -> Any:
         return builder.gep(start, [steps])
 
     return types.CPointer(values.dtype)(values, types.intp), generate
+
+
+@intrinsic
+def prefetch(_: Any, address: Any) -> Any:
+    """Start to fetch a cache line that is needed soon. An address beyond its array does no harm."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        flag = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        byte = builder.bitcast(arguments[0], cgutils.voidptr_t)
+        builder.call(function, [byte, flag(0), flag(3), flag(1)])  # for reading, into all caches, as data
+
+    return types.void(address), generate
 
 
 def _quad_address(builder: Any, start: Any, row: Any) -> Any:
