@@ -1,12 +1,12 @@
 """Modes that rotate with the material: W(F, v, grad v) = W_inner(U, v, grad v), where F = R U."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from morphfe.fullorder.laws.kinematics import (
     AXIAL,
+    ROTATING_MODES,
     SHEAR,
     VOLUMETRIC,
     frame_in_lanes,
@@ -19,22 +19,12 @@ from morphfe.fullorder.laws.kinematics import (
 from morphfe.fullorder.laws.law import Response, Wrapper
 from morphfe.fullorder.laws.layout import H11, H12, H21, H22, H_SIZE
 from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.batches import gather, scatter
-from morphfe.fullorder.support.compiled.jit import WIDTH, inline, kernel
-from morphfe.fullorder.support.compiled.lanes import Pointer, lane_arrays, lanes
+from morphfe.fullorder.support.compiled.jit import inline, kernel
+from morphfe.fullorder.support.compiled.lanes import Pointer
+from morphfe.fullorder.support.compiled.wide import WIDE, gather_wide, scatter_wide, wide_lanes, wide_space
 from morphfe.fullorder.support.threads import for_slices
 
-_FEWEST_FOR_A_THREAD = 4096  # fewer points take less time than waking it
-
-
-class _Work(NamedTuple):
-    """Buffers of lane vectors."""
-
-    frame: Array
-    point: Array  # the state, and then the inner law's stress
-    stress: Array
-    tangent: Array
-    spare: Array
+_FEWEST_FOR_A_THREAD = 2048  # fewer points take less time than waking it
 
 
 @inline
@@ -52,27 +42,43 @@ def _to_stretch_state(matrix: Pointer, k: int) -> None:
 
 @kernel
 def _pull_back(
-    states: Array, inner_stress: Array, inner_tangent: Array, stress: Array, tangent: Array, work: _Work
+    states: Array, inner_stress: Array, inner_tangent: Array, stress: Array, tangent: Array, space: Array
 ) -> None:
-    """Write `stress` (m, k) and `tangent` (m, k k) from those of the inner law."""
+    """Write `stress` (m, k) and `tangent` (m, k k) from those of the inner law. `space` has `_space_rows`."""
     k = states.shape[1]
-    frame = lanes(work.frame)
+    input_row = np.intp(0)  # the state, and then the inner law's stress
+    stress_row = input_row + k
+    tangent_row = stress_row + k
+    vectors = wide_lanes(space)
+    spare = vectors + (tangent_row + k * k)
+    frame = spare + k * k
     _, _, jacobian, curvature = frame_parts(frame, k)
-    for first in range(0, len(states), WIDTH):
-        gather(states, first, work.point)
-        frame_in_lanes(lanes(work.point), k, False, frame)
+    for first in range(0, len(states), WIDE):
+        gather_wide(states, first, space, input_row)
+        frame_in_lanes(vectors, k, ROTATING_MODES, frame)
         _to_stretch_state(jacobian, k)
         _to_stretch_state(curvature, k)
-        gather(inner_stress, first, work.point)
-        gather(inner_tangent, first, work.tangent)
-        pull_back_in_lanes(frame, k, lanes(work.point), lanes(work.stress), lanes(work.tangent), lanes(work.spare))
-        scatter(work.stress, stress, first)
-        scatter(work.tangent, tangent, first)
+        gather_wide(inner_stress, first, space, input_row)
+        gather_wide(inner_tangent, first, space, tangent_row)
+        pull_back_in_lanes(frame, k, vectors, vectors + stress_row, vectors + tangent_row, spare)
+        scatter_wide(space, stress_row, stress, first)
+        scatter_wide(space, tangent_row, tangent, first)
 
 
-def _new_work(k: int) -> _Work:
-    sizes = {"frame": frame_rows(k), "point": k, "stress": k, "tangent": k * k, "spare": k * k}
-    return _Work(**dict(zip(sizes, lane_arrays(list(sizes.values())))))
+def _space_rows(k: int) -> int:
+    return 2 * k + 2 * k * k + frame_rows(k)
+
+
+def _without_rotation(states: Array) -> Array:
+    """New states (m, k) with U in the place of F."""
+    to_state = stretch_state_matrix(states.shape[1]).T
+    unrotated = np.empty(states.shape)
+
+    def work(part: slice) -> None:
+        np.matmul(frame_variables(states[part], fixed_modes=False), to_state, out=unrotated[part])
+
+    for_slices(work, len(states), smallest=_FEWEST_FOR_A_THREAD)
+    return unrotated
 
 
 class Corotational(Wrapper):
@@ -81,14 +87,15 @@ class Corotational(Wrapper):
     def evaluate(self, states: Array) -> Response:
         states = np.ascontiguousarray(states, float)
         count, k = states.shape
-        inner = self.inner.evaluate(frame_variables(states, fixed_modes=False) @ stretch_state_matrix(k).T)
+        inner = self.inner.evaluate(_without_rotation(states))
         inner_stress = np.ascontiguousarray(inner.stress, float)
         inner_tangent = np.ascontiguousarray(inner.tangent, float).reshape(count, k * k)
         stress = np.empty((count, k))
         tangent = np.empty((count, k * k))
 
         def pull_back(part: slice) -> None:
-            _pull_back(states[part], inner_stress[part], inner_tangent[part], stress[part], tangent[part], _new_work(k))
+            space = wide_space(_space_rows(k))
+            _pull_back(states[part], inner_stress[part], inner_tangent[part], stress[part], tangent[part], space)
 
         for_slices(pull_back, count, smallest=_FEWEST_FOR_A_THREAD)
         return replace(inner, stress=stress, tangent=tangent.reshape(count, k, k))

@@ -11,6 +11,7 @@ smooth, also where the stretches are equal. With the angle's gradient a = d thet
     d2 z_i / dq2 = a (x) curvature_i + curvature_i (x) a
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,9 +19,10 @@ import numpy as np
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.layout import H11, H12, H21, H22, H_SIZE, MODE_SIZE
 from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.batches import clear, gather, scatter
-from morphfe.fullorder.support.compiled.jit import WIDTH, inline, kernel
-from morphfe.fullorder.support.compiled.lanes import Pointer, Vec, lane_array, lanes, sqrt, zero_like
+from morphfe.fullorder.support.compiled.batches import clear
+from morphfe.fullorder.support.compiled.jit import inline, kernel
+from morphfe.fullorder.support.compiled.lanes import Pointer, Vec, sqrt, zero_like
+from morphfe.fullorder.support.compiled.wide import WIDE, gather_wide, scatter_wide, wide_lanes, wide_space
 
 # The first four frame variables.
 VOLUMETRIC, AXIAL, SHEAR, SINE = range(4)
@@ -31,6 +33,11 @@ _D_TRACE = (1.0, 0.0, 0.0, 1.0)
 _D_SKEW = (0.0, -1.0, 1.0, 0.0)
 _D_AXIAL = (1.0, 0.0, 0.0, -1.0)
 _D_SHEAR = (0.0, 1.0, 1.0, 0.0)
+
+
+# For `frame_in_lanes`. Python's own True and False would each have it compiled anew.
+FIXED_MODES = np.True_
+ROTATING_MODES = np.False_
 
 
 def frame_rows(k: int) -> int:
@@ -145,11 +152,12 @@ def pull_back_in_lanes(
 
 
 @kernel
-def _frames(states: Array, fixed_modes: bool, frames: Array, state_lanes: Array, frame_lanes: Array) -> None:
-    for first in range(0, len(states), WIDTH):
-        gather(states, first, state_lanes)
-        frame_in_lanes(lanes(state_lanes), states.shape[1], fixed_modes, lanes(frame_lanes))
-        scatter(frame_lanes, frames, first)
+def _frames(states: Array, fixed_modes: bool, frames: Array, space: Array) -> None:
+    k = states.shape[1]
+    for first in range(0, len(states), WIDE):
+        gather_wide(states, first, space, np.intp(0))
+        frame_in_lanes(wide_lanes(space), k, fixed_modes, wide_lanes(space) + k)
+        scatter_wide(space, k, frames, first)
 
 
 @dataclass(frozen=True)
@@ -182,7 +190,7 @@ def _start_of_frames(states: Array, fixed_modes: bool, length: int) -> Array:
     """The first `length` numbers (m, length) of each state's frame."""
     count, k = states.shape
     frames = np.empty((count, length))
-    _frames(np.ascontiguousarray(states, float), fixed_modes, frames, lane_array(k), lane_array(frame_rows(k)))
+    _frames(np.ascontiguousarray(states, float), fixed_modes, frames, wide_space(k + frame_rows(k)))
     return frames
 
 
@@ -211,9 +219,11 @@ def rotation_angle(states: Array) -> Array:
 
 def rotation_matrix(angle: Array | float) -> Array:
     """R (..., 2, 2), anticlockwise."""
-    cos = np.cos(angle)
-    sin = np.sin(angle)
-    return np.stack([np.stack([cos, -sin], -1), np.stack([sin, cos], -1)], -2)
+    rotation = np.empty((*np.shape(angle), 2, 2))
+    rotation[..., 0, 0] = rotation[..., 1, 1] = np.cos(angle)
+    rotation[..., 1, 0] = np.sin(angle)
+    rotation[..., 0, 1] = -rotation[..., 1, 0]
+    return rotation
 
 
 def rotated(states: Array, angle: Array | float) -> Array:
@@ -224,6 +234,7 @@ def rotated(states: Array, angle: Array | float) -> Array:
     return result
 
 
+@functools.cache
 def stretch_state_matrix(k: int) -> Array:
     """The matrix (k, k) that takes frame variables to the state with F = U."""
     matrix = np.eye(k)
@@ -231,6 +242,7 @@ def stretch_state_matrix(k: int) -> Array:
     matrix[[H11, H22], VOLUMETRIC] = 0.5
     matrix[[H11, H22], AXIAL] = 0.5, -0.5
     matrix[[H12, H21], SHEAR] = 0.5
+    matrix.flags.writeable = False
     return matrix
 
 

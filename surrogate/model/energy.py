@@ -15,12 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from morphfe.fullorder.laws.kinematics import frame_in_lanes, pull_back_in_lanes
+from morphfe.fullorder.laws.kinematics import FIXED_MODES, frame_in_lanes, pull_back_in_lanes
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.compiled.batches import clear
 from morphfe.fullorder.support.compiled.jit import inline, kernel
 from morphfe.fullorder.support.compiled.lanes import Pointer
-from morphfe.fullorder.support.compiled.wide import WIDE, gather_wide, scatter_wide, wide_array, wide_lanes
+from morphfe.fullorder.support.compiled.wide import WIDE, gather_wide, scatter_wide, wide_lanes, wide_space
 from morphfe.fullorder.support.storage import section
 from morphfe.surrogate.model.kernel.buffers import GradientRows, Rows, sizes_of_doubles, sizes_of_gradients, starts
 from morphfe.surrogate.model.kernel.hessian import GradientMaps, add_network_hessian, gradient_maps
@@ -84,7 +84,7 @@ def _respond(network: _Network, work: _Work, states: Array, energy: Array, stres
     hessian = space + rows.hessian
     for first in range(0, len(states), WIDE):
         gather_wide(states, first, work.doubles, rows.state)
-        frame_in_lanes(space + rows.state, k, True, frame)
+        frame_in_lanes(space + rows.state, k, FIXED_MODES, frame)
         _polynomials(sums, frame, space, rows)
         forward(layers, space, rows)
         backward(layers.widths, transposed, space, rows)
@@ -130,8 +130,8 @@ class NeuralEnergy:
     def respond_into(self, states: Array, energy: Array, stress: Array, tangent: Array) -> None:
         """Fill in energy (m,), stress (m, k) and tangent (m, k, k) for C-contiguous `states` (m, k)."""
         work = _Work(
-            doubles=wide_array(sum(self._sizes)),
-            gradients=wide_array(sum(self._gradient_sizes), self._precision),
+            doubles=wide_space(sum(self._sizes)),
+            gradients=wide_space(sum(self._gradient_sizes), self._precision, "gradients"),
             variables=np.zeros(self.state_size, np.intp),
         )
         _respond(self._network, work, states, energy.reshape(-1, 1), stress, tangent.reshape(-1, self.state_size**2))

@@ -5,21 +5,23 @@ data is unknown. For the others one perceptron says whether the RVE may be unsta
 the error. A calibration turns that prediction into a bound: the estimate.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from morphfe.fullorder.laws.kinematics import frame_variables, rotation_angle
+from morphfe.fullorder.laws.kinematics import FIXED_MODES, SINE, frame_in_lanes, frame_rows
+from morphfe.fullorder.laws.layout import H11, H22
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.compiled.jit import inline, kernel
-from morphfe.fullorder.support.compiled.lanes import Pointer, Vec, if_less, log, zero_like
+from morphfe.fullorder.support.compiled.lanes import Pointer, Vec, if_less, log, magnitude, zero_like
 from morphfe.fullorder.support.compiled.wide import (
     WIDE,
     gather_wide,
     scatter_wide,
     whole_tiles,
-    wide_array,
     wide_lanes,
+    wide_space,
 )
 from morphfe.fullorder.support.storage import section
 from morphfe.surrogate.model.layers import Layers, apply_weights, pack, perceptron, stored_layers
@@ -33,7 +35,9 @@ PIVOT = 0.01  # the estimate that a calibration's exponent leaves as it is. Stor
 # What follows a state's representative among its features. The perceptrons read all but the last.
 _LOG_DISTANCE, _LOG_STRESS, _SQUARED_DISTANCE = range(3)
 _FURTHER_FEATURES = 3
-_IMAGES, _WHITENING = range(2)  # the two matrices of a domain
+_FIRST_ROW = np.intp(0)  # for Python's own 0, a kernel that takes it would be compiled anew
+_LARGEST_SINE = math.sin(LARGEST_ROTATION)
+_IMAGES, _WHITENING = np.arange(2)  # the two matrices of a domain
 
 
 def is_trusted(estimated_error: Array, tolerance: Array | float) -> Array:
@@ -80,47 +84,56 @@ def _squared_distance(domain: _PackedDomain, k: int, z: Pointer, whitened: Point
     return nearest
 
 
-@inline
-def _features_in_lanes(domain: _PackedDomain, z: Array, stress: Array, first: int, space: Array) -> None:
-    """Write the features of WIDE points, from `first` on, to the start of `space`, and overwrite the rest of it."""
-    k = z.shape[1]
+@kernel
+def _features_in_lanes(domain: _PackedDomain, states: Array, stress: Array, first: int, space: Array) -> Vec:
+    """Write the features of WIDE points, from `first` on, to the start of `space`, and overwrite the rest of it.
+
+    Returns the magnitude of each rotation's sine, but 1 beyond a quarter turn.
+    """
+    k = states.shape[1]
     features = wide_lanes(space)
     spare = features + (k + _FURTHER_FEATURES)
-    gather_wide(stress, first, space, 0)
+    gather_wide(stress, first, space, _FIRST_ROW)
     squared_stress = zero_like(features)
     for i in range(k):
         squared_stress += features[i] * features[i]
-    gather_wide(z, first, space, 0)
+    gather_wide(states, first, space, _FIRST_ROW)
+    frame_in_lanes(features, k, FIXED_MODES, spare)
+    sine = if_less(0.0, 2.0 + features[H11] + features[H22], magnitude(spare[SINE]), 1.0)
+    for i in range(k):
+        features[i] = spare[i]
     _representative(domain, k, features, spare)
     squared_distance = _squared_distance(domain, k, features, spare)
     floor = domain.squared_floor
     features[k + _LOG_DISTANCE] = log(1.0 + squared_distance)
     features[k + _LOG_STRESS] = 0.5 * log(if_less(squared_stress, floor, floor, squared_stress))
     features[k + _SQUARED_DISTANCE] = squared_distance
+    return sine
 
 
 @kernel
-def _features(domain: _PackedDomain, z: Array, stress: Array, space: Array, out: Array) -> None:
-    for first in range(0, len(z), WIDE):
-        _features_in_lanes(domain, z, stress, first, space)
-        scatter_wide(space, 0, out, first)
+def _features(domain: _PackedDomain, states: Array, stress: Array, space: Array, out: Array) -> None:
+    for first in range(0, len(states), WIDE):
+        _features_in_lanes(domain, states, stress, first, space)
+        scatter_wide(space, _FIRST_ROW, out, first)
 
 
 @kernel
 def _log_errors(
-    domain: _PackedDomain, risk: Layers, log_error: Layers, z: Array, stress: Array, space: Array, out: Array
+    domain: _PackedDomain, risk: Layers, log_error: Layers, states: Array, stress: Array, space: Array, out: Array
 ) -> None:
-    """Write the logarithm (m, 1) of the likely error: infinite outside the domain, and where the `risk` is positive."""
-    k = z.shape[1]
+    """Write the logarithm (m, 1) of the likely error: infinite at unknown states, and where the `risk` is positive."""
+    k = states.shape[1]
     features = wide_lanes(space)
     neurons = features + (k + _FURTHER_FEATURES)
-    for first in range(0, len(z), WIDE):
-        _features_in_lanes(domain, z, stress, first, space)
+    for first in range(0, len(states), WIDE):
+        sine = _features_in_lanes(domain, states, stress, first, space)
         risk_score = perceptron(risk, features, neurons)[0]
         predicted = perceptron(log_error, features, neurons)[0]
         predicted = if_less(risk_score, 0.0, predicted, np.inf)  # also for a state that is NaN
+        predicted = if_less(_LARGEST_SINE, sine, np.inf, predicted)
         features[0] = if_less(domain.squared_radius, features[k + _SQUARED_DISTANCE], np.inf, predicted)
-        scatter_wide(space, 0, out, first)
+        scatter_wide(space, _FIRST_ROW, out, first)
 
 
 def representatives(group: Array, states: Array) -> Array:
@@ -166,10 +179,10 @@ class Domain:
             squared_floor=float(self.error_floor) ** 2,
         )
 
-    def new_space(self, spare_rows: int = 0) -> Array:
+    def space(self, spare_rows: int = 0) -> Array:
         """Wide vectors for the features, and behind them for what finds those, or for `spare_rows` if that is more."""
         _, rows, k = self.packed.matrices.shape
-        return wide_array(k + _FURTHER_FEATURES + max(rows, spare_rows))
+        return wide_space(k + _FURTHER_FEATURES + max(rows, frame_rows(k), spare_rows))
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Array]) -> "Domain":
@@ -196,7 +209,8 @@ class Domain:
         """The features of states (m, k), given the surrogate's `stress` (m, k)."""
         count, k = states.shape
         out = np.empty((count, k + _FURTHER_FEATURES))
-        _features(self.packed, frame_variables(states), np.ascontiguousarray(stress, float), self.new_space(), out)
+        states = np.ascontiguousarray(states, float)
+        _features(self.packed, states, np.ascontiguousarray(stress, float), self.space(), out)
         return Features(out[:, : k + _SQUARED_DISTANCE], out[:, k + _SQUARED_DISTANCE])
 
 
@@ -235,12 +249,13 @@ class Gate:
     def predict(self, states: Array, stress: Array) -> Array:
         """The likely error (m,) of the surrogate's `stress` (m, k). Infinite at unknown and at risky states."""
         widest = max(self.risk.biases.shape[1], self.log_error.biases.shape[1])
-        space = self.domain.new_space(spare_rows=2 * widest)
-        z = frame_variables(states)
+        space = self.domain.space(spare_rows=2 * widest)
+        states = np.ascontiguousarray(states, float)
+        stress = np.ascontiguousarray(stress, float)
         log_errors = np.empty((len(states), 1))
-        _log_errors(self.domain.packed, self.risk, self.log_error, z, np.ascontiguousarray(stress), space, log_errors)
-        with np.errstate(all="ignore"):
-            return np.where(np.abs(rotation_angle(states)) <= LARGEST_ROTATION, np.exp(log_errors[:, 0]), np.inf)
+        _log_errors(self.domain.packed, self.risk, self.log_error, states, stress, space, log_errors)
+        with np.errstate(over="ignore"):
+            return np.exp(log_errors[:, 0])
 
     def estimate(self, states: Array, stress: Array) -> Array:
         """The calibrated bound (m,) on that error."""

@@ -3,6 +3,7 @@
 They work like the vectors of `lanes`. Where two precisions meet, the left operand or the target of a store decides.
 """
 
+import threading
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.jit import WIDTH, inline
+from morphfe.fullorder.support.compiled.jit import WIDTH, kernel
 from morphfe.fullorder.support.compiled.lanes import PointerType, VecType, as_vector, lane_array, pointer_to
 
 WIDE = 4 * WIDTH  # so that a weight, once loaded, serves several registers
@@ -22,38 +23,49 @@ TILE = 8  # the outputs of a product come in multiples of this
 _SUMS = 16 if WIDTH >= 8 else 8
 _REGISTER_BITS = 64 * WIDTH
 
+_of_thread = threading.local()
+
 
 def whole_tiles(count: int) -> int:
     """`count`, rounded up to a multiple of TILE."""
     return count + -count % TILE
 
 
-def wide_array(rows: int, dtype: type = np.float64) -> Array:
-    """Zeros (rows, WIDE)."""
-    return lane_array(rows, WIDE, dtype)
+def wide_space(rows: int, dtype: type = np.float64, name: str = "main") -> Array:
+    """At least `rows` vectors for one call of a kernel. Two spaces that serve the same call need different names.
+
+    Each thread gets the same vectors again, with what they hold.
+    """
+    spaces = vars(_of_thread)
+    key = f"{name} {dtype.__name__}"
+    if key not in spaces or len(spaces[key]) < rows:
+        spaces[key] = lane_array(rows, WIDE, dtype)
+    return spaces[key]
 
 
 @intrinsic
 def wide_lanes(_: Any, array: Any) -> Any:
-    """A pointer to the first row of a `wide_array`."""
+    """A pointer to the first row of a `wide_space`."""
     return pointer_to(array, VecType(array.dtype, WIDE))
 
 
-@inline
+@kernel
 def gather_wide(rows: Array, first: int, space: Array, start: int) -> None:
     """Copy WIDE of `rows` (m, k), from `first` on, into k vectors of `space`. Spare lanes repeat the last row."""
-    for lane in range(WIDE):
+    numbers = space.flat
+    for lane in range(space.shape[1]):  # LLVM would take seconds to unroll a loop up to the constant WIDE
         row = np.uint64(min(first + lane, len(rows) - 1))  # an unsigned index needs no test for a negative one
         for column in range(rows.shape[1]):
-            space[np.uint64(start + column), lane] = rows[row, column]
+            numbers[(start + column) * WIDE + lane] = rows[row, column]
 
 
-@inline
+@kernel
 def scatter_wide(space: Array, start: int, rows: Array, first: int) -> None:
     """Undo `gather_wide`, and drop the spare lanes."""
-    for lane in range(min(WIDE, len(rows) - first)):
+    numbers = space.flat
+    for lane in range(min(space.shape[1], len(rows) - first)):
         for column in range(rows.shape[1]):
-            rows[np.uint64(first + lane), column] = space[np.uint64(start + column), lane]
+            rows[np.uint64(first + lane), column] = numbers[(start + column) * WIDE + lane]
 
 
 @intrinsic
