@@ -1,5 +1,7 @@
 """The walls of the holes, and whether they have crossed. Without contact, results are wrong from there on."""
 
+import functools
+
 import numpy as np
 
 from morphfe.fullorder.fem.mesh import Mesh
@@ -67,11 +69,17 @@ def _runs_clockwise(steps: Array) -> bool:
     return bool(np.sum(x[:-1] * y[1:] - y[:-1] * x[1:]) < 0)
 
 
-def _chord_lengths(polygons: Array) -> Array:
-    """The distances (m, pairs) between all corners of closed polygons (m, corners + 1, 2)."""
-    one, other = np.triu_indices(polygons.shape[1] - 1, 1)
-    as_complex = polygons[..., 0] + 1j * polygons[..., 1]  # several times faster than a norm over pairs
-    return np.abs(as_complex[:, one] - as_complex[:, other])
+def _squared_chords(polygons: Array) -> Array:
+    """The squared distances (m, pairs) between all corners of closed polygons (m, corners + 1, 2)."""
+    one, other = _corner_pairs(polygons.shape[1] - 1)
+    coordinates = polygons.T.copy()  # taking whole rows is several times faster
+    along_x, along_y = coordinates.take(one, axis=1) - coordinates.take(other, axis=1)
+    return (along_x * along_x + along_y * along_y).T
+
+
+@functools.cache
+def _corner_pairs(corners: int) -> tuple[Array, ...]:
+    return np.triu_indices(corners, 1)
 
 
 def _overlap(polygon: Array) -> float:
@@ -118,8 +126,8 @@ class Holes:
         """The smallest ratio (m,) of deformed to undeformed distance between two points on the wall of one hole."""
         smallest = np.full(len(positions), np.inf)
         for before, after in zip(self.outlines(rest[None]), self.outlines(positions)):
-            ratios = _chord_lengths(after) / _chord_lengths(before)
-            smallest = np.minimum(smallest, ratios.min(axis=1))
+            squared_ratios = _squared_chords(after) / _squared_chords(before)
+            smallest = np.minimum(smallest, np.sqrt(squared_ratios.min(axis=1)))
         return smallest
 
     def crossed(self, positions: Array) -> Array:

@@ -1,15 +1,16 @@
 """The elastic energy of some elements under one law: the bulk of a part, or a solid region."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from morphfe.fullorder.fem.assembly import Assembler
-from morphfe.fullorder.fem.integration import Points, integration_points, jacobians
+from morphfe.fullorder.fem.integration import Points, integration_points
 from morphfe.fullorder.fem.mesh import Block, Mesh
 from morphfe.fullorder.fem.quadrature import gauss_rule
-from morphfe.fullorder.fem.shapes import Q4
+from morphfe.fullorder.fem.shapes import ALONG_X, ALONG_Y, Q4, Shape
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Law, Response
 from morphfe.fullorder.support.arrays import Array
@@ -34,6 +35,21 @@ class MaterialContribution(Contribution):
 
 def is_one_point_quad(points: Points) -> bool:
     return points.block.shape == Q4 and points.weights.shape[1] == 1
+
+
+@functools.cache
+def _standard_slopes(shape: Shape) -> tuple[Array, Array]:
+    """dN/dxi and dN/deta (nodes, p) at the points of a shape's standard rule."""
+    parent_points, _ = gauss_rule(shape, shape.standard_points)
+    functions = shape.functions(parent_points)
+    return functions[:, ALONG_X].T.copy(), functions[:, ALONG_Y].T.copy()
+
+
+def _inverted(positions: Array, block: Block) -> Array:
+    """Which elements (e,) with their nodes at `positions` (n, 2) are inside out at a point of the standard rule."""
+    along_xi, along_eta = _standard_slopes(block.shape)
+    x, y = positions.T.take(block.cells, axis=1)
+    return ((x @ along_xi) * (y @ along_eta) <= (x @ along_eta) * (y @ along_xi)).any(axis=1)
 
 
 class Integration:
@@ -138,8 +154,7 @@ class MaterialTerm(Term):
             block = points.block
             if points.weights.shape[1] >= block.shape.standard_points:
                 continue
-            parent_points, _ = gauss_rule(block.shape, block.shape.standard_points)
-            inverted = (np.linalg.det(jacobians(deformed, block, parent_points)) <= 0).any(axis=1)
+            inverted = _inverted(deformed, block)
             if inverted.any():
                 return Finding(nodes[block.cells[inverted.argmax()]].mean(axis=0), _INVERTED)
         return None

@@ -10,6 +10,7 @@ from morphfe.fullorder.laws.law import Law, Response, Wrapper
 from morphfe.fullorder.rve.constants import gradient_modulus
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.threads import for_slices
 from morphfe.online.structure.part import Structure
 from morphfe.online.theories.edges.corrections import edge_corrections
 from morphfe.online.theories.edges.finding import find_outline
@@ -19,6 +20,7 @@ from morphfe.surrogate.model.theories import CORRECTED
 
 _MOSTLY_FITTING = 0.25  # if a larger share of the edges has no term, expect the error of the theory without any
 _ISOTROPIC = 1e-3
+_FEWEST_FOR_A_THREAD = 2048  # fewer points take less time than waking it
 
 
 class ConstantGradientModulus(Wrapper):
@@ -30,18 +32,25 @@ class ConstantGradientModulus(Wrapper):
         gradients = layout.grad_v_entries(n_modes)
         self._is_uniform = np.ones(layout.state_size(n_modes))
         self._is_uniform[gradients] = 0
-        self._modulus = np.zeros((len(self._is_uniform),) * 2)
+        self._both_uniform = np.outer(self._is_uniform, self._is_uniform)
+        self._modulus = np.zeros(self._both_uniform.shape)
         self._modulus[np.ix_(gradients, gradients)] = modulus
 
     def evaluate(self, states: Array) -> Response:
         uniform = self.inner.evaluate(states * self._is_uniform)
-        gradient_stress = states @ self._modulus
-        return replace(
-            uniform,
-            energy=uniform.energy + 0.5 * np.einsum("mi,mi->m", gradient_stress, states),
-            stress=uniform.stress * self._is_uniform + gradient_stress,
-            tangent=uniform.tangent * np.outer(self._is_uniform, self._is_uniform) + self._modulus,
-        )
+        energy = np.empty(uniform.energy.shape)
+        stress = np.empty(uniform.stress.shape)
+        tangent = np.empty(uniform.tangent.shape)
+
+        def add_gradient_term(part: slice) -> None:
+            gradient_stress = states[part] @ self._modulus
+            energy[part] = uniform.energy[part] + 0.5 * np.einsum("mi,mi->m", gradient_stress, states[part])
+            stress[part] = uniform.stress[part] * self._is_uniform + gradient_stress
+            own_tangent = np.multiply(uniform.tangent[part], self._both_uniform, out=tangent[part])
+            own_tangent += self._modulus
+
+        for_slices(add_gradient_term, len(states), smallest=_FEWEST_FOR_A_THREAD)
+        return replace(uniform, energy=energy, stress=stress, tangent=tangent)
 
 
 class Corrected(Theory):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from morphfe.fullorder.laws import layout
-from morphfe.fullorder.laws.kinematics import SINE, frame_of, rotation_matrix, stretch_state_matrix
+from morphfe.fullorder.laws.kinematics import SINE, frame_variables, rotation_matrix, stretch_state_matrix
 from morphfe.fullorder.rve.kernel.plan import Plan
 from morphfe.fullorder.support.arrays import Array
 from morphfe.surrogate.model.theories import Theory
@@ -33,7 +33,7 @@ class _Kinematics(NamedTuple):
 
 
 def _kinematics(states: Array) -> _Kinematics:
-    variables = frame_of(states).z.copy()
+    variables = frame_variables(states)
     variables[:, SINE] = np.arcsin(variables[:, SINE])
     unrotated = variables @ stretch_state_matrix(states.shape[1]).T
     return _Kinematics(variables, rotation_matrix(variables[:, SINE]), layout.displacement_gradient(unrotated))
@@ -41,7 +41,8 @@ def _kinematics(states: Array) -> _Kinematics:
 
 def _monomials(variables: Array, factors: Array) -> Array:
     """The monomials (m, t) whose `factors` (t, degree) are 1 + i for variable i, or 0 for the number one."""
-    return np.column_stack([np.ones(len(variables)), variables])[:, factors].prod(axis=2)
+    rows = np.vstack([np.ones(len(variables)), variables.T])
+    return rows.take(factors.T, axis=0).prod(axis=0).T
 
 
 def _choose_factors(variables: Array, state_count: int) -> Array:
@@ -87,10 +88,10 @@ def fit_fluctuations(plan: Plan, theory: Theory, states: Array, displacements: A
 
 def guess_periodic(arrays: dict[str, Array], plan: Plan, states: Array) -> Array:
     """The RVE solver's unknowns (m, unknowns) at `states` (m, k)."""
-    nodes = plan.cell.mesh.nodes[plan.cell.masters]
+    nodes = plan.cell.mesh.nodes.take(plan.cell.masters, axis=0)
     with np.errstate(all="ignore"):
         kinematics = _kinematics(states)
         monomials = _monomials(kinematics.variables / arrays["scale"], arrays["factors"])
         fields = monomials.astype(np.float32) @ arrays["coefficients"] @ arrays["basis"]
-        unrotated = fields.reshape(len(states), *nodes.shape) + nodes + nodes @ kinematics.strain
-        return plan.periodic_part(unrotated @ kinematics.rotation.swapaxes(1, 2) - nodes)
+        unrotated = fields.reshape(len(states), *nodes.shape) + nodes @ (np.eye(2) + kinematics.strain)
+        return plan.periodic_part(unrotated @ kinematics.rotation.swapaxes(1, 2).copy() - nodes)

@@ -1,5 +1,7 @@
 """Loads whose nodal forces do not depend on the deformation: tractions, forces at points, and weight."""
 
+import functools
+
 import numpy as np
 
 from morphfe.fullorder.laws import layout
@@ -7,13 +9,15 @@ from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.loading import Schedule
 from morphfe.online.structure.terms import Contribution, Term
 
+_KEPT_TIMES = 2  # all trials of a stride have one time, and the predictor asks for another
+
 
 class DeadLoad(Term):
     """The `schedule` gives the forces (n, 2) on the distinct `nodes` (n,)."""
 
     def __init__(self, nodes: Array, schedule: Schedule) -> None:
         self._nodes = nodes
-        self._schedule = schedule
+        self._schedule = functools.lru_cache(_KEPT_TIMES)(schedule)
 
     def evaluate(self, fields: Array, time: float) -> Contribution:
         applied = self._schedule(time)
