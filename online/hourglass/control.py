@@ -6,11 +6,12 @@ While Newton's method runs it is constant, so that forces and stiffness are exac
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from morphfe.fullorder.laws import layout
-from morphfe.fullorder.laws.kinematics import STRETCH, frame_of, rotation_angle, rotation_matrix
+from morphfe.fullorder.laws.kinematics import STRETCH, frame_variables, rotation_angle, rotation_matrix
 from morphfe.fullorder.laws.layout import H, V
 from morphfe.fullorder.support.arrays import Array
 from morphfe.online.hourglass.energy import HourglassEnergy
@@ -34,6 +35,14 @@ _LARGEST_SHARE = 0.1  # of the elastic energy, above which the hourglass energy 
 @dataclass(frozen=True, kw_only=True)
 class _HourglassContribution(Contribution):
     elements: HourglassEnergy
+
+
+class _Fit(NamedTuple):
+    """The `matrices` A that go with some `states` and `tangents`."""
+
+    states: Array
+    tangents: Array
+    matrices: Array
 
 
 class HourglassControl(Term):
@@ -62,13 +71,15 @@ class HourglassControl(Term):
         self.quads = OnePointQuads.of(integration.mesh.nodes, points) if is_one_point_quad(points) else None
         self._at_rest = self.quads.matrices(self._basis) if self.quads else np.zeros(0)
         self.matrices = self._at_rest
+        self._last_fit = _Fit(np.zeros(0), np.zeros(0), np.zeros(0))
 
     def evaluate(self, fields: Array, time: float) -> Contribution:
         forces = np.zeros(fields.shape)
         if not self.quads:
             return Contribution(forces)
         elements = HourglassEnergy(self.quads, self.matrices, fields, self._follows_material)
-        np.add.at(forces, self.quads.cells, elements.forces())
+        for field, of_field in enumerate(elements.forces().reshape(-1, fields.shape[1]).T):
+            forces[:, field] = np.bincount(self.quads.cells.ravel(), of_field, len(fields))
         return _HourglassContribution(forces, hourglass_energy=float(elements.energies().sum()), elements=elements)
 
     def add_stiffness(self, trial: Trial, stiffness: Stiffness) -> None:
@@ -78,9 +89,14 @@ class HourglassControl(Term):
 
     def _material_matrices(self, quads: OnePointQuads, states: Array, tangents: Array) -> Array:
         """A (e, f, f) for elements whose points have the `states` (e, k) and `tangents` (e, k, k)."""
+        last = self._last_fit  # a stride begins with what the review of the one before has seen
+        if np.array_equal(states, last.states) and np.array_equal(tangents, last.tangents):
+            return last.matrices
         current = np.tile(np.asarray(self._basis), (len(states), 1, 1))
         current[:, H, H] = _relaxed_elasticity(states, tangents)
-        return _REST_SHARE * self._at_rest + (1 - _REST_SHARE) * quads.matrices(current)
+        matrices = _REST_SHARE * self._at_rest + (1 - _REST_SHARE) * quads.matrices(current)
+        self._last_fit = _Fit(states, tangents, matrices)
+        return matrices
 
     def review(self, trial: Trial) -> bool:
         """Remake the stabilization from the equilibrium's own tangents, unless it fits them already.
@@ -106,7 +122,7 @@ class HourglassControl(Term):
     def adapt(self, trial: Trial) -> bool:
         if not (self._local_switch and self.quads):
             return False
-        strain = np.linalg.norm(frame_of(trial.states[:, H]).z[:, STRETCH], axis=1).max()
+        strain = np.linalg.norm(frame_variables(trial.states[:, H])[:, STRETCH], axis=1).max()
         found = np.flatnonzero(oscillating(self.quads, trial.fields, max(strain, _SMALLEST_STRAIN)))
         if len(found):
             self._switch(self._bulk.integration.elements[found])
@@ -166,7 +182,20 @@ def _relaxed_elasticity(states: Array, tangents: Array) -> Array:
     return _STRAIN_BASIS.T @ _at_least(elasticity, _SOFTEST) @ _STRAIN_BASIS
 
 
+def _is_definite(matrices: Array) -> Array:
+    """Which symmetric matrices (e, n, n) have only positive pivots."""
+    definite = np.ones(len(matrices), bool)
+    rest = matrices.transpose(1, 2, 0)
+    while len(rest):
+        definite &= rest[0, 0] > 0
+        rest = rest[1:, 1:] - rest[1:, :1] * rest[:1, 1:] / np.where(definite, rest[0, 0], np.inf)
+    return definite
+
+
 def _at_least(matrices: Array, floor: float) -> Array:
     """Symmetric matrices (e, n, n) with their eigenvalues raised to `floor`."""
-    values, axes = np.linalg.eigh(matrices)
-    return (axes * np.maximum(values, floor)[:, None]) @ axes.swapaxes(1, 2)
+    is_soft = ~_is_definite(matrices - floor * np.eye(matrices.shape[1]))
+    values, axes = np.linalg.eigh(matrices[is_soft])
+    raised = matrices.copy()
+    raised[is_soft] = (axes * np.maximum(values, floor)[:, None]) @ axes.swapaxes(1, 2)
+    return raised

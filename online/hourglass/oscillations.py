@@ -16,33 +16,24 @@ _SMALLEST_AMPLITUDE = 0.01  # in l: a pattern that has barely begun has no shape
 _FEWEST_OPPOSED = 2  # neighbours; a single one is a kink, which real solutions have
 
 
-def _neighbours(cells: Array) -> Array:
-    """Pairs (p, 2) of elements that share an edge."""
-    ends = np.stack([cells, np.roll(cells, -1, axis=1)], axis=2).reshape(-1, 2)
-    keys = np.sort(ends) @ [cells.max() + 1, 1]
-    order = np.argsort(keys, kind="stable")
-    shared = np.flatnonzero(np.diff(keys[order]) == 0)
-    return np.column_stack([order[shared], order[shared + 1]]) // cells.shape[1]
-
-
-def _alternating(quads: OnePointQuads, pairs: Array, amplitudes: Array, scale: Array | float) -> Array:
+def _alternating(quads: OnePointQuads, amplitudes: Array, scale: Array | float) -> Array:
     """Which elements (e,) have noticeable hourglass `amplitudes` (e, c), opposed to those of half their neighbours."""
+    noticeable = np.linalg.norm(amplitudes, axis=1) > _NOTICEABLE * scale
+    pairs = quads.neighbours[noticeable[quads.neighbours].all(axis=1)]
     # The second derivative of xi eta does not depend on how an element's nodes are numbered, as h does.
     product = quads.axes[:, 0, :, None] * quads.axes[:, 1, None, :]
     curvatures = amplitudes[:, :, None] * (product + product.swapaxes(1, 2)).reshape(-1, 1, 4)
     sizes = np.linalg.norm(curvatures, axis=(1, 2))
-    noticeable = np.linalg.norm(amplitudes, axis=1) > _NOTICEABLE * scale
     opposed = curvatures[pairs].prod(axis=1).sum(axis=(1, 2)) < _OPPOSED * sizes[pairs].prod(axis=1)
-    opposed_neighbours = np.bincount(pairs[opposed & noticeable[pairs].all(axis=1)].ravel(), minlength=len(quads))
-    all_neighbours = np.bincount(pairs.ravel(), minlength=len(quads))
+    opposed_neighbours = np.bincount(pairs[opposed].ravel(), minlength=len(quads))
+    all_neighbours = np.bincount(quads.neighbours.ravel(), minlength=len(quads))
     return (opposed_neighbours >= _FEWEST_OPPOSED) & (2 * opposed_neighbours >= all_neighbours)
 
 
 def oscillating(quads: OnePointQuads, fields: Array, strain: float) -> Array:
     """Which elements (e,) oscillate in the displacements or the amplitudes. `strain` is the largest in the part."""
     hourglass = quads.amplitudes(fields)
-    pairs = _neighbours(quads.cells)
     displacement_scale = strain * np.sqrt(quads.areas) / 2
     amplitude_scale = max(np.abs(fields[:, NODAL_V]).max(initial=0), _SMALLEST_AMPLITUDE)
-    in_displacements = _alternating(quads, pairs, hourglass[:, NODAL_U], displacement_scale)
-    return in_displacements | _alternating(quads, pairs, hourglass[:, NODAL_V], amplitude_scale)
+    in_displacements = _alternating(quads, hourglass[:, NODAL_U], displacement_scale)
+    return in_displacements | _alternating(quads, hourglass[:, NODAL_V], amplitude_scale)

@@ -6,6 +6,7 @@ that vary like xi along grad xi, and like eta along grad eta, are condensed out 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -33,12 +34,12 @@ class OnePointQuads:
     @classmethod
     def of(cls, nodes: Array, points: Points) -> "OnePointQuads":
         cells = points.block.cells
-        slopes = points.basis[:, 0, 1:]
+        slopes = points.basis[:, 0, 1:].copy()
         linear_part = np.einsum("a,eai,eib->eb", _HOURGLASS_PATTERN, nodes[cells], slopes)
         at_centre = jacobians(nodes, points.block, np.zeros((1, 2)))[:, 0]
         return cls(
             cells=cells,
-            gamma=(_HOURGLASS_PATTERN - linear_part) / 4,
+            gamma=np.ascontiguousarray(_HOURGLASS_PATTERN - linear_part) / 4,
             axes=np.linalg.inv(at_centre).swapaxes(1, 2),
             slopes=slopes,
             areas=points.weights[:, 0],
@@ -47,17 +48,19 @@ class OnePointQuads:
     def __len__(self) -> int:
         return len(self.cells)
 
+    @cached_property
+    def neighbours(self) -> Array:
+        """Pairs (p, 2) of elements that share an edge."""
+        cells = self.cells
+        ends = np.stack([cells, np.roll(cells, -1, axis=1)], axis=2).reshape(-1, 2)
+        keys = np.sort(ends) @ [cells.max() + 1, 1]
+        order = np.argsort(keys, kind="stable")
+        shared = np.flatnonzero(np.diff(keys[order]) == 0)
+        return np.column_stack([order[shared], order[shared + 1]]) // cells.shape[1]
+
     def amplitudes(self, fields: Array) -> Array:
         """h (e, fields)."""
         return np.einsum("ea,eaf->ef", self.gamma, fields[self.cells])
-
-    def displacement_gradients(self, fields: Array) -> Array:
-        """H (e, 4) at the centres."""
-        return np.einsum("eai,eja->eij", fields[self.cells, NODAL_U], self.slopes).reshape(-1, layout.H_SIZE)
-
-    def by_nodes(self, by_gradient: Array) -> Array:
-        """A derivative by H (e, 4) as one by the nodal displacements (e, 4, 2)."""
-        return np.einsum("eij,eja->eai", by_gradient.reshape(-1, 2, 2), self.slopes)
 
     def matrices(self, basis: HourglassConstants | Array) -> Array:
         """A (e, fields, fields) from the paper's constants, or from a tangent (k, k) or (e, k, k)."""

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from morphfe.fullorder.fem.shapes import Q4
+from morphfe.online.hourglass.control import _at_least
 from morphfe.online.methods.method import build_problem
 from morphfe.online.structure.constraints import Constraints
 from morphfe.online.structure.part import HourglassConstants, Part, Structure
@@ -24,3 +25,11 @@ def test_stabilized_forces_and_stiffness_are_derivatives(hourglass, shipped, cel
     assert (np.linalg.eigvalsh(control.matrices) > 0).all()
     assert problem.evaluate(fields, 0).hourglass_energy > 1e-4
     assert_derivatives(problem, fields)
+
+
+@pytest.mark.parametrize("size", [0, 1, 3])
+def test_only_eigenvalues_below_the_floor_are_raised(size):
+    noise = np.random.default_rng(0).normal(size=(200, size, size))
+    matrices = noise + noise.swapaxes(1, 2) + size * np.eye(size)
+    expected = np.maximum(np.linalg.eigvalsh(matrices), 0.5)
+    assert np.linalg.eigvalsh(_at_least(matrices, 0.5)) == pytest.approx(expected)
