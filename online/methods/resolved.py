@@ -1,6 +1,7 @@
 """The fully resolved part: every hole is meshed, and the micromorphic fields are recovered afterwards."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -71,8 +72,12 @@ class Resolved(Method):
     def report(self, problem: Problem, trial: Trial) -> StepReport:
         return StepReport.of_fields(self.recovery.fields(problem.bulk.integration.interpolate(trial.fields)), {})
 
+    @cached_property
+    def _holes(self) -> MeshedHoles:
+        return MeshedHoles(self.part.mesh, self.setting.cell)
+
     def checks(self, problem: Problem) -> dict[str, Check]:
-        return {"holes": MeshedHoles(self.part.mesh, self.setting.cell).check}
+        return {"holes": self._holes.check}
 
 
 def _materials(tiling: Tiling, regions: tuple[Region, ...]) -> Materials:

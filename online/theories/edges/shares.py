@@ -4,12 +4,14 @@ A layer may be much thinner than an element, or span many. Each point takes the 
 that is one at that point and zero at the element's others. So the points together feel the layer's width and moment.
 """
 
+import functools
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from morphfe.fullorder.cell.lattice.lines import Side
-from morphfe.fullorder.fem.integration import Points, integration_points, jacobians
+from morphfe.fullorder.fem.integration import Points, integration_points
 from morphfe.fullorder.fem.mesh import Block
 from morphfe.fullorder.fem.quadrature import gauss_rule
 from morphfe.fullorder.fem.shapes import Shape
@@ -57,12 +59,28 @@ class EdgeLayer:
         """(e, count), by a rule whose samples crowd towards the element's edges, where a thin layer lies."""
         extent = np.ptp(self.side.depth(nodes[block.cells]), axis=1).max()
         per_axis = min(_FEWEST_SAMPLES + int(6 * np.sqrt(extent / self.layer.depth)), _MOST_SAMPLES)
-        samples, weights = _fine_rule(block.shape, per_axis)
-        places = block.shape.functions(samples)[:, 0] @ nodes[block.cells]
+        sampling = _sampling(block.shape, per_axis, count)
+        x, y = nodes.T.take(block.cells, axis=1)
+        values, along_xi, along_eta = sampling.basis
+        places = np.stack([x @ values, y @ values], axis=-1)
         along = self.side.along(places)
         share = self.layer.share(self.side.depth(places)) * (along >= 0) * (along <= self.side.length)
-        areas = weights * np.linalg.det(jacobians(nodes, block, samples))
-        return (share * areas) @ _cardinal_polynomials(block.shape, count, samples)
+        jacobian = (x @ along_xi) * (y @ along_eta) - (x @ along_eta) * (y @ along_xi)
+        return (share * jacobian) @ sampling.weighted_polynomials
+
+
+class _Sampling(NamedTuple):
+    """What all elements of a shape share at the p samples of a fine rule."""
+
+    basis: Array  # (3, nodes, p)
+    weighted_polynomials: Array  # (p, count)
+
+
+@functools.lru_cache(maxsize=32)
+def _sampling(shape: Shape, per_axis: int, count: int) -> _Sampling:
+    samples, weights = _fine_rule(shape, per_axis)
+    basis = shape.functions(samples).transpose(1, 2, 0).copy()
+    return _Sampling(basis, weights[:, None] * _cardinal_polynomials(shape, count, samples))
 
 
 def _fine_rule(shape: Shape, per_axis: int) -> tuple[Array, Array]:
