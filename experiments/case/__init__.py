@@ -14,7 +14,7 @@ from morphfe.experiments.case.cell import build_cell
 from morphfe.experiments.case.file import find_case, parse_toml, validated
 from morphfe.experiments.case.in_memory import plain
 from morphfe.experiments.case.material import element_materials
-from morphfe.experiments.case.part import build_part, part_mesh
+from morphfe.experiments.case.part import build_part, part_mesh, require_room_for
 from morphfe.experiments.case.regions import locking_warnings, solid_regions
 from morphfe.experiments.case.schema import CaseTable, CellTable
 from morphfe.fullorder.cell.cell import Cell
@@ -122,6 +122,7 @@ class Case:
         part = build_part(table.structure, outline, regions, units, cell.n_modes if cell else 0, kind.uses_elements)
         method = kind(Setting(cell, units, self.theory, part, tolerance))
         if kind.uses_elements:
+            require_room_for(method.part, method.n_modes, table.structure)
             warnings += locking_warnings(method.part, regions)
         if (cell.materials if cell else regions[0].material).plane == "stress":
             warnings = [warning for warning in warnings if warning != PLANE_STRESS_NOTE]

@@ -7,16 +7,18 @@ import numpy as np
 
 from morphfe.experiments.case.file import mesh_of
 from morphfe.experiments.case.schema import HourglassTable, Rectangle, StructureTable
-from morphfe.fullorder.fem.building import rectangle_mesh
+from morphfe.fullorder.fem.building import Grading, graded_mesh, rectangle_mesh
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.fem.shapes import Q8
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError
 from morphfe.fullorder.support.units import Units
 from morphfe.online.structure.elements import ELEMENTS, RECOMMENDED
+from morphfe.online.structure.memory import Elements, estimated_bytes, mesh_bytes, require_room
 from morphfe.online.structure.part import HourglassConstants, Part, Region
 
-MOST_ELEMENTS = 250_000
+_THINNEST = 1e-5  # of the coordinates, for an element at a side: a thinner one could not be told from the side itself
+_COARSEN_RECTANGLE = "Raise structure.size, and set structure.edge_size to keep the elements along the sides small."
 
 
 def _bounds(rectangle: Rectangle) -> Array:
@@ -27,27 +29,40 @@ def _bounds(rectangle: Rectangle) -> Array:
     return bounds
 
 
+def _grading(table: StructureTable, size: float) -> Grading | None:
+    if table.edge_size is None or table.edge_size >= size:
+        return None
+    return Grading(table.edge_size, table.growth, size)
+
+
 def _meshed_rectangle(bounds: Array, table: StructureTable) -> Mesh:
     if table.size is None:
         raise InputError("structure.size is missing. A rectangle needs the size of its elements.")
-    shape = ELEMENTS[table.element[0]][0] if table.element else Q8
-    per_square = 2 if shape.corners == 3 else 1
+    shape, points = ELEMENTS[table.element[0] if table.element else RECOMMENDED[Q8.name]]
+    grading = _grading(table, table.size)
     with np.errstate(over="ignore"):
-        columns, rows = np.maximum(np.rint((bounds[1] - bounds[0]) / table.size), 1)
-        total = columns * rows * per_square
-    if total > MOST_ELEMENTS:
-        raise InputError(
-            f"structure.size = {table.size} gives {total:.3g} elements; the limit is {MOST_ELEMENTS}. Raise it."
-        )
-    return rectangle_mesh(bounds, int(columns), int(rows), shape)
+        counts = [grading.count(length) if grading else length / table.size for length in bounds[1] - bounds[0]]
+        columns, rows = np.maximum(np.rint(counts), 1)
+        elements = Elements(columns * rows * (2 if shape.is_triangle else 1), shape, points)
+        least_bytes = estimated_bytes(elements, n_modes=0, width=min(columns, rows))
+    # Even the mesh might not fit. `require_room_for` follows, once the method's fields are known.
+    require_room(least_bytes, f"structure.size = {table.size} gives {elements.count:.3g} elements", _COARSEN_RECTANGLE)
+    if grading is None:
+        return rectangle_mesh(bounds, int(columns), int(rows), shape)
+    if grading.first < _THINNEST * np.abs(bounds).max():
+        raise InputError(f"structure.edge_size = {grading.first} is too small for a part of this size. Raise it.")
+    return graded_mesh(bounds, int(columns), int(rows), shape, grading)
 
 
 def _users_mesh(mesh: Mesh, table: StructureTable) -> Mesh:
-    if mesh.element_count > MOST_ELEMENTS:
-        raise InputError(f"structure.mesh has more than the limit of {MOST_ELEMENTS} elements. Coarsen it.")
-    if table.size:
-        return replace(mesh, notes=(*mesh.notes, "structure.size has no effect on a mesh file."))
-    return mesh
+    unused = [key for key in ("size", "edge_size") if getattr(table, key)]
+    return replace(mesh, notes=(*mesh.notes, *(f"structure.{key} has no effect on a mesh file." for key in unused)))
+
+
+def require_room_for(part: Part, n_modes: int, table: StructureTable) -> None:
+    """Refuse a part whose run, with `n_modes` amplitudes, cannot fit into memory."""
+    mend = _COARSEN_RECTANGLE if table.rectangle else "Coarsen structure.mesh away from edges and supports."
+    require_room(mesh_bytes(part.mesh, part.rules, n_modes), f"The part has {part.mesh.element_count} elements", mend)
 
 
 def part_mesh(table: StructureTable, folder: Path, with_elements: bool = True) -> Mesh:

@@ -163,6 +163,10 @@ class StructureTable(Table):
     rectangle: Rectangle | None = optional("A rectangular part, which morphfe meshes.")
     mesh: _Mesh | None = optional("The mesh file of the part, without its holes, in place of rectangle and size.")
     size: Positive | None = optional("The size of a rectangle's elements.")
+    edge_size: Positive | None = optional("Grades a rectangle: the size of the elements along its four sides.")
+    growth: Annotated[float, Field(ge=1.01, le=2)] = optional(
+        "In a graded rectangle, the ratio of each element's size to that of the one before, up to size.", 1.2
+    )
     element: _Elements = optional("The element and its integration rule, or one for each shape of a mixed mesh.", [])
     hourglass: Annotated[HourglassTable, WrapValidator(_choice_or_constants)] = optional(
         "How Q4G1 elements are stabilized: condensed, paper, or a table of constants.", "condensed"

@@ -1,6 +1,7 @@
 """Making meshes: rectangles, and meshes glued from copies."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -42,9 +43,52 @@ def rectangle_mesh(bounds: Array, columns: int, rows: int, shape: Shape) -> Mesh
     (left, bottom), (right, top) = bounds
     x = np.linspace(left, right, 2 * columns + 1)
     y = np.linspace(bottom, top, 2 * rows + 1)
+    return _grid_mesh(x, y, shape)
+
+
+def _grid_mesh(x: Array, y: Array, shape: Shape) -> Mesh:
+    """`x` and `y` hold the places of the elements' sides and of their middles in turn."""
     nodes = np.stack(np.meshgrid(x, y, indexing="ij"), axis=-1).reshape(-1, 2)
-    block = Block(shape, grid_cells(columns, rows, shape))
+    block = Block(shape, grid_cells(len(x) // 2, len(y) // 2, shape))
     return Mesh(nodes, (block,)).without_unused_nodes()
+
+
+class Grading(NamedTuple):
+    """Elements have the size `first` at both ends of a line. Each is `growth` times the one before, up to `largest`."""
+
+    first: float
+    growth: float
+    largest: float
+
+    def _profile(self) -> tuple[float, float, float]:
+        """The size as a smooth function of the distance: its start, its slope, and the count at which it is largest."""
+        slope = np.log(self.growth)
+        start = self.first * slope / (self.growth - 1)
+        return start, slope, (np.log(self.largest) - np.log(start)) / slope
+
+    def count(self, length: float) -> float:
+        """How many elements fill a line. It is not a whole number."""
+        start, slope, growing = self._profile()
+        graded = (self.largest - start) / slope
+        if length / 2 > graded:
+            return 2 * (growing + (length / 2 - graded) / self.largest)
+        return 2 * np.log1p(slope * length / 2 / start) / slope
+
+    def places(self, low: float, high: float, count: int) -> Array:
+        """The ends and the middles (2 count + 1,) of `count` elements between `low` and `high`."""
+        start, slope, growing = self._profile()
+        signed = np.linspace(-1, 1, count + 1)
+        from_end = (1 - np.abs(signed)) * self.count(high - low) / 2  # in elements
+        distances = start * np.expm1(slope * np.minimum(from_end, growing)) / slope
+        distances += self.largest * np.maximum(from_end - growing, 0)
+        ends = np.where(signed < 0, low + distances, high - distances)
+        return np.interp(np.arange(2 * count + 1) / 2, np.arange(count + 1), ends)
+
+
+def graded_mesh(bounds: Array, columns: int, rows: int, shape: Shape, grading: Grading) -> Mesh:
+    """A mesh between the corners `bounds` (2, 2) whose columns and rows get narrower towards its four sides."""
+    (left, bottom), (right, top) = bounds
+    return _grid_mesh(grading.places(left, right, columns), grading.places(bottom, top, rows), shape)
 
 
 def close_pairs(points: Array, others: Array, tolerance: float) -> Array:

@@ -15,8 +15,8 @@ from morphfe.fullorder.fem.mesh import Mesh, place
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError
 from morphfe.online.methods.tiling.groups import containing_elements, with_groups_of
+from morphfe.online.structure.memory import BYTES_PER_RESOLVED_NODE, require_room
 
-MOST_NODES = 1_500_000
 _SMALLEST_PIECE = 0.25  # of the solid in one cell: a smaller piece that a cut has severed falls off
 _LARGEST_LOSS = 0.02  # of the part's solid, in such pieces together
 
@@ -65,8 +65,9 @@ def tile_part(cell: Cell, part: Mesh, centre: Array, regions: Sequence[Array] = 
 
 def _require_small_enough(cell: Cell, part: Mesh) -> None:
     box_area = np.ptp(part.nodes, axis=0).prod()
-    if box_area / cell.area * len(cell.masters) > MOST_NODES:
-        raise InputError(f"--method resolved is limited to {MOST_NODES} nodes. Use a coarser cell or a smaller part.")
+    nodes = box_area / cell.area * len(cell.masters)
+    mend = "Use a coarser cell, a smaller part, or the hybrid method."
+    require_room(BYTES_PER_RESOLVED_NODE * nodes, f"--method resolved meshes {nodes:.3g} nodes here", mend)
 
 
 def _outline(cell: Cell, part: Mesh) -> list[Side]:
