@@ -4,7 +4,7 @@ Each small subtree is one thread's task. The fronts above them follow level by l
 of strips. Every entry is computed by the same operations in the same order, whatever the number of threads.
 """
 
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,9 @@ from morphfe.fullorder.fem.ldl.planning import front_sizes, panel_sizes
 from morphfe.fullorder.fem.simd import QUAD
 from morphfe.fullorder.support.arrays import Array
 
-_SUBTREES_PER_THREAD = 4  # at least; with more the threads finish closer together, but more fronts are left above
+_LARGEST_SUBTREES = (1.2, 1.0, 0.7, 0.5, 0.25, 0.12)  # that are tried, as shares of one thread's work
+_UNCERTAINTY = 0.1  # of the time that a subtree takes
+_EFFICIENCY_ABOVE = 0.8  # of threads that share a front, and wait for each other
 _PIECES_PER_THREAD = 3  # of a large front
 _OPERATIONS_PER_ENTRY = 40  # that take as long as assembling one entry of a front
 # Less than this is done before a second thread has woken up.
@@ -91,6 +93,10 @@ def _ranges(first: int, end: int, shares: Array) -> list[tuple[int, int]]:
     return list(pairwise(cuts.astype(int).tolist()))[::-1]
 
 
+def _whole(fronts: Array) -> Task:
+    return Task(fronts, True, _ALL_STRIPS, _ALL_STRIPS)
+
+
 def _stages_of_level(fronts: Array, level: Array, threads: int) -> list[list[Task]]:
     """A large front takes three stages: its pivots, the rest of its panel, and its update."""
     pivots, panels, updates = [], [], []
@@ -99,7 +105,7 @@ def _stages_of_level(fronts: Array, level: Array, threads: int) -> list[list[Tas
     for position in np.argsort(-operations):
         index = level[position : position + 1]
         if operations[position] < _LEAST_SHARED_OPERATIONS:
-            pivots.append(Task(index, True, _ALL_STRIPS, _ALL_STRIPS))
+            pivots.append(_whole(index))
             continue
         first = int(fronts["pivot_strips"][index[0]])
         end = int(fronts["strips"][index[0]])
@@ -110,41 +116,71 @@ def _stages_of_level(fronts: Array, level: Array, threads: int) -> list[list[Tas
     return [stage for stage in (pivots, panels, updates) if stage]
 
 
-def _solving_stages(fronts: Array, stages: list[list[Array]]) -> list[list[Array]]:
-    """The `stages`, with those that are too small to share joined into runs for one thread."""
-    sizes = panel_sizes(fronts)
-    joined: list[list[Array]] = []
-    for stage in stages:
-        members = np.concatenate(stage)
-        if len(stage) > 1 and sizes[members].sum() >= _LEAST_SHARED_ENTRIES:
-            joined.append(stage)
-        elif joined and len(joined[-1]) == 1:
-            joined[-1] = [np.concatenate([*joined[-1], members])]
+def _factoring_stages(fronts: Array, subtrees: list[Array], levels: list[Array], threads: int) -> list[list[Task]]:
+    operations = _operations(fronts)
+    stages = [[_whole(subtree) for subtree in subtrees]]
+    for is_small, run in groupby(levels, lambda level: operations[level].sum() < _LEAST_SHARED_OPERATIONS):
+        if is_small:
+            stages.append([_whole(np.concatenate(list(run)))])
         else:
-            joined.append([members])
-    return joined
+            stages += [stage for level in run for stage in _stages_of_level(fronts, level, threads)]
+    return stages
+
+
+def _solving_stages(fronts: Array, subtrees: list[Array], levels: list[Array]) -> list[list[Array]]:
+    sizes = panel_sizes(fronts)
+    stages = [subtrees]
+    for is_small, run in groupby(levels, lambda level: len(level) < 2 or sizes[level].sum() < _LEAST_SHARED_ENTRIES):
+        if is_small:
+            stages.append([np.concatenate(list(run))])
+        else:
+            stages += [list(level[:, None]) for level in run]
+    return stages
+
+
+def _subtree_roots(parents: Array, is_above: Array) -> Array:
+    return np.flatnonzero(~is_above & ((parents == NONE) | is_above[parents]))
+
+
+def _expected_time(subtrees: Array, above: Array, threads: int) -> float:
+    """In operations, from those of the `subtrees` and of the fronts `above` them."""
+    loads = np.zeros(threads)
+    for operations in np.sort(subtrees)[::-1]:
+        loads[loads.argmin()] += operations
+    is_shared = above >= _LEAST_SHARED_OPERATIONS
+    at_the_top = above[~is_shared].sum() + above[is_shared].sum() / (_EFFICIENCY_ABOVE * threads)
+    return float(loads.max() + _UNCERTAINTY * subtrees.max(initial=0) + at_the_top)
+
+
+def _fronts_above(parents: Array, operations: Array, in_subtree: Array, threads: int) -> Array:
+    """Which fronts (fronts,) are in no subtree. A bushy tree is best cut low, and that of a slender part high."""
+    total = operations.sum()
+    if threads == 1 or total < _LEAST_SHARED_OPERATIONS:
+        return np.zeros(len(parents), bool)
+    return min(
+        (in_subtree > share * total / threads for share in _LARGEST_SUBTREES),
+        key=lambda above: _expected_time(in_subtree[_subtree_roots(parents, above)], operations[above], threads),
+    )
 
 
 def make_schedule(fronts: Array, threads: int) -> Schedule:
     """Also writes the places in the workspaces to the records `fronts`."""
     depths, firsts = _depths_and_firsts(fronts["parent"].tolist())
-    so_far = starts_of(_operations(fronts))
+    operations = _operations(fronts)
+    so_far = starts_of(operations)
     in_subtree = so_far[1:] - so_far[firsts]
-    largest = max(so_far[-1] / (_SUBTREES_PER_THREAD * threads), _LEAST_SHARED_OPERATIONS) if threads > 1 else np.inf
-    is_above = in_subtree > largest
-    roots = np.flatnonzero(~is_above & ((fronts["parent"] == NONE) | is_above[fronts["parent"]]))
+    is_above = _fronts_above(fronts["parent"], operations, in_subtree, threads)
+    roots = _subtree_roots(fronts["parent"], is_above)
     roots = roots[np.argsort(-in_subtree[roots])]
     subtrees = [np.arange(firsts[root], root + 1) for root in roots]
-    levels = [np.flatnonzero(is_above & (depths == depth)) for depth in np.unique(depths[is_above])[::-1]]
+    deepest_first = sorted(np.flatnonzero(is_above), key=lambda front: -depths[front])
+    levels = [np.array(list(level)) for _, level in groupby(deepest_first, lambda front: depths[front])]
 
     fronts["is_shared"] = is_above
     fronts["is_shared"][roots] = True
-    factoring = [[Task(subtree, True, _ALL_STRIPS, _ALL_STRIPS) for subtree in subtrees]]
-    for level in levels:
-        factoring += _stages_of_level(fronts, level, threads)
     return Schedule(
-        factoring=factoring,
-        solving=_solving_stages(fronts, [subtrees, *(list(level[:, None]) for level in levels)]),
+        factoring=_factoring_stages(fronts, subtrees, levels, threads),
+        solving=_solving_stages(fronts, subtrees, levels),
         shared_size=_place_shared(fronts, roots, levels),
         own_size=_stack_subtrees(fronts, depths),
     )
