@@ -44,9 +44,10 @@ def _processor() -> str:
 
 
 def _measure(effort: _Effort, folder: Path, baseline: Release | None) -> dict[str, float]:
-    from morphfe.experiments.bench import first_minute, kernels, on_the_spot, runs
+    from morphfe.experiments.bench import against_resolved, first_minute, kernels, on_the_spot, runs
 
     small = effort == _SMALL
+    cores = thread_count()
     parts = [
         lambda: kernels.against_peers(5 * effort.rounds),  # its rounds are the shortest
         lambda: kernels.against_dgemm(effort.rounds),
@@ -55,6 +56,7 @@ def _measure(effort: _Effort, folder: Path, baseline: Release | None) -> dict[st
         kernels.exact_memory,
         lambda: runs.factorizations(effort.size, effort.rounds),
         lambda: runs.end_to_end(folder, effort.size),
+        lambda: against_resolved.cantilevers(effort.size, cores, small),
         lambda: runs.scaling(*effort.scaling_sizes),
         lambda: first_minute.first_and_warm_runs(folder, baseline, small),
         lambda: on_the_spot.first_and_second_run(folder, effort.size, small),
