@@ -93,10 +93,10 @@ def _overlap(polygon: Array) -> float:
     ends = seen[:, 1:]
     # The polygon winds counter-clockwise around the places where the solid lies twice.
     is_twice = np.angle(ends / starts).sum(axis=1) > np.pi
-    crosses_axis = (starts.imag > 0) != (ends.imag > 0)
-    with np.errstate(all="ignore"):
-        distances = (starts.real * ends.imag - ends.real * starts.imag) / (ends.imag - starts.imag)
-    nearest = np.where(crosses_axis & (distances > 0), distances, np.inf).min(axis=1)
+    along = ends - starts
+    closest = starts + along * np.clip(-(starts / along).real, 0, 1)
+    is_opposite = along.imag > 0  # a segment's own points down
+    nearest = np.where(is_opposite, np.abs(closest), np.inf).min(axis=1)
     return float(nearest[is_twice].max(initial=0))
 
 

@@ -82,15 +82,18 @@ class _Page:
         self._committed_states = np.zeros(self.trial.states.shape)
         self._committed_periodic = np.zeros(self.trial.periodic.shape)
         self._was_warm = np.zeros(_PAGE_SIZE, bool)
+        self._was_pressed = np.zeros(_PAGE_SIZE, bool)
 
     def commit(self) -> None:
         self._was_warm[:] = self.is_warm
+        self._was_pressed[:] = self.trial.pressed
         self._committed_states[self.is_warm] = self.trial.states[self.is_warm]
         self._committed_periodic[self.is_warm] = self.trial.periodic[self.is_warm]
 
     def discard(self) -> None:
         """The slopes stay those of the trial: they are still close, and a copy would double the memory."""
         self.is_warm[:] = self._was_warm
+        self.trial.pressed[:] = self._was_pressed
         self.trial.states[self.is_warm] = self._committed_states[self.is_warm]
         self.trial.periodic[self.is_warm] = self._committed_periodic[self.is_warm]
 
@@ -140,7 +143,7 @@ class LocalBank(Bank):
                 response.put(warm, self.solver.advance(page.trial, slots[warm], states[warm], self.tolerance))
             if len(cold):
                 guess = self.guide.guess(self.solver.plan, states[cold]) if self.guide else None
-                response.put(cold, self.solver.start(page.trial, slots[cold], states[cold], self.tolerance, guess))
+                response.put(cold, self.solver.settle(page.trial, slots[cold], states[cold], self.tolerance, guess))
             page.is_warm[slots[rows]] = response.solved[rows]
         return response
 

@@ -36,6 +36,7 @@ _STRIDE_AFTER_SUCCESS = 1.3
 _STRIDE_AFTER_FAILURE = 0.5
 _SHORTEST_STRIDE = 1 / 64
 _FIRST_STRIDE_ON_LINE = 0.4  # the whole line has just failed
+_SHORT_CHANGE = 0.02  # in any entry of the state; more than the shortest stride from rest makes
 
 # The first stride from rest covers about this much, which Newton's method usually manages.
 _ROTATION_IN_STRIDE = 0.45
@@ -48,6 +49,7 @@ _SMALLEST_VOLUME_RATIO = 1e-3
 _LARGEST_ENTRY = 10
 
 LoadPath = Callable[[Array, Array], Array]  # rows (r,) and their progress in [0, 1] to states (r, k)
+_Attempt = Callable[[Memory, Array, Array, Array], Response]  # such as `RveSolver.newton`
 
 
 class _Rest(NamedTuple):
@@ -116,12 +118,13 @@ class RveSolver:
         return float(_ERROR_FLOOR_STRAIN * self.rest_tangent[layout.H11, layout.H11])
 
     def blank_memory(self, count: int) -> Memory:
-        """`count` slots for `start` or `from_rest` to fill."""
+        """`count` slots for `start` or `settle` to fill."""
         return Memory(
             states=np.zeros((count, self.plan.state_size)),
             periodic=np.zeros((count, self.plan.unknowns)),
             slopes=np.zeros((count, self.plan.state_size, self.plan.unknowns), np.float32),
             stable=np.ones(count, bool),
+            pressed=np.zeros(count, bool),
         )
 
     def new_memory(self, count: int) -> Memory:
@@ -152,7 +155,7 @@ class RveSolver:
     ) -> Response:
         """One try for each of `states` (m, k), from the predictor of its slot. A failed slot stays as it was.
 
-        With `downhill`, RVEs whose walls touch may snap to another shape: see `contact.descent`.
+        With `downhill`, an RVE with contact ends only at a stable shape, and may snap to it: see `contact.descent`.
         """
         response = Response.unsolved(*states.shape)
         changes = np.abs(states - memory.states[slots]).max(axis=1)
@@ -169,7 +172,7 @@ class RveSolver:
             iterations=np.zeros(len(states), int),
         )
         if self.contact:
-            response.touching = self._solve_with_contact(self.contact, memory, batch, downhill)
+            response.touching = self.contact.solve(memory, batch, self._solve_freely, downhill)
         else:
             self._solve_freely(memory, batch)
         self.iterations += int(batch.iterations.sum())
@@ -183,39 +186,9 @@ class RveSolver:
 
         for_slices(work, len(batch.slots))
 
-    def _solve_with_contact(self, contact: ContactNewton, memory: Memory, batch: Batch, downhill: bool) -> Array:
-        """Returns which rows (m,) end with walls that touch.
-
-        An RVE whose holes were open is solved freely first, which is cheaper, and is right if they stay open.
-        """
-        slots = batch.slots
-        old_states = memory.states[slots]
-        old_periodic = memory.periodic[slots]
-        was_stable = memory.stable[slots]
-        touching = contact.touching(old_states, old_periodic)
-
-        free_rows = np.flatnonzero(~touching)
-        free = Batch._make(array[free_rows] for array in batch)
-        self._solve_freely(memory, free)
-        has_closed = free.solved & contact.touching(memory.states[free.slots], memory.periodic[free.slots])
-        for whole, part in zip(batch, free):
-            whole[free_rows[~has_closed]] = part[~has_closed]
-        batch.iterations[free_rows] = free.iterations
-        batch.rough[free_rows] = True  # pushing crossed walls apart is a long step
-        touching[free_rows] = has_closed
-
-        contact.solve(memory, batch, np.flatnonzero(touching), downhill)
-        # The slopes of a free solution stay: they are still close, and a copy of all would be slow.
-        failed = touching & ~batch.solved
-        memory.states[slots[failed]] = old_states[failed]
-        memory.periodic[slots[failed]] = old_periodic[failed]
-        memory.stable[slots[failed]] = was_stable[failed]
-        rows = np.flatnonzero(touching & batch.solved)
-        touching[failed] = False
-        touching[rows] = contact.touching(memory.states[slots[rows]], memory.periodic[slots[rows]])
-        return touching
-
-    def follow(self, memory: Memory, slots: Array, path: LoadPath, strides: Array, tolerance: float) -> Response:
+    def follow(
+        self, memory: Memory, slots: Array, path: LoadPath, strides: Array, tolerance: float, attempt: _Attempt
+    ) -> Response:
         """Follow `path` to its end, each row with its own stride, which halves on failure and grows on success."""
         response = Response.unsolved(len(slots), self.plan.state_size)
         progress = np.zeros(len(slots))
@@ -224,7 +197,7 @@ class RveSolver:
         while len(rows):
             goal = np.minimum(progress[rows] + strides[rows], 1.0)
             at_end = goal == 1.0
-            trial = self.newton(memory, slots[rows], path(rows, goal), np.where(at_end, tolerance, ON_THE_WAY))
+            trial = attempt(memory, slots[rows], path(rows, goal), np.where(at_end, tolerance, ON_THE_WAY))
             growth = np.where(trial.solved, _STRIDE_AFTER_SUCCESS, _STRIDE_AFTER_FAILURE)
             strides[rows] = (goal - progress[rows]) * growth
             progress[rows[trial.solved]] = goal[trial.solved]
@@ -234,8 +207,26 @@ class RveSolver:
             rows = rows[~arrived & ~given_up]
         return response
 
-    def from_rest(
-        self, memory: Memory, slots: Array, states: Array, tolerance: float, careful: bool = False
+    def _downhill(self, memory: Memory, slots: Array, states: Array, tolerance: Array | float) -> Response:
+        return self.newton(memory, slots, states, tolerance, downhill=True)
+
+    def _warily(self, memory: Memory, slots: Array, states: Array, tolerance: Array | float) -> Response:
+        """Like `newton`, but an RVE with contact may lose its stability only in a short stride.
+
+        Where walls slip, a stable branch turns sharply, and a long stride goes straight on to a saddle.
+        """
+        if not self.contact:
+            return self.newton(memory, slots, states, tolerance)
+        before = Memory._make(array[slots] for array in memory)
+        response = self.newton(memory, slots, states, tolerance)
+        is_long = np.abs(states - before.states).max(axis=1) > _SHORT_CHANGE
+        refused = is_long & before.stable & response.solved & ~response.stable
+        _copy_slots(before, refused, memory, slots[refused])
+        response.put(refused, Response.unsolved(*states[refused].shape))
+        return response
+
+    def _from_rest(
+        self, memory: Memory, slots: Array, states: Array, tolerance: float, attempt: _Attempt, careful: bool = False
     ) -> Response:
         """Grow rotation and amplitudes with s and the stretch with s^2: that path stays near the real states."""
         self.put_to_rest(memory, slots)
@@ -251,7 +242,8 @@ class RveSolver:
         stride_counts = np.abs(angle) / _ROTATION_IN_STRIDE + largest_entry / _STRAIN_IN_STRIDE
         if careful:
             stride_counts *= _CAREFUL_SHORTENING
-        return self.follow(memory, slots, path, 1 / np.clip(stride_counts, 1, _MOST_FIRST_STRIDES), tolerance)
+        strides = 1 / np.clip(stride_counts, 1, _MOST_FIRST_STRIDES)
+        return self.follow(memory, slots, path, strides, tolerance, attempt)
 
     def _along_line(self, memory: Memory, slots: Array, states: Array, tolerance: float) -> Response:
         """Go straight from the slots' states to `states`, in several strides."""
@@ -260,64 +252,85 @@ class RveSolver:
         def line(rows: Array, s: Array) -> Array:
             return states[rows] + (1 - s[:, None]) * way_back[rows]
 
-        return self.follow(memory, slots, line, np.full(len(slots), _FIRST_STRIDE_ON_LINE), tolerance)
+        return self.follow(memory, slots, line, np.full(len(slots), _FIRST_STRIDE_ON_LINE), tolerance, self._downhill)
 
     def advance(self, memory: Memory, slots: Array, states: Array, tolerance: float) -> Response:
         """Go from the slots' states to `states`: in one stride, or else in smaller ones, or else from rest."""
         was_stable = memory.stable[slots]
         is_feasible = feasible(states)
-        response = self.newton(memory, slots, states, tolerance)
+        response = self._downhill(memory, slots, states, tolerance)
         failed = np.flatnonzero(~response.solved & is_feasible)
         if len(failed):
             response.put(failed, self._along_line(memory, slots[failed], states[failed], tolerance))
-        self._let_slip(memory, slots, states, tolerance, response, np.flatnonzero(is_feasible & ~response.stable))
-        is_doubtful = np.where(response.solved, was_stable & ~response.stable, is_feasible)
-        self._retry_from_rest(memory, slots, states, tolerance, response, np.flatnonzero(is_doubtful))
+        doubtful = np.flatnonzero(np.where(response.solved, was_stable & ~response.stable, is_feasible))
+        self._retry_from_rest(memory, slots, states, tolerance, response, doubtful, self._downhill)
         return response
 
-    def _let_slip(
-        self, memory: Memory, slots: Array, states: Array, tolerance: float, response: Response, rows: Array
-    ) -> None:
-        """Look for a stable shape of those `rows` whose walls touched in their slot's last solution."""
-        if not (self.contact and len(rows)):
-            return
-        rows = rows[self.contact.touching(memory.states[slots[rows]], memory.periodic[slots[rows]])]
-        slipped = self.newton(memory, slots[rows], states[rows], tolerance, downhill=True)
-        response.put(rows[slipped.solved], slipped.take(slipped.solved))
-
     def _retry_from_rest(
-        self, memory: Memory, slots: Array, states: Array, tolerance: float, response: Response, rows: Array
-    ) -> None:
-        """Solve `rows` again in short strides, and keep what has a solution.
+        self,
+        memory: Memory,
+        slots: Array,
+        states: Array,
+        tolerance: float,
+        response: Response,
+        rows: Array,
+        attempt: _Attempt,
+    ) -> Array:
+        """Solve `rows` again in short strides, and keep what has a solution. Returns the other rows.
 
         A long stride can land on a saddle next to a stable solution, so an instability is believed only after this.
         """
         if not len(rows):
-            return
+            return rows
         spare = self.blank_memory(len(rows))
-        again = self.from_rest(spare, np.arange(len(rows)), states[rows], tolerance, careful=True)
+        again = self._from_rest(spare, np.arange(len(rows)), states[rows], tolerance, attempt, careful=True)
         solved_rows = rows[again.solved]
         response.put(solved_rows, again.take(again.solved))
         _copy_slots(spare, again.solved, memory, slots[solved_rows])
+        return rows[~again.solved]
 
-    def start(
-        self, memory: Memory, slots: Array, states: Array, tolerance: float, guess: Array | None = None
+    def _cold(
+        self, memory: Memory, slots: Array, states: Array, tolerance: float, guess: Array | None, downhill: bool
     ) -> Response:
-        """Solve without a warm state: from a `guess` (m, unknowns) where it leads to a stable RVE, else from rest."""
+        """From a `guess` (m, unknowns) where it leads to a stable RVE, else from rest."""
         response = Response.unsolved(*states.shape)
         is_feasible = feasible(states)
         if guess is not None:
             self.put_to_rest(memory, slots)
-            guessed_slots = slots[is_feasible]
-            memory.states[guessed_slots] = states[is_feasible]
-            memory.periodic[guessed_slots] = guess[is_feasible]
-            response.put(is_feasible, self.newton(memory, guessed_slots, states[is_feasible], tolerance, rough=True))
-        remaining = np.flatnonzero(is_feasible & ~response.stable)
-        response.put(remaining, self.from_rest(memory, slots[remaining], states[remaining], tolerance))
-        doubtful = np.flatnonzero(response.solved & ~response.stable)
-        self._retry_from_rest(memory, slots, states, tolerance, response, doubtful)
-        self._let_slip(memory, slots, states, tolerance, response, np.flatnonzero(is_feasible & ~response.solved))
+            guessed = slots[is_feasible]
+            memory.states[guessed] = states[is_feasible]
+            memory.periodic[guessed] = guess[is_feasible]
+            if self.contact:
+                memory.pressed[guessed] = self.contact.touching(states[is_feasible], guess[is_feasible])
+            from_guess = self.newton(memory, guessed, states[is_feasible], tolerance, rough=True, downhill=downhill)
+            response.put(is_feasible, from_guess)
+        rows = np.flatnonzero(is_feasible & ~response.stable)
+        attempt = self._downhill if downhill else self.newton
+        response.put(rows, self._from_rest(memory, slots[rows], states[rows], tolerance, attempt))
         return response
+
+    def start(
+        self, memory: Memory, slots: Array, states: Array, tolerance: float, guess: Array | None = None
+    ) -> Response:
+        """Solve without a warm state, on the branch that comes from rest, even if that has become unstable.
+
+        Where that branch ends, an RVE with contact snaps to another. A `guess` (m, unknowns) saves time.
+        """
+        response = self._cold(memory, slots, states, tolerance, guess, downhill=False)
+        doubtful = np.flatnonzero(response.solved & ~response.stable)
+        ended = self._retry_from_rest(memory, slots, states, tolerance, response, doubtful, self._warily)
+        if self.contact:
+            ended = np.union1d(ended, np.flatnonzero(feasible(states) & ~response.solved))
+            self._retry_from_rest(memory, slots, states, tolerance, response, ended, self._downhill)
+        return response
+
+    def settle(
+        self, memory: Memory, slots: Array, states: Array, tolerance: float, guess: Array | None = None
+    ) -> Response:
+        """Like `start`, but an RVE with contact leaves an unstable branch, as it does in `advance`."""
+        if not self.contact:
+            return self.start(memory, slots, states, tolerance, guess)
+        return self._cold(memory, slots, states, tolerance, guess, downhill=True)
 
     def solve(self, states: Array, tolerance: float = STRICT, guess: Array | None = None) -> tuple[Response, Array]:
         """Solve states (m, k) from cold. Also returns the nodal displacements (m, nodes, 2)."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from morphfe.fullorder.cell.contact.energy import PAIR_NODES, Pressed, press
-from morphfe.fullorder.cell.contact.search import ONE, touching_edges
+from morphfe.fullorder.cell.contact.search import ONE, touching_edges, without_folds
 from morphfe.fullorder.cell.contact.walls import walls_of
 from morphfe.fullorder.cell.holes import Holes
 from morphfe.fullorder.fem.mesh import Mesh
@@ -33,7 +33,7 @@ class WallContact(Term):
 
     def _pressed(self, fields: Array, exact_depth: float) -> Pressed:
         places = self._places(fields)
-        return press(self._walls, places, touching_edges(self._walls, places), np.array([exact_depth]))
+        return press(self._walls, places, touching_edges(self._walls, places), exact_depth)
 
     def evaluate(self, fields: Array, time: float) -> Contribution:
         pressed = self._pressed(fields, np.inf)
@@ -49,7 +49,7 @@ class WallContact(Term):
 
     def closed_share(self, trial: Trial) -> float:
         """The share of the holes whose walls touch."""
-        edges = touching_edges(self._walls, self._places(trial.fields))[:, ONE]
+        edges = without_folds(touching_edges(self._walls, self._places(trial.fields)))[:, ONE]
         closed = np.unique(np.searchsorted(self._walls.starts, edges, side="right"))
         return len(closed) / len(self._holes.loops)
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from morphfe.fullorder.cell.contact.folds import resist_folding
 from morphfe.fullorder.cell.contact.search import (
     FACING_FROM,
     ONE,
@@ -45,11 +46,11 @@ _VECTORS = 4
 class Pressed(NamedTuple):
     """What pairs of edges add. Their unknowns are x and y of each of their nodes in turn."""
 
+    rows: Array  # (p,) of the places, in rising order
     nodes: Array  # (p, PAIR_NODES) wall nodes
     energy: Array  # (p,)
     forces: Array  # (p, unknowns)
     stiffness: Array  # (p, unknowns, unknowns)
-    simplified: Array  # (p,) whether the derivatives are only those by the depth
 
 
 class _Factor(NamedTuple):
@@ -139,18 +140,34 @@ def _fill_derivatives(weight: float, penalty: _Factor, near: _Factor, opposed: _
     second[_OFFSET, _FACING] = second[_FACING, _OFFSET] = weight * penalty.value * near.slope * opposed.slope
 
 
+@inline
+def _keep_only_depth(second: Array) -> None:
+    for u in range(_MEASURES):
+        for v in range(_MEASURES):
+            if u != _DEPTH or v != _DEPTH:
+                second[u, v] = 0.0
+
+
+@inline
+def _combined(factors: Array, gradients: Array, i: int) -> float:
+    """Entry i of the sum of the measures' `gradients`, each times its factor."""
+    of_depth = factors[_DEPTH] * gradients[_DEPTH, i]
+    return of_depth + factors[_OFFSET] * gradients[_OFFSET, i] + factors[_FACING] * gradients[_FACING, i]
+
+
 @kernel
-def _add_through_measures(scratch: _Scratch, count: int, forces: Array, stiffness: Array) -> None:
-    """The chain rule through the first `count` measures, as if those were linear."""
+def _add_through_measures(scratch: _Scratch, forces: Array, stiffness: Array) -> None:
+    """The chain rule through the measures, as if those were linear."""
     gradients = scratch.gradients
-    for u in range(count):
-        for i in range(_PAIR_UNKNOWNS):
-            forces[i] += scratch.first[u] * gradients[u, i]
-            rate = 0.0
-            for v in range(count):
-                rate += scratch.second[u, v] * gradients[v, i]
-            for j in range(_PAIR_UNKNOWNS):
-                stiffness[i, j] += rate * gradients[u, j]
+    for i in range(_PAIR_UNKNOWNS):
+        forces[i] += _combined(scratch.first, gradients, i)
+        by_depth = _combined(scratch.second[_DEPTH], gradients, i)
+        by_offset = _combined(scratch.second[_OFFSET], gradients, i)
+        by_facing = _combined(scratch.second[_FACING], gradients, i)
+        for j in range(_PAIR_UNKNOWNS):
+            stiffness[i, j] += (
+                by_depth * gradients[_DEPTH, j] + by_offset * gradients[_OFFSET, j] + by_facing * gradients[_FACING, j]
+            )
 
 
 @kernel
@@ -169,7 +186,7 @@ def _add_geometric_stiffness(scratch: _Scratch, stiffness: Array) -> None:
 
 
 @kernel
-def _press(walls: Walls, places: Array, pairs: Array, exact_depths: Array, scratch: _Scratch, out: Pressed) -> None:
+def _press(walls: Walls, places: Array, pairs: Array, exact_depth: float, scratch: _Scratch, out: Pressed) -> None:
     fill_points(walls, walls.rest, scratch.at_rest)
     for p in range(len(pairs)):
         row = pairs[p, ROW]
@@ -177,6 +194,9 @@ def _press(walls: Walls, places: Array, pairs: Array, exact_depths: Array, scrat
         other = pairs[p, OTHER]
         if p == 0 or row != pairs[p - 1, ROW]:
             fill_points(walls, places[row], scratch.points)
+        if one == other:
+            out.energy[p] = resist_folding(walls, places[row], one, out.forces[p], out.stiffness[p])
+            continue
         modulus = min(walls.moduli[one], walls.moduli[other])
         for g in range(EDGE_POINTS):
             for h in range(EDGE_POINTS):
@@ -190,19 +210,18 @@ def _press(walls: Walls, places: Array, pairs: Array, exact_depths: Array, scrat
                 out.energy[p] += weight * penalty.value * near.value * opposed.value
                 _fill_gradients(walls, one, g, other, h, scratch)
                 _fill_derivatives(weight, penalty, near, opposed, scratch)
-                is_exact = now.depth < exact_depths[row]
-                _add_through_measures(scratch, _MEASURES if is_exact else _DEPTH + 1, out.forces[p], out.stiffness[p])
-                if is_exact:
+                if now.depth < exact_depth:
                     _add_geometric_stiffness(scratch, out.stiffness[p])
                 else:
-                    out.simplified[p] = True
+                    _keep_only_depth(scratch.second)
+                _add_through_measures(scratch, out.forces[p], out.stiffness[p])
 
 
-def press(walls: Walls, places: Array, pairs: Array, exact_depths: Array) -> Pressed:
+def press(walls: Walls, places: Array, pairs: Array, exact_depth: float) -> Pressed:
     """What the `touching_edges` (p, 3) add, with the wall nodes at `places` (m, w, 2).
 
     A start at which walls overlap deeply has large false pressures, whose geometric stiffness would send Newton's
-    method astray. So points that are deeper than their row's `exact_depths` (m,) only push each other apart.
+    method astray. So points that are deeper than `exact_depth` only resist more depth.
     """
     count = len(pairs)
     scratch = _Scratch(
@@ -214,11 +233,11 @@ def press(walls: Walls, places: Array, pairs: Array, exact_depths: Array) -> Pre
         second=np.empty((_MEASURES, _MEASURES)),
     )
     pressed = Pressed(
+        rows=pairs[:, ROW].copy(),
         nodes=np.hstack([walls.edges[pairs[:, ONE]], walls.edges[pairs[:, OTHER]]]),
         energy=np.zeros(count),
         forces=np.zeros((count, _PAIR_UNKNOWNS)),
         stiffness=np.zeros((count, _PAIR_UNKNOWNS, _PAIR_UNKNOWNS)),
-        simplified=np.zeros(count, bool),
     )
-    _press(walls, np.ascontiguousarray(places), pairs, exact_depths, scratch, pressed)
+    _press(walls, np.ascontiguousarray(places), pairs, exact_depth, scratch, pressed)
     return pressed

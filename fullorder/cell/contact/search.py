@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from morphfe.fullorder.cell.contact.folds import folding
 from morphfe.fullorder.cell.contact.walls import CENTRAL_POINT, EDGE_NODES, EDGE_POINTS, Walls
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.compiled.jit import inline, kernel
@@ -134,6 +135,16 @@ def _touches(walls: Walls, points: Array, at_rest: Array, one: int, other: int) 
     return False
 
 
+@inline
+def _note(found: Array, count: int, row: int, one: int, other: int) -> int:
+    """Write a pair behind the first `count`, if there is room, and return the new count."""
+    if count < len(found):
+        found[count, ROW] = row
+        found[count, ONE] = one
+        found[count, OTHER] = other
+    return count + 1
+
+
 @kernel
 def _search(walls: Walls, places: Array, points: Array, at_rest: Array, spreads: Array, found: Array) -> int:
     """Write as many touching pairs as fit into `found`, and return how many there are."""
@@ -144,13 +155,11 @@ def _search(walls: Walls, places: Array, points: Array, at_rest: Array, spreads:
         _fill_spreads(points, spreads)
         for hole in range(len(walls.starts) - 1):
             for one in range(walls.starts[hole], walls.starts[hole + 1]):
+                if folding(walls, places[row], one) > 0:
+                    count = _note(found, count, row, one, one)
                 for other in range(one + 1, walls.starts[hole + 1]):
                     if _may_touch(points, spreads, one, other) and _touches(walls, points, at_rest, one, other):
-                        if count < len(found):
-                            found[count, ROW] = row
-                            found[count, ONE] = one
-                            found[count, OTHER] = other
-                        count += 1
+                        count = _note(found, count, row, one, other)
     return count
 
 
@@ -160,7 +169,10 @@ def new_points(walls: Walls) -> Array:
 
 
 def touching_edges(walls: Walls, places: Array) -> Array:
-    """The pairs (p, 3) of edges that press on each other, sorted by their row of `places` (m, w, 2)."""
+    """The pairs (p, 3) of edges that press on each other, sorted by their row of `places` (m, w, 2).
+
+    An edge that is `folding` is paired with itself.
+    """
     places = np.ascontiguousarray(places)
     spreads = np.empty((len(walls.edges), _SPREAD_SIZE))
     room = _FIRST_ROOM * len(walls.edges)
@@ -170,3 +182,8 @@ def touching_edges(walls: Walls, places: Array) -> Array:
         if count <= room:
             return found[:count]
         room = count
+
+
+def without_folds(pairs: Array) -> Array:
+    """Those of the `touching_edges` in which two edges meet."""
+    return pairs[pairs[:, ONE] != pairs[:, OTHER]]

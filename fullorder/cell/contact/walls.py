@@ -10,7 +10,11 @@ from morphfe.fullorder.laws.material import Materials
 from morphfe.fullorder.support.arrays import Array
 
 EDGE_NODES = 3  # start, end and middle. A straight edge repeats its start as the middle, with no weight
-EDGE_POINTS = 3  # fewer would not see a quadratic edge bulge
+
+# Simpson's rule. With Gauss's, corners would pass through each other unseen where a wall folds.
+_POINTS = np.array([-1.0, 0.0, 1.0])
+_RULE = np.array([1, 4, 1]) / 3
+EDGE_POINTS = len(_POINTS)
 CENTRAL_POINT = 1
 
 
@@ -74,10 +78,9 @@ def walls_of(mesh: Mesh, holes: Holes, materials: Materials) -> Walls:
     edges = np.vstack(by_hole)
     starts = np.cumsum([0, *edge_counts])
 
-    xi, rule = np.polynomial.legendre.leggauss(EDGE_POINTS)
-    values, derivatives = _shape_functions(xi, quadratic)
+    values, derivatives = _shape_functions(_POINTS, quadratic)
     jacobians = np.linalg.norm(derivatives @ rest[edges], axis=2)
-    weights = jacobians * rule
+    weights = jacobians * _RULE
     lengths = weights.sum(axis=1)
     return Walls(
         nodes=nodes,
@@ -88,7 +91,7 @@ def walls_of(mesh: Mesh, holes: Holes, materials: Materials) -> Walls:
         slopes=derivatives / jacobians[:, :, None],
         weights=weights,
         lengths=lengths,
-        arcs=np.cumsum(lengths)[:, None] + np.outer(lengths, (xi - 1) / 2),
+        arcs=np.cumsum(lengths)[:, None] + np.outer(lengths, (_POINTS - 1) / 2),
         perimeters=np.repeat(np.add.reduceat(lengths, starts[:-1]), edge_counts),
         moduli=_moduli_at_nodes(mesh, materials)[nodes[edges]].min(axis=1),
     )

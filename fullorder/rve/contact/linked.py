@@ -10,7 +10,7 @@ import numpy as np
 
 from morphfe.fullorder.cell.contact.energy import PAIR_NODES, Pressed
 from morphfe.fullorder.cell.contact.walls import EDGE_NODES, Walls
-from morphfe.fullorder.rve.kernel.blocks import BLOCK_SIZE, XX, YY, triangle_size
+from morphfe.fullorder.rve.kernel.blocks import BLOCK_SIZE, triangle_size
 from morphfe.fullorder.rve.kernel.plan import Plan
 from morphfe.fullorder.rve.kernel.tables import BEFORE_ALL, RESIDUAL
 from morphfe.fullorder.support.arrays import Array
@@ -28,6 +28,10 @@ class Slots(NamedTuple):
     of_node_and_state: Array  # (w, k) likewise
     of_state: Array  # (k, k) the lower triangle
     of_stress: Array  # (k,)
+    first_filled: int  # from here on lie the fronts that the kernel does not clear
+    plain_unknowns: Array  # (unknowns,) the place of each in the plain plan
+    jumps: Array  # (k, w, 2) how the state moves the wall nodes
+    has_jump: Array  # (w,) true only in holes that the cell's sides cut
 
 
 def _entry(offsets: Array | int, rows: Array | int, columns: Array | int) -> Array:
@@ -38,39 +42,30 @@ def _entry(offsets: Array | int, rows: Array | int, columns: Array | int) -> Arr
 
 
 class LinkedPlan:
-    """For the cell of a `plain` plan. `links` (e, e) says which edges of its `walls` may touch."""
+    """For the cell of a `plain` plan. `links` (e, e) says which edges of its `walls` may touch. See `Slots.jumps`."""
 
-    def __init__(self, plain: Plan, walls: Walls, links: Array) -> None:
+    def __init__(self, plain: Plan, walls: Walls, jumps: Array, links: Array) -> None:
         self.links = links
         one, other = np.nonzero(links)
         nodes = walls.nodes[walls.edges]
         node_pairs = [np.repeat(nodes[one], EDGE_NODES, axis=1).ravel(), np.tile(nodes[other], EDGE_NODES).ravel()]
         self.plan = Plan(plain.cell, plain.columns, links=np.column_stack(node_pairs))
-        plain_ranks = plain.ranks[self.plan.masters]
-        self.plain_unknowns = (2 * plain_ranks[:, None] + np.arange(2)).ravel()  # of each of this plan's unknowns
 
         ranks = self.plan.ranks[walls.nodes]
         front_of_node = self.plan.tree.front_of(ranks)
         fronts = self.plan.fronts
         root = len(fronts.pivots) - 1
-        self.nodes = np.unique(walls.edges[one])  # the linked wall nodes
-        filled = np.append(np.unique(front_of_node[self.nodes]), root)
+        filled = np.append(np.unique(front_of_node[walls.edges[one]]), root)
         sizes = triangle_size(np.diff(fronts.starts)[filled])
-        self.first_filled = int(fronts.offsets[root])
-        fronts.offsets[filled] = self.first_filled + np.cumsum(sizes) - sizes
+        first_filled = int(fronts.offsets[root])
+        fronts.offsets[filled] = first_filled + np.cumsum(sizes) - sizes
         fronts.born[filled] = _NEVER
-        self.slots = self._slots(ranks, front_of_node)
+        self.slots = self._slots(plain, ranks, jumps, first_filled)
 
-    def add_springs(self, springs: Array, stretches: Array, fronts: Array) -> None:
-        """Hold each linked node by the `springs` (WIDTH,) of the lanes, which have the `stretches` (nodes, 2)."""
-        diagonal = self.slots.of_nodes[self.nodes, self.nodes]
-        for axis, entry in enumerate((XX, YY)):
-            fronts[diagonal + entry] += springs
-            fronts[self.slots.of_forces[self.nodes] + axis] += np.outer(stretches[:, axis], springs)
-
-    def _slots(self, ranks: Array, front_of_node: Array) -> Slots:
+    def _slots(self, plain: Plan, ranks: Array, jumps: Array, first_filled: int) -> Slots:
         """An entry goes to the front that eliminates its column."""
         plan = self.plan
+        front_of_node = plan.tree.front_of(ranks)
         offsets = plan.fronts.offsets[front_of_node]
         columns = 2 * plan.tree.position(front_of_node, ranks)
         rows = 2 * plan.tree.position(front_of_node, ranks[:, None])
@@ -83,6 +78,10 @@ class LinkedPlan:
             of_node_and_state=_entry(offsets[:, None], borders[:, None] + state_rows, columns[:, None]),
             of_state=_entry(root, state_rows[:, None], state_rows),
             of_stress=_entry(root, state_rows, RESIDUAL),
+            first_filled=first_filled,
+            plain_unknowns=(2 * plain.ranks[plan.masters, None] + np.arange(2)).ravel(),
+            jumps=jumps,
+            has_jump=jumps.any(axis=(0, 2)),
         )
 
 
@@ -101,7 +100,8 @@ def _add_to_nodes(slots: Slots, nodes: Array, forces: Array, stiffness: Array, s
 
 
 @inline
-def _add_to_state(slots: Slots, jumps: Array, nodes: Array, forces: Array, stiffness: Array, space: Array) -> None:
+def _add_to_state(slots: Slots, nodes: Array, forces: Array, stiffness: Array, space: Array) -> None:
+    jumps = slots.jumps
     for entry in range(len(jumps)):
         for i in range(2 * PAIR_NODES):
             node = nodes[i // 2]
@@ -115,14 +115,11 @@ def _add_to_state(slots: Slots, jumps: Array, nodes: Array, forces: Array, stiff
 
 
 @kernel
-def add_contact(slots: Slots, jumps: Array, is_cut: Array, pressed: Pressed, lanes: Array, fronts: Array) -> None:
-    """Add each of the `pressed` pairs to its lane of the `fronts`.
-
-    The state moves the wall nodes by `jumps` (k, w, 2). That matters only where their hole `is_cut` (w,).
-    """
-    for p in range(len(lanes)):
-        space = fronts[:, lanes[p]]
-        nodes = pressed.nodes[p]
-        _add_to_nodes(slots, nodes, pressed.forces[p], pressed.stiffness[p], space)
-        if is_cut[nodes[0]]:
-            _add_to_state(slots, jumps, nodes, pressed.forces[p], pressed.stiffness[p], space)
+def add_contact(slots: Slots, pressed: Pressed, pair: int, space: Array) -> None:
+    """Add one of the `pressed` pairs to the fronts of one lane."""
+    nodes = pressed.nodes[pair]
+    _add_to_nodes(slots, nodes, pressed.forces[pair], pressed.stiffness[pair], space)
+    for node in nodes:
+        if slots.has_jump[node]:
+            _add_to_state(slots, nodes, pressed.forces[pair], pressed.stiffness[pair], space)
+            return

@@ -37,6 +37,7 @@ class Workspace(NamedTuple):
 
     state: Array  # q
     periodic: Array  # the unknowns
+    springs: Array  # (1) the stiffness that holds each node where it is, which shortens a step; usually none
     displacement: Array  # of the mesh's nodes
     records: Array  # of one element's points
     rates: Array  # likewise
@@ -56,6 +57,7 @@ def new_workspace(plan: Tables) -> Workspace:
     rows = {
         "state": state_size,
         "periodic": unknowns,
+        "springs": 1,
         "displacement": 2 * len(plan.coupling.ranks),
         "records": RECORD_SIZE * most_points,
         "rates": RATES_SIZE * most_points,
@@ -117,6 +119,7 @@ def _assemble_and_factor(
     root = _open_front(fronts, space, root_index, BEFORE_ALL)
     energy = splat(0.0)
     negative = splat(0.0)
+    spring = lanes(work.springs)[0]
     for index in range(root_index):
         front = _open_front(fronts, space, index, index)
         pivots = fronts.pivots[index]
@@ -126,6 +129,8 @@ def _assemble_and_factor(
         start = fronts.starts[index]
         end = fronts.starts[index + 1]
         _add_constraints(on_periodic, fronts.rows[start], pivots, to)
+        for pivot in range(pivots):
+            add_to(row_of(front, pivot), pivot, (spring, 0.0, 0.0, spring))
         if index == root_index - 1:
             # A unit spring on the last node removes the translations. No force acts on them, so it carries none.
             add_to(row_of(front, pivots - 1), pivots - 1, (1.0, 0.0, 0.0, 1.0))

@@ -35,6 +35,7 @@ class Memory(NamedTuple):
     periodic: Array  # (slots, unknowns)
     slopes: Array  # (slots, k, unknowns): d periodic / dq, in single precision
     stable: Array  # (slots,)
+    pressed: Array  # (slots,) whether contact adds to the energy: walls touch, or an edge resists folding
 
 
 class Batch(NamedTuple):
@@ -96,8 +97,8 @@ def _judge(outcome: Array, notes: Notes, lane: int, iteration: int, tolerance: f
 
 
 @kernel
-def _record(coupling: Coupling, work: Workspace, lane: int, memory: Memory, batch: Batch, row: int) -> None:
-    """Copy a converged lane to its row of the batch, and to that row's slot."""
+def record_response(coupling: Coupling, work: Workspace, lane: int, memory: Memory, batch: Batch, row: int) -> None:
+    """Copy a converged lane to its row of the batch, and its state to that row's slot."""
     multipliers, first_state, border_size = border_layout(coupling)
     slot = batch.slots[row]
     # Each multiplier brings one negative pivot. Any further one is a way in which the RVE would buckle.
@@ -113,8 +114,14 @@ def _record(coupling: Coupling, work: Workspace, lane: int, memory: Memory, batc
         for j in range(i + 1):
             batch.tangent[row, i, j] = border_row[first_state + j]
             batch.tangent[row, j, i] = border_row[first_state + j]
-    for i in range(len(work.periodic)):
-        memory.periodic[slot, i] = work.periodic[i, lane]
+
+
+@kernel
+def _record(coupling: Coupling, work: Workspace, lane: int, memory: Memory, batch: Batch, row: int) -> None:
+    record_response(coupling, work, lane, memory, batch, row)
+    periodic = memory.periodic[batch.slots[row]]
+    for i in range(len(periodic)):
+        periodic[i] = work.periodic[i, lane]
 
 
 @kernel

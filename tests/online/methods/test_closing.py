@@ -16,11 +16,11 @@ from tests.helpers import assert_derivatives, solved
 
 
 def small_cushion(**cell):
-    """4 x 4 holes, shortened by 25 %."""
+    """4 x 4 holes, shortened by 30 %."""
     return load_case("cushion").changed(
         cell={"theory": "paper"} | cell,
         structure={"rectangle": {"x": [0, 4], "y": [0, 4]}, "size": 4},
-        support=[{"on": "bottom", "ux": 0, "uy": 0}, {"on": "top", "ux": 0, "uy": -1}],
+        support=[{"on": "bottom", "ux": 0, "uy": 0}, {"on": "top", "ux": 0, "uy": -1.2}],
         probe=[],
         solver={"steps": 4},
     )
@@ -35,7 +35,7 @@ def test_contact_stiffens_a_block_and_ends_the_warning():
     assert 0.25 < facts["contact"]["first_touch"] <= 1
     assert facts["contact"]["share"] > 0
     assert run.history["top_fy"][0] == free_run.history["top_fy"][0]
-    assert run.history["energy"][-1] > 1.01 * free_run.history["energy"][-1]
+    assert run.history["top_fy"][-1] / free_run.history["top_fy"][-1] > 1.1
 
 
 def test_the_resolved_parts_contact_has_exact_derivatives():
