@@ -119,7 +119,7 @@ class _WarmPoints:
 def surrogate_and_threads(rounds: int, count: int) -> dict[str, float]:
     """The shipped model, gate included, against warm RVEs of the fine cell; and those on one thread and on two."""
     solver = RveSolver(_cell("fine"))
-    model = Model.load(SHIPPED_MODEL)
+    model = Model.load(SHIPPED_MODEL).for_newton
     states = independent_states(count, spread=1.0, seed=0)
     on_one = _WarmPoints(solver, states, threads=1)
     on_two = _WarmPoints(solver, states, threads=2)

@@ -38,19 +38,20 @@ class ConstantGradientModulus(Wrapper):
 
     def evaluate(self, states: Array) -> Response:
         uniform = self.inner.evaluate(states * self._is_uniform)
-        energy = np.empty(uniform.energy.shape)
-        stress = np.empty(uniform.stress.shape)
+        gradient_stress = states @ self._modulus
         tangent = np.empty(uniform.tangent.shape)
 
-        def add_gradient_term(part: slice) -> None:
-            gradient_stress = states[part] @ self._modulus
-            energy[part] = uniform.energy[part] + 0.5 * np.einsum("mi,mi->m", gradient_stress, states[part])
-            stress[part] = uniform.stress[part] * self._is_uniform + gradient_stress
-            own_tangent = np.multiply(uniform.tangent[part], self._both_uniform, out=tangent[part])
-            own_tangent += self._modulus
+        def write_tangent(part: slice) -> None:
+            own = np.multiply(uniform.tangent[part], self._both_uniform, out=tangent[part])
+            own += self._modulus
 
-        for_slices(add_gradient_term, len(states), smallest=_FEWEST_FOR_A_THREAD)
-        return replace(uniform, energy=energy, stress=stress, tangent=tangent)
+        for_slices(write_tangent, len(states), smallest=_FEWEST_FOR_A_THREAD)
+        return replace(
+            uniform,
+            energy=uniform.energy + 0.5 * np.einsum("mi,mi->m", gradient_stress, states),
+            stress=uniform.stress * self._is_uniform + gradient_stress,
+            tangent=tangent,
+        )
 
 
 class Corrected(Theory):

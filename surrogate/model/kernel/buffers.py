@@ -85,4 +85,4 @@ _Numbers = TypeVar("_Numbers", Rows, GradientRows)
 
 def starts(sizes: _Numbers) -> _Numbers:
     """Where buffers of these `sizes` begin, if each follows the one before."""
-    return sizes._make(itertools.accumulate(sizes[:-1], initial=0))
+    return type(sizes)(*itertools.accumulate(sizes[:-1], initial=0))

@@ -35,7 +35,7 @@ class GradientMaps(NamedTuple):
 
 
 def gradient_maps(layers: Layers, derivatives: Derivatives, k: int, precision: type) -> GradientMaps:
-    weights = layers.weights.astype(precision)
+    weights: Array = layers.weights.astype(precision)
     return GradientMaps(
         weights=weights,
         from_derivatives=np.ascontiguousarray(weights[[0, -1]][:, :, derivatives.invariants]),

@@ -5,9 +5,11 @@ import pytest
 
 from morphfe.experiments.studies.independent_states import independent_states
 from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.corotational import Corotational
 from morphfe.fullorder.laws.kinematics import rotated, rotation_angle
 from morphfe.fullorder.rve.bank import RUN_TOLERANCE
 from morphfe.fullorder.rve.buckling import LOADINGS, buckling_strain
+from morphfe.fullorder.support.threads import limit_threads
 from morphfe.surrogate.model.model import SHIPPED_CORRECTED_MODEL, SHIPPED_MODEL, Model
 from morphfe.surrogate.model.theories import CORRECTED, THEORIES
 from tests.helpers import assert_consistent, distance
@@ -64,6 +66,17 @@ def test_a_point_does_not_depend_on_the_others_in_its_batch(model, states):
         for name in ("energy", "stress", "tangent", "estimated_error"):
             assert np.array_equal(getattr(alone, name), getattr(together, name)[first::3])
     assert not together.solved[2::3].any()
+
+
+def test_threads_change_no_bit_of_a_co_rotated_response(model, states):
+    law = Corotational(model.for_newton)
+    many = np.tile(states, (900, 1)) * np.linspace(0.5, 1, 900 * len(states))[:, None]
+    with limit_threads(1):
+        on_one = law.evaluate(many)
+    with limit_threads(3):
+        on_three = law.evaluate(many)
+    for name in ("energy", "stress", "tangent", "estimated_error"):
+        assert np.array_equal(getattr(on_one, name), getattr(on_three, name))
 
 
 def test_it_is_exact_at_rest(model, fine_solver):

@@ -62,3 +62,9 @@ def test_absurd_states_are_never_trusted(shipped):
     huge_entries = np.diag([-1.5, 3, 3, 4, 0.9, 0.9, np.nan])
     upside_down = rotated(np.vstack([np.zeros(7), independent_states(2, 1.0, 7)]), np.pi)
     assert np.isinf(shipped.evaluate(np.vstack([huge_entries, upside_down])).estimated_error).all()
+
+
+def test_no_state_is_known_beyond_the_largest_rotation(shipped):
+    angles = np.array([1.39, -1.39, 1.41, -1.41, np.pi - 1.0])
+    estimates = shipped.evaluate(rotated(np.zeros((5, 7)), angles)).estimated_error
+    assert np.isfinite(estimates).tolist() == [True, True, False, False, False]
