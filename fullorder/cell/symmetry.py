@@ -130,7 +130,7 @@ def find_symmetries(cell: Cell) -> Symmetries:
 
 def on_frame(group: Array) -> Array:
     """The same group (g, k, k), acting on the frame variables of `fullorder.laws.kinematics`."""
-    to_state = stretch_state_matrix(group.shape[1])
+    to_state = stretch_state_matrix(group.shape[1]).copy()
     # A rotation adds this to H, to first order, and that settles a linear action.
     to_state[layout.H12, SINE] = -1
     to_state[layout.H21, SINE] = 1
