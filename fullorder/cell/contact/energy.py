@@ -21,14 +21,19 @@ from morphfe.fullorder.cell.contact.search import (
     new_points,
     presses,
     reach,
+    skin,
 )
 from morphfe.fullorder.cell.contact.walls import EDGE_NODES, EDGE_POINTS, Walls
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.compiled.jit import inline, kernel
 
-# In l. At this depth the pressure equals the shear modulus. Up to it the pressure grows with the square of the depth,
-# and beyond it linearly, which Newton's method follows in one step.
-_SOFT_DEPTH = 1.5e-3
+# The pressure grows with the fifth power of the way into the skin. That begins softly, and leaves little overlap.
+_POWER = 5
+_LINEAR_FROM = 1.5  # in units of that way: Newton's method then mends a deep overlap in one step
+# In l.
+_DEPTH_OF_UNIT_PRESSURE = 7e-4  # where it equals the shear modulus,
+_SHORTEST_WAY = 2e-3  # unless the skin is very thin
+
 _FULLY_FACING = 0.4
 _AREA_OF_NEARNESS = 32 / 35  # the integral of (1 - x^2)^3 from -1 to 1
 
@@ -69,12 +74,16 @@ class _Scratch(NamedTuple):
 
 
 @inline
-def _penalty(depth: float) -> _Factor:
-    """For a unit shear modulus."""
-    x = depth / _SOFT_DEPTH
-    if x < 1:
-        return _Factor(_SOFT_DEPTH * x * x * x / 3, x * x, 2 * x / _SOFT_DEPTH)
-    return _Factor(_SOFT_DEPTH * (x * x - x + 1 / 3), 2 * x - 1, 2 / _SOFT_DEPTH)
+def _penalty(depth: float, thickness: float) -> _Factor:
+    """For a unit shear modulus, and a skin of this `thickness`."""
+    unit = max(thickness + _DEPTH_OF_UNIT_PRESSURE, _SHORTEST_WAY)
+    way = (depth + thickness) / unit
+    x = min(way, _LINEAR_FROM)
+    beyond = way - x
+    stiffness = _POWER * x ** (_POWER - 1)
+    pressure = stiffness * x / _POWER
+    energy = pressure * x / (_POWER + 1) + beyond * (pressure + stiffness * beyond / 2)
+    return _Factor(unit * energy, pressure + stiffness * beyond, stiffness / unit)
 
 
 @inline
@@ -204,7 +213,7 @@ def _press(walls: Walls, places: Array, pairs: Array, exact_depth: float, scratc
                     continue
                 now = measures(scratch.points[one, g], scratch.points[other, h])
                 weight = modulus * walls.weights[one, g] * walls.weights[other, h]
-                penalty = _penalty(now.depth)
+                penalty = _penalty(now.depth, skin(scratch.at_rest[one, g], scratch.at_rest[other, h]))
                 near = _nearness(now.offset, reach(walls, one, other))
                 opposed = _opposition(now.facing)
                 out.energy[p] += weight * penalty.value * near.value * opposed.value

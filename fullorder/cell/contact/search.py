@@ -19,11 +19,15 @@ from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.compiled.jit import inline, kernel
 
 FACING_FROM = 0.1  # walls at a right angle, or less, do not press on each other
-_REACH = 1.1  # of the longer edge: each point then feels about seven of the opposite wall, and slides smoothly
+_REACH = 1.1  # of the longer edge: each point then feels about nine of the opposite wall, and slides smoothly
 
 # The two flanks of a bulge also lie behind each other, with solid between them. Their depth is about half of the way
 # along the wall from one to the other. Walls that have really crossed are far less deep than that.
 _DEEPEST_SHARE = 0.25
+
+# In l. Walls begin to press at this distance, very gently. A sudden onset would make the stress rough as they slide.
+_SKIN = 0.013
+_SKIN_SHARE = 0.25  # of the gap at rest, if that is less: a narrow slit must not press on itself
 _ROUNDING = 1e-7  # in l: the depth at rest of a slit without width
 
 # The columns of a table of points.
@@ -79,23 +83,33 @@ def fill_points(walls: Walls, places: Array, points: Array) -> None:
 
 
 @inline
-def presses(walls: Walls, points: Array, at_rest: Array, one: int, g: int, other: int, h: int) -> bool:
-    """Whether point g of the edge `one` presses on point h of the edge `other`."""
-    now = measures(points[one, g], points[other, h])
-    if not (now.depth > 0 and now.facing > FACING_FROM and abs(now.offset) < reach(walls, one, other)):
-        return False
-    before = measures(at_rest[one, g], at_rest[other, h])
-    if before.depth > _ROUNDING and before.facing > 0:  # the two sides of a tongue of solid
-        return False
-    one_way = abs(walls.arcs[one, g] - walls.arcs[other, h])
-    return now.depth < _DEEPEST_SHARE * min(one_way, walls.perimeters[one] - one_way)
-
-
-@inline
 def _distance(one: Array, other: Array, first_column: int) -> float:
     along_x = one[first_column] - other[first_column]
     along_y = one[first_column + 1] - other[first_column + 1]
     return math.sqrt(along_x * along_x + along_y * along_y)
+
+
+@inline
+def skin(one: Array, other: Array) -> float:
+    """The distance at which two points begin to press, from their rows in the table of points at rest."""
+    at_rest = measures(one, other)
+    gap = -at_rest.depth if at_rest.facing > 0 else _distance(one, other, X)
+    return min(_SKIN, _SKIN_SHARE * max(gap, 0.0))
+
+
+@inline
+def presses(walls: Walls, points: Array, at_rest: Array, one: int, g: int, other: int, h: int) -> bool:
+    """Whether point g of the edge `one` presses on point h of the edge `other`."""
+    now = measures(points[one, g], points[other, h])
+    if not (now.depth > -_SKIN and now.facing > FACING_FROM and abs(now.offset) < reach(walls, one, other)):
+        return False
+    before = measures(at_rest[one, g], at_rest[other, h])
+    if before.depth > _ROUNDING and before.facing > 0:  # the two sides of a tongue of solid
+        return False
+    if now.depth <= -skin(at_rest[one, g], at_rest[other, h]):
+        return False
+    one_way = abs(walls.arcs[one, g] - walls.arcs[other, h])
+    return now.depth < _DEEPEST_SHARE * min(one_way, walls.perimeters[one] - one_way)
 
 
 @inline
@@ -123,7 +137,7 @@ def _may_touch(points: Array, spreads: Array, one: int, other: int) -> bool:
     distance_bound = abs(centre[X] - other_centre[X]) + abs(centre[Y] - other_centre[Y])
     shift = spreads[one, _PLACE_SPREAD] + spreads[other, _PLACE_SPREAD]
     most_depth = central.depth + ((longest + other_longest) * shift + (turn + other_turn) * distance_bound) / 2
-    return (most_facing > FACING_FROM) & (most_depth > 0)
+    return (most_facing > FACING_FROM) & (most_depth > -_SKIN)
 
 
 @kernel

@@ -11,11 +11,12 @@ from morphfe.fullorder.support.arrays import Array
 
 EDGE_NODES = 3  # start, end and middle. A straight edge repeats its start as the middle, with no weight
 
-# Simpson's rule. With Gauss's, corners would pass through each other unseen where a wall folds.
-_POINTS = np.array([-1.0, 0.0, 1.0])
-_RULE = np.array([1, 4, 1]) / 3
+# The trapezoidal rule. It includes the nodes, so that no corner passes through a wall unseen. With fewer points a
+# sliding wall would catch on each, and the stress would have ripples.
+_POINTS = np.linspace(-1, 1, 5)
+_RULE = np.array([1, 2, 2, 2, 1]) / 4
 EDGE_POINTS = len(_POINTS)
-CENTRAL_POINT = 1
+CENTRAL_POINT = EDGE_POINTS // 2
 
 
 class Walls(NamedTuple):

@@ -192,7 +192,7 @@ class ContactNewton:
             first, last = np.searchsorted(pairs[:, ROW], [part.start, part.stop])
             own_pairs = pairs[first:last].copy()
             own_pairs[:, ROW] -= part.start
-            pressed = press(self.walls, places[part], own_pairs, exact_depth=0.0 if is_rough else np.inf)
+            pressed = press(self.walls, places[part], own_pairs, exact_depth=-np.inf if is_rough else np.inf)
             own_attempts = Attempts._make(array[part] for array in attempts)
             own_outcomes = Outcomes._make(array[part] for array in outcomes)
             tables = plan.fronts, plan.elements, plan.coupling
