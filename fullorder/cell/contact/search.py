@@ -41,7 +41,6 @@ _SPREAD_SIZE = 3
 # The columns of a table of touching edges.
 ROW, ONE, OTHER = range(3)
 _TOUCH_SIZE = 3
-_FIRST_ROOM = 8  # pairs for each edge of the walls; the search is repeated if there are more
 
 
 class Measures(NamedTuple):
@@ -124,7 +123,7 @@ def _fill_spreads(points: Array, spreads: Array) -> None:
 
 
 @inline
-def _may_touch(points: Array, spreads: Array, one: int, other: int) -> bool:
+def _may_touch(walls: Walls, points: Array, spreads: Array, one: int, other: int) -> bool:
     """False if bounds on the measures, from the edges' central points alone, rule it out."""
     centre = points[one, CENTRAL_POINT]
     other_centre = points[other, CENTRAL_POINT]
@@ -136,8 +135,9 @@ def _may_touch(points: Array, spreads: Array, one: int, other: int) -> bool:
     most_facing = central.facing + turn * other_longest + other_turn * longest
     distance_bound = abs(centre[X] - other_centre[X]) + abs(centre[Y] - other_centre[Y])
     shift = spreads[one, _PLACE_SPREAD] + spreads[other, _PLACE_SPREAD]
-    most_depth = central.depth + ((longest + other_longest) * shift + (turn + other_turn) * distance_bound) / 2
-    return (most_facing > FACING_FROM) & (most_depth > -_SKIN)
+    slack = ((longest + other_longest) * shift + (turn + other_turn) * distance_bound) / 2  # of depth and offset
+    is_near = (central.depth + slack > -_SKIN) & (abs(central.offset) - slack < reach(walls, one, other))
+    return (most_facing > FACING_FROM) & is_near
 
 
 @kernel
@@ -172,7 +172,9 @@ def _search(walls: Walls, places: Array, points: Array, at_rest: Array, spreads:
                 if folding(walls, places[row], one) > 0:
                     count = _note(found, count, row, one, one)
                 for other in range(one + 1, walls.starts[hole + 1]):
-                    if _may_touch(points, spreads, one, other) and _touches(walls, points, at_rest, one, other):
+                    if not _may_touch(walls, points, spreads, one, other):
+                        continue
+                    if _touches(walls, points, at_rest, one, other):
                         count = _note(found, count, row, one, other)
     return count
 
@@ -189,7 +191,7 @@ def touching_edges(walls: Walls, places: Array) -> Array:
     """
     places = np.ascontiguousarray(places)
     spreads = np.empty((len(walls.edges), _SPREAD_SIZE))
-    room = _FIRST_ROOM * len(walls.edges)
+    room = len(places) * len(walls.edges)  # the search is repeated if there are more pairs
     while True:
         found = np.empty((room, _TOUCH_SIZE), int)
         count = _search(walls, places, new_points(walls), new_points(walls), spreads, found)

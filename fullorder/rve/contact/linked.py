@@ -4,11 +4,13 @@ The kernel knows nothing of contact. It clears a front before it adds the elemen
 turn. So each front that eliminates a linked node gets a place of its own, which is filled before the kernel starts.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from morphfe.fullorder.cell.contact.energy import PAIR_NODES, Pressed
+from morphfe.fullorder.cell.contact.search import ONE, OTHER
 from morphfe.fullorder.cell.contact.walls import EDGE_NODES, Walls
 from morphfe.fullorder.rve.kernel.blocks import BLOCK_SIZE, triangle_size
 from morphfe.fullorder.rve.kernel.plan import Plan
@@ -18,6 +20,9 @@ from morphfe.fullorder.support.compiled.jit import inline, kernel
 
 _NEVER = BEFORE_ALL - 1  # in `Fronts.born`
 _ABOVE_DIAGONAL = -1  # in `Slots.of_nodes`
+
+_ITERATIONS_TO_REVIEW = 1000  # of single RVEs; a new analysis costs about a tenth of that
+_LEAST_USED_SHARE = 0.7  # of the links, below which the others are dropped
 
 
 class Slots(NamedTuple):
@@ -83,6 +88,34 @@ class LinkedPlan:
             jumps=jumps,
             has_jump=jumps.any(axis=(0, 2)),
         )
+
+
+class LinkedPlans:
+    """Keeps an analysis that links the edges which have touched lately. Changing it changes results only by rounding.
+
+    Linking all edges of each hole would make the matrix almost full, and an iteration five to nine times as dear.
+    """
+
+    def __init__(self, plain: Plan, walls: Walls, jumps: Array) -> None:
+        self._new_plan = partial(LinkedPlan, plain, walls, jumps)
+        self._current: LinkedPlan | None = None
+        self._used = np.zeros((len(walls.edges), len(walls.edges)), bool)  # since the last review
+        self._iterations = 0  # likewise
+
+    def with_room_for(self, pairs: Array, count: int) -> LinkedPlan:
+        """For an iteration of `count` RVEs that have these `touching_edges`."""
+        self._used[pairs[:, ONE], pairs[:, OTHER]] = True
+        self._used[pairs[:, OTHER], pairs[:, ONE]] = True
+        self._iterations += count
+        links = self._used | self._current.links if self._current else self._used.copy()
+        if self._iterations > _ITERATIONS_TO_REVIEW:
+            if self._used.sum() < _LEAST_USED_SHARE * links.sum():
+                links = self._used.copy()
+            self._used[:] = False
+            self._iterations = 0
+        if not (self._current and np.array_equal(links, self._current.links)):
+            self._current = self._new_plan(links)
+        return self._current
 
 
 @inline

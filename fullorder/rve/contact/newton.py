@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from morphfe.fullorder.cell.contact.energy import press
-from morphfe.fullorder.cell.contact.search import ONE, OTHER, ROW, touching_edges, without_folds
+from morphfe.fullorder.cell.contact.search import ROW, touching_edges, without_folds
 from morphfe.fullorder.cell.contact.walls import along_walls, walls_of
 from morphfe.fullorder.cell.holes import Holes
 from morphfe.fullorder.rve.contact.descent import AlongBranch, Downhill
-from morphfe.fullorder.rve.contact.linked import LinkedPlan
+from morphfe.fullorder.rve.contact.linked import LinkedPlan, LinkedPlans
 from morphfe.fullorder.rve.contact.sweep import Attempts, Outcomes, new_outcomes, sweep
 from morphfe.fullorder.rve.kernel.iteration import Workspace, new_workspace
 from morphfe.fullorder.rve.kernel.newton import Batch, Memory
@@ -45,11 +45,7 @@ def _nudge(plan: Plan) -> Array:
 
 
 class ContactNewton:
-    """Solves rows of a batch as `kernel.newton.solve_batch` does, with the same `Memory`.
-
-    Linking all edges of a hole would make the matrix almost full. So only those are linked that have touched so far,
-    and the analysis is repeated when others touch. That changes results only by rounding.
-    """
+    """Solves rows of a batch as `kernel.newton.solve_batch` does, with the same `Memory`."""
 
     def __init__(self, plain: Plan, holes: Holes) -> None:
         cell = plain.cell
@@ -65,7 +61,7 @@ class ContactNewton:
         self._nudge = self._constrained(np.zeros(plain.state_size), _nudge(plain))
         rings = np.split(np.arange(len(self._ranks)), np.cumsum([len(loop) for loop in holes.loops])[:-1])
         self._next_nodes = np.concatenate([np.roll(ring, -1) for ring in rings])
-        self._linked: LinkedPlan | None = None
+        self.plans = LinkedPlans(plain, self.walls, self._jumps)
         self._of_thread = threading.local()
 
     def _constrained(self, states: Array, periodic: Array) -> Array:
@@ -86,18 +82,25 @@ class ContactNewton:
         tangents = places[:, self._next_nodes] - places[:, np.argsort(self._next_nodes)]
         return tangents[..., ::-1] * [1, -1] / np.linalg.norm(tangents, axis=2, keepdims=True)
 
-    def touching(self, states: Array, periodic: Array, gap: float = 0.0) -> Array:
-        """Which RVEs (m,) have walls that press on each other, resist folding, or are less than `gap` apart."""
-        touching = np.zeros(len(states), bool)
+    def _touching_edges(self, places: Array) -> Array:
+        """`touching_edges` on all threads."""
+        found = {}
 
         def work(part: slice) -> None:
-            places = self.places(states[part], periodic[part])
+            found[part.start] = touching_edges(self.walls, places[part])
+            found[part.start][:, ROW] += part.start
+
+        for_slices(work, len(places), _FEWEST_SEARCHED)
+        return np.vstack([found[start] for start in sorted(found)])
+
+    def touching(self, states: Array, periodic: Array, gap: float = 0.0) -> Array:
+        """Which RVEs (m,) have walls that press on each other, resist folding, or would if they were `gap` nearer."""
+        touching = np.zeros(len(states), bool)
+        if len(states):
+            places = self.places(states, periodic)
             if gap:
                 places += gap / 2 * self._normals(places)
-            pairs = touching_edges(self.walls, places)
-            touching[part][pairs[:, ROW]] = True
-
-        for_slices(work, len(states), _FEWEST_SEARCHED)
+            touching[self._touching_edges(places)[:, ROW]] = True
         return touching
 
     def solve(
@@ -181,8 +184,8 @@ class ContactNewton:
     def _sweep(self, memory: Memory, batch: Batch, attempts: Attempts, is_rough: bool, is_later: bool) -> Outcomes:
         """One iteration on all threads. A first one leaves the slopes alone: if it converges, they are still fresh."""
         places = self.places(attempts.states, attempts.shapes)
-        pairs = touching_edges(self.walls, places)
-        linked = self._plan_for(pairs)
+        pairs = self._touching_edges(places)
+        linked = self.plans.with_room_for(pairs, len(places))
         plan = linked.plan
         outcomes = new_outcomes(*attempts.shapes.shape)
         outcomes.pressed[pairs[:, ROW]] = True
@@ -202,18 +205,6 @@ class ContactNewton:
 
         for_slices(work, len(places), _FEWEST_SWEPT)
         return outcomes
-
-    def _plan_for(self, pairs: Array) -> LinkedPlan:
-        """An analysis in which these `pairs` of edges are linked."""
-        linked = self._linked
-        if linked and linked.links[pairs[:, ONE], pairs[:, OTHER]].all():
-            return linked
-        count = len(self.walls.edges)
-        links = linked.links.copy() if linked else np.zeros((count, count), bool)
-        links[pairs[:, ONE], pairs[:, OTHER]] = True
-        linked = LinkedPlan(self._plain, self.walls, self._jumps, links | links.T)
-        self._linked = linked
-        return linked
 
     def _workspace(self, linked: LinkedPlan) -> Workspace:
         own = self._of_thread
