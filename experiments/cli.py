@@ -124,6 +124,7 @@ def _show_run(summary: dict[str, Any]) -> None:
     show(_picked(summary, "steps", "points", "solve_seconds", "exact_share"))
     if summary["pattern_onset"] is not None:
         show(_picked(summary, "pattern_onset"))
+    show({f"contact, {name}": value for name, value in summary.get("contact", {}).items()})
     for certificate in summary["certificates"]:
         for name in ("error_v0", "error_v1"):
             show({f"certified at t = {certificate['t']:.4g}, {name}": certificate[name]})
@@ -244,7 +245,7 @@ def point(
             case, states, out, method=method, theory=theory, model=model, tolerance=tolerance, overwrite=overwrite
         )
     show({"states": len(response["solved"])})
-    show({flag: int(response[flag].sum()) for flag in ("solved", "stable", "trusted") if flag in response})
+    show({flag: int(response[flag].sum()) for flag in ("solved", "stable", "trusted", "touching") if flag in response})
     _warn_about_states(response)
 
 
@@ -334,7 +335,8 @@ def localize(
     """Write the deformed RVE at a place of a run, with its stress, as VTU."""
     with working():
         facts = morphfe.localize(run_folder, out, at, step=step, overwrite=overwrite)
-    show(facts | {"report": f"{out}.html"})
+    contact = {f"contact, {name}": value for name, value in facts.pop("contact", {}).items()}
+    show(facts | contact | {"report": f"{out}.html"})
 
 
 @app.command()

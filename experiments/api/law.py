@@ -68,7 +68,7 @@ class _WarmLaw(Law):
     def __init__(self, solver: RveSolver, model: Model | None, tolerance: float) -> None:
         self._model = for_open_holes(model, solver) if model else None
         self._tolerance = tolerance
-        self._bank = LocalBank(solver, model, _RVE_TOLERANCE)
+        self._bank = LocalBank(solver, model, _RVE_TOLERANCE, downhill=False)  # so that it answers as `point` does
         self._distrusted_at: Array = np.zeros((0, 0))  # (m, k) NaN in the rows that have no RVE in the bank
 
     def _still_near(self, states: Array) -> Array:

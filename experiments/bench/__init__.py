@@ -44,7 +44,7 @@ def _processor() -> str:
 
 
 def _measure(effort: _Effort, folder: Path, baseline: Release | None) -> dict[str, float]:
-    from morphfe.experiments.bench import against_resolved, first_minute, kernels, on_the_spot, runs
+    from morphfe.experiments.bench import against_resolved, contact, first_minute, kernels, on_the_spot, runs
 
     small = effort == _SMALL
     cores = thread_count()
@@ -54,6 +54,7 @@ def _measure(effort: _Effort, folder: Path, baseline: Release | None) -> dict[st
         lambda: kernels.surrogate_and_threads(effort.rounds, effort.warm_points),
         lambda: kernels.cold_starts(effort.warm_points),
         kernels.exact_memory,
+        lambda: contact.contact_costs(effort.rounds, effort.warm_points, small),
         lambda: runs.factorizations(effort.size, effort.rounds),
         lambda: runs.end_to_end(folder, effort.size),
         lambda: against_resolved.cantilevers(effort.size, cores, small),

@@ -13,12 +13,14 @@ from morphfe.fullorder.rve.localization import MicroField
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import ConvergenceError, InputError
 from morphfe.fullorder.support.folders import locked
+from morphfe.fullorder.support.storage import section
 from morphfe.online.methods import Method
 from morphfe.online.results.files.fields import micro_grid
 from morphfe.online.results.files.output import write_json
 from morphfe.online.results.files.vtu import write_mesh
 from morphfe.online.results.microstructure import Microscope
 from morphfe.online.results.stored import StoredRun
+from morphfe.online.structure.contact import ContactLog
 from morphfe.surrogate.model.model import Model
 
 
@@ -88,7 +90,8 @@ def localize(
 ) -> dict[str, Any]:
     """Write the deformed RVE at the place `at` of a run to the VTU file `out`, and draw it in `out`.html.
 
-    `step` counts from 1, and is the last by default. Returns the largest and the mean micro stress.
+    `step` counts from 1, and is the last by default. Returns the largest and the mean micro stress, and for a cell
+    with contact whether its walls touch, the share of the part in contact, and the load at first touch.
 
     >>> summary = morphfe.run("compressed-block", "block", size=8, report=False)
     >>> morphfe.localize("block", "rve.vtu", at=(16, 16))["t"]
@@ -111,5 +114,8 @@ def localize(
         write_mesh(path, micro_grid(sample.field))
         mean_stress = sample.field.mean_stress * run.units.stress
         facts = sample.summary() | {"t": chosen.row["t"], "mean_stress": mean_stress.tolist()}
+        if run.cell.contact:
+            so_far = ContactLog.stored_summary(section("resume", chosen.arrays))
+            facts["contact"] = {"touches": sample.field.touches} | so_far
         micro_page(sample.field, facts).write(beside(path, ".html"))
     return facts

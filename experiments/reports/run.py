@@ -8,9 +8,14 @@ from morphfe.experiments.reports.html.tables import facts
 from morphfe.experiments.reports.page import Page
 from morphfe.experiments.reports.sections.case import case_section
 from morphfe.experiments.reports.sections.pictures import pictures_section, rve_picture
-from morphfe.experiments.reports.sections.response import force_chart, onset_in_words, response_section
+from morphfe.experiments.reports.sections.response import (
+    contact_in_words,
+    force_chart,
+    onset_in_words,
+    response_section,
+)
 from morphfe.experiments.reports.sections.solver import in_words, solver_section
-from morphfe.experiments.reports.sections.verdict import Summary, remarks, verdict
+from morphfe.experiments.reports.sections.verdict import Summary, percent, remarks, verdict
 from morphfe.fullorder.laws.layout import H_SIZE
 from morphfe.fullorder.rve.localization import MicroField
 from morphfe.online.results.files.fields import stress_names
@@ -50,12 +55,23 @@ def summary_html(run: StoredRun, summary: Summary) -> str:
     parts = [
         tag("p", tag("strong", f"{_title(run, summary)}. {headline}"), prose(f" {reason}")),
         *remarks(summary),
-        tag("p", onset_in_words(run, summary)),
+        tag("p", f"{onset_in_words(run, summary)} {contact_in_words(run, summary)}".strip()),
         *(force_chart(run, summary, curve) for curve in force_curves(run)[:1]),
     ]
     style = f"border-left: 4px solid {_COLOURS_OF_GRADES[grade]}; padding-left: 1em; max-width: 50em"
     # These classes keep Jupyter from reading a user's dollar signs as mathematics.
     return str(tag("div", *parts, style=f"{style}; overflow-wrap: anywhere", class_="tex2jax_ignore mathjax_ignore"))
+
+
+def _of_contact(found: dict[str, Any]) -> dict[str, Any]:
+    contact = found.get("contact")
+    if not contact:
+        return {}
+    return {
+        "Walls touch in this cell": "yes" if contact["touches"] else "no",
+        "Integration points in contact": percent(contact["share"]),
+        "Load factor at first touch": "none yet" if contact["first_touch"] is None else contact["first_touch"],
+    }
 
 
 def micro_page(field: MicroField, found: dict[str, Any]) -> Page:
@@ -64,6 +80,6 @@ def micro_page(field: MicroField, found: dict[str, Any]) -> Page:
     names = stress_names(H_SIZE, homogenized=True)
     means = {f"Mean Piola stress {name}": value for name, value in zip(names, found["mean_stress"])}
     picture = figure(rve_picture(field), "The cell at this place, solved exactly, and deformed to scale.")
-    page.add(side_by_side(picture, tag("div", facts(in_words(found, _OF_AN_RVE) | means))))
+    page.add(side_by_side(picture, tag("div", facts(in_words(found, _OF_AN_RVE) | means | _of_contact(found)))))
     page.text("All quantities are in the units of the case file.")
     return page

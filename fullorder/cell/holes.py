@@ -63,6 +63,18 @@ def _loops(segments: Array) -> list[list[int]]:
     return loops
 
 
+def open_chains(edges: Array) -> list[Array]:
+    """The nodes along each chain of `edges` (e, 2 or 3) that has two ends. Closed loops are left out."""
+    following = dict(_segments(edges).tolist())
+    chains = []
+    for head in sorted(following.keys() - following.values()):
+        chain = [head]
+        while chain[-1] in following:
+            chain.append(following.pop(chain[-1]))
+        chains.append(np.array(chain))
+    return chains
+
+
 def _runs_clockwise(steps: Array) -> bool:
     """For a loop that is made of the vectors `steps` (s, 2)."""
     x, y = np.cumsum(steps, axis=0).T

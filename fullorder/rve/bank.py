@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import psutil
@@ -21,6 +21,14 @@ _PAGE_SIZE = 512  # slots that are allocated together, so that growing copies no
 _USABLE_SHARE = 0.9  # of the free memory; the structure needs some too
 
 
+class Solutions(NamedTuple):
+    """The shapes of some RVEs, in a form that does not depend on the solver's analysis."""
+
+    points: Array  # (p,)
+    states: Array  # (p, k)
+    displacements: Array  # (p, masters, 2) at `cell.masters`, in single precision
+
+
 class Bank(Protocol):
     """Solves RVEs, here or on a cluster, and remembers each point's fluctuation."""
 
@@ -37,6 +45,14 @@ class Bank(Protocol):
 
     def release(self, points: Array | None = None) -> None:
         """Forget `points`, or all."""
+
+    def solutions(self, points: Array) -> Solutions | None:
+        """The last ones of those `points` that have one. None if they are not in this process."""
+        return None
+
+    def start_from(self, solutions: Solutions) -> None:
+        """Let some points go on from these `solutions`, as if those had been committed."""
+        return
 
 
 class Guide(Protocol):
@@ -105,7 +121,11 @@ class _Page:
 class LocalBank(Bank):
     """A bank in this process. Memory is taken only for points that have been solved."""
 
-    def __init__(self, solver: RveSolver, guide: Guide | None = None, tolerance: float = RUN_TOLERANCE) -> None:
+    def __init__(
+        self, solver: RveSolver, guide: Guide | None = None, tolerance: float = RUN_TOLERANCE, downhill: bool = True
+    ) -> None:
+        """For `downhill`, see `RveSolver.advance`."""
+        self._downhill = downhill
         self.solver = solver
         self.guide = guide
         self.tolerance = tolerance
@@ -113,6 +133,7 @@ class LocalBank(Bank):
         # A place is a slot that is counted through all pages.
         self._place_of_point: dict[int, int] = {}
         self._free_places: list[int] = []
+        self._stored: Solutions | None = None
 
     def _take_free_place(self) -> int:
         if not self._free_places:
@@ -136,18 +157,51 @@ class LocalBank(Bank):
         for number in np.unique(page_numbers):
             page = self._pages[number]
             rows = np.flatnonzero(page_numbers == number)
+            if self._stored:
+                self._warm_up(page, points[rows], slots[rows], self._stored)
             is_warm = page.is_warm[slots[rows]]
             warm = rows[is_warm]
             cold = rows[~is_warm]
             if len(warm):
-                response.put(warm, self.solver.advance(page.trial, slots[warm], states[warm], self.tolerance))
+                advanced = self.solver.advance(page.trial, slots[warm], states[warm], self.tolerance, self._downhill)
+                response.put(warm, advanced)
             if len(cold):
                 guess = self.guide.guess(self.solver.plan, states[cold]) if self.guide else None
-                response.put(cold, self.solver.settle(page.trial, slots[cold], states[cold], self.tolerance, guess))
+                started = self.solver.start(
+                    page.trial, slots[cold], states[cold], self.tolerance, guess, self._downhill
+                )
+                response.put(cold, started)
             page.is_warm[slots[rows]] = response.solved[rows]
         return response
 
+    def _warm_up(self, page: _Page, points: Array, slots: Array, stored: Solutions) -> None:
+        is_cold = ~page.is_warm[slots]
+        _, rows, known = np.intersect1d(points[is_cold], stored.points, return_indices=True)
+        if len(rows):
+            slots = slots[is_cold][rows]
+            guess = self.solver.plan.periodic_part(stored.displacements[known]).astype(float)
+            response = self.solver.settle(page.trial, slots, stored.states[known], self.tolerance, guess)
+            page.is_warm[slots] = response.solved
+
+    def solutions(self, points: Array) -> Solutions:
+        plan = self.solver.plan
+        held = {}
+        for point in self._place_of_point.keys() & points.tolist():
+            page_number, slot = divmod(self._place_of_point[point], _PAGE_SIZE)
+            page = self._pages[page_number]
+            if page.is_warm[slot]:
+                held[point] = page.trial, slot
+        states = np.array([memory.states[slot] for memory, slot in held.values()]).reshape(-1, plan.state_size)
+        periodic = np.array([memory.periodic[slot] for memory, slot in held.values()], np.float32)
+        at_masters = periodic.reshape(-1, len(plan.masters), 2)[:, plan.ranks[plan.cell.masters]]
+        return Solutions(np.array(list(held), int), states, at_masters)
+
+    def start_from(self, solutions: Solutions) -> None:
+        self.release(solutions.points)
+        self._stored = solutions
+
     def commit(self) -> None:
+        self._stored = None
         for page in self._pages:
             page.commit()
 

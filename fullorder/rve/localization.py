@@ -1,11 +1,17 @@
 """Looking inside the material: the deformed RVE of a state, with its stresses."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.cell.contact.energy import press, wall_forces
+from morphfe.fullorder.cell.contact.search import touching_edges, without_folds
+from morphfe.fullorder.cell.contact.walls import along_walls, walls_of
+from morphfe.fullorder.cell.holes import Holes
 from morphfe.fullorder.laws.kinematics import rotated, rotation_angle, rotation_matrix
+from morphfe.fullorder.laws.layout import H_SIZE
 from morphfe.fullorder.rve.bank import Guide
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
@@ -20,10 +26,28 @@ class MicroField:
     piola: Array  # (points, 4) the first Piola-Kirchhoff stress at the integration points
     principal: Array  # (points,) the largest principal Cauchy stress in the plane
 
+    @cached_property
+    def _contact(self) -> tuple[Array, bool]:
+        """What the walls add to the integral (4,) of the stress, and whether they touch."""
+        cell = self.cell
+        holes = Holes(cell.mesh, cell.identity) if cell.contact else None
+        if not (holes and holes.loops):
+            return np.zeros(H_SIZE), False
+        walls = walls_of(cell.mesh, holes, cell.materials)
+        places = along_walls(holes, (cell.mesh.nodes + self.displacement)[None])
+        pairs = touching_edges(walls, places)
+        forces = wall_forces(walls, press(walls, places, pairs, np.inf))
+        return (forces.T @ walls.rest).ravel(), len(without_folds(pairs)) > 0
+
+    @property
+    def touches(self) -> bool:
+        """Whether the walls of a hole press on each other."""
+        return self._contact[1]
+
     @property
     def mean_stress(self) -> Array:
-        """Theta (4,)."""
-        return self.cell.assembler.weights @ self.piola / self.cell.area
+        """Theta (4,). A closed hole carries a part of it."""
+        return (self.cell.assembler.weights @ self.piola + self._contact[0]) / self.cell.area
 
     def by_element(self, values: Array) -> Array:
         """The mean in each element of `values` (points, ...)."""
@@ -47,7 +71,9 @@ def deformed_cells(
     angle = rotation_angle(states) if corotational else np.zeros(len(states))
     solved_states = rotated(states, -angle)
     guess = guide.guess(solver.plan, solved_states) if guide else None
-    response, displacements = solver.solve(solved_states, tolerance, guess)
+    memory = solver.blank_memory(len(states))
+    response = solver.settle(memory, np.arange(len(states)), solved_states, tolerance, guess)
+    displacements = solver.plan.displacements(memory.states, memory.periodic)
     imposed = np.tensordot(solved_states, solver.plan.ansatz, 1)
     fluctuations = solver.cell.without_mean(displacements - imposed)
     fluctuations[~response.solved] = np.nan

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -186,7 +186,7 @@ class RveSolver:
 
         for_slices(work, len(batch.slots))
 
-    def follow(
+    def _follow(
         self, memory: Memory, slots: Array, path: LoadPath, strides: Array, tolerance: float, attempt: _Attempt
     ) -> Response:
         """Follow `path` to its end, each row with its own stride, which halves on failure and grows on success."""
@@ -206,9 +206,6 @@ class RveSolver:
             given_up = ~trial.solved & ~(strides[rows] >= _SHORTEST_STRIDE)
             rows = rows[~arrived & ~given_up]
         return response
-
-    def _downhill(self, memory: Memory, slots: Array, states: Array, tolerance: Array | float) -> Response:
-        return self.newton(memory, slots, states, tolerance, downhill=True)
 
     def _warily(self, memory: Memory, slots: Array, states: Array, tolerance: Array | float) -> Response:
         """Like `newton`, but an RVE with contact may lose its stability only in a short stride.
@@ -243,30 +240,34 @@ class RveSolver:
         if careful:
             stride_counts *= _CAREFUL_SHORTENING
         strides = 1 / np.clip(stride_counts, 1, _MOST_FIRST_STRIDES)
-        return self.follow(memory, slots, path, strides, tolerance, attempt)
+        return self._follow(memory, slots, path, strides, tolerance, attempt)
 
-    def _along_line(self, memory: Memory, slots: Array, states: Array, tolerance: float) -> Response:
+    def _along_line(self, memory: Memory, slots: Array, states: Array, tolerance: float, attempt: _Attempt) -> Response:
         """Go straight from the slots' states to `states`, in several strides."""
         way_back = memory.states[slots] - states
 
         def line(rows: Array, s: Array) -> Array:
             return states[rows] + (1 - s[:, None]) * way_back[rows]
 
-        return self.follow(memory, slots, line, np.full(len(slots), _FIRST_STRIDE_ON_LINE), tolerance, self._downhill)
+        return self._follow(memory, slots, line, np.full(len(slots), _FIRST_STRIDE_ON_LINE), tolerance, attempt)
 
-    def advance(self, memory: Memory, slots: Array, states: Array, tolerance: float) -> Response:
-        """Go from the slots' states to `states`: in one stride, or else in smaller ones, or else from rest."""
+    def advance(self, memory: Memory, slots: Array, states: Array, tolerance: float, downhill: bool = True) -> Response:
+        """Go from the slots' states to `states`: in one stride, or else in smaller ones, or else from rest.
+
+        `downhill` says whether an RVE with contact leaves an unstable branch.
+        """
         was_stable = memory.stable[slots]
         is_feasible = feasible(states)
-        response = self._downhill(memory, slots, states, tolerance)
+        attempt = partial(self.newton, downhill=downhill)
+        response = attempt(memory, slots, states, tolerance)
         failed = np.flatnonzero(~response.solved & is_feasible)
         if len(failed):
-            response.put(failed, self._along_line(memory, slots[failed], states[failed], tolerance))
+            response.put(failed, self._along_line(memory, slots[failed], states[failed], tolerance, attempt))
         doubtful = np.flatnonzero(np.where(response.solved, was_stable & ~response.stable, is_feasible))
-        self._retry_from_rest(memory, slots, states, tolerance, response, doubtful, self._downhill)
+        self._reconsider(memory, slots, states, tolerance, response, doubtful, downhill)
         return response
 
-    def _retry_from_rest(
+    def _reconsider(
         self,
         memory: Memory,
         slots: Array,
@@ -274,27 +275,40 @@ class RveSolver:
         tolerance: float,
         response: Response,
         rows: Array,
-        attempt: _Attempt,
-    ) -> Array:
-        """Solve `rows` again in short strides, and keep what has a solution. Returns the other rows.
+        downhill: bool,
+    ) -> None:
+        """Solve `rows` again from rest in short strides, and keep what has a solution.
 
         A long stride can land on a saddle next to a stable solution, so an instability is believed only after this.
+        Where the branch from rest ends, an RVE with contact snaps to another.
         """
         if not len(rows):
-            return rows
+            return
         spare = self.blank_memory(len(rows))
+        attempt = partial(self.newton, downhill=True) if downhill else self._warily
         again = self._from_rest(spare, np.arange(len(rows)), states[rows], tolerance, attempt, careful=True)
         solved_rows = rows[again.solved]
         response.put(solved_rows, again.take(again.solved))
         _copy_slots(spare, again.solved, memory, slots[solved_rows])
-        return rows[~again.solved]
+        if self.contact and not downhill:
+            self._reconsider(memory, slots, states, tolerance, response, rows[~again.solved], downhill=True)
 
-    def _cold(
-        self, memory: Memory, slots: Array, states: Array, tolerance: float, guess: Array | None, downhill: bool
+    def start(
+        self,
+        memory: Memory,
+        slots: Array,
+        states: Array,
+        tolerance: float,
+        guess: Array | None = None,
+        downhill: bool = False,
     ) -> Response:
-        """From a `guess` (m, unknowns) where it leads to a stable RVE, else from rest."""
+        """Solve without a warm state: from a `guess` (m, unknowns) where it leads to a stable RVE, else from rest.
+
+        `downhill` is as in `advance`.
+        """
         response = Response.unsolved(*states.shape)
         is_feasible = feasible(states)
+        attempt = partial(self.newton, downhill=downhill)
         if guess is not None:
             self.put_to_rest(memory, slots)
             guessed = slots[is_feasible]
@@ -302,35 +316,18 @@ class RveSolver:
             memory.periodic[guessed] = guess[is_feasible]
             if self.contact:
                 memory.pressed[guessed] = self.contact.touching(states[is_feasible], guess[is_feasible])
-            from_guess = self.newton(memory, guessed, states[is_feasible], tolerance, rough=True, downhill=downhill)
-            response.put(is_feasible, from_guess)
-        rows = np.flatnonzero(is_feasible & ~response.stable)
-        attempt = self._downhill if downhill else self.newton
-        response.put(rows, self._from_rest(memory, slots[rows], states[rows], tolerance, attempt))
-        return response
-
-    def start(
-        self, memory: Memory, slots: Array, states: Array, tolerance: float, guess: Array | None = None
-    ) -> Response:
-        """Solve without a warm state, on the branch that comes from rest, even if that has become unstable.
-
-        Where that branch ends, an RVE with contact snaps to another. A `guess` (m, unknowns) saves time.
-        """
-        response = self._cold(memory, slots, states, tolerance, guess, downhill=False)
-        doubtful = np.flatnonzero(response.solved & ~response.stable)
-        ended = self._retry_from_rest(memory, slots, states, tolerance, response, doubtful, self._warily)
-        if self.contact:
-            ended = np.union1d(ended, np.flatnonzero(feasible(states) & ~response.solved))
-            self._retry_from_rest(memory, slots, states, tolerance, response, ended, self._downhill)
+            response.put(is_feasible, attempt(memory, guessed, states[is_feasible], tolerance, rough=True))
+        remaining = np.flatnonzero(is_feasible & ~response.stable)
+        response.put(remaining, self._from_rest(memory, slots[remaining], states[remaining], tolerance, attempt))
+        is_doubtful = (is_feasible if self.contact else response.solved) & ~response.stable
+        self._reconsider(memory, slots, states, tolerance, response, np.flatnonzero(is_doubtful), downhill)
         return response
 
     def settle(
         self, memory: Memory, slots: Array, states: Array, tolerance: float, guess: Array | None = None
     ) -> Response:
-        """Like `start`, but an RVE with contact leaves an unstable branch, as it does in `advance`."""
-        if not self.contact:
-            return self.start(memory, slots, states, tolerance, guess)
-        return self._cold(memory, slots, states, tolerance, guess, downhill=True)
+        """`start` as a run does it."""
+        return self.start(memory, slots, states, tolerance, guess, downhill=True)
 
     def solve(self, states: Array, tolerance: float = STRICT, guess: Array | None = None) -> tuple[Response, Array]:
         """Solve states (m, k) from cold. Also returns the nodal displacements (m, nodes, 2)."""

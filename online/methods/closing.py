@@ -2,19 +2,23 @@
 
 import numpy as np
 
-from morphfe.fullorder.cell.holes import Holes
+from morphfe.fullorder.cell.contact.walls import walls_of
+from morphfe.fullorder.cell.holes import Holes, open_chains
+from morphfe.fullorder.cell.lattice.lines import straight_sides
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws.law import Law, Response
 from morphfe.fullorder.laws.material import Materials
+from morphfe.fullorder.rve.bank import Bank, Solutions
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import InputError
-from morphfe.online.structure.contact import WallContact
+from morphfe.fullorder.support.storage import prefixed, section
+from morphfe.online.structure.contact import ContactLog, WallContact
+from morphfe.online.structure.terms import Trial
 from morphfe.surrogate.model.model import Model
 
 _SAFE_GAP = 0.03  # in l: several times the error of the walls that a model predicts
 _STATES_AT_ONCE = 1024  # which bounds the memory of the predictions
-_SAME_LENGTH = 1e-4  # relative
+_ON_OUTLINE = 1e-3  # in l
 
 
 class _OpenHolesOnly(Law):
@@ -40,20 +44,42 @@ def for_open_holes(model: Model, solver: RveSolver) -> Law:
     return _OpenHolesOnly(model, solver) if solver.contact else model
 
 
-def _outline_length(mesh: Mesh, holes: Holes) -> float:
-    """Of the edges that bound a mesh and belong to none of its holes."""
-    edges = mesh.boundary_edges()
-    on_walls = np.concatenate([np.zeros(0, int), *(loop[:, 0] for loop in holes.loops)])
-    outer = edges[~np.isin(edges[:, 0], on_walls)]
-    return float(np.linalg.norm(mesh.nodes[outer[:, 1]] - mesh.nodes[outer[:, 0]], axis=1).sum())
+class RveContactLog(ContactLog):
+    """Of the RVEs in a `bank`. How their walls have slipped does not follow from the state, so a restart needs it."""
+
+    def __init__(self, bank: Bank) -> None:
+        super().__init__(lambda trial: float(trial.response.touching.mean()))
+        self._bank = bank
+        self._touching_points = np.zeros(0, int)
+
+    def commit(self, trial: Trial) -> None:
+        super().commit(trial)
+        self._touching_points = np.flatnonzero(trial.response.touching)
+
+    def checkpoint(self) -> dict[str, Array]:
+        solutions = self._bank.solutions(self._touching_points)
+        return super().checkpoint() | (prefixed("touching", solutions._asdict()) if solutions else {})
+
+    def restore(self, checkpoint: dict[str, Array]) -> None:
+        super().restore(checkpoint)
+        if stored := section("touching", checkpoint):
+            self._bank.start_from(Solutions(**stored))
+
+
+def _notches(tiled: Mesh, part: Mesh) -> list[Array]:
+    """The nodes along the wall of each hole that the outline of a `part` has cut open."""
+    edges = tiled.boundary_edges()
+    ends = tiled.nodes[edges]
+    is_on_outline = np.zeros(len(edges), bool)
+    for side, _ in straight_sides(part.nodes, part.boundary_edges()):
+        is_on_outline |= side.touches(ends, _ON_OUTLINE).all(axis=1)
+    return open_chains(edges[~is_on_outline])
 
 
 def wall_contact(tiled: Mesh, materials: Materials, part: Mesh) -> WallContact | None:
     """The term for a `part` that has been `tiled` with cells; None if it has no hole."""
     holes = Holes(tiled)
-    if _outline_length(tiled, holes) > (1 + _SAME_LENGTH) * _outline_length(part, Holes(part)):
-        raise InputError(
-            "--method resolved has contact only in whole holes, and the part's edges cut through some. "
-            "Let the edges run between the holes, use another method, or remove cell.contact."
-        )
-    return WallContact(tiled, holes, materials) if holes.loops else None
+    on_holes = {node for loop in holes.loops for node in loop[:, 0].tolist()}
+    # A window in the part is a hole, together with the notches in its edges.
+    notches = [notch for notch in _notches(tiled, part) if notch[1] not in on_holes]
+    return WallContact(walls_of(tiled, holes, materials, notches)) if holes.loops or notches else None

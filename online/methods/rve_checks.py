@@ -7,6 +7,7 @@ from morphfe.fullorder.cell.holes import Holes
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import rotated, rotation_angle, volume_ratio
+from morphfe.fullorder.rve.bank import Bank
 from morphfe.fullorder.rve.localization import deformed_cells
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
@@ -21,7 +22,7 @@ CLOSED_SOLID_HOLES = f"{_CROSSED} Only the holes of a [cell] can have contact."
 _LARGEST_OVERLAP = 0.005  # in l, of walls with contact
 OVERLAPPING_WALLS = (
     f"The walls of a hole overlap by more than {_LARGEST_OVERLAP} l {{where}}, in spite of contact, so the results are "
-    "too soft. Use a finer mesh of the cell."
+    "too soft. The pressure there is several times the shear modulus, or the cell's mesh is too coarse."
 )
 
 _SUSPECTS = 4  # of each kind, whose holes are checked at every step
@@ -92,15 +93,23 @@ class HoleWatch:
         self._holes = Holes(solver.cell.mesh, solver.cell.identity)
 
     def check(
-        self, problem: Problem, trial: Trial, states: Array, amplitudes: Array, model: Model | None
+        self, problem: Problem, trial: Trial, states: Array, amplitudes: Array, model: Model | None, bank: Bank
     ) -> Finding | None:
-        """`states` (m, k) and `amplitudes` (m, n) are those of the trial's RVEs."""
+        """`states` (m, k) and `amplitudes` (m, n) are those of the trial's RVEs, which the `bank` may still hold."""
         suspects = _suspects(states, amplitudes, trial.response.solved)
+        held = bank.solutions(suspects) if self._solver.contact else None
+        if held:  # the others are learnt, and a model is not trusted beyond the pressures that it has seen
+            plan = self._solver.plan
+            displacements = plan.displacements(held.states, plan.periodic_part(held.displacements))
+            return self._first_faulty(problem, held.points, displacements)
         response = trial.response.take(suspects)
         all_learnt = (~response.exact & is_trusted(response.estimated_error, self._tolerance)).all()
         if model and all_learnt and self._plainly_open(model, states[suspects]):
             return None
         displacements = deformed_cells(self._solver, states[suspects], self._corotational, model, _WALL_TOLERANCE)
+        return self._first_faulty(problem, suspects, displacements)
+
+    def _first_faulty(self, problem: Problem, suspects: Array, displacements: Array) -> Finding | None:
         cell = self._solver.cell
         closed = _faulty_holes(self._holes, self._nodes + displacements, cell.contact).any(axis=1)
         if not closed.any():

@@ -39,6 +39,7 @@ class SinglePoints:
         solver = RveSolver(cell)
         self._kind = kind
         self._units = cell.units
+        self._has_contact = cell.contact
         self._tolerance = tolerance
         learnt = for_open_holes(model, solver) if model else None
         cold = _ColdLaw(solver if kind.solves_rves else None, learnt, tolerance)
@@ -60,6 +61,8 @@ class SinglePoints:
         }
         if self._kind.solves_rves:
             arrays["stable"] = response.stable
+        if self._has_contact:
+            arrays["touching"] = response.touching
         if self._kind.needs_model:
             arrays["estimated_error"] = response.estimated_error
             arrays["trusted"] = is_trusted(response.estimated_error, self._tolerance)

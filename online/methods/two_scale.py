@@ -17,9 +17,9 @@ from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.cluster import Client
 from morphfe.fullorder.support.stopwatch import Stopwatch
 from morphfe.fullorder.support.storage import prefixed
+from morphfe.online.methods.closing import RveContactLog
 from morphfe.online.methods.method import Method, Setting, StepReport
 from morphfe.online.methods.rve_checks import HoleWatch, rotated_pattern, unstable_rve
-from morphfe.online.structure.contact import ContactLog
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Check, Finding, Trial
@@ -107,7 +107,7 @@ class TwoScale(Method):
     def problem(self, structure: Structure, watch: Stopwatch) -> Problem:
         self.corrections = self.theory.corrections(structure, self.solver.without_contact)
         if self.cell.contact:
-            self.contact_log = ContactLog(lambda trial: float(trial.response.touching.mean()))
+            self.contact_log = RveContactLog(self._bank)
         self.solver.iterations = 0  # those that found constants and loaded kernels are not the run's
         return super().problem(structure, watch)
 
@@ -145,7 +145,7 @@ class TwoScale(Method):
     def checks(self, problem: Problem) -> dict[str, Check]:
         def closed_holes(trial: Trial) -> Finding | None:
             states = self.rve_states(trial)
-            return self._hole_watch.check(problem, trial, states, self.amplitudes(states), self.model)
+            return self._hole_watch.check(problem, trial, states, self.amplitudes(states), self.model, self._bank)
 
         checks: dict[str, Check] = {"holes": closed_holes, "unstable": partial(unstable_rve, problem)}
         if self.n_modes and not self.theory.corotational:

@@ -8,6 +8,7 @@ from morphfe.fullorder.laws.layout import NODAL_U
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.units import Units
 from morphfe.online.methods.method import StepReport
+from morphfe.online.structure.contact import ContactLog
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Trial
 
@@ -22,6 +23,7 @@ class History:
         structure = problem.structure
         self._structure = structure
         self._units = units
+        self._contact_log = next((term for term in problem.terms if isinstance(term, ContactLog)), None)
         places = np.reshape(list(structure.probes.values()), (-1, 2))
         (self._at_probes, _, _), _ = interpolation(macro_mesh, places, _PROBE_CANDIDATES)
         self._reacting: dict[str, Array] = {}  # (nodes, 2) by name: supports of one name count as one
@@ -43,6 +45,8 @@ class History:
         for name, displacement in zip(self._structure.probes, probed * units.length):
             row[f"{name}_ux"], row[f"{name}_uy"] = displacement
         row |= self._reactions(trial) | self._displacements_under_loads(trial)
+        if self._contact_log:
+            row["contact_share"] = self._contact_log.share(trial)
         return {name: float(value) + 0.0 for name, value in row.items()}  # adding zero mends -0.0
 
     def _reactions(self, trial: Trial) -> dict[str, float]:

@@ -5,7 +5,7 @@ import numpy as np
 from morphfe.experiments.reports.curves import Curve, force_curves, from_rest
 from morphfe.experiments.reports.html.markup import Markup, figure, side_by_side, tag
 from morphfe.experiments.reports.html.tables import readable
-from morphfe.experiments.reports.sections.verdict import Summary
+from morphfe.experiments.reports.sections.verdict import Summary, percent
 from morphfe.experiments.reports.svg.chart import COLOURS, Line, Mark, chart
 from morphfe.fullorder.laws.layout import PATTERNED_FROM
 from morphfe.fullorder.support.arrays import Array
@@ -32,6 +32,31 @@ def onset_in_words(run: StoredRun, summary: Summary) -> str:
     if len(patterned):
         return f"The first step with a pattern is at t = {run.history['t'][patterned[0]]:.4g}."
     return "No pattern forms."
+
+
+def _in_contact(run: StoredRun) -> str:
+    """What the share in contact counts."""
+    return "integration points" if run.rves else "holes"
+
+
+def contact_in_words(run: StoredRun, summary: Summary) -> str:
+    """Nothing for a cell without contact."""
+    contact = summary.get("contact")
+    if not contact:
+        return ""
+    if contact["first_touch"] is None:
+        return "No hole closes."
+    return (
+        f"Walls first touch by t = {contact['first_touch']:.4g}, found to within a step. Up to "
+        f"{percent(contact['largest_share'])} of the {_in_contact(run)} are in contact, and "
+        f"{percent(contact['share'])} at the end."
+    )
+
+
+def _contact_figure(run: StoredRun) -> Markup:
+    line = Line(from_rest(run.history["t"]), 100 * from_rest(run.history["contact_share"]))
+    caption = "The closing of the holes. Their walls press on each other without friction."
+    return figure(chart([line], _LOAD_FACTOR, f"{_in_contact(run)} in contact, in %"), caption)
 
 
 def _onset_mark(run: StoredRun, summary: Summary, x: Array, y: Array) -> Mark | None:
@@ -83,7 +108,7 @@ def _probe_figure(run: StoredRun) -> Markup:
 
 def response_section(run: StoredRun, summary: Summary) -> list[Markup]:
     curves = force_curves(run)
-    sentences = [onset_in_words(run, summary)]
+    sentences = [onset_in_words(run, summary), contact_in_words(run, summary)]
     if summary.get("critical_loads"):
         loads = ", ".join(f"{load:.4g}" for load in summary["critical_loads"])
         sentences.append(f"The part became unstable at t = {loads}, and the run went on along a stable branch.")
@@ -95,7 +120,9 @@ def response_section(run: StoredRun, summary: Summary) -> list[Markup]:
     figures = [figure(force_chart(run, summary, curve), _peak(curve)) for curve in curves[:_MOST_CURVES]]
     if has_amplitudes(run):
         figures.append(_amplitude_figure(run))
+    if np.any(run.history.get("contact_share", 0)):
+        figures.append(_contact_figure(run))
     if run.probes:
         figures.append(_probe_figure(run))
     pairs = [side_by_side(*figures[first : first + 2]) for first in range(0, len(figures), 2)]
-    return [tag("p", " ".join(sentences)), *pairs]
+    return [tag("p", " ".join(filter(None, sentences))), *pairs]

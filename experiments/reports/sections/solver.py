@@ -43,6 +43,7 @@ _COLUMNS = {
     "hourglass_energy": "hourglass energy",
     "max_amplitude": "largest amplitude",
     "exact_share": "share solved exactly",
+    "contact_share": "share in contact",
 }
 _COLUMN_ENDINGS = {"_ux": "ux", "_uy": "uy", "_fx": "force x", "_fy": "force y", "_moment": "moment"}
 

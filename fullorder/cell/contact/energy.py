@@ -250,3 +250,10 @@ def press(walls: Walls, places: Array, pairs: Array, exact_depth: float) -> Pres
     )
     _press(walls, np.ascontiguousarray(places), pairs, exact_depth, scratch, pressed)
     return pressed
+
+
+def wall_forces(walls: Walls, pressed: Pressed) -> Array:
+    """The derivative (w, 2) of the energy by the places of the wall nodes, if there is one row of those."""
+    forces = np.zeros(walls.rest.shape)
+    np.add.at(forces, pressed.nodes, pressed.forces.reshape(-1, PAIR_NODES, 2))
+    return forces

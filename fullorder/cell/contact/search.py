@@ -21,9 +21,9 @@ from morphfe.fullorder.support.compiled.jit import inline, kernel
 FACING_FROM = 0.1  # walls at a right angle, or less, do not press on each other
 _REACH = 1.1  # of the longer edge: each point then feels about nine of the opposite wall, and slides smoothly
 
-# The two flanks of a bulge also lie behind each other, with solid between them. Their depth is about half of the way
-# along the wall from one to the other. Walls that have really crossed are far less deep than that.
-_DEEPEST_SHARE = 0.25
+# An edge may have turned by this much more around the solid than at rest, against the one before. The rest of the
+# circle is left for turning around the hole, where a crease may even close too far.
+_MOST_CONVEX_TURN = 0.6 * math.pi
 
 # In l. Walls begin to press at this distance, very gently. A sudden onset would make the stress rough as they slide.
 _SKIN = 0.013
@@ -41,6 +41,15 @@ _SPREAD_SIZE = 3
 # The columns of a table of touching edges.
 ROW, ONE, OTHER = range(3)
 _TOUCH_SIZE = 3
+
+
+class _Tables(NamedTuple):
+    """What the search keeps of one row of places."""
+
+    points: Array
+    at_rest: Array
+    spreads: Array  # (e, _SPREAD_SIZE)
+    headings: Array  # (e,)
 
 
 class Measures(NamedTuple):
@@ -103,12 +112,9 @@ def presses(walls: Walls, points: Array, at_rest: Array, one: int, g: int, other
     if not (now.depth > -_SKIN and now.facing > FACING_FROM and abs(now.offset) < reach(walls, one, other)):
         return False
     before = measures(at_rest[one, g], at_rest[other, h])
-    if before.depth > _ROUNDING and before.facing > 0:  # the two sides of a tongue of solid
+    if before.depth > _ROUNDING and before.facing > 0:  # they have solid between them at rest
         return False
-    if now.depth <= -skin(at_rest[one, g], at_rest[other, h]):
-        return False
-    one_way = abs(walls.arcs[one, g] - walls.arcs[other, h])
-    return now.depth < _DEEPEST_SHARE * min(one_way, walls.perimeters[one] - one_way)
+    return now.depth > -skin(at_rest[one, g], at_rest[other, h])
 
 
 @inline
@@ -141,6 +147,25 @@ def _may_touch(walls: Walls, points: Array, spreads: Array, one: int, other: int
 
 
 @kernel
+def _fill_headings(walls: Walls, points: Array, hole: int, headings: Array) -> None:
+    """How far the wall of a hole has turned up to each of its edges. Around the whole hole that makes -2 pi."""
+    headings[walls.starts[hole]] = 0.0
+    for edge in range(walls.starts[hole] + 1, walls.starts[hole + 1]):
+        before = points[edge - 1, CENTRAL_POINT]
+        own = points[edge, CENTRAL_POINT]
+        sine = before[TANGENT_X] * own[TANGENT_Y] - before[TANGENT_Y] * own[TANGENT_X]
+        cosine = before[TANGENT_X] * own[TANGENT_X] + before[TANGENT_Y] * own[TANGENT_Y]
+        most = walls.turns[edge] + _MOST_CONVEX_TURN
+        headings[edge] = headings[edge - 1] + most - (most - math.atan2(sine, cosine)) % (2 * math.pi)
+
+
+@inline
+def _face_across_hole(headings: Array, one: int, other: int) -> bool:
+    """The two flanks of a bulge also lie behind each other, but the wall turns around the solid to join them."""
+    return -2 * math.pi < headings[other] - headings[one] < 0
+
+
+@kernel
 def _touches(walls: Walls, points: Array, at_rest: Array, one: int, other: int) -> bool:
     for g in range(EDGE_POINTS):
         for h in range(EDGE_POINTS):
@@ -160,22 +185,34 @@ def _note(found: Array, count: int, row: int, one: int, other: int) -> int:
 
 
 @kernel
-def _search(walls: Walls, places: Array, points: Array, at_rest: Array, spreads: Array, found: Array) -> int:
+def _search_hole(walls: Walls, places: Array, row: int, hole: int, tables: _Tables, found: Array, count: int) -> int:
+    """Add to the first `count` pairs, and return the new count."""
+    has_headings = False  # most holes need none
+    for one in range(walls.starts[hole], walls.starts[hole + 1]):
+        if folding(walls, places, one) > 0:
+            count = _note(found, count, row, one, one)
+        for other in range(one + 1, walls.starts[hole + 1]):
+            if not _may_touch(walls, tables.points, tables.spreads, one, other):
+                continue
+            if not has_headings:
+                _fill_headings(walls, tables.points, hole, tables.headings)
+                has_headings = True
+            is_across = _face_across_hole(tables.headings, one, other)
+            if is_across and _touches(walls, tables.points, tables.at_rest, one, other):
+                count = _note(found, count, row, one, other)
+    return count
+
+
+@kernel
+def _search(walls: Walls, places: Array, tables: _Tables, found: Array) -> int:
     """Write as many touching pairs as fit into `found`, and return how many there are."""
     count = 0
-    fill_points(walls, walls.rest, at_rest)
+    fill_points(walls, walls.rest, tables.at_rest)
     for row in range(len(places)):
-        fill_points(walls, places[row], points)
-        _fill_spreads(points, spreads)
+        fill_points(walls, places[row], tables.points)
+        _fill_spreads(tables.points, tables.spreads)
         for hole in range(len(walls.starts) - 1):
-            for one in range(walls.starts[hole], walls.starts[hole + 1]):
-                if folding(walls, places[row], one) > 0:
-                    count = _note(found, count, row, one, one)
-                for other in range(one + 1, walls.starts[hole + 1]):
-                    if not _may_touch(walls, points, spreads, one, other):
-                        continue
-                    if _touches(walls, points, at_rest, one, other):
-                        count = _note(found, count, row, one, other)
+            count = _search_hole(walls, places[row], row, hole, tables, found, count)
     return count
 
 
@@ -190,11 +227,12 @@ def touching_edges(walls: Walls, places: Array) -> Array:
     An edge that is `folding` is paired with itself.
     """
     places = np.ascontiguousarray(places)
-    spreads = np.empty((len(walls.edges), _SPREAD_SIZE))
-    room = len(places) * len(walls.edges)  # the search is repeated if there are more pairs
+    edges = len(walls.edges)
+    tables = _Tables(new_points(walls), new_points(walls), np.empty((edges, _SPREAD_SIZE)), np.empty(edges))
+    room = len(places) * edges  # the search is repeated if there are more pairs
     while True:
         found = np.empty((room, _TOUCH_SIZE), int)
-        count = _search(walls, places, new_points(walls), new_points(walls), spreads, found)
+        count = _search(walls, places, tables, found)
         if count <= room:
             return found[:count]
         room = count

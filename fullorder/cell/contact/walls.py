@@ -1,5 +1,6 @@
 """The walls of a mesh's holes, as edges with integration points."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ _RULE = np.array([1, 2, 2, 2, 1]) / 4
 EDGE_POINTS = len(_POINTS)
 CENTRAL_POINT = EDGE_POINTS // 2
 
+_SLIT_TIP = 1e-6  # a turn this near to half a circle is taken as one around the hole
+
 
 class Walls(NamedTuple):
     """The edges run around each hole in turn, with the solid on their left. Wall nodes are numbered in that order."""
@@ -30,8 +33,7 @@ class Walls(NamedTuple):
     slopes: Array  # (e, EDGE_POINTS, EDGE_NODES) their derivatives by the length at rest
     weights: Array  # (e, EDGE_POINTS)
     lengths: Array  # (e,) at rest
-    arcs: Array  # (e, EDGE_POINTS) how far along its hole's wall each point lies
-    perimeters: Array  # (e,) of each edge's hole
+    turns: Array  # (e,) the angle at rest from the chord of the edge before to its own, positive around solid
     moduli: Array  # (e,) the shear modulus of the solid behind each edge
 
 
@@ -47,10 +49,10 @@ def _shape_functions(xi: Array, quadratic: bool) -> tuple[Array, Array]:
     return np.column_stack(values), np.column_stack(derivatives)
 
 
-def _edges_of_loop(count: int, quadratic: bool) -> Array:
-    """The edges (e, EDGE_NODES) through a ring of `count` nodes that begins at a corner."""
+def _edges_through(count: int, quadratic: bool, is_ring: bool) -> Array:
+    """The edges (e, EDGE_NODES) through `count` nodes that begin at a corner."""
     stride = 2 if quadratic else 1
-    starts = np.arange(0, count, stride)
+    starts = np.arange(0, count if is_ring else count - 1, stride)
     return np.column_stack([starts, (starts + stride) % count, starts + stride - 1])
 
 
@@ -68,13 +70,22 @@ def along_walls(holes: Holes, fields: Array) -> Array:
     return np.concatenate([outline[:, :-1] for outline in holes.outlines(fields)], axis=1)
 
 
-def walls_of(mesh: Mesh, holes: Holes, materials: Materials) -> Walls:
-    """For a mesh with at least one hole, whose elements have the `materials`."""
+def walls_of(mesh: Mesh, holes: Holes, materials: Materials, notches: Sequence[Array] = ()) -> Walls:
+    """For a mesh whose elements have the `materials`, and which has at least one hole or notch.
+
+    A notch is what a part's edge leaves of a hole that it cuts. It is given by the nodes along its wall.
+    """
     quadratic = mesh.blocks[0].shape.quadratic
-    nodes = np.concatenate([loop[:, 0] for loop in holes.loops])
-    rest = np.ascontiguousarray(along_walls(holes, mesh.nodes[None])[0])
-    first_nodes = np.cumsum([0] + [len(loop) for loop in holes.loops])
-    by_hole = [first + _edges_of_loop(len(loop), quadratic) for first, loop in zip(first_nodes, holes.loops)]
+    chains = [*(loop[:, 0] for loop in holes.loops), *notches]
+    is_ring = np.arange(len(chains)) < len(holes.loops)
+    nodes = np.concatenate(chains)
+    joined_up = [outline[0, :-1] for outline in holes.outlines(mesh.nodes[None])]
+    rest = np.vstack([*joined_up, *(mesh.nodes[notch] for notch in notches)])
+    first_nodes = np.cumsum([0] + [len(chain) for chain in chains])
+    by_hole = [
+        first + _edges_through(len(chain), quadratic, closed)
+        for first, chain, closed in zip(first_nodes, chains, is_ring)
+    ]
     edge_counts = [len(edges) for edges in by_hole]
     edges = np.vstack(by_hole)
     starts = np.cumsum([0, *edge_counts])
@@ -82,7 +93,7 @@ def walls_of(mesh: Mesh, holes: Holes, materials: Materials) -> Walls:
     values, derivatives = _shape_functions(_POINTS, quadratic)
     jacobians = np.linalg.norm(derivatives @ rest[edges], axis=2)
     weights = jacobians * _RULE
-    lengths = weights.sum(axis=1)
+    chords = (rest[edges[:, 1]] - rest[edges[:, 0]]) @ [1, 1j]
     return Walls(
         nodes=nodes,
         rest=rest,
@@ -91,8 +102,7 @@ def walls_of(mesh: Mesh, holes: Holes, materials: Materials) -> Walls:
         values=values,
         slopes=derivatives / jacobians[:, :, None],
         weights=weights,
-        lengths=lengths,
-        arcs=np.cumsum(lengths)[:, None] + np.outer(lengths, (_POINTS - 1) / 2),
-        perimeters=np.repeat(np.add.reduceat(lengths, starts[:-1]), edge_counts),
+        lengths=weights.sum(axis=1),
+        turns=np.angle(chords / np.roll(chords, 1) * np.exp(1j * _SLIT_TIP)) - _SLIT_TIP,
         moduli=_moduli_at_nodes(mesh, materials)[nodes[edges]].min(axis=1),
     )

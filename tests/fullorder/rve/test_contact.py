@@ -7,11 +7,14 @@ import numpy as np
 import pytest
 
 from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.cell.contact.search import touching_edges, without_folds
+from morphfe.fullorder.cell.contact.walls import walls_of
 from morphfe.fullorder.cell.holes import Holes
 from morphfe.fullorder.cell.stackings import STACKINGS
 from morphfe.fullorder.cell.stored import cell_arrays, stored_cell
 from morphfe.fullorder.laws.kinematics import rotated
 from morphfe.fullorder.laws.layout import uniform_entries
+from morphfe.fullorder.rve.localization import micro_field
 from morphfe.fullorder.rve.solver import RveSolver
 from tests.helpers import MODULI, distance
 
@@ -59,6 +62,7 @@ def assert_exact_derivatives(solver, state):
 def test_closed_holes_stiffen_the_cell_as_in_the_reference(closing):
     response, displacements = closing.solve(equally_compressed(REFERENCE))
     real = response.in_units(closing.cell.units)
+    assert real.energy[0] == pytest.approx(REFERENCE[0, 2], rel=0.01)
     assert real.energy == pytest.approx(REFERENCE[:, 2], rel=0.04)
     assert real.stress[:, 0] == pytest.approx(REFERENCE[:, 3], abs=0.08 * 0.361)
     assert response.touching.tolist() == [False, True, True, True]
@@ -116,6 +120,50 @@ def test_an_rve_slips_into_a_stable_shape_where_its_branch_ends(closing):
     for _ in range(6):
         state[0, [0, 3]] -= 0.008
         assert closing.advance(memory, np.arange(1), state, 1e-6).stable.all()
+
+
+def test_past_the_slip_a_run_takes_a_stable_shape_with_less_energy(closing):
+    state = equally_compressed(REFERENCE[3:])
+    symmetric = closing.respond(state)
+    memory = closing.blank_memory(1)
+    slipped = closing.settle(memory, np.arange(1), state, 1e-8)
+    assert slipped.stable.all() and not symmetric.stable.any()
+    assert slipped.energy < symmetric.energy
+    assert slipped.stress[0, 0] / symmetric.stress[0, 0] < 0.8
+    assert overlap(closing, closing.plan.displacements(state, memory.periodic)) < 0.005
+
+
+def test_the_tip_of_a_hole_does_not_stay_folded_on_unloading(closing):
+    """There and back again, under a compression along X2 that shortens the wall at the tips by more than half."""
+    states = np.outer([0.6, 0.7, 0.8, 0.9, 1, 0.9, 0.8, 0.7, 0.6], [0.07, 0, 0, -0.42, 0, 0, 0])
+    states[:, 4] = 0.15
+    memory = closing.new_memory(1)
+    energies = [closing.advance(memory, np.arange(1), state[None], 1e-8).energy[0] for state in states]
+    assert energies[-1] == pytest.approx(energies[0], rel=1e-8)
+
+
+def test_the_mean_stress_of_a_deformed_cell_includes_what_the_walls_carry(closing):
+    response, (displacement,) = closing.solve(SHEARED)
+    field = micro_field(closing.cell, displacement)
+    assert field.touches
+    assert distance(field.mean_stress, response.stress[0, :4]) < 1e-7
+
+
+def test_a_narrow_slit_is_free_of_stress_at_rest(cell):
+    mesh = replace(cell.mesh, nodes=cell.mesh.nodes * [1, 0.005])
+    walls = walls_of(mesh, Holes(mesh, cell.identity), cell.materials)
+    assert not len(touching_edges(walls, walls.rest[None]))
+    assert len(touching_edges(walls, walls.rest[None] * [1, 0.1]))
+
+
+def test_the_flanks_of_a_tongue_of_solid_do_not_press_on_each_other(cell):
+    """A hole is bent into a horseshoe, whose inner wall lies about 0.1 behind itself."""
+    walls = walls_of(cell.mesh, Holes(cell.mesh, cell.identity), cell.materials)
+    x, y = (walls.rest % 1 - 0.5).T
+    around = np.clip(x / 0.2, -1, 1) * np.pi / 2
+    radius = 0.02 + 0.3 * (y + 0.425)
+    places = np.column_stack([radius * np.sin(around), radius * np.cos(around) - np.maximum(np.abs(x) - 0.2, 0)])
+    assert not len(without_folds(touching_edges(walls, places[None])))
 
 
 def test_contact_is_a_part_of_the_cell(closing, cell):

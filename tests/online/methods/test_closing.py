@@ -1,10 +1,13 @@
 """Runs in which the holes close."""
 
+import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+import morphfe
 from morphfe import load_case
 from morphfe.experiments.commands.job import Job
 from morphfe.fullorder.rve.solver import RveSolver
@@ -12,7 +15,7 @@ from morphfe.fullorder.support.errors import InputError
 from morphfe.fullorder.support.stopwatch import Stopwatch
 from morphfe.online.methods.closing import for_open_holes
 from morphfe.surrogate.model.model import SHIPPED_MODEL
-from tests.helpers import assert_derivatives, solved
+from tests.helpers import assert_derivatives, distance, history, solved, summary
 
 
 def small_cushion(**cell):
@@ -53,10 +56,52 @@ def test_the_resolved_parts_contact_has_exact_derivatives():
     assert_derivatives(problem, fields, 0.0, step=1e-8)
 
 
-def test_resolved_refuses_holes_that_the_edges_cut():
-    case = small_cushion().changed(structure={"lattice_origin": [0.5, 0]})
-    with pytest.raises(InputError, match="only in whole holes"):
-        Job.checked(case, "resolved")
+def test_the_resolved_part_has_contact_in_holes_that_its_edges_cut():
+    job = Job.checked(small_cushion().changed(structure={"lattice_origin": [0.5, 0]}), "resolved")
+    (contact,) = job.method.corrections.terms
+    nodes = job.structure.mesh.nodes
+    from_centre = nodes - [0, 1.5]
+    is_in_notch = np.linalg.norm(from_centre, axis=1) < 0.43
+    fields = np.zeros(nodes.shape)
+    fields[is_in_notch, 1] = -from_centre[is_in_notch, 1]
+    forces = contact.evaluate(fields, 0.0).forces
+    assert len(contact.links()) == 3 * 4 + 2 * 4
+    assert forces[from_centre[:, 1] > 0, 1].sum() < -0.1  # the upper wall is pushed up
+    assert not forces[~is_in_notch].any()
+
+
+@pytest.fixture(scope="module")
+def slipping(tmp_path_factory):
+    """A case whose RVEs are squeezed and sheared one way, and end without shear; and the folder of its run."""
+    shear = "0.2 * sin(pi * t)"
+    squeezed = {"on": "boundary", "ux": f"-0.3 * t * x + {shear} * y", "uy": f"-0.3 * t * y + {shear} * x"}
+    case = small_cushion().changed(
+        structure={"element": "Q4G4"}, support=[squeezed | {"v": "0.19 * sqrt(t)"}], solver={"steps": 8}
+    )
+    folder = tmp_path_factory.mktemp("slipping")
+    morphfe.run(case, folder, method="exact")
+    return case, folder
+
+
+def test_a_resumed_run_keeps_the_way_that_its_walls_have_slipped(slipping):
+    case, folder = slipping
+    shutil.copytree(folder, "run")
+    Path("run/steps/step_0008.safetensors").unlink()
+    facts = morphfe.run(case, "run", method="exact", resume=True, report=False)
+    assert facts["contact"] == summary(folder)["contact"]
+    resumed, whole = (morphfe.open_run(each).mesh().cell_data["stress"][0] for each in ("run", folder))
+    assert distance(resumed, whole) < 1e-5
+
+
+def test_the_history_the_report_and_localize_tell_of_contact(slipping):
+    _, folder = slipping
+    columns = history(folder)
+    first_touch = summary(folder)["contact"]["first_touch"]
+    assert columns["contact_share"].tolist() == (columns["t"] >= first_touch).tolist()
+    assert f"Walls first touch by t = {first_touch:.4g}" in (folder / "report.html").read_text()
+    early, late = (morphfe.localize(folder, f"{step}.vtu", (2, 2), step=step)["contact"] for step in (2, 8))
+    assert early == {"touches": False, "first_touch": None, "share": 0, "largest_share": 0}
+    assert late == {"touches": True, "first_touch": first_touch, "share": 1, "largest_share": 1}
 
 
 def test_a_model_without_contact_is_refused():
