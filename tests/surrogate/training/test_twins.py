@@ -84,7 +84,8 @@ def test_gauss_newton_has_the_derivatives_of_the_compiled_energy(symmetries):
 
     # Where the residuals vanish, the Gauss-Newton matrix is the loss's Hessian.
     curvature = direction @ Linearization(residuals, network.matrices).matrix() @ direction
-    assert residuals.loss(moved(1e-7)) == pytest.approx(0.5 * curvature * 1e-14, rel=0.01)
+    step = 1e-9  # the loss is quadratic only in small residuals
+    assert 2 * residuals.loss(moved(step)) / step**2 == pytest.approx(curvature, rel=0.002)
     slope = (residuals.loss(moved(1.001e-3)) - residuals.loss(moved(0.999e-3))) / 2e-6
     linear = Linearization(residuals, moved(1e-3))
     assert linear.gradient(linear.matrices) @ direction == pytest.approx(slope, rel=1e-4)
