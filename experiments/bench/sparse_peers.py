@@ -1,0 +1,80 @@
+"""CHOLMOD, PARDISO and MUMPS, each set up to factor one symmetric matrix again and again.
+
+All get their analysis for free, and leave out the pivoting, scaling and refinement that ours does not do either.
+"""
+
+import importlib.util
+from collections.abc import Callable
+from importlib.metadata import version
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csc_matrix, csr_array, csr_matrix, triu
+
+from morphfe.fullorder.support.arrays import Array
+
+
+class Solver(NamedTuple):
+    factor: Callable[[], object]
+    solve: Callable[[Array], Array]
+
+
+def cholmod(matrix: csr_array) -> Solver:
+    """A Cholesky factorization, which tells whether a matrix is definite, but not its inertia."""
+    from sksparse.cholmod import analyze
+
+    lower = csc_matrix(triu(matrix).T)
+    factors = analyze(lower, mode="supernodal", ordering_method="best")
+    return Solver(lambda: factors.cholesky_inplace(lower), factors.solve_A)
+
+
+def pardiso(matrix: csr_array) -> Solver:
+    """The numbers are those of Intel's manual."""
+    from pypardiso import PyPardisoSolver
+
+    symmetric_indefinite = -2
+    analysis, factorization, solution = 11, 22, 33
+    upper = csr_matrix(triu(matrix))
+    library = PyPardisoSolver(mtype=symmetric_indefinite)
+    library.set_iparm(1, 1)  # no defaults: all that is not set here is off
+    library.set_iparm(2, 2)  # the order from METIS
+    library.set_iparm(10, 13)  # only pivots below 1e-13 are perturbed
+    library.set_iparm(24, 1)  # the two-level factorization, which is the faster one here
+    zeros = np.zeros(upper.shape[0])
+
+    def call(phase: int, right_side: Array) -> Array:
+        library.set_phase(phase)
+        return library._call_pardiso(upper, right_side)  # its public methods would analyse the matrix again
+
+    call(analysis, zeros)
+    return Solver(lambda: call(factorization, zeros), lambda right_side: call(solution, right_side))
+
+
+def mumps(matrix: csr_array) -> Solver:
+    from mumps import Context
+
+    scaling = 8  # the number of that control in the manual
+    context = Context()
+    context.set_matrix(matrix, symmetric=True)
+    context.mumps_instance.icntl[scaling] = 0
+    context.analyze(ordering="metis")
+    return Solver(lambda: context.factor(reuse_analysis=True, pivot_tol=0), context.solve)
+
+
+class Peer(NamedTuple):
+    module: str
+    requirement: str  # for pip or conda
+    start: Callable[[csr_array], Solver]
+
+    def is_installed(self) -> bool:
+        package, _, _ = self.module.partition(".")
+        if importlib.util.find_spec(package) is None:
+            return False
+        return package != "sksparse" or version("scikit-sparse").startswith("0.4.")  # 0.5 has another interface
+
+
+PEERS = {
+    "cholmod": Peer("sksparse.cholmod", "scikit-sparse<0.5", cholmod),
+    "pardiso": Peer("pypardiso", "pypardiso", pardiso),
+    "mumps": Peer("mumps", "python-mumps", mumps),
+}
