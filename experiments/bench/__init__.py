@@ -43,8 +43,18 @@ def _processor() -> str:
     return platform.machine()
 
 
-def _measure(effort: _Effort, folder: Path, baseline: Release | None) -> dict[str, float]:
-    from morphfe.experiments.bench import against_resolved, contact, first_minute, kernels, on_the_spot, runs
+def _measure(effort: _Effort, folder: Path, baseline: Release | None) -> dict[str, Any]:
+    from morphfe.experiments.bench import (
+        against_resolved,
+        contact,
+        factorization,
+        first_minute,
+        kernels,
+        million,
+        on_the_spot,
+        runs,
+        scaling,
+    )
 
     small = effort == _SMALL
     cores = thread_count()
@@ -56,13 +66,15 @@ def _measure(effort: _Effort, folder: Path, baseline: Release | None) -> dict[st
         kernels.exact_memory,
         lambda: contact.contact_costs(effort.rounds, effort.warm_points, small),
         lambda: runs.factorizations(effort.size, effort.rounds),
+        lambda: factorization.against_sparse_peers(folder, small),
         lambda: runs.end_to_end(folder, effort.size),
         lambda: against_resolved.cantilevers(effort.size, cores, small),
-        lambda: runs.scaling(*effort.scaling_sizes),
+        lambda: scaling.step_growth(*effort.scaling_sizes),
+        lambda: {} if small else million.million_holes(folder),
         lambda: first_minute.first_and_warm_runs(folder, baseline, small),
         lambda: on_the_spot.first_and_second_run(folder, effort.size, small),
     ]
-    figures: dict[str, float] = {}
+    figures: dict[str, Any] = {}
     with threadpool_limits(1), limit_threads(1):
         for done, part in enumerate(parts, 1):
             figures |= part()
