@@ -70,7 +70,7 @@ def _compare(block: Block, peers: list[str], folder: Path) -> dict[str, float]:
     path = folder / f"{block.method}_stiffness.npz"
     _save_stiffness(block, path)
     times = {name: json.loads(THIS_RELEASE.python("-m", __name__, name, path).output) for name in (_OWN, *peers)}
-    figures = {}
+    figures: dict[str, float] = {}
     for cores in _CORES:
         for name, of_rival in times.items():
             figures |= {f"{block.method}_{task}_ms_{name}_{cores}": value for task, value in of_rival[cores].items()}

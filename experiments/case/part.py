@@ -41,12 +41,12 @@ def _meshed_rectangle(bounds: Array, table: StructureTable) -> Mesh:
     shape, points = ELEMENTS[table.element[0] if table.element else RECOMMENDED[Q8.name]]
     grading = _grading(table, table.size)
     with np.errstate(over="ignore"):
-        counts = [grading.count(length) if grading else length / table.size for length in bounds[1] - bounds[0]]
+        counts = [grading.element_count(length) if grading else length / table.size for length in bounds[1] - bounds[0]]
         columns, rows = np.maximum(np.rint(counts), 1)
         elements = Elements(columns * rows * (2 if shape.is_triangle else 1), shape, points)
         least_bytes = estimated_bytes(elements, n_modes=0, width=min(columns, rows))
     # Even the mesh might not fit. `require_room_for` follows, once the method's fields are known.
-    require_room(least_bytes, f"structure.size = {table.size} gives {elements.count:.3g} elements", _COARSEN_RECTANGLE)
+    require_room(least_bytes, f"structure.size = {table.size} gives {elements.number:.3g} elements", _COARSEN_RECTANGLE)
     if grading is None:
         return rectangle_mesh(bounds, int(columns), int(rows), shape)
     if grading.first < _THINNEST * np.abs(bounds).max():

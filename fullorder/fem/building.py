@@ -66,7 +66,7 @@ class Grading(NamedTuple):
         start = self.first * slope / (self.growth - 1)
         return start, slope, (np.log(self.largest) - np.log(start)) / slope
 
-    def count(self, length: float) -> float:
+    def element_count(self, length: float) -> float:
         """How many elements fill a line. It is not a whole number."""
         start, slope, growing = self._profile()
         graded = (self.largest - start) / slope
@@ -78,7 +78,7 @@ class Grading(NamedTuple):
         """The ends and the middles (2 count + 1,) of `count` elements between `low` and `high`."""
         start, slope, growing = self._profile()
         signed = np.linspace(-1, 1, count + 1)
-        from_end = (1 - np.abs(signed)) * self.count(high - low) / 2  # in elements
+        from_end = (1 - np.abs(signed)) * self.element_count(high - low) / 2  # in elements
         distances = start * np.expm1(slope * np.minimum(from_end, growing)) / slope
         distances += self.largest * np.maximum(from_end - growing, 0)
         ends = np.where(signed < 0, low + distances, high - distances)

@@ -26,7 +26,7 @@ _USABLE_SHARE = 0.9
 class Elements(NamedTuple):
     """So many elements of one kind."""
 
-    count: float
+    number: float
     shape: Shape
     points: int  # in each
 
@@ -39,7 +39,7 @@ def _nodes_per_element(shape: Shape) -> float:
 
 def _factor_entries(elements: Elements, n_fields: int, width: float) -> float:
     """With its workspace. Each halving of a mesh that is `width` elements wide adds the same number of entries."""
-    squares = elements.count / 2 if elements.shape.is_triangle else elements.count
+    squares = elements.number / 2 if elements.shape.is_triangle else elements.number
     unknowns_on_side = n_fields * (2 if elements.shape.quadratic else 1)
     return _FILL * squares * unknowns_on_side**2 * 2 * np.log2(2 + width)
 
@@ -52,7 +52,7 @@ def estimated_bytes(elements: Elements, n_modes: int, width: float) -> float:
     in_stiffnesses = _STIFFNESSES_KEPT * 0.7 * (nodes * n_fields) ** 2
     per_element = _DOUBLE_BYTES * (at_points + in_stiffnesses)
     per_element += _BYTES_PER_UNKNOWN * n_fields * _nodes_per_element(elements.shape)
-    return elements.count * per_element + _DOUBLE_BYTES * _factor_entries(elements, n_fields, width)
+    return elements.number * per_element + _DOUBLE_BYTES * _factor_entries(elements, n_fields, width)
 
 
 def mesh_bytes(mesh: Mesh, rules: tuple[int, ...], n_modes: int) -> float:

@@ -132,32 +132,38 @@ def _update(front: Front, dense: Address, factor: Factor, first: int, end: int, 
                     store(target, i, load(target, i) - load(sums, i))
 
 
+@inline
+def _load_block(matrix: Matrix, pair: Address, n_fields: int, unknowns: Address, dense: Address) -> None:
+    """Write the free entries of one block, transposed: its pair is the one below the diagonal."""
+    for j in range(n_fields):
+        column = pair[COLUMN] + j
+        if unknowns[column] == NONE:
+            continue
+        target = at(dense, front_column(column))
+        start = (pair[PAIR] * n_fields + j) * n_fields
+        stiffness = at(matrix.stiffness, start)
+        metric = at(matrix.metric, start)
+        for i in range(n_fields):
+            row = pair[ROW] + i
+            if row > column:
+                break
+            if unknowns[row] != NONE:
+                target[QUAD * row] = stiffness[i] + matrix.shift * metric[i]
+
+
 @kernel
 def _load_matrix(plan: Plan, front: Front, matrix: Matrix, dense: Address) -> None:
-    """Clear a front, and write the matrix's entries in the rows of its pivots. Rows without an unknown get a one."""
+    """Clear a front, and write the matrix's entries in the rows of its pivots. Pivots without an unknown get a one."""
     for entry in range(front_strip(front.strips)):
         dense[entry] = 0.0
-    n_fields = plan.n_fields
+    block_size = plan.n_fields * plan.n_fields
     unknowns = at(plan.unknowns, front.first_row)
     for index in range(front.first_pair, front.end_pair):
-        later = plan.pairs[min(index + _PAIRS_AHEAD, len(plan.pairs) - 1), PAIR]
-        for entry in (later * n_fields * n_fields, (later + 1) * n_fields * n_fields - 1):
+        later = block_size * plan.pairs[min(index + _PAIRS_AHEAD, len(plan.pairs) - 1), PAIR]
+        for entry in (later, later + block_size - 1):
             prefetch(at(matrix.stiffness, entry))
             prefetch(at(matrix.metric, entry))
-        pair = at(plan.pairs, index * plan.pairs.shape[1])
-        for field in range(n_fields):
-            column = pair[COLUMN] + field
-            if unknowns[column] == NONE:
-                continue
-            target = at(dense, front_column(column))
-            start = (pair[PAIR] * n_fields + field) * n_fields
-            stiffness = at(matrix.stiffness, start - pair[ROW])
-            metric = at(matrix.metric, start - pair[ROW])
-            row = pair[ROW] + 0
-            while row < pair[ROW] + n_fields and row <= column:
-                if unknowns[row] != NONE:
-                    target[QUAD * row] = stiffness[row] + matrix.shift * metric[row]
-                row += 1
+        _load_block(matrix, at(plan.pairs, index * plan.pairs.shape[1]), plan.n_fields, unknowns, dense)
     for row in range(QUAD * front.pivot_strips):
         if unknowns[row] == NONE:
             dense[front_column(row) + QUAD * row] = 1.0

@@ -19,10 +19,11 @@ _WORTH_DISSECTING = 20_000
 def _minimum_degree(graph: csr_array) -> Array:
     """SuperLU orders only what it factors, so it gets an incomplete factorization that drops all but the diagonal."""
     count = graph.shape[0]
-    pattern = csc_array((np.ones(graph.nnz), graph.indices, graph.indptr), shape=graph.shape)
+    entries = np.ones(graph.nnz), graph.indices.astype(np.intc), graph.indptr.astype(np.intc)
+    pattern = csc_array(entries, shape=graph.shape)
     dominant = pattern + count * eye_array(count, format="csc")
-    options = {"SymmetricMode": True}
-    factors = spilu(dominant, drop_tol=1, permc_spec="MMD_AT_PLUS_A", relax=1, panel_size=1, options=options)
+    least_work = {"drop_tol": 1, "fill_factor": 1, "relax": 1, "panel_size": 1}
+    factors = spilu(dominant, permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True}, **least_work)
     return np.argsort(factors.perm_c)
 
 
