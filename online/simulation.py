@@ -45,7 +45,7 @@ class Simulation:
             "points": sum(len(material.integration.weights) for material in self.problem.materials),
             "unknowns": self.structure.constraints.fixed.size,
             "phase_seconds": dict(self.watch.seconds),
-            "macro_iterations": self.path.newton.iterations,
+            "macro_iterations": self.path.newton.stepper.count,
             "cut_backs": self.path.cut_backs,
             "bifurcations": list(self.path.bifurcations),
             "critical_loads": list(self.path.critical_loads),

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import ConvergenceError
-from morphfe.online.solver.newton import Newton
+from morphfe.online.solver.search import longest_multiple
 from morphfe.online.structure.problem import Problem
 
 # An estimate at the distances a and b from the two ends is off by about a b / t, or less. This bounds that, over t.
@@ -34,7 +34,7 @@ class PathPoint:
 def _singular_share(problem: Problem, stable: Array, unstable: Array) -> float:
     """The smallest s for which the stiffness  stable + s (unstable - stable)  is singular."""
     system = problem.system
-    if system.factor(stable):
+    if problem.factor(stable):
         return 0.0
 
     def operator(stiffness: Array) -> LinearOperator:
@@ -64,17 +64,16 @@ def _solved_between(problem: Problem, first: PathPoint, second: PathPoint, time:
     """The point of the path at `time`, and whether it is stable. Plain Newton stays on the path if that is a saddle."""
     share = (time - first.time) / (second.time - first.time)
     fields = problem.constraints.imposed(first.fields + share * (second.fields - first.fields), time)
-    newton = Newton(problem)
     for _ in range(_MOST_CORRECTIONS):
         trial = problem.evaluate(fields, time)
         if not trial.solved:
             break
         stiffness = problem.stiffness(trial)
-        is_stable = not problem.system.factor(stiffness)
+        is_stable = not problem.factor(stiffness)
         move = -problem.system.solve(trial.residual)
         if abs(np.vdot(move, trial.residual)) <= _CORRECTED * (abs(trial.energy) + abs(trial.work)):
             return PathPoint(time, fields, stiffness), is_stable
-        fields = fields + move * min(1, newton.longest_multiple(move))
+        fields = fields + move * min(1, longest_multiple(problem, move))
     raise ConvergenceError("the path could not be solved near its critical load")
 
 

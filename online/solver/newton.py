@@ -7,27 +7,24 @@ import numpy as np
 
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import ConvergenceError
+from morphfe.online.solver.search import Candidate, Curve, energy_change, longest_multiple, search
+from morphfe.online.solver.steps import TOLERANCE, Direction, Step, Stepper
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Trial
 
-# Convergence is judged by the Newton decrement over the energy, which is the square of the relative error.
-_TOLERANCE = 2e-14
-_SADDLE_TOLERANCE = 1e-10  # polishing a saddle would let rounding errors choose the side on which it is left
-_DECREMENT_AT_REST = 1e-26  # for each unit of area, where there is no energy to compare with
+_NEW_BRANCH_TOLERANCE = TOLERANCE / 10  # a pattern that has just begun is soft, and holds little of the energy
+SADDLE_TOLERANCE = 1e-10  # polishing a saddle would let rounding errors choose the side on which it is left
 _MOST_ITERATIONS = 200
 _MOST_BLOCKED = 5  # steps in a row that end in states without a solution
 
-# No single step changes an amplitude (in l) or an entry of H by more than this.
-_LONGEST_AMPLITUDE_STEP = 0.06
-_LONGEST_GRADIENT_STEP = 0.4
+# A prediction that is still unstable after a step or two, and this close to equilibrium, lies beside a saddle.
+_BESIDE_SADDLE = 1e-5
+_FIRST_ITERATIONS = (2, 3)
 
-# An indefinite stiffness is shifted by a multiple of the stiffness at rest.
-_FIRST_SHIFT = 1e-2
-_SMALLEST_SHIFT = 1e-5
-_LARGEST_SHIFT = 1e8
-_SHIFT_DECAY = 3
-_SHIFT_GROWTH = 4
-_NOT_EXCITED = 1e-5  # forces with a smaller share in the unstable modes need no shift
+# What the error before a step says of the next one.
+_LAST_STEP = 1e-8  # below this, it will only confirm the equilibrium, and for that it needs the inertia
+_SMALL_STEP = 1e-3  # below this, the stiffness changes little
+_STILL_SPREADING = 1e-4  # above this, a step in squares is followed by another
 
 # The line search.
 _SUFFICIENT_DECREASE = 1e-4  # Armijo's constant
@@ -40,13 +37,7 @@ _WINDOW = 4
 _CREEPING = 0.1
 _LONGEST_EXTRAPOLATION = 3  # times the move of the last window
 
-# Differences of the potential below these are noise.
-_ROUNDING = 1e-8  # of the energy and the work
-_ROUNDING_AT_REST = 1e-15  # for each unit of area
-_OFFSET_SHARE = 0.01  # of the energy of a point that changes between the surrogate and the RVE
-
 _NO_SOLUTION = "a material point has no solution"
-_TINY = 1e-300
 _logger = logging.getLogger("morphfe")
 
 
@@ -65,15 +56,7 @@ class Equilibrium:
     trial: Trial
     stiffness: Array
     unstable_modes: int
-
-
-@dataclass(frozen=True)
-class _Step:
-    """A move downhill from a trial."""
-
-    move: Array  # (nodes, fields)
-    start: Equilibrium  # the trial, in case it is an equilibrium already
-    shifted: bool
+    roughness: float = 0.0  # the error of a trial that only lies beside a saddle
 
 
 @dataclass(frozen=True)
@@ -87,129 +70,106 @@ class LineSearch:
 class Newton:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.iterations = 0
-        self.shift = _FIRST_SHIFT
+        self.stepper = Stepper(problem)
 
-    def factor_shifted(self, stiffness: Array) -> float:
-        """Factor stiffness + shift * metric with about the smallest shift that is positive definite, and return it."""
-        self.shift = max(self.shift / _SHIFT_DECAY, _SMALLEST_SHIFT)
-        while self.problem.system.factor(stiffness + self.shift * self.problem.metric):
-            self.shift *= _SHIFT_GROWTH
-            if self.shift > _LARGEST_SHIFT:
-                self.shift = _FIRST_SHIFT
-                raise ConvergenceError("no shift makes the stiffness positive definite")
-        return self.shift
+    def converge(self, trial: Trial, is_predicted: bool = False) -> Equilibrium:
+        """Go downhill to an equilibrium. That is a saddle only if symmetry keeps the forces off its unstable modes.
 
-    def longest_multiple(self, move: Array) -> float:
-        """The largest multiple of `move` that a single step may take."""
-        of_gradient, of_amplitude = self.problem.largest_changes(move)
-        return 1 / max(of_gradient / _LONGEST_GRADIENT_STEP, of_amplitude / _LONGEST_AMPLITUDE_STEP, _TINY)
-
-    def energy_change(self, before: Trial, after: Trial) -> float:
-        """The change of the potential; infinite if `after` has no solution.
-
-        A small difference of two potentials drowns in rounding, or in the offset between the two laws' energies at
-        points that changed law in between. There the trapezoidal rule on the forces takes its place.
+        From a trial that `is_predicted` it may stop beside a saddle, since shifted steps would take long to get there.
         """
-        if not after.solved:
-            return np.inf
-        weights = self.problem.bulk.integration.weights
-        switched = before.response.exact != after.response.exact
-        noise = _ROUNDING * (abs(before.energy) + abs(before.work)) + _ROUNDING_AT_REST * self.problem.area
-        noise += _OFFSET_SHARE * weights[switched] @ np.abs(before.response.energy[switched])
-        by_forces = 0.5 * float(np.vdot(before.residual + after.residual, after.fields - before.fields))
-        change = after.potential - before.potential
-        return by_forces if max(abs(change), abs(by_forces)) < noise else change
-
-    def _step(self, trial: Trial) -> _Step:
-        system = self.problem.system
-        stiffness = self.problem.stiffness(trial)
-        unstable_modes = system.factor(stiffness)
-        _logger.debug("t = %.5g: potential %.12g, %d unstable modes", trial.t, trial.potential, unstable_modes)
-        shifted = unstable_modes > 0 and not system.negative_share(trial.residual) < _NOT_EXCITED
-        if shifted:
-            self.factor_shifted(stiffness)
-        move = -system.solve(trial.residual)
-        move *= min(1, self.longest_multiple(move))
-        self.iterations += 1
-        return _Step(move, Equilibrium(trial, stiffness, unstable_modes), shifted)
-
-    def _is_negligible(self, decrement: float, trial: Trial, tolerance: float) -> bool:
-        scale = abs(trial.energy) + abs(trial.work) + trial.hourglass_energy
-        return decrement <= tolerance * scale + _DECREMENT_AT_REST * self.problem.area
-
-    def converge(self, trial: Trial) -> Equilibrium:
-        """Go downhill to an equilibrium. That is a saddle only if symmetry keeps the forces off its unstable modes."""
         if not trial.solved:
             raise NoEquilibrium(_NO_SOLUTION, trial)
         blocked = 0
         window_start = trial
-        decrements: list[float] = []
+        errors: list[float] = []
+        step = self.stepper.step(trial, may_reuse=is_predicted)
         for iteration in range(1, _MOST_ITERATIONS + 1):
-            step = self._step(trial)
-            decrements.append(abs(float(np.vdot(step.move, trial.residual))))
-            near_saddle = step.shifted and iteration <= 2 * _WINDOW
-            if self._is_negligible(decrements[-1], trial, _SADDLE_TOLERANCE if near_saddle else _TOLERANCE):
-                return step.start
-            search = self.line_search(trial, step.move, may_extend=step.shifted)
+            _logger.debug("t = %.5g: error %.1e, %s unstable modes", trial.t, step.error, step.unstable_modes)
+            errors.append(step.error)
+            if found := _equilibrium(trial, step, iteration, is_predicted):
+                if found.roughness or trial.fields is self.problem.latest_fields:
+                    return found
+                # The laws must end on the trial that is kept, and a search has tried others since.
+                trial = self.problem.evaluate(trial.fields, trial.time)
+                step = self.stepper.step(trial)
+                continue
+            search = self.line_search(trial, step.stiffness, self._limited(step))
             trial = search.trial
             blocked = blocked + 1 if search.obstacle else 0
             if search.obstacle and blocked == _MOST_BLOCKED:
                 raise NoEquilibrium(_NO_SOLUTION, search.obstacle)
             if iteration % _WINDOW == 0:
-                if _creeps(decrements) and not blocked:
+                if _creeps(errors) and not blocked:
                     trial = self._extrapolate(window_start, trial)
                 window_start = search.trial
+            step = self._step_after(step, trial)
         raise NoEquilibrium(f"Newton's method did not converge in {_MOST_ITERATIONS} iterations", trial)
+
+    def _step_after(self, last: Step, trial: Trial) -> Step:
+        may_reuse = _LAST_STEP < last.error < _SMALL_STEP and not last.direction.may_extend
+        is_spreading = last.direction.in_squares and last.error > _STILL_SPREADING
+        return self.stepper.step(trial, may_reuse, is_spreading)
+
+    def _limited(self, step: Step) -> Direction:
+        return step.direction.times(min(1, longest_multiple(self.problem, step.direction.move)))
 
     def _extrapolate(self, earlier: Trial, trial: Trial) -> Trial:
         """In a narrow, curved valley Newton's steps stay short. Go on in the direction of the last few together."""
         move = trial.fields - earlier.fields
-        move *= min(_LONGEST_EXTRAPOLATION, self.longest_multiple(move))
+        move *= min(_LONGEST_EXTRAPOLATION, longest_multiple(self.problem, move))
+        line = Curve(self.problem, trial, move)
+        if not line.slope:
+            return trial
         try:
-            return self.line_search(trial, move, may_extend=False, backtracks=2).trial
+            return self._backtrack(line.at(1.0), backtracks=2).trial
         except NoEquilibrium:
-            return self.problem.evaluate(trial.fields, trial.time)
+            return trial
 
-    def line_search(
-        self, start: Trial, move: Array, may_extend: bool, backtracks: int = _MOST_BACKTRACKS
-    ) -> LineSearch:
-        """Find less potential along `move`.
+    def line_search(self, start: Trial, stiffness: Array, direction: Direction) -> LineSearch:
+        """Find less potential along the `direction`. The system holds the factor that its `square` refers to."""
+        return self._backtrack(search(self.problem, start, stiffness, direction), _MOST_BACKTRACKS)
 
-        Slender parts rotate, and a straight step stretches them. Such a step raises the energy although it is a good
-        one, so each length gets a few Newton corrections before it is given up.
+    def _backtrack(self, first: Candidate, backtracks: int) -> LineSearch:
+        """Shorten the move to the `first` candidate until it lowers the potential enough.
+
+        A move that has left a curved valley raises the potential although it is a good one. So each length gets a few
+        Newton corrections before it is given up.
         """
-        slope = min(float(np.vdot(move, start.residual)), 0.0)
+        problem = self.problem
+        curve = first.curve
         obstacle = None
-        for length in _BACKTRACKING ** -np.arange(backtracks):
-            trial = self.problem.evaluate(start.fields + length * move, start.time)
+        for length in first.length / _BACKTRACKING ** np.arange(backtracks):
+            candidate = first if length == first.length else curve.at(length)
+            trial = candidate.trial
+            change = candidate.change
             for corrections in range(_CORRECTIONS + 1):
-                if self.energy_change(start, trial) < _SUFFICIENT_DECREASE * length * slope:
-                    if may_extend and length == 1 and not corrections:
-                        trial = self._extend(start, trial)
+                if change < _SUFFICIENT_DECREASE * length * curve.slope:
                     return LineSearch(trial, obstacle)
                 if not trial.solved:
                     obstacle = trial
                     break
                 if corrections < _CORRECTIONS:
-                    trial = self.problem.evaluate(trial.fields + self._step(trial).move, start.time)
-        raise NoEquilibrium(_NO_SOLUTION if obstacle else "no step lowers the energy", obstacle or start)
-
-    def _extend(self, start: Trial, trial: Trial) -> Trial:
-        """Double the move from `start` to `trial` for as long as the potential still falls steeply."""
-        while True:
-            move = trial.fields - start.fields
-            # If the slope has not flattened by half, the minimum lies at least as far again.
-            still_steep = np.vdot(trial.residual, move) < 0.5 * self.energy_change(start, trial)
-            if not still_steep or self.longest_multiple(move) < 2:
-                return trial
-            further = self.problem.evaluate(trial.fields + move, start.time)
-            if not self.energy_change(trial, further) < 0:
-                return self.problem.evaluate(trial.fields, start.time)  # the law must end on the trial that is kept
-            trial = further
+                    correction = self._limited(self.stepper.step(trial))
+                    trial = Curve(problem, trial, correction.move, in_squares=correction.in_squares).at(1.0).trial
+                    change = energy_change(problem, curve.start, trial)
+        raise NoEquilibrium(_NO_SOLUTION if obstacle else "no step lowers the energy", obstacle or curve.start)
 
 
-def _creeps(decrements: list[float]) -> bool:
+def _equilibrium(trial: Trial, step: Step, iteration: int, is_predicted: bool) -> Equilibrium | None:
+    """The `trial` as an equilibrium, if the `step` from it shows that it is one. That takes its own inertia."""
+    if step.unstable_modes is None:
+        return None
+    is_shifted = step.direction.may_extend
+    tolerance = TOLERANCE if is_predicted else _NEW_BRANCH_TOLERANCE
+    if step.error <= (SADDLE_TOLERANCE if is_shifted and iteration <= 2 * _WINDOW else tolerance):
+        return Equilibrium(trial, step.stiffness, step.unstable_modes)
+    may_be_rough = is_predicted and iteration in _FIRST_ITERATIONS and not step.direction.in_squares
+    if may_be_rough and is_shifted and step.error < _BESIDE_SADDLE:
+        return Equilibrium(trial, step.stiffness, step.unstable_modes, roughness=step.error)
+    return None
+
+
+def _creeps(errors: list[float]) -> bool:
     """Whether the second half of the last window is hardly closer to equilibrium than the first."""
     half = _WINDOW // 2
-    return len(decrements) > _WINDOW and min(decrements[-half:]) > _CREEPING * min(decrements[-_WINDOW:-half])
+    return len(errors) > _WINDOW and min(errors[-half:]) > _CREEPING * min(errors[-_WINDOW:-half])

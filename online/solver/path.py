@@ -3,6 +3,8 @@
 A step is what the user asked for. The solver covers it in one or more strides.
 """
 
+from functools import partial
+
 import numpy as np
 
 from morphfe.fullorder.laws import layout
@@ -11,6 +13,9 @@ from morphfe.fullorder.support.errors import ConvergenceError
 from morphfe.online.solver.branching import stable_equilibrium
 from morphfe.online.solver.critical import PathPoint, critical_time
 from morphfe.online.solver.newton import Equilibrium, Newton, NoEquilibrium
+from morphfe.online.solver.predictor import Fork, Predictor
+from morphfe.online.solver.search import longest_multiple
+from morphfe.online.solver.spreading import has_pattern
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Trial
 
@@ -18,7 +23,7 @@ _MOST_CUTS = 6  # halvings of a step
 _LARGEST_CHANGE = 0.15  # of any entry of H in one stride, so that few steps find the same branch as many
 _DIFFERENCE = 1e-4  # of a step, over which the rates of loads and constraints are taken
 _NOTICEABLE_MISFIT = 1e-6  # of the predicted move
-_NO_PATTERN = 1e-6  # an amplitude below this, in l, is rounding; and so is this share of a stress
+_NOT_DRIVEN = 1e-6  # this share of a stress is rounding
 _ROUNDING = 1e-6  # of a number of strides
 
 
@@ -42,42 +47,39 @@ class PathFollower:
         self.cut_backs = 0
         self.bifurcations: list[float] = []  # the load factors of the strides that changed branch
         self.critical_loads: list[float] = []  # the load factors at which the path became unstable, until a pattern
-        self._stiffness: Array | None = None  # at `fields`, for as long as critical loads are sought
-        # The predictor is  fields + stride * rate + stride^2 * curvature.
-        self._rate = np.zeros_like(self.fields)
-        self._curvature = np.zeros_like(self.fields)
+        self._stiffness: Array | None = None  # at `fields`; kept for as long as critical loads are sought
+        self._is_restored = False  # and has not made a stride since
         if checkpoint:
             self._restore(checkpoint)
         else:
-            problem.system.factor(problem.metric)
-            self._rate = self._tangent_rate(problem.metric)
             self._stiffness = problem.metric
+            problem.factor(problem.metric)
+            self._predictor = Predictor.tangent(self.fields, self._tangent_rate(problem.metric))
 
     def checkpoint(self) -> dict[str, Array]:
         """The keys belong to the format of a step."""
-        return self.problem.checkpoint() | {
+        return {
+            **self.problem.checkpoint(),
+            **self._predictor.checkpoint(),
             "t": np.array(self.time),
             "cuts": np.array(self.cut_backs),
-            "fields": self.fields,
-            "rate": self._rate,
-            "curve": self._curvature,
             "bifurcations": np.array(self.bifurcations),
             "critical_loads": np.array(self.critical_loads),
-            "shift": np.array(self.newton.shift),
-            "iterations": np.array(self.newton.iterations),
+            "shift": np.array(self.newton.stepper.shift),
+            "iterations": np.array(self.newton.stepper.count),
         }
 
     def _restore(self, checkpoint: dict[str, Array]) -> None:
         self.time = float(checkpoint["t"])
         self.cut_backs = int(checkpoint["cuts"])
         self.fields = checkpoint["fields"]
-        self._rate = checkpoint["rate"]
-        self._curvature = checkpoint["curve"]
+        self._predictor = Predictor.restored(checkpoint)
         self.bifurcations = checkpoint["bifurcations"].tolist()
         self.critical_loads = checkpoint.get("critical_loads", np.zeros(0)).tolist()  # release 1 found none
-        self.newton.shift = float(checkpoint["shift"])
-        self.newton.iterations = int(checkpoint["iterations"])
+        self.newton.stepper.shift = float(checkpoint["shift"])
+        self.newton.stepper.count = int(checkpoint["iterations"])
         self.problem.restore(checkpoint)
+        self._is_restored = True
 
     def _linear_response(self, stiffness: Array, forces: Array, imposed: Array) -> Array:
         """The move under more `forces` and an `imposed` move of the supports. The system holds the factor."""
@@ -98,40 +100,41 @@ class PathFollower:
     def _predict(self, time: float) -> Array:
         problem = self.problem
         stride = time - self.time
-        move = stride * (self._rate + stride * self._curvature)
+        move = self._predictor.move(stride)
         # A support that is not linear in t ends elsewhere than predicted. Moving its nodes alone would crush the
         # elements beside it, so the part at rest spreads the difference.
         misfit = problem.constraints.misfit(self.fields + move, time)
         if np.abs(misfit).max() > _NOTICEABLE_MISFIT * np.abs(move).max():
-            problem.system.factor(problem.metric)
+            problem.factor(problem.metric)
             move += self._linear_response(problem.metric, np.zeros_like(move), misfit)
-        move *= min(1, self.newton.longest_multiple(move))
+        move *= min(1, longest_multiple(problem, move))
         return problem.constraints.imposed(self.fields + move, time)
 
-    def _accept(self, found: Equilibrium, branched: bool) -> None:
+    def _accept(self, found: Equilibrium, fork: Fork | None) -> None:
+        problem = self.problem
         trial = found.trial
         stride = trial.time - self.time
-        secant = (trial.fields - self.fields) / stride
         self.time = trial.time
         self.fields = trial.fields
-        self._curvature = np.zeros_like(secant)
-        if branched:
+        if fork:
             self.bifurcations.append(float(trial.t))
-        if self.problem.structure.path.is_corner(self.time):
-            self._rate = self._tangent_rate(found.stiffness)
-        elif branched:
-            # The new branch starts like a square root: neither tangent nor secant is a guide for long.
-            self._rate = secant
-            self._rate[:, layout.NODAL_V] *= 0.5
-        else:
-            self._rate = self._tangent_rate(found.stiffness)
-            self._curvature = (self._rate - secant) / stride
         self._stiffness = found.stiffness if self._seeks_critical_load() else None
-        self.problem.commit(trial)
+        rate = self._tangent_rate(found.stiffness)
+        if problem.structure.path.is_corner(self.time):
+            self._predictor = Predictor.tangent(self.fields, rate)
+        else:
+            resistance = partial(problem.pattern.multiply, found.stiffness)
+            self._predictor = self._predictor.after(stride, self.fields, rate, fork, resistance)
+        problem.commit(trial)
 
     def _seeks_critical_load(self) -> bool:
         """That of the first bifurcation is sought, and of all others until the amplitudes leave zero."""
-        return not self.bifurcations or (self.problem.structure.n_modes > 0 and not _has_pattern(self.fields))
+        return not self.bifurcations or (self.problem.structure.n_modes > 0 and not has_pattern(self.fields))
+
+    def _present_stiffness(self) -> Array:
+        if self._stiffness is None:  # after a restart
+            self._stiffness = self.problem.stiffness(self.problem.evaluate(self.fields, self.time))
+        return self._stiffness
 
     def _critical_load(self, saddle: Equilibrium) -> list[float]:
         """Between the present equilibrium and the `saddle` after it; empty if it is not sought or not found."""
@@ -139,15 +142,16 @@ class PathFollower:
             return []
         problem = self.problem
         with problem.watch("critical load"):
-            if self._stiffness is None:  # after a restart
-                self._stiffness = problem.stiffness(problem.evaluate(self.fields, self.time))
-            stable = PathPoint(self.time, self.fields, self._stiffness)
+            stable = PathPoint(self.time, self.fields, self._present_stiffness())
             time = critical_time(problem, stable, PathPoint(saddle.trial.time, saddle.trial.fields, saddle.stiffness))
         return [] if time is None else [problem.structure.path.factor(time)]
 
     def _stride_to(self, time: float, may_shorten: bool) -> Trial:
         problem = self.problem
         problem.prepare()
+        if self._is_restored and self.newton.stepper.reuses_factors:
+            problem.factor(self._present_stiffness())  # the factor that an uninterrupted run would hold
+        self._is_restored = False
         critical_loads: list[float] = []
 
         def note_critical_load(saddle: Equilibrium) -> None:
@@ -157,24 +161,24 @@ class PathFollower:
             critical_loads.clear()
             predicted = problem.evaluate(self._predict(time), time)
             try:
-                found, branched = stable_equilibrium(self.newton, predicted, note_critical_load)
+                found, fork = stable_equilibrium(self.newton, predicted, note_critical_load)
             except NoEquilibrium as failure:
                 if problem.adapt(failure.trial):
                     continue
                 raise
-            if may_shorten and not branched and _slid_off(predicted, found.trial):
+            if may_shorten and not fork and _slid_off(predicted, found.trial):
                 raise ConvergenceError("rounding errors chose the branch")
             if not problem.adapt(found.trial):
                 self.critical_loads += critical_loads
-                self._accept(found, branched)
+                self._accept(found, fork)
                 return found.trial
 
     def _next_time(self, goal: float, step: float, cuts: int) -> float:
         """The end of the next of equal strides to `goal`, if the `step` is halved `cuts` times."""
-        strain_rate, _ = self.problem.largest_changes(self._rate)
         longest = step / 2**cuts
-        if strain_rate * longest > _LARGEST_CHANGE:
-            longest = max(_LARGEST_CHANGE / strain_rate, step / 2**_MOST_CUTS)
+        change, _ = self.problem.largest_changes(self._predictor.move(longest))
+        if change > _LARGEST_CHANGE:
+            longest = max(longest * _LARGEST_CHANGE / change, step / 2**_MOST_CUTS)
         strides = np.ceil((goal - self.time) / longest - _ROUNDING)
         return goal if strides <= 1 else self.time + (goal - self.time) / strides
 
@@ -198,12 +202,8 @@ class PathFollower:
             cuts = max(cuts - 1, 0)
 
 
-def _has_pattern(fields: Array) -> bool:
-    return bool(np.abs(fields[:, layout.NODAL_V]).max(initial=0) > _NO_PATTERN)
-
-
 def _slid_off(start: Trial, end: Trial) -> bool:
     """Whether a pattern has appeared that nothing drove. Far past a bifurcation, Newton may slide off the saddle."""
     stress = np.abs(start.response.stress)
-    is_driven = stress[:, layout.MODES].max(initial=0) > _NO_PATTERN * stress.max()
-    return _has_pattern(end.fields) and not _has_pattern(start.fields) and not is_driven
+    is_driven = stress[:, layout.MODES].max(initial=0) > _NOT_DRIVEN * stress.max()
+    return has_pattern(end.fields) and not has_pattern(start.fields) and not is_driven

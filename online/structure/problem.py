@@ -1,5 +1,6 @@
 """The discrete macro problem: a potential that is a sum of terms, under constraints."""
 
+import weakref
 from collections.abc import Sequence
 
 import numpy as np
@@ -29,6 +30,10 @@ class Problem:
         links = [nodes for term in self.terms for nodes in term.links()]
         self.pattern = Pattern.of(structure.mesh, layout.field_count(structure.n_modes), links)
         self.system = LinearSystem(self.pattern, self.constraints, watch)
+        self.latest_fields = structure.at_rest()  # of the last evaluation, which is the one that the laws remember
+        self._assembled: tuple[Trial, Array] | None = None  # the last stiffness, and its trial
+        # The stiffness and the shift of a positive definite factor. Its blocks are large, and need not be kept for that.
+        self._factored: tuple[weakref.ref[Array], float] | None = None
         # Shifts and eigenvalues are measured against the stiffness at rest, which makes them dimensionless.
         self.metric = self.stiffness(self.evaluate(structure.at_rest(), 0.0))
         self.metric[self.pattern.diagonal_slots()] *= 1 + _REGULARIZATION * np.eye(self.pattern.n_fields)
@@ -39,6 +44,7 @@ class Problem:
 
     def evaluate(self, fields: Array, time: float) -> Trial:
         """The potential and its forces at nodal `fields` (nodes, 2 + n)."""
+        self.latest_fields = fields
         with self.watch("assembly"):
             bulk = self.bulk.evaluate(fields, time)
             contributions = {term: bulk if term is self.bulk else term.evaluate(fields, time) for term in self.terms}
@@ -58,11 +64,30 @@ class Problem:
 
     def stiffness(self, trial: Trial) -> Array:
         """The blocks (pairs, fields, fields) on the pattern."""
-        with self.watch("assembly"):
-            stiffness = Stiffness(self.pattern)
-            for term in self.terms:
-                term.add_stiffness(trial, stiffness)
-            return stiffness.blocks
+        if self._assembled is None or self._assembled[0] is not trial:
+            self._assembled = None  # frees its memory for the new one
+            with self.watch("assembly"):
+                stiffness = Stiffness(self.pattern)
+                for term in self.terms:
+                    term.add_stiffness(trial, stiffness)
+            self._assembled = trial, stiffness.blocks
+        return self._assembled[1]
+
+    def factor(self, stiffness: Array, shift: float = 0.0) -> int:
+        """Have the system hold the factor of stiffness + shift * metric, and return its number of unstable modes."""
+        if self.definite_shift(stiffness) == shift:
+            return 0
+        unstable_modes = self.system.factor(stiffness, shift, self.metric if shift else None)
+        self._factored = None if unstable_modes else (weakref.ref(stiffness), shift)
+        return unstable_modes
+
+    @property
+    def holds_definite_factor(self) -> bool:
+        return self._factored is not None
+
+    def definite_shift(self, stiffness: Array) -> float | None:
+        """The shift with which the system holds a positive definite factor of this very `stiffness`, if it does."""
+        return self._factored[1] if self._factored and self._factored[0]() is stiffness else None
 
     def external_forces(self, fields: Array, time: float) -> Array:
         """The nodal forces (nodes, 2 + n) of all loads."""

@@ -28,6 +28,11 @@ class LinearSystem:
         """The number of free unknowns."""
         return int(self._free.sum())
 
+    @property
+    def mean_front_size(self) -> float:
+        """See `SparseLDL`."""
+        return self._ldl.mean_front_size
+
     def factor(self, stiffness: Array, shift: float = 0.0, metric: Array | None = None) -> int:
         """Factor stiffness + shift * metric, each (pairs, fields, fields), and return its number of unstable modes."""
         with self._watch("factorization"):

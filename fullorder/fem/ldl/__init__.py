@@ -17,6 +17,7 @@ from morphfe.fullorder.fem.ldl.ordering import cheapest_order
 from morphfe.fullorder.fem.ldl.planning import make_plan, panel_sizes
 from morphfe.fullorder.fem.ldl.schedule import make_schedule
 from morphfe.fullorder.fem.ldl.substitution import substitute_backward, substitute_forward
+from morphfe.fullorder.fem.simd import QUAD
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.compiled.jit import WIDTH
 from morphfe.fullorder.support.compiled.lanes import lane_array
@@ -51,6 +52,12 @@ class SparseLDL:
         self._local = _aligned_zeros(rows)
         self._shared = _aligned_zeros(self._schedule.shared_size)
         self._idle_workspaces: list[Array] = []
+
+    @property
+    def mean_front_size(self) -> float:
+        """The rows of a front, on average over the factor's entries: a factorization's work over that of a solve."""
+        fronts = self._plan.fronts
+        return float(np.average(QUAD * fronts["strips"], weights=panel_sizes(fronts)))
 
     def _run(self, stages: Iterable[Sequence[_Item]], work: Callable[[_Item, Array], None]) -> None:
         """Call `work` with each item, and with a workspace that no other thread has at that time."""
