@@ -4,7 +4,7 @@ Its scales are measured on the RVE (see `survey`). Its shape, which the constant
 beams and blocks. A poor shape makes runs fall back more often, and never makes them wrong.
 """
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,6 +13,7 @@ from scipy.special import ndtr
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import AXIAL, SHEAR, SINE, STRETCH, VOLUMETRIC
 from morphfe.fullorder.support.arrays import Array
+from morphfe.surrogate.data.locking import Locking
 from morphfe.surrogate.model.gate import LARGEST_ROTATION
 
 # The kinds of state. A walker keeps its kind.
@@ -105,15 +106,18 @@ class Region:
     n_modes: int
     amplitudes: list[float]  # from zero to where holes close or the RVE gives way
     pressures: list[float]  # the first is the buckling pressure
+    locking: Locking | None = None  # only where contact is to be learnt
 
     @classmethod
     def from_header(cls, header: dict[str, Any]) -> Self:
         """Undo `header`."""
-        return cls(header["n_modes"], header["amplitudes"], header["pressures"])
+        locking = Locking(**header["locking"]) if "locking" in header else None
+        return cls(header["n_modes"], header["amplitudes"], header["pressures"], locking)
 
     def header(self) -> dict[str, Any]:
         """The region as it is stored."""
-        return {"n_modes": self.n_modes, "amplitudes": self.amplitudes, "pressures": self.pressures}
+        header: dict[str, Any] = {"n_modes": self.n_modes, "amplitudes": self.amplitudes, "pressures": self.pressures}
+        return header | {"locking": asdict(self.locking)} if self.locking else header
 
     @property
     def draw_count(self) -> int:
@@ -159,6 +163,13 @@ class Region:
         targets[:, SINE] = np.sin(np.clip(rotation, -LARGEST_ROTATION, LARGEST_ROTATION))
         targets[:, layout.V] = amplitude[:, None] * mixture
         layout.amplitude_gradients(targets)[...] = gradient_by_mode[..., None] * draws.gradients
+        return targets
+
+    def nearly_closed(self, patterns: Array) -> Array:
+        """Targets (m, k) that hold the uniform `patterns` (m, n) shortly before their holes close."""
+        targets = np.zeros((len(patterns), layout.state_size(self.n_modes)))
+        targets[:, VOLUMETRIC] = -self.pressures[-2]
+        targets[:, layout.V] = self.amplitudes[-2] * patterns
         return targets
 
     def _unpatterned_stresses(self, draws: _Draws, spread: float) -> Array:

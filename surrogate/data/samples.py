@@ -1,7 +1,7 @@
 """Solved states, each with the one purpose that it may serve."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Self
 
@@ -29,6 +29,7 @@ class Samples:
     solved: Array  # (m,)
     stable: Array  # (m,)
     roles: Array  # (m,)
+    touching: Array  # (m,) where the walls of a hole press on each other
 
     @classmethod
     def of(cls, states: Array, response: Response, roles: Array | int) -> Self:
@@ -41,12 +42,12 @@ class Samples:
             solved=response.solved,
             stable=response.stable,
             roles=np.broadcast_to(roles, len(states)).astype(np.int8),
+            touching=response.touching,
         )
 
     @classmethod
     def join(cls, parts: Sequence["Samples"]) -> Self:
-        stored = [part.arrays() for part in parts]
-        return cls.from_arrays({name: np.concatenate([arrays[name] for arrays in stored]) for name in stored[0]})
+        return cls(*(np.concatenate([getattr(part, entry.name) for part in parts]) for entry in fields(cls)))
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Array]) -> Self:
@@ -59,11 +60,12 @@ class Samples:
             solved=arrays["solved"],
             stable=arrays["stable"],
             roles=arrays["roles"],
+            touching=arrays.get("touching", np.zeros(len(arrays["states"]), bool)),
         )
 
     def arrays(self) -> dict[str, Array]:
-        """The samples under the keys that they have in every file."""
-        return {
+        """The samples under the keys that they have in every file. `touching` is left out if none is."""
+        arrays = {
             "states": self.states,
             "energy": self.energy,
             "stress": self.stress,
@@ -72,6 +74,7 @@ class Samples:
             "stable": self.stable,
             "roles": self.roles,
         }
+        return arrays | {"touching": self.touching} if self.touching.any() else arrays
 
     @classmethod
     def load(cls, path: Path) -> Self:

@@ -1,13 +1,16 @@
 """Measuring, on the RVE itself, the scales of the region that structures reach."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from morphfe.fullorder.cell.holes import Holes
 from morphfe.fullorder.laws import layout
-from morphfe.fullorder.laws.kinematics import VOLUMETRIC, volume_ratio
+from morphfe.fullorder.laws.kinematics import AXIAL, SHEAR, VOLUMETRIC, frame_of, volume_ratio
 from morphfe.fullorder.rve.buckling import LOADINGS, buckling_strain
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
+from morphfe.surrogate.data.locking import Locking
 from morphfe.surrogate.data.region import Region
 from morphfe.surrogate.data.walkers import SAMPLE_TOLERANCE, RveWalkers
 
@@ -16,6 +19,8 @@ _PRESSURES = np.array([0.4, 0.8, 1.2, 1.8, 2.6, 4.0])  # those that are tried, o
 _STRIDES = 2  # from one amplitude to the next
 _STRAIN_WITHOUT_BUCKLING = 0.03  # about where common cells buckle
 _SMALLEST_VOLUME = 0.55  # det F at which the holes of the paper's cell close
+_STRIDES_TO_NEARLY_CLOSED = 5
+_STRIDES_TO_DENSE = 24  # in which the first touch is looked for
 
 
 def _pressure_at(solver: RveSolver, strain: float, loading: tuple[int, ...]) -> float:
@@ -43,15 +48,20 @@ def _is_sound(walkers: RveWalkers, holes: Holes, rows: Array) -> Array:
     return ~crossed & (volume_ratio(states) > _SMALLEST_VOLUME)
 
 
-def survey(solver: RveSolver) -> Region:
+def _plain_patterns(n_modes: int) -> Array:
+    """Unit vectors (n + 1, n): every mode alone, and all together."""
+    return np.vstack([np.eye(n_modes), np.ones(n_modes) / np.sqrt(n_modes)])
+
+
+def _open_region(solver: RveSolver) -> Region:
     """Grow uniform patterns under several pressures, and note the pressure at which each needs no force of its own."""
     cell = solver.cell
     critical = _buckling_pressure(solver)
     if not cell.n_modes:
         return Region(0, _AMPLITUDES[:2].tolist(), [critical, critical])
 
-    # One RVE for each pressure and each pattern: every mode alone, and all together.
-    patterns = np.vstack([np.eye(cell.n_modes), np.ones(cell.n_modes) / np.sqrt(cell.n_modes)])
+    # One RVE for each pressure and each pattern.
+    patterns = _plain_patterns(cell.n_modes)
     directions = np.repeat(patterns, len(_PRESSURES), axis=0)
     walkers = RveWalkers(solver, len(directions))
     targets = np.zeros((len(directions), cell.state_size))
@@ -72,3 +82,38 @@ def survey(solver: RveSolver) -> Region:
             if len(pressures) > 2:
                 break
     return Region(cell.n_modes, _AMPLITUDES[: len(pressures)].tolist(), pressures)
+
+
+def _first_touch(solver: RveSolver, region: Region, dense: float) -> float | None:
+    """The volumetric strain at which the first of the patterns closes; None if the RVE gives way before."""
+    patterns = _plain_patterns(region.n_modes)
+    walkers = RveWalkers(solver, len(patterns))
+    walkers.walk(region.nearly_closed(patterns), _STRIDES_TO_NEARLY_CLOSED)
+    walkers.lock()
+    targets = np.zeros(walkers.targets.shape)
+    for strains in np.linspace(walkers.targets[:, VOLUMETRIC], dense, _STRIDES_TO_DENSE):
+        targets[:, VOLUMETRIC] = strains
+        response = walkers.walk(targets, strides=1)
+        if (response.stable & response.touching).any():
+            return float(strains[response.stable & response.touching].max())
+        if not response.stable.any():
+            break
+    return None
+
+
+def _locking(solver: RveSolver, region: Region) -> Locking | None:
+    cell = solver.cell
+    solid_share = cell.assembler.weights.sum() / cell.area
+    dense = float(2 * (np.sqrt(solid_share) - 1))
+    first_touch = _first_touch(solver, region, dense)
+    if first_touch is None:
+        return None
+    rest = np.zeros((1, cell.state_size))
+    _, (hessian,) = frame_of(rest).push_forward(rest, solver.rest_tangent[None])
+    return Locking(first_touch, dense, region.pressures[0], float(hessian[AXIAL, AXIAL]), float(hessian[SHEAR, SHEAR]))
+
+
+def survey(solver: RveSolver) -> Region:
+    """The region of the solver's cell. With contact it goes on past the closing of the holes, if they do close."""
+    region = _open_region(solver.without_contact)
+    return replace(region, locking=_locking(solver, region)) if solver.contact else region

@@ -2,6 +2,9 @@
 
 Real states lie in a thin, curved sheet of strains, but fill a plain box of stresses. So a target is a vector of frame
 variables (see `fullorder.laws.kinematics`) with the stresses conjugate to the stretch in the stretch's place.
+
+Once the holes have closed it is the other way round: the stretch fills a box, and the amplitudes follow it closely. So
+walkers that are `locked` have targets with the stretch itself, and the forces on the amplitudes in their place.
 """
 
 from abc import ABC, abstractmethod
@@ -9,7 +12,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from morphfe.fullorder.laws import layout
-from morphfe.fullorder.laws.kinematics import SINE, STRETCH, frame_of, states_of
+from morphfe.fullorder.laws.kinematics import SINE, STRETCH, Frame, frame_of, states_of
 from morphfe.fullorder.laws.law import Law, Response
 from morphfe.fullorder.rve.solver import ON_THE_WAY, RveSolver
 from morphfe.fullorder.support.arrays import Array
@@ -18,6 +21,7 @@ SAMPLE_TOLERANCE = 1e-6  # on the RVE's last Newton step, in l: far below any mo
 
 _PRESCRIBED = slice(SINE, None)  # the frame variables that a target gives as they are
 _LONGEST_STRIDE = 0.09  # in stretch
+_LONGEST_AMPLITUDE_STRIDE = 0.02  # in l
 _SOFTEST = 0.02  # of C1111 at rest: below it the stress no longer steers the stretch
 
 
@@ -29,6 +33,7 @@ class Walkers(ABC):
         self.targets = np.zeros(response.stress.shape)  # the last that each point met
         self.attempted = np.zeros(response.stress.shape)  # the last state that each was sent to
         self._softest = _SOFTEST * rest_stiffness
+        self._locked = False
 
     @property
     @abstractmethod
@@ -50,16 +55,29 @@ class Walkers(ABC):
         response.put(rows, self._stride(rows, targets, SAMPLE_TOLERANCE))
         return response
 
+    def lock(self) -> None:
+        """From here on, targets prescribe the stretch and the forces on the amplitudes."""
+        self._locked = True
+        self.targets = frame_of(self.states).z.copy()
+        self.targets[:, layout.V] = self.response.stress[:, layout.V]
+
+    def _change(self, rows: Array, frame: Frame, targets: Array) -> Array:
+        """One Newton step (r, k) in the frame variables."""
+        loaded, longest = (layout.V, _LONGEST_AMPLITUDE_STRIDE) if self._locked else (STRETCH, _LONGEST_STRIDE)
+        prescribed = STRETCH if self._locked else _PRESCRIBED
+        stress, tangent = frame.push_forward(self.response.stress[rows], self.response.tangent[rows])
+        change = targets - frame.z
+        coupled = np.einsum("mij,mj->mi", tangent[:, loaded, prescribed], change[:, prescribed])
+        missing_stress = targets[:, loaded] - stress[:, loaded] - coupled
+        stiffness, axes = np.linalg.eigh(tangent[:, loaded, loaded])
+        along_axes = np.einsum("mji,mj->mi", axes, missing_stress) / np.maximum(stiffness, self._softest)
+        change[:, loaded] = np.einsum("mij,mj->mi", axes, np.clip(along_axes, -longest, longest))
+        return change
+
     def _stride(self, rows: Array, targets: Array, tolerance: float) -> Response:
         """Take one Newton step of the points `rows` towards their `targets` (m, k)."""
         frame = frame_of(self.states[rows])
-        stress, tangent = frame.push_forward(self.response.stress[rows], self.response.tangent[rows])
-        change = targets[rows] - frame.z
-        coupled = np.einsum("mij,mj->mi", tangent[:, STRETCH, _PRESCRIBED], change[:, _PRESCRIBED])
-        missing_stress = targets[rows, STRETCH] - stress[:, STRETCH] - coupled
-        stiffness, axes = np.linalg.eigh(tangent[:, STRETCH, STRETCH])
-        along_axes = np.einsum("mji,mj->mi", axes, missing_stress) / np.maximum(stiffness, self._softest)
-        change[:, STRETCH] = np.einsum("mij,mj->mi", axes, np.clip(along_axes, -_LONGEST_STRIDE, _LONGEST_STRIDE))
+        change = self._change(rows, frame, targets[rows])
         self.attempted[rows] = states_of(frame.z + change)
         response = self._move(rows, self.attempted[rows], tolerance)
         arrived = rows[response.solved]
