@@ -137,6 +137,8 @@ class Region:
             onset=_ONSET_AMPLITUDE * ndtr(draws.amplitude) ** 2,
             patterned=_PATTERNED_AMPLITUDE * ndtr(draws.amplitude),
         )
+        if self.locking:  # only a huge force could drive a pattern further
+            amplitude *= min(self.locking.amplitude / (_PATTERNED_AMPLITUDE * largest), 1)
         rotation = narrowing * _by_kind(
             kinds,
             unpatterned=2 * _UNPATTERNED_ROTATION * spread * (ndtr(draws.rotation) - 0.5),

@@ -1,7 +1,8 @@
 """Drawing states from the region that structures reach."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -11,7 +12,7 @@ from morphfe.fullorder.laws.law import Law, Response
 from morphfe.fullorder.rve.buckling import sign_patterns
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
-from morphfe.surrogate.data.locking import Locking, overloaded
+from morphfe.surrogate.data.locking import Locking
 from morphfe.surrogate.data.region import ONSET, PATTERNED, UNPATTERNED, Region
 from morphfe.surrogate.data.samples import INDICATOR, TEST, TRAIN, Samples
 from morphfe.surrogate.data.walkers import ModelWalkers, RveWalkers, Walkers
@@ -25,8 +26,12 @@ _STRIDES_BETWEEN_STOPS = 2
 _WALKERS_IN_A_CHUNK = 200
 _ROLE_SHARES = {TRAIN: 0.72, INDICATOR: 0.21, TEST: 0.07}
 _KIND_SHARES = {UNPATTERNED: 0.17, ONSET: 0.28, PATTERNED: 0.55}
-_LOCKED_SHARE = 0.5  # of all walkers, where contact is learnt
-_STRIDES_BETWEEN_LOCKED_STOPS = 1
+
+# Of all walkers, where contact is learnt. The others have the kinds above.
+_CLOSED_SHARE = 0.44
+_PRESSED_SHARE = 0.24
+
+Stops = Iterator[Response]  # at which some walkers arrive, without end
 
 
 def chunk_sizes(sample_count: int) -> list[int]:
@@ -42,16 +47,21 @@ def _draw_roles(random: np.random.Generator, count: int) -> Array:
     return np.array(list(_ROLE_SHARES))[np.searchsorted(ends, quantiles)]
 
 
-def _next_draws(numbers: Array, random: np.random.Generator) -> Array:
-    return _CORRELATION * numbers + np.sqrt(1 - _CORRELATION**2) * random.normal(size=numbers.shape)
+def _stops(walkers: Walkers, targets: Callable[[Array], Array], draw_count: int, random: np.random.Generator) -> Stops:
+    """Walk to the `targets` (m, k) of standard normal numbers (m, draw_count) that change a little each time."""
+    numbers = random.normal(size=(len(walkers.states), draw_count))
+    yield walkers.walk(targets(numbers), _STRIDES_FROM_REST)
+    while True:
+        numbers = _CORRELATION * numbers + np.sqrt(1 - _CORRELATION**2) * random.normal(size=numbers.shape)
+        yield walkers.walk(targets(numbers), _STRIDES_BETWEEN_STOPS)
 
 
-def _samples_at(walkers: Walkers, stops: Iterator[Response], random: np.random.Generator) -> list[Samples]:
+def _samples_at(walkers: Walkers, stops: Stops, random: np.random.Generator) -> list[Samples]:
     roles = _draw_roles(random, len(walkers.states))
     return [Samples.of(walkers.attempted, response, roles) for response in islice(stops, _STOPS)]
 
 
-def _random_stop(walkers: Walkers, stops: Iterator[Response], random: np.random.Generator) -> Array:
+def _random_stop(walkers: Walkers, stops: Stops, random: np.random.Generator) -> Array:
     """The state (m, k) of each of the `walkers` at one of its `stops`."""
     next(stops)
     first_stops = walkers.attempted.copy()
@@ -78,55 +88,50 @@ class Sampler:
         narrowing = max(self.region.n_modes, 1) ** -0.5
         return self.theory.restricted(self.region.targets(numbers, kinds, patterns, self.spread, narrowing))
 
-    def _open_stops(self, walkers: Walkers, kinds: Array, random: np.random.Generator) -> Iterator[Response]:
-        """Walk from stop to stop under prescribed stresses, without end."""
-        patterns = random.choice(sign_patterns(self.region.n_modes), len(kinds))
-        numbers = random.normal(size=(len(kinds), self.region.draw_count))
-        overloads = random.normal(size=len(kinds)) * (kinds != UNPATTERNED) if self.region.locking else None
-        strides = _STRIDES_FROM_REST
-        while True:
-            targets = self._targets(numbers, kinds, patterns)
-            yield walkers.walk(targets if overloads is None else overloaded(targets, overloads), strides)
-            numbers = _next_draws(numbers, random)
-            strides = _STRIDES_BETWEEN_STOPS
+    def _patterns(self, walkers: Walkers, random: np.random.Generator) -> Array:
+        return random.choice(sign_patterns(self.region.n_modes), len(walkers.states))
 
-    def _locked_stops(self, walkers: Walkers, locking: Locking, random: np.random.Generator) -> Iterator[Response]:
-        """Walk to where the holes close, and then from stop to stop under a prescribed stretch, without end."""
-        count = len(walkers.states)
-        patterns = random.choice(sign_patterns(self.region.n_modes), count)
-        numbers = random.normal(size=(count, locking.draw_count(self.region.n_modes)))
-        walkers.walk(self.region.nearly_closed(patterns), _STRIDES_FROM_REST)
+    def _open_stops(self, walkers: Walkers, kinds: Array, random: np.random.Generator) -> Stops:
+        targets = partial(self._targets, kinds=kinds, patterns=self._patterns(walkers, random))
+        yield from _stops(walkers, targets, self.region.draw_count, random)
+
+    def _pressed_stops(self, walkers: Walkers, locking: Locking, random: np.random.Generator) -> Stops:
+        targets = partial(locking.pressed_targets, patterns=self._patterns(walkers, random), spread=self.spread)
+        yield from _stops(walkers, targets, locking.draw_count(self.region.n_modes), random)
+
+    def _closed_stops(self, walkers: Walkers, locking: Locking, random: np.random.Generator) -> Stops:
+        walkers.walk(self.region.nearly_closed(self._patterns(walkers, random)), _STRIDES_FROM_REST)
         walkers.lock()
-        strides = _STRIDES_FROM_REST
-        while True:
-            yield walkers.walk(locking.targets(numbers, self.spread), strides)
-            numbers = _next_draws(numbers, random)
-            strides = _STRIDES_BETWEEN_LOCKED_STOPS
+        targets = partial(locking.closed_targets, spread=self.spread)
+        yield from _stops(walkers, targets, locking.draw_count(self.region.n_modes), random)
+
+    def _groups(
+        self, new_walkers: Callable[[int], Walkers], count: int, random: np.random.Generator, by_kind: bool
+    ) -> Iterator[tuple[Walkers, Stops]]:
+        """`count` walkers, in groups that are steered alike. Those with open holes may be sorted `by_kind`."""
+        locking = self.region.locking
+        if locking:
+            shares = [_CLOSED_SHARE, _PRESSED_SHARE, 1 - _CLOSED_SHARE - _PRESSED_SHARE]
+            closed_count, pressed_count, count = random.multinomial(count, shares)
+            for steering, size in ((self._closed_stops, closed_count), (self._pressed_stops, pressed_count)):
+                if size:
+                    walkers = new_walkers(size)
+                    yield walkers, steering(walkers, locking, random)
+        if count:
+            kinds = self._draw_kinds(random, count)
+            walkers = new_walkers(count)
+            yield walkers, self._open_stops(walkers, np.sort(kinds) if by_kind else kinds, random)
 
     def solve_chunk(self, solver: RveSolver, seed: tuple[int, int], walker_count: int) -> Samples:
         """The stops of some RVEs. All stops of one have the same role, so that no test state is a trained one's kin."""
         random = np.random.default_rng(seed)
-        locking = self.region.locking
-        locked_count = int(_LOCKED_SHARE * walker_count) if locking else 0
         # Sorted, so that the RVEs in the lanes of one vector need alike numbers of iterations.
-        kinds = np.sort(self._draw_kinds(random, walker_count - locked_count))
-        walkers = RveWalkers(solver, len(kinds))
-        samples = _samples_at(walkers, self._open_stops(walkers, kinds, random), random)
-        if locking and locked_count:
-            walkers = RveWalkers(solver, locked_count)
-            samples += _samples_at(walkers, self._locked_stops(walkers, locking, random), random)
-        return Samples.join(samples)
+        groups = self._groups(partial(RveWalkers, solver), walker_count, random, by_kind=True)
+        return Samples.join([part for walkers, stops in groups for part in _samples_at(walkers, stops, random)])
 
     def independent_states(self, energy: Law, count: int, random: np.random.Generator) -> Array:
         """States (count, k) that are independent of each other: each is one random stop of a walker on `energy`."""
-        state_size = layout.state_size(self.region.n_modes)
-        locking = self.region.locking
-        locked_count = random.binomial(count, _LOCKED_SHARE) if locking else 0
-        kinds = self._draw_kinds(random, count - locked_count)
-        walkers = ModelWalkers(energy, len(kinds), state_size)
-        states = _random_stop(walkers, self._open_stops(walkers, kinds, random), random)
-        if not (locking and locked_count):
-            return states
-        walkers = ModelWalkers(energy, locked_count, state_size)
-        locked = _random_stop(walkers, self._locked_stops(walkers, locking, random), random)
-        return random.permutation(np.vstack([states, locked]))
+        new_walkers = partial(ModelWalkers, energy, state_size=layout.state_size(self.region.n_modes))
+        groups = self._groups(new_walkers, count, random, by_kind=False)
+        states = np.vstack([_random_stop(walkers, stops, random) for walkers, stops in groups])
+        return random.permutation(states) if self.region.locking else states

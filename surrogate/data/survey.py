@@ -7,10 +7,11 @@ import numpy as np
 from morphfe.fullorder.cell.holes import Holes
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import AXIAL, SHEAR, VOLUMETRIC, frame_of, volume_ratio
+from morphfe.fullorder.laws.law import Response
 from morphfe.fullorder.rve.buckling import LOADINGS, buckling_strain
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
-from morphfe.surrogate.data.locking import Locking
+from morphfe.surrogate.data.locking import LOCKED_DEPTH, Locking
 from morphfe.surrogate.data.region import Region
 from morphfe.surrogate.data.walkers import SAMPLE_TOLERANCE, RveWalkers
 
@@ -20,13 +21,17 @@ _STRIDES = 2  # from one amplitude to the next
 _STRAIN_WITHOUT_BUCKLING = 0.03  # about where common cells buckle
 _SMALLEST_VOLUME = 0.55  # det F at which the holes of the paper's cell close
 _STRIDES_TO_NEARLY_CLOSED = 5
-_STRIDES_TO_DENSE = 24  # in which the first touch is looked for
+_STRIDES_TO_DENSE = 40  # in which the first touch is looked for
+_STRIDES_TO_LOCKED = 6
+
+
+def _pressure_of(stress: Array) -> float:
+    return float(-(stress[layout.H11] + stress[layout.H22]) / 2)
 
 
 def _pressure_at(solver: RveSolver, strain: float, loading: tuple[int, ...]) -> float:
     states = layout.unpatterned(strain * np.array([loading]), solver.plan.state_size)
-    stress = solver.respond(states).stress[0]
-    return float(-(stress[layout.H11] + stress[layout.H22]) / 2)
+    return _pressure_of(solver.respond(states).stress[0])
 
 
 def _buckling_pressure(solver: RveSolver) -> float:
@@ -84,33 +89,53 @@ def _open_region(solver: RveSolver) -> Region:
     return Region(cell.n_modes, _AMPLITUDES[: len(pressures)].tolist(), pressures)
 
 
-def _first_touch(solver: RveSolver, region: Region, dense: float) -> float | None:
-    """The volumetric strain at which the first of the patterns closes; None if the RVE gives way before."""
-    patterns = _plain_patterns(region.n_modes)
-    walkers = RveWalkers(solver, len(patterns))
-    walkers.walk(region.nearly_closed(patterns), _STRIDES_TO_NEARLY_CLOSED)
-    walkers.lock()
+def _compressed(walkers: RveWalkers, strains: Array | float, strides: int) -> Response:
+    """Take locked `walkers` to equal compression with these volumetric `strains`, and no force on their amplitudes."""
     targets = np.zeros(walkers.targets.shape)
+    targets[:, VOLUMETRIC] = strains
+    return walkers.walk(targets, strides)
+
+
+def _first_closed(walkers: RveWalkers, dense: float) -> int | None:
+    """Compress `walkers` until the walls of one touch, and return it; None if all give way before."""
     for strains in np.linspace(walkers.targets[:, VOLUMETRIC], dense, _STRIDES_TO_DENSE):
-        targets[:, VOLUMETRIC] = strains
-        response = walkers.walk(targets, strides=1)
-        if (response.stable & response.touching).any():
-            return float(strains[response.stable & response.touching].max())
+        response = _compressed(walkers, strains, strides=1)
+        closed = np.flatnonzero(response.stable & response.touching)
+        if len(closed):
+            return int(closed[strains[closed].argmax()])
         if not response.stable.any():
             break
     return None
 
 
 def _locking(solver: RveSolver, region: Region) -> Locking | None:
+    """None if no pattern closes the holes."""
     cell = solver.cell
     solid_share = cell.assembler.weights.sum() / cell.area
     dense = float(2 * (np.sqrt(solid_share) - 1))
-    first_touch = _first_touch(solver, region, dense)
-    if first_touch is None:
+    patterns = _plain_patterns(region.n_modes)
+    walkers = RveWalkers(solver, len(patterns))
+    walkers.walk(region.nearly_closed(patterns), _STRIDES_TO_NEARLY_CLOSED)
+    walkers.lock()
+    first = _first_closed(walkers, dense)
+    if first is None:
         return None
+    first_touch = float(walkers.targets[first, VOLUMETRIC])
+    amplitude = float(np.linalg.norm(walkers.states[first, layout.V]))
+
+    _compressed(walkers, first_touch + LOCKED_DEPTH * (dense - first_touch), _STRIDES_TO_LOCKED)
+    stress = walkers.response.stress[first]  # the last that was solved
     rest = np.zeros((1, cell.state_size))
     _, (hessian,) = frame_of(rest).push_forward(rest, solver.rest_tangent[None])
-    return Locking(first_touch, dense, region.pressures[0], float(hessian[AXIAL, AXIAL]), float(hessian[SHEAR, SHEAR]))
+    return Locking(
+        first_touch=first_touch,
+        amplitude=amplitude,
+        dense=dense,
+        buckling_pressure=region.pressures[0],
+        locked_pressure=max(_pressure_of(stress), region.pressures[-1]),
+        axial_stiffness=float(hessian[AXIAL, AXIAL]),
+        shear_stiffness=float(hessian[SHEAR, SHEAR]),
+    )
 
 
 def survey(solver: RveSolver) -> Region:

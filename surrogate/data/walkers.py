@@ -100,7 +100,15 @@ class RveWalkers(Walkers):
         return self.memory.states
 
     def _move(self, rows: Array, states: Array, tolerance: float) -> Response:
-        return self.solver.advance(self.memory, rows, states, tolerance)
+        if not self.solver.contact:
+            return self.solver.advance(self.memory, rows, states, tolerance)
+        # `advance` would let walls slip to one of several shapes. No network can learn that, and the search is slow.
+        response = self.solver.newton(self.memory, rows, states, tolerance)
+        failed = np.flatnonzero(~response.solved)
+        half_way = (self.states[rows[failed]] + states[failed]) / 2
+        failed = failed[self.solver.newton(self.memory, rows[failed], half_way, ON_THE_WAY).solved]
+        response.put(failed, self.solver.newton(self.memory, rows[failed], states[failed], tolerance))
+        return response
 
 
 class ModelWalkers(Walkers):
