@@ -59,7 +59,7 @@ def train_on_the_spot(cell: Cell) -> Model:
     # Imported here, so that a run which finds its model does not wait for scikit-learn.
     from morphfe.surrogate.training.pipeline import Training
 
-    order, recipe = recipes.on_the_spot(cell.n_modes)
+    order, recipe = recipes.on_the_spot(cell.n_modes, cell.contact)
     solver = RveSolver(cell)
     # BLAS's threads would compete with ours, and make the result depend on the number of cores.
     with threadpool_limits(1):

@@ -117,7 +117,9 @@ def _exact_solves(case: Case, folders: Sequence[PathLike]) -> Samples:
         different = case.cell.differences(run.cell.signature())
         if different:
             raise InputError(f"--refine: the run {run.folder} has another {' and '.join(different)} than this case.")
-        parts += [part.take(part.stable & theory.uses(part.states)) for part in run.exact_solves()]
+        for part in run.exact_solves():
+            is_learnt = theory.uses(part.states) & (theory.uniform | ~part.touching)
+            parts.append(part.take(part.stable & is_learnt))
     if not any(parts):
         raise InputError(
             f"--refine: these runs solved no point exactly that the {theory.name} theory uses, "

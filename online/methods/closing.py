@@ -40,8 +40,8 @@ class _OpenHolesOnly(Law):
 
 
 def for_open_holes(model: Model, solver: RveSolver) -> Law:
-    """The `model` as a law. If the cell has contact, it is trusted only while the holes are open."""
-    return _OpenHolesOnly(model, solver) if solver.contact else model
+    """The `model` as a law. If it has not learnt the cell's contact, it is trusted only while the holes are open."""
+    return _OpenHolesOnly(model, solver) if solver.contact and not model.touch else model
 
 
 class RveContactLog(ContactLog):

@@ -38,7 +38,8 @@ def true_errors(model: Model, samples: Samples, floor: float) -> Errors:
 def _median_errors(errors: Errors, test: Samples) -> dict[str, float]:
     patterned = layout.is_patterned(test.states)
     figures = {}
-    for name, rows in (("unpatterned", test.stable & ~patterned), ("patterned", test.stable & patterned)):
+    for name, of_kind in {"unpatterned": ~patterned, "patterned": patterned, "touching": test.touching}.items():
+        rows = test.stable & of_kind
         if rows.any():
             figures[f"median_stress_error_{name}"] = np.median(errors.of_stress[rows])
             figures[f"median_tangent_error_{name}"] = np.median(errors.of_tangent[rows])
@@ -72,6 +73,9 @@ def measure_accuracy(model: Model, solver: RveSolver, test: Samples) -> dict[str
     errors = true_errors(model, test, solver.error_floor)
     figures: dict[str, float] = {"test_states": len(test)}
     figures |= _gate_figures(errors)
+    if test.touching.any():
+        of_touching = Errors._make(array[test.touching] for array in errors)
+        figures |= {f"{name}_touching": value for name, value in _gate_figures(of_touching).items()}
     figures |= _median_errors(errors, test)
     figures |= _buckling_figures(model, solver)
     return {name: float(value) for name, value in figures.items() if np.isfinite(value)}

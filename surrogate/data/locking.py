@@ -18,7 +18,7 @@ _DEPTH_SCATTER = 0.14
 LOCKED_DEPTH = 0.2  # about that of a block which is shortened to twice the force of its plateau
 
 # Of closed holes, over the pressure at `LOCKED_DEPTH`.
-_AXIAL_STRESS = 0.75  # the largest difference of the normal stresses
+_AXIAL_STRESS = 0.85  # the largest difference of the normal stresses
 _SHEAR_STRESS = 0.1  # standard deviations
 _AMPLITUDE_FORCE = 0.25  # per l
 _LARGEST_DISTORTION = 0.5  # of the strain at the first touch: it limits cells with thick ligaments, which buckle late

@@ -52,6 +52,11 @@ class DataSet(NamedTuple):
         return Sampler(self.region, self.order.theory, self.order.spread)
 
 
+def teacher(solver: RveSolver, theory: Theory) -> RveSolver:
+    """The solver that a model for `theory` learns from. The paper's has too many inputs to learn contact as well."""
+    return solver if theory.uniform else solver.without_contact
+
+
 def _chunk_path(folder: Path, index: int) -> Path:
     return folder / f"chunk_{index:05}.safetensors"
 
@@ -60,6 +65,7 @@ def sample_in_memory(solver: RveSolver, order: Order) -> DataSet:
     """The data set that `write_data_set` would write."""
     sizes = chunk_sizes(order.sample_count)
     report_progress("Sampling", 0, len(sizes))
+    solver = teacher(solver, order.theory)
     region = survey(solver)
     sampler = Sampler(region, order.theory, order.spread)
     chunks = []
@@ -80,7 +86,7 @@ def write_data_set(
         )
     outputs = [_CHUNK_FILES, _CELL_FILE]
     claim_folder(folder, "sample", order.inputs(cell), resume=True, overwrite=overwrite, outputs=outputs)
-    solver = RveSolver(cell)
+    solver = teacher(RveSolver(cell), order.theory)
     if not (folder / _CELL_FILE).exists():
         save_arrays(folder / _CELL_FILE, "samples", cell.signature(), survey(solver).header())
     _, header = load_arrays(folder / _CELL_FILE, "samples")

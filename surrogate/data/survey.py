@@ -141,4 +141,4 @@ def _locking(solver: RveSolver, region: Region) -> Locking | None:
 def survey(solver: RveSolver) -> Region:
     """The region of the solver's cell. With contact it goes on past the closing of the holes, if they do close."""
     region = _open_region(solver.without_contact)
-    return replace(region, locking=_locking(solver, region)) if solver.contact else region
+    return replace(region, locking=_locking(solver, region)) if solver.contact and region.n_modes else region

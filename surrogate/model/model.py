@@ -18,6 +18,7 @@ from morphfe.surrogate.model.energy import NeuralEnergy
 from morphfe.surrogate.model.fluctuations import guess_periodic
 from morphfe.surrogate.model.gate import Calibration, Gate
 from morphfe.surrogate.model.theories import CORRECTED, PAPER
+from morphfe.surrogate.model.touch import Touch
 
 # Both are for the cell of the case `cantilever`.
 SHIPPED_MODEL = Path(__file__).parent / "square_fine.safetensors"
@@ -56,6 +57,12 @@ class Model(Law):
         """None only while the model is being trained."""
         arrays = section("gate", self.arrays)
         return Gate(arrays) if arrays else None
+
+    @cached_property
+    def touch(self) -> Touch | None:
+        """None unless the model has learnt closed holes."""
+        arrays = section("touch", self.arrays)
+        return Touch(arrays, self.gate.domain) if arrays and self.gate else None
 
     @cached_property
     def fingerprint(self) -> str:
@@ -119,4 +126,5 @@ class Model(Law):
             stable=solved.copy(),
             exact=np.zeros(count, bool),
             estimated_error=estimated_error,
+            touching=self.touch.predict(states, stress) if self.touch else np.zeros(count, bool),
         )

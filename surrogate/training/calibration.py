@@ -41,6 +41,7 @@ class Trials(NamedTuple):
 
     predicted: Array
     true: Array
+    touching: Array | None = None  # where the model takes walls to touch, if it has learnt that
 
 
 def upper_bound(values: Array, coverage: float = COVERAGE, confidence: float = CONFIDENCE) -> float:
@@ -96,20 +97,25 @@ def run_trials(model: Model, solver: RveSolver, source: Source) -> Trials:
     states = candidates[admitted][: source.wanted]
     samples = solve_samples(solver, section("fluctuation", model.arrays), states, CALIBRATION)
     errors = true_errors(uncalibrated, samples, solver.error_floor)
-    return Trials(predicted=errors.estimated, true=errors.of_stress)
+    touching = model.evaluate(states).touching if model.touch else None
+    return Trials(predicted=errors.estimated, true=errors.of_stress, touching=touching)
 
 
 def calibrated(model: Model, sampled: Trials, others: Sequence[Trials], factor: float | None = None) -> Model:
     """`model` with a bound that holds for the `sampled` states alone, and for those together with the `others`.
 
+    It also holds for the sampled states with closed holes alone, whose errors are the least regular.
     With the `factor` that the model has already, only its exponent is found, and it trusts the same states as before.
     """
     together = Trials(
         predicted=np.concatenate([part.predicted for part in (sampled, *others)]),
         true=np.concatenate([part.true for part in (sampled, *others)]),
     )
+    populations = [sampled, together]
+    if sampled.touching is not None and _are_enough(sampled.touching):
+        populations.append(Trials(sampled.predicted[sampled.touching], sampled.true[sampled.touching]))
     if factor is None:
-        factor = max(gate_factor(sampled), gate_factor(together))
-    exponent = min(gate_exponent(sampled, factor), gate_exponent(together, factor))
+        factor = max(gate_factor(trials) for trials in populations)
+    exponent = min(gate_exponent(trials, factor) for trials in populations)
     promise = {"coverage": COVERAGE, "confidence": CONFIDENCE, "calibration_states": len(together.true)}
     return Model(model.arrays, model.header | promise).with_calibration(Calibration(factor, exponent))

@@ -8,7 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.mixture import GaussianMixture
 from sklearn.neural_network import MLPClassifier, MLPRegressor
 
-from morphfe.fullorder.laws.kinematics import SINE, states_of
+from morphfe.fullorder.laws.kinematics import SINE, states_of, volume_ratio
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.storage import prefixed
 from morphfe.surrogate.data.accuracy import true_errors
@@ -121,3 +121,19 @@ def fit_gate(model: Model, domain: Domain, samples: Samples, seed: int) -> dict[
         | prefixed("error", layer_arrays(log_error))
         | prefixed("risk", layer_arrays(risk))
     )
+
+
+def fit_touch(domain: Domain, samples: Samples, seed: int) -> dict[str, Array]:
+    """The "touch" section of a model; empty if no sample touches."""
+    known = samples.take(samples.stable & (samples.roles != TEST))
+    if not known.touching.any():
+        return {}
+    volumes = volume_ratio(known.states)
+    largest_volume = volumes[known.touching].max()
+    near = known.take(volumes <= largest_volume)
+    inputs = domain.features(near.states, near.stress).inputs
+    if near.touching.all():
+        layers = [Affine(np.zeros((1, inputs.shape[1])), np.ones(1))]
+    else:
+        layers = _fit_perceptron(MLPClassifier, inputs, near.touching, seed, shift=0.0)
+    return layer_arrays(layers) | {"largest_volume": np.array(largest_volume)}

@@ -44,6 +44,8 @@ _MOST_MONOMIALS = 400  # of one set of degrees beyond the order limit: with many
 _RANK_WEIGHTS = Degrees(stretch=0.6, rotation=0.35, amplitudes=0.5, gradients=1.2)
 _MOST_INVARIANTS = 90
 
+_MOST_WITH_PRODUCTS = 40
+
 _ROUNDING = 1e-5  # in the coefficients, which come from a mesh whose symmetry holds only so well
 _INDEPENDENT = 1e-3  # the share of a polynomial that must lie outside the span of the others
 
@@ -137,3 +139,27 @@ def invariants(symmetries: Symmetries, theory: Theory, objective: bool) -> list[
         if len(generators) >= _MOST_INVARIANTS:
             break
     return [generator for _, generator in generators]
+
+
+def _degree(polynomial: Polynomial) -> int:
+    return max(map(len, polynomial))
+
+
+def with_products(generators: list[Polynomial]) -> list[Polynomial]:
+    """The `generators`, and products of two of at most second degree, up to the highest degree of which all fit.
+
+    The gap between two walls is nearly linear in those generators, and the energy of contact begins with its square.
+    A network whose gains hold that square learns contact several times better.
+    """
+    factors = [generator for generator in generators if _degree(generator) <= 2]
+    products = [product(pair) for pair in itertools.combinations_with_replacement(factors, 2)]
+    span = _Span(sorted({monomial for polynomial in generators + products for monomial in polynomial}))
+    for generator in generators:
+        span.extend(generator)
+    inputs = generators
+    for _, group in itertools.groupby(sorted(products, key=_degree), key=_degree):
+        new = [polynomial for polynomial in group if span.extend(polynomial)]
+        if len(inputs) + len(new) > _MOST_WITH_PRODUCTS:
+            break
+        inputs = inputs + new
+    return inputs

@@ -14,7 +14,7 @@ from morphfe.fullorder.support.errors import InputError
 from morphfe.fullorder.support.storage import load_arrays, prefixed, save_arrays, section
 from morphfe.surrogate.data.accuracy import measure_accuracy
 from morphfe.surrogate.data.samples import INDICATOR, TEST, TRAIN, Samples
-from morphfe.surrogate.data.sampling import DataSet
+from morphfe.surrogate.data.sampling import DataSet, teacher
 from morphfe.surrogate.data.walkers import SAMPLE_TOLERANCE
 from morphfe.surrogate.model.fluctuations import fit_fluctuations
 from morphfe.surrogate.model.gate import Domain
@@ -23,8 +23,8 @@ from morphfe.surrogate.model.theories import Theory
 from morphfe.surrogate.training import enrichment
 from morphfe.surrogate.training.calibration import Source, calibrated, run_trials
 from morphfe.surrogate.training.gauss_newton.fitter import GaussNewtonFitter
-from morphfe.surrogate.training.indicator import fit_domain, fit_gate, probe_states
-from morphfe.surrogate.training.invariants import invariants
+from morphfe.surrogate.training.indicator import fit_domain, fit_gate, fit_touch, probe_states
+from morphfe.surrogate.training.invariants import invariants, with_products
 from morphfe.surrogate.training.network import Network, Normal
 from morphfe.surrogate.training.recipes import Recipe
 from morphfe.surrogate.training.start import Start, run_solves_section
@@ -91,7 +91,8 @@ class Training:
     """Trains a model on `data`. With a `folder` it keeps its work there, and goes on from the work that it finds."""
 
     def __init__(self, solver: RveSolver, data: DataSet, recipe: Recipe, start: Start, folder: Path | None) -> None:
-        self.solver = solver
+        self.cell = solver.cell
+        self.solver = teacher(solver, data.order.theory)
         self.data = data
         self.recipe = recipe
         self.start = start
@@ -113,8 +114,9 @@ class Training:
         arrays = (
             energy.arrays
             | prefixed("gate", self._fit_gate(energy, domain))
+            | prefixed("touch", fit_touch(domain, self.samples, self.recipe.seed))
             | prefixed("fluctuation", self.fluctuation)
-            | prefixed("cell", self.solver.cell.signature())
+            | prefixed("cell", self.cell.signature())
             | prefixed("training", network.arrays())
             | kept_run_solves
         )
@@ -183,6 +185,8 @@ class Training:
     def _random_network(self, normal: Normal) -> Network:
         training = self.samples.usable(TRAIN)
         inputs = invariants(self.symmetries, self.theory, _is_objective(self.solver))
+        if self.data.region.locking:
+            inputs = with_products(inputs)
         z = frame_of(training.states).z
         return Network.initial(inputs, z, training.energy, self._rest_hessian(), self.recipe.widths, normal)
 
@@ -219,7 +223,7 @@ class Training:
             if stage == len(self.losses):
                 self.losses.append(fitter.fit(training, range(ends[stage], ends[stage + 1])))
                 self._save_checkpoint(fitter)
-            if stage in _ENRICH_AFTER:
+            if stage in _ENRICH_AFTER and self.recipe.near_worst:
                 energy = self._energy_of(fitter.network)
                 floor = self.solver.error_floor
                 states = enrichment.near_worst(energy, training, floor, self.recipe.near_worst, self._random(stage))
@@ -258,7 +262,7 @@ class Training:
     def _description(self, model: Model) -> dict:
         """The part of the header that says how `model` was made, and how good it is."""
         return {
-            "cell": self.solver.cell.fingerprint(),
+            "cell": self.cell.fingerprint(),
             "data": self.data.order.options(),
             "data_fingerprint": self.start.data_fingerprint(self.data),
             "recipe": {"steps": self.recipe.steps, "seed": self.recipe.seed},

@@ -1,6 +1,6 @@
 """How much work goes into a model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from morphfe.surrogate.data.sampling import DataSet, Order
 from morphfe.surrogate.model.theories import CORRECTED, PAPER
@@ -23,11 +23,12 @@ class Recipe:
     seed: int
     widths: list[int]  # of the hidden layers
     for_guess: int  # states of the data set that are solved again, for their displacements
-    near_worst: int  # in each round of enrichment
+    near_worst: int  # in each round of enrichment. With contact none: the worst states are those that slip
     probes: int  # teach the gate the rims of its domain
     indicating: int  # teach it the sampled region
     calibrating: int  # from the sampled region. Half as many again come from each other source
     testing: int
+    contact: bool = False  # whether closed holes are learnt
 
 
 def thorough(data: DataSet, steps: int, seed: int) -> Recipe:
@@ -43,15 +44,16 @@ def thorough(data: DataSet, steps: int, seed: int) -> Recipe:
         seed=seed,
         widths=widths,
         for_guess=3500,
-        near_worst=sample_count // 24,
+        near_worst=0 if data.region.locking else sample_count // 24,
         probes=sample_count // 6,
         indicating=0,
         calibrating=max(sample_count // 12, _FEWEST_CALIBRATING),
         testing=0,
+        contact=data.region.locking is not None,
     )
 
 
-def on_the_spot(n_modes: int) -> tuple[Order, Recipe]:
+def on_the_spot(n_modes: int, contact: bool = False) -> tuple[Order, Recipe]:
     """The data and the recipe of a model for the corrected theory that a run waits for."""
     several_modes = n_modes > 1
     # Each further mode adds a dimension to fill.
@@ -68,4 +70,16 @@ def on_the_spot(n_modes: int) -> tuple[Order, Recipe]:
         calibrating=_FEWEST_CALIBRATING,
         testing=300,
     )
-    return order, recipe
+    if not contact:
+        return order, recipe
+    # Closed holes take more of everything, and the gate must know the network's errors there in more detail.
+    recipe = replace(
+        recipe,
+        steps=60 if several_modes else 100,
+        near_worst=0,
+        indicating=1600 * scale,
+        calibrating=2 * _FEWEST_CALIBRATING,
+        testing=600,
+        contact=True,
+    )
+    return order._replace(sample_count=9600 if several_modes else 6400), recipe

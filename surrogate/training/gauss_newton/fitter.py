@@ -1,6 +1,7 @@
 """The steps that lower the loss: Gauss-Newton steps with the damping of Levenberg and Marquardt."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
@@ -8,18 +9,42 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.progress import report_progress
 from morphfe.surrogate.data.samples import Samples
-from morphfe.surrogate.training.gauss_newton.residuals import Linearization, Residuals
+from morphfe.surrogate.training.gauss_newton.residuals import Linearization, Residuals, RobustLoss
 from morphfe.surrogate.training.network import Network, Normal
 from morphfe.surrogate.training.recipes import Recipe
 
 # The damping is relative to the mean of the matrix's diagonal.
 _FIRST_DAMPING = 1e-1
 _FIRST_DAMPING_OF_TRAINED = 1e-4  # for weights that are good already
-_LEAST_DAMPING = 1e-8  # single precision resolves no less
 _MOST_DAMPING = 1e4  # a step that still fails finds the loss at its minimum
 _EASING = 2.0  # after a step that lowered the loss
 _STIFFENING = 2.5  # after one that did not
 _MOST_STATES = 12_000  # in one stage. More cost time, and hardly change a network of this size
+
+_TIGHTENING_SHARE = 0.4  # of the steps, over which the first loss becomes the last
+_SMALLEST_CURVATURE = 1e-4  # of the mean: a weight that nothing depends on is damped all the same
+
+
+class _Tuning(NamedTuple):
+    first_loss: RobustLoss
+    last_loss: RobustLoss
+    precision: type  # of the matrix
+    least_damping: float  # which that precision resolves
+    scaling: float  # the damping of each weight goes with this power of its curvature
+    corrections: int  # of a step
+
+
+_FOR_OPEN_HOLES = _Tuning(RobustLoss(), RobustLoss(), np.float32, least_damping=1e-8, scaling=0.0, corrections=1)
+# Closed holes begin with large errors, so the loss gives up on none at first. Their narrow range of states takes large
+# weights, which the steps reach only with very little damping.
+_FOR_CONTACT = _Tuning(
+    first_loss=RobustLoss(knee=0.01, hopeless=0.05),
+    last_loss=RobustLoss(knee=0.001, hopeless=0.01),
+    precision=np.float64,
+    least_damping=1e-11,
+    scaling=0.5,
+    corrections=3,
+)
 
 
 class GaussNewtonFitter:
@@ -29,6 +54,8 @@ class GaussNewtonFitter:
         self.network = network
         self.recipe = recipe
         self.floor = floor
+        self.trained = trained
+        self.tuning = _FOR_CONTACT if recipe.contact else _FOR_OPEN_HOLES
         self.damping = _FIRST_DAMPING_OF_TRAINED if trained else _FIRST_DAMPING
 
     @staticmethod
@@ -50,7 +77,9 @@ class GaussNewtonFitter:
 
     def _damped_change(self, linear: Linearization, matrix: Array, gradient: Array) -> Array | None:
         """None if rounding has made the matrix indefinite by more than the damping."""
-        shift = self.damping * matrix.diagonal().mean()
+        mean = matrix.diagonal().mean()
+        shares = (matrix.diagonal() / mean + _SMALLEST_CURVATURE) ** self.tuning.scaling
+        shift = self.damping * mean * shares / shares.mean()
         damped = matrix.copy()
         damped[np.diag_indices_from(damped)] += shift
         try:
@@ -58,15 +87,17 @@ class GaussNewtonFitter:
         except LinAlgError:
             return None
         change = -cho_solve(factor, gradient, check_finite=False)
-        # The loss has narrow, curved valleys. A second solve with the same factor lets the step follow them, so
+        # The loss has narrow, curved valleys. Further solves with the same factor let the step follow them, so
         # that about a third as many steps are needed.
-        remaining = linear.gradient(self._moved(change)) + shift * change
-        return change - cho_solve(factor, remaining, check_finite=False)
+        for _ in range(self.tuning.corrections):
+            remaining = linear.gradient(self._moved(change)) + shift * change
+            change = change - cho_solve(factor, remaining, check_finite=False)
+        return change
 
     def _step(self, residuals: Residuals, loss: float) -> float:
         """Take one step from the given `loss`, with as much damping as it needs to lower it. Returns the new one."""
         linear = Linearization(residuals, self.network.matrices)
-        matrix = linear.matrix()
+        matrix = linear.matrix(self.tuning.precision)
         gradient = linear.gradient(linear.matrices)
         while self.damping < _MOST_DAMPING:
             change = self._damped_change(linear, matrix, gradient)
@@ -75,17 +106,22 @@ class GaussNewtonFitter:
                 new_loss = residuals.loss(matrices)
                 if new_loss < loss:
                     self.network = replace(self.network, matrices=matrices)
-                    self.damping = max(self.damping / _EASING, _LEAST_DAMPING)
+                    self.damping = max(self.damping / _EASING, self.tuning.least_damping)
                     return new_loss
             self.damping *= _STIFFENING
         self.damping = _FIRST_DAMPING
         return loss
 
+    def _robust_loss(self, step: int) -> RobustLoss:
+        progress = 1.0 if self.trained else min(step / (_TIGHTENING_SHARE * self.recipe.steps), 1.0)
+        pairs = zip(self.tuning.first_loss, self.tuning.last_loss)
+        return RobustLoss._make(first * (last / first) ** progress for first, last in pairs)
+
     def fit(self, samples: Samples, steps: range) -> float:
         if len(samples) > _MOST_STATES:
             random = np.random.default_rng((self.recipe.seed, steps.start))
             samples = samples.take(random.choice(len(samples), _MOST_STATES, replace=False))
-        residuals = Residuals(self.network, samples, self.floor)
+        residuals = Residuals(self.network, samples, self.floor, self._robust_loss(steps.start))
         loss = residuals.loss(self.network.matrices)
         for step in steps:
             loss = self._step(residuals, loss)

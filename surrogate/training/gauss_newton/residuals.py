@@ -24,13 +24,27 @@ from morphfe.surrogate.training.network import Network
 _BLOCK = 400  # states whose Jacobian is formed at once. It is fixed, so that no sum depends on the number of threads
 _DIFFERENCE_STEP = 1e-6  # for the Hessian at rest
 
-_KNEE = 2e-4  # relative errors above it count linearly
-_HOPELESS = 0.005  # and above this logarithmically, since the gate rejects such states anyway
 _ENERGY_WEIGHT = 5.0  # one over the strain that turns an error in the energy into one in the stress
 # Near the onset, Pi = v d2W/dv2 is small, and its slope decides when the pattern starts. So below the first of these
 # amplitudes, in l, the error of Pi is weighted by 1 / v, down to the second.
 _ONSET_AMPLITUDE = 0.05
 _SMALLEST_AMPLITUDE = 0.005
+
+
+class RobustLoss(NamedTuple):
+    """The loss of a relative error: quadratic below the `knee`, then linear, and logarithmic where it is `hopeless`."""
+
+    knee: float = 2e-4
+    hopeless: float = 0.005  # the gate rejects such states anyway
+
+    def values(self, squares: Array) -> Array:
+        """The loss (m,) of squared errors."""
+        return self.hopeless * np.log1p((np.sqrt(squares + self.knee**2) - self.knee) / self.hopeless)
+
+    def weights(self, squares: Array) -> Array:
+        """Twice the derivative (m,) of `values`: the weights of the least-squares problem with the same gradient."""
+        error = np.sqrt(squares + self.knee**2)
+        return self.hopeless / (error * (self.hopeless + error - self.knee))
 
 
 class _Block(NamedTuple):
@@ -50,17 +64,6 @@ def _sum_over(blocks: list[_Block], work: Callable[[_Block], Array]) -> Array:
     """On all threads, but added up in the order of the blocks."""
     with ThreadPoolExecutor(thread_count()) as threads:
         return functools.reduce(np.add, threads.map(work, blocks))
-
-
-def _robust(squares: Array) -> Array:
-    """The loss (m,) of squared errors: quadratic in the error below the knee, then linear, then logarithmic."""
-    return _HOPELESS * np.log1p((np.sqrt(squares + _KNEE**2) - _KNEE) / _HOPELESS)
-
-
-def _robust_weights(squares: Array) -> Array:
-    """Twice the derivative (m,) of `_robust`: the weights of the least-squares problem that has the same gradient."""
-    error = np.sqrt(squares + _KNEE**2)
-    return _HOPELESS / (error * (_HOPELESS + error - _KNEE))
 
 
 def _taylor_monomials(x: Array) -> Array:
@@ -95,8 +98,9 @@ def _scales(samples: Samples, floor: float) -> Array:
 class Residuals:
     """The loss of `samples` as a function of the matrices of `network`."""
 
-    def __init__(self, network: Network, samples: Samples, floor: float) -> None:
+    def __init__(self, network: Network, samples: Samples, floor: float, robust: RobustLoss | None = None) -> None:
         self.network = network
+        self.robust = robust or RobustLoss()
         self.count = len(samples)
         self.variables = CORRECTED.variables(network.state_size)
         self.tables = polynomials.tabulate(network.invariants, network.state_size)
@@ -133,7 +137,7 @@ class Residuals:
 
         def of_block(block: _Block) -> Array:
             errors = block.errors(ForwardPass(matrices, block.invariants), taylor)
-            return _robust((errors**2).sum(axis=0)).sum()
+            return self.robust.values((errors**2).sum(axis=0)).sum()
 
         return float(_sum_over(self.blocks, of_block)) / self.count
 
@@ -154,7 +158,7 @@ class Linearization:
         def of_block(block: _Block) -> Array:
             forward = ForwardPass(self.matrices, block.invariants)
             errors = block.errors(forward, self._taylor)
-            weights = _robust_weights((errors**2).sum(axis=0))
+            weights = self.residuals.robust.weights((errors**2).sum(axis=0))
             if trial is not self.matrices:
                 errors = block.errors(ForwardPass(trial, block.invariants), trial_taylor)
             cotangents = weights * errors * block.scales
@@ -162,19 +166,19 @@ class Linearization:
 
         return _sum_over(self.residuals.blocks, of_block) / self.residuals.count
 
-    def matrix(self) -> Array:
-        """J^T times the weighted J. It costs most of the time, and is formed in single precision."""
+    def matrix(self, precision: type = np.float32) -> Array:
+        """J^T times the weighted J. It costs most of the time. J has single precision, and the product `precision`."""
         matrices = [matrix.astype(np.float32) for matrix in self.matrices]
         taylor_jacobian = self._taylor_jacobian.astype(np.float32)
 
         def of_block(block: _Block) -> Array:
             forward = ForwardPass(matrices, block.invariants.astype(np.float32))
             errors = block.errors(forward, self._taylor)
-            scales = block.scales * np.sqrt(_robust_weights((errors**2).sum(axis=0)))
+            scales = block.scales * np.sqrt(self.residuals.robust.weights((errors**2).sum(axis=0)))
             jacobian = forward.jacobian()
             jacobian -= np.tensordot(taylor_jacobian, block.monomials.astype(np.float32), 1)
             jacobian *= scales.astype(np.float32)
-            rows = jacobian.reshape(len(jacobian), -1)
+            rows = jacobian.reshape(len(jacobian), -1).astype(precision, copy=False)
             return rows @ rows.T
 
         return _sum_over(self.residuals.blocks, of_block).astype(float) / self.residuals.count
