@@ -12,7 +12,7 @@ from morphfe.online.solver.steps import TOLERANCE, Direction, Step, Stepper
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Trial
 
-_NEW_BRANCH_TOLERANCE = TOLERANCE / 10  # a pattern that has just begun is soft, and holds little of the energy
+_NEW_BRANCH_TOLERANCE = 2e-15  # a pattern that has just begun is soft, and holds little of the energy
 SADDLE_TOLERANCE = 1e-10  # polishing a saddle would let rounding errors choose the side on which it is left
 _MOST_ITERATIONS = 200
 _MOST_BLOCKED = 5  # steps in a row that end in states without a solution

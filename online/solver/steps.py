@@ -12,7 +12,7 @@ from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Trial
 
 # The error of a trial is its Newton decrement over its energy: the square of its relative distance from equilibrium.
-TOLERANCE = 2e-14
+TOLERANCE = 5e-15
 _ENERGY_AT_REST = 5e-13  # for each unit of area; stands in where there is no energy to compare with
 
 # An indefinite stiffness is shifted by a multiple of the stiffness at rest.

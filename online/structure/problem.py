@@ -32,7 +32,7 @@ class Problem:
         self.system = LinearSystem(self.pattern, self.constraints, watch)
         self.latest_fields = structure.at_rest()  # of the last evaluation, which is the one that the laws remember
         self._assembled: tuple[Trial, Array] | None = None  # the last stiffness, and its trial
-        # The stiffness and the shift of a positive definite factor. Its blocks are large, and need not be kept for that.
+        # The stiffness and the shift of a positive definite factor. A weak reference lets the large blocks go.
         self._factored: tuple[weakref.ref[Array], float] | None = None
         # Shifts and eigenvalues are measured against the stiffness at rest, which makes them dimensionless.
         self.metric = self.stiffness(self.evaluate(structure.at_rest(), 0.0))

@@ -10,11 +10,15 @@ import morphfe
 from tests.helpers import DATA, distance, history, read_csv
 
 FORMAT_1 = DATA / "format_1"
+RESIDUAL = 1.2e-7  # the largest force that release 1 left where equilibrium forbids one
 STATES = [[0.01, 0.002, -0.004, -0.02, 0.03, 0.001, 0.002], [0, 0, 0, -0.05, 0.1, 0, 0]]
 
 
 def assert_history_is(folder, table):
-    """A column that holds only rounding errors, such as a force that symmetry forbids, is measured against 1e-2."""
+    """The pinned forces hold what release 1's Newton iterations left of the residual.
+
+    So a column that should be zero is compared with zero, and a force along x is measured against the whole force.
+    """
     own = history(folder)
     rows = read_csv(table)
     pinned = {name: np.array([float(row[name]) for row in rows]) for name in rows[0].keys() - {"exact_share"}}
@@ -23,7 +27,12 @@ def assert_history_is(folder, table):
         for columns in (own, pinned):
             columns["difference of moments"] = columns.pop("top_moment") - columns.pop("bottom_moment")
     for name, values in pinned.items():
-        assert np.abs(own[name] - values).max() <= 1e-6 * max(np.abs(values).max(), 1e-2), name
+        largest = np.abs(values).max()
+        if largest < RESIDUAL:
+            assert np.abs(own[name]).max() < RESIDUAL, name
+        else:
+            whole = np.abs(pinned[name.replace("_fx", "_fy")]).max()
+            assert np.abs(own[name] - values).max() <= 1e-6 * max(largest, whole, 1e-2), name
 
 
 @pytest.fixture
