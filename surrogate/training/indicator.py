@@ -1,6 +1,7 @@
 """Fitting the gate with scikit-learn, on states that the energy was not trained on."""
 
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 from scipy.stats import chi2
@@ -34,10 +35,15 @@ _TEACHING_MARGIN = 1.5  # of the squared radius: states just outside show the pe
 _WIDTHS = (48, 32)
 _WEIGHT_DECAY = 0.02
 _BATCH = 200
-_EPOCHS_BY_RATE = {4e-3: 80, 5e-4: 30}
+_RATES = (4e-3,) * 8 + (5e-4,) * 3  # of learning, in each round
+_EPOCHS_IN_A_ROUND = 10
+_PLAIN_ROUNDS = 2  # before which the predictions are too poor to change any target
+_LARGEST_EMPHASIS = 3  # added to a logarithm, so that a single failed state cannot dominate
 _SMALLEST_ERROR = 2e-5  # below it an error's logarithm is only noise
 _TYPICAL_LOG_ERROR = -5  # taken off the targets, since a perceptron starts near zero
 _ACCEPTED_RISK = 0.02  # that the RVE is unstable or has no solution
+
+Retarget = Callable[[Array, Array], Array]
 
 
 def fit_domain(theory: Theory, group: Array, states: Array, floor: float, seed: int) -> Domain:
@@ -69,24 +75,45 @@ def probe_states(theory: Theory, domain: Domain, count: int, random: np.random.G
     return states_of(z)
 
 
-def _fit_perceptron(kind: type, inputs: Array, targets: Array, seed: int, shift: float) -> list[Affine]:
-    """Layers that take unscaled inputs, and whose output has `shift` added."""
-    mean = inputs.mean(axis=0)
+def _scaling(inputs: Array) -> tuple[Array, Array]:
+    """The mean and the factor that standardize each input. One that is constant, but for rounding, gets no weight."""
     deviation = inputs.std(axis=0)
-    # An input that is constant, but for rounding, gets no weight.
-    scale = np.divide(1, deviation, out=np.zeros_like(deviation), where=deviation > _UNUSED_WIDTH)
+    return inputs.mean(axis=0), np.divide(1, deviation, out=np.zeros_like(deviation), where=deviation > _UNUSED_WIDTH)
+
+
+def _towards_root_mean_square(log_errors: Array, predicted: Array) -> Array:
+    """Targets (m,) whose least-squares fit moves the `predicted` logarithms to that of the errors' root mean square.
+
+    A fit of the logarithms themselves is pulled down wherever the error changes its sign, and hardly notices rare large
+    errors. The calibration would then have to raise all estimates for the sake of a few states.
+    """
+    excess = log_errors - predicted
+    return predicted + np.minimum(np.expm1(2 * excess) / 2, excess + _LARGEST_EMPHASIS)
+
+
+def _fit_perceptron(
+    kind: type, inputs: Array, targets: Array, seed: int, shift: float, retarget: Retarget | None = None
+) -> list[Affine]:
+    """Layers that take unscaled inputs, and whose output has `shift` added.
+
+    Between rounds, `retarget` makes new targets from the given ones and from what the perceptron predicts by then.
+    """
+    mean, scale = _scaling(inputs)
+    scaled = (inputs - mean) * scale
     perceptron = kind(
         hidden_layer_sizes=_WIDTHS,
         alpha=_WEIGHT_DECAY,
         batch_size=min(_BATCH, len(inputs)),
-        n_iter_no_change=sum(_EPOCHS_BY_RATE.values()),
+        max_iter=_EPOCHS_IN_A_ROUND,
+        n_iter_no_change=_EPOCHS_IN_A_ROUND * len(_RATES),
         random_state=seed,
         warm_start=True,
     )
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        for rate, epochs in _EPOCHS_BY_RATE.items():
-            perceptron.set_params(learning_rate_init=rate, max_iter=epochs)
-            perceptron.fit((inputs - mean) * scale, targets)
+        for done, rate in enumerate(_RATES):
+            aims = retarget(targets, perceptron.predict(scaled)) if retarget and done >= _PLAIN_ROUNDS else targets
+            perceptron.set_params(learning_rate_init=rate)
+            perceptron.fit(scaled, aims)
     layers = [Affine(matrix.T, bias) for matrix, bias in zip(perceptron.coefs_, perceptron.intercepts_)]
     first_weight = layers[0].weight * scale
     layers[0] = Affine(first_weight, layers[0].bias - first_weight @ mean)
@@ -111,7 +138,8 @@ def fit_gate(model: Model, domain: Domain, samples: Samples, seed: int) -> dict[
 
     errors = true_errors(model, samples.take(held_out), domain.error_floor).of_stress
     targets = np.log(np.clip(errors, _SMALLEST_ERROR, 1)) - _TYPICAL_LOG_ERROR
-    log_error = _fit_perceptron(MLPRegressor, features.inputs[held_out], targets, seed, _TYPICAL_LOG_ERROR)
+    inputs = features.inputs[held_out]
+    log_error = _fit_perceptron(MLPRegressor, inputs, targets, seed, _TYPICAL_LOG_ERROR, _towards_root_mean_square)
 
     # Failures among the training states teach the energy nothing, so they are free to teach the gate.
     teaching = held_out | (near & (samples.roles == TRAIN) & ~samples.stable)

@@ -10,7 +10,7 @@ DEFAULT_STEPS = {PAPER.name: 50_000, CORRECTED.name: 200}
 FEWEST_STEPS = {PAPER.name: 100, CORRECTED.name: 20}
 
 # Raise it when a change makes a better model on the spot: the ones in users' caches are then made again.
-ON_THE_SPOT_VERSION = 2
+ON_THE_SPOT_VERSION = 3
 
 _FEWEST_CALIBRATING = 1000  # leaves enough for the gate's promise even if half of them are not trusted
 

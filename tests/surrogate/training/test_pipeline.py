@@ -48,11 +48,11 @@ def test_a_model_of_too_small_a_region_falls_back_and_then_learns(solve, cli):
     assert error_of("before") < 2e-3
     assert "not trusted" in " ".join(solve(case, "unchecked", "surrogate", model="old")["warnings"])
 
-    options = ["--model", "old", "--data", "data", "--steps", 800, "--register", "narrow@second"]
+    options = ["--model", "old", "--data", "data", "--steps", 2000, "--register", "narrow@second"]
     status, _ = cli("train", "paper", "--out", "new", *options, "--refine", "before", "exact")
     assert status == 0
     after = solve(case, "after", "hybrid", model="models:/narrow@second")
-    assert after["exact_share"] < 0.6 * before["exact_share"]
+    assert after["exact_share"] < 0.4 * before["exact_share"]
     assert error_of("after") < 2e-3
 
     from mlflow import MlflowClient
