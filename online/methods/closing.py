@@ -6,6 +6,8 @@ from morphfe.fullorder.cell.contact.walls import walls_of
 from morphfe.fullorder.cell.holes import Holes, open_chains
 from morphfe.fullorder.cell.lattice.lines import straight_sides
 from morphfe.fullorder.fem.mesh import Mesh
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.kinematics import volume_ratio
 from morphfe.fullorder.laws.law import Law, Response
 from morphfe.fullorder.laws.material import Materials
 from morphfe.fullorder.rve.bank import Bank, Solutions
@@ -16,9 +18,13 @@ from morphfe.online.structure.contact import ContactLog, WallContact
 from morphfe.online.structure.terms import Trial
 from morphfe.surrogate.model.model import Model
 
-_SAFE_GAP = 0.03  # in l: several times the error of the walls that a model predicts
-_STATES_AT_ONCE = 1024  # which bounds the memory of the predictions
-_ON_OUTLINE = 1e-3  # in l
+# In l.
+_SAFE_GAP = 0.03  # several times the error of the walls that a model predicts
+_WIDE_GAP = 0.12  # states that are less compressed and less patterned than some with this gap are not looked at
+_ON_OUTLINE = 1e-3
+
+_FIRST_BATCH = 16
+_LARGEST_BATCH = 1024  # which bounds the memory of the predictions
 
 
 class _OpenHolesOnly(Law):
@@ -28,14 +34,29 @@ class _OpenHolesOnly(Law):
         self._model = model
         self._solver = solver
 
-    def evaluate(self, states: Array) -> Response:
+    def _nearly_closed(self, states: Array, ranking: Array) -> Array:
+        """Those rows of the `ranking` (r,) whose walls come near. The search ends with a batch that is wide open."""
         contact = self._solver.contact
         assert contact is not None
-        response = self._model.evaluate(states)
-        for first in range(0, len(states), _STATES_AT_ONCE):
-            rows = slice(first, first + _STATES_AT_ONCE)
+        found = [ranking[:0]]
+        batch = _FIRST_BATCH
+        while len(ranking):
+            rows, ranking = np.split(ranking, [batch])
             predicted = self._model.guess(self._solver.plan, states[rows])
-            response.estimated_error[rows][contact.touching(states[rows], predicted, _SAFE_GAP)] = np.inf
+            is_narrow = contact.touching(states[rows], predicted, _WIDE_GAP)
+            if not is_narrow.any():
+                break
+            found.append(rows[contact.touching(states[rows], predicted, _SAFE_GAP)])
+            batch = min(2 * batch, _LARGEST_BATCH)
+        return np.concatenate(found)
+
+    def evaluate(self, states: Array) -> Response:
+        """Predicting the walls costs ten times what the model does, so the likeliest states are looked at first."""
+        response = self._model.evaluate(states)
+        known = np.flatnonzero(np.isfinite(response.estimated_error))
+        for openness in (volume_ratio(states), -np.linalg.norm(states[:, layout.MODES], axis=1)):
+            ranking = known[np.argsort(openness[known])]
+            response.estimated_error[self._nearly_closed(states, ranking)] = np.inf
         return response
 
 

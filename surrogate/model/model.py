@@ -88,7 +88,12 @@ class Model(Law):
         return dict(self.header.get("accuracy", {}))
 
     def differences(self, cell: Cell) -> list[str]:
-        """What sets `cell` apart from the one that the model was made for."""
+        """What sets `cell` apart from the one that the model was made for.
+
+        A model for the paper's theory learns only open holes, and so serves its cell with and without contact.
+        """
+        if cell.contact and self.theory == PAPER.name:
+            cell = replace(cell, contact=False)
         return cell.differences(section("cell", self.arrays))
 
     def guess(self, plan: Plan, states: Array) -> Array:

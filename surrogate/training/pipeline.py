@@ -91,7 +91,6 @@ class Training:
     """Trains a model on `data`. With a `folder` it keeps its work there, and goes on from the work that it finds."""
 
     def __init__(self, solver: RveSolver, data: DataSet, recipe: Recipe, start: Start, folder: Path | None) -> None:
-        self.cell = solver.cell
         self.solver = teacher(solver, data.order.theory)
         self.data = data
         self.recipe = recipe
@@ -116,7 +115,7 @@ class Training:
             | prefixed("gate", self._fit_gate(energy, domain))
             | prefixed("touch", fit_touch(domain, self.samples, self.recipe.seed))
             | prefixed("fluctuation", self.fluctuation)
-            | prefixed("cell", self.cell.signature())
+            | prefixed("cell", self.solver.cell.signature())
             | prefixed("training", network.arrays())
             | kept_run_solves
         )
@@ -262,7 +261,7 @@ class Training:
     def _description(self, model: Model) -> dict:
         """The part of the header that says how `model` was made, and how good it is."""
         return {
-            "cell": self.cell.fingerprint(),
+            "cell": self.solver.cell.fingerprint(),
             "data": self.data.order.options(),
             "data_fingerprint": self.start.data_fingerprint(self.data),
             "recipe": {"steps": self.recipe.steps, "seed": self.recipe.seed},

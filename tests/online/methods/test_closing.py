@@ -14,7 +14,7 @@ from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.errors import InputError
 from morphfe.fullorder.support.stopwatch import Stopwatch
 from morphfe.online.methods.closing import for_open_holes
-from morphfe.surrogate.model.model import SHIPPED_MODEL
+from morphfe.surrogate.model.model import SHIPPED_CORRECTED_MODEL
 from tests.helpers import assert_derivatives, distance, history, solved, summary
 
 
@@ -104,9 +104,19 @@ def test_the_history_the_report_and_localize_tell_of_contact(slipping):
     assert late == {"touches": True, "first_touch": first_touch, "share": 1, "largest_share": 1}
 
 
-def test_a_model_without_contact_is_refused():
+def test_a_corrected_model_without_contact_is_refused():
     with pytest.raises(InputError, match=r"cell\.contact"):
-        Job.checked(small_cushion(resolution="fine"), "hybrid", model=SHIPPED_MODEL)
+        Job.checked(small_cushion(resolution="fine", theory="corrected"), "hybrid", model=SHIPPED_CORRECTED_MODEL)
+
+
+def test_the_papers_shipped_model_leaves_closed_holes_to_the_rve():
+    case = small_cushion(resolution="fine")
+    facts, hybrid = solved(case, "hybrid")
+    _, exact = solved(case, "exact")
+    assert facts["method"] == "hybrid"
+    assert hybrid.history["exact_share"][0] < 1
+    assert hybrid.history["contact_share"][-1] > 0
+    assert distance(hybrid.history["top_fy"], exact.history["top_fy"]) < 1e-3
 
 
 def test_a_network_is_not_trusted_where_walls_come_near(fine_solver, shipped):
@@ -115,3 +125,16 @@ def test_a_network_is_not_trusted_where_walls_come_near(fine_solver, shipped):
     own = shipped.evaluate(states).estimated_error
     assert np.isfinite(own).all()
     assert law.evaluate(states).estimated_error.tolist() == [own[0], np.inf]
+
+
+def test_every_state_whose_walls_come_near_is_found_among_many(fine_solver, shipped):
+    random = np.random.default_rng(0)
+    closed = [-0.24, 0, 0, -0.24, 0.195, 0, 0]
+    shares = random.uniform(0, 1, (600, 1))
+    states = np.where(np.arange(7) < 4, shares**2, shares) * closed + random.normal(0, 0.004, (600, 7))
+    solver = RveSolver(replace(fine_solver.cell, contact=True))
+    is_known = np.isfinite(shipped.evaluate(states).estimated_error)
+    is_near = solver.contact.touching(states, shipped.guess(solver.plan, states), gap=0.03)
+    assert np.count_nonzero(is_known & is_near) > 16
+    is_trusted = np.isfinite(for_open_holes(shipped, solver).evaluate(states).estimated_error)
+    assert is_trusted.tolist() == (is_known & ~is_near).tolist()
