@@ -45,6 +45,7 @@ def _processor() -> str:
 
 def _measure(effort: _Effort, folder: Path, baseline: Release | None) -> dict[str, Any]:
     from morphfe.experiments.bench import (
+        against_baseline,
         against_resolved,
         contact,
         factorization,
@@ -69,6 +70,7 @@ def _measure(effort: _Effort, folder: Path, baseline: Release | None) -> dict[st
         lambda: factorization.against_sparse_peers(folder, small),
         lambda: runs.end_to_end(folder, effort.size),
         lambda: against_resolved.cantilevers(effort.size, cores, small),
+        lambda: against_baseline.clamped_blocks(folder, baseline, small),
         lambda: scaling.step_growth(*effort.scaling_sizes),
         lambda: {} if small else million.million_holes(folder),
         lambda: first_minute.first_and_warm_runs(folder, baseline, small),

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from morphfe.experiments.case import Case, load_case
 
-_BASE = "compressed-block"
+BASE_CASE = "compressed-block"
 
 
 class Block(NamedTuple):
@@ -27,7 +27,7 @@ class Block(NamedTuple):
         }
 
     def case(self) -> Case:
-        return load_case(_BASE).changed(**self.changes())
+        return load_case(BASE_CASE).changed(**self.changes())
 
 
 BLOCKS = (Block("hybrid", 200, 200, "fine", 0.045, 9), Block("resolved", 24, 14, "coarse", 0.07, 14))
