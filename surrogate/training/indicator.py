@@ -121,6 +121,12 @@ def _fit_perceptron(
     return layers
 
 
+def fit_log_error(inputs: Array, errors: Array, seed: int) -> list[Affine]:
+    """Layers whose output is the logarithm of the root mean square of the `errors` (m,) around an input."""
+    targets = np.log(np.clip(errors, _SMALLEST_ERROR, 1)) - _TYPICAL_LOG_ERROR
+    return _fit_perceptron(MLPRegressor, inputs, targets, seed, _TYPICAL_LOG_ERROR, _towards_root_mean_square)
+
+
 def _fit_risk(inputs: Array, failed: Array, seed: int) -> list[Affine]:
     """Layers whose output is positive where a failure is more likely than is accepted."""
     if not failed.any():
@@ -137,9 +143,7 @@ def fit_gate(model: Model, domain: Domain, samples: Samples, seed: int) -> dict[
     held_out = near & ~np.isin(samples.roles, (TRAIN, TEST))
 
     errors = true_errors(model, samples.take(held_out), domain.error_floor).of_stress
-    targets = np.log(np.clip(errors, _SMALLEST_ERROR, 1)) - _TYPICAL_LOG_ERROR
-    inputs = features.inputs[held_out]
-    log_error = _fit_perceptron(MLPRegressor, inputs, targets, seed, _TYPICAL_LOG_ERROR, _towards_root_mean_square)
+    log_error = fit_log_error(features.inputs[held_out], errors, seed)
 
     # Failures among the training states teach the energy nothing, so they are free to teach the gate.
     teaching = held_out | (near & (samples.roles == TRAIN) & ~samples.stable)

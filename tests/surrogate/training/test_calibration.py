@@ -1,7 +1,9 @@
 import numpy as np
+import pytest
 
 from morphfe.surrogate.model.gate import Calibration
 from morphfe.surrogate.training.calibration import Trials, gate_exponent, gate_factor, upper_bound
+from morphfe.surrogate.training.indicator import fit_log_error
 
 
 def test_the_bound_covers_99_percent_in_95_of_100_calibrations():
@@ -46,3 +48,15 @@ def test_the_exponent_covers_the_smallest_estimates_and_changes_no_verdict():
     assert np.mean(fresh.true <= fresh.predicted) < 0.9
     for tolerance in (0.01, 0.001):
         assert 0.99 <= np.mean((fresh.true <= estimated)[fresh.predicted <= tolerance]) < 0.9995
+
+
+def test_the_predicted_error_is_the_root_mean_square():
+    """Where x > 0 one error in ten is ten times the others. The mean of the logarithms would hardly tell."""
+    random = np.random.default_rng(0)
+    inputs = random.uniform(-1, 1, (3000, 1))
+    errors = np.where((inputs[:, 0] > 0) & (random.random(3000) < 0.1), 0.01, 0.001)
+    *hidden, last = fit_log_error(inputs, errors, seed=0)
+    neurons = np.array([[-0.5], [0.5]])
+    for layer in hidden:
+        neurons = np.maximum(neurons @ layer.weight.T + layer.bias, 0)
+    assert np.exp(neurons @ last.weight[0] + last.bias[0]) == pytest.approx([0.001, 0.0033], rel=0.3)
