@@ -12,7 +12,10 @@ from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.stiffness import Stiffness
 from morphfe.online.structure.terms import Contribution, Term, Trial
 
-# In l. Only Newton's iterates overlap by more, and their stiffness is simplified: see `press`.
+# In l. An iterate is rough if two edges hold more energy than this, over their length and shear modulus: that takes a
+# pressure of several moduli. Its deep points then get a simplified stiffness: see `press`. Depth alone would not tell,
+# since single points on curved walls are that deep in equilibrium too, where the stiffness must be exact.
+_ROUGH_ENERGY = 0.01
 _EXACT_DEPTH = 0.007
 
 
@@ -34,9 +37,16 @@ class WallContact(Term):
     def _places(self, fields: Array) -> Array:
         return (self._walls.rest + fields[self._walls.nodes])[None]
 
-    def evaluate(self, fields: Array, time: float) -> Contribution:
+    def _pressed(self, fields: Array) -> Pressed:
+        walls = self._walls
         places = self._places(fields)
-        pressed = press(self._walls, places, touching_edges(self._walls, places), _EXACT_DEPTH)
+        pairs = touching_edges(walls, places)
+        pressed = press(walls, places, pairs, exact_depth=np.inf)
+        is_rough = (pressed.energy > _ROUGH_ENERGY * (walls.moduli * walls.lengths)[pairs[:, ONE]]).any()
+        return press(walls, places, pairs, _EXACT_DEPTH) if is_rough else pressed
+
+    def evaluate(self, fields: Array, time: float) -> Contribution:
+        pressed = self._pressed(fields)
         forces = np.zeros(fields.shape)
         np.add.at(forces, self._walls.nodes, wall_forces(self._walls, pressed))
         return _Pressing(forces, energy=float(pressed.energy.sum()), pressed=pressed)

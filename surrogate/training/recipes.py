@@ -77,8 +77,8 @@ def on_the_spot(n_modes: int, contact: bool = False) -> tuple[Order, Recipe]:
         recipe,
         steps=60 if several_modes else 100,
         near_worst=0,
-        indicating=1600 * scale,
-        calibrating=2 * _FEWEST_CALIBRATING,
+        indicating=3000 * scale,
+        calibrating=4 * _FEWEST_CALIBRATING,  # a fifth of them are closed and trusted, and the promise holds for those
         testing=600,
         contact=True,
     )

@@ -14,6 +14,7 @@ from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.errors import InputError
 from morphfe.fullorder.support.stopwatch import Stopwatch
 from morphfe.online.methods.closing import for_open_holes
+from morphfe.online.solver.path import PathFollower
 from morphfe.surrogate.model.model import SHIPPED_CORRECTED_MODEL
 from tests.helpers import assert_derivatives, distance, history, solved, summary
 
@@ -138,3 +139,15 @@ def test_every_state_whose_walls_come_near_is_found_among_many(fine_solver, ship
     assert np.count_nonzero(is_known & is_near) > 16
     is_trusted = np.isfinite(for_open_holes(shipped, solver).evaluate(states).estimated_error)
     assert is_trusted.tolist() == (is_known & ~is_near).tolist()
+
+
+def test_a_locked_resolved_block_has_the_exact_stiffness_of_contact():
+    """Single points on its curved walls lie as deep as those of a rough iterate, whose stiffness is simplified."""
+    plates = [{"on": "bottom", "ux": 0, "uy": 0}, {"on": "top", "ux": 0, "uy": -1.5}]
+    job = Job.checked(small_cushion().changed(support=plates), "resolved")
+    problem = job.method.problem(job.structure, Stopwatch())
+    path = PathFollower(problem)
+    for time in (0.25, 0.5, 0.75, 1.0):
+        locked = path.advance(time)
+    problem.terms = list(job.method.corrections.terms)
+    assert_derivatives(problem, locked.fields, 1.0, step=1e-8)
