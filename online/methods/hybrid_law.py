@@ -64,11 +64,17 @@ class Ledger:
 class HybridLaw(Law):
     """A point that becomes exact stays so until the next commit, so that Newton's method cannot flip between two laws.
 
+    Where holes close, early iterates overshoot far, so there a point `may_return` to the surrogate once in a stride.
     Audits compare what `used_stress` leaves of the two stresses (m, k).
     """
 
     def __init__(
-        self, surrogate: Law, bank: Bank, tolerance: float, used_stress: Callable[[Array], Array] = np.asarray
+        self,
+        surrogate: Law,
+        bank: Bank,
+        tolerance: float,
+        used_stress: Callable[[Array], Array] = np.asarray,
+        may_return: bool = False,
     ) -> None:
         self.surrogate = surrogate
         self.bank = bank
@@ -76,6 +82,8 @@ class HybridLaw(Law):
         self.ledger = Ledger(threshold=tolerance)
         self.exact = np.zeros(0, bool)  # (m,)
         self._used_stress = used_stress
+        self._may_return = may_return
+        self._had_its_turn = np.zeros(0, bool)  # (m,) has returned in this stride, or has failed an audit
         # Of the last evaluation.
         self._states = np.zeros(0)
         self._stress = np.zeros(0)
@@ -90,14 +98,23 @@ class HybridLaw(Law):
     def _trusted(self) -> Array:
         return is_trusted(self._estimates, self.ledger.threshold)
 
+    def _return_trusted(self) -> None:
+        returning = self.exact & ~self._had_its_turn & self._trusted()
+        self._had_its_turn |= returning
+        self.exact &= ~returning
+
     def evaluate(self, states: Array) -> Response:
         if len(self.exact) != len(states):
             self.exact = np.zeros(len(states), bool)
+        if len(self._had_its_turn) != len(states):
+            self._had_its_turn = np.zeros(len(states), bool)
         response = self.surrogate.evaluate(states)
         thresholds = np.where(self._moving(states), _LENIENCE, 1) * self.ledger.threshold
         self._states = states
         self._stress = response.stress
         self._estimates = response.estimated_error.copy()
+        if self._may_return:
+            self._return_trusted()
         self.exact |= ~is_trusted(self._estimates, thresholds)
         points = np.flatnonzero(self.exact)
         if len(points):
@@ -150,10 +167,12 @@ class HybridLaw(Law):
             {"point": int(points[errors.argmax()]), "error": float(errors.max()), "threshold": ledger.threshold}
         )
         self.exact[points] = True
+        self._had_its_turn[points] = True
         self.exact |= ~self._trusted()
 
     def commit(self) -> None:
-        trusted_again = self.exact & self._trusted()
+        trusted_again = (self.exact | self._had_its_turn) & self._trusted()
+        self._had_its_turn[:] = False
         self.bank.release(np.flatnonzero(trusted_again))
         self.bank.commit()
         self.exact &= ~trusted_again

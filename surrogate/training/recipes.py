@@ -75,11 +75,11 @@ def on_the_spot(n_modes: int, contact: bool = False) -> tuple[Order, Recipe]:
     # Closed holes take more of everything, and the gate must know the network's errors there in more detail.
     recipe = replace(
         recipe,
-        steps=60 if several_modes else 100,
         near_worst=0,
+        probes=300 * scale,  # each may take as long as fifty samples, where the RVE has no stable solution
         indicating=3000 * scale,
         calibrating=4 * _FEWEST_CALIBRATING,  # a fifth of them are closed and trusted, and the promise holds for those
         testing=600,
         contact=True,
     )
-    return order._replace(sample_count=9600 if several_modes else 6400), recipe
+    return order._replace(sample_count=9600), recipe

@@ -21,25 +21,22 @@ _EASING = 2.0  # after a step that lowered the loss
 _STIFFENING = 2.5  # after one that did not
 _MOST_STATES = 12_000  # in one stage. More cost time, and hardly change a network of this size
 
-_TIGHTENING_SHARE = 0.4  # of the steps, over which the first loss becomes the last
 _SMALLEST_CURVATURE = 1e-4  # of the mean: a weight that nothing depends on is damped all the same
 
 
 class _Tuning(NamedTuple):
-    first_loss: RobustLoss
-    last_loss: RobustLoss
+    loss: RobustLoss
     precision: type  # of the matrix
     least_damping: float  # which that precision resolves
     scaling: float  # the damping of each weight goes with this power of its curvature
     corrections: int  # of a step
 
 
-_FOR_OPEN_HOLES = _Tuning(RobustLoss(), RobustLoss(), np.float32, least_damping=1e-8, scaling=0.0, corrections=1)
-# Closed holes begin with large errors, so the loss gives up on none at first. Their narrow range of states takes large
-# weights, which the steps reach only with very little damping.
+_FOR_OPEN_HOLES = _Tuning(RobustLoss(), np.float32, least_damping=1e-8, scaling=0.0, corrections=1)
+# The kink at the first touch must not be given up: the gate cannot foresee errors in so thin a layer. The narrow range
+# of closed states takes large weights, which the steps reach only with very little damping.
 _FOR_CONTACT = _Tuning(
-    first_loss=RobustLoss(knee=0.01, hopeless=0.05),
-    last_loss=RobustLoss(knee=0.001, hopeless=0.01),
+    loss=RobustLoss(knee=0.008, hopeless=0.05),
     precision=np.float64,
     least_damping=1e-11,
     scaling=0.5,
@@ -54,7 +51,6 @@ class GaussNewtonFitter:
         self.network = network
         self.recipe = recipe
         self.floor = floor
-        self.trained = trained
         self.tuning = _FOR_CONTACT if recipe.contact else _FOR_OPEN_HOLES
         self.damping = _FIRST_DAMPING_OF_TRAINED if trained else _FIRST_DAMPING
 
@@ -112,16 +108,11 @@ class GaussNewtonFitter:
         self.damping = _FIRST_DAMPING
         return loss
 
-    def _robust_loss(self, step: int) -> RobustLoss:
-        progress = 1.0 if self.trained else min(step / (_TIGHTENING_SHARE * self.recipe.steps), 1.0)
-        pairs = zip(self.tuning.first_loss, self.tuning.last_loss)
-        return RobustLoss._make(first * (last / first) ** progress for first, last in pairs)
-
     def fit(self, samples: Samples, steps: range) -> float:
         if len(samples) > _MOST_STATES:
             random = np.random.default_rng((self.recipe.seed, steps.start))
             samples = samples.take(random.choice(len(samples), _MOST_STATES, replace=False))
-        residuals = Residuals(self.network, samples, self.floor, self._robust_loss(steps.start))
+        residuals = Residuals(self.network, samples, self.floor, self.tuning.loss)
         loss = residuals.loss(self.network.matrices)
         for step in steps:
             loss = self._step(residuals, loss)

@@ -83,6 +83,15 @@ def test_a_point_stays_exact_until_the_commit(shipped, fine_solver):
     assert not law.evaluate(states).exact.any()
 
 
+def test_with_contact_a_point_may_return_once_in_a_stride(shipped, fine_solver):
+    law = HybridLaw(shipped, LocalBank(fine_solver), 0.01, may_return=True)
+    near = np.array([[0, 0, 0, -0.01, 0, 0, 0]])
+    far = np.array([[0.6, 0, 0, 0.6, 0, 0, 0]])
+    assert [law.evaluate(state).exact[0] for state in (far, near, far, near)] == [True, False, True, True]
+    law.commit()
+    assert [law.evaluate(state).exact[0] for state in (far, near)] == [True, False]
+
+
 def test_units_do_not_matter(solve, short_beam):
     in_si = short_beam.changed(
         cell={"size": 1e-3, "diameter": 0.85e-3},
