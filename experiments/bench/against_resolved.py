@@ -38,8 +38,8 @@ class Beam(NamedTuple):
         )
 
 
-# The first 14 of the case's 18 steps. In the next one the holes of the resolved beam close.
-BEAM = Beam(length=128, height=16, traction=0.0028, steps=14, rows=(1, 2, 3, 4, 8), repeats=3)
+# The first 13 of the case's 18 steps. In the next one the corrected theory's holes close.
+BEAM = Beam(length=128, height=16, traction=0.0026, steps=13, rows=(1, 2, 3, 4, 8), repeats=3)
 SMALL_BEAM = Beam(length=8, height=4, traction=0.002, steps=1, rows=(1, 2), repeats=1)
 
 
