@@ -42,7 +42,8 @@ def _departures(newton: Newton, saddle: Equilibrium, moves: list[Array]) -> dict
 def _best_branch(newton: Newton, saddle: Trial, departures: dict[float, Trial]) -> Equilibrium:
     """Follow the most promising `departures` to equilibrium, and keep the lowest. Earlier ones win ties."""
     if len(departures) == 1:
-        return newton.converge(*departures.values())
+        (only,) = departures.values()
+        return newton.converge(only)
     promising = sorted(departures)[-_MOST_RIVALS:]
     ends = [newton.converge(trial).trial for gain, trial in departures.items() if gain in promising]
     gains = np.array([saddle.potential - end.potential for end in ends])

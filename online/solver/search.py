@@ -142,7 +142,7 @@ def _drowns_in_noise(straight: Candidate) -> bool:
     return (
         relative_error(line.problem, line.start, line.slope) < _BELOW_LAW_NOISE
         and relative_error(line.problem, line.start, straight.change) < _LAW_NOISE
-        and abs(np.vdot(straight.trial.residual, line.move)) < -_STEEPER * line.slope
+        and abs(float(np.vdot(straight.trial.residual, line.move))) < -_STEEPER * line.slope
     )
 
 

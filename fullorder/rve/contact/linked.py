@@ -86,7 +86,7 @@ class LinkedPlan:
             first_filled=first_filled,
             plain_unknowns=(2 * plain.ranks[plan.masters, None] + np.arange(2)).ravel(),
             jumps=jumps,
-            has_jump=jumps.any(axis=(0, 2)),
+            has_jump=np.asarray(jumps.any(axis=(0, 2))),
         )
 
 

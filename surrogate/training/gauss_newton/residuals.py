@@ -178,7 +178,7 @@ class Linearization:
             jacobian = forward.jacobian()
             jacobian -= np.tensordot(taylor_jacobian, block.monomials.astype(np.float32), 1)
             jacobian *= scales.astype(np.float32)
-            rows = jacobian.reshape(len(jacobian), -1).astype(precision, copy=False)
+            rows: Array = jacobian.reshape(len(jacobian), -1).astype(precision, copy=False)
             return rows @ rows.T
 
         return _sum_over(self.residuals.blocks, of_block).astype(float) / self.residuals.count
