@@ -1,0 +1,43 @@
+"""Draw the cushion of docs/gallery.md, homogenized beside resolved, and print the distances of docs/contact.md."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import morphfe
+from morphfe.experiments.reports.drawing import draw_mesh, label
+from morphfe.fullorder.laws.layout import NODAL_U
+from morphfe.online.results.microstructure import Microscope
+from morphfe.online.results.stored import StoredRun
+
+NAMES = {"hybrid": "homogenized", "resolved": "resolved"}
+COLOURS = {"hybrid": "#1d5fb8", "resolved": "#555e69"}
+SHORTENING = 30  # in %, at the full load
+
+figure = Figure(figsize=(10, 6.6), layout="constrained")
+panels = figure.subplot_mosaic([list(NAMES), ["force", "share"]])
+histories = {}
+for method, name in NAMES.items():
+    with tempfile.TemporaryDirectory() as folder:
+        summary = morphfe.run("cushion", folder, method=method, report=False)
+        run = StoredRun.open(Path(folder))
+        step = run.step()
+        holes = Microscope(run).holes(step) if run.rves else []
+        positions = run.mesh.nodes + step.arrays["fields"][:, NODAL_U]
+        histories[method] = history = run.history
+    colour = COLOURS[method]
+    draw_mesh(panels[method], run.mesh, positions, holes=holes, facecolors=colour, edgecolors=colour)
+    panels[method].set_title(name)
+    shortening = SHORTENING * np.append(0, history["t"])
+    panels["force"].plot(shortening, np.append(0, -history["top_fy"]), ".-", color=colour, label=name)
+    panels["share"].plot(shortening, np.append(0, 100 * history["contact_share"]), ".-", color=colour, label=name)
+    print(name, {key: summary[key] for key in ("contact", "warnings", "exact_share", "solve_seconds")})
+
+label(panels["force"], "shortening, in %", "force, in N/mm")
+label(panels["share"], "shortening, in %", "points or holes in contact, in %")
+figure.savefig(Path(__file__).parents[1] / "images/gallery_cushion.png", dpi=90)
+for column in ("top_fy", "energy"):
+    print(column, histories["resolved"][column])
+    print(column, np.round(100 * (histories["hybrid"][column] / histories["resolved"][column] - 1), 1), "%")
