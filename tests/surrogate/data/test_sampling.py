@@ -1,3 +1,5 @@
+import os
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +15,7 @@ from morphfe.surrogate.data.sampling import read_data_set
 from morphfe.surrogate.data.survey import survey
 from morphfe.surrogate.model.model import SHIPPED_CORRECTED_MODEL, Model
 from morphfe.surrogate.model.theories import CORRECTED
-from tests.helpers import DATA
+from tests.helpers import COMMAND, DATA
 from tests.surrogate.helpers import interrupting
 
 
@@ -44,7 +46,9 @@ def test_sampling_is_seeded_resumes_and_finds_the_sheet(cell):
 def test_a_seed_gives_the_states_that_it_gave_in_release_1():
     folder = DATA / "format_1/training"
     case = morphfe.load_case(folder / "case.toml")
-    morphfe.sample(case, "data", samples=400)
+    # The stored states were drawn with four lanes. RVEs in one vector iterate together, which shifts their stops.
+    arguments = ["sample", str(folder / "case.toml"), "--out", "data", "--samples", "400"]
+    subprocess.run([*COMMAND, *arguments], env=os.environ | {"MORPHFE_LANES": "4"}, check=True)
     stored = read_data_set(case.cell, folder / "data").samples
     again = read_data_set(case.cell, Path("data")).samples
     assert again.states[stored.stable] == pytest.approx(stored.states[stored.stable], abs=1e-6)
