@@ -55,6 +55,8 @@ def _seed(problem: Problem, trial: Trial, softening: Array) -> Array:
     integration = problem.bulk.integration
     amplitudes = layout.amplitudes(trial.states)
     largest = amplitudes.flat[np.abs(amplitudes).argmax()]
+    if not largest:  # nodes can have amplitudes that no point sees, as in an hourglass mode
+        return problem.structure.at_rest()
     shares = amplitudes / largest
     if integration.n_modes > 1 or shares.min() < -_RIPPLE:
         return problem.structure.at_rest()
