@@ -1,7 +1,6 @@
 """Solving RVEs robustly: from a warm state, from a guess, or along a path from rest."""
 
 import threading
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
@@ -11,9 +10,10 @@ import numpy as np
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.holes import Holes
 from morphfe.fullorder.laws import layout
-from morphfe.fullorder.laws.kinematics import rotated, rotation_angle, volume_ratio
+from morphfe.fullorder.laws.kinematics import volume_ratio
 from morphfe.fullorder.laws.law import Response
 from morphfe.fullorder.rve.contact.newton import ContactNewton
+from morphfe.fullorder.rve.continuation import along_line, from_rest
 from morphfe.fullorder.rve.kernel.iteration import new_workspace
 from morphfe.fullorder.rve.kernel.newton import Batch, Memory, new_notes, solve_batch
 from morphfe.fullorder.rve.kernel.plan import Plan
@@ -21,35 +21,20 @@ from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.progress import report_progress
 from morphfe.fullorder.support.threads import for_slices
 
-# Tolerances on the largest entry of the last Newton step, in l. The tangent's error is linear in it, and the stress's
-# quadratic.
+# The tolerance on the largest entry of the last Newton step, in l. The tangent's error is linear in it, and the
+# stress's quadratic.
 STRICT = 1e-10
-ON_THE_WAY = 2e-3
 
 _ROUGH_BEYOND = 0.02  # a change in any entry of the state: beyond it the predictor is far off
 _ERROR_FLOOR_STRAIN = 0.01
 _STATES_AT_ONCE = 512  # in `respond`, which bounds its memory
 _KEPT_PLANS = 8
 
-# A stride is a share of a path.
-_STRIDE_AFTER_SUCCESS = 1.3
-_STRIDE_AFTER_FAILURE = 0.5
-_SHORTEST_STRIDE = 1 / 64
-_FIRST_STRIDE_ON_LINE = 0.4  # the whole line has just failed
 _SHORT_CHANGE = 0.02  # in any entry of the state; more than the shortest stride from rest makes
-
-# The first stride from rest covers about this much, which Newton's method usually manages.
-_ROTATION_IN_STRIDE = 0.45
-_STRAIN_IN_STRIDE = 0.1
-_CAREFUL_SHORTENING = 3
-_MOST_FIRST_STRIDES = 24
 
 # No state beyond these is real, and none is tried.
 _SMALLEST_VOLUME_RATIO = 1e-3
 _LARGEST_ENTRY = 10
-
-LoadPath = Callable[[Array, Array], Array]  # rows (r,) and their progress in [0, 1] to states (r, k)
-_Attempt = Callable[[Memory, Array, Array, Array], Response]  # such as `RveSolver.newton`
 
 
 class _Rest(NamedTuple):
@@ -186,27 +171,6 @@ class RveSolver:
 
         for_slices(work, len(batch.slots))
 
-    def _follow(
-        self, memory: Memory, slots: Array, path: LoadPath, strides: Array, tolerance: float, attempt: _Attempt
-    ) -> Response:
-        """Follow `path` to its end, each row with its own stride, which halves on failure and grows on success."""
-        response = Response.unsolved(len(slots), self.plan.state_size)
-        progress = np.zeros(len(slots))
-        strides = strides.copy()
-        rows = np.arange(len(slots))  # those that are still on their way
-        while len(rows):
-            goal = np.minimum(progress[rows] + strides[rows], 1.0)
-            at_end = goal == 1.0
-            trial = attempt(memory, slots[rows], path(rows, goal), np.where(at_end, tolerance, ON_THE_WAY))
-            growth = np.where(trial.solved, _STRIDE_AFTER_SUCCESS, _STRIDE_AFTER_FAILURE)
-            strides[rows] = (goal - progress[rows]) * growth
-            progress[rows[trial.solved]] = goal[trial.solved]
-            arrived = trial.solved & at_end
-            response.put(rows[arrived], trial.take(arrived))
-            given_up = ~trial.solved & ~(strides[rows] >= _SHORTEST_STRIDE)
-            rows = rows[~arrived & ~given_up]
-        return response
-
     def _warily(self, memory: Memory, slots: Array, states: Array, tolerance: Array | float) -> Response:
         """Like `newton`, but an RVE with contact may lose its stability only in a short stride.
 
@@ -222,35 +186,6 @@ class RveSolver:
         response.put(refused, Response.unsolved(*states[refused].shape))
         return response
 
-    def _from_rest(
-        self, memory: Memory, slots: Array, states: Array, tolerance: float, attempt: _Attempt, careful: bool = False
-    ) -> Response:
-        """Grow rotation and amplitudes with s and the stretch with s^2: that path stays near the real states."""
-        self.put_to_rest(memory, slots)
-        angle = rotation_angle(states)
-        unrotated = rotated(states, -angle)
-
-        def path(rows: Array, s: Array) -> Array:
-            grown = unrotated[rows] * s[:, None]
-            grown[:, layout.H] *= s[:, None]
-            return np.where(s[:, None] < 1, rotated(grown, s * angle[rows]), states[rows])
-
-        largest_entry = np.abs(unrotated).max(axis=1, initial=0)
-        stride_counts = np.abs(angle) / _ROTATION_IN_STRIDE + largest_entry / _STRAIN_IN_STRIDE
-        if careful:
-            stride_counts *= _CAREFUL_SHORTENING
-        strides = 1 / np.clip(stride_counts, 1, _MOST_FIRST_STRIDES)
-        return self._follow(memory, slots, path, strides, tolerance, attempt)
-
-    def _along_line(self, memory: Memory, slots: Array, states: Array, tolerance: float, attempt: _Attempt) -> Response:
-        """Go straight from the slots' states to `states`, in several strides."""
-        way_back = memory.states[slots] - states
-
-        def line(rows: Array, s: Array) -> Array:
-            return states[rows] + (1 - s[:, None]) * way_back[rows]
-
-        return self._follow(memory, slots, line, np.full(len(slots), _FIRST_STRIDE_ON_LINE), tolerance, attempt)
-
     def advance(self, memory: Memory, slots: Array, states: Array, tolerance: float, downhill: bool = True) -> Response:
         """Go from the slots' states to `states`: in one stride, or else in smaller ones, or else from rest.
 
@@ -262,7 +197,7 @@ class RveSolver:
         response = attempt(memory, slots, states, tolerance)
         failed = np.flatnonzero(~response.solved & is_feasible)
         if len(failed):
-            response.put(failed, self._along_line(memory, slots[failed], states[failed], tolerance, attempt))
+            response.put(failed, along_line(memory, slots[failed], states[failed], tolerance, attempt))
         doubtful = np.flatnonzero(np.where(response.solved, was_stable & ~response.stable, is_feasible))
         self._reconsider(memory, slots, states, tolerance, response, doubtful, downhill)
         return response
@@ -284,9 +219,9 @@ class RveSolver:
         """
         if not len(rows):
             return
-        spare = self.blank_memory(len(rows))
+        spare = self.new_memory(len(rows))
         attempt = partial(self.newton, downhill=True) if downhill else self._warily
-        again = self._from_rest(spare, np.arange(len(rows)), states[rows], tolerance, attempt, careful=True)
+        again = from_rest(spare, np.arange(len(rows)), states[rows], tolerance, attempt, careful=True)
         solved_rows = rows[again.solved]
         response.put(solved_rows, again.take(again.solved))
         _copy_slots(spare, again.solved, memory, slots[solved_rows])
@@ -318,7 +253,8 @@ class RveSolver:
                 memory.pressed[guessed] = self.contact.touching(states[is_feasible], guess[is_feasible])
             response.put(is_feasible, attempt(memory, guessed, states[is_feasible], tolerance, rough=True))
         remaining = np.flatnonzero(is_feasible & ~response.stable)
-        response.put(remaining, self._from_rest(memory, slots[remaining], states[remaining], tolerance, attempt))
+        self.put_to_rest(memory, slots[remaining])
+        response.put(remaining, from_rest(memory, slots[remaining], states[remaining], tolerance, attempt))
         is_doubtful = (is_feasible if self.contact else response.solved) & ~response.stable
         self._reconsider(memory, slots, states, tolerance, response, np.flatnonzero(is_doubtful), downhill)
         return response

@@ -14,7 +14,8 @@ import numpy as np
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import SINE, STRETCH, Frame, frame_of, states_of
 from morphfe.fullorder.laws.law import Law, Response
-from morphfe.fullorder.rve.solver import ON_THE_WAY, RveSolver
+from morphfe.fullorder.rve.continuation import ON_THE_WAY
+from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
 
 SAMPLE_TOLERANCE = 1e-6  # on the RVE's last Newton step, in l: far below any model's error
