@@ -29,8 +29,9 @@ class SLURMCluster(LocalCluster):
     def __init__(self, **resources):
         super().__init__(n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None)
 
-    def scale(self, n=1, jobs=None):
-        return super().scale(1)
+    def scale(self, n=0, jobs=0):
+        # Closing scales to zero. A worker that outlives that can hang the event loop as it stops.
+        return super().scale(min(n + jobs, 1))
 """
 SMALL_CASE = """
 cell = { stacking = "square", size = 1, diameter = 0.85, resolution = "coarse" }
