@@ -11,6 +11,7 @@ from tests.release_1.surface import bench_outputs, study_outputs
 from tests.release_1.test_interface import RELEASE_1, missing
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_every_study_runs_in_its_small_form_and_resumes(cli):
     assert cli("study", "all", "--small", "--out", "out")[0] == 0
     for name in STUDIES:
