@@ -39,7 +39,8 @@ def test_interrupted_training_ends_with_the_same_model_on_any_number_of_threads(
 def test_a_model_of_too_small_a_region_falls_back_and_then_learns(solve, cli):
     """Also the registry: the refined model is fetched by its alias, and names its parent."""
     case = morphfe.load_case("paper").changed(structure={"size": 8})
-    morphfe.sample(case, "data", samples=4800, spread=0.3)
+    # With half the samples the gate's factor, and so the share after refining, depends on the seed and the CPU.
+    morphfe.sample(case, "data", samples=9600, spread=0.3)
     old = morphfe.train(case, "old", data="data", steps=800, register="narrow@first")
     solve(case, "exact")
     before = solve(case, "before", "hybrid", model="models:/narrow@first")
