@@ -7,7 +7,7 @@ from morphfe.experiments.api.result import Result
 from morphfe.experiments.api.saving import InFolder, InMemory
 from morphfe.experiments.case import CaseLike
 from morphfe.experiments.case.in_memory import plain
-from morphfe.experiments.commands.job import Certify, Job
+from morphfe.experiments.commands.job import SUMMARY_COUNTS, Certify, Job
 from morphfe.experiments.commands.options import PathLike, with_options
 from morphfe.experiments.display import showing_progress, warn_about
 from morphfe.fullorder.support.cluster import connected
@@ -21,19 +21,6 @@ from morphfe.online.results.stored import SETUP_FILE, StoredRun
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
 
 _GO_ON = "To go on, repeat its command with --resume."
-# What a step knows of the run up to itself, under the keys that the summary has too.
-_KNOWN_TO_A_STEP = (
-    "points",
-    "unknowns",
-    "phase_seconds",
-    "rve_iterations",
-    "macro_iterations",
-    "cut_backs",
-    "bifurcations",
-    "critical_loads",
-    "switched_elements",
-    "certificates",
-)
 
 
 def solve(
@@ -143,5 +130,5 @@ def _summary_so_far(folder: Path, run: StoredRun) -> dict[str, Any]:
         "failure": failure,
         "warnings": list(status["warnings"].values()),
         "steps": run.step_count,
-        **{name: status[name] for name in _KNOWN_TO_A_STEP if name in status},
+        **{name: status[name] for name in SUMMARY_COUNTS if name in status},
     }

@@ -34,7 +34,7 @@ _logger = logging.getLogger("morphfe")
 Certify = bool | Sequence[int]
 
 # Of a simulation's status, these go into the summary as they are.
-_COUNTS = (
+SUMMARY_COUNTS = (
     "points",
     "unknowns",
     "phase_seconds",
@@ -184,7 +184,7 @@ class Job:
             ],
             "steps": steps,
             "solve_seconds": sum(status["phase_seconds"].values()),
-            **{name: status[name] for name in _COUNTS},
+            **{name: status[name] for name in SUMMARY_COUNTS},
             **method.summary(),
             "micro": [],
             "versions": versions(),
