@@ -20,8 +20,6 @@ MODE_SIZE = 3  # a mode's amplitude and its two derivatives
 H = slice(0, H_SIZE)
 MODES = slice(H_SIZE, None)  # all amplitudes with their gradients
 V = slice(H_SIZE, None, MODE_SIZE)
-DV_DX = slice(H_SIZE + 1, None, MODE_SIZE)
-DV_DY = slice(H_SIZE + 2, None, MODE_SIZE)
 
 DIMENSIONS = 2
 NODAL_U = slice(0, DIMENSIONS)

@@ -54,6 +54,3 @@ def field_errors(solution: Solution, reference: Solution) -> tuple[float, float]
 def relative_error(values: Array | float, reference: Array | float) -> float:
     """Of a number, or of a quantity over the load steps."""
     return float(np.linalg.norm(np.subtract(values, reference)) / max(float(np.linalg.norm(reference)), _TINY))
-
-
-history_error = relative_error
