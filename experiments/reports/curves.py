@@ -1,115 +1,11 @@
-"""Force against displacement. `online.results.actions` defines the two, so that their product is a work."""
+"""A run's main curve on Matplotlib's axes."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from morphfe.fullorder.laws.layout import NODAL_U
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.units import Units
-from morphfe.online.results.actions import Action
+from morphfe.online.results.curves import Curve, force_curves
 from morphfe.online.results.stored import StoredRun
-
-_ALONG_AN_AXIS = 0.9999  # the cosine from which a direction is named after an axis
-
-
-class Curve(NamedTuple):
-    """In the user's units, from the origin through all steps."""
-
-    name: str
-    displacement: Array  # (steps + 1,)
-    force: Array  # (steps + 1,) for each unit of thickness
-    displacement_label: str
-    force_label: str
-
-    @property
-    def work(self) -> Array:
-        """The area (steps,) under the curve up to each step."""
-        return np.cumsum(np.diff(self.displacement) * (self.force[1:] + self.force[:-1]) / 2)
-
-
-def from_rest(values: Array) -> Array:
-    return np.concatenate([[0.0], values])
-
-
-def direction_in_words(direction: tuple[float, ...]) -> str:
-    """Of a unit vector."""
-    for axis, component in zip("xy", direction):
-        if abs(component) > _ALONG_AN_AXIS:
-            return f"along {'+' if component > 0 else '−'}{axis}"
-    return f"along ({direction[0]:.2f}, {direction[1]:.2f})".replace("-", "−")
-
-
-def _labels(action: Action) -> tuple[str, str]:
-    """Of the displacement and of the force."""
-    name = action.name
-    if action.role == "load" and action.direction:
-        return f"displacement of {name}, {direction_in_words(action.direction)}", f"load on {name}"
-    if action.role == "load":
-        return f"mean displacement along the load on {name}", f"summed size of the load on {name}"
-    if action.rotates:
-        return f"rotation of {name} in radians, anticlockwise", f"moment at {name}, about its centre"
-    if action.role == "centre":
-        name = f"the centre of {name}"
-    motion = "jump" if action.role == "periodic" else "displacement"
-    if action.direction:
-        return f"{motion} of {name}, {direction_in_words(action.direction)}", f"reaction at {name}"
-    return f"largest {motion} of {name}", f"work-conjugate reaction at {name}"
-
-
-def _curve_of(action: Action, drive: Array, units: Units) -> Curve:
-    """`drive` (steps, 2) is in reduced units."""
-    displacement = from_rest(drive[:, 0])
-    force = from_rest(drive[:, 1])
-    if action.rotates:
-        return Curve(action.name, np.unwrap(displacement), force * units.energy, *_labels(action))
-    return Curve(action.name, displacement * units.length, force * units.force, *_labels(action))
-
-
-def _vectors(history: dict[str, Array], x_ending: str, y_ending: str) -> dict[str, Array]:
-    """The pairs of columns (steps, 2) with these endings, by their names."""
-    names = [column.removesuffix(x_ending) for column in history if column.endswith(x_ending)]
-    return {name: np.column_stack([history[name + x_ending], history[name + y_ending]]) for name in names}
-
-
-def _largest_direction(vectors: Array) -> Array:
-    """The unit vector (2,) along the longest of `vectors` (m, 2)."""
-    longest = vectors[np.linalg.norm(vectors, axis=1).argmax()]
-    return longest / (np.linalg.norm(longest) or 1)
-
-
-def _load_from_columns(run: StoredRun, name: str, displacements: Array) -> Curve:
-    forces = -np.sum(list(_vectors(run.history, "_fx", "_fy").values()), axis=0)
-    direction = _largest_direction(forces)
-    labels = f"mean displacement of {name}, {direction_in_words(tuple(direction))}", "sum of the loads"
-    return Curve(name, from_rest(displacements @ direction), from_rest(forces @ direction), *labels)
-
-
-def _support_from_columns(run: StoredRun, name: str, reactions: Array) -> Curve:
-    direction = _largest_direction(reactions)
-    displacement = np.array([(step.arrays["fields"][:, NODAL_U] @ direction).max() for step in run.steps()])
-    labels = f"largest displacement {direction_in_words(tuple(direction))}", f"reaction at {name}"
-    return Curve(name, from_rest(displacement * run.units.length), from_rest(reactions @ direction), *labels)
-
-
-def _curve_from_columns(run: StoredRun) -> Curve:
-    """Release 1 has not stored what drives a run. This is the load or support whose work best matches the energy."""
-    loads = _vectors(run.history, "_mean_ux", "_mean_uy")
-    supports = _vectors(run.history, "_fx", "_fy")
-    candidates = [_load_from_columns(run, name, displacements) for name, displacements in loads.items()]
-    candidates += [_support_from_columns(run, name, reactions) for name, reactions in supports.items()]
-    return min(candidates, key=lambda curve: np.linalg.norm(curve.work - run.history["energy"]))
-
-
-def force_curves(run: StoredRun) -> list[Curve]:
-    """One for each load and each support that moves. The one that does the most work comes first."""
-    if not run.step_count:
-        return []
-    if run.drives is None:
-        return [_curve_from_columns(run)]
-    measured = zip(run.actions, run.drives.swapaxes(0, 1))
-    curves = [_curve_of(action, drive, run.units) for action, drive in measured if action.drives]
-    return sorted(curves, key=lambda curve: -np.abs(curve.work).max())
 
 
 def plain(text: str) -> str:

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from morphfe.experiments.reports.curves import force_curves
 from morphfe.experiments.reports.html.markup import figure, prose, side_by_side, tag
 from morphfe.experiments.reports.html.tables import facts
 from morphfe.experiments.reports.page import Page
@@ -18,6 +17,7 @@ from morphfe.experiments.reports.sections.solver import in_words, solver_section
 from morphfe.experiments.reports.sections.verdict import Summary, percent, remarks, verdict
 from morphfe.fullorder.laws.layout import H_SIZE
 from morphfe.fullorder.rve.localization import MicroField
+from morphfe.online.results.curves import force_curves
 from morphfe.online.results.files.fields import stress_names
 from morphfe.online.results.microstructure import Microscope
 from morphfe.online.results.stored import StoredRun

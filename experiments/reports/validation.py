@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from morphfe.experiments.reports.curves import force_displacement, from_rest
+from morphfe.experiments.reports.curves import force_displacement
 from morphfe.experiments.reports.drawing import draw_deformed, draw_mesh, element_values, label, panels
 from morphfe.experiments.reports.page import Page
 from morphfe.experiments.reports.run import UNITS
@@ -16,6 +16,7 @@ from morphfe.fullorder.fem.integration import interpolation
 from morphfe.fullorder.laws.layout import NODAL_U
 from morphfe.fullorder.support.arrays import Array
 from morphfe.online.results.comparison import field_errors
+from morphfe.online.results.curves import from_rest
 from morphfe.online.results.stored import StoredRun
 
 _MOST_COMPARED_STEPS = 25

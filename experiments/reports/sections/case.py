@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from morphfe.experiments.reports.curves import direction_in_words
 from morphfe.experiments.reports.html.markup import Markup, figure, side_by_side
 from morphfe.experiments.reports.html.tables import facts, readable, table
 from morphfe.experiments.reports.sections.verdict import Summary, counted
@@ -13,6 +12,7 @@ from morphfe.fullorder.cell.holes import Holes
 from morphfe.fullorder.fem.mesh import place
 from morphfe.fullorder.laws.material import Material
 from morphfe.online.results.actions import Action
+from morphfe.online.results.curves import direction_in_words
 from morphfe.online.results.stored import StoredRun
 
 _PLANES = {"strain": "plane strain: the thickness cannot change", "stress": "plane stress: the thickness is free"}

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from morphfe.experiments.reports.curves import from_rest
 from morphfe.experiments.reports.html.markup import Markup, figure, joined, side_by_side, tag
 from morphfe.experiments.reports.html.slider import Frame, viewer
 from morphfe.experiments.reports.sections.response import has_amplitudes
@@ -24,6 +23,7 @@ from morphfe.experiments.reports.svg.sketch import SOLID_REGION
 from morphfe.fullorder.laws.layout import NODAL_U
 from morphfe.fullorder.rve.localization import MicroField
 from morphfe.fullorder.support.arrays import Array
+from morphfe.online.results.curves import from_rest
 from morphfe.online.results.files.cauchy import von_mises
 from morphfe.online.results.microstructure import Microscope
 from morphfe.online.results.stored import StoredRun

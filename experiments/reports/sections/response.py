@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from morphfe.experiments.reports.curves import Curve, force_curves, from_rest
 from morphfe.experiments.reports.html.markup import Markup, figure, side_by_side, tag
 from morphfe.experiments.reports.html.tables import readable
 from morphfe.experiments.reports.sections.verdict import Summary, percent
@@ -10,6 +9,7 @@ from morphfe.experiments.reports.svg.chart import COLOURS, Line, Mark, chart
 from morphfe.fullorder.laws.layout import PATTERNED_FROM
 from morphfe.fullorder.support.arrays import Array
 from morphfe.online.methods import ALL_METHODS
+from morphfe.online.results.curves import Curve, force_curves, from_rest
 from morphfe.online.results.stored import StoredRun
 
 _MOST_CURVES = 4

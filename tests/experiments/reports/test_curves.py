@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from morphfe.experiments.reports.curves import force_curves, force_displacement
+from morphfe.experiments.reports.curves import force_displacement
+from morphfe.online.results.curves import force_curves
 from morphfe.online.results.stored import StoredRun
 from tests.helpers import DATA, case_of, distance, rectangle, solved
 
