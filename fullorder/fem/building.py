@@ -43,10 +43,10 @@ def rectangle_mesh(bounds: Array, columns: int, rows: int, shape: Shape) -> Mesh
     (left, bottom), (right, top) = bounds
     x = np.linspace(left, right, 2 * columns + 1)
     y = np.linspace(bottom, top, 2 * rows + 1)
-    return _grid_mesh(x, y, shape)
+    return grid_mesh(x, y, shape)
 
 
-def _grid_mesh(x: Array, y: Array, shape: Shape) -> Mesh:
+def grid_mesh(x: Array, y: Array, shape: Shape) -> Mesh:
     """`x` and `y` hold the places of the elements' sides and of their middles in turn."""
     nodes = np.stack(np.meshgrid(x, y, indexing="ij"), axis=-1).reshape(-1, 2)
     block = Block(shape, grid_cells(len(x) // 2, len(y) // 2, shape))
@@ -88,7 +88,7 @@ class Grading(NamedTuple):
 def graded_mesh(bounds: Array, columns: int, rows: int, shape: Shape, grading: Grading) -> Mesh:
     """A mesh between the corners `bounds` (2, 2) whose columns and rows get narrower towards its four sides."""
     (left, bottom), (right, top) = bounds
-    return _grid_mesh(grading.places(left, right, columns), grading.places(bottom, top, rows), shape)
+    return grid_mesh(grading.places(left, right, columns), grading.places(bottom, top, rows), shape)
 
 
 def close_pairs(points: Array, others: Array, tolerance: float) -> Array:

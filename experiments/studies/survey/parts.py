@@ -1,0 +1,58 @@
+"""Seeded, random, ordinary parts. They mix all that a case can have, with no regard for the theory's weak spots.
+
+A new feature joins the survey as a further choice: in `lattices`, `outlines` or `rigs`.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from morphfe.experiments.case import Case, load_case
+from morphfe.experiments.studies.survey.dice import Dice
+from morphfe.experiments.studies.survey.lattices import draw_lattice
+from morphfe.experiments.studies.survey.outlines import draw_mesh, draw_outline
+from morphfe.experiments.studies.survey.rigs import RIGS, Bench
+from morphfe.fullorder.rve.modes import find_modes, save_modes
+
+
+@dataclass(frozen=True)
+class DrawnPart:
+    name: str
+    description: dict[str, str]
+    content: dict[str, Any]  # of its case
+    needs_modes: bool
+
+    def case(self, folder: Path) -> Case:
+        """A file of modes, if it needs one, is kept in `folder`."""
+        case = load_case(self.content)
+        if not self.needs_modes:
+            return case
+        path = folder.absolute() / f"{self.name}.modes"
+        if not path.is_file():
+            save_modes(path, case.cell, find_modes(case.cell))
+        return case.changed(cell={"modes": str(path)})
+
+
+def draw_part(seed: int, number: int) -> DrawnPart:
+    dice = Dice(seed, number, "part")
+    lattice = draw_lattice(Dice(seed, number, "lattice"))
+    rig_name = dice.one_of({name: rig.odds for name, rig in RIGS.items()})
+    rig = RIGS[rig_name]
+    outline = rig.fitted(dice, draw_outline(Dice(seed, number, "outline"), rig.shapes))
+    of_mesh, elements = draw_mesh(Dice(seed, number, "mesh"), outline, lattice.length)
+    bench = Bench(Dice(seed, number, "load"), lattice, outline, gives_v=dice.chance(0.5))
+
+    solver: dict[str, Any] = {"steps": dice.whole(4, 10)}
+    if dice.chance(0.05):
+        solver = {"steps": dice.whole(3, 5), "path": [0, 1, 0]}
+    cell = lattice.cell | {"contact": rig.has_contact or dice.chance(0.05)}
+    content = {"cell": cell, "material": lattice.material, **of_mesh, **rig.tables(bench), "solver": solver}
+    description = {
+        "cell": lattice.description + (", contact" if cell["contact"] else ""),
+        "rubber": f"{lattice.material['law']}, plane {lattice.material['plane']}",
+        "outline": outline.description,
+        "origin": "" if outline.origin is None else "{:g} {:g}".format(*outline.origin),
+        "rig": rig_name,
+        "elements": elements,
+    }
+    return DrawnPart(f"{seed}-{number}", description, content, lattice.needs_modes)
