@@ -11,7 +11,8 @@ from morphfe.fullorder.cell.stackings import STACKINGS
 from morphfe.fullorder.support.arrays import Array
 
 _KINDS = {"square": 72, "hexagonal": 12, "biholar": 6, "pores": 6, "ellipses": 4}
-_RESOLUTIONS = {"coarse": 85, "fine": 15}
+_RESOLUTIONS = {"coarse": 70, "fine": 30}
+_MOST_FINE_HOLES = 110  # a resolved run of more would take longer than ten other parts
 _LENGTHS = {1.0: 5, 9.97: 2, 2.5: 2, 0.01: 1}
 _STRESS_UNITS = {1.0: 6, 1e3: 1, 1e6: 2}
 _LAWS = {"bertoldi": 3, "neo-hookean": 4, "mooney-rivlin": 2, "yeoh": 1, "ogden": 1}
@@ -94,7 +95,8 @@ def _own_cell(dice: Dice, kind: str, length: float) -> tuple[meshio.Mesh, float,
     return _pore_mesh(diameters, waves, kind == "ellipses", length), ligament, description
 
 
-def draw_lattice(dice: Dice) -> Lattice:
+def draw_lattice(dice: Dice, holes: float) -> Lattice:
+    """For a part with so many `holes`."""
     kind = dice.one_of(_KINDS)
     length = dice.one_of(_LENGTHS)
     mu = dice.between(0.2, 2.0) * dice.one_of(_STRESS_UNITS)
@@ -102,8 +104,9 @@ def draw_lattice(dice: Dice) -> Lattice:
     cell: dict[str, Any] = {"size": length, "theory": "corrected"}
     if kind in STACKINGS:
         diameter = dice.between(0.7, 0.8) if dice.chance(0.2) and kind == "square" else dice.between(0.8, 0.93)
-        cell |= {"stacking": kind, "diameter": diameter * length, "resolution": dice.one_of(_RESOLUTIONS)}
-        return Lattice(kind, f"{kind} {diameter}, {cell['resolution']}", cell, material, length, mu, 1 - diameter)
+        resolution = dice.one_of(_RESOLUTIONS) if holes <= _MOST_FINE_HOLES else "coarse"
+        cell |= {"stacking": kind, "diameter": diameter * length, "resolution": resolution}
+        return Lattice(kind, f"{kind} {diameter}, {resolution}", cell, material, length, mu, 1 - diameter)
     cell["mesh"], ligament, description = _own_cell(dice, kind, length)
     needs_modes = kind == "pores" or dice.chance(0.5)
     if not needs_modes:

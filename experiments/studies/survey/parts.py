@@ -35,10 +35,10 @@ class DrawnPart:
 
 def draw_part(seed: int, number: int) -> DrawnPart:
     dice = Dice(seed, number, "part")
-    lattice = draw_lattice(Dice(seed, number, "lattice"))
     rig_name = dice.one_of({name: rig.odds for name, rig in RIGS.items()})
     rig = RIGS[rig_name]
     outline = rig.fitted(dice, draw_outline(Dice(seed, number, "outline"), rig.shapes))
+    lattice = draw_lattice(Dice(seed, number, "lattice"), outline.width * outline.height)
     of_mesh, elements = draw_mesh(Dice(seed, number, "mesh"), outline, lattice.length)
     bench = Bench(Dice(seed, number, "load"), lattice, outline, gives_v=dice.chance(0.5))
 

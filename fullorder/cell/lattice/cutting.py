@@ -17,7 +17,7 @@ from morphfe.fullorder.support.errors import InputError
 
 _SNAPPED_SHARE = 0.03  # of the cell's shortest edge: a nearer node moves onto the side, and so leaves no sliver
 _ROUNDING = 1e-9  # in l: a node this near is on the side already
-_MOST_REPAIRS = 4
+_MOST_REPAIRS = 8
 
 
 def _edge_lengths(mesh: Mesh) -> Array:
@@ -32,6 +32,7 @@ def snapping_distance(cell: Cell) -> float:
 
 def cut(patch: Patch, side: Side) -> Patch:
     """The patch with a line of its mesh along `side`. Only the elements that the side crosses are divided."""
+    patch = _without_crossed_slivers(patch, side.depth(patch.mesh.nodes))
     mesh = patch.mesh
     margin = _edge_lengths(patch.cell.mesh).max()
     along = side.along(mesh.nodes)
@@ -161,24 +162,43 @@ class _Divider:
         return rest.with_added(values[:, 0], values[:, 1:], shape, np.array(triangles), np.array(sources))
 
 
-def _folded(nodes: Array, block: Block) -> Array:
-    """Which elements (e,) have a Jacobian that is not positive at all their integration points."""
-    points = gauss_rule(block.shape, block.shape.standard_points)[0]
+def _folded(nodes: Array, block: Block, at_nodes: bool) -> Array:
+    """Which elements (e,) have a Jacobian that is not positive at all their integration points, or their nodes."""
+    shape = block.shape
+    points = np.array(shape.nodes, float) if at_nodes else gauss_rule(shape, shape.standard_points)[0]
     return (np.linalg.det(jacobians(nodes, block, points)) <= 0).any(axis=1)
+
+
+def _straightened(mesh: Mesh, at_nodes: bool) -> tuple[Array, Array]:
+    """The nodes with straight edges on those elements that fold over, and the edges of those that still do."""
+    nodes = mesh.nodes.copy()
+    for _ in range(_MOST_REPAIRS):
+        folded = [block.cells[_folded(nodes, block, at_nodes)][:, block.shape.edges] for block in mesh.blocks]
+        edges = np.concatenate([each.reshape(-1, each.shape[-1]) for each in folded])
+        if not len(edges) or edges.shape[1] == 2:
+            break
+        nodes[edges[:, 2]] = nodes[edges[:, :2]].mean(axis=1)
+    return nodes, edges
+
+
+def _without_crossed_slivers(patch: Patch, depth: Array) -> Patch:
+    """An earlier cut may have left a sliver whose curved edge crosses another. Its pieces would be inside out."""
+    mesh = patch.mesh
+    depths = [depth[block.cells] for block in mesh.blocks]
+    is_crossed = np.concatenate([(each.min(axis=1) < 0) & (each.max(axis=1) > 0) for each in depths])
+    if not is_crossed.any():
+        return patch
+    nodes, _ = _straightened(mesh.with_elements(is_crossed), at_nodes=True)
+    return replace(patch, mesh=replace(mesh, nodes=nodes))
 
 
 def without_folds(patch: Patch) -> Patch:
     """The patch with straight edges on those slivers of a cut that a curved edge would fold over."""
-    nodes = patch.mesh.nodes.copy()
-    for _ in range(_MOST_REPAIRS):
-        folded = [block.cells[_folded(nodes, block)][:, block.shape.edges] for block in patch.mesh.blocks]
-        edges = np.concatenate([each.reshape(-1, each.shape[-1]) for each in folded])
-        if not len(edges):
-            return replace(patch, mesh=replace(patch.mesh, nodes=nodes))
-        if edges.shape[1] == 3:
-            nodes[edges[:, 2]] = nodes[edges[:, :2]].mean(axis=1)
-    where = place(nodes[edges[0, 0]] * patch.cell.units.length)
-    raise InputError(
-        f"The cell's mesh cannot be cut near {where}: an element would fold over. Move structure.lattice_origin a "
-        "little, or refine the cell."
-    )
+    nodes, folded_edges = _straightened(patch.mesh, at_nodes=False)
+    if len(folded_edges):
+        where = place(nodes[folded_edges[0, 0]] * patch.cell.units.length)
+        raise InputError(
+            f"The cell's mesh cannot be cut near {where}: an element would fold over. Move structure.lattice_origin a "
+            "little, or refine the cell."
+        )
+    return replace(patch, mesh=replace(patch.mesh, nodes=nodes))
