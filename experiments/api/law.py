@@ -215,7 +215,7 @@ def law(
     chosen, choice = choose_method(case, asked, model)
     kind = POINT_METHODS[chosen.name]
     with showing_progress(progress):
-        solver = RveSolver(case.cell)
+        solver = kind.solver_for(case.cell, case.theory)
         trained = choice.model
         if trained and not kind.solves_rves:
             rve = for_open_holes(trained, solver)

@@ -50,7 +50,7 @@ def contact_costs(rounds: int, count: int, small: bool) -> dict[str, float]:
     """For `count` points of the fine cell, and of the coarse one; if `small`, of that alone."""
     figures = {}
     for resolution in ("coarse",) if small else ("coarse", "fine"):
-        solver = RveSolver(load_case("cushion").changed(cell={"resolution": resolution}).cell)
+        solver = RveSolver(load_case("cushion").changed(cell={"resolution": resolution}).cell, uniform=True)
         for name, (centre, share) in _CENTRES.items():
             figures[f"contact_{name}_cost_{resolution}"] = _cost_ratio(solver, centre, share, rounds, count)
     return figures

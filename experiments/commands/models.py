@@ -60,7 +60,7 @@ def train_on_the_spot(cell: Cell) -> Model:
     from morphfe.surrogate.training.pipeline import Training
 
     order, recipe = recipes.on_the_spot(cell.n_modes, cell.contact)
-    solver = RveSolver(cell)
+    solver = RveSolver(cell, uniform=True)
     # BLAS's threads would compete with ours, and make the result depend on the number of cores.
     with threadpool_limits(1):
         return Training(solver, sample_in_memory(solver, order), recipe, Start(), folder=None).run()

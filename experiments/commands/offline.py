@@ -254,7 +254,7 @@ def train(
         inputs = {"data": start.data_fingerprint(data_set), "steps": steps, "seed": seed, "model": parent}
         afresh = overwrite and not _begun_with(work, inputs)
         claim_folder(work, "train", inputs, resume=True, overwrite=afresh, outputs=WORK_FILES)
-        solver = RveSolver(case.cell)
+        solver = RveSolver(case.cell, uniform=case.theory.uniform)
         recipe = recipes.thorough(data_set, steps, seed)
         training = Training(solver, data_set, recipe, start, work)
         trained = training.run()

@@ -50,7 +50,7 @@ def save(folder: Path, model: Model, case: Case) -> None:
         "length": cell.units.length,
         "stress": cell.units.stress,
         "corotational": case.theory.corotational,
-        "gradient_modulus": gradient_modulus(RveSolver(cell)).tolist() if corrected else None,
+        "gradient_modulus": gradient_modulus(RveSolver(cell, uniform=True)).tolist() if corrected else None,
     }
     with tempfile.TemporaryDirectory() as temporary:
         data = Path(temporary, _DATA_FOLDER)

@@ -50,9 +50,9 @@ def _copy_slots(source: Memory, source_slots: Array | int, target: Memory, targe
 
 
 @lru_cache(maxsize=_KEPT_PLANS)
-def _shared_plan(cell: Cell, columns: tuple[int, ...] | None) -> Plan:
+def _shared_plan(cell: Cell, columns: tuple[int, ...] | None, uniform: bool) -> Plan:
     """A plan takes longer to make than a small run takes. It never changes, so the solvers of one cell share it."""
-    return Plan(cell, None if columns is None else np.array(columns))
+    return Plan(cell, None if columns is None else np.array(columns), uniform=uniform)
 
 
 def _contact_newton(plan: Plan) -> ContactNewton | None:
@@ -64,24 +64,31 @@ def _contact_newton(plan: Plan) -> ContactNewton | None:
 
 
 class RveSolver:
-    """Solves RVEs of one cell, for the entries `columns` of its state. The caller owns the `Memory` of solutions."""
+    """Solves RVEs of one cell, for the entries `columns` of its state. The caller owns the `Memory` of solutions.
 
-    def __init__(self, cell: Cell, columns: Array | None = None) -> None:
+    The paper keeps the fluctuation orthogonal to phi X, so that it cannot undo grad v. A solver for `uniform` patterns
+    is given no grad v, and lacks these constraints, which would only stiffen the cell. Its states keep their size.
+    """
+
+    def __init__(self, cell: Cell, columns: Array | None = None, uniform: bool = False) -> None:
         self.cell = cell
         self.columns = columns
-        self.plan = _shared_plan(cell, None if columns is None else tuple(columns))
+        self.uniform = uniform
+        self.plan = _shared_plan(cell, None if columns is None else tuple(columns), uniform)
         self.iterations = 0  # Newton iterations so far, over all points
         self._of_thread = threading.local()
         self.contact = _contact_newton(self.plan)
 
     def __reduce__(self) -> tuple:
         """A worker of a cluster repeats the analysis, with its own lane width."""
-        return RveSolver, (replace(self.cell), self.columns)
+        return RveSolver, (replace(self.cell), self.columns, self.uniform)
 
     @cached_property
     def without_contact(self) -> "RveSolver":
         """The solver of the same cell with walls that pass through each other."""
-        return RveSolver(replace(self.cell, contact=False), self.columns) if self.cell.contact else self
+        if not self.cell.contact:
+            return self
+        return RveSolver(replace(self.cell, contact=False), self.columns, self.uniform)
 
     @cached_property
     def _rest(self) -> _Rest:

@@ -38,7 +38,7 @@ class FirstOrder(TwoScale):
         return Paper(corotational=True)
 
     @classmethod
-    def solver_for(cls, cell: Cell) -> RveSolver:
+    def solver_for(cls, cell: Cell, theory: Theory) -> RveSolver:
         return first_order_solver(cell)
 
     def rve_law(self, bank: Bank) -> Law:

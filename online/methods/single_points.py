@@ -36,7 +36,7 @@ class SinglePoints:
     """There is a `model` if the `kind` of method needs one."""
 
     def __init__(self, kind: type[TwoScale], cell: Cell, theory: Theory, model: Model | None, tolerance: float) -> None:
-        solver = RveSolver(cell)
+        solver = kind.solver_for(cell, theory)
         self._kind = kind
         self._units = cell.units
         self._has_contact = cell.contact

@@ -65,12 +65,12 @@ class TwoScale(Method):
         return chosen
 
     @classmethod
-    def solver_for(cls, cell: Cell) -> RveSolver:
-        return RveSolver(cell)
+    def solver_for(cls, cell: Cell, theory: Theory) -> RveSolver:
+        return RveSolver(cell, uniform=theory.uniform)
 
     @cached_property
     def solver(self) -> RveSolver:
-        return self.solver_for(self.cell)
+        return self.solver_for(self.cell, self.theory)
 
     @abstractmethod
     def rve_law(self, bank: Bank) -> Law:

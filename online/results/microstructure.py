@@ -32,7 +32,7 @@ class Microscope:
             raise InputError(f"{run.folder or 'This'} is a {run.method} run, which has no RVEs. See its final.vtu.")
         self.run = run
         self.guide = guide
-        self.solver = solver or run.rves.solver_for(run.cell)
+        self.solver = solver or run.rves.solver_for(run.cell, run.theory)
         self._perforated = run.macro.with_elements(~run.is_solid)
 
     def deform(self, states: Array, tolerance: float = _STRESS_TOLERANCE) -> Array:

@@ -59,6 +59,7 @@ class Corrected(Theory):
 
     name = "corrected"
     trains_on_the_spot = True
+    uniform = True
 
     def __init__(self, corotational: bool) -> None:
         self.corotational = True

@@ -12,6 +12,7 @@ from morphfe.online.theories.trust import Variant, trust_notes
 class Paper(Theory):
     name = "paper"
     trains_on_the_spot = False
+    uniform = False
 
     def __init__(self, corotational: bool) -> None:
         self.corotational = corotational

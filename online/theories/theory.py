@@ -27,6 +27,7 @@ class Theory(Protocol):
 
     name: ClassVar[str]
     trains_on_the_spot: ClassVar[bool]  # whether a run without a model may as well train one first
+    uniform: ClassVar[bool]  # whether its RVEs see only uniform patterns: see `RveSolver`
     corotational: bool
 
     def __init__(self, corotational: bool) -> None: ...

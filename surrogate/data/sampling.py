@@ -54,6 +54,8 @@ class DataSet(NamedTuple):
 
 def teacher(solver: RveSolver, theory: Theory) -> RveSolver:
     """The solver that a model for `theory` learns from. The paper's has too many inputs to learn contact as well."""
+    if solver.uniform != theory.uniform:
+        solver = RveSolver(solver.cell, uniform=theory.uniform)
     return solver if theory.uniform else solver.without_contact
 
 
@@ -86,7 +88,7 @@ def write_data_set(
         )
     outputs = [_CHUNK_FILES, _CELL_FILE]
     claim_folder(folder, "sample", order.inputs(cell), resume=True, overwrite=overwrite, outputs=outputs)
-    solver = teacher(RveSolver(cell), order.theory)
+    solver = teacher(RveSolver(cell, uniform=order.theory.uniform), order.theory)
     if not (folder / _CELL_FILE).exists():
         save_arrays(folder / _CELL_FILE, "samples", cell.signature(), survey(solver).header())
     _, header = load_arrays(folder / _CELL_FILE, "samples")

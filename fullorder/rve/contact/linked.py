@@ -54,7 +54,7 @@ class LinkedPlan:
         one, other = np.nonzero(links)
         nodes = walls.nodes[walls.edges]
         node_pairs = [np.repeat(nodes[one], EDGE_NODES, axis=1).ravel(), np.tile(nodes[other], EDGE_NODES).ravel()]
-        self.plan = Plan(plain.cell, plain.columns, links=np.column_stack(node_pairs))
+        self.plan = Plan(plain.cell, plain.columns, np.column_stack(node_pairs), plain.uniform)
 
         ranks = self.plan.ranks[walls.nodes]
         front_of_node = self.plan.tree.front_of(ranks)

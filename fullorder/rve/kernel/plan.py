@@ -93,16 +93,22 @@ def _padded_geometry(cell: Cell, ranks: Array) -> _Geometry:
 class Plan:
     """The analysis of `cell` for the entries `columns` of its state, which begin with H; by default for all.
 
-    `links` (p, 2) are further pairs of nodes that the matrix has room for, each in both orders. Contact needs them.
+    The fluctuation w is orthogonal to the ansatz of each entry after H: to phi and to phi X. A plan for `uniform`
+    patterns leaves out phi X. `links` (p, 2) are further pairs of nodes that the matrix has room for, each in both
+    orders. Contact needs them.
     """
 
-    def __init__(self, cell: Cell, columns: Array | None = None, links: Array = _NO_LINKS) -> None:
+    def __init__(
+        self, cell: Cell, columns: Array | None = None, links: Array = _NO_LINKS, uniform: bool = False
+    ) -> None:
         self.cell = cell
         self.columns = columns
         self.links = links
+        self.uniform = uniform
         self.ansatz = cell.ansatz if columns is None else cell.ansatz[columns]  # (k, nodes, 2)
         self.state_size = len(self.ansatz)
-        self.constraint_count = self.state_size - layout.H_SIZE
+        self._held_fields = cell.modes if uniform else self.ansatz[layout.MODES]  # (c, nodes, 2)
+        self.constraint_count = len(self._held_fields)
         self._multiplier_blocks = _blocks_for(FIRST_MULTIPLIER + self.constraint_count)
         self._state_blocks = _blocks_for(self.state_size)
 
@@ -122,7 +128,7 @@ class Plan:
 
     def __reduce__(self) -> tuple:
         """Another process repeats the analysis, because the addresses of the laws hold only in this one."""
-        return Plan, (replace(self.cell), self.columns, self.links)
+        return Plan, (replace(self.cell), self.columns, self.links, self.uniform)
 
     def _cheapest_tree(self) -> Tree:
         """The order of elimination, on the graph in which the periodic images of a node are one."""
@@ -201,7 +207,7 @@ class Plan:
 
     def _coupling(self) -> Coupling:
         """With w = periodic - (G - jump) q, the constraints C w = 0 give A = C and B = C (G - jump)."""
-        constraints = self.cell.constraints(self.ansatz[layout.MODES])
+        constraints = self.cell.constraints(self._held_fields)
         on_periodic = np.zeros((len(self.masters), 2, 2 * self._multiplier_blocks))
         multipliers = slice(FIRST_MULTIPLIER, FIRST_MULTIPLIER + self.constraint_count)
         np.add.at(on_periodic[:, :, multipliers], self.ranks, constraints.transpose(1, 2, 0))
