@@ -214,7 +214,10 @@ _TIMES_T = "It is multiplied by the load factor t, unless it is a formula that h
 class Support(Placed):
     ux: Value | None = optional(f"The displacement along x: a number, or a formula of x, y and t. {_TIMES_T}")
     uy: Value | None = optional(f"The displacement along y: a number, or a formula of x, y and t. {_TIMES_T}")
-    v: _Values | None = optional("The pattern's amplitude: one value for all modes, or one for each. 0 at a clamp.")
+    v: _Values | None = optional(
+        'The pattern\'s amplitude, or "free": one value for all modes, or one for each. Left out, it follows from the '
+        "cut in the corrected theory, and is free in the paper's."
+    )
 
 
 class Periodic(Table):

@@ -182,6 +182,7 @@ class Job:
                 {"role": each.role, "name": each.name, "found_as": each.found_as, "nodes": len(each.nodes)}
                 for each in self.structure.attachments
             ],
+            "pattern_at_supports": self.structure.pattern_at_supports,
             "steps": steps,
             "solve_seconds": sum(status["phase_seconds"].values()),
             **{name: status[name] for name in SUMMARY_COUNTS},

@@ -22,7 +22,7 @@ from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError
 from morphfe.fullorder.support.units import Units
-from morphfe.online.theories.corrected import ConstantGradientModulus
+from morphfe.online.theories.bulk_law import ConstantGradientModulus
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE, is_trusted
 from morphfe.surrogate.model.model import Model
 from morphfe.surrogate.model.theories import CORRECTED

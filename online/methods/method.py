@@ -22,6 +22,7 @@ from morphfe.online.structure.material import Integration, MaterialTerm, is_one_
 from morphfe.online.structure.part import HourglassConstants, Part, Region, Structure
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Check, Term, Trial
+from morphfe.online.theories.edges.holds import PatternHolds
 from morphfe.online.theories.theory import Corrections, Theory
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
 from morphfe.surrogate.model.model import Model
@@ -124,6 +125,10 @@ class Method(ABC):
     def solid_shares(self) -> Array:
         """The share (elements,) of each element's area that is not a hole."""
         return np.ones(self.part.mesh.element_count)
+
+    def pattern_holds(self, structure: Structure) -> PatternHolds | None:
+        """What the supports and solids of the real part do to the amplitudes; None if this method has none."""
+        return None
 
     def problem(self, structure: Structure, watch: Stopwatch) -> Problem:
         """The potential of a structure that was built on `part`."""

@@ -23,6 +23,7 @@ from morphfe.online.methods.rve_checks import HoleWatch, rotated_pattern, unstab
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Check, Finding, Trial
+from morphfe.online.theories.edges.holds import PatternHolds
 from morphfe.online.theories.theory import Theory
 from morphfe.surrogate.data.samples import TRAIN, Samples
 from morphfe.surrogate.model.model import Model
@@ -103,6 +104,9 @@ class TwoScale(Method):
 
     def solid_shares(self) -> Array:
         return np.where(self.part.is_solid, 1.0, self.cell.assembler.weights.sum() / self.cell.area)
+
+    def pattern_holds(self, structure: Structure) -> PatternHolds | None:
+        return self.theory.pattern_holds(structure, self.solver.without_contact) if self.n_modes else None
 
     def problem(self, structure: Structure, watch: Stopwatch) -> Problem:
         self.corrections = self.theory.corrections(structure, self.solver.without_contact)

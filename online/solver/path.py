@@ -39,8 +39,11 @@ class PathLost(ConvergenceError):
 class PathFollower:
     """Starts at rest, or from a `checkpoint`."""
 
-    def __init__(self, problem: Problem, checkpoint: dict[str, Array] | None = None) -> None:
+    def __init__(
+        self, problem: Problem, checkpoint: dict[str, Array] | None = None, seeks_critical_loads: bool = True
+    ) -> None:
         self.problem = problem
+        self._wants_critical_loads = seeks_critical_loads
         self.newton = Newton(problem)
         self.time = 0.0
         self.fields = problem.structure.at_rest()
@@ -129,6 +132,8 @@ class PathFollower:
 
     def _seeks_critical_load(self) -> bool:
         """That of the first bifurcation is sought, and of all others until the amplitudes leave zero."""
+        if not self._wants_critical_loads:
+            return False
         return not self.bifurcations or (self.problem.structure.n_modes > 0 and not has_pattern(self.fields))
 
     def _present_stiffness(self) -> Array:

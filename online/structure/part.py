@@ -87,6 +87,9 @@ class Structure:
     probes: dict[str, Array] = field(default_factory=dict)  # places (2,)
     warnings: tuple[str, ...] = ()  # about how the mesh and its names were read
     notes: tuple[str, ...] = ()
+    pattern_at_supports: dict[str, str] = field(default_factory=dict)  # what each does to v, in words
+    misheld: tuple[str, ...] = ()  # the supports whose v is not what their cut demands
+    as_written: Constraints | None = None  # before any v was taken from the cuts, if some was
 
     @property
     def mesh(self) -> Mesh:

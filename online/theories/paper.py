@@ -5,6 +5,7 @@ from morphfe.fullorder.laws.law import Law
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.part import Structure
+from morphfe.online.theories.edges.holds import PatternHolds, pattern_holds
 from morphfe.online.theories.theory import Corrections, Theory
 from morphfe.online.theories.trust import Variant, trust_notes
 
@@ -13,6 +14,7 @@ class Paper(Theory):
     name = "paper"
     trains_on_the_spot = False
     uniform = False
+    follows_the_cut = False
 
     def __init__(self, corotational: bool) -> None:
         self.corotational = corotational
@@ -25,6 +27,9 @@ class Paper(Theory):
 
     def used_stress(self, stress: Array) -> Array:
         return stress
+
+    def pattern_holds(self, structure: Structure, solver: RveSolver) -> PatternHolds:
+        return pattern_holds(structure, solver, asks_strips=False)
 
     def corrections(self, structure: Structure, solver: RveSolver) -> Corrections:
         return Corrections(notes=trust_notes(structure, solver.cell, Variant.PAPER))

@@ -10,6 +10,7 @@ from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.material import Quadrature
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.terms import Term
+from morphfe.online.theories.edges.holds import PatternHolds
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Theory(Protocol):
     name: ClassVar[str]
     trains_on_the_spot: ClassVar[bool]  # whether a run without a model may as well train one first
     uniform: ClassVar[bool]  # whether its RVEs see only uniform patterns: see `RveSolver`
+    follows_the_cut: ClassVar[bool]  # whether a support that leaves v out holds it as the real one would
     corotational: bool
 
     def __init__(self, corotational: bool) -> None: ...
@@ -42,6 +44,10 @@ class Theory(Protocol):
 
     def used_stress(self, stress: Array) -> Array:
         """The part (m, k) of the RVE's stress that reaches the macro problem, on which a surrogate is judged."""
+        ...
+
+    def pattern_holds(self, structure: Structure, solver: RveSolver) -> PatternHolds:
+        """What the supports and solids of the real part do to the amplitudes, as far as this theory knows."""
         ...
 
     def corrections(self, structure: Structure, solver: RveSolver) -> Corrections: ...

@@ -7,6 +7,7 @@ import numpy as np
 
 from morphfe.experiments.case.boundary.loads import load_table
 from morphfe.experiments.case.boundary.loads.pressure import require_potential
+from morphfe.experiments.case.boundary.pattern import SupportedPattern, left_to_the_cuts
 from morphfe.experiments.case.boundary.periodic import tie_sides
 from morphfe.experiments.case.boundary.site import Site, is_on_rim, require_inside, shape_functions_at
 from morphfe.experiments.case.boundary.supports import Prescription, hold_nodes, hold_point
@@ -17,10 +18,12 @@ from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError
 from morphfe.online.methods.method import Method
 from morphfe.online.structure.constraints import Constraint, Constraints
+from morphfe.online.structure.held_modes import holding_modes
 from morphfe.online.structure.loading import LoadPath
 from morphfe.online.structure.part import Attachment, Part, Structure
 from morphfe.online.structure.rigid_motion import require_support
 from morphfe.online.structure.terms import Term
+from morphfe.online.theories.edges.holds import PatternHolds
 
 
 def _site(case: CaseTable, outline: Mesh, method: Method, warnings: list[str]) -> Site:
@@ -32,31 +35,63 @@ def _site(case: CaseTable, outline: Mesh, method: Method, warnings: list[str]) -
     return Site(mesh, outline, method.solid_shares(), units, path, list(warnings))
 
 
-def _without_pattern_in_solids(part: Part, n_modes: int) -> Constraints:
+def _without_pattern_in_solids(part: Part, n_modes: int, taken: PatternHolds | None) -> Constraints:
     held = np.zeros((len(part.mesh.nodes), layout.field_count(n_modes)), bool)
     held[part.mesh.nodes_of(np.flatnonzero(part.is_solid)), layout.NODAL_V] = True
+    if taken:
+        held[taken.under_skins] = False
     entries = np.flatnonzero(held)
     return Constraints(held.shape, [Constraint(entries, lambda time: np.zeros(len(entries)))])
 
 
-def _constraints(case: CaseTable, site: Site, method: Method) -> tuple[Constraints, list[Attachment]]:
-    """Supports on nodes come first, then periodic sides, then supports at points: each builds on those before it."""
+def _supported(
+    case: CaseTable, prescriptions: list[Prescription], site: Site, method: Method, taken: PatternHolds | None = None
+) -> Structure:
+    """The part with its constraints alone. They hold the amplitudes as written, and as `taken` from the cuts.
+
+    Supports on nodes come first, then periodic sides, then supports at points: each builds on those before it.
+    """
+    constraints = _without_pattern_in_solids(method.part, method.n_modes, taken)
+    supports = {}
+    for prescription in prescriptions:
+        if prescription.support.on:
+            constraints, supports[prescription.key] = hold_nodes(constraints, prescription, site)
+    if taken:
+        constraints = holding_modes(constraints, taken.by_supports)
+    constraints, sides = tie_sides(constraints, case.periodic, site)
+    for prescription in prescriptions:
+        if prescription.support.at:
+            constraints, supports[prescription.key] = hold_point(constraints, prescription, site)
+    attachments = (*(supports[prescription.key] for prescription in prescriptions), *sides)
+    return Structure(method.part, constraints, path=site.path, attachments=attachments)
+
+
+def _supported_as_the_real_part(case: CaseTable, site: Site, method: Method) -> Structure:
+    """Appends to the site's warnings where the theory does not follow the cuts."""
     cell = method.setting.cell_if_any
     prescriptions = [
         Prescription.of(support, f"support[{number}]", method.n_modes, cell.n_modes if cell else 0)
         for number, support in enumerate(case.support, 1)
     ]
-    constraints = _without_pattern_in_solids(method.part, method.n_modes)
-    supports = {}
-    for prescription in prescriptions:
-        if prescription.support.on:
-            constraints, supports[prescription.key] = hold_nodes(constraints, prescription, site)
-    constraints, sides = tie_sides(constraints, case.periodic, site)
-    for prescription in prescriptions:
-        if prescription.support.at:
-            constraints, supports[prescription.key] = hold_point(constraints, prescription, site)
-    require_support(method.part.mesh, constraints, site.units.length)
-    return constraints, [*(supports[prescription.key] for prescription in prescriptions), *sides]
+    structure = _supported(case, prescriptions, site, method)
+    require_support(method.part.mesh, structure.constraints, site.units.length)
+    holds = method.pattern_holds(structure)
+    if holds is None:
+        return structure
+
+    follows_the_cut = method.theory.follows_the_cut
+    supports = [SupportedPattern.of(*pair, method.part, holds) for pair in zip(prescriptions, structure.attachments)]
+    taken = left_to_the_cuts(holds, supports)
+    if follows_the_cut and (taken.by_supports.any() or taken.under_skins.any()):
+        structure = replace(_supported(case, prescriptions, site, method, taken), as_written=structure.constraints)
+    misheld = [each for each in supports if not each.is_as_demanded(structure.constraints, site.path.sample_times())]
+    if not follows_the_cut:
+        site.warnings.extend(each.unheld_warning() for each in misheld if each.leaves_v_out and each.demanded)
+    return replace(
+        structure,
+        pattern_at_supports={each.attachment.name: each.in_words(follows_the_cut) for each in supports},
+        misheld=tuple(each.attachment.name for each in misheld),
+    )
 
 
 def _loads(case: CaseTable, site: Site, constraints: Constraints) -> tuple[list[Term], list[Attachment]]:
@@ -112,16 +147,13 @@ def _probes_without_rve(probes: list[Probe], outline: Mesh, part: Part) -> Itera
 def build_structure(case: CaseTable, outline: Mesh, method: Method, warnings: list[str]) -> Structure:
     """The structure on the method's part. `outline` is the user's mesh of it, in the user's units."""
     site = _site(case, outline, method, warnings)
-    constraints, held = _constraints(case, site, method)
-    loads, loaded = _loads(case, site, constraints)
-    probes = _probes(case.probe, loaded, site)
-    return Structure(
-        part=method.part,
-        constraints=constraints,
+    supported = _supported_as_the_real_part(case, site, method)
+    loads, loaded = _loads(case, site, supported.constraints)
+    return replace(
+        supported,
         loads=tuple(loads),
-        path=site.path,
-        attachments=(*held, *loaded),
-        probes=probes,
+        attachments=(*supported.attachments, *loaded),
+        probes=_probes(case.probe, loaded, site),
         warnings=tuple(dict.fromkeys(site.warnings)),
         notes=tuple(_probes_without_rve(case.probe, outline, method.part)) if method.with_rves() else (),
     )

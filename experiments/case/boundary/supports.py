@@ -20,6 +20,10 @@ _AGREEMENT = 1e-9  # of the part's size: two prescribed values that differ by le
 _NO_HOLD = 1e-6  # weight of the free unknowns in a point's displacement, below which it is held already
 
 
+def _is_free(value: float | str) -> bool:
+    return isinstance(value, str) and value.strip().lower() == "free"
+
+
 @dataclass(frozen=True)
 class Prescription:
     """One [[support]], with a formula for each field that it fixes."""
@@ -33,11 +37,12 @@ class Prescription:
         """A method that has none of the cell's amplitudes among its `n_modes` ignores v."""
         if not (support.on or support.at):
             raise InputError(f"{key}.on is missing. Name a group or a side; or give at and name, for a point.")
-        if support.ux is None and support.uy is None and support.v is None:
+        given = [None if _is_free(value) else value for value in support.v or []]
+        if support.ux is None and support.uy is None and all(value is None for value in given):
             raise InputError(f"{key} fixes nothing. Give ux, uy or v.")
         if support.v is not None and len(support.v) not in (1, cell_modes):
             raise InputError(f"{key}.v: give one value for all modes, or one for each of the {cell_modes}.")
-        amplitudes = ((support.v or []) * n_modes)[:n_modes]
+        amplitudes = (given * n_modes)[:n_modes]
         written = [("ux", support.ux), ("uy", support.uy), *(("v", value) for value in amplitudes)]
         formulas = {
             field: Formula(value, f"{key}.{name}") for field, (name, value) in enumerate(written) if value is not None

@@ -12,7 +12,7 @@ from morphfe.fullorder.support.arrays import Array
 
 _KINDS = {"square": 72, "hexagonal": 12, "biholar": 6, "pores": 6, "ellipses": 4}
 _RESOLUTIONS = {"coarse": 70, "fine": 30}
-_MOST_FINE_HOLES = 110  # a resolved run of more would take longer than ten other parts
+SMALL_PART = 110  # holes. With a fine cell or with contact, a resolved run of more takes as long as ten other parts
 _LENGTHS = {1.0: 5, 9.97: 2, 2.5: 2, 0.01: 1}
 _STRESS_UNITS = {1.0: 6, 1e3: 1, 1e6: 2}
 _LAWS = {"bertoldi": 3, "neo-hookean": 4, "mooney-rivlin": 2, "yeoh": 1, "ogden": 1}
@@ -104,7 +104,7 @@ def draw_lattice(dice: Dice, holes: float) -> Lattice:
     cell: dict[str, Any] = {"size": length, "theory": "corrected"}
     if kind in STACKINGS:
         diameter = dice.between(0.7, 0.8) if dice.chance(0.2) and kind == "square" else dice.between(0.8, 0.93)
-        resolution = dice.one_of(_RESOLUTIONS) if holes <= _MOST_FINE_HOLES else "coarse"
+        resolution = dice.one_of(_RESOLUTIONS) if holes <= SMALL_PART else "coarse"
         cell |= {"stacking": kind, "diameter": diameter * length, "resolution": resolution}
         return Lattice(kind, f"{kind} {diameter}, {resolution}", cell, material, length, mu, 1 - diameter)
     cell["mesh"], ligament, description = _own_cell(dice, kind, length)

@@ -9,7 +9,7 @@ from typing import Any
 
 from morphfe.experiments.case import Case, load_case
 from morphfe.experiments.studies.survey.dice import Dice
-from morphfe.experiments.studies.survey.lattices import draw_lattice
+from morphfe.experiments.studies.survey.lattices import SMALL_PART, draw_lattice
 from morphfe.experiments.studies.survey.outlines import draw_mesh, draw_outline
 from morphfe.experiments.studies.survey.rigs import RIGS, Bench
 from morphfe.fullorder.rve.modes import find_modes, save_modes
@@ -38,14 +38,15 @@ def draw_part(seed: int, number: int) -> DrawnPart:
     rig_name = dice.one_of({name: rig.odds for name, rig in RIGS.items()})
     rig = RIGS[rig_name]
     outline = rig.fitted(dice, draw_outline(Dice(seed, number, "outline"), rig.shapes))
-    lattice = draw_lattice(Dice(seed, number, "lattice"), outline.width * outline.height)
+    holes = outline.width * outline.height
+    lattice = draw_lattice(Dice(seed, number, "lattice"), holes)
     of_mesh, elements = draw_mesh(Dice(seed, number, "mesh"), outline, lattice.length)
     bench = Bench(Dice(seed, number, "load"), lattice, outline, gives_v=dice.chance(0.5))
 
     solver: dict[str, Any] = {"steps": dice.whole(4, 10)}
     if dice.chance(0.05):
         solver = {"steps": dice.whole(3, 5), "path": [0, 1, 0]}
-    cell = lattice.cell | {"contact": rig.has_contact or dice.chance(0.05)}
+    cell = lattice.cell | {"contact": rig.has_contact or (holes <= SMALL_PART and dice.chance(0.15))}
     content = {"cell": cell, "material": lattice.material, **of_mesh, **rig.tables(bench), "solver": solver}
     description = {
         "cell": lattice.description + (", contact" if cell["contact"] else ""),

@@ -32,6 +32,12 @@ class Bench:
     def height(self) -> float:
         return self.outline.height * self.lattice.length
 
+    @property
+    def between_holes(self) -> float:
+        """An x near the middle at which the bottom edge is solid."""
+        offset = self.outline.origin[0] if self.outline.origin else 0.5 * (self.lattice.kind == "hexagonal")
+        return (round(self.outline.width / 2) + offset) * self.lattice.length
+
     def strain(self, lowest: float = 0.7, highest: float = 2.4) -> float:
         """Between these multiples of the buckling strain."""
         return min(self.dice.between(lowest, highest) * self.lattice.buckling_strain, _LARGEST_STRAIN)
@@ -59,9 +65,9 @@ def _smooth_platens(bench: Bench) -> Tables:
     top = {"on": "top", "uy": -bench.strain() * bench.height}
     if bench.dice.chance(0.3):
         return {"support": [bench.clamp("bottom"), top]}
-    if bench.dice.chance(0.3):
+    if bench.dice.chance(0.3) or (bench.lattice.kind == "hexagonal" and bench.outline.origin):
         return {"support": [{"on": "bottom", "uy": 0}, top, {"on": "left", "ux": 0}]}
-    pin = {"at": [round(bench.outline.width / 2) * bench.lattice.length, 0], "name": "pin", "ux": 0}
+    pin = {"at": [bench.between_holes, 0], "name": "pin", "ux": 0}
     return {"support": [{"on": "bottom", "uy": 0}, top, pin]}
 
 
@@ -126,7 +132,7 @@ def _punch(bench: Bench) -> Tables:
 
 def _point_force(bench: Bench) -> Tables:
     force = bench.stress(0.2, 1.0) * bench.lattice.length
-    place = [round(bench.outline.width / 2) * bench.lattice.length, bench.height]
+    place = [bench.between_holes, bench.height]
     return {"support": [bench.clamp("bottom")], "load": [{"at": place, "name": "push", "force": [0, -force]}]}
 
 

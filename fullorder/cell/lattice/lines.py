@@ -12,6 +12,7 @@ from morphfe.fullorder.support.arrays import Array
 
 # The sine of the angle up to which two directions are the same: coordinates in files often have five digits.
 _PARALLEL = 2e-4
+_GRAZING = 1e-6
 _LONGEST_PERIOD = 4  # in the cell's periods, along a line that still counts as one of the lattice
 
 
@@ -96,6 +97,20 @@ def encloses(sides: list[Side], places: Array) -> Array:
         winding += above_start & ~above_end & (depth > 0)
         winding -= above_end & ~above_start & (depth < 0)
     return winding > 0
+
+
+def first_hit(segments: Array, start: Array, ray: Array) -> tuple[int, float] | None:
+    """Where a `ray` (2,) of unit length first leaves the region to the left of `segments` (e, 2, 2): which, how far."""
+    chords = segments[:, 1] - segments[:, 0]
+    leaving = np.flatnonzero(cross(ray, chords) > _GRAZING * np.linalg.norm(chords, axis=1))
+    offsets = segments[leaving, 0] - start
+    distances = cross(offsets, chords[leaving]) / cross(ray, chords[leaving])
+    fractions = cross(offsets, ray) / cross(ray, chords[leaving])
+    hits = np.flatnonzero((distances > 0) & (np.abs(fractions - 0.5) < 0.5 + _GRAZING))
+    if not len(hits):
+        return None
+    first = hits[distances[hits].argmin()]
+    return int(leaving[first]), float(distances[first])
 
 
 def period_along(cell: Cell, direction: Array) -> Array | None:

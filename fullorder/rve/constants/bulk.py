@@ -11,6 +11,10 @@ _TOLERANCE = 1e-7  # of the RVEs, in l, and of the free strains
 _MOST_ITERATIONS = 12
 _LONGEST_STEP = 0.05  # of a free strain
 
+# The coupling of strain and amplitude at rest, over the root of their stiffnesses. With less, as from an unsymmetric
+# mesh, a strip still shows a clear buckling strain.
+_IMPERFECTION = 0.01
+
 
 def strain_states(solver: RveSolver, along: Array, across: Array) -> Array:
     """States (3, k) of a unit strain `along` a direction, one `across` it, and a shear that keeps lines along it."""
@@ -22,6 +26,14 @@ def relaxed_tangent(tangent: Array, free: Array) -> Array:
     """The `tangent` (k, k) when the strains `free` (f, k) adjust themselves."""
     coupling = free @ tangent
     return tangent - coupling.T @ np.linalg.solve(coupling @ free.T, coupling)
+
+
+def drives_its_pattern(solver: RveSolver) -> bool:
+    """Whether the amplitudes grow from the first load on, as in a biholar lattice, so that it has no bifurcation."""
+    tangent = solver.rest_tangent
+    scales = np.sqrt(np.abs(np.diag(tangent)))
+    coupling = tangent[layout.H, layout.V] / np.outer(scales[layout.H], scales[layout.V])
+    return bool(np.abs(coupling).max(initial=0) > _IMPERFECTION)
 
 
 def relaxed(solver: RveSolver, states: Array, free: Array) -> tuple[Array, Response]:

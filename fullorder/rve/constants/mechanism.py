@@ -34,7 +34,7 @@ class Mechanism:
         return energy, slope, 2 * quadratic + 6 * cubic + 12 * quartic
 
 
-def _all_strains(solver: RveSolver) -> Array:
+def all_strains(solver: RveSolver) -> Array:
     """States (3, k) that span the symmetric H."""
     strains = strain_states(solver, np.array([1.0, 0]), np.array([0, 1.0]))
     strains[-1, layout.H21] = 1
@@ -43,7 +43,7 @@ def _all_strains(solver: RveSolver) -> Array:
 
 def rest_stiffness(solver: RveSolver) -> Array:
     """d2W_mech/dv2 (n, n) at v = 0."""
-    return relaxed_tangent(solver.rest_tangent, _all_strains(solver))[layout.V, layout.V]
+    return relaxed_tangent(solver.rest_tangent, all_strains(solver))[layout.V, layout.V]
 
 
 def mechanism(solver: RveSolver) -> Mechanism:
@@ -66,7 +66,7 @@ def _samples(solver: RveSolver) -> tuple[Array, Array]:
     for amplitude in _AMPLITUDES:
         # The strain of a mechanism grows as the square of its amplitude.
         guess = layout.compose(strains * (amplitude / last) ** 2, amplitude * rays)
-        states, response = relaxed(solver, guess, _all_strains(solver))
+        states, response = relaxed(solver, guess, all_strains(solver))
         found_states.append(states[response.stable])
         found_energies.append(response.energy[response.stable])
         rays = rays[response.stable]

@@ -8,7 +8,7 @@ import numpy as np
 from morphfe.fullorder.cell.cell import Cell, solid_law
 from morphfe.fullorder.cell.lattice.cutting import cut, snapping_distance, without_folds
 from morphfe.fullorder.cell.lattice.filling import filled
-from morphfe.fullorder.cell.lattice.lines import Side, lattice_line, left_of
+from morphfe.fullorder.cell.lattice.lines import Side
 from morphfe.fullorder.cell.lattice.patch import IN_HOLE, Patch, element_pieces
 from morphfe.fullorder.cell.periodicity import matching_tolerance
 from morphfe.fullorder.fem.assembly import Assembler
@@ -18,16 +18,11 @@ from morphfe.fullorder.fem.ldl import SparseLDL
 from morphfe.fullorder.fem.mesh import Block
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Response
-from morphfe.fullorder.laws.material import Material
 from morphfe.fullorder.rve.buckling import LARGEST_STRAIN
+from morphfe.fullorder.rve.constants.edge_kind import Cut, EdgeKind, symmetric_width
 from morphfe.fullorder.rve.constants.gradient import projections
 from morphfe.fullorder.support.arrays import Array
 
-_HALF_WIDTH = 3  # in cells, each of two by two holes
-_BACKING_WIDTH = 1.0  # in l: the dents that the ligaments make in a solid have faded at this depth
-_HARMONICS = np.arange(1, 9)
-_ODD_PART = 3e-5  # of the solid's share: so much is only the mesh's lack of symmetry
-_CUT_DIGITS = 4  # cuts that agree to so many decimals of l share their constants
 _OFF_ANY_CENTRE = 0.01 * np.e  # in l: the strip's ends pass through no element's centre
 
 _TOLERANCE = 1e-8  # of a Newton step, in l
@@ -43,47 +38,6 @@ _WIDEST_MARGIN = 0.25  # from which to extrapolate if another instability, or an
 
 
 @dataclass(frozen=True)
-class Cut:
-    """How an edge, or one that is just like it, lies in the lattice. The part is to its left."""
-
-    period: Array  # (2,) along the edge
-    offset: float  # the depth of the first row of cells' centres behind the edge
-
-    @classmethod
-    def along(cls, cell: Cell, side: Side, centre: Array) -> "Cut | None":
-        """That of `side`, in a lattice that has a cell at `centre`. None if it follows no lattice line."""
-        period = lattice_line(cell, side.tangent)
-        if period is None:
-            return None
-        spacing = cell.area / np.linalg.norm(period)
-        depth = (centre - (side.start + side.end) / 2) @ left_of(period) / np.linalg.norm(period)
-        slack = 10.0**-_CUT_DIGITS
-        offset = abs(round(float((depth + slack) % spacing - slack), _CUT_DIGITS))
-        # Opposite edges of a symmetric lattice are alike, and so share one strip.
-        own = cls(period, offset)
-        is_symmetric = np.abs(_density_harmonics(cell, own.inward, spacing).imag).max() < _ODD_PART
-        is_symmetric &= len(cell.materials.distinct) == 1
-        return cls(-period, offset) if is_symmetric and own.degrees >= 180 else own
-
-    @property
-    def tangent(self) -> Array:
-        return self.period / np.linalg.norm(self.period)
-
-    @property
-    def inward(self) -> Array:
-        return left_of(self.tangent)
-
-    @property
-    def degrees(self) -> float:
-        """The direction of the edge, from the X1 axis."""
-        return round(float(np.degrees(np.arctan2(self.period[1], self.period[0]))), 2) % 360
-
-    @property
-    def name(self) -> str:
-        return f"{self.degrees:.2f}-{self.offset:.{_CUT_DIGITS}f}"
-
-
-@dataclass(frozen=True)
 class Equilibrium:
     """A stable, unpatterned state of a strip."""
 
@@ -93,16 +47,16 @@ class Equilibrium:
 
 
 class Strip:
-    """One period of the strip. Its first side is `edge`, at depth zero; both sides are free, or both `clamped`.
+    """One period of the strip. Both its sides are of one `kind`, and the first lies at depth zero."""
 
-    With a `backing`, a solid layer of that material lies between each side and its clamp.
-    """
-
-    def __init__(self, cell: Cell, edge: Cut, clamped: bool, backing: Material | None = None) -> None:
+    def __init__(self, cell: Cell, kind: EdgeKind) -> None:
+        edge = kind.cut
+        backing = kind.backing
+        self.kind = kind
         self.length = float(np.linalg.norm(edge.period))
         self.row_spacing = cell.area / self.length
-        self.width = _symmetric_width(cell, edge, self.row_spacing)
-        self.backing_width = _BACKING_WIDTH if backing else 0.0
+        self.width = symmetric_width(cell, edge, self.row_spacing)
+        self.backing_width = backing.width if backing else 0.0
         self.patch, self.has_crumbs = _cut_out(cell, edge, self.width, self.backing_width)
         mesh = self.patch.mesh
         self.identity = _identity(self.patch, edge)
@@ -113,16 +67,18 @@ class Strip:
         materials = cell.materials.take(self.patch.source)
         if backing:
             in_backing = np.abs(mesh.centres() @ edge.inward - self.width / 2) > self.width / 2
-            materials = materials.with_material(in_backing, backing)
+            materials = materials.with_material(in_backing, backing.material)
         self.law = solid_law(materials, self.points)
         joined = [replace(part, block=Block(part.block.shape, self.identity[part.block.cells])) for part in self.points]
         self.assembler = Assembler(joined, self.identity.max() + 1, 0)
         self.weights = self.assembler.weights / self.length  # they integrate per length of the strip
 
         from_middle = np.abs(self.node_depths - self.width / 2)
-        on_sides = from_middle > self.width / 2 + self.backing_width - snapping_distance(cell)
+        self.on_sides = from_middle > self.width / 2 + self.backing_width - snapping_distance(cell)
+        held = kind.held_components
         self.fixed = np.zeros((self.assembler.node_count, 2), bool)
-        self.fixed[self.identity[on_sides if clamped else from_middle.argmin()]] = True
+        self.fixed[self.identity[self.on_sides]] = held
+        self.fixed[self.identity[from_middle.argmin()]] = ~held  # against drifting
         self.ldl = SparseLDL(self.assembler.graph, self.fixed)
 
         at_rest = self.law.evaluate(np.zeros((len(self.weights), layout.H_SIZE)))
@@ -134,11 +90,18 @@ class Strip:
         """Without periodicity."""
         return Assembler(self.points, len(self.identity), 0)
 
-    def linear_response(self, imposed: Array) -> tuple[Array, Array]:
-        """H and the stress (m, 4) of linear theory, where H is `imposed` (4,) or (m, 4) plus a fluctuation's."""
+    def linear_response(self, imposed: Array, holds_pattern: bool) -> tuple[Array, Array]:
+        """H and the stress (m, 4) of linear theory, where H is `imposed` (4,) or (m, 4) plus a fluctuation's.
+
+        With `holds_pattern`, the amplitudes stay zero even in a lattice whose strain would drive them.
+        """
         tangent = self.rest.response.tangent
         self.ldl.factor(self._rest_stiffness)
         fluctuation = -self.ldl.solve(self.assembler.forces((tangent @ imposed[..., None])[..., 0]))
+        if holds_pattern:
+            responses, compliance = self._pattern_responses()
+            amplitudes = np.einsum("iad,ad->i", self._pattern_loads, fluctuation)
+            fluctuation -= np.einsum("i,iad->ad", np.linalg.solve(compliance, amplitudes), responses)
         gradients = imposed + self.assembler.states(fluctuation)
         return gradients, (tangent @ gradients[..., None])[..., 0]
 
@@ -176,11 +139,15 @@ class Strip:
             np.add.at(load, self.identity, measure.reshape(-1, 2))
         return loads
 
+    def _pattern_responses(self) -> tuple[Array, Array]:
+        """The displacements under the pattern loads, and their compliance (c, c), with the present factor."""
+        responses = np.array([self.ldl.solve(load) for load in self._pattern_loads])
+        return responses, np.einsum("iad,jad->ij", self._pattern_loads, responses)
+
     def _pattern_stiffness(self, state: Equilibrium) -> float:
         """That of the softest pattern. Like d2W/dv2 it falls almost linearly, and it is zero at buckling."""
         self.ldl.factor(self.assembler.stiffness(state.response.tangent))
-        responses = np.array([self.ldl.solve(load) for load in self._pattern_loads])
-        compliance = np.einsum("iad,jad->ij", self._pattern_loads, responses)
+        _, compliance = self._pattern_responses()
         return float(1 / np.linalg.eigvalsh(compliance)[-1])
 
     def buckling(self, loading: Array) -> tuple[float, Equilibrium] | None:
@@ -208,27 +175,6 @@ class Strip:
         if margins[-1] > _WIDEST_MARGIN or len(strains) < 3:
             return None
         return float(np.polyfit(margins[-3:], strains[-3:], 2)[-1]), state
-
-
-def _density_harmonics(cell: Cell, inward: Array, spacing: float) -> Array:
-    """Complex Fourier coefficients (h,) of the solid's share by depth, measured from a cell's centre."""
-    depths = np.concatenate([part.interpolate(cell.mesh.nodes) for part in cell.points]) @ inward
-    return np.exp(2j * np.pi * np.outer(_HARMONICS, depths / spacing)) @ cell.assembler.weights / cell.area
-
-
-def _mirror_depth(cell: Cell, inward: Array, spacing: float) -> float:
-    """The depth, from a cell's centre, about which the solid's distribution over depth is most nearly even."""
-    candidates = np.linspace(0, 0.5, 1200, endpoint=False)  # in rows of cells
-    shifted = np.exp(-4j * np.pi * np.outer(candidates, _HARMONICS))
-    evenness = (shifted @ _density_harmonics(cell, inward, spacing) ** 2).real
-    return float(spacing * candidates[np.argmax(evenness >= evenness.max() - _ODD_PART**2)])
-
-
-def _symmetric_width(cell: Cell, edge: Cut, spacing: float) -> float:
-    """A width at which the second side is the image of the first, if the lattice has a mirror or a half turn."""
-    middle = edge.offset + _mirror_depth(cell, edge.inward, spacing)
-    wanted = _HALF_WIDTH * np.sqrt(cell.area)
-    return float(2 * (middle + np.ceil((wanted - middle) / (spacing / 2) - 0.49) * spacing / 2))
 
 
 def _identity(patch: Patch, edge: Cut) -> Array:

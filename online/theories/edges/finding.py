@@ -1,20 +1,24 @@
-"""Which edges of a structure are free and which are clamped, and how each lies in the lattice."""
+"""The edges of a structure's lattice: what holds each of them, and how it lies in the lattice."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from morphfe.fullorder.cell.cell import Cell
-from morphfe.fullorder.cell.lattice.lines import Side, cell_centre, straight_sides
+from morphfe.fullorder.cell.lattice.lines import Side, cell_centre, first_hit, straight_sides
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.material import Material
-from morphfe.fullorder.rve.constants import Cut
+from morphfe.fullorder.rve.constants import Backing, Cut, EdgeKind, Hold
+from morphfe.fullorder.rve.constants.edge_kind import THICK_BACKING
 from morphfe.fullorder.support.arrays import Array
-from morphfe.online.structure.loads.edges import total_length
 from morphfe.online.structure.part import Structure
 
 _SHORTEST_SIDE = 0.85  # in l: a side that is shorter than a row of holes is a facet of a curve
+_ACROSS = 0.9999  # the cosine from which a prescribed component counts as normal to an edge
+_SOUNDINGS = (0.21, 0.49, 0.79)  # of a border's length: where the thickness of the solid behind it is taken
+_THICKNESS_DIGITS = 3
 
 
 @dataclass(frozen=True)
@@ -22,26 +26,17 @@ class LatticeEdge:
     """A straight piece of the outline that follows a lattice line."""
 
     side: Side
-    cut: Cut
+    kind: EdgeKind
     mesh_edges: Array  # as in `Mesh.edges`
-    holds_amplitudes: bool
-    backing: Material | None  # of the solid region that it borders, if any
+    is_idealized: bool = False  # a solid behind it is taken as a thick grip, although it is not
 
 
 @dataclass(frozen=True)
 class Outline:
-    """The edges of the perforated region, by what holds them. Periodic sides and rollers are in no list."""
+    """The edges of the perforated region, less its periodic sides."""
 
-    free: list[LatticeEdge]
-    clamped: list[LatticeEdge]
-    misfits: Array  # the mesh's edges that are free or clamped, but curved or oblique
-    misfit_length: float
-
-    @property
-    def misfit_share(self) -> float:
-        """Of the length of all free and clamped edges."""
-        length = self.misfit_length + sum(edge.side.length for edge in self.free + self.clamped)
-        return self.misfit_length / length if length else 0.0
+    edges: list[LatticeEdge]
+    misfits: Array  # the mesh's edges that have no strip: curved, oblique, or held along the edge alone
 
 
 def perforated_mesh(structure: Structure) -> Mesh:
@@ -58,38 +53,81 @@ def on_periodic_sides(structure: Structure, edges: Array) -> Array:
     return found
 
 
+def among(mesh: Mesh, edges: Array, others: Array) -> Array:
+    """Which of the mesh's `edges` (e,) are among the `others`."""
+    return np.isin(mesh.edge_keys(edges), mesh.edge_keys(others))
+
+
+def held_along(structure: Structure, edges: Array) -> Array:
+    """Whether supports prescribe ux and uy (e, 2) all along each of the mesh's `edges`."""
+    held = np.zeros((len(structure.mesh.nodes), layout.DIMENSIONS), bool)
+    for attachment in structure.attachments:
+        if attachment.role == "support" and attachment.place is None and attachment.reacting is not None:
+            held |= attachment.reacting
+    return held[edges].all(axis=1)
+
+
 def find_outline(structure: Structure, cell: Cell) -> Outline:
-    """An edge is free if no displacement is prescribed along it, loaded or not. A solid region acts as a clamp."""
+    """An edge is free if no displacement is prescribed along it, loaded or not."""
     mesh = structure.mesh
     edges = perforated_mesh(structure).boundary_edges()
     edges = edges[~on_periodic_sides(structure, edges)]
-    held = structure.constraints.fixed[edges].min(axis=1)
-    borders_solid = ~np.isin(mesh.edge_keys(edges), mesh.edge_keys(mesh.boundary_edges()))
-    is_clamped = held[:, layout.NODAL_U].all(axis=1) | borders_solid
-    is_free = ~held[:, layout.NODAL_U].any(axis=1) & ~borders_solid
+    held = held_along(structure, edges)
+    is_outer = among(mesh, edges, mesh.boundary_edges())
 
-    centre = cell_centre(cell, structure.part.lattice_origin, mesh.bounds[0])
-    free = _lattice_edges(structure, cell, centre, edges[is_free])
-    clamped = _lattice_edges(structure, cell, centre, edges[is_clamped & ~borders_solid])
+    found = []
+    for components in product((False, True), repeat=layout.DIMENSIONS):
+        alike = edges[is_outer & (held == components).all(axis=1)]
+        for side, cut, members in lattice_cuts(structure, cell, alike):
+            if hold := _hold(np.array(components), side):
+                found.append(LatticeEdge(side, EdgeKind(cut, hold), members))
     for region in structure.part.regions:
         of_region = mesh.with_elements(np.isin(np.arange(mesh.element_count), region.elements)).boundary_edges()
-        border = edges[np.isin(mesh.edge_keys(edges), mesh.edge_keys(of_region))]
-        clamped += _lattice_edges(structure, cell, centre, border, region.material)
-    fitting = np.concatenate([edges[:0], *(edge.mesh_edges for edge in free + clamped)])
-    fits = np.isin(mesh.edge_keys(edges), mesh.edge_keys(fitting))
-    misfits = edges[(is_free | is_clamped) & ~fits]
-    return Outline(free, clamped, misfits, total_length(mesh.nodes, misfits))
+        for side, cut, members in lattice_cuts(structure, cell, edges[among(mesh, edges, of_region)]):
+            found.append(_backed_edge(structure, side, cut, members, region.material, of_region))
+    fitting = np.concatenate([edges[:0], *(edge.mesh_edges for edge in found)])
+    return Outline(found, edges[~among(mesh, edges, fitting)])
 
 
-def _lattice_edges(
-    structure: Structure, cell: Cell, centre: Array, edges: Array, backing: Material | None = None
-) -> list[LatticeEdge]:
+def lattice_cuts(structure: Structure, cell: Cell, edges: Array) -> list[tuple[Side, Cut, Array]]:
+    """The sides that the mesh's `edges` join into and that follow lattice lines, each with its cut and its edges."""
     if not len(edges):
         return []
+    centre = cell_centre(cell, structure.part.lattice_origin, structure.mesh.bounds[0])
     found = []
     for side, members in straight_sides(structure.mesh.nodes, edges):
-        cut = Cut.along(cell, side, centre)
-        if cut is not None and side.length >= _SHORTEST_SIDE:
-            holds_amplitudes = bool(structure.constraints.fixed[members][..., layout.NODAL_V].all())
-            found.append(LatticeEdge(side, cut, members, holds_amplitudes, backing))
+        cut = Cut.along(cell, side, centre) if side.length >= _SHORTEST_SIDE else None
+        if cut is not None:
+            found.append((side, cut, members))
     return found
+
+
+def _hold(components: Array, side: Side) -> Hold | None:
+    """That of a side on which the `components` (2,) are prescribed; None if no strip is held so."""
+    if components.all():
+        return Hold.CLAMP
+    if not components.any():
+        return Hold.FREE
+    return Hold.ROLLER if np.abs(side.inward[components]) > _ACROSS else None
+
+
+def _backed_edge(
+    structure: Structure, side: Side, cut: Cut, members: Array, material: Material, region_edges: Array
+) -> LatticeEdge:
+    """The border of a solid region. A thin one is a skin, whose outer face decides; a thick one acts as a clamp."""
+    mesh = structure.mesh
+    found = set()
+    for share in _SOUNDINGS:
+        start = side.start + share * (side.end - side.start)
+        hit = first_hit(mesh.nodes[region_edges[:, :2]], start, -side.inward)
+        thickness = round(hit[1], _THICKNESS_DIGITS) if hit else np.inf
+        if hit is None or thickness > THICK_BACKING:
+            found.add((Hold.CLAMP, THICK_BACKING))
+            continue
+        face = region_edges[[hit[0]]]
+        is_outer = among(mesh, face, mesh.boundary_edges()) & ~on_periodic_sides(structure, face)
+        found.add((_hold(held_along(structure, face)[0], side) if is_outer[0] else None, thickness))  # type: ignore[arg-type]
+    hold, thickness = found.pop()
+    if found or hold is None:
+        return LatticeEdge(side, EdgeKind(cut, Hold.CLAMP, Backing(material, THICK_BACKING)), members, True)
+    return LatticeEdge(side, EdgeKind(cut, hold, Backing(material, thickness)), members)

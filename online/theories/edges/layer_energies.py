@@ -8,11 +8,13 @@ import numpy as np
 from morphfe.fullorder.cell.lattice.lines import left_of
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Response
+from morphfe.fullorder.rve.constants import Mechanism
 from morphfe.fullorder.support.arrays import Array
 
 # In buckling strains. The outer wall's extra force grows about as the square of the strain until the part patterns,
 # and then stays with the plateau of the stress. A smooth step that ends here follows both.
 _STEP_END = 1.2
+DEVELOPED = 0.15  # in l: at this amplitude, half of `late` has set in
 
 
 class LayerEnergy(Protocol):
@@ -55,6 +57,34 @@ class StiffnessChange(LayerEnergy):
         response.energy[self.rows] += 0.5 * (second_piola * strain).sum(axis=(1, 2))
         response.stress[self.rows, layout.H] += (gradient @ second_piola).reshape(-1, size)
         response.tangent[self.rows, layout.H, layout.H] += (material + geometric).reshape(-1, size, size)
+
+
+@dataclass(frozen=True)
+class MechanismChange(LayerEnergy):
+    """-(robin + late |v|^2 / DEVELOPED^2) W_mech(v): an edge has fewer ligaments to bend, and so patterns first."""
+
+    rows: Array  # (r,)
+    robin_shares: Array  # (r,)
+    late_shares: Array  # (r,)
+    mechanism: Mechanism
+
+    def add_to(self, response: Response, states: Array) -> None:
+        amplitudes = layout.amplitudes(states[self.rows])
+        energy, slope, curvature = self.mechanism.evaluate(amplitudes)
+        # The late share sets in as the square of the amplitude, and levels off so that it stays bounded.
+        ratio = np.einsum("ri,ri->r", amplitudes, amplitudes) / DEVELOPED**2
+        share = self.robin_shares + self.late_shares * ratio / (1 + ratio)
+        by_square = self.late_shares / (DEVELOPED * (1 + ratio)) ** 2
+        by_square_twice = -2 * by_square / (DEVELOPED**2 * (1 + ratio))
+        share_slope = 2 * by_square[:, None] * amplitudes
+        share_curvature = np.multiply.outer(2 * by_square, np.eye(amplitudes.shape[1]))
+        share_curvature += np.einsum("r,ri,rj->rij", 4 * by_square_twice, amplitudes, amplitudes)
+
+        mixed = np.einsum("ri,rj->rij", share_slope, slope)
+        tangent = share[:, None, None] * curvature + energy[:, None, None] * share_curvature
+        response.energy[self.rows] -= share * energy
+        response.stress[self.rows, layout.V] -= share[:, None] * slope + energy[:, None] * share_slope
+        response.tangent[self.rows, layout.V, layout.V] -= tangent + mixed + mixed.swapaxes(1, 2)
 
 
 @dataclass(frozen=True)

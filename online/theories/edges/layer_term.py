@@ -1,30 +1,42 @@
 """The layers behind all edges as one term, on the bulk's own integration points."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from morphfe.fullorder.cell.lattice.lines import Side
 from morphfe.fullorder.fem.integration import Points
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Response
-from morphfe.fullorder.rve.constants import ClampedEdge, FreeEdge, gradient_modulus
+from morphfe.fullorder.rve.constants import EdgeConstants, gradient_modulus, mechanism
 from morphfe.fullorder.rve.constants.layers import Layer
+from morphfe.fullorder.rve.constants.mechanism import all_strains, rest_stiffness
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.material import Integration, MaterialContribution, Quadrature
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.stiffness import Stiffness
 from morphfe.online.structure.terms import Contribution, Term, Trial
-from morphfe.online.theories.edges.finding import LatticeEdge
-from morphfe.online.theories.edges.layer_energies import GradientChange, LayerEnergy, StiffnessChange, WallBowing
-from morphfe.online.theories.edges.shares import EdgeLayer
+from morphfe.online.theories.edges.layer_energies import (
+    GradientChange,
+    LayerEnergy,
+    MechanismChange,
+    StiffnessChange,
+    WallBowing,
+)
+from morphfe.online.theories.edges.shares import LARGEST_SHARE, EdgeLayer, ThinnedQuadrature
 
-FreeEdges = list[tuple[LatticeEdge, FreeEdge]]
-ClampedEdges = list[tuple[LatticeEdge, ClampedEdge]]
+Edges = Sequence[tuple[Side, EdgeConstants]]
 
 _ANY_SMALL_WIDTH = 0.1  # in l: it gives the shallowest layer, whose shares are then scaled to add up to one
 _NEGLIGIBLE = 1e-9  # a force in reduced units
+
+
+def edge_terms(structure: Structure, solver: RveSolver, edges: Edges) -> tuple[Quadrature, tuple[Term, ...]]:
+    """The quadrature of the bulk, and the terms to add to it."""
+    quadrature = ThinnedQuadrature(tuple(EdgeLayer(side, own.layer) for side, own in edges if own.thin or own.moment))
+    return quadrature, (LayerTerm(structure, solver, quadrature, edges),) if edges else ()
 
 
 @dataclass(frozen=True)
@@ -33,36 +45,48 @@ class _Sampler:
 
     integration: Integration
 
-    def _collected(self, shares_at: Callable[[Array, Points], Array]) -> Array:
+    @property
+    def count(self) -> int:
+        return len(self.integration.weights)
+
+    def _collected(self, layer: Layer, shares_at: Callable[[Array, Points], Array]) -> Array:
+        if not layer.on_edge:
+            return np.zeros(self.count)
         nodes = self.integration.mesh.nodes
         return np.concatenate([shares_at(nodes, points).ravel() for points in self.integration.assembler.points])
 
-    def shares(self, edge: LatticeEdge, layer: Layer) -> Array:
-        return self._collected(EdgeLayer(edge.side, layer).shares)
+    def shares(self, side: Side, layer: Layer) -> Array:
+        return self._collected(layer, EdgeLayer(side, layer).shares)
 
-    def nearest_shares(self, edge: LatticeEdge, layer: Layer) -> Array:
-        return self._collected(EdgeLayer(edge.side, layer).nearest_shares)
+    def nearest_shares(self, side: Side, layer: Layer) -> Array:
+        return self._collected(layer, EdgeLayer(side, layer).nearest_shares)
 
-    def stiffening(self, edge: LatticeEdge, rigid_width: float) -> Array:
+    def stiffening(self, side: Side, rigid_width: float) -> Array:
         """The relative gain in stiffness by which a layer loses the compliance of `rigid_width` of the bulk."""
-        shares = self.nearest_shares(edge, Layer.of(rigid_width))
+        shares = self.nearest_shares(side, Layer.of(rigid_width))
         return shares / (1 - shares)
 
 
 class LayerTerm(Term):
-    """`quadrature` is the bulk's: on the same points, a layer can never take more stiffness than the bulk has."""
+    """`quadrature` is the bulk's. At each of its points the layers leave some of the bulk's stiffness at rest, under
+    every strain and amplitude. So an unloaded part is stable on any mesh on which the bulk alone is.
+    """
 
-    def __init__(
-        self, structure: Structure, solver: RveSolver, quadrature: Quadrature, free: FreeEdges, clamped: ClampedEdges
-    ) -> None:
+    def __init__(self, structure: Structure, solver: RveSolver, quadrature: Quadrature, edges: Edges) -> None:
         part = structure.part
-        counts = part.point_counts * (_near_edges(structure, free, clamped) & ~part.is_solid)
+        counts = part.point_counts * (_near_edges(structure, edges) & ~part.is_solid)
         self._integration = Integration(structure.mesh, counts, structure.n_modes, quadrature)
         sampler = _Sampler(self._integration)
+        stiffness = _stiffness_change(sampler, solver.rest_tangent[layout.H, layout.H], edges)
+        robin_shares = sum(sampler.shares(side, own.robin_layer) for side, own in edges) + np.zeros(sampler.count)
+        affordable = _affordable(solver, stiffness, robin_shares)
+        stiffness *= affordable[:, None, None]
+        rows = np.flatnonzero(stiffness.any(axis=(1, 2)))
         self._energies: list[LayerEnergy] = [
-            _gradient_change(sampler, gradient_modulus(solver), free, clamped),
-            _stiffness_change(sampler, solver.rest_tangent[layout.H, layout.H], free, clamped),
-            *_wall_bowing(sampler, free),
+            _gradient_change(sampler, gradient_modulus(solver), edges),
+            StiffnessChange(rows, stiffness[rows].reshape(len(rows), *[layout.DIMENSIONS] * 4)),
+            *_mechanism_change(sampler, solver, edges, affordable * robin_shares),
+            *_wall_bowing(sampler, edges),
         ]
 
     def evaluate(self, fields: Array, time: float) -> Contribution:
@@ -83,66 +107,80 @@ class LayerTerm(Term):
         stiffness.add_tangents(assembler, contribution.response.tangent)
 
 
-def _near_edges(structure: Structure, free: FreeEdges, clamped: ClampedEdges) -> Array:
+def _near_edges(structure: Structure, edges: Edges) -> Array:
     """Which elements (elements,) a layer may reach."""
-    layers = [EdgeLayer(edge.side, Layer.of(own.slack)) for edge, own in free]
-    layers += [EdgeLayer(edge.side, Layer.gentle(own.notch)) for edge, own in free if own.notch]
-    for edge, of_clamp in clamped:
-        widest = max(abs(of_clamp.normal), abs(of_clamp.shear), abs(of_clamp.pattern))
-        layers.append(EdgeLayer(edge.side, Layer.of(widest)))
     mesh = structure.mesh
     near = np.zeros(mesh.element_count, bool)
-    for layer in layers:
-        near |= np.concatenate([layer.reaches(mesh.nodes, block) for block in mesh.blocks])
+    for side, own in edges:
+        layers = [own.robin_layer, *map(Layer.of, (own.late, own.slack, own.normal, own.shear, own.pattern))]
+        layers += [Layer.gentle(own.notch)] if own.notch else []
+        deepest = EdgeLayer(side, max(layers, key=lambda layer: layer.depth))
+        near |= np.concatenate([deepest.reaches(mesh.nodes, block) for block in mesh.blocks])
     return near
 
 
-def _gradient_change(sampler: _Sampler, modulus: Array, free: FreeEdges, clamped: ClampedEdges) -> GradientChange:
-    """Each layer scales one component of grad v, which keeps G positive definite where layers overlap."""
-    factors = [(edge.side.tangent, 1 - sampler.shares(edge, Layer.of(own.slack))) for edge, own in free]
-    for edge, own in clamped:
-        if edge.holds_amplitudes:
-            factors.append((edge.side.inward, 1 + sampler.stiffening(edge, own.pattern)))
+def _affordable(solver: RveSolver, stiffness: Array, robin_shares: Array) -> Array:
+    """The factor (m,) on the changes of `stiffness` (m, 4, 4) and on the `robin_shares` (m,) that the bulk can bear.
 
+    It is below one where layers overlap, as at a corner, and would together take more than there is.
+    """
+    size = solver.cell.state_size
+    change = np.zeros((len(stiffness), size, size))
+    change[:, layout.H, layout.H] = stiffness
+    change[:, layout.V, layout.V] = -np.multiply.outer(robin_shares, rest_stiffness(solver))
+    strains_and_amplitudes = np.vstack([all_strains(solver), np.eye(size)[layout.V]])
+    root = np.linalg.cholesky(strains_and_amplitudes @ solver.rest_tangent @ strains_and_amplitudes.T)
+    of_unit_stiffness = np.linalg.solve(root, strains_and_amplitudes)
+    largest_loss = -np.linalg.eigvalsh(of_unit_stiffness @ change @ of_unit_stiffness.T)[:, 0]
+    return LARGEST_SHARE / np.maximum(largest_loss, LARGEST_SHARE)
+
+
+def _gradient_change(sampler: _Sampler, modulus: Array, edges: Edges) -> GradientChange:
+    """Each layer scales one component of grad v, which keeps G positive definite where layers overlap."""
+    factors = [(side.tangent, 1 - sampler.shares(side, Layer.of(own.slack))) for side, own in edges if own.slack]
+    factors += [(side.inward, 1 + sampler.stiffening(side, own.pattern)) for side, own in edges if own.pattern]
     identity = np.eye(layout.DIMENSIONS)
-    scaling = np.tile(identity, (len(sampler.integration.weights), 1, 1))
+    scaling = np.tile(identity, (sampler.count, 1, 1))
     for direction, factor in factors:
         scaling = scaling @ (identity + np.multiply.outer(np.sqrt(factor) - 1, np.outer(direction, direction)))
     of_all_modes = np.kron(np.eye(len(modulus) // layout.DIMENSIONS), scaling)
     return GradientChange(of_all_modes.swapaxes(1, 2) @ modulus @ of_all_modes - modulus)
 
 
-def _stiffness_change(
-    sampler: _Sampler, rest_tangent: Array, free: FreeEdges, clamped: ClampedEdges
-) -> StiffnessChange:
-    """Each layer changes the stiffness under one traction on its edge, and leaves that under any other stress."""
+def _stiffness_change(sampler: _Sampler, rest_tangent: Array, edges: Edges) -> Array:
+    """(m, 4, 4). Each layer changes the stiffness under one traction on its edge, and leaves that under all others."""
     changes = []  # the traction's direction, the edge's normal, and the relative change at the points
-    for edge, of_clamp in clamped:
-        changes.append((edge.side.inward, edge.side.inward, sampler.stiffening(edge, of_clamp.normal)))
-        changes.append((edge.side.tangent, edge.side.inward, sampler.stiffening(edge, of_clamp.shear)))
-    # Where two notched edges meet, their layers take the shear stiffness one after the other, and so never all of it.
-    left = np.ones(len(sampler.integration.weights))
-    for edge, own in free:
-        if own.notch:
-            taken = left * sampler.nearest_shares(edge, Layer.gentle(own.notch))
-            changes.append((edge.side.tangent, edge.side.inward, -taken))
-            left = left - taken
+    left = np.ones(sampler.count)
+    for side, own in edges:
+        changes.append((side.inward, side.inward, sampler.stiffening(side, own.normal)))
+        changes.append((side.tangent, side.inward, sampler.stiffening(side, own.shear)))
+        # Where two notched edges meet, their layers take the shear stiffness one after the other. A point that has
+        # lost weight to `thin` must not make up for it with a larger share: compression may have left no more.
+        taken = left * np.minimum(sampler.nearest_shares(side, Layer.gentle(own.notch)), own.notch)
+        changes.append((side.tangent, side.inward, -taken))
+        left = left - taken
 
-    stiffness = np.zeros((len(sampler.integration.weights), layout.H_SIZE, layout.H_SIZE))
+    stiffness = np.zeros((sampler.count, layout.H_SIZE, layout.H_SIZE))
     for direction, normal, change in changes:
         strain = np.outer(direction, normal).ravel()
         traction = rest_tangent @ strain
         stiffness += np.multiply.outer(change, np.outer(traction, traction) / (traction @ strain))
-    rows = np.flatnonzero(stiffness.any(axis=(1, 2)))
-    return StiffnessChange(rows, stiffness[rows].reshape(len(rows), *[layout.DIMENSIONS] * 4))
+    return stiffness
 
 
-def _wall_bowing(sampler: _Sampler, free: FreeEdges) -> list[WallBowing]:
+def _mechanism_change(sampler: _Sampler, solver: RveSolver, edges: Edges, robin_shares: Array) -> list[MechanismChange]:
+    late_shares = sum(sampler.shares(side, Layer.of(own.late)) for side, own in edges) + np.zeros(sampler.count)
+    late_shares = np.minimum(late_shares, LARGEST_SHARE - robin_shares)
+    rows = np.flatnonzero((robin_shares != 0) | (late_shares != 0))
+    return [MechanismChange(rows, robin_shares[rows], late_shares[rows], mechanism(solver))] if len(rows) else []
+
+
+def _wall_bowing(sampler: _Sampler, edges: Edges) -> list[WallBowing]:
     energies = []
-    for edge, own in free:
+    for side, own in edges:
         if max(abs(own.shortened_force), abs(own.stretched_force)) > _NEGLIGIBLE:
-            shares = sampler.shares(edge, Layer.of(_ANY_SMALL_WIDTH)) / _ANY_SMALL_WIDTH
+            shares = sampler.shares(side, Layer.of(_ANY_SMALL_WIDTH)) / _ANY_SMALL_WIDTH
             rows = np.flatnonzero(shares)
             forces = own.shortened_force, own.stretched_force
-            energies.append(WallBowing(rows, shares[rows], edge.side.tangent, own.buckling_strain, *forces))
+            energies.append(WallBowing(rows, shares[rows], side.tangent, own.buckling_strain, *forces))
     return energies

@@ -18,7 +18,7 @@ from morphfe.fullorder.fem.shapes import Shape
 from morphfe.fullorder.rve.constants.layers import Layer
 from morphfe.fullorder.support.arrays import Array
 
-_LARGEST_SHARE = 0.9  # every point keeps some stiffness
+LARGEST_SHARE = 0.9  # every point keeps some stiffness
 _FEWEST_SAMPLES = 6  # along each axis of an element
 _MOST_SAMPLES = 60
 
@@ -45,7 +45,7 @@ class EdgeLayer:
         if near.any():
             block = Block(points.block.shape, points.block.cells[near])
             shares[near] = self._integrals(nodes, block, len(shares[0])) / points.weights[near]
-        return np.minimum(shares, _LARGEST_SHARE)
+        return np.minimum(shares, LARGEST_SHARE)
 
     def nearest_shares(self, nodes: Array, points: Points) -> Array:
         """`shares` (e, g) with the same total in each element, but none of the other sign."""
@@ -53,7 +53,7 @@ class EdgeLayer:
         kept = np.maximum(shares * np.sign(self.layer.on_edge), 0)
         total = (shares * points.weights).sum(axis=1, keepdims=True)
         kept_total = (kept * points.weights).sum(axis=1, keepdims=True)
-        return np.minimum(kept * total / np.where(kept_total > 0, kept_total, 1), _LARGEST_SHARE)
+        return np.minimum(kept * total / np.where(kept_total > 0, kept_total, 1), LARGEST_SHARE)
 
     def _integrals(self, nodes: Array, block: Block, count: int) -> Array:
         """(e, count), by a rule whose samples crowd towards the element's edges, where a thin layer lies."""

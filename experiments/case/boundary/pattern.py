@@ -1,0 +1,81 @@
+"""What each support does to the pattern: what the case says, or else what its cut through the lattice demands."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from morphfe.experiments.case.boundary.supports import Prescription
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.support.arrays import Array
+from morphfe.online.structure.constraints import Constraints
+from morphfe.online.structure.part import Attachment, Part
+from morphfe.online.theories.edges.holds import PatternHolds
+
+_MOSTLY = 0.5  # of a support's nodes: those at its ends belong to other edges as well
+
+
+@dataclass(frozen=True)
+class SupportedPattern:
+    """One support, where the real part has the `holds` (nodes, n, n) of `PatternHolds`."""
+
+    prescription: Prescription
+    attachment: Attachment
+    holds: Array
+    on_lattice: Array  # those of its nodes that lie in no solid region
+
+    @classmethod
+    def of(
+        cls, prescription: Prescription, attachment: Attachment, part: Part, holds: PatternHolds
+    ) -> "SupportedPattern":
+        in_solids = part.mesh.nodes_of(np.flatnonzero(part.is_solid))
+        return cls(prescription, attachment, holds.by_supports, np.setdiff1d(attachment.nodes, in_solids))
+
+    @property
+    def leaves_v_out(self) -> bool:
+        return self.prescription.support.v is None and self.prescription.support.at is None
+
+    @property
+    def demanded(self) -> int:
+        """How many combinations of modes the real support holds."""
+        if self.prescription.support.at or not len(self.on_lattice):
+            return 0
+        return int(np.quantile(np.linalg.matrix_rank(self.holds[self.on_lattice]), _MOSTLY, method="lower"))
+
+    def is_as_demanded(self, constraints: Constraints, times: list[float]) -> bool:
+        """Whether the `constraints` hold as many amplitudes here as the real support, and at zero."""
+        if not len(self.on_lattice):
+            return True
+        fixed = constraints.fixed[self.on_lattice, layout.NODAL_V].sum(axis=1)
+        if self.prescription.support.at:
+            return self.prescription.support.v is None or len(self.prescription.formulas) <= layout.DIMENSIONS
+        is_imposed = any(constraints.values(time)[self.on_lattice, layout.NODAL_V].any() for time in times)
+        return np.quantile(fixed, _MOSTLY, method="lower") == self.demanded and not is_imposed
+
+    def in_words(self, follows_the_cut: bool) -> str:
+        n_modes = self.holds.shape[1]
+        if self.prescription.support.v is not None:
+            return "as given"
+        if not len(self.on_lattice):
+            return "none: it holds a solid region"
+        if not (follows_the_cut and self.leaves_v_out):
+            return "free"
+        if not self.demanded:
+            return "free, as follows from the cut"
+        if self.demanded == n_modes:
+            return "held at 0, as follows from the cut"
+        return f"{self.demanded} of {n_modes} combinations of modes held at 0, as follows from the cut"
+
+    def unheld_warning(self) -> str:
+        """For a theory that leaves v free although the real support holds it."""
+        return (
+            f"The support '{self.attachment.name}' leaves v out, so the paper's theory lets the pattern form freely "
+            'there. The real support holds it, and the part is stiffer. Add v = 0; or v = "free", if you mean that.'
+        )
+
+
+def left_to_the_cuts(holds: PatternHolds, supports: list[SupportedPattern]) -> PatternHolds:
+    """The `holds` on those nodes whose support leaves v out."""
+    is_open = np.zeros(len(holds.by_supports), bool)
+    for support in supports:
+        is_open[support.attachment.nodes] |= support.leaves_v_out
+    return PatternHolds(holds.by_supports * is_open[:, None, None], holds.under_skins)

@@ -1,0 +1,83 @@
+"""The runs of a survey. Each is solved in memory, and only its curves and a few facts are kept, in a small file."""
+
+import json
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from morphfe.experiments.case import Case
+from morphfe.experiments.commands.job import Job
+from morphfe.fullorder.laws.law import Law, Response, Wrapper
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.errors import ConvergenceError, InputError
+from morphfe.online.methods.resolved import Resolved
+from morphfe.online.results.curves import force_curves
+from morphfe.online.results.files.output import write_json
+from morphfe.online.results.steps import Step
+from morphfe.online.results.stored import StoredRun
+
+Record = dict[str, Any]
+
+# Evaluations of the base material, which take about a minute with all that goes with them. A few resolved runs would
+# crawl for an hour through a cascade of snaps. Their steps so far are compared.
+_BUDGET = 4e7
+
+
+class _Enough(Exception):
+    """A resolved run has nothing more to give."""
+
+
+class _Budgeted(Wrapper):
+    def __init__(self, inner: Law) -> None:
+        super().__init__(inner)
+        self._evaluations = 0
+
+    def evaluate(self, states: Array) -> Response:
+        self._evaluations += len(states)
+        if self._evaluations > _BUDGET:
+            raise _Enough
+        return self.inner.evaluate(states)
+
+
+def kept(path: Path, solve: Callable[[], Record]) -> Record:
+    """The record at `path`. It is made if it is not there yet, so that a survey resumes."""
+    if not path.is_file():
+        start = time.process_time()
+        try:
+            record = solve()
+        except (InputError, ConvergenceError) as error:
+            record = {"refused": str(error), "curves": {}, "energy": []}
+        write_json(path, record | {"seconds": time.process_time() - start})
+    return json.loads(path.read_text(encoding="utf-8"))
+
+
+def _curves(job: Job, steps: list[Step]) -> Record:
+    """The main curve comes first."""
+    run = StoredRun.of(job.method, job.structure, steps)
+    curves = {each.force_label: [each.displacement.tolist(), each.force.tolist()] for each in force_curves(run)}
+    return {"curves": curves, "energy": run.history["energy"].tolist(), "all_steps": job.structure.path.step_count}
+
+
+def resolved_record(case: Case) -> Record:
+    """Up to the step in which walls pass through each other, since the run is no truth from there on."""
+    job = Job.checked(case, Resolved.name)
+    job.method.law = _Budgeted(job.method.law)
+    steps: list[Step] = []
+    ending = "budget"
+
+    def keep(step: Step) -> None:
+        nonlocal ending
+        if "holes" in step.status["warnings"]:
+            ending = "holes closed"
+            raise _Enough
+        steps.append(step)
+        if len(steps) == job.structure.path.step_count:
+            ending = "finished"
+            raise _Enough
+
+    with suppress(_Enough):
+        job.solve([], keep)
+        ending = "path lost"
+    return _curves(job, steps) | {"ending": ending}

@@ -1,0 +1,44 @@
+"""The constants of one kind of edge."""
+
+from dataclasses import dataclass
+
+from morphfe.fullorder.rve.constants.layers import Layer
+
+
+@dataclass(frozen=True)
+class EdgeConstants:
+    """In reduced units. Those that an edge does not have are zero. docs/theory.md says how each is found."""
+
+    thin: float = 0.0  # the width of bulk that the edge lacks
+    moment: float = 0.0  # the first moment of that lack about the edge
+    notch: float = 0.0  # the further width that carries no shear, since the cut has opened its holes
+    loose_stubs: bool = False
+    robin_width: float = 0.0  # the width of a layer that lacks W_mech(v); negative where the edge hinders the pattern
+    robin_reach: float = 1.0  # the mean of v^2 in that layer over its value on the edge, at buckling
+    late: float = 0.0  # what that width gains in a developed pattern
+    slack: float = 0.0  # the further width that lacks the gradient term along the edge
+    buckling_strain: float = 0.0  # the shortening at which the strip buckles
+    shortened_force: float = 0.0  # the tension that the edge adds at that shortening, beyond what `thin` explains
+    stretched_force: float = 0.0  # the same when it is stretched as much
+
+    # A support stiffens the holes next to it, as if a layer were rigid. These are that layer's widths. They can be
+    # negative: the ligaments dent a solid region, and loose stubs are softer than the lattice.
+    normal: float = 0.0  # under a traction across the edge
+    shear: float = 0.0  # under a traction along it
+    pattern: float = 0.0  # for the amplitudes: they vanish at this depth
+    holds_pattern: bool = False  # whether they vanish near the edge at all
+
+    misfit: float = 0.0  # the width of bulk whose force would make up for the largest error of the homogenized strip
+
+    @property
+    def robin(self) -> float:
+        """The layer has the energy -robin W_mech(v) for each length of edge, with the v on the edge."""
+        return self.robin_width * self.robin_reach
+
+    @property
+    def layer(self) -> Layer:
+        return Layer.with_moment(self.thin, self.moment)
+
+    @property
+    def robin_layer(self) -> Layer:
+        return Layer.of(self.robin_width, self.layer.room)

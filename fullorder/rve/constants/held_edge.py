@@ -1,0 +1,70 @@
+"""The constants of an edge that a clamp or a roller holds, from a strip that is held so on both sides."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.solid import SolidLaw
+from morphfe.fullorder.rve.constants.amplitude_profile import AmplitudeProfile
+from morphfe.fullorder.rve.constants.bulk import drives_its_pattern, strain_states
+from morphfe.fullorder.rve.constants.edge_constants import EdgeConstants
+from morphfe.fullorder.rve.constants.edge_kind import Hold
+from morphfe.fullorder.rve.constants.moved_modes import moved_modes
+from morphfe.fullorder.rve.constants.strip import Strip
+from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.support.arrays import Array
+
+# In l. A larger width means that the strip does not buckle in one half wave of a pattern, so that none fits.
+_WIDEST = 1.5
+_LOOSEST_HOLD = -1.0  # in l: if the amplitudes would vanish only further outside the edge, it merely hinders them
+
+
+def held_edge(solver: RveSolver, strip: Strip) -> EdgeConstants:
+    """Those that follow from the `strip` up to its buckling."""
+    kind = strip.kind
+    _, across, shear = strain_states(solver, kind.cut.tangent, kind.cut.inward)
+    normal_width, strain_ratio = _rigid_width(solver, strip, across)
+    shear_width = _rigid_width(solver, strip, shear)[0] if kind.hold is Hold.CLAMP else 0.0
+    moved = len(moved_modes(solver.cell, kind))
+    constants = EdgeConstants(normal=normal_width, shear=shear_width, holds_pattern=moved > 0)
+
+    buckling = strip.buckling(kind.loading) if moved and not drives_its_pattern(solver) else None
+    if buckling is None:
+        return constants
+    bulk = solver.respond(buckling[0] * strain_ratio * across[None])
+    if not bulk.solved[0]:
+        return constants
+    constants = replace(constants, buckling_strain=-buckling[0])
+    # A roller that leaves some modes free lies on a mirror line, where it holds the others exactly.
+    may_loosen = kind.hold is Hold.ROLLER and moved == solver.cell.n_modes
+    return with_hold_on_pattern(solver, strip, constants, bulk.tangent[0, layout.V, layout.V], may_loosen)
+
+
+def with_hold_on_pattern(
+    solver: RveSolver, strip: Strip, constants: EdgeConstants, stiffness: Array, may_loosen: bool
+) -> EdgeConstants:
+    """The `constants` with the hold under which the homogenized strip buckles when d2W/dv2 is `stiffness` (n, n)."""
+    profile = AmplitudeProfile(solver, strip.kind.cut, strip.width, constants)
+    depth = profile.node_depth(stiffness)
+    if may_loosen and depth < _LOOSEST_HOLD:
+        return replace(profile.neutral(stiffness)[0], holds_pattern=False)
+    return replace(constants, holds_pattern=True, pattern=depth if abs(depth) < _WIDEST else 0.0)
+
+
+def _rigid_width(solver: RveSolver, strip: Strip, loading: Array) -> tuple[float, float]:
+    """The width of bulk that each side lacks in compliance, and the strain of the bulk over the strip's mean strain.
+
+    Under the strain `loading` (k,) the bulk, the rigid layers and the backing are springs in series.
+    """
+    gradient = loading[layout.H]
+    whole_width = strip.width + 2 * strip.backing_width
+    _, stress = strip.linear_response(gradient, holds_pattern=drives_its_pattern(solver))
+    traction = strip.weights @ stress @ gradient / whole_width
+    of_backing = 0.0
+    if backing := strip.kind.backing:
+        at_rest = SolidLaw(backing.material).evaluate(np.zeros((1, layout.H_SIZE))).tangent[0]
+        of_backing = 2 * backing.width * traction / (gradient @ at_rest @ gradient)
+    bulk_strain = traction / (loading @ solver.rest_tangent @ loading)
+    bulk_width = (whole_width - of_backing) / bulk_strain
+    return float(strip.width - bulk_width) / 2, float(bulk_strain)

@@ -1,0 +1,99 @@
+"""An edge's constants, adjusted to its strip beyond buckling, and checked by giving back what that strip did."""
+
+from collections.abc import Callable
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from morphfe.fullorder.rve.constants import EdgeConstants, EdgeKind, Hold, Strip, free_edge, held_edge
+from morphfe.fullorder.rve.constants.bulk import drives_its_pattern
+from morphfe.fullorder.rve.constants.cache import Entry, remembered
+from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.support.arrays import Array
+from morphfe.online.theories.edges.replay import homogenized_forces, meshed_forces
+
+# The strip is compared before it buckles, and at these further strains. At the last, its amplitude is about 0.13 l.
+_BEFORE_BUCKLING = 0.7
+_BEYOND_BUCKLING = (0.015, 0.035, 0.06)
+_WITHOUT_BUCKLING = (0.005, 0.025, 0.05, 0.09)
+
+# A misfit is the width of bulk, in l, whose force would make up for an edge's error. The strips are 12 l wide.
+_CLOSE_ENOUGH = 0.012
+LARGEST_MISFIT = 0.4
+_FIRST_CHANGE = 0.1  # of a constant, in l
+_LONGEST_CHANGE = 0.6
+_MOST_CHANGES = 3
+
+# The misfits (steps,) of some constants. They are NaN from where the homogenized strip loses its path.
+Misfits = Callable[[EdgeConstants], Array]
+
+
+def edge_constants(solver: RveSolver, kind: EdgeKind) -> EdgeConstants:
+    """They are computed once for each cell and kind of edge, and then come from the cache."""
+    constants = EdgeConstants(**remembered(solver.cell, kind.name, lambda: _computed(solver, kind)))
+    if constants.misfit > LARGEST_MISFIT:
+        return EdgeConstants(holds_pattern=constants.holds_pattern, misfit=constants.misfit)
+    return constants
+
+
+def _computed(solver: RveSolver, kind: EdgeKind) -> Entry:
+    strip = Strip(solver.cell, kind)
+    constants = (free_edge if kind.hold is Hold.FREE else held_edge)(solver, strip)
+    shortenings = _shortenings(solver, constants)
+    meshed = meshed_forces(strip, shortenings)
+
+    def misfits(candidate: EdgeConstants) -> Array:
+        homogenized = np.full(len(meshed), np.nan)
+        forces = homogenized_forces(strip, solver, candidate, shortenings[: len(meshed)])
+        homogenized[: len(forces)] = forces
+        return (homogenized - meshed) / meshed.max() * strip.width / 2
+
+    if not len(meshed):
+        return asdict(replace(constants, misfit=strip.width / 2))
+    constants, left = _adjusted(constants, _adjustable(solver, constants), misfits)
+    reached = left[np.isfinite(left)]
+    return asdict(replace(constants, misfit=float(np.abs(reached).max()) if len(reached) else strip.width / 2))
+
+
+def _shortenings(solver: RveSolver, constants: EdgeConstants) -> list[float]:
+    critical = constants.buckling_strain
+    if critical:
+        return [_BEFORE_BUCKLING * critical, *(critical + strain for strain in _BEYOND_BUCKLING)]
+    # A cell without modes knows nothing of a pattern that its strip may form.
+    return list(_WITHOUT_BUCKLING if solver.cell.n_modes else _WITHOUT_BUCKLING[:1])
+
+
+def _adjustable(solver: RveSolver, constants: EdgeConstants) -> str | None:
+    """The one constant that the strip up to its buckling leaves open."""
+    if constants.buckling_strain:
+        return None if constants.holds_pattern else "late"
+    if drives_its_pattern(solver):
+        return "pattern" if constants.holds_pattern else "robin_width"
+    return None
+
+
+def _size(misfits: Array) -> float:
+    return float(np.linalg.norm(misfits)) if np.isfinite(misfits).all() else np.inf
+
+
+def _adjusted(constants: EdgeConstants, name: str | None, misfits_of: Misfits) -> tuple[EdgeConstants, Array]:
+    """The `constants` with that value of one of them which has the least misfits, by secants; and those misfits."""
+    best = constants, misfits_of(constants)
+    if name is None:
+        return best
+    last = best
+    # More of `late` or `robin_width` softens the strip, and more of `pattern` stiffens it.
+    is_too_stiff = best[1].sum() > 0
+    change = _FIRST_CHANGE if is_too_stiff == (name != "pattern") else -_FIRST_CHANGE
+    for _ in range(_MOST_CHANGES):
+        if np.abs(best[1]).max() < _CLOSE_ENOUGH or abs(change) < _CLOSE_ENOUGH:
+            break
+        candidate = replace(constants, **{name: getattr(last[0], name) + change})  # type: ignore[arg-type]
+        misfits = misfits_of(candidate)
+        if _size(misfits) < _size(best[1]):
+            best = candidate, misfits
+        slopes = (misfits - last[1]) / change
+        last = candidate, misfits
+        if np.isfinite(slopes).all() and slopes.any():
+            change = float(np.clip(-(slopes @ misfits) / (slopes @ slopes), -_LONGEST_CHANGE, _LONGEST_CHANGE))
+    return best
