@@ -33,7 +33,8 @@ def held_edge(solver: RveSolver, strip: Strip) -> EdgeConstants:
     if buckling is None:
         return constants
     bulk = solver.respond(buckling[0] * strain_ratio * across[None])
-    if not bulk.solved[0]:
+    sways_first = shear @ bulk.tangent[0] @ shear <= 0
+    if not bulk.solved[0] or sways_first:
         return constants
     constants = replace(constants, buckling_strain=-buckling[0])
     # A roller that leaves some modes free lies on a mirror line, where it holds the others exactly.

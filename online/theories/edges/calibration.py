@@ -59,14 +59,15 @@ def _shortenings(solver: RveSolver, constants: EdgeConstants) -> list[float]:
     critical = constants.buckling_strain
     if critical:
         return [_BEFORE_BUCKLING * critical, *(critical + strain for strain in _BEYOND_BUCKLING)]
-    # A cell without modes knows nothing of a pattern that its strip may form.
-    return list(_WITHOUT_BUCKLING if solver.cell.n_modes else _WITHOUT_BUCKLING[:1])
+    # Other strips have only elastic constants. They may buckle in a way that no edge term could describe.
+    return list(_WITHOUT_BUCKLING if drives_its_pattern(solver) else _WITHOUT_BUCKLING[:1])
 
 
 def _adjustable(solver: RveSolver, constants: EdgeConstants) -> str | None:
     """The one constant that the strip up to its buckling leaves open."""
     if constants.buckling_strain:
-        return None if constants.holds_pattern else "late"
+        # With several modes each trial must search among branches. That takes ten times as long, and gains little.
+        return None if constants.holds_pattern or solver.cell.n_modes > 1 else "late"
     if drives_its_pattern(solver):
         return "pattern" if constants.holds_pattern else "robin_width"
     return None

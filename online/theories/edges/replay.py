@@ -13,7 +13,7 @@ from morphfe.fullorder.fem.shapes import Q8
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.solid import SolidLaw
 from morphfe.fullorder.rve.bank import ExactLaw, LocalBank
-from morphfe.fullorder.rve.constants import EdgeConstants, Strip
+from morphfe.fullorder.rve.constants import Cut, EdgeConstants, Strip
 from morphfe.fullorder.rve.constants.moved_modes import moved_modes
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
@@ -39,7 +39,8 @@ def meshed_forces(strip: Strip, shortenings: Sequence[float]) -> Array:
     mesh = strip.patch.mesh
     part = Part(mesh, tuple(block.shape.standard_points for block in mesh.blocks))
     free_nodes = Constraints((len(mesh.nodes), layout.DIMENSIONS))
-    structure = _loaded(strip, part, free_nodes, strip.on_sides, shortenings[-1])
+    pairs = close_pairs(mesh.nodes + strip.kind.cut.period, mesh.nodes, 2 * matching_tolerance(strip.patch.cell.mesh))
+    structure = _loaded(strip, part, free_nodes, strip.on_sides, pairs, shortenings[-1])
     watch = Stopwatch()
     bulk = MaterialTerm(Integration(mesh, part.point_counts, n_modes=0), strip.law, watch)
     return _forces(Problem(structure, bulk, [], watch), strip, shortenings)
@@ -59,7 +60,8 @@ def homogenized_forces(
         moved = moved_modes(solver.cell, strip.kind)
         holds[np.abs(beyond_sides) < _ROUNDING] = moved.T @ moved
     constraints = holding_modes(Constraints((len(beyond_sides), layout.field_count(n_modes))), holds)
-    structure = _loaded(strip, part, constraints, beyond_sides > strip.backing_width - _ROUNDING, shortenings[-1])
+    on_sides = beyond_sides > strip.backing_width - _ROUNDING
+    structure = _loaded(strip, part, constraints, on_sides, _pairs_at_one_depth(part.mesh, cut), shortenings[-1])
 
     across = strip.width * cut.inward
     sides = Side(np.zeros(2), cut.period), Side(across + cut.period, across)
@@ -87,13 +89,28 @@ def _homogenized_part(strip: Strip) -> Part:
     return Part(mesh, (_POINTS,), regions=regions)
 
 
-def _loaded(strip: Strip, part: Part, constraints: Constraints, on_sides: Array, shortening: float) -> Structure:
-    """The periodic strip on its way to a `shortening`. The nodes `on_sides` (nodes,) are held as its kind says."""
+def _pairs_at_one_depth(mesh: Mesh, cut: Cut) -> Array:
+    """Pairs (p, 2) of a node at the strip's start and a later one. Tied so, nothing varies along the strip."""
+    along = mesh.nodes @ cut.tangent
+    starts = np.flatnonzero(along < _ROUNDING)
+    later = np.flatnonzero(along > _ROUNDING)
+    depths = mesh.nodes @ cut.inward
+    return np.column_stack([starts[np.abs(depths[later, None] - depths[starts]).argmin(axis=1)], later])
+
+
+def _loaded(
+    strip: Strip, part: Part, constraints: Constraints, on_sides: Array, pairs: Array, shortening: float
+) -> Structure:
+    """The strip on its way to a `shortening`.
+
+    The nodes `on_sides` (nodes,) are held as its kind says, and the second of each of the `pairs` (p, 2) repeats the
+    first.
+    """
     kind = strip.kind
     nodes = part.mesh.nodes
     path = LoadPath()
     gradient = -shortening * kind.loading.reshape(2, 2)
-    originals, images = close_pairs(nodes + kind.cut.period, nodes, 2 * matching_tolerance(strip.patch.cell.mesh)).T
+    originals, images = pairs.T
     from_middle = np.abs(nodes @ kind.cut.inward - strip.width / 2)
     from_middle[images] = np.inf
     for axis, is_held in enumerate(kind.held_components):
@@ -101,15 +118,13 @@ def _loaded(strip: Strip, part: Part, constraints: Constraints, on_sides: Array,
         values = path.proportional(nodes[held] @ gradient[axis])
         constraints = constraints.extended(Constraint(constraints.entries(held, axis), values))
 
-    jumps = np.zeros(constraints.shape[1])
-    jumps[layout.NODAL_U] = gradient @ kind.cut.period
-    for field, jump in enumerate(jumps):
+    jumps = np.zeros((len(pairs), constraints.shape[1]))
+    jumps[:, layout.NODAL_U] = (nodes[images] - nodes[originals]) @ gradient.T
+    for field, jump in enumerate(jumps.T):
         is_open = ~constraints.fixed[images, field]
         entries = constraints.entries(images[is_open], field)
         differences = constraints.picking(entries) - constraints.picking(constraints.entries(originals[is_open], field))
-        constraints = constraints.extended(
-            Constraint(entries, path.proportional(np.full(len(entries), jump)), differences)
-        )
+        constraints = constraints.extended(Constraint(entries, path.proportional(jump[is_open]), differences))
     return Structure(part, constraints, path=path)
 
 
