@@ -216,7 +216,7 @@ def law(
     kind = POINT_METHODS[chosen.name]
     with showing_progress(progress):
         solver = kind.solver_for(case.cell, case.theory)
-        trained = choice.model
+        trained = choice.model_with_warnings()
         if trained and not kind.solves_rves:
             rve = for_open_holes(trained, solver)
         else:

@@ -164,6 +164,7 @@ class Job:
         status = simulation.status()
         cell = method.setting.cell_if_any
         notes = [*self.choice.notes, *method.corrections.notes, *self.structure.notes]
+        warnings = [*self.choice.warnings, *method.corrections.warnings, *self.structure.warnings]
         return {
             "format": RESULT_VERSION,
             "case": self.case.name,
@@ -171,7 +172,7 @@ class Job:
             "theory": self.case.theory.name if cell else None,
             "converged": failure is None,
             "failure": failure,
-            "warnings": [*self.structure.warnings, *status["warnings"].values()],
+            "warnings": [*warnings, *status["warnings"].values()],
             "notes": [note.replace("{case}", self.case.command_argument) for note in notes],
             "constants": method.corrections.constants,
             "cell_fingerprint": cell.fingerprint() if cell else None,

@@ -1,5 +1,6 @@
 """Which model a run uses: the user's, a shipped one, one that is trained on the spot, or none."""
 
+import logging
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,13 +13,22 @@ from morphfe.fullorder.support.errors import choose
 from morphfe.online.methods import METHODS, WITHOUT_CELL, Method
 from morphfe.surrogate.model.model import SHIPPED_MODEL, Model
 
+_logger = logging.getLogger("morphfe")
+
 
 class ModelChoice:
     """A model that exists already, or none. The `notes` say which method was picked for want of a model or a cell."""
 
-    def __init__(self, model: Model | None = None, file: PathLike | None = None, notes: tuple[str, ...] = ()) -> None:
+    def __init__(
+        self,
+        model: Model | None = None,
+        file: PathLike | None = None,
+        notes: tuple[str, ...] = (),
+        warnings: tuple[str, ...] = (),
+    ) -> None:
         self._given = model, file
         self.notes = notes
+        self.warnings = warnings
 
     def _model_and_file(self) -> tuple[Model | None, PathLike | None]:
         return self._given
@@ -27,6 +37,12 @@ class ModelChoice:
     def model(self) -> Model | None:
         model, _ = self._model_and_file()
         return model
+
+    def model_with_warnings(self) -> Model | None:
+        """The model, for a command that has no summary to hold the warnings: they are logged."""
+        for warning in self.warnings:
+            _logger.warning("%s", warning)
+        return self.model
 
     @property
     def identity(self) -> str | None:
@@ -66,7 +82,16 @@ def choose_model(case: Case, source: PathLike | None) -> ModelChoice:
     """The model at `source`, or the one that comes with the case's cell and theory."""
     if source is None and case.theory.trains_on_the_spot:
         return OnTheSpot(case.cell)
-    return ModelChoice(model_for(case, source), source or SHIPPED_MODEL)
+    model = model_for(case, source)
+    file = source or SHIPPED_MODEL
+    if not model.is_too_stiff(case.cell, case.theory.name):
+        return ModelChoice(model, file)
+    warning = (
+        f"The model {file} has learnt the paper's constraints on phi X, which make this cell too stiff, and which the "
+        f"corrected theory does without. The results may be far off. Train again with {case.training_command}, or "
+        "leave out --model."
+    )
+    return ModelChoice(model, file, warnings=(warning,))
 
 
 def _lacks_model(case: Case, source: PathLike | None) -> bool:

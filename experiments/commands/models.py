@@ -82,7 +82,7 @@ def model_on_the_spot(cell: Cell) -> tuple[Model, Path | None]:
     path = folder / f"{cell.fingerprint()}-{recipes.ON_THE_SPOT_VERSION}.safetensors"
     with _turn_to_train(path):
         model = _stored_model(path, cell)
-        if model:
+        if model and not model.is_too_stiff(cell, CORRECTED.name):
             return model, path
         model = train_on_the_spot(cell)
         try:

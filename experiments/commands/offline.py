@@ -1,5 +1,6 @@
 """`morphfe modes`, `morphfe sample` and `morphfe train`."""
 
+import logging
 import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
@@ -17,18 +18,22 @@ from morphfe.experiments.reports.page import page_mark
 from morphfe.experiments.tracking.registry import ModelName
 from morphfe.fullorder.rve.modes import find_modes, save_modes
 from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.rve.stiffening import constraints_matter
+from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.cluster import connected
 from morphfe.fullorder.support.errors import InputError
 from morphfe.fullorder.support.folders import MARKER, claim_folder, locked, read_marker, remove
 from morphfe.online.results.stored import StoredRun
 from morphfe.surrogate.data.accuracy import Errors, true_errors
-from morphfe.surrogate.data.samples import Samples
-from morphfe.surrogate.data.sampling import DEFAULT_COUNT, DataSet, Order, read_data_set, write_data_set
+from morphfe.surrogate.data.samples import TRAIN, Samples
+from morphfe.surrogate.data.sampling import DEFAULT_COUNT, DataSet, Order, is_too_stiff, read_data_set, write_data_set
+from morphfe.surrogate.data.walkers import SAMPLE_TOLERANCE
 from morphfe.surrogate.model.model import Model
 from morphfe.surrogate.model.theories import THEORIES, Theory
 from morphfe.surrogate.training import recipes
 from morphfe.surrogate.training.start import Start
 
+_logger = logging.getLogger("morphfe")
 _OPENING = 1_000_000  # bytes of a file that are enough to tell whose it is
 
 
@@ -77,11 +82,22 @@ def modes(case: CaseLike, out: PathLike, *, overwrite: bool = False) -> list[dic
     return [{"loading": mode.loading, "critical_strain": mode.strain} for mode in found]
 
 
+def _read_data(case: Case, folder: Path) -> DataSet:
+    data = read_data_set(case.cell, folder)
+    if is_too_stiff(case.cell, folder, data.order.theory):
+        _logger.warning(
+            "The data set %s was sampled with the paper's constraints on phi X, which make this cell too stiff, and "
+            "so is any model that learns from it. Sample again with --overwrite, and train again.",
+            folder,
+        )
+    return data
+
+
 def _sampled(case: Case, folder: Path, order: Order, overwrite: bool, scheduler: str | None = None) -> DataSet:
     cell = case.cell
     with locked(folder), connected(scheduler) as client, threadpool_limits(1):
         write_data_set(cell, folder, order, overwrite, client)
-        return read_data_set(cell, folder)
+        return _read_data(case, folder)
 
 
 @showing_progress()
@@ -108,6 +124,12 @@ def sample(
     return _sampled(case, Path(out), order, overwrite, scheduler).samples.counts()
 
 
+def _solved_again(case: Case, states: Array) -> Samples:
+    """The samples of a run's `states` (m, k), without the constraints on phi X."""
+    response = RveSolver(case.cell, uniform=True).respond(states, SAMPLE_TOLERANCE)
+    return Samples.of(states, response, TRAIN)
+
+
 def _exact_solves(case: Case, folders: Sequence[PathLike]) -> Samples:
     """The stable states that the runs in `folders` solved exactly, as far as the case's theory uses them."""
     theory = _theory_of(case)
@@ -118,6 +140,8 @@ def _exact_solves(case: Case, folders: Sequence[PathLike]) -> Samples:
         if different:
             raise InputError(f"--refine: the run {run.folder} has another {' and '.join(different)} than this case.")
         for part in run.exact_solves():
+            if theory.uniform and not run.has_uniform_rves and constraints_matter(case.cell):
+                part = _solved_again(case, part.states[theory.uses(part.states)])
             is_learnt = theory.uses(part.states) & (theory.uniform | ~part.touching)
             parts.append(part.take(part.stable & is_learnt))
     if not any(parts):
@@ -142,6 +166,13 @@ def _start(case: Case, model: PathLike | None, refine: Sequence[PathLike]) -> St
             f"The model {model} is for the {parent.theory} theory, and this case has the {theory.name} one. "
             "Training cannot start from it. Leave out --model, or change [cell] theory."
         )
+    if parent.is_too_stiff(case.cell, theory.name):
+        _logger.warning(
+            "The model %s has learnt the paper's constraints on phi X, which make this cell too stiff. "
+            "So training starts again from random weights.",
+            model,
+        )
+        return Start(run_solves=run_solves)
     return Start.of(parent, run_solves)
 
 
@@ -152,7 +183,7 @@ def _begun_with(folder: Path, inputs: dict[str, Any]) -> bool:
 
 
 def _given_data(case: Case, folder: Path) -> DataSet:
-    data = read_data_set(case.cell, folder)
+    data = _read_data(case, folder)
     theory = _theory_of(case)
     if data.order.theory != theory:
         raise InputError(
@@ -167,8 +198,8 @@ def _own_data(case: Case, folder: Path, order: Order, start: Start, overwrite: b
     if start.parent and start.run_solves:
         options = start.parent.header["data"]
         order = Order(order.theory, options["samples"], options["seed"], options["spread"])
-    afresh = overwrite and not _begun_with(folder, order.inputs(case.cell))
-    return _sampled(case, folder, order, afresh)
+    is_reusable = _begun_with(folder, order.inputs(case.cell)) and not is_too_stiff(case.cell, folder, order.theory)
+    return _sampled(case, folder, order, overwrite and not is_reusable)
 
 
 def _checked_steps(theory: Theory, steps: int | None, start: Start) -> int:

@@ -64,7 +64,7 @@ def point(
             check_new_file(Path(out), overwrite)
         n_modes = case.cell.n_modes
         rows = read_states(Path(states), n_modes) if isinstance(states, str | Path) else checked_states(states, n_modes)
-        trained = choose_model(case, model).model if kind.needs_model else None
+        trained = choose_model(case, model).model_with_warnings() if kind.needs_model else None
         points = SinglePoints(kind, case.cell, case.theory, trained, tolerance)
         arrays = points.arrays(points.respond(rows))
         if out is not None:

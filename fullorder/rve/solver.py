@@ -83,6 +83,10 @@ class RveSolver:
         """A worker of a cluster repeats the analysis, with its own lane width."""
         return RveSolver, (replace(self.cell), self.columns, self.uniform)
 
+    @property
+    def constrains_phi_x(self) -> bool:
+        return self.plan.constraint_count > self.cell.n_modes
+
     @cached_property
     def without_contact(self) -> "RveSolver":
         """The solver of the same cell with walls that pass through each other."""

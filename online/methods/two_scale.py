@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, ClassVar
 
@@ -13,6 +14,7 @@ from morphfe.fullorder.laws.law import Law, Response, Wrapper
 from morphfe.fullorder.rve.bank import Bank, LocalBank, require_memory
 from morphfe.fullorder.rve.remote import RemoteBank
 from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.rve.stiffening import constraints_matter
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.cluster import Client
 from morphfe.fullorder.support.stopwatch import Stopwatch
@@ -29,6 +31,10 @@ from morphfe.surrogate.data.samples import TRAIN, Samples
 from morphfe.surrogate.model.model import Model
 
 _MOST_KEPT = 1000  # exact solves of a step, for refining a model
+_STIFF_STEPS = (
+    "This run was begun by an earlier release, whose constraints on phi X made this cell too stiff. The steps from "
+    "then are wrong. Run it again with --overwrite."
+)
 
 
 class Recorder(Wrapper):
@@ -55,6 +61,7 @@ class TwoScale(Method):
         self.n_modes = setting.cell.n_modes
         self.model: Model | None = None
         self.client: Client | None = None
+        self._uniform_rves = self.theory.uniform  # in all steps so far
 
     @classmethod
     def with_rves(cls) -> type["TwoScale"]:
@@ -157,7 +164,10 @@ class TwoScale(Method):
         return checks
 
     def status(self) -> dict[str, Any]:
-        return {"rve_iterations": self.solver.iterations}
+        return {"rve_iterations": self.solver.iterations, "uniform_rves": self._uniform_rves}
 
     def restore(self, arrays: dict[str, Array], status: dict[str, Any]) -> None:
         self.solver.iterations = status["rve_iterations"]
+        self._uniform_rves = status.get("uniform_rves", False)
+        if self.theory.uniform and not self._uniform_rves and constraints_matter(self.cell):
+            self.corrections = replace(self.corrections, warnings=(*self.corrections.warnings, _STIFF_STEPS))

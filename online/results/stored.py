@@ -175,6 +175,11 @@ class StoredRun:
     def solution(self, number: int | None = None) -> Solution:
         return Solution(self.macro, self.step(number).arrays["macro_fields"])
 
+    @cached_property
+    def has_uniform_rves(self) -> bool:
+        """Whether the RVEs of all steps were without the constraints on phi X."""
+        return bool(self.step().status.get("uniform_rves", False))
+
     def exact_solves(self) -> list[Samples]:
         """What the run solved exactly at its steps."""
         sections = (section("exact", step.arrays) for step in self.steps())

@@ -3,11 +3,14 @@
 from morphfe.fullorder.laws.corotational import Corotational
 from morphfe.fullorder.laws.law import Law
 from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.rve.stiffening import stiffening_at_rest
 from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.part import Structure
 from morphfe.online.theories.edges.holds import PatternHolds, pattern_holds
 from morphfe.online.theories.theory import Corrections, Theory
 from morphfe.online.theories.trust import Variant, trust_notes
+
+_HARMLESS_STIFFENING = 1.01  # far below the theory's other errors
 
 
 class Paper(Theory):
@@ -32,4 +35,16 @@ class Paper(Theory):
         return pattern_holds(structure, solver, asks_strips=False)
 
     def corrections(self, structure: Structure, solver: RveSolver) -> Corrections:
-        return Corrections(notes=trust_notes(structure, solver.cell, Variant.PAPER))
+        notes = trust_notes(structure, solver.cell, Variant.PAPER)
+        return Corrections(notes=notes, warnings=_stiffening_warnings(solver))
+
+
+def _stiffening_warnings(solver: RveSolver) -> tuple[str, ...]:
+    factor = stiffening_at_rest(solver.cell) if solver.constrains_phi_x else 1.0
+    if factor <= _HARMLESS_STIFFENING:
+        return ()
+    warning = (
+        f"The paper's constraints on phi X make this lattice up to {factor:.3g} times as stiff at rest as it is, so "
+        'the results may be far too stiff. Set [cell] theory = "corrected", which does without them.'
+    )
+    return (warning,)

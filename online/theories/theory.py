@@ -21,6 +21,7 @@ class Corrections:
     terms: tuple[Term, ...] = ()
     constants: dict[str, Any] = field(default_factory=dict)  # for the summary, in the user's units
     notes: tuple[str, ...] = ()  # for the summary: how far the theory is from the real part
+    warnings: tuple[str, ...] = ()  # for the summary: why the run may not be the answer to the case
 
 
 class Theory(Protocol):

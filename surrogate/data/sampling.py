@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.rve.stiffening import constraints_matter
 from morphfe.fullorder.support.cluster import Client, run_tasks
 from morphfe.fullorder.support.errors import InputError
 from morphfe.fullorder.support.folders import claim_folder, read_marker
@@ -45,6 +46,7 @@ class DataSet(NamedTuple):
     samples: Samples
     order: Order
     region: Region
+    uniform_rves: bool  # whether all samples are of RVEs without the constraints on phi X
 
     @property
     def sampler(self) -> Sampler:
@@ -74,7 +76,7 @@ def sample_in_memory(solver: RveSolver, order: Order) -> DataSet:
     for index, size in enumerate(sizes):
         chunks.append(sampler.solve_chunk(solver, (order.seed, index), size))
         report_progress("Sampling", len(chunks), len(sizes))
-    return DataSet(Samples.join(chunks), order, region)
+    return DataSet(Samples.join(chunks), order, region, solver.uniform)
 
 
 def write_data_set(
@@ -90,7 +92,8 @@ def write_data_set(
     claim_folder(folder, "sample", order.inputs(cell), resume=True, overwrite=overwrite, outputs=outputs)
     solver = teacher(RveSolver(cell, uniform=order.theory.uniform), order.theory)
     if not (folder / _CELL_FILE).exists():
-        save_arrays(folder / _CELL_FILE, "samples", cell.signature(), survey(solver).header())
+        header = survey(solver).header() | {"uniform_rves": solver.uniform}
+        save_arrays(folder / _CELL_FILE, "samples", cell.signature(), header)
     _, header = load_arrays(folder / _CELL_FILE, "samples")
     sampler = Sampler(Region.from_header(header), order.theory, order.spread)
 
@@ -119,4 +122,13 @@ def read_data_set(cell: Cell, folder: Path) -> DataSet:
     different = cell.differences(signature)
     if different:
         raise InputError(f"The data set {folder} was made for another {' and '.join(different)}. Sample this case.")
-    return DataSet(Samples.join([Samples.load(path) for path in paths]), order, Region.from_header(header))
+    samples = Samples.join([Samples.load(path) for path in paths])
+    return DataSet(samples, order, Region.from_header(header), header.get("uniform_rves", False))
+
+
+def is_too_stiff(cell: Cell, folder: Path, theory: Theory) -> bool:
+    """Whether the data set in `folder` was begun with constraints on phi X that `theory` lacks, and that matter."""
+    if not (theory.uniform and (folder / _CELL_FILE).exists()):
+        return False
+    _, header = load_arrays(folder / _CELL_FILE, "samples")
+    return not header.get("uniform_rves", False) and constraints_matter(cell)

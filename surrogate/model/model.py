@@ -11,13 +11,14 @@ from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Law, Response
 from morphfe.fullorder.rve.kernel.plan import Plan
+from morphfe.fullorder.rve.stiffening import constraints_matter
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.storage import digest, load_arrays, prefixed, save_arrays, section
 from morphfe.fullorder.support.threads import for_slices
 from morphfe.surrogate.model.energy import NeuralEnergy
 from morphfe.surrogate.model.fluctuations import guess_periodic
 from morphfe.surrogate.model.gate import Calibration, Gate
-from morphfe.surrogate.model.theories import CORRECTED, PAPER
+from morphfe.surrogate.model.theories import CORRECTED, PAPER, THEORIES
 from morphfe.surrogate.model.touch import Touch
 
 # Both are for the cell of the case `cantilever`.
@@ -79,6 +80,12 @@ class Model(Law):
     def serves(self, theory: str) -> bool:
         """Whether a run with `theory` can use the model. The corrected theory's states are among the paper's."""
         return theory in (self.theory, CORRECTED.name)
+
+    def is_too_stiff(self, cell: Cell, theory: str) -> bool:
+        """Whether it has learnt constraints on phi X that `theory` lacks, and that matter for its `cell`."""
+        if not THEORIES[theory].uniform or self.header.get("uniform_rves", False):
+            return False
+        return constraints_matter(cell)
 
     def with_calibration(self, calibration: Calibration) -> "Model":
         return Model(self.arrays | prefixed("gate", calibration.arrays()), self.header)

@@ -263,6 +263,7 @@ class Training:
         return {
             "cell": self.solver.cell.fingerprint(),
             "data": self.data.order.options(),
+            "uniform_rves": self.data.uniform_rves,
             "data_fingerprint": self.start.data_fingerprint(self.data),
             "recipe": {"steps": self.recipe.steps, "seed": self.recipe.seed},
             "parent": self.start.parent.fingerprint if self.start.parent else None,
