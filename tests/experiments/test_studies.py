@@ -7,8 +7,8 @@ import pytest
 from morphfe.experiments.studies import STUDIES
 from morphfe.fullorder.support.folders import locked
 from tests.helpers import read_csv
-from tests.release_1.surface import bench_outputs, study_outputs
-from tests.release_1.test_interface import RELEASE_1, missing
+from tests.releases.pinned import INTERFACES, assert_nothing_is_lost
+from tests.releases.surface import bench_outputs, study_outputs
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -17,7 +17,7 @@ def test_every_study_runs_in_its_small_form_and_resumes(cli):
     for name in STUDIES:
         assert list(Path("out", name).glob("*.csv"))
         assert "data:image/png" in Path("out", name, "report.html").read_text()
-    assert missing(study_outputs("out"), RELEASE_1["studies"]) == {}
+    assert_nothing_is_lost(study_outputs("out"), "studies")
     at_rest = {(row["shape"], row["points"]): row for row in read_csv("out/quadrature/at_rest.csv")}
     for full, reduced in ((("T3", "3"), ("T3", "1")), (("T6", "6"), ("T6", "3")), (("Q8", "9"), ("Q8", "4"))):
         assert float(at_rest[full]["K11"]) < 1e-12
@@ -53,5 +53,6 @@ def test_the_benchmarks_agree_with_their_peers(cli):
     """They raise where two sides differ. Their times are not tested."""
     assert cli("bench", "--small", "--out", "bench.json")[0] == 0
     result = json.loads(Path("bench.json").read_text())
-    assert set(RELEASE_1["bench"]) <= set(bench_outputs("bench.json"))
+    for interface in INTERFACES.values():
+        assert set(interface.get("bench", ())) <= set(bench_outputs("bench.json"))
     assert abs(result["fine_kb_per_point"] / result["fine_kb_per_point_assumed"] - 1) < 0.2

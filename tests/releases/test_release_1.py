@@ -3,36 +3,10 @@
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import morphfe
-from tests.helpers import DATA, distance, history, read_csv
-
-FORMAT_1 = DATA / "format_1"
-RESIDUAL = 1.2e-7  # the largest force that release 1 left where equilibrium forbids one
-STATES = [[0.01, 0.002, -0.004, -0.02, 0.03, 0.001, 0.002], [0, 0, 0, -0.05, 0.1, 0, 0]]
-
-
-def assert_history_is(folder, table):
-    """The pinned forces hold what release 1's Newton iterations left of the residual.
-
-    So a column that should be zero is compared with zero, and a force along x is measured against the whole force.
-    """
-    own = history(folder)
-    rows = read_csv(table)
-    pinned = {name: np.array([float(row[name]) for row in rows]) for name in rows[0].keys() - {"exact_share"}}
-    if {"top_moment", "bottom_moment"} <= pinned.keys():
-        # Release 1 left the moments of several supports out of balance. Two equal clamps each take half of that.
-        for columns in (own, pinned):
-            columns["difference of moments"] = columns.pop("top_moment") - columns.pop("bottom_moment")
-    for name, values in pinned.items():
-        largest = np.abs(values).max()
-        if largest < RESIDUAL:
-            assert np.abs(own[name]).max() < RESIDUAL, name
-        else:
-            whole = np.abs(pinned[name.replace("_fx", "_fy")]).max()
-            assert np.abs(own[name] - values).max() <= 1e-6 * max(largest, whole, 1e-2), name
+from tests.releases.pinned import FORMAT_1, STATES, assert_history_is, assert_response_is, stored_losses
 
 
 @pytest.fixture
@@ -69,10 +43,7 @@ def test_a_killed_run_resumes(method, case):
 
 def test_a_model_gives_the_same_response(training):
     response = morphfe.point("case.toml", STATES, method="surrogate", model="model.safetensors")
-    pinned = np.load("model_response.npz")
-    for name in ("energy", "stress", "tangent"):
-        assert distance(response[name], pinned[name]) < 1e-9
-    assert response["estimated_error"] == pytest.approx(pinned["estimated_error"], rel=1e-6)
+    assert_response_is(response, "model_response.npz")
 
 
 def test_a_data_set_is_kept_whole(training):
@@ -82,13 +53,10 @@ def test_a_data_set_is_kept_whole(training):
 
 
 def test_interrupted_training_goes_on_from_its_checkpoint(training):
-    from safetensors import safe_open
-
-    with safe_open("unfinished.safetensors.work/checkpoint.safetensors", "numpy") as file:
-        stored_losses = file.metadata()["header"]
+    stored = stored_losses("unfinished.safetensors.work")
     header = morphfe.train("case.toml", "unfinished.safetensors", data="data", steps=100)
     assert len(header["losses"]) == 20
-    assert all(repr(loss) in stored_losses for loss in header["losses"][:9])
+    assert header["losses"][:9] == stored[:9]
 
 
 def test_a_model_is_refined_on_a_run(training):

@@ -1,12 +1,14 @@
-"""What a program can rely on, collected through the public interface alone, so that any release can run this.
+"""What a program can rely on, collected through the public interface alone, so that a release can run this.
 
-`tests/data/format_1/interface.json` is `surface()` as release 1 answers it.
+`interface.json` in a release's folder of `tests/data` is `surface()` as that release answers it. An earlier release
+has fewer of its parts.
 """
 
 import csv
 import inspect
 import json
 from importlib.metadata import entry_points
+from operator import attrgetter
 from pathlib import Path
 
 import meshio
@@ -17,6 +19,7 @@ import morphfe
 
 METHODS = ("hybrid", "surrogate", "exact", "first-order", "resolved")
 STATE = [[0, 0, 0, -0.05, 0.05, 0, 0]]
+METHODS_OF_CLASSES = ("Case.changed", "MaterialLaw.__call__", "Result.mesh", "Result.plot", "Result.save")
 
 
 def _parameters(function):
@@ -30,7 +33,39 @@ def functions():
     """The parameters of each public function, in their order. A class has none."""
     members = {name: getattr(morphfe, name) for name in morphfe.__all__}
     found = {name: [] if inspect.isclass(member) else _parameters(member) for name, member in members.items()}
-    return found | {"Case.changed": _parameters(morphfe.Case.changed)}
+    return found | {name: _parameters(attrgetter(name)(morphfe)) for name in METHODS_OF_CLASSES}
+
+
+def _public(instance):
+    return [name for name in dir(instance) if not name.startswith("_")]
+
+
+def classes():
+    """The public members of what the functions return, and the classes by which each exception can be caught."""
+    law = morphfe.law("paper", "exact")
+    instances = (morphfe.solve(_block()), law, law(STATE))
+    found = {type(instance).__name__: _public(instance) for instance in instances}
+    for name in morphfe.__all__:
+        member = getattr(morphfe, name)
+        if inspect.isclass(member) and issubclass(member, Exception):
+            found[name] = [base.__name__ for base in member.__mro__]
+    return found
+
+
+def _schema_entries(node, path):
+    """The paths of the keys below a node of a JSON schema, and `path = choice` for each of their choices."""
+    entries = {f"{path} = {choice}" for choice in node.get("enum", ())}
+    for key, child in node.get("properties", {}).items():
+        entries |= {f"{path}.{key}", *_schema_entries(child, f"{path}.{key}")}
+    for child in (node.get("items"), node.get("additionalProperties"), *node.get("anyOf", ())):
+        if isinstance(child, dict):
+            entries |= _schema_entries(child, path)
+    return entries
+
+
+def case_keys():
+    """For each table of a case, its keys and their choices."""
+    return {name: sorted(_schema_entries(table, name)) for name, table in morphfe.schema()["properties"].items()}
 
 
 def flags():
@@ -85,16 +120,20 @@ def _block():
     )
 
 
-def run_outputs(method):
-    """The files, keys, columns and arrays of a small run, which is written into the current folder."""
-    returned = morphfe.run(_block(), method, method=method, certify=method == "hybrid")
+def folder_outputs(folder):
+    """The files, keys, columns and arrays of a finished run."""
     return {
-        "files": _files(method),
-        "returned": sorted(_keys(returned)),
-        "summary.json": _json_keys(f"{method}/summary.json"),
-        "history.csv": _columns(f"{method}/history.csv"),
-        "final.vtu": _vtu_arrays(f"{method}/final.vtu"),
+        "files": _files(folder),
+        "summary.json": _json_keys(f"{folder}/summary.json"),
+        "history.csv": _columns(f"{folder}/history.csv"),
+        "final.vtu": _vtu_arrays(f"{folder}/final.vtu"),
     }
+
+
+def run_outputs(method):
+    """Those of a small run, which is written into the current folder."""
+    returned = morphfe.run(_block(), method, method=method, certify=method == "hybrid")
+    return folder_outputs(method) | {"returned": sorted(_keys(returned))}
 
 
 def other_outputs():
@@ -128,7 +167,7 @@ def bench_outputs(path):
 def surface():
     """All of it. Run this in an empty folder."""
     found = {"functions": functions(), "flags": flags(), "runs": {method: run_outputs(method) for method in METHODS}}
-    found["others"] = other_outputs()
+    found |= {"classes": classes(), "case": case_keys(), "others": other_outputs()}
     morphfe.study("all", "studies", small=True)
     morphfe.bench("bench.json", small=True)
     return found | {"studies": study_outputs("studies"), "bench": bench_outputs("bench.json")}
