@@ -54,5 +54,5 @@ def test_the_benchmarks_agree_with_their_peers(cli):
     assert cli("bench", "--small", "--out", "bench.json")[0] == 0
     result = json.loads(Path("bench.json").read_text())
     for interface in INTERFACES.values():
-        assert set(interface.get("bench", ())) <= set(bench_outputs("bench.json"))
+        assert set(interface["bench"]) <= set(bench_outputs("bench.json"))
     assert abs(result["fine_kb_per_point"] / result["fine_kb_per_point_assumed"] - 1) < 0.2
