@@ -123,7 +123,7 @@ def schema(
 def _show_run(summary: dict[str, Any]) -> None:
     show(_picked(summary, "steps", "points", "solve_seconds", "exact_share"))
     if summary["pattern_onset"] is not None:
-        show(_picked(summary, "pattern_onset"))
+        show(_picked(summary, "pattern_onset", "pattern_onset_from"))
     show({f"contact, {name}": value for name, value in summary.get("contact", {}).items()})
     for certificate in summary["certificates"]:
         for name in ("error_v0", "error_v1"):

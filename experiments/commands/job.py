@@ -117,13 +117,13 @@ class Job:
 
     def solve(self, done: Sequence[Step], keep: Callable[[Step], None], client: Client | None = None) -> dict[str, Any]:
         """Go on after the steps that are `done`, and hand each new one to `keep`. Returns the summary."""
-        onset = OnsetWatch(self.method, self.structure.path)
+        watch = OnsetWatch(self.method, self.structure)
         for step in done:
-            onset.add(step)
+            watch.add(step)
 
         def keep_and_watch(step: Step) -> None:
             keep(step)
-            onset.add(step)
+            watch.add(step)
 
         with compiling_ahead(kernel_exercises(self.method)), self._started(client):
             warm_up(self.method)
@@ -136,7 +136,8 @@ class Job:
             with self._started(client):
                 return Simulation(self.structure, self.method, start).advance(time)
 
-        return summary | {"pattern_onset": onset.load(solved_again)}
+        onset = watch.onset(solved_again)
+        return summary | {"pattern_onset": onset.load, "pattern_onset_from": onset.source}
 
     @contextmanager
     def _started(self, client: Client | None) -> Iterator[None]:

@@ -16,14 +16,15 @@ from morphfe.fullorder.support.cluster import connected
 from morphfe.fullorder.support.errors import InputError, choose
 from morphfe.fullorder.support.folders import claim_folder, locked
 from morphfe.online.methods import DEFAULT_METHOD, METHODS, Exact
+from morphfe.online.onset import may_have_pattern
 from morphfe.online.results.comparison import field_errors, relative_error
-from morphfe.online.results.files.folder import RESULT_VERSION
+from morphfe.online.results.files.folder import RESULT_VERSION, read_summary
 from morphfe.online.results.files.output import write_json
 from morphfe.online.results.stored import StoredRun
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
 
 _SOLVER_ERROR = 1e-6  # two runs that converged to one solution differ by less
-_ONSET_AMPLITUDE = 0.01  # in l; bending alone projects a little less on the modes of a resolved run
+_ONSET_AMPLITUDE = 0.01  # in l
 _OUTPUTS = ["validation.json", "report.html", "validation_*.png"]
 _COMPARED = ("t", "error_v0", "error_v1", "error_energy", "onset", "reference_onset")
 _FROM_THE_SUMMARY = (
@@ -41,9 +42,14 @@ _TRACKED_PARAMETERS = ("case", "method", "theory", "against", "tolerance", "mode
 
 
 def onset(run: StoredRun) -> float | None:
-    """The load factor of the first step with a pattern."""
-    patterned = np.flatnonzero(run.history["max_amplitude"] > _ONSET_AMPLITUDE * run.units.length)
-    return float(run.history["t"][patterned[0]]) if len(patterned) else None
+    """The load factor of the first step with a pattern. Amplitudes before the onset in the run's summary are none."""
+    summary = (read_summary(run.folder) if run.folder else None) or {}
+    factors = run.history["t"]
+    patterned = run.history["max_amplitude"] > _ONSET_AMPLITUDE * run.units.length
+    start = summary.get("pattern_onset")
+    if start:
+        patterned &= np.logical_or.accumulate(factors / start >= 1)
+    return float(factors[patterned][0]) if patterned.any() and may_have_pattern(summary) else None
 
 
 def compare(run: StoredRun, reference: StoredRun) -> dict[str, Any]:

@@ -79,8 +79,7 @@ class Method(ABC):
     uses_elements: ClassVar[bool] = True  # false if it takes only the outline from the part, and makes its own mesh
     is_reference: ClassVar[bool] = False  # whether others can be validated against it
     approximates: ClassVar[str | None] = None  # the method that it must agree with, to within the tolerance
-    # In l. Where the pattern does not start at a bifurcation, it counts as started at this amplitude. Bending alone
-    # projects a little less on the modes of a resolved part.
+    # In l. Where the solver has not seen the pattern's bifurcation, the pattern counts as started at this amplitude.
     onset_amplitude: ClassVar[float] = 0.01
 
     part: Part  # on which it solves

@@ -9,11 +9,17 @@ from morphfe.experiments.reports.svg.chart import COLOURS, Line, Mark, chart
 from morphfe.fullorder.laws.layout import PATTERNED_FROM
 from morphfe.fullorder.support.arrays import Array
 from morphfe.online.methods import ALL_METHODS
+from morphfe.online.onset import INSTABILITY, KNEE, may_have_pattern
 from morphfe.online.results.curves import Curve, force_curves, from_rest
 from morphfe.online.results.stored import StoredRun
 
 _MOST_CURVES = 4
 _LOAD_FACTOR = "load factor t"
+_ONSET_SENTENCES: dict[str | None, str] = {
+    INSTABILITY: "The pattern starts at t = {:.4g}, at an instability.",
+    KNEE: "The pattern grows with no instability. It sets in near t = {:.3g}, the knee of the curve.",
+}
+_ONSET_OF_RELEASE_2 = "The pattern starts at t = {:.4g}."  # which did not say what it was taken from
 
 
 def has_amplitudes(run: StoredRun) -> bool:
@@ -26,10 +32,11 @@ def onset_in_words(run: StoredRun, summary: Summary) -> str:
     """Nothing for a part that cannot pattern."""
     if not (run.step_count and run.cell_if_any and run.cell.n_modes):
         return ""
-    if summary.get("pattern_onset") is not None:
-        return f"The pattern starts at t = {summary['pattern_onset']:.4g}, found to 0.5 %."
+    onset = summary.get("pattern_onset")
+    if onset is not None:
+        return _ONSET_SENTENCES.get(summary.get("pattern_onset_from"), _ONSET_OF_RELEASE_2).format(onset)
     patterned = np.flatnonzero(run.history["max_amplitude"] > PATTERNED_FROM * run.units.length)
-    if len(patterned):
+    if len(patterned) and may_have_pattern(summary):
         return f"The first step with a pattern is at t = {run.history['t'][patterned[0]]:.4g}."
     return "No pattern forms."
 

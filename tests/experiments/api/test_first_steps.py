@@ -52,6 +52,7 @@ def test_a_new_case_runs_as_it_stands(cli):
     assert not Path("run/report.html").exists()
     assert "report.html" not in output
     assert f"pattern_onset: {facts['pattern_onset']:.4g}" in output
+    assert "pattern_onset_from: instability" in output
     assert output.count("Note: ") == len(facts["notes"]) > 0
 
     text = Path("my cases/block.toml").read_text()

@@ -112,7 +112,7 @@ def test_a_run_answers_the_questions_in_their_order(browser, pages):
     (said,) = browser.all("h1 + .verdict.good")
     assert f"In {facts['audits']['count']} spot checks" in said.text
     text = browser.text()
-    assert f"The pattern starts at t = {facts['pattern_onset']:.4g}" in text
+    assert f"The pattern starts at t = {facts['pattern_onset']:.4g}, at an instability" in text
     assert "The largest value is 0.032," in text  # 0.004 on a side of 8
     assert "plane strain" in text and "a1 = 0.55" in text and HOSTILE[0] in text
     assert not re.search(r"[a-z]_[a-z]", re.sub(r"micro/\S+", "", text))

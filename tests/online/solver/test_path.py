@@ -98,6 +98,7 @@ def test_the_onset_of_a_uniform_pattern_is_the_cells_buckling_strain(method, ste
     )
     facts, _ = solved(case, method)
     assert facts["pattern_onset"] == pytest.approx(0.29147, rel=5e-3)
+    assert facts["pattern_onset_from"] == "instability"
 
 
 def test_a_part_that_buckles_as_a_whole_has_a_critical_load_but_no_onset():

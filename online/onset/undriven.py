@@ -1,10 +1,10 @@
-"""The load at which the pattern starts, found more closely than a step."""
+"""The onset in a run whose amplitudes are zero until an instability, as in a homogenized part of a symmetric cell."""
 
-from collections.abc import Callable
 from contextlib import suppress
 
 from morphfe.fullorder.support.errors import ConvergenceError
 from morphfe.online.methods import Method
+from morphfe.online.onset.samples import INSTABILITY, Onset, Resolve, critical_loads, time_of
 from morphfe.online.results.steps import Step
 from morphfe.online.structure.loading import LoadPath
 
@@ -12,23 +12,12 @@ _ACCURACY = 0.005  # of the load factor
 _MOST_BISECTIONS = 10
 _BEFORE_PATTERN = 1e-6  # an amplitude below this, in l, is rounding
 
-# Solves again from a step, or from rest, up to a pseudo-time.
-Resolve = Callable[[Step | None, float], Step]
 
-
-def _time(step: Step | None) -> float:
-    return float(step.arrays["resume.t"]) if step else 0.0
-
-
-def _critical_loads(step: Step | None) -> list[float]:
-    return step.status.get("critical_loads", []) if step else []
-
-
-class OnsetWatch:
+class UndrivenOnset:
     """Is shown a run's steps in order, and keeps the two between which the pattern appears.
 
-    Most patterns start at a bifurcation, whose load the solver finds on its way. Others grow from the start, or inside
-    single RVEs. For those, the onset is where the largest amplitude passes the method's threshold.
+    The solver finds the load of most bifurcations on its way. It does not see those inside single RVEs. For them, the
+    onset is where the largest amplitude passes the method's threshold.
     """
 
     def __init__(self, method: Method, path: LoadPath) -> None:
@@ -48,7 +37,7 @@ class OnsetWatch:
 
     def _narrow(self, step: Step) -> None:
         """Take a step that lies after the last one without a pattern."""
-        new_loads = _critical_loads(step)[len(_critical_loads(self._before)) :]
+        new_loads = critical_loads(step)[len(critical_loads(self._before)) :]
         amplitude = self._amplitude(step)
         if new_loads and amplitude > max(2 * self._amplitude(self._before), _BEFORE_PATTERN):
             self._bifurcation = new_loads[-1]
@@ -59,16 +48,19 @@ class OnsetWatch:
         else:
             self._before = step
 
-    def load(self, resolve: Resolve) -> float | None:
-        """The load factor of the onset; None if there is no pattern, or the onset could not be solved for."""
+    def _middle(self) -> float:
+        return (time_of(self._before) + time_of(self._after)) / 2
+
+    def onset(self, resolve: Resolve) -> Onset:
+        if self._after is None:
+            return Onset() if self._bifurcation is None else Onset(self._bifurcation, INSTABILITY)
         with suppress(ConvergenceError):
             for _ in range(_MOST_BISECTIONS):
-                if self._bifurcation is not None or self._after is None:
-                    return self._bifurcation
-                middle = (_time(self._before) + _time(self._after)) / 2
-                t = self._path.factor(middle)
+                if self._bifurcation is not None:
+                    return Onset(self._bifurcation, INSTABILITY)
+                t = self._path.factor(self._middle())
                 if abs(self._after.row["t"] - t) <= _ACCURACY * abs(t):
                     break
-                self._narrow(resolve(self._before, middle))
-            return self._path.factor((_time(self._before) + _time(self._after)) / 2)
-        return None
+                self._narrow(resolve(self._before, self._middle()))
+            return Onset(self._path.factor(self._middle()), INSTABILITY)
+        return Onset(None, INSTABILITY)
