@@ -117,7 +117,7 @@ class DrivenOnset:
         return Graph(curve.displacement, curve.force)
 
     def _growth_graph(self, steps: list[Step]) -> Graph:
-        """The load against the pattern's strength, which flattens at the onset as the force against the displacement does."""
+        """The load against the strength, which flattens at the onset as the main curve does."""
         strengths = [0.0, *(self._strength(step) for step in steps)]
         return Graph(np.array(strengths), np.array([0.0, *map(time_of, steps)]))
 
