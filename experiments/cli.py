@@ -122,6 +122,8 @@ def schema(
 
 def _show_run(summary: dict[str, Any]) -> None:
     show(_picked(summary, "steps", "points", "solve_seconds", "exact_share"))
+    if summary["theory"]:
+        show({"expected_error": "not known" if summary["expected_error"] is None else summary["expected_error"]})
     if summary["pattern_onset"] is not None:
         show(_picked(summary, "pattern_onset", "pattern_onset_from"))
     show({f"contact, {name}": value for name, value in summary.get("contact", {}).items()})
@@ -206,14 +208,16 @@ def validate(
             overwrite=overwrite,
             scheduler=scheduler,
         )
-    show(_picked(result, "error_v0", "error_v1", "error_energy", "speedup", "exact_share"))
+    show(_picked(result, "error_curve", result["judged_by"], "error_v0", "error_v1", "error_energy", "speedup", "exact_share"))
     show({"report": out / "report.html"})
     show_notes(result["notes"])
     show_warnings(result["warnings"])
     if not result["converged"]:
         raise stop("A run did not converge.", NOT_CONVERGED)
     if not result["passed"]:
-        raise stop("The errors exceed the tolerance.", NOT_CONVERGED)
+        from morphfe.experiments.reports.validation import missed_limit  # imports Matplotlib
+
+        raise stop(f"Not passed: {missed_limit(result)}.", NOT_CONVERGED)
 
 
 def _warn_about_states(response: dict[str, Array]) -> None:
@@ -341,16 +345,18 @@ def localize(
 
 @app.command()
 def study(
-    name: Annotated[str, Argument(help="quadrature, modes, convergence, hourglass, efficiency, trust, models or all.")],
+    name: Annotated[str, Argument(help="quadrature, modes, convergence, hourglass, efficiency, trust, models, survey or all.")],
     out: Folder,
     small: Annotated[bool, Option("--small", help="A form that takes seconds, to try the study out.")] = False,
+    seed: Annotated[int | None, Option(help="Of the survey's random parts.")] = None,
+    parts: Annotated[int | None, Option(help="How many parts the survey draws.")] = None,
     resume: AlwaysResumes = False,
     overwrite: Overwrite = False,
     scheduler: Scheduler = None,
 ) -> None:
     """Reproduce a study of the paper, or one beyond it."""
     with working():
-        reports = morphfe.study(name, out, small=small, overwrite=overwrite, scheduler=scheduler)
+        reports = morphfe.study(name, out, small=small, seed=seed, parts=parts, overwrite=overwrite, scheduler=scheduler)
     for report in reports:
         show({"report": report})
 

@@ -26,6 +26,7 @@ CELL = "cell or material"
 REGIONS = "solid regions or their materials"
 MESH = "mesh or element"
 LOADS = "supports or loads"
+PATTERN = "v at the supports"
 PROBES = "probes"
 STEPS = "steps"
 MODEL = "model, tolerance or certified steps"
@@ -84,7 +85,7 @@ def _part_entry(part: Part) -> list[Any]:
 
 
 def _loading_entry(structure: Structure) -> list[Any]:
-    constraints = structure.constraints
+    constraints = structure.as_written or structure.constraints
     times = structure.path.sample_times()
     # A move that depends on the place shows which nodes are tied, and tells a follower load from a dead one.
     moved = np.cos(np.arange(constraints.fixed.size)).reshape(constraints.shape)
@@ -105,6 +106,7 @@ def run_inputs(method: Method, structure: Structure, model: list[Any] | None) ->
         REGIONS: [_region_entry(region) for region in setting.part.regions],
         MESH: _part_entry(structure.part),
         LOADS: _loading_entry(structure),
+        PATTERN: digest({"fixed": structure.constraints.fixed}),
         PROBES: [list(structure.probes), _sketch(structure.probes.values())],
         STEPS: [structure.path.steps, list(structure.path.corners)],
         MODEL: model,
@@ -115,7 +117,9 @@ def changed_inputs(stored: dict[str, Any], own: dict[str, Any], folder: Path, st
     """The names of the inputs in which a marker differs from this run's."""
     if isinstance(stored.get(STEPS), int):
         stored = _from_release_1(stored, own, folder, structure)
-    return [name for name in own if not _agree(stored.get(name), own[name])]
+    stored = {PATTERN: own[PATTERN]} | stored  # release 2 took none from the cuts, and the run warns of that
+    different = [name for name in own if not _agree(stored.get(name), own[name])]
+    return [name for name in different if name != PATTERN] or different  # it follows from most of the others
 
 
 def _from_release_1(stored: dict[str, Any], own: dict[str, Any], folder: Path, structure: Structure) -> dict[str, Any]:

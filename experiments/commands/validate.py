@@ -18,6 +18,7 @@ from morphfe.fullorder.support.folders import claim_folder, locked
 from morphfe.online.methods import DEFAULT_METHOD, METHODS, Exact
 from morphfe.online.onset import may_have_pattern
 from morphfe.online.results.comparison import field_errors, relative_error
+from morphfe.online.results.curves import curve_error
 from morphfe.online.results.files.folder import RESULT_VERSION, read_summary
 from morphfe.online.results.files.output import write_json
 from morphfe.online.results.stored import StoredRun
@@ -26,12 +27,13 @@ from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
 _SOLVER_ERROR = 1e-6  # two runs that converged to one solution differ by less
 _ONSET_AMPLITUDE = 0.01  # in l
 _OUTPUTS = ["validation.json", "report.html", "validation_*.png"]
-_COMPARED = ("t", "error_v0", "error_v1", "error_energy", "onset", "reference_onset")
+_COMPARED = ("error_curve", "t", "error_v0", "error_v1", "error_energy", "onset", "reference_onset")
 _FROM_THE_SUMMARY = (
     "case",
     "method",
     "theory",
     "tolerance",
+    "expected_error",
     "model_fingerprint",
     "points",
     "exact_share",
@@ -53,7 +55,10 @@ def onset(run: StoredRun) -> float | None:
 
 
 def compare(run: StoredRun, reference: StoredRun) -> dict[str, Any]:
-    """The paper's errors. Fields are compared at the step with the largest load that both runs reached."""
+    """The error of the main curve, and the paper's errors.
+
+    Fields are compared at the step with the largest load that both runs reached.
+    """
     common = min(run.step_count, reference.step_count)
     if not common:
         return dict.fromkeys(_COMPARED)
@@ -61,6 +66,7 @@ def compare(run: StoredRun, reference: StoredRun) -> dict[str, Any]:
     step = common - int(np.abs(factors[::-1]).argmax())
     error_v0, error_v1 = field_errors(run.solution(step), reference.solution(step))
     return {
+        "error_curve": curve_error(run, reference),
         "t": float(factors[step - 1]),
         "error_v0": error_v0,
         "error_v1": error_v1,
@@ -70,22 +76,29 @@ def compare(run: StoredRun, reference: StoredRun) -> dict[str, Any]:
     }
 
 
+def _is_close_enough(job: Job, errors: dict[str, Any], own: dict[str, Any], reference: dict[str, Any]) -> bool:
+    """A model must keep to its tolerance, and a theory to the error that its run expects."""
+    if job.method.approximates == reference["method"]:
+        return bool(max(errors["error_v0"], errors["error_energy"]) <= max(own["tolerance"], _SOLVER_ERROR))
+    # One of the two may be resolved, and then expects no error.
+    expected = [summary["expected_error"] for summary in (own, reference)]
+    return None not in expected and (errors["error_curve"] or 0.0) <= max(expected)
+
+
 def _verdict(job: Job, runs: list[StoredRun], own: dict[str, Any], reference: dict[str, Any]) -> dict[str, Any]:
     """The contents of validation.json, from the two runs and their summaries."""
     errors = compare(*runs)
     converged = own["converged"] and reference["converged"]
-    passed = converged
-    if converged and job.method.approximates == reference["method"]:
-        passed = max(errors["error_v0"], errors["error_energy"]) <= max(own["tolerance"], _SOLVER_ERROR)
     return {
         "format": RESULT_VERSION,
         "against": reference["method"],
+        "judged_by": "tolerance" if job.method.approximates == reference["method"] else "expected_error",
         **errors,
         **{name: own[name] for name in _FROM_THE_SUMMARY},
         "reference_seconds": reference["solve_seconds"],
         "speedup": reference["solve_seconds"] / own["solve_seconds"],
         "converged": converged,
-        "passed": passed,
+        "passed": converged and _is_close_enough(job, errors, own, reference),
         "warnings": [
             f"{summary['method']}: {text}"
             for summary in (own, reference)
@@ -135,8 +148,9 @@ def validate(
 ) -> dict[str, Any]:
     """Run a case with `method` and with `against` (exact or resolved), and return the contents of validation.json.
 
-    `passed` says that both converged and, for a surrogate against exact, that error_v0 and error_energy are within the
-    tolerance. The other options are those of `run`.
+    `passed` says that both converged, and are close enough. For a surrogate against exact, error_v0 and error_energy
+    must be within the tolerance. Otherwise error_curve must be within the run's expected_error, which must be known.
+    The other options are those of `run`.
 
     >>> morphfe.validate("cantilever", "check", size=16)["passed"]
     True

@@ -24,11 +24,12 @@ _UNLOADED = 1e-6  # of the largest energy. A relative difference says nothing of
 _NEAREST_ELEMENTS = 40  # that are tried for a node
 
 _DIFFERENCES = {
+    "error_curve": "Difference in the main curve",
     "error_v0": "Difference in displacement",
     "error_v1": "Difference in amplitude",
     "error_energy": "Difference in energy, over all steps",
-    "tolerance": "Tolerance",
 }
+_LIMITS = {"tolerance": "Tolerance", "expected_error": "Expected error of the main curve"}
 _FACTS = {
     "t": "Load factor t at which fields are compared",
     "onset": "First step with a pattern, at t",
@@ -43,12 +44,23 @@ _FACTS = {
 }
 
 
+def missed_limit(result: dict[str, Any]) -> str:
+    """Why two runs that converged have not passed."""
+    if result["judged_by"] == "tolerance":
+        return f"the tolerance is {percent(result['tolerance'])}"
+    if result["expected_error"] is None:
+        return "the run has no expected error that it could keep to"
+    return f"the expected error is {percent(result['expected_error'])}"
+
+
 def _verdict(result: dict[str, Any]) -> Verdict:
     if not result["converged"]:
         return Verdict("bad", "Not passed: a run did not finish.", "Only the steps that both have are compared.")
     found = f"Displacements differ by {percent(result['error_v0'])}, and energies by {percent(result['error_energy'])}."
+    if result["error_curve"] is not None:
+        found = f"The main curves differ by up to {percent(result['error_curve'])} of the largest value. {found}"
     if not result["passed"]:
-        return Verdict("bad", f"Not passed: the tolerance is {percent(result['tolerance'])}.", found)
+        return Verdict("bad", f"Not passed: {missed_limit(result)}.", found)
     if result["warnings"]:
         return Verdict(
             "doubtful", f"Both runs finished, but with {counted(len(result['warnings']), 'warning')}.", found
@@ -129,14 +141,15 @@ def validation_page(name: str, run: StoredRun, reference: StoredRun, result: dic
     if run.step_count and reference.step_count:
         number = _compared_step(run, reference, result["t"])
         at = f"t = {result['t']:.4g}"
-        page.heading("The difference")
-        caption = f"The difference from step to step, and where the displacements differ at {at}."
-        page.figure("validation_difference", _differences(run, reference, number), caption)
         page.heading("The two runs")
         page.figure("validation_history", _histories(run, reference), "Force against displacement, and the pattern.")
         page.figure("validation_fields", _solutions(run, reference, number), f"The two solutions at {at}.")
+        page.heading("The difference")
+        caption = f"The difference from step to step, and where the displacements differ at {at}."
+        page.figure("validation_difference", _differences(run, reference, number), caption)
     page.heading("The figures")
-    shares = {words: percent(share) for words, share in in_words(result, _DIFFERENCES).items() if share is not None}
+    judged = _DIFFERENCES | {result["judged_by"]: _LIMITS[result["judged_by"]]}
+    shares = {words: percent(share) for words, share in in_words(result, judged).items() if share is not None}
     page.facts({"Passed": result["passed"]} | shares | in_words(result, _FACTS))
     page.text(f"Differences of fields are L2 norms over the part, as shares of the reference's. {UNITS}")
     return page

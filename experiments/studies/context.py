@@ -27,6 +27,7 @@ class Findings:
     page: Page
     tables: dict[str, list[Row]] = field(default_factory=dict)
     metrics: dict[str, float] = field(default_factory=dict)
+    documents: dict[str, Row] = field(default_factory=dict)  # written as NAME.json
 
     def add_table(self, name: str, title: str, rows: list[Row]) -> None:
         """Show the table under `title`, and write it as NAME.csv."""
@@ -53,6 +54,8 @@ class Context:
     folder: Path
     small: bool
     client: Client | None
+    seed: int | None = None  # of the survey's parts
+    parts: int | None = None
 
     def solve(
         self, case: Case, method: str = "exact", model: PathLike | None = None, tolerance: float = DEFAULT_TOLERANCE

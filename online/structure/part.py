@@ -13,6 +13,8 @@ from morphfe.online.structure.constraints import Constraints
 from morphfe.online.structure.loading import LoadPath
 from morphfe.online.structure.terms import Term
 
+AS_GIVEN = "as given"  # in `Structure.pattern_at_supports`
+
 
 @dataclass(frozen=True)
 class HourglassConstants:

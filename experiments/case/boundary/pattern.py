@@ -8,7 +8,7 @@ from morphfe.experiments.case.boundary.supports import Prescription
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.constraints import Constraints
-from morphfe.online.structure.part import Attachment, Part
+from morphfe.online.structure.part import AS_GIVEN, Attachment, Part
 from morphfe.online.theories.edges.holds import PatternHolds
 
 _MOSTLY = 0.5  # of a support's nodes: those at its ends belong to other edges as well
@@ -54,9 +54,9 @@ class SupportedPattern:
     def in_words(self, follows_the_cut: bool) -> str:
         n_modes = self.holds.shape[1]
         if self.prescription.support.v is not None:
-            return "as given"
+            return AS_GIVEN
         if not len(self.on_lattice):
-            return "none: it holds a solid region"
+            return "0, as in any solid region"
         if not (follows_the_cut and self.leaves_v_out):
             return "free"
         if not self.demanded:

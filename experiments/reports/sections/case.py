@@ -14,6 +14,7 @@ from morphfe.fullorder.laws.material import Material
 from morphfe.online.results.actions import Action
 from morphfe.online.results.curves import direction_in_words
 from morphfe.online.results.stored import StoredRun
+from morphfe.online.structure.part import AS_GIVEN
 
 _PLANES = {"strain": "plane strain: the thickness cannot change", "stress": "plane stress: the thickness is free"}
 
@@ -35,6 +36,11 @@ def _what_it_does(action: Action, length: float) -> str:
     return f"holds {held}" if held else "adds no hold on the displacement"
 
 
+def _what_was_taken_for_v(action: Action, summary: Summary) -> str:
+    taken = summary.get("pattern_at_supports", {}).get(action.name, AS_GIVEN)
+    return f"; v is {taken}" if action.role == "support" and taken != AS_GIVEN else ""
+
+
 def _key_to_the_sketch(run: StoredRun, summary: Summary) -> list[dict[str, Any]]:
     """A row for each badge, which says what the case's name turned out to mean."""
     groups: list[dict[str, Any]] = list(summary.get("groups", []))
@@ -53,7 +59,7 @@ def _key_to_the_sketch(run: StoredRun, summary: Summary) -> list[dict[str, Any]]
                 "Name": action.name,
                 "Found as": where,
                 "Nodes": group.get("nodes"),
-                "Effect": _what_it_does(action, run.units.length),
+                "Effect": _what_it_does(action, run.units.length) + _what_was_taken_for_v(action, summary),
             }
         )
     return rows

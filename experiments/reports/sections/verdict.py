@@ -56,7 +56,13 @@ def verdict(run: StoredRun, summary: Summary) -> Verdict:
     if summary.get("warnings"):
         headline = f"The run finished, but with {counted(len(summary['warnings']), 'warning')}."
         return Verdict("doubtful", headline, "It may not be the answer to the case as written.")
-    return Verdict("good", "The run finished, with no warning.", _checks_of_the_model(summary))
+    checks = _checks_of_the_model(summary)
+    expected = summary.get("expected_error")
+    if run.cell_if_any and expected is None:
+        headline = "The run finished, but how far it is from the real part is not known."
+        return Verdict("doubtful", headline, f"The notes say why, and what to do. {checks}".strip())
+    promise = f"Expect its main curve within {percent(expected)} of the real part's. " if expected else ""
+    return Verdict("good", "The run finished, with no warning.", f"{promise}{checks}".strip())
 
 
 def remarks(summary: Summary) -> list[Markup]:
