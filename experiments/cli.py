@@ -255,11 +255,15 @@ def point(
 
 @app.command()
 def modes(case: Case, out: File, overwrite: Overwrite = False) -> None:
-    """Find the patterning modes of a cell."""
+    """Find the patterning modes of a cell, and how many copies of its mesh they span."""
+    from morphfe.experiments.commands.offline import write_modes
+
     with working():
-        found = morphfe.modes(case, out, overwrite=overwrite)
-    for number, mode in enumerate(found, 1):
-        show({f"mode {number}, critical strain under {mode['loading']}": mode["critical_strain"]})
+        found = write_modes(case, out, overwrite)
+    show({f"first instability under {each.loading}": each.description for each in found.instabilities})
+    show({"repeat": list(found.repeat), "modes": len(found.modes)})
+    for number, mode in enumerate(found.modes, 1):
+        show({f"mode {number}, critical strain under {mode.loading}": mode.strain})
     show({"report": f"{out}.html"})
 
 

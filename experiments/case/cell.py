@@ -17,7 +17,7 @@ from morphfe.fullorder.cell.stored import cell_arrays
 from morphfe.fullorder.cell.tiling import tile
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.meshes import PLANE_STRESS_NOTE, locking_warning
-from morphfe.fullorder.rve.modes import with_stored_modes
+from morphfe.fullorder.rve.modes import stored_repeat, with_stored_modes
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError
 from morphfe.fullorder.support.storage import digest
@@ -108,6 +108,17 @@ def _from_mesh(table: CellTable, material: dict[str, Any], mesh: Mesh) -> Cell:
     return cell
 
 
+def _with_repeat_of_modes(table: CellTable, mesh: Mesh, modes: Path) -> CellTable:
+    """The table with the `repeat` that the file of its `modes` asks for."""
+    repeat = stored_repeat(modes, len(mesh.nodes))
+    if repeat and table.repeat and table.repeat != repeat:
+        raise InputError(
+            f"cell.repeat = {table.repeat}, but the modes in {modes} span {repeat[0]} x {repeat[1]} copies of the "
+            "mesh. Remove cell.repeat, or run `morphfe modes` on this case."
+        )
+    return table.model_copy(update={"repeat": repeat}) if repeat else table
+
+
 @dataclass(frozen=True)
 class _ByContent:
     """A cell that equals any other with the same `checksum`."""
@@ -132,10 +143,12 @@ def _reused(cell: Cell) -> Cell:
 
 def build_cell(table: CellTable, material: dict[str, Any], folder: Path, read_modes: bool = True) -> Cell:
     """The cell of a case whose paths start from `folder`. Without `read_modes`, the file `modes` need not exist."""
+    modes = resolve_path(folder, table.modes) if table.modes and read_modes else None
     if table.mesh:
-        cell = _from_mesh(table, material, mesh_of(table.mesh, folder, periodic=True))
+        mesh = mesh_of(table.mesh, folder, periodic=True)
+        cell = _from_mesh(_with_repeat_of_modes(table, mesh, modes) if modes else table, material, mesh)
     else:
         cell = _built_in(table, material)
-    if table.modes and read_modes:
-        cell = with_stored_modes(cell, resolve_path(folder, table.modes))
+    if modes:
+        cell = with_stored_modes(cell, modes)
     return _reused(replace(cell, contact=table.contact))

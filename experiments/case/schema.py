@@ -132,7 +132,9 @@ class CellTable(Table):
     periods: Annotated[list[Pair], _TWO] | None = optional(
         "The two vectors along which the mesh repeats. By default the stacking's, or the sides of the bounding box."
     )
-    repeat: _Repeats | None = optional("How many copies of the mesh, along each of its periods, make up the cell.")
+    repeat: _Repeats | None = optional(
+        "How many copies of the mesh, along each of its periods, make up the cell. By default as its modes say."
+    )
     modes: Name | None = optional("A file from `morphfe modes`, in place of the stacking's modes.")
     kinematics: _Kinematics = optional("In the paper's theory, whether the modes rotate with the material.", "fixed")
     theory: _Theory = optional("The paper's theory, or the corrected one, which is closer to a real part.", Paper.name)

@@ -13,10 +13,11 @@ from morphfe.experiments import tracking
 from morphfe.experiments.case import Case, CaseLike, load_case
 from morphfe.experiments.commands.models import model_on_the_spot
 from morphfe.experiments.commands.options import PathLike, beside, check_new_file, model_for, with_options
+from morphfe.experiments.commands.patterns import Patterns, find_patterns
 from morphfe.experiments.display import showing_progress
 from morphfe.experiments.reports.page import page_mark
 from morphfe.experiments.tracking.registry import ModelName
-from morphfe.fullorder.rve.modes import find_modes, save_modes
+from morphfe.fullorder.rve.modes import save_modes
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.rve.stiffening import constraints_matter
 from morphfe.fullorder.support.arrays import Array
@@ -34,6 +35,7 @@ from morphfe.surrogate.training import recipes
 from morphfe.surrogate.training.start import Start
 
 _logger = logging.getLogger("morphfe")
+
 _OPENING = 1_000_000  # bytes of a file that are enough to tell whose it is
 
 
@@ -60,26 +62,35 @@ def _check_outputs(path: Path, kind: str, title: str, overwrite: bool) -> None:
     _refuse_foreign_file(beside(path, ".html"), page_mark(title))
 
 
-@showing_progress()
-def modes(case: CaseLike, out: PathLike, *, overwrite: bool = False) -> list[dict[str, Any]]:
-    """Load the cell until it buckles, save its modes in `out` for `[cell] modes`, and draw them in `out`.html.
-
-    Returns the loading and the critical strain of each mode.
-
-    >>> morphfe.modes("paper", "square.modes")
-    [{'loading': 'equal compression', 'critical_strain': 0.014...}]
-    """
+def write_modes(case: CaseLike, out: PathLike, overwrite: bool) -> Patterns:
+    """What `modes` does, with all that it has found."""
     from morphfe.experiments.reports.model import modes_page
 
     case = load_case(case)
     path = Path(out)
-    with locked(path):
+    with locked(path), threadpool_limits(1):
         _check_outputs(path, "modes", "Modes of", overwrite)
-        cell = case.built_cell(read_modes=False)
-        found = find_modes(cell)
-        save_modes(path, cell, found)
-        modes_page(case.name, cell, found).write(beside(path, ".html"))
-    return [{"loading": mode.loading, "critical_strain": mode.strain} for mode in found]
+        found = find_patterns(case)
+        save_modes(path, found.cell, found.modes, found.repeat)
+        page = modes_page(case.name, found.cell, found.modes, found.repeat, found.instabilities)
+        for warning in found.warnings:
+            page.warn_at_top(warning)
+            _logger.warning("%s", warning)
+        page.write(beside(path, ".html"))
+    return found
+
+
+@showing_progress()
+def modes(case: CaseLike, out: PathLike, *, overwrite: bool = False) -> list[dict[str, Any]]:
+    """Load the lattice until it buckles, save its modes in `out` for `[cell] modes`, and draw them in `out`.html.
+
+    A mesh without `repeat` is tiled until it holds its pattern. Returns the loading and the critical strain of each
+    mode, with that `repeat` and the first of the lattice's `instabilities` under each loading.
+
+    >>> morphfe.modes("paper", "square.modes")
+    [{'loading': 'equal compression', 'critical_strain': 0.014..., 'repeat': [1, 1], 'instabilities': [...]}]
+    """
+    return write_modes(case, out, overwrite).records()
 
 
 def _read_data(case: Case, folder: Path) -> DataSet:

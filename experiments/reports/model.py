@@ -1,10 +1,14 @@
 """The reports of a model and of a cell's modes."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from morphfe.experiments.reports.drawing import Axes, draw_mesh, element_values, label, panels, panels_for
 from morphfe.experiments.reports.page import Page
 from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.rve.bloch import ONE_CELL, Repeat, in_words
+from morphfe.fullorder.rve.instability import Instability
 from morphfe.fullorder.rve.modes import BucklingMode
 from morphfe.fullorder.support.arrays import Array
 from morphfe.surrogate.data.accuracy import Errors
@@ -63,8 +67,23 @@ def _draw_mode(axes: Axes, cell: Cell, mode: BucklingMode) -> None:
     draw_mesh(axes, cell.mesh, positions * cell.units.length, element_values(cell.mesh, lengths), "length of the mode")
 
 
-def modes_page(name: str, cell: Cell, modes: list[BucklingMode]) -> Page:
+def modes_page(
+    name: str,
+    cell: Cell,
+    modes: list[BucklingMode],
+    repeat: Repeat = ONE_CELL,
+    instabilities: Sequence[Instability] = (),
+) -> Page:
+    """The `cell` is so many copies, `repeat`, of the user's mesh."""
     page = Page(f"Modes of {name}")
+    page.heading("The first instability of the endless lattice")
+    page.facts({instability.loading: instability.description for instability in instabilities})
+    page.heading("Modes")
+    if not modes:
+        page.text("The cell has none. A run with this file is classical FE².")
+        return page
+    if repeat != ONE_CELL:
+        page.text(f"They span {in_words(repeat)} copies of the mesh.")
     numbered = list(enumerate(modes, 1))
     page.table([{"mode": number, "loading": mode.loading, "critical strain": mode.strain} for number, mode in numbered])
     figure, axes = panels_for(len(modes), _MOST_COLUMNS, height=3.8 if len(modes) > 1 else 5)

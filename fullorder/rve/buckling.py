@@ -2,16 +2,26 @@
 
 import itertools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Response
+from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
 
 # H for a unit strain.
 LOADINGS = {"equal compression": (-1, 0, 0, -1), "H11 alone": (-1, 0, 0, 0), "H22 alone": (0, 0, 0, -1)}
 LARGEST_STRAIN = 0.3
+TOGETHER = 0.1  # modes whose critical strains are within this share of the first buckle together
+
+# Two shares of the critical strain, between and beyond which the stiffness is taken as linear in the strain.
+_SHORTLY_BEFORE = np.array([0.97, 0.99])
+
+# Of the RVE solver: the search asks only whether a state is stable, while two close stiffnesses are subtracted.
+SEARCH_TOLERANCE = 1e-7
+_STIFFNESS_TOLERANCE = 1e-8
 
 # The search solves whole batches, since the kernel takes as long for one state as for all its lanes. The first batch
 # spans all strains, and each later one divides the interval that holds the crossing.
@@ -48,6 +58,24 @@ def first_crossing(margin: Callable[[Array], Array]) -> float:
         margin_before, margin_after = margins[around_crossing]
         strains = np.linspace(strain_before, strain_after, _LATER_BATCH)
     return float(strain_before + (strain_after - strain_before) * margin_before / (margin_before - margin_after))
+
+
+class Approach(NamedTuple):
+    """Two stable states shortly before an instability."""
+
+    critical_strain: float
+    strains: Array  # (2,)
+    displacements: Array  # (2, nodes, 2)
+
+
+def approach(solver: RveSolver, loading: tuple[int, ...], margin: Callable[[Array], Array]) -> Approach | None:
+    """To the `first_crossing` of a `margin` along one of `LOADINGS`, if there is one. The `solver` is for H alone."""
+    critical_strain = first_crossing(margin)
+    if np.isnan(critical_strain):
+        return None
+    strains = _SHORTLY_BEFORE * critical_strain
+    response, displacements = solver.solve(np.outer(strains, loading), _STIFFNESS_TOLERANCE)
+    return Approach(critical_strain, strains, displacements) if response.stable.all() else None
 
 
 def buckling_strain(respond: Callable[[Array], Response], state_size: int, loading: tuple[int, ...]) -> float:

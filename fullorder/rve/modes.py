@@ -9,24 +9,16 @@ from scipy.sparse import csr_array
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.material import PAPERS_LAW, PAPERS_PLANE
-from morphfe.fullorder.rve.buckling import LARGEST_STRAIN, LOADINGS, first_crossing
+from morphfe.fullorder.rve.bloch import ONE_CELL, Repeat
+from morphfe.fullorder.rve.buckling import LOADINGS, SEARCH_TOLERANCE, TOGETHER, approach
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import ConvergenceError, InputError
+from morphfe.fullorder.support.errors import InputError
 from morphfe.fullorder.support.storage import load_arrays, save_arrays
 
 _CANDIDATES = 6  # twice as many as buckle together in a hexagonal lattice
-_TOGETHER = 0.1  # modes whose critical strains are within this share of the first buckle together
 _NEW_SHARE = 0.5  # of a mode that must be orthogonal to those already found
 _NEARLY_LARGEST = 0.9  # the first entry above this share of the largest sets a mode's sign: the largest ones tie
-
-# Two shares of the critical strain, between and beyond which the stiffness is taken as linear in the strain.
-_EARLIER = 0.97
-_LATER = 0.99
-
-# Of the RVE solver: the search asks only whether a state is stable, while two close stiffnesses are subtracted.
-_SEARCH_TOLERANCE = 1e-7
-_STIFFNESS_TOLERANCE = 1e-8
 
 _NODE_TOLERANCE = 1e-5  # in l, between a file's nodes and the cell's: a mesh in single precision keeps to it
 
@@ -51,26 +43,22 @@ def _buckle(solver: RveSolver, loading: tuple[int, ...]) -> list[tuple[float, Ar
     from scipy.sparse.linalg import eigsh
 
     def stability(strains: Array) -> Array:
-        return np.where(solver.respond(np.outer(strains, loading), _SEARCH_TOLERANCE).stable, 1.0, -1.0)
+        return np.where(solver.respond(np.outer(strains, loading), SEARCH_TOLERANCE).stable, 1.0, -1.0)
 
-    first_strain = first_crossing(stability)
-    if np.isnan(first_strain):
+    near = approach(solver, loading, stability)
+    if near is None:
         return []
-    earlier_strain = _EARLIER * first_strain
-    later_strain = _LATER * first_strain
-    response, displacements = solver.solve(np.outer([earlier_strain, later_strain], loading), _STIFFNESS_TOLERANCE)
-    if not response.stable.all():
-        return []
+    earlier_strain, later_strain = near.strains
 
     # A mode that has lost the share `loss` of its remaining stiffness between the two needs 1 / loss more such steps.
-    earlier, later = (_periodic_stiffness(solver.cell, displacement) for displacement in displacements)
+    earlier, later = (_periodic_stiffness(solver.cell, displacement) for displacement in near.displacements)
     start = np.random.default_rng(0).normal(size=later.shape[0])
     losses, vectors = eigsh(earlier - later, _CANDIDATES, later.tocsc(), which="LA", v0=start)
     basis = solver.cell.periodic_basis()
     found = []
     for loss, vector in zip(losses[::-1], vectors.T[::-1]):
         critical_strain = later_strain + (later_strain - earlier_strain) / loss
-        if 0 < critical_strain / first_strain < 1 + _TOGETHER:
+        if 0 < critical_strain / near.critical_strain < 1 + TOGETHER:
             found.append((float(critical_strain), (basis @ vector).reshape(-1, 2)))
     return found
 
@@ -104,23 +92,28 @@ def find_modes(cell: Cell) -> list[BucklingMode]:
             new_part = _orthogonal_part(cell, field, modes)
             if _inner_product(cell, new_part, new_part) > _NEW_SHARE * _inner_product(cell, field, field):
                 modes.append(BucklingMode(_normalized(cell, new_part), name, strain))
-    if not modes:
-        raise ConvergenceError(
-            f"The cell does not buckle under compression up to a strain of {LARGEST_STRAIN}. A pattern usually spans "
-            "several holes: try [cell] repeat = [2, 2]. A cell without modes still runs with --method exact."
-        )
     return modes
 
 
-def save_modes(path: Path, cell: Cell, modes: list[BucklingMode]) -> None:
-    arrays = {"nodes": cell.mesh.nodes, "modes": np.array([mode.field for mode in modes])}
+def save_modes(path: Path, cell: Cell, modes: list[BucklingMode], repeat: Repeat = ONE_CELL) -> None:
+    """The `cell` is so many copies, `repeat`, of the user's mesh."""
+    fields = np.array([mode.field for mode in modes]).reshape(len(modes), *cell.mesh.nodes.shape)
+    arrays = {"nodes": cell.mesh.nodes, "modes": fields}
     header = {
         "loadings": [mode.loading for mode in modes],
         "strains": [mode.strain for mode in modes],
         "laws": cell.materials.laws,
         "plane": cell.materials.plane,
+        "repeat": list(repeat),
     }
     save_arrays(path, "modes", arrays, header)
+
+
+def stored_repeat(path: Path, node_count: int) -> list[int] | None:
+    """The copies of a mesh with so many nodes that the modes in a file span. None if it is large enough as it is."""
+    arrays, header = load_arrays(path, "modes")
+    repeat = header.get("repeat", ONE_CELL)  # versions 1 and 2 leave it to the case
+    return repeat if tuple(repeat) != ONE_CELL and len(arrays["nodes"]) > node_count else None
 
 
 def with_stored_modes(cell: Cell, path: Path) -> Cell:

@@ -23,7 +23,7 @@ from morphfe.fullorder.support.errors import InputError
 FORMAT_VERSIONS = {
     "model": 2,
     "samples": 2,
-    "modes": 2,
+    "modes": 3,
     "setup": 2,
     "step": 1,
     "training": 1,

@@ -22,6 +22,7 @@ from morphfe.fullorder.support.storage import prefixed
 from morphfe.online.methods.closing import RveContactLog
 from morphfe.online.methods.method import Method, Setting, StepReport
 from morphfe.online.methods.rve_checks import HoleWatch, rotated_pattern, unstable_rve
+from morphfe.online.methods.wave_watch import WaveWatch
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Check, Finding, Trial
@@ -88,6 +89,7 @@ class TwoScale(Method):
         self.model = model
         self.client = client
         self._bank = RemoteBank(client, self.solver, model) if client else LocalBank(self.solver, model)
+        self._wave_watch = WaveWatch(self.solver, self.theory.corotational, model)
         self._recorder = Recorder(self.rve_law(self._bank))
         self.law = self.theory.law(self._recorder, self.solver.without_contact)  # on which no constant depends
 
@@ -158,16 +160,24 @@ class TwoScale(Method):
             states = self.rve_states(trial)
             return self._hole_watch.check(problem, trial, states, self.amplitudes(states), self.model, self._bank)
 
-        checks: dict[str, Check] = {"holes": closed_holes, "unstable": partial(unstable_rve, problem)}
+        def waves(trial: Trial) -> Finding | None:
+            return self._wave_watch.check(problem, trial, self.amplitudes(self.rve_states(trial)))
+
+        checks: dict[str, Check] = {"holes": closed_holes, "unstable": partial(unstable_rve, problem), "waves": waves}
         if self.n_modes and not self.theory.corotational:
             checks["rotation"] = partial(rotated_pattern, problem)
         return checks
 
     def status(self) -> dict[str, Any]:
-        return {"rve_iterations": self.solver.iterations, "uniform_rves": self._uniform_rves}
+        return {
+            "rve_iterations": self.solver.iterations,
+            "uniform_rves": self._uniform_rves,
+            "cleared_states": self._wave_watch.record(),
+        }
 
     def restore(self, arrays: dict[str, Array], status: dict[str, Any]) -> None:
         self.solver.iterations = status["rve_iterations"]
+        self._wave_watch.restore(status.get("cleared_states", []))  # releases 1 and 2 stored none
         self._uniform_rves = status.get("uniform_rves", False)
         if self.theory.uniform and not self._uniform_rves and constraints_matter(self.cell):
             self.corrections = replace(self.corrections, warnings=(*self.corrections.warnings, _STIFF_STEPS))

@@ -38,14 +38,16 @@ def _flat(values: Array, size: int) -> Array:
 class SparseLDL:
     """Factors stiffnesses (pairs, fields, fields) on the node `graph`, with the unknowns `fixed` (n, fields) held.
 
-    The row and column of a held unknown are replaced by those of the identity.
+    The row and column of a held unknown are replaced by those of the identity. The nodes are eliminated in the
+    `order` (n,), by default in the cheapest one.
     """
 
-    def __init__(self, graph: csr_array, fixed: Array) -> None:
+    def __init__(self, graph: csr_array, fixed: Array, order: Array | None = None) -> None:
         n_fields = fixed.shape[1]
         self._unknown_count = fixed.size
         self._entry_count = graph.nnz * n_fields**2
-        self._plan = make_plan(analyse(graph, cheapest_order(graph, n_fields), n_fields), fixed)
+        order = cheapest_order(graph, n_fields) if order is None else order
+        self._plan = make_plan(analyse(graph, order, n_fields), fixed)
         self._schedule = make_schedule(self._plan.fronts, thread_count())
         rows = len(self._plan.unknowns)
         self._factor = Factor(_aligned_zeros(panel_sizes(self._plan.fronts).sum()), np.ones(rows), np.zeros(rows))
