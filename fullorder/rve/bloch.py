@@ -29,7 +29,7 @@ LONG_WAVE_ANGLES = np.radians(np.arange(0, 180, 5))  # those that are tried
 # The phase from cell to cell, in turns, that stands for k -> 0. Terms in k^2 are then below 1e-4 of the stiffness, and
 # so is rounding.
 _LONG = 1e-3
-_SAME_SHARE = 0.01  # waves that a symmetry makes equal are not told apart
+_SAME_LOSS = 0.02  # of the stiffness that a wave has lost: waves that a symmetry makes equal are not told apart
 _KEPT_CELLS = 8
 
 
@@ -94,15 +94,13 @@ class SideStiffness:
         return float(eigh(self.against(wave), stiffer.against(wave), eigvals_only=True, subset_by_index=[0, 0])[0])
 
     def softest(self, stiffer: "SideStiffness", waves: Array) -> tuple[Array, float]:
-        """That of the `waves` (w, 2) with the least `share_of`, to within a hundredth, and its share."""
-        softest = waves[0]
-        least = self.share_of(stiffer, softest)
-        margin = self.less(least - _SAME_SHARE, stiffer)
-        for wave in waves[1:]:
-            if not _is_positive(margin.against(wave)):
+        """That of the `waves` (w, 2) with about the least `share_of`, and its share."""
+        margin = None
+        for wave in waves:
+            if margin is None or not margin.resists(wave[None]):
                 softest = wave
                 least = self.share_of(stiffer, wave)
-                margin = self.less(least - _SAME_SHARE, stiffer)
+                margin = self.less(least - _SAME_LOSS * abs(1 - least), stiffer)
         return softest, least
 
 
