@@ -15,7 +15,7 @@ from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Finding, Trial
 
 # A lattice without a pattern is judged from rest, by the nearest of a few directions of stress.
-_LINEAR_UP_TO = 0.15  # the strain up to which a criticality keeps to its slope at rest, to about a tenth
+_LINEAR_UP_TO = 0.15  # the strain up to which that is done. In the lattices tried, a criticality lags behind its slope
 _DIRECTION_STEPS = 2  # each entry of a direction is rounded to a half of the largest
 
 # A look at one state clears those with a like stress, up to some multiple of its stress and its strain.
