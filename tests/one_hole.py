@@ -39,4 +39,5 @@ def star_case():
 def as_block(case, shortening, steps):
     """4 x 4 holes between smooth platens, so that all points have the same state."""
     supports = [{"on": "bottom", "uy": 0}, {"on": "top", "uy": -4 * shortening}, {"on": "left", "ux": 0}]
+    supports = [support | {"v": "free"} for support in supports]
     return case.changed(structure=rectangle(4, 4, 4), support=supports, solver={"steps": steps})
