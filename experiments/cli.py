@@ -208,7 +208,11 @@ def validate(
             overwrite=overwrite,
             scheduler=scheduler,
         )
-    show(_picked(result, "error_curve", result["judged_by"], "error_v0", "error_v1", "error_energy", "speedup", "exact_share"))
+    show(
+        _picked(
+            result, "error_curve", result["judged_by"], "error_v0", "error_v1", "error_energy", "speedup", "exact_share"
+        )
+    )
     show({"report": out / "report.html"})
     show_notes(result["notes"])
     show_warnings(result["warnings"])
@@ -349,7 +353,9 @@ def localize(
 
 @app.command()
 def study(
-    name: Annotated[str, Argument(help="quadrature, modes, convergence, hourglass, efficiency, trust, models, survey or all.")],
+    name: Annotated[
+        str, Argument(help="quadrature, modes, convergence, hourglass, efficiency, trust, models, survey or all.")
+    ],
     out: Folder,
     small: Annotated[bool, Option("--small", help="A form that takes seconds, to try the study out.")] = False,
     seed: Annotated[int | None, Option(help="Of the survey's random parts.")] = None,
@@ -360,7 +366,9 @@ def study(
 ) -> None:
     """Reproduce a study of the paper, or one beyond it."""
     with working():
-        reports = morphfe.study(name, out, small=small, seed=seed, parts=parts, overwrite=overwrite, scheduler=scheduler)
+        reports = morphfe.study(
+            name, out, small=small, seed=seed, parts=parts, overwrite=overwrite, scheduler=scheduler
+        )
     for report in reports:
         show({"report": report})
 

@@ -16,6 +16,12 @@ from morphfe.online.results.steps import Step, step_arrays
 from morphfe.online.solver.path import PathFollower, PathLost
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.terms import Trial
+from morphfe.online.trust.symptoms import Examination
+
+_FREE_PATTERN_BEFORE = (
+    "This run was begun by an earlier release, which held the pattern only where the case said so. The steps from "
+    "then may be wrong. Run it again with --overwrite."
+)
 
 
 class Simulation:
@@ -30,12 +36,15 @@ class Simulation:
             self.path = PathFollower(self.problem, section("resume", resume.arrays) if resume else None)
         self.monitor = Monitor(self.problem, method)
         self.certificates: list[dict[str, Any]] = []
+        self._examination = Examination(self.problem) if structure.n_modes else None
         self._history = History(self.problem, method.macro_mesh, method.setting.units)
         if resume:
             self.monitor.warnings.update(resume.status["warnings"])
             self.certificates += resume.status["certificates"]
             self.watch.seconds.update(resume.status["phase_seconds"])
             method.restore(resume.arrays, resume.status)
+            if "symptoms" not in resume.status and structure.as_written:
+                self.monitor.warnings["v"] = _FREE_PATTERN_BEFORE
 
     def status(self) -> dict[str, Any]:
         """Counts, times and warnings so far. The keys belong to the format of a step."""
@@ -68,7 +77,8 @@ class Simulation:
         with self.watch("review"):
             self.monitor.check(trial)
         arrays |= step_arrays(self.problem, trial, report)
-        return Step(self._history.row(trial, report), arrays, self.status())
+        symptoms = self._examination.symptoms(trial) if self._examination else {}
+        return Step(self._history.row(trial, report), arrays, self.status() | {"symptoms": symptoms})
 
     def _reported(self, trial: Trial) -> tuple[Trial, StepReport]:
         return trial, self.method.report(self.problem, trial)

@@ -64,6 +64,11 @@ class Mesh:
         """The edges of all elements (edges, 2 or 3): start, end and perhaps the middle. The solid is on their left."""
         return np.concatenate([np.concatenate(block.cells[:, block.shape.edges]) for block in self.blocks])
 
+    def edge_owners(self) -> Array:
+        """The element (e,) that each of the `edges` belongs to."""
+        corners = np.concatenate([np.full(len(block.cells), block.shape.corners) for block in self.blocks])
+        return np.repeat(np.arange(self.element_count), corners)
+
     def edge_keys(self, edges: Array) -> Array:
         """A number (edges,) for each pair of end nodes, the same in both directions."""
         return np.sort(edges[:, :2]) @ [len(self.nodes), 1]

@@ -21,6 +21,7 @@ class Curve(NamedTuple):
     force: Array  # (steps + 1,) for each unit of thickness
     displacement_label: str
     force_label: str
+    is_of_load: bool = False  # whether its force is prescribed, and not its displacement
 
     @property
     def work(self) -> Array:
@@ -63,7 +64,7 @@ def _curve_of(action: Action, drive: Array, units: Units) -> Curve:
     force = from_rest(drive[:, 1])
     if action.rotates:
         return Curve(action.name, np.unwrap(displacement), force * units.energy, *_labels(action))
-    return Curve(action.name, displacement * units.length, force * units.force, *_labels(action))
+    return Curve(action.name, displacement * units.length, force * units.force, *_labels(action), action.role == "load")
 
 
 def _vectors(history: dict[str, Array], x_ending: str, y_ending: str) -> dict[str, Array]:
@@ -82,7 +83,7 @@ def _load_from_columns(run: StoredRun, name: str, displacements: Array) -> Curve
     forces = -np.sum(list(_vectors(run.history, "_fx", "_fy").values()), axis=0)
     direction = _largest_direction(forces)
     labels = f"mean displacement of {name}, {direction_in_words(tuple(direction))}", "sum of the loads"
-    return Curve(name, from_rest(displacements @ direction), from_rest(forces @ direction), *labels)
+    return Curve(name, from_rest(displacements @ direction), from_rest(forces @ direction), *labels, is_of_load=True)
 
 
 def _support_from_columns(run: StoredRun, name: str, reactions: Array) -> Curve:

@@ -12,13 +12,10 @@ from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.part import Structure
 from morphfe.online.theories.bulk_law import bulk_law
 from morphfe.online.theories.edges.corrections import edge_corrections
-from morphfe.online.theories.edges.finding import find_outline
 from morphfe.online.theories.edges.holds import PatternHolds, pattern_holds
 from morphfe.online.theories.theory import Corrections, Theory
-from morphfe.online.theories.trust import Variant, trust_notes
 from morphfe.surrogate.model.theories import CORRECTED
 
-_MOSTLY_FITTING = 0.25  # if a larger share of the edges has no term, expect the error of the theory without any
 _ISOTROPIC = 1e-3
 
 
@@ -46,16 +43,10 @@ class Corrected(Theory):
         return pattern_holds(structure, solver, asks_strips=structure.part.edge_terms)
 
     def corrections(self, structure: Structure, solver: RveSolver) -> Corrections:
-        cell = solver.cell
-        edges = Corrections()
-        variant = Variant.WITHOUT_EDGES
-        if structure.part.edge_terms:
-            outline = find_outline(structure, cell)
-            edges = edge_corrections(structure, solver, outline)
-            variant = Variant.CORRECTED
-        modulus = gradient_modulus(solver) * cell.units.stress
+        edges = edge_corrections(structure, solver) if structure.part.edge_terms else Corrections()
+        modulus = gradient_modulus(solver) * solver.cell.units.stress
         constants = {"G": _reported(modulus)} | edges.constants
-        return replace(edges, constants=constants, notes=(*trust_notes(structure, cell, variant), *edges.notes))
+        return replace(edges, constants=constants)
 
 
 def _reported(modulus: Array) -> float | list:

@@ -8,7 +8,6 @@ from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.part import Structure
 from morphfe.online.theories.edges.holds import PatternHolds, pattern_holds
 from morphfe.online.theories.theory import Corrections, Theory
-from morphfe.online.theories.trust import Variant, trust_notes
 
 _HARMLESS_STIFFENING = 1.01  # far below the theory's other errors
 
@@ -35,8 +34,7 @@ class Paper(Theory):
         return pattern_holds(structure, solver, asks_strips=False)
 
     def corrections(self, structure: Structure, solver: RveSolver) -> Corrections:
-        notes = trust_notes(structure, solver.cell, Variant.PAPER)
-        return Corrections(notes=notes, warnings=_stiffening_warnings(solver))
+        return Corrections(warnings=_stiffening_warnings(solver))
 
 
 def _stiffening_warnings(solver: RveSolver) -> tuple[str, ...]:

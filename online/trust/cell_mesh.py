@@ -1,1 +1,1 @@
-FINEST="converged"
+FINEST = "converged"

@@ -1,6 +1,7 @@
 """The paper's theory and the corrected one against resolved parts, along the whole path."""
 
 from dataclasses import dataclass
+from enum import Enum
 
 import numpy as np
 
@@ -11,9 +12,16 @@ from morphfe.experiments.studies.context import Context, Findings, Row
 from morphfe.experiments.studies.models.parts import FEATURED, SMALL_SPECIMENS, SPECIMENS, Specimen
 from morphfe.fullorder.support.arrays import Array
 from morphfe.online.results.stored import StoredRun
-from morphfe.online.theories.trust import Variant, expected_error, narrowest_width
+from morphfe.online.trust.extent import narrowest_width
 
-_COLUMNS = {Variant.PAPER: "paper", Variant.WITHOUT_EDGES: "G alone", Variant.CORRECTED: "corrected"}
+
+class Variant(Enum):
+    PAPER = "paper"
+    WITHOUT_EDGES = "G alone"
+    CORRECTED = "corrected"
+
+
+_COLUMNS = {variant: variant.value for variant in Variant}
 _WIDTH_CLASSES = (6, 8, 16)  # in holes
 _PANELS_IN_A_ROW = 4
 
@@ -26,6 +34,7 @@ class _Comparison:
     width: float
     resolved: StoredRun
     homogenized: dict[Variant, StoredRun]
+    expected: dict[Variant, float | None]  # the error that each run expects
 
     def errors(self, variant: Variant) -> Array:
         """The relative error of the quantity at each step that the run reached while the real holes were open."""
@@ -54,8 +63,10 @@ def _with_theory(case: Case, variant: Variant) -> Case:
 def _compare(context: Context, specimen: Specimen) -> _Comparison:
     case = specimen.case(context.folder / "runs" / "meshes-of-parts")
     resolved, _ = context.solve(case, "resolved")
-    homogenized = {variant: context.solve(_with_theory(case, variant))[0] for variant in Variant}
-    return _Comparison(specimen, narrowest_width(case.structure()), resolved, homogenized)
+    solved = {variant: context.solve(_with_theory(case, variant)) for variant in Variant}
+    homogenized = {variant: each.run for variant, each in solved.items()}
+    expected = {variant: each.summary["expected_error"] for variant, each in solved.items()}
+    return _Comparison(specimen, narrowest_width(case.structure()), resolved, homogenized, expected)
 
 
 def _row(comparison: _Comparison) -> Row:
@@ -71,6 +82,7 @@ def _row(comparison: _Comparison) -> Row:
         "load": specimen.loading.name,
         "narrowest": comparison.width,
         **{f"error {name}": comparison.worst_error(variant) for variant, name in _COLUMNS.items()},
+        "expected error corrected": comparison.expected[Variant.CORRECTED],
         "all compared to t": steps / specimen.loading.steps,
         **{f"amplitude {name}": _amplitude(run, steps) for name, run in runs.items()},
     }
@@ -81,7 +93,7 @@ def _amplitude(run: StoredRun, step: int) -> float | None:
 
 
 def _expected_errors(comparisons: list[_Comparison]) -> list[Row]:
-    """The figures that the note of a run draws on, beside what that note says at present."""
+    """The largest errors by width, beside the largest that any of those runs expects."""
     rows = []
     for n_modes in sorted({each.resolved.cell.n_modes for each in comparisons}):
         alike = [each for each in comparisons if each.resolved.cell.n_modes == n_modes]
@@ -92,7 +104,9 @@ def _expected_errors(comparisons: list[_Comparison]) -> list[Row]:
             row: Row = {"modes": n_modes, "at least so wide": width}
             for variant, name in _COLUMNS.items():
                 row[name] = max(each.worst_error(variant) for each in wide_enough)
-                row[f"{name}, in notes"] = expected_error(width, n_modes, variant)
+                row[f"{name}, in notes"] = max(
+                    filter(None, (each.expected[variant] for each in wide_enough)), default=None
+                )
             rows.append(row)
     return rows
 

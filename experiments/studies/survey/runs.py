@@ -12,11 +12,13 @@ from morphfe.experiments.commands.job import Job
 from morphfe.fullorder.laws.law import Law, Response, Wrapper
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import ConvergenceError, InputError
+from morphfe.online.methods import Exact
 from morphfe.online.methods.resolved import Resolved
 from morphfe.online.results.curves import force_curves
 from morphfe.online.results.files.output import write_json
 from morphfe.online.results.steps import Step
 from morphfe.online.results.stored import StoredRun
+from morphfe.online.trust.facts import Evidence
 
 Record = dict[str, Any]
 
@@ -81,3 +83,26 @@ def resolved_record(case: Case) -> Record:
         job.solve([], keep)
         ending = "path lost"
     return _curves(job, steps) | {"ending": ending}
+
+
+def homogenized_record(case: Case, step_count: int) -> Record:
+    """With exact RVEs, for at most so many steps. `warnings` are those that leave a run without an expected error."""
+    job = Job.checked(case, Exact.name)
+    evidence = Evidence(job.method, job.structure)
+    steps: list[Step] = []
+    ending = "finished"
+
+    def keep(step: Step) -> None:
+        steps.append(step)
+        evidence.add(step)
+        # No later step would have an expected error, and steps with closed holes are slow.
+        if len(steps) == step_count or step.status["warnings"]:
+            raise _Enough
+
+    with suppress(_Enough):
+        job.solve([], keep)
+        ending = "path lost"
+    warnings = list(steps[-1].status["warnings"]) if steps else []
+    warnings += ["constants"] if job.method.corrections.warnings else []
+    facts = evidence.facts() if steps and job.structure.n_modes else {}
+    return _curves(job, steps) | {"ending": ending, "warnings": warnings, "facts": facts}

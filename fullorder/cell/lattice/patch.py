@@ -62,7 +62,5 @@ def element_pieces(mesh: Mesh, identity: Array | None = None) -> Array:
     if identity is not None:
         ends = identity[ends]
     edge_numbers = np.unique(mesh.edge_keys(ends), return_inverse=True)[1]
-    corners = np.concatenate([np.full(len(block.cells), block.shape.corners) for block in mesh.blocks])
-    owners = np.repeat(np.arange(mesh.element_count), corners)
-    links = np.column_stack([owners, mesh.element_count + edge_numbers])
+    links = np.column_stack([mesh.edge_owners(), mesh.element_count + edge_numbers])
     return clusters(links, links.max() + 1)[: mesh.element_count]

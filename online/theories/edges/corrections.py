@@ -12,8 +12,8 @@ from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.progress import report_progress
 from morphfe.fullorder.support.units import Units
 from morphfe.online.structure.part import Structure
-from morphfe.online.theories.edges.calibration import edge_constants
-from morphfe.online.theories.edges.finding import LatticeEdge, Outline
+from morphfe.online.theories.edges.calibration import LARGEST_MISFIT, edge_constants
+from morphfe.online.theories.edges.finding import LatticeEdge, Outline, find_outline
 from morphfe.online.theories.edges.layer_term import edge_terms
 from morphfe.online.theories.theory import Corrections
 
@@ -22,11 +22,11 @@ Edges = list[tuple[LatticeEdge, EdgeConstants]]
 _SAME_WIDTH = 1e-3  # in l
 
 
-def edge_corrections(structure: Structure, solver: RveSolver, outline: Outline) -> Corrections:
-    edges = _with_constants(structure, solver, outline)
+def edge_corrections(structure: Structure, solver: RveSolver) -> Corrections:
+    edges = _with_constants(structure, solver, find_outline(structure, solver.cell))
     quadrature, terms = edge_terms(structure, solver, [(edge.side, own) for edge, own in edges])
     units = solver.cell.units
-    return Corrections(quadrature, terms, _summary(edges, units), _stub_notes(edges, units))
+    return Corrections(quadrature, terms, _summary(edges, units), _stub_notes(edges, units), _warnings(edges, units))
 
 
 def _with_constants(structure: Structure, solver: RveSolver, outline: Outline) -> Edges:
@@ -75,16 +75,30 @@ def _common(values: list[float]) -> float | list[float]:
     return values[0] if values and np.ptp(values) < _SAME_WIDTH else values
 
 
+def _first_of(edges: list[LatticeEdge], units: Units) -> str:
+    side = edges[0].side
+    others = f" (and {len(edges) - 1} more)" if len(edges) > 1 else ""
+    return f"edge from {place(side.start * units.length)} to {place(side.end * units.length)}{others}"
+
+
 def _stub_notes(edges: Edges, units: Units) -> tuple[str, ...]:
-    sides = [edge.side for edge, own in edges if own.loose_stubs]
-    if not sides:
+    with_stubs = [edge for edge, own in edges if own.loose_stubs]
+    if not with_stubs:
         return ()
-    start = place(sides[0].start * units.length)
-    end = place(sides[0].end * units.length)
-    others = f", as do {len(sides) - 1} more" if len(sides) > 1 else ""
     note = (
-        f"The edge from {start} to {end} cuts holes so that it leaves loose stubs{others}. Its terms count the stubs "
-        "as carrying nothing, which is wrong if a load acts on them or they touch. If the real part has none, correct "
+        f"The {_first_of(with_stubs, units)} cuts holes so that it leaves loose stubs. Its terms count the stubs as "
+        "carrying nothing, which is wrong if a load acts on them or they touch. If the real part has none, correct "
         "structure.lattice_origin."
     )
     return (note,)
+
+
+def _warnings(edges: Edges, units: Units) -> tuple[str, ...]:
+    failed = [edge for edge, own in edges if own.misfit > LARGEST_MISFIT]
+    if not failed:
+        return ()
+    warning = (
+        f"The constants of the {_first_of(failed, units)} do not give back what its meshed strip did, so they are not "
+        "used, and that edge is not corrected. Check the run with --method resolved."
+    )
+    return (warning,)

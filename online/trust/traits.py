@@ -1,0 +1,141 @@
+"""What a structure shows, before it is solved, of the things that homogenization leaves out."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.cell.holes import Holes
+from morphfe.fullorder.cell.lattice.lines import left_of
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.rve.constants import Hold
+from morphfe.fullorder.rve.constants.bulk import drives_its_pattern
+from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.support.arrays import Array
+from morphfe.online.structure.part import Structure
+from morphfe.online.theories.edges.finding import LatticeEdge, Outline, among, find_outline, held_along, lattice_cuts
+from morphfe.online.trust.extent import deepest_edge_element, narrowest_width
+
+_ROUND = 0.01  # in l: the walls of a round hole keep this near to a circle, and equal ones to one radius
+_SAME_CUT = 2  # decimals of l
+_MOSTLY_ALONG = 0.3  # a load whose part across an edge is a smaller share of it leaves the outer wall straight
+
+
+def traits_of(structure: Structure, solver: RveSolver) -> dict[str, float]:
+    """A flag is 0 or 1, and lengths are in l."""
+    cell = solver.cell
+    outline = find_outline(structure, cell)
+    edges = outline.edges
+    sliding = _sliding_edges(structure, cell, outline)
+    traits = {
+        "width": narrowest_width(structure),
+        "edge_element": deepest_edge_element(structure),
+        "linear_elements": not structure.mesh.blocks[0].shape.quadratic,
+        "solid_share": cell.assembler.weights.sum() / cell.area,
+        "modes": cell.n_modes,
+        "materials": len(cell.materials.distinct),
+        "other_holes": not _has_equal_round_holes(cell),
+        "driven": drives_its_pattern(solver),
+        "amplitude_stiffness": np.linalg.eigvalsh(solver.rest_tangent[layout.V, layout.V])[0],
+        "axial_stiffness": solver.rest_tangent[layout.H11, layout.H11],
+        "odd_edges": len(outline.misfits) > len(sliding),
+        "sliding_edge": len(sliding) > 0,
+        "odd_solids": any(edge.is_idealized for edge in edges),
+        "skin": any(edge.kind.backing and edge.kind.hold is not Hold.CLAMP for edge in edges),
+        "free_edges": sum(edge.kind.hold is Hold.FREE for edge in edges),
+        "loose_roller": any(edge.kind.hold is Hold.ROLLER and not _holds_pattern(structure, edge) for edge in edges),
+        "lopsided": _is_lopsided(edges),
+        "punch": _has_punch(edges),
+        "inner_support": _has_inner_support(structure),
+        "pressed_edge": _has_pressed_edge(structure, edges),
+        "point_load": _has_point_load(structure),
+        "misheld": bool(structure.misheld),
+    }
+    return {name: float(value) for name, value in traits.items()}
+
+
+def _has_equal_round_holes(cell: Cell) -> bool:
+    """By each hole's area and perimeter, which periodic sides do not change."""
+    nodes = cell.mesh.nodes
+    perimeters = [
+        np.linalg.norm(nodes[loop[:, 1]] - nodes[loop[:, 0]], axis=1).sum()
+        for loop in Holes(cell.mesh, cell.identity).loops
+    ]
+    if not perimeters:
+        return False
+    radii = np.array(perimeters) / (2 * np.pi)
+    radius_of_area = np.sqrt((cell.area - cell.assembler.weights.sum()) / len(radii) / np.pi)
+    # Chords make a perimeter a little too short, and any other shape makes it too long.
+    return bool(np.ptp(radii) < _ROUND / 2 and radii.max() < radius_of_area)
+
+
+def _holds_pattern(structure: Structure, edge: LatticeEdge) -> bool:
+    return bool(structure.constraints.fixed[edge.mesh_edges][..., layout.NODAL_V].all())
+
+
+def _sliding_edges(structure: Structure, cell: Cell, outline: Outline) -> Array:
+    """The mesh's edges on lattice lines that are held in one direction which is not across them."""
+    misfits = outline.misfits
+    held_once = misfits[held_along(structure, misfits).sum(axis=1) == 1]
+    return np.concatenate([misfits[:0], *(members for _, _, members in lattice_cuts(structure, cell, held_once))])
+
+
+def _is_lopsided(edges: list[LatticeEdge]) -> bool:
+    """Whether parallel edges differ in their hold or their cut. The corners then push the pattern unequally."""
+    kinds = defaultdict(set)
+    for edge in edges:
+        cut = edge.kind.cut
+        kinds[round(cut.degrees) % 180].add((edge.kind.hold, round(cut.offset, _SAME_CUT) % 1))
+    return any(len(each) > 1 for each in kinds.values())
+
+
+def _has_punch(edges: list[LatticeEdge]) -> bool:
+    """Whether a support or a solid ends in the middle of a straight edge."""
+    for edge in edges:
+        for other in edges:
+            goes_on = np.allclose(edge.side.end, other.side.start) and edge.side.tangent @ other.side.tangent > 0.99
+            if goes_on and (edge.kind.hold, edge.kind.backing) != (other.kind.hold, other.kind.backing):
+                return True
+    return False
+
+
+def _lattice_nodes(structure: Structure) -> Array:
+    """Those (nodes,) that lie in no solid region."""
+    in_lattice = np.ones(len(structure.mesh.nodes), bool)
+    in_lattice[structure.mesh.nodes_of(np.flatnonzero(structure.part.is_solid))] = False
+    return in_lattice
+
+
+def _has_inner_support(structure: Structure) -> bool:
+    """Whether a support or a load acts on a line or a surface inside the lattice."""
+    mesh = structure.mesh
+    inside = _lattice_nodes(structure)
+    inside[mesh.boundary_edges()] = False
+    return any(
+        each.place is None and (each.role == "support" or each.edges is not None) and inside[each.nodes].sum() > 1
+        for each in structure.attachments
+    )
+
+
+def _has_point_load(structure: Structure) -> bool:
+    in_lattice = _lattice_nodes(structure)
+    loads = (each for each in structure.attachments if each.role == "load" and each.place is not None)
+    return any(in_lattice[load.nodes].any() for load in loads)
+
+
+def _has_pressed_edge(structure: Structure, edges: list[LatticeEdge]) -> bool:
+    """Whether a load acts across a free edge, where a thin outer wall would sag between the ligaments."""
+    loaded = [each.edges for each in structure.attachments if each.role == "load" and each.edges is not None]
+    if not loaded:
+        return False
+    mesh = structure.mesh
+    at_rest = structure.at_rest()
+    times = structure.path.sample_times()
+    forces = np.array([load.evaluate(at_rest, time).forces for load in structure.loads for time in times])
+    for edge in edges:
+        nodes = np.unique(edge.mesh_edges[among(mesh, edge.mesh_edges, np.concatenate(loaded))])
+        on_edge = forces[:, nodes, layout.NODAL_U]
+        across = np.abs(on_edge @ left_of(edge.side.tangent)).sum()
+        if edge.kind.hold is Hold.FREE and across > _MOSTLY_ALONG * np.abs(on_edge).sum():
+            return True
+    return False
