@@ -12,6 +12,7 @@ import typer
 from typer import Argument, Option
 
 import morphfe
+from morphfe.experiments.studies import STUDIES
 from morphfe.experiments.terminal import NOT_CONVERGED, show, show_notes, show_warnings, stop, tell, working
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError
@@ -353,9 +354,7 @@ def localize(
 
 @app.command()
 def study(
-    name: Annotated[
-        str, Argument(help="quadrature, modes, convergence, hourglass, efficiency, trust, models, survey or all.")
-    ],
+    name: Annotated[str, Argument(help=f"One of {', '.join(STUDIES)}; or all.")],
     out: Folder,
     small: Annotated[bool, Option("--small", help="A form that takes seconds, to try the study out.")] = False,
     seed: Annotated[int | None, Option(help="Of the survey's random parts.")] = None,

@@ -16,7 +16,8 @@ from morphfe.online.structure.part import Structure
 from morphfe.online.theories.edges.finding import LatticeEdge, Outline, among, find_outline, held_along, lattice_cuts
 from morphfe.online.trust.extent import deepest_edge_element, narrowest_width
 
-_ROUND = 0.01  # in l: the walls of a round hole keep this near to a circle, and equal ones to one radius
+_SAME_RADIUS = 0.005  # in l
+_ROUND = 1.002  # a hole's perimeter over that of the circle with its area. A polygon of 40 sides keeps below it
 _SAME_CUT = 2  # decimals of l
 _MOSTLY_ALONG = 0.3  # a load whose part across an edge is a smaller share of it leaves the outer wall straight
 
@@ -65,8 +66,7 @@ def _has_equal_round_holes(cell: Cell) -> bool:
         return False
     radii = np.array(perimeters) / (2 * np.pi)
     radius_of_area = np.sqrt((cell.area - cell.assembler.weights.sum()) / len(radii) / np.pi)
-    # Chords make a perimeter a little too short, and any other shape makes it too long.
-    return bool(np.ptp(radii) < _ROUND / 2 and radii.max() < radius_of_area)
+    return bool(np.ptp(radii) < _SAME_RADIUS and radii.max() < _ROUND * radius_of_area)
 
 
 def _holds_pattern(structure: Structure, edge: LatticeEdge) -> bool:

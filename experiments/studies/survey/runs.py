@@ -25,6 +25,7 @@ Record = dict[str, Any]
 # Evaluations of the base material, which take about a minute with all that goes with them. A few resolved runs would
 # crawl for an hour through a cascade of snaps. Their steps so far are compared.
 _BUDGET = 4e7
+_RVE_BUDGET = 3e7  # Newton iterations times the cell's elements; only runs with closed holes need as many
 
 
 class _Enough(Exception):
@@ -95,8 +96,9 @@ def homogenized_record(case: Case, step_count: int) -> Record:
     def keep(step: Step) -> None:
         steps.append(step)
         evidence.add(step)
-        # No later step would have an expected error, and steps with closed holes are slow.
-        if len(steps) == step_count or step.status["warnings"]:
+        is_spent = step.status["rve_iterations"] * case.cell.mesh.element_count > _RVE_BUDGET
+        # After a warning, no later step would have an expected error.
+        if len(steps) == step_count or step.status["warnings"] or is_spent:
             raise _Enough
 
     with suppress(_Enough):
