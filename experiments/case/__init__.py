@@ -10,7 +10,7 @@ from typing import Any
 
 from morphfe.experiments.case.boundary import build_structure
 from morphfe.experiments.case.boundary.loads import load_table
-from morphfe.experiments.case.cell import build_cell
+from morphfe.experiments.case.cell import DEFAULT_RESOLUTION, build_cell
 from morphfe.experiments.case.file import find_case, parse_toml, validated
 from morphfe.experiments.case.in_memory import plain
 from morphfe.experiments.case.material import element_materials
@@ -26,6 +26,7 @@ from morphfe.online.methods import Exact, Method
 from morphfe.online.methods.method import Setting
 from morphfe.online.structure.part import Structure
 from morphfe.online.theories import THEORIES, Theory
+from morphfe.online.trust.cell_mesh import BuiltInCell
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
 
 _PATH_KEYS = ("mesh", "modes")  # in [cell] and [structure]
@@ -100,6 +101,14 @@ class Case:
         if self.table.cell is None:
             raise InputError(f"{self.name}: [cell] is missing. A solid part has none, and can only be run.")
         return build_cell(self.table.cell, self.table.material, self.folder, read_modes)
+
+    @property
+    def built_in_cell(self) -> BuiltInCell | None:
+        """Of a case whose cell has been built; None if that has a mesh of the user's."""
+        table = self.table.cell
+        if table is None or table.stacking is None or table.size is None or table.diameter is None:
+            return None
+        return BuiltInCell(table.stacking, table.resolution or DEFAULT_RESOLUTION, table.diameter / table.size)
 
     @cached_property
     def theory(self) -> Theory:

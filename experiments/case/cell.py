@@ -23,7 +23,7 @@ from morphfe.fullorder.support.errors import InputError
 from morphfe.fullorder.support.storage import digest
 from morphfe.fullorder.support.text import resolve_path
 
-_DEFAULT_RESOLUTION = "fine"
+DEFAULT_RESOLUTION = "fine"
 _KEPT_CELLS = 8  # in one process
 
 # The diameters of a built-in cell's holes, over their distance. Beyond them its elements degenerate.
@@ -46,7 +46,7 @@ def _built_in(table: CellTable, material: dict[str, Any]) -> Cell:
         problem = "the holes overlap or touch" if ratio > _LARGEST_HOLES else "the holes are too small to mesh"
         mend = f"Keep it within {_SMALLEST_HOLES} to {_LARGEST_HOLES} of cell.size."
         raise InputError(f"cell.diameter = {table.diameter}: {problem}. {mend}")
-    resolution = table.resolution or _DEFAULT_RESOLUTION
+    resolution = table.resolution or DEFAULT_RESOLUTION
     return Cell.built_in(table.stacking, table.size, table.diameter, resolution, element_materials(material, None))
 
 

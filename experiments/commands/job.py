@@ -26,6 +26,9 @@ from morphfe.online.results.steps import Step, StepFiles
 from morphfe.online.results.stored import StoredRun
 from morphfe.online.simulation import Simulation
 from morphfe.online.structure.part import Structure
+from morphfe.online.trust.cell_mesh import cell_mesh_error
+from morphfe.online.trust.facts import Evidence
+from morphfe.online.trust.promise import promise_of
 from morphfe.online.warm_up import kernel_exercises, warm_up
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
 
@@ -118,18 +121,21 @@ class Job:
     def solve(self, done: Sequence[Step], keep: Callable[[Step], None], client: Client | None = None) -> dict[str, Any]:
         """Go on after the steps that are `done`, and hand each new one to `keep`. Returns the summary."""
         watch = OnsetWatch(self.method, self.structure)
+        evidence = Evidence(self.method, self.structure)
         for step in done:
             watch.add(step)
+            evidence.add(step)
 
         def keep_and_watch(step: Step) -> None:
             keep(step)
             watch.add(step)
+            evidence.add(step)
 
         with compiling_ahead(kernel_exercises(self.method)), self._started(client):
             warm_up(self.method)
             simulation = Simulation(self.structure, self.method, done[-1] if done else None)
             steps, failure = self._follow_path(simulation, len(done), keep_and_watch)
-            summary = self._summary(simulation, steps, failure)
+            summary = self._summary(simulation, evidence, steps, failure)
         del simulation  # its memory may be needed again
 
         def solved_again(start: Step | None, time: float) -> Step:
@@ -159,13 +165,15 @@ class Job:
             report_progress(label, number, path.step_count)
         return path.step_count, None
 
-    def _summary(self, simulation: Simulation, steps: int, failure: str | None) -> dict[str, Any]:
+    def _summary(self, simulation: Simulation, evidence: Evidence, steps: int, failure: str | None) -> dict[str, Any]:
         """The keys are public: see docs/formats.md."""
         method = self.method
         status = simulation.status()
         cell = method.setting.cell_if_any
-        notes = [*self.choice.notes, *method.corrections.notes, *self.structure.notes]
-        warnings = [*self.choice.warnings, *method.corrections.warnings, *self.structure.warnings]
+        on_solution = [*self.choice.warnings, *method.corrections.warnings, *status["warnings"].values()]
+        promise = promise_of(evidence, failure is None, on_solution)
+        of_cell_mesh, on_cell_mesh = cell_mesh_error(self.case.built_in_cell) if cell else (None, ())
+        notes = [*self.choice.notes, *promise.notes, *method.corrections.notes, *on_cell_mesh, *self.structure.notes]
         return {
             "format": RESULT_VERSION,
             "case": self.case.name,
@@ -173,8 +181,10 @@ class Job:
             "theory": self.case.theory.name if cell else None,
             "converged": failure is None,
             "failure": failure,
-            "warnings": [*warnings, *status["warnings"].values()],
+            "warnings": [*self.structure.warnings, *on_solution],
             "notes": [note.replace("{case}", self.case.command_argument) for note in notes],
+            "expected_error": promise.expected_error,
+            "cell_mesh_error": of_cell_mesh,
             "constants": method.corrections.constants,
             "cell_fingerprint": cell.fingerprint() if cell else None,
             "materials": method.setting.materials_record(),

@@ -44,7 +44,7 @@ size = 2               # of the elements
 on = "bottom"          # left, right, bottom, top, or a group of the mesh
 ux = 0
 uy = 0
-v = 0                  # the amplitude of the pattern, which a plate suppresses
+v = 0                  # the amplitude of the pattern; left out, it follows from the cut
 
 [[support]]
 on = "top"

@@ -9,7 +9,6 @@ from morphfe.fullorder.cell.holes import Holes
 from morphfe.fullorder.cell.lattice.lines import left_of
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.rve.constants import Hold
-from morphfe.fullorder.rve.constants.bulk import drives_its_pattern
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.part import Structure
@@ -17,7 +16,6 @@ from morphfe.online.theories.edges.finding import LatticeEdge, Outline, among, f
 from morphfe.online.trust.extent import deepest_edge_element, narrowest_width
 
 _SAME_RADIUS = 0.005  # in l
-_ROUND = 1.002  # a hole's perimeter over that of the circle with its area. A polygon of 40 sides keeps below it
 _SAME_CUT = 2  # decimals of l
 _MOSTLY_ALONG = 0.3  # a load whose part across an edge is a smaller share of it leaves the outer wall straight
 
@@ -36,7 +34,6 @@ def traits_of(structure: Structure, solver: RveSolver) -> dict[str, float]:
         "modes": cell.n_modes,
         "materials": len(cell.materials.distinct),
         "other_holes": not _has_equal_round_holes(cell),
-        "driven": drives_its_pattern(solver),
         "amplitude_stiffness": np.linalg.eigvalsh(solver.rest_tangent[layout.V, layout.V])[0],
         "axial_stiffness": solver.rest_tangent[layout.H11, layout.H11],
         "odd_edges": len(outline.misfits) > len(sliding),
@@ -44,7 +41,6 @@ def traits_of(structure: Structure, solver: RveSolver) -> dict[str, float]:
         "odd_solids": any(edge.is_idealized for edge in edges),
         "skin": any(edge.kind.backing and edge.kind.hold is not Hold.CLAMP for edge in edges),
         "free_edges": sum(edge.kind.hold is Hold.FREE for edge in edges),
-        "loose_roller": any(edge.kind.hold is Hold.ROLLER and not _holds_pattern(structure, edge) for edge in edges),
         "lopsided": _is_lopsided(edges),
         "punch": _has_punch(edges),
         "inner_support": _has_inner_support(structure),
@@ -56,21 +52,14 @@ def traits_of(structure: Structure, solver: RveSolver) -> dict[str, float]:
 
 
 def _has_equal_round_holes(cell: Cell) -> bool:
-    """By each hole's area and perimeter, which periodic sides do not change."""
-    nodes = cell.mesh.nodes
-    perimeters = [
-        np.linalg.norm(nodes[loop[:, 1]] - nodes[loop[:, 0]], axis=1).sum()
-        for loop in Holes(cell.mesh, cell.identity).loops
-    ]
-    if not perimeters:
-        return False
-    radii = np.array(perimeters) / (2 * np.pi)
-    radius_of_area = np.sqrt((cell.area - cell.assembler.weights.sum()) / len(radii) / np.pi)
-    return bool(np.ptp(radii) < _SAME_RADIUS and radii.max() < _ROUND * radius_of_area)
-
-
-def _holds_pattern(structure: Structure, edge: LatticeEdge) -> bool:
-    return bool(structure.constraints.fixed[edge.mesh_edges][..., layout.NODAL_V].all())
+    radii = []
+    for loop in Holes(cell.mesh, cell.identity).loops:
+        # A wall may cross a periodic side, so it is put together from its pieces.
+        pieces = cell.mesh.nodes[loop[:, 1]] - cell.mesh.nodes[loop[:, 0]]
+        ends = np.cumsum(pieces, axis=0)
+        centre = np.average(ends - pieces / 2, axis=0, weights=np.linalg.norm(pieces, axis=1))
+        radii += np.linalg.norm(ends - centre, axis=1).tolist()
+    return bool(radii) and np.ptp(radii) < _SAME_RADIUS
 
 
 def _sliding_edges(structure: Structure, cell: Cell, outline: Outline) -> Array:

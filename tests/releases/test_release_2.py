@@ -39,6 +39,7 @@ def resume(name, **options):
     assert summary["steps"] == 4
     assert stored_steps(KILLED / name).items() <= stored_steps("run").items()
     assert_outputs_are_kept(folder_outputs("run"), json.loads((KILLED / f"{name}.json").read_text()))
+    return summary
 
 
 @pytest.fixture
@@ -71,9 +72,12 @@ def test_a_killed_run_resumes(name, options):
     assert_history_is("run", KILLED / f"{name}.csv")
 
 
+@pytest.mark.filterwarnings("ignore:This run was begun")
 def test_a_killed_corrected_run_whose_supports_leave_out_v_resumes():
     """It has edge terms and the shipped model. The values of its new step are those of today's theory."""
-    resume("without-v")
+    summary = resume("without-v")
+    assert any("begun by an earlier release" in warning for warning in summary["warnings"])
+    assert summary["expected_error"] is None
 
 
 @pytest.mark.parametrize(

@@ -1,1 +1,81 @@
-"""x"""
+"""Random, ordinary parts against resolved runs: a check of the errors that runs expect, and the data for them."""
+
+import numpy as np
+
+from morphfe.experiments.reports.drawing import label, panels
+from morphfe.experiments.reports.page import Page
+from morphfe.experiments.studies.context import Context, Findings, Row
+from morphfe.experiments.studies.survey.cell_meshes import DIAMETERS, cell_mesh_errors
+from morphfe.experiments.studies.survey.figures import figures_by_kind
+from morphfe.experiments.studies.survey.outcomes import Outcome, outcomes_of
+from morphfe.experiments.studies.survey.parts import draw_part
+from morphfe.fullorder.cell.stackings import STACKINGS
+from morphfe.fullorder.support.progress import report_progress
+from morphfe.online.theories import THEORIES, Corrected
+from morphfe.online.trust.survey import LARGEST_FIGURE, surveyed
+
+_GOOD = 0.03  # an expected error
+_LEAST_DRAWN = 2e-4
+_SMALL_PARTS = 2
+
+
+def conduct(context: Context) -> Findings:
+    seed = surveyed()["seed"] if context.seed is None else context.seed
+    count = context.parts or (_SMALL_PARTS if context.small else surveyed()["parts"])
+    outcomes: list[Outcome] = []
+    for number in range(count):
+        report_progress("Surveying parts", number, count)
+        outcomes += outcomes_of(draw_part(seed, number, context.small), context.folder / "runs" / "survey")
+    report_progress("Surveying parts", count, count)
+    by_theory = {name: [each for each in outcomes if each.theory == name] for name in THEORIES}
+
+    findings = Findings(Page(f"A survey of {count} random parts, from the seed {seed}"))
+    if seed == surveyed()["seed"]:
+        findings.page.text("The expected errors rest on these very parts. Another --seed checks them.", warning=True)
+    scores = [{"theory": name} | _score(own) for name, own in by_theory.items()]
+    findings.add_table("promises", "How the expected errors hold", scores)
+    findings.metrics = {f"{row['theory']} {name}": row[name] for row in scores for name in row if name != "theory"}
+    _draw(findings.page, by_theory[Corrected.name])
+    findings.add_table("parts", "The parts", [each.row() for each in outcomes])
+
+    stackings, diameters = (("square",), DIAMETERS[2:3]) if context.small else (tuple(STACKINGS), DIAMETERS)
+    cell_meshes = cell_mesh_errors(stackings, diameters)
+    findings.add_table("cell_meshes", "The errors of the built-in cells' meshes", cell_meshes)
+    theories = {name: _by_kind(own) for name, own in by_theory.items()}
+    rows = [{"theory": name, "kind": kind} | row for name in theories for kind, row in theories[name]["kinds"].items()]
+    findings.add_table("kinds", "The errors by kind of part, and what a run would expect from these alone", rows)
+    findings.documents["survey"] = {"seed": seed, "parts": count, "theories": theories, "cell_meshes": cell_meshes}
+    return findings
+
+
+def _by_kind(outcomes: list[Outcome]) -> Row:
+    usable = [each for each in outcomes if each.is_usable]
+    return figures_by_kind([each.facts for each in usable], np.array([each.error for each in usable]))
+
+
+def _score(outcomes: list[Outcome]) -> Row:
+    compared = [each for each in outcomes if each.has_reference]
+    stated = [(each.error, each.expected_error) for each in compared if each.expected_error is not None]
+    return {
+        "parts": len(outcomes),
+        "solved by resolved": len(compared),
+        "with no first step": sum(each.error is None for each in compared),
+        "with an expected error": len(stated),
+        "that holds": sum(error <= expected for error, expected in stated if error is not None),
+        "of 3 % or less": sum(expected <= _GOOD for _, expected in stated),
+        "largest error over expected": max((error / expected for error, expected in stated if error), default=0.0),
+    }
+
+
+def _draw(page: Page, outcomes: list[Outcome]) -> None:
+    figure, (axes,) = panels(height=4.2, width=6)
+    unknown = 2 * LARGEST_FIGURE
+    points = [(each.expected_error or unknown, max(each.error, _LEAST_DRAWN)) for each in outcomes if each.error]
+    expected, errors = 100 * np.reshape(points, (-1, 2)).T
+    is_stated = expected < 100 * unknown
+    axes.loglog(expected[is_stated], errors[is_stated], ".", label="a part")
+    axes.loglog(expected[~is_stated], errors[~is_stated], "x", color="C1", label="a part whose run does not know")
+    ends = [1, 100 * LARGEST_FIGURE]
+    axes.loglog(ends, ends, "k-", linewidth=0.8, label="error as expected")
+    label(axes, "expected error (%)", "error of the main curve (%)")
+    page.figure("survey", figure, "The corrected theory against every hole meshed. A point below the line holds.")

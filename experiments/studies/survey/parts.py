@@ -7,12 +7,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from morphfe.experiments.case import Case, load_case
 from morphfe.experiments.studies.survey.dice import Dice
 from morphfe.experiments.studies.survey.lattices import SMALL_PART, draw_lattice
-from morphfe.experiments.studies.survey.outlines import draw_mesh, draw_outline
+from morphfe.experiments.studies.survey.outlines import Outline, draw_mesh, draw_outline
 from morphfe.experiments.studies.survey.rigs import RIGS, Bench
 from morphfe.fullorder.rve.modes import find_modes, save_modes
+
+_SMALL_BLOCK = Outline("block", 6, 5)
 
 
 @dataclass(frozen=True)
@@ -33,12 +37,13 @@ class DrawnPart:
         return case.changed(cell={"modes": str(path)})
 
 
-def draw_part(seed: int, number: int) -> DrawnPart:
+def draw_part(seed: int, number: int, small: bool = False) -> DrawnPart:
+    """A `small` one is a little block with a coarse cell and two steps."""
     dice = Dice(seed, number, "part")
     rig_name = dice.one_of({name: rig.odds for name, rig in RIGS.items()})
     rig = RIGS[rig_name]
-    outline = rig.fitted(dice, draw_outline(Dice(seed, number, "outline"), rig.shapes))
-    holes = outline.width * outline.height
+    outline = rig.fitted(dice, _SMALL_BLOCK if small else draw_outline(Dice(seed, number, "outline"), rig.shapes))
+    holes = np.inf if small else outline.width * outline.height  # so a small one has no fine cell
     lattice = draw_lattice(Dice(seed, number, "lattice"), holes)
     of_mesh, elements = draw_mesh(Dice(seed, number, "mesh"), outline, lattice.length)
     bench = Bench(Dice(seed, number, "load"), lattice, outline, gives_v=dice.chance(0.5))
@@ -46,6 +51,8 @@ def draw_part(seed: int, number: int) -> DrawnPart:
     solver: dict[str, Any] = {"steps": dice.whole(4, 10)}
     if dice.chance(0.05):
         solver = {"steps": dice.whole(3, 5), "path": [0, 1, 0]}
+    if small:
+        solver = {"steps": 2}
     cell = lattice.cell | {"contact": rig.has_contact or (holes <= SMALL_PART and dice.chance(0.15))}
     content = {"cell": cell, "material": lattice.material, **of_mesh, **rig.tables(bench), "solver": solver}
     description = {

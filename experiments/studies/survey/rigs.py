@@ -95,9 +95,8 @@ def _sheared(bench: Bench) -> Tables:
 
 def _end_load(bench: Bench) -> Tables:
     """The stress at the clamp is six times the traction, times length over height."""
-    traction = bench.stress(0.4, 1.8) * bench.height / (6 * bench.width)
-    if bench.dice.chance(0.3):
-        traction = f"{1.5 * traction} * (1 - (2 * y / {bench.height} - 1)**2)"  # type: ignore[assignment]
+    mean = bench.stress(0.4, 1.8) * bench.height / (6 * bench.width)
+    traction = f"{1.5 * mean} * (1 - (2 * y / {bench.height} - 1)**2)" if bench.dice.chance(0.3) else mean
     return {"support": [bench.clamp("left")], "load": [{"on": "right", "traction": [0, traction]}]}
 
 

@@ -1,11 +1,8 @@
 """Small amplitudes across a homogenized strip: which edge makes it buckle just when the meshed one does."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.linalg import eigh
 
-from morphfe.fullorder.rve.constants.edge_constants import EdgeConstants
 from morphfe.fullorder.rve.constants.edge_kind import Cut
 from morphfe.fullorder.rve.constants.gradient import gradient_modulus, modulus_along
 from morphfe.fullorder.rve.constants.layers import Layer
@@ -14,60 +11,37 @@ from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
 
 _SLICES = 120  # across half the strip
-_MOST_ITERATIONS = 30
-_TOLERANCE = 1e-7  # of robin, in l
 _LARGEST_ROBIN = 1.0  # in l: an edge cannot lack more than a whole row of ligaments
 
 
 class AmplitudeProfile:
-    """v(depth) in half of the strip, as linear elements. The edge has the layer of the `constants`."""
+    """v(depth) in half of the strip, as linear elements. The edge lacks the `layer`."""
 
-    def __init__(self, solver: RveSolver, cut: Cut, width: float, constants: EdgeConstants) -> None:
+    def __init__(self, solver: RveSolver, cut: Cut, width: float, layer: Layer) -> None:
         self.depths = np.linspace(0, width / 2, _SLICES + 1)
         self._width = width
-        self._constants = constants
         self._rest_stiffness = rest_stiffness(solver)
         self._modulus_across = modulus_along(gradient_modulus(solver), cut.inward)
 
         thickness = self.depths[1]
-        slice_weights = thickness - self._slice_widths(constants.layer)
-        self.weights = _lumped(slice_weights)
+        slice_weights = thickness * (1 - layer.share(self.depths[1:] - thickness / 2))
+        self.weights = np.convolve(slice_weights, [0.5, 0.5])
         slopes = np.diff(np.eye(_SLICES + 1), axis=0) / thickness
         self._laplacian = slopes.T * slice_weights @ slopes
 
-    def _slice_widths(self, layer: Layer) -> Array:
-        """What the `layer` takes of each slice."""
-        thickness = self.depths[1]
-        return thickness * layer.share(self.depths[1:] - thickness / 2)
-
-    def _lacking(self, robin: float) -> Array:
-        """The widths (depths,) that lack W_mech, in a layer of the width `robin`."""
-        return _lumped(self._slice_widths(replace(self._constants, robin_width=robin).robin_layer))
-
-    def _softest(self, stiffness: Array, robin: float) -> tuple[float, Array]:
-        """The lowest eigenvalue, and its amplitudes (depths, n)."""
+    def neutral_robin(self, stiffness: Array) -> tuple[float, Array]:
+        """The robin at which the strip buckles if d2W/dv2 is `stiffness` (n, n), and its amplitudes (depths, n)."""
+        n_modes = len(stiffness)
         matrix = np.kron(np.diag(self.weights), stiffness) + np.kron(self._laplacian, self._modulus_across)
-        matrix -= np.kron(np.diag(self._lacking(robin)), self._rest_stiffness)
-        (value,), vector = eigh(matrix, subset_by_index=(0, 0))
-        return float(value), vector.reshape(len(self.depths), -1)
-
-    def neutral(self, stiffness: Array) -> tuple[EdgeConstants, Array]:
-        """The constants with which the strip buckles if d2W/dv2 is `stiffness` (n, n), and its v (depths, n)."""
-        from scipy.optimize import brentq  # slow to import, and the constants usually come from the cache
-
-        def lowest(robin: float) -> float:
-            return self._softest(stiffness, robin)[0]
-
-        if lowest(-_LARGEST_ROBIN) <= 0:
-            robin = -_LARGEST_ROBIN
-        elif lowest(_LARGEST_ROBIN) >= 0:
-            robin = _LARGEST_ROBIN
-        else:
-            robin = brentq(lowest, -_LARGEST_ROBIN, _LARGEST_ROBIN, xtol=_TOLERANCE, maxiter=_MOST_ITERATIONS)
-        _, amplitudes = self._softest(stiffness, robin)
-        squares = (amplitudes**2).sum(axis=1)
-        reach = self._lacking(robin) @ squares / (robin * squares[0]) if robin else 1.0
-        return replace(self._constants, robin_width=float(robin), robin_reach=float(reach)), amplitudes
+        on_edge = slice(0, n_modes)
+        inside = slice(n_modes, None)
+        if np.linalg.eigvalsh(matrix[inside, inside])[0] <= 0:
+            # The bulk buckles first, however stiff the edge is.
+            return 0.0, np.zeros((len(self.depths), n_modes))
+        following = -np.linalg.solve(matrix[inside, inside], matrix[inside, on_edge])
+        robins, mixtures = eigh(matrix[on_edge, on_edge] + matrix[on_edge, inside] @ following, self._rest_stiffness)
+        amplitudes = np.vstack([np.eye(n_modes), following]) @ mixtures[:, 0]
+        return float(min(robins[0], _LARGEST_ROBIN)), amplitudes.reshape(-1, n_modes)
 
     def node_depth(self, stiffness: Array) -> float:
         """The depth at which a neutral half wave of the amplitudes vanishes; minus infinity if there is none."""
@@ -76,7 +50,3 @@ class AmplitudeProfile:
         if wave_number_squared <= 0:
             return -np.inf
         return float(self._width - np.pi / np.sqrt(wave_number_squared)) / 2
-
-
-def _lumped(by_slice: Array) -> Array:
-    return np.convolve(by_slice, [0.5, 0.5])

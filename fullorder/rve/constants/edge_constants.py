@@ -13,13 +13,14 @@ class EdgeConstants:
     moment: float = 0.0  # the first moment of that lack about the edge
     notch: float = 0.0  # the further width that carries no shear, since the cut has opened its holes
     loose_stubs: bool = False
-    robin_width: float = 0.0  # the width of a layer that lacks W_mech(v); negative where the edge hinders the pattern
-    robin_reach: float = 1.0  # the mean of v^2 in that layer over its value on the edge, at buckling
-    late: float = 0.0  # what that width gains in a developed pattern
+    robin: float = 0.0  # the edge has the energy -robin W_mech(v) for each length; negative if it hinders the pattern
+    late: float = 0.0  # what `robin` gains in a developed pattern
     slack: float = 0.0  # the further width that lacks the gradient term along the edge
     buckling_strain: float = 0.0  # the shortening at which the strip buckles
     shortened_force: float = 0.0  # the tension that the edge adds at that shortening, beyond what `thin` explains
     stretched_force: float = 0.0  # the same when it is stretched as much
+    skin_stiffness: float = 0.0  # the axial stiffness of a skin
+    wrinkling: float = 0.0  # the pattern shortens that skin by  wrinkling (pi v)^2  less than the edge
 
     # A support stiffens the holes next to it, as if a layer were rigid. These are that layer's widths. They can be
     # negative: the ligaments dent a solid region, and loose stubs are softer than the lattice.
@@ -31,14 +32,9 @@ class EdgeConstants:
     misfit: float = 0.0  # the width of bulk whose force would make up for the largest error of the homogenized strip
 
     @property
-    def robin(self) -> float:
-        """The layer has the energy -robin W_mech(v) for each length of edge, with the v on the edge."""
-        return self.robin_width * self.robin_reach
-
-    @property
     def layer(self) -> Layer:
         return Layer.with_moment(self.thin, self.moment)
 
     @property
     def robin_layer(self) -> Layer:
-        return Layer.of(self.robin_width, self.layer.room)
+        return self.layer.beside(self.robin)

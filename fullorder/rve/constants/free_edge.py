@@ -52,12 +52,13 @@ def free_edge(solver: RveSolver, strip: Strip) -> EdgeConstants:
     if strip.kind.backing:
         return with_hold_on_pattern(solver, strip, constants, tangent[layout.V, layout.V], may_loosen=True)
 
-    profile = AmplitudeProfile(solver, edge, strip.width, constants)
-    constants, amplitudes = profile.neutral(tangent[layout.V, layout.V])
+    profile = AmplitudeProfile(solver, edge, strip.width, constants.layer)
+    robin, amplitudes = profile.neutral_robin(tangent[layout.V, layout.V])
     stretched = _stretched(strip, strip.kind.loading, -state.strain)
     return replace(
         constants,
         notch=min(constants.notch, _largest_notch(solver, edge, tangent)),
+        robin=robin,
         slack=_slack(strip, state, bulk, profile, amplitudes),
         shortened_force=_extra_force(strip, state, bulk, constants.thin, critical_strain),
         stretched_force=_extra_force(strip, stretched, bulk, constants.thin, critical_strain) if stretched else 0.0,
@@ -86,8 +87,9 @@ def _under_a_skin(strip: Strip, bulk: Uniaxial, skin: Backing, holds_pattern: bo
     at_rest = SolidLaw(skin.material).evaluate(np.zeros((1, layout.H_SIZE))).tangent[0]
     axial = strip.kind.loading
     modulus = axial @ relaxed_tangent(at_rest, bulk.lateral[:, layout.H]) @ axial
-    thin = _thin(strip, bulk, holds_pattern, skin.width * modulus)
-    return EdgeConstants(thin=thin, moment=thin / 3, holds_pattern=True)
+    stiffness = float(skin.width * modulus)
+    thin = _thin(strip, bulk, holds_pattern, stiffness)
+    return EdgeConstants(thin=thin, moment=thin / 3, skin_stiffness=stiffness, holds_pattern=True)
 
 
 def _stretched(strip: Strip, axial: Array, strain: float) -> Equilibrium | None:
@@ -149,6 +151,8 @@ def _extra_force(strip: Strip, state: Equilibrium, bulk: Uniaxial, thin: float, 
 
 def _slack(strip: Strip, state: Equilibrium, bulk: Uniaxial, profile: AmplitudeProfile, amplitudes: Array) -> float:
     """The width of gradient term that the edge lacks when the buckling mode `amplitudes` varies along the strip."""
+    if not amplitudes.any():
+        return 0.0
     edge = strip.kind.cut
     from_side = np.minimum(strip.node_depths, strip.width - strip.node_depths)
     at_nodes = np.column_stack([np.interp(from_side, profile.depths, column) for column in amplitudes.T])

@@ -18,6 +18,7 @@ from morphfe.fullorder.support.arrays import Array
 # In l. A larger width means that the strip does not buckle in one half wave of a pattern, so that none fits.
 _WIDEST = 1.5
 _LOOSEST_HOLD = -1.0  # in l: if the amplitudes would vanish only further outside the edge, it merely hinders them
+_LOOSEST_SKIN = -0.25  # a skin loses more of its hold as it wrinkles
 
 
 def held_edge(solver: RveSolver, strip: Strip) -> EdgeConstants:
@@ -46,10 +47,11 @@ def with_hold_on_pattern(
     solver: RveSolver, strip: Strip, constants: EdgeConstants, stiffness: Array, may_loosen: bool
 ) -> EdgeConstants:
     """The `constants` with the hold under which the homogenized strip buckles when d2W/dv2 is `stiffness` (n, n)."""
-    profile = AmplitudeProfile(solver, strip.kind.cut, strip.width, constants)
+    profile = AmplitudeProfile(solver, strip.kind.cut, strip.width, constants.layer)
     depth = profile.node_depth(stiffness)
-    if may_loosen and depth < _LOOSEST_HOLD:
-        return replace(profile.neutral(stiffness)[0], holds_pattern=False)
+    loosest = _LOOSEST_SKIN if constants.skin_stiffness else _LOOSEST_HOLD
+    if may_loosen and depth < loosest:
+        return replace(constants, holds_pattern=False, robin=profile.neutral_robin(stiffness)[0])
     return replace(constants, holds_pattern=True, pattern=depth if abs(depth) < _WIDEST else 0.0)
 
 

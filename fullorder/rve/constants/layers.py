@@ -24,9 +24,9 @@ class Layer:
     tilt: float
 
     @classmethod
-    def of(cls, width: float, room: float = 1.0) -> "Layer":
-        """A shallow layer whose shares add up to `width`. Another layer may have left it only the share `room`."""
-        depth = max(_SHALLOWEST, 2 * abs(width) / (_LARGEST_SHARE * room))
+    def of(cls, width: float) -> "Layer":
+        """A shallow layer whose shares add up to `width`."""
+        depth = max(_SHALLOWEST, 2 * abs(width) / _LARGEST_SHARE)
         return cls(depth, 2 * width / depth, 0.0)
 
     @classmethod
@@ -42,10 +42,11 @@ class Layer:
         mean_moment = moment / depth**2
         return cls(depth, 6 * mean - 12 * mean_moment, 36 * mean_moment - 12 * mean)
 
-    @property
-    def room(self) -> float:
-        """The share that it leaves to another layer on the edge."""
-        return float(np.clip(1 - self.on_edge, 1 - _LARGEST_SHARE, 1))
+    def beside(self, width: float) -> "Layer":
+        """A layer of that `width` which is as shallow as this one leaves room for."""
+        room = float(np.clip(1 - self.on_edge, 1 - _LARGEST_SHARE, 1)) if width > 0 else np.inf
+        depth = max(_SHALLOWEST, 2 * width / (_LARGEST_SHARE * room))
+        return Layer(depth, 2 * width / depth, 0.0)
 
     @property
     def second_moment(self) -> float:

@@ -19,10 +19,12 @@ _WITHOUT_BUCKLING = (0.005, 0.025, 0.05, 0.09)
 
 # A misfit is the width of bulk, in l, whose force would make up for an edge's error. The strips are 12 l wide.
 _CLOSE_ENOUGH = 0.012
+# Bent parts are a little too stiff once patterned. To mend so small a softness of the strip would make them worse.
+_TOLERATED = 0.04
 LARGEST_MISFIT = 0.4
 _FIRST_CHANGE = 0.1  # of a constant, in l
 _LONGEST_CHANGE = 0.6
-_MOST_CHANGES = 3
+_MOST_CHANGES = 4
 
 # The misfits (steps,) of some constants. They are NaN from where the homogenized strip loses its path.
 Misfits = Callable[[EdgeConstants], Array]
@@ -67,9 +69,11 @@ def _adjustable(solver: RveSolver, constants: EdgeConstants) -> str | None:
     """The one constant that the strip up to its buckling leaves open."""
     if constants.buckling_strain:
         # With several modes each trial must search among branches. That takes ten times as long, and gains little.
-        return None if constants.holds_pattern or solver.cell.n_modes > 1 else "late"
+        if constants.holds_pattern or solver.cell.n_modes > 1:
+            return None
+        return "wrinkling" if constants.skin_stiffness else "late"
     if drives_its_pattern(solver):
-        return "pattern" if constants.holds_pattern else "robin_width"
+        return "pattern" if constants.holds_pattern else "robin"
     return None
 
 
@@ -82,19 +86,22 @@ def _adjusted(constants: EdgeConstants, name: str | None, misfits_of: Misfits) -
     best = constants, misfits_of(constants)
     if name is None:
         return best
+    # `late` is to remove only what exceeds the tolerated misfit, so that it sets in gradually.
+    tolerated = _TOLERATED / max(np.abs(best[1]).max(), _TOLERATED) if name == "late" else 0.0
+    goal = np.nan_to_num(tolerated * best[1])
     last = best
-    # More of `late` or `robin_width` softens the strip, and more of `pattern` stiffens it.
+    # More of `pattern` stiffens the strip, and more of any other constant softens it.
     is_too_stiff = best[1].sum() > 0
     change = _FIRST_CHANGE if is_too_stiff == (name != "pattern") else -_FIRST_CHANGE
     for _ in range(_MOST_CHANGES):
-        if np.abs(best[1]).max() < _CLOSE_ENOUGH or abs(change) < _CLOSE_ENOUGH:
+        if np.abs(best[1] - goal).max() < _CLOSE_ENOUGH or abs(change) < _CLOSE_ENOUGH:
             break
         candidate = replace(constants, **{name: getattr(last[0], name) + change})  # type: ignore[arg-type]
         misfits = misfits_of(candidate)
-        if _size(misfits) < _size(best[1]):
+        if _size(misfits - goal) < _size(best[1] - goal):
             best = candidate, misfits
         slopes = (misfits - last[1]) / change
         last = candidate, misfits
         if np.isfinite(slopes).all() and slopes.any():
-            change = float(np.clip(-(slopes @ misfits) / (slopes @ slopes), -_LONGEST_CHANGE, _LONGEST_CHANGE))
+            change = float(np.clip(-(slopes @ (misfits - goal)) / (slopes @ slopes), -_LONGEST_CHANGE, _LONGEST_CHANGE))
     return best

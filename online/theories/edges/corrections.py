@@ -55,7 +55,7 @@ def _entry(edge: LatticeEdge, own: EdgeConstants, units: Units) -> dict[str, Any
         names += ["normal", "shear", "pattern"]
     entry = _whereabouts(edge, units)
     if edge.kind.hold is Hold.FREE:
-        names += ["thin", "moment", "slack", "notch"]
+        names += ["thin", "moment", "slack", "notch", "wrinkling"]
         entry["shortened_force"] = own.shortened_force * units.force
         entry["stretched_force"] = own.stretched_force * units.force
     return entry | {name: getattr(own, name) for name in names}

@@ -61,15 +61,19 @@ class StiffnessChange(LayerEnergy):
 
 @dataclass(frozen=True)
 class MechanismChange(LayerEnergy):
-    """-(robin + late |v|^2 / DEVELOPED^2) W_mech(v): an edge has fewer ligaments to bend, and so patterns first."""
+    """-(robin + late s(v)) W_mech(v): an edge has fewer ligaments to bend, and so patterns first.
+
+    Each point takes the v on the edge, as its own v and grad v give it.
+    """
 
     rows: Array  # (r,)
+    to_edge: Array  # (r, n, k) from the states to those amplitudes
     robin_shares: Array  # (r,)
     late_shares: Array  # (r,)
     mechanism: Mechanism
 
     def add_to(self, response: Response, states: Array) -> None:
-        amplitudes = layout.amplitudes(states[self.rows])
+        amplitudes = np.einsum("rik,rk->ri", self.to_edge, states[self.rows])
         energy, slope, curvature = self.mechanism.evaluate(amplitudes)
         # The late share sets in as the square of the amplitude, and levels off so that it stays bounded.
         ratio = np.einsum("ri,ri->r", amplitudes, amplitudes) / DEVELOPED**2
@@ -83,8 +87,10 @@ class MechanismChange(LayerEnergy):
         mixed = np.einsum("ri,rj->rij", share_slope, slope)
         tangent = share[:, None, None] * curvature + energy[:, None, None] * share_curvature
         response.energy[self.rows] -= share * energy
-        response.stress[self.rows, layout.V] -= share[:, None] * slope + energy[:, None] * share_slope
-        response.tangent[self.rows, layout.V, layout.V] -= tangent + mixed + mixed.swapaxes(1, 2)
+        force = share[:, None] * slope + energy[:, None] * share_slope
+        response.stress[self.rows] -= np.einsum("ri,rik->rk", force, self.to_edge)
+        tangent += mixed + mixed.swapaxes(1, 2)
+        response.tangent[self.rows] -= self.to_edge.swapaxes(1, 2) @ tangent @ self.to_edge
 
 
 @dataclass(frozen=True)
@@ -114,15 +120,54 @@ class WallBowing(LayerEnergy):
         return energy, force, slope
 
     def add_to(self, response: Response, states: Array) -> None:
-        fibre = layout.deformation_gradient(states[self.rows]) @ self.tangent
-        stretch = np.linalg.norm(fibre, axis=1)
-        direction = fibre / stretch[:, None]
+        stretch, lengthening, turning = _fibre(states[self.rows], self.tangent)
         energy, force, slope = self._force_law(stretch - 1)
-
-        lengthening = (direction[:, :, None] * self.tangent).reshape(-1, layout.H_SIZE)
-        turning = (left_of(direction)[:, :, None] * self.tangent).reshape(-1, layout.H_SIZE)
         material = np.einsum("r,ri,rj->rij", slope, lengthening, lengthening)
         geometric = np.einsum("r,ri,rj->rij", force / stretch, turning, turning)
         response.energy[self.rows] += energy
-        response.stress[self.rows, layout.H] += force[:, None] * lengthening
-        response.tangent[self.rows, layout.H, layout.H] += material + geometric
+        response.stress[self.rows] += force[:, None] * lengthening
+        response.tangent[self.rows] += material + geometric
+
+
+@dataclass(frozen=True)
+class SkinWrinkling(LayerEnergy):
+    """A skin that waves with the pattern is shortened less than the edge, by  relief = wrinkling (pi v)^2.
+
+    That changes its energy by  K relief (strain + relief / 2). The strain counts from buckling, up to which `robin`
+    holds the effect already.
+    """
+
+    rows: Array  # (r,)
+    stiffness: Array  # (r,) the skin's K, times the shares of a layer of unit width
+    to_edge: Array  # as in `MechanismChange`
+    tangent: Array  # (2,) the direction of the edge
+    buckling_strain: float
+    wrinkling: float
+
+    def add_to(self, response: Response, states: Array) -> None:
+        own_states = states[self.rows]
+        stretch, lengthening, turning = _fibre(own_states, self.tangent)
+        strain = stretch - 1 + self.buckling_strain
+        relief_curvature = 2 * self.wrinkling * np.pi**2 * self.to_edge.swapaxes(1, 2) @ self.to_edge
+        relief_slope = np.einsum("rij,rj->ri", relief_curvature, own_states)
+        relief = np.einsum("ri,ri->r", relief_slope, own_states) / 2
+
+        mixed = np.einsum("ri,rj->rij", relief_slope, lengthening + relief_slope / 2)
+        tangent = mixed + mixed.swapaxes(1, 2) + (strain + relief)[:, None, None] * relief_curvature
+        tangent += np.einsum("r,ri,rj->rij", relief / stretch, turning, turning)
+        stress = relief[:, None] * lengthening + (strain + relief)[:, None] * relief_slope
+        response.energy[self.rows] += self.stiffness * relief * (strain + relief / 2)
+        response.stress[self.rows] += self.stiffness[:, None] * stress
+        response.tangent[self.rows] += self.stiffness[:, None, None] * tangent
+
+
+def _fibre(states: Array, tangent: Array) -> tuple[Array, Array, Array]:
+    """The stretch (r,) along the unit `tangent`, and the changes of state (r, k) that lengthen and turn that fibre."""
+    fibre = layout.deformation_gradient(states) @ tangent
+    stretch = np.linalg.norm(fibre, axis=1)
+    direction = fibre / stretch[:, None]
+    lengthening, turning = (
+        layout.unpatterned((each[:, :, None] * tangent).reshape(-1, layout.H_SIZE), states.shape[1])
+        for each in (direction, left_of(direction))
+    )
+    return stretch, lengthening, turning

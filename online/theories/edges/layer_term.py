@@ -1,7 +1,7 @@
 """The layers behind all edges as one term, on the bulk's own integration points."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from morphfe.online.theories.edges.layer_energies import (
     GradientChange,
     LayerEnergy,
     MechanismChange,
+    SkinWrinkling,
     StiffnessChange,
     WallBowing,
 )
@@ -61,6 +62,13 @@ class _Sampler:
     def nearest_shares(self, side: Side, layer: Layer) -> Array:
         return self._collected(layer, EdgeLayer(side, layer).nearest_shares)
 
+    def to_edge(self, side: Side, rows: Array) -> Array:
+        """Matrices (r, n, k) that extrapolate the amplitudes from the states at the points `rows` to the `side`."""
+        unit_states = np.eye(layout.state_size(self.integration.n_modes))
+        slopes = layout.amplitude_gradients(unit_states) @ side.inward
+        depths = side.depth(self.integration.places()[rows])
+        return layout.amplitudes(unit_states).T - np.multiply.outer(depths, slopes.T)
+
     def stiffening(self, side: Side, rigid_width: float) -> Array:
         """The relative gain in stiffness by which a layer loses the compliance of `rigid_width` of the bulk."""
         shares = self.nearest_shares(side, Layer.of(rigid_width))
@@ -77,16 +85,18 @@ class LayerTerm(Term):
         counts = part.point_counts * (_near_edges(structure, edges) & ~part.is_solid)
         self._integration = Integration(structure.mesh, counts, structure.n_modes, quadrature)
         sampler = _Sampler(self._integration)
+        gradient_change = _gradient_change(sampler, gradient_modulus(solver), edges)
         stiffness = _stiffness_change(sampler, solver.rest_tangent[layout.H, layout.H], edges)
-        robin_shares = sum(sampler.shares(side, own.robin_layer) for side, own in edges) + np.zeros(sampler.count)
-        affordable = _affordable(solver, stiffness, robin_shares)
+        mechanisms = [_mechanism_change(sampler, solver, side, own) for side, own in edges if own.robin or own.late]
+        affordable = _affordable(solver, gradient_change, stiffness, mechanisms)
         stiffness *= affordable[:, None, None]
         rows = np.flatnonzero(stiffness.any(axis=(1, 2)))
         self._energies: list[LayerEnergy] = [
-            _gradient_change(sampler, gradient_modulus(solver), edges),
+            gradient_change,
             StiffnessChange(rows, stiffness[rows].reshape(len(rows), *[layout.DIMENSIONS] * 4)),
-            *_mechanism_change(sampler, solver, edges, affordable * robin_shares),
+            *(replace(each, robin_shares=affordable[each.rows] * each.robin_shares) for each in mechanisms),
             *_wall_bowing(sampler, edges),
+            *(_skin_wrinkling(sampler, side, own) for side, own in edges if own.wrinkling > 0),
         ]
 
     def evaluate(self, fields: Array, time: float) -> Contribution:
@@ -119,19 +129,29 @@ def _near_edges(structure: Structure, edges: Edges) -> Array:
     return near
 
 
-def _affordable(solver: RveSolver, stiffness: Array, robin_shares: Array) -> Array:
-    """The factor (m,) on the changes of `stiffness` (m, 4, 4) and on the `robin_shares` (m,) that the bulk can bear.
+def _affordable(
+    solver: RveSolver, gradient_change: GradientChange, stiffness: Array, mechanisms: list[MechanismChange]
+) -> Array:
+    """The factor (m,) on the changes of `stiffness` (m, 4, 4) and on the `mechanisms` that the bulk can bear.
 
     It is below one where layers overlap, as at a corner, and would together take more than there is.
     """
     size = solver.cell.state_size
     change = np.zeros((len(stiffness), size, size))
     change[:, layout.H, layout.H] = stiffness
-    change[:, layout.V, layout.V] = -np.multiply.outer(robin_shares, rest_stiffness(solver))
-    strains_and_amplitudes = np.vstack([all_strains(solver), np.eye(size)[layout.V]])
-    root = np.linalg.cholesky(strains_and_amplitudes @ solver.rest_tangent @ strains_and_amplitudes.T)
-    of_unit_stiffness = np.linalg.solve(root, strains_and_amplitudes)
-    largest_loss = -np.linalg.eigvalsh(of_unit_stiffness @ change @ of_unit_stiffness.T)[:, 0]
+    for each in mechanisms:
+        of_unit_share = each.to_edge.swapaxes(1, 2) @ rest_stiffness(solver) @ each.to_edge
+        change[each.rows] -= each.robin_shares[:, None, None] * of_unit_share
+
+    uniform = layout.uniform_entries(solver.cell.n_modes)
+    gradients = layout.grad_v_entries(solver.cell.n_modes)
+    of_bulk = np.zeros(change.shape)
+    of_bulk[:, uniform[:, None], uniform] = solver.rest_tangent[np.ix_(uniform, uniform)]
+    of_bulk[:, gradients[:, None], gradients] = gradient_modulus(solver) + gradient_change.change
+    all_but_rotation = np.vstack([all_strains(solver), np.eye(size)[layout.MODES]])
+    roots = np.linalg.cholesky(all_but_rotation @ of_bulk @ all_but_rotation.T)
+    of_unit_stiffness = np.linalg.solve(roots, all_but_rotation[None])
+    largest_loss = -np.linalg.eigvalsh(of_unit_stiffness @ change @ of_unit_stiffness.swapaxes(1, 2))[:, 0]
     return LARGEST_SHARE / np.maximum(largest_loss, LARGEST_SHARE)
 
 
@@ -168,11 +188,18 @@ def _stiffness_change(sampler: _Sampler, rest_tangent: Array, edges: Edges) -> A
     return stiffness
 
 
-def _mechanism_change(sampler: _Sampler, solver: RveSolver, edges: Edges, robin_shares: Array) -> list[MechanismChange]:
-    late_shares = sum(sampler.shares(side, Layer.of(own.late)) for side, own in edges) + np.zeros(sampler.count)
-    late_shares = np.minimum(late_shares, LARGEST_SHARE - robin_shares)
+def _mechanism_change(sampler: _Sampler, solver: RveSolver, side: Side, own: EdgeConstants) -> MechanismChange:
+    robin_shares = sampler.nearest_shares(side, own.robin_layer)
+    late_shares = np.minimum(sampler.nearest_shares(side, Layer.of(own.late)), LARGEST_SHARE - robin_shares)
     rows = np.flatnonzero((robin_shares != 0) | (late_shares != 0))
-    return [MechanismChange(rows, robin_shares[rows], late_shares[rows], mechanism(solver))] if len(rows) else []
+    return MechanismChange(rows, sampler.to_edge(side, rows), robin_shares[rows], late_shares[rows], mechanism(solver))
+
+
+def _skin_wrinkling(sampler: _Sampler, side: Side, own: EdgeConstants) -> SkinWrinkling:
+    shares = sampler.nearest_shares(side, Layer.of(_ANY_SMALL_WIDTH)) / _ANY_SMALL_WIDTH
+    rows = np.flatnonzero(shares)
+    stiffness = own.skin_stiffness * shares[rows]
+    return SkinWrinkling(rows, stiffness, sampler.to_edge(side, rows), side.tangent, own.buckling_strain, own.wrinkling)
 
 
 def _wall_bowing(sampler: _Sampler, edges: Edges) -> list[WallBowing]:

@@ -94,3 +94,17 @@ def test_lattice_lines(cell):
 
     assert degrees(cell) == [0, 90]
     assert degrees(hexagonal) == [0, 30, 60, 90, 120, 150]
+
+
+@pytest.mark.parametrize(
+    ("diameter", "origin"),
+    [(0.7952, [0.01, 0.71]), (0.854, [0.08, 0.35]), (0.6263, [0.55, 0.19]), (0.85, [0.15, 0.15])],
+)
+def test_a_corner_may_cut_a_sliver_of_the_first_side(diameter, origin):
+    for resolution in ("coarse", "fine"):
+        cell = Cell.built_in("square", 1.0, diameter, resolution, MODULI)
+        patch = Patch.covering(cell, np.array(origin), np.array([[-0.5, -0.5], [1.5, 1.5]]))
+        for side in (Side(np.zeros(2), np.array([5.0, 0])), Side(np.array([0, 5.0]), np.zeros(2))):
+            patch = cut(patch, side)
+        mesh = without_folds(patch.with_elements((patch.mesh.centres() > 0).all(axis=1))).mesh
+        assert integration_points(mesh.nodes, mesh.blocks[0]).weights.min() > 0

@@ -8,7 +8,8 @@ from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.lattice.lines import Side
 from morphfe.fullorder.cell.symmetry import find_symmetries
 from morphfe.fullorder.laws import layout
-from morphfe.fullorder.rve.constants import Cut, cache, clamped_edge, free_edge, gradient_modulus, mechanism
+from morphfe.fullorder.rve import constants
+from morphfe.fullorder.rve.constants import Backing, Cut, EdgeKind, Hold, Strip, cache, gradient_modulus, mechanism
 from morphfe.fullorder.rve.constants.layers import Layer
 from morphfe.fullorder.rve.solver import RveSolver
 from tests.helpers import MODULI
@@ -22,6 +23,14 @@ THROUGH_HOLES = Cut(ALONG_X, 0.5)
 def _nothing_remembered(monkeypatch, tmp_path):
     monkeypatch.setattr(cache, "cache_folder", lambda purpose: tmp_path)
     monkeypatch.setattr(cache, "_in_memory", {})
+
+
+def free_edge(solver, cut):
+    return constants.free_edge(solver, Strip(solver.cell, EdgeKind(cut, Hold.FREE)))
+
+
+def clamped_edge(solver, cut, backing=None):
+    return constants.held_edge(solver, Strip(solver.cell, EdgeKind(cut, Hold.CLAMP, backing and Backing(backing, 1.0))))
 
 
 def square(diameter):

@@ -8,6 +8,7 @@ from morphfe.fullorder.cell.lattice.lines import Side
 from morphfe.fullorder.fem.integration import integration_points
 from morphfe.fullorder.fem.shapes import Q4, Q8, T6
 from morphfe.fullorder.laws.kinematics import rotation_matrix
+from morphfe.fullorder.rve.constants import Hold
 from morphfe.fullorder.rve.constants.layers import Layer
 from morphfe.online.structure.elements import ELEMENTS
 from morphfe.online.theories.edges.finding import find_outline
@@ -33,13 +34,13 @@ def bent_fields(problem):
 
 
 def edge_terms(problem):
-    return [term for term in problem.terms if type(term).__name__ in ("LayerTerm", "RobinTerm")]
+    return [term for term in problem.terms if type(term).__name__ == "LayerTerm"]
 
 
 def assert_exact_edge_terms(problem):
     """The bulk is left out: its RVEs are solved only to a tolerance."""
     problem.terms = edge_terms(problem)
-    assert len(problem.terms) == 2
+    assert len(problem.terms) == 1
     assert_derivatives(problem, bent_fields(problem))
 
 
@@ -86,6 +87,20 @@ def test_a_very_fine_mesh_stays_stable():
     assert problem.system.factor(problem.metric) == 0
 
 
+@pytest.mark.parametrize(("width", "height"), [(16.8, 8.8), (16.7, 8.8), (16.8, 8.6), (16.6, 8.7)])
+@pytest.mark.parametrize(("element", "size"), [("Q8G4", 2), ("Q8G4", 1), ("T6G3", 0.5), ("Q4G1", 1), ("Q8G9", 0.7)])
+def test_an_unloaded_cantilever_with_stubs_is_stable(width, height, element, size):
+    """At its free corners, the layers of two edges take from the same points."""
+    problem = problem_of(corrected(rectangle(width, height, size, element=element), [{"on": "left", **CLAMPED}]))
+    assert problem.system.factor(problem.metric) == 0
+
+
+@pytest.mark.parametrize("edge_size", [1, 0.25])
+def test_an_unloaded_pad_of_long_thin_elements_is_stable(edge_size):
+    problem = problem_of(corrected(rectangle(160, 100, 32, edge_size=edge_size, growth=2), PLATES[:1]))
+    assert problem.system.factor(problem.metric) == 0
+
+
 def lengths(edges):
     return sorted(round(edge.side.length, 6) for edge in edges)
 
@@ -94,14 +109,14 @@ def test_supports_decide_which_edges_are_free():
     def outline(support, **tables):
         case = corrected(rectangle(6, 10, 2), support, **tables)
         found = find_outline(case.structure(), case.cell)
-        return lengths(found.free), lengths(found.clamped)
+        return tuple(lengths(edge for edge in found.edges if edge.kind.hold is hold) for hold in Hold)
 
     grip = {"rectangle": {"x": [0, 6], "y": [0, 2]}, "solid": True}
-    assert outline(PLATES) == ([10, 10], [6, 6])
-    assert outline([{"on": "bottom", "uy": 0}, {"on": "left", "ux": 0}]) == ([6, 10], [])
-    assert outline(PLATES, periodic=[{"on": ["left", "right"]}]) == ([], [6, 6])
-    assert outline(PLATES[:1], region=[grip]) == ([6, 8, 8], [6])
-    assert outline(PLATES[:1], load=[{"on": "top", "traction": [0, 1e-3]}]) == ([6, 10, 10], [6])
+    assert outline(PLATES) == ([10, 10], [], [6, 6])
+    assert outline([{"on": "bottom", "uy": 0}, {"on": "left", "ux": 0}]) == ([6, 10], [6, 10], [])
+    assert outline(PLATES, periodic=[{"on": ["left", "right"]}]) == ([], [], [6, 6])
+    assert outline(PLATES[:1], region=[grip]) == ([6, 8, 8], [], [6])
+    assert outline(PLATES[:1], load=[{"on": "top", "traction": [0, 1e-3]}]) == ([6, 10, 10], [], [6])
 
 
 def from_mesh(mesh):
@@ -118,25 +133,14 @@ def test_rims_have_their_own_cuts_and_curved_edges_a_note():
     facts, _ = solved(corrected(from_mesh(replace(frame, nodes=nodes))))
     # The rim lies at 2.5 and 7.5, where it halves holes; the left side runs through ligaments.
     assert sorted(facts["constants"]["robin"]) == pytest.approx([0.088] + [0.226] * 4, abs=2e-3)
-    assert any("curved or oblique" in note and "10.02" in note for note in facts["notes"])
-
-
-@pytest.mark.parametrize(("diameter", "noted"), [(0.7, True), (0.85, False)])
-def test_thick_ligaments_get_a_note(diameter, noted):
-    facts, _ = solved(corrected(rectangle(4, 4, 4), cell={"diameter": diameter}))
-    assert any("thick ligaments" in note for note in facts["notes"]) == noted
+    assert facts["expected_error"] is None
+    assert any("curved or oblique" in note for note in facts["notes"])
 
 
 def test_stubs_get_a_note():
     facts, _ = solved(corrected(rectangle(6, 6, 2, lattice_origin=[0.25, 0])))
     (note,) = [note for note in facts["notes"] if "stubs" in note]
     assert "from (6, 0) to (6, 6)" in note
-
-
-@pytest.mark.parametrize(("traction", "noted"), [([0, -1e-3], True), ([1e-3, 0], False)])
-def test_only_a_load_across_an_edge_gets_a_note(traction, noted):
-    facts, _ = solved(corrected(rectangle(4, 4, 2), PLATES[:1], load=[{"on": "top", "traction": traction}]))
-    assert any("across the edge from (4, 4) to (0, 4)" in note for note in facts["notes"]) == noted
 
 
 def test_without_edges_a_uniform_strain_has_the_energy_of_the_rve(solver):

@@ -1,0 +1,161 @@
+"""The kinds of parts that the survey tells apart. It measures the error of each.
+
+No figure of an error stands here: only what to look at, and what to tell the user.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from morphfe.fullorder.laws.layout import PATTERNED_FROM
+from morphfe.online.trust.facts import Facts
+
+MESH_EVERY_HOLE = "`--method resolved` has no such error."
+_REFINE = "Use smaller elements, above all along the edges."
+_SPREAD = f"Let it act on a solid [[region]]. {MESH_EVERY_HOLE}"
+
+_WIDE = 12  # holes
+_ABOUT_TO_BUCKLE = 0.1  # the share of d2W/dv2 that is left
+_DEEP = 0.17  # an amplitude, in l: ordinary holes close at about 0.19
+_MANY_CLOSED = 0.1  # of the points
+_WIDE_BAND = 3  # times as wide as it is high
+_FALL = 0.012  # of the largest force
+_SOFTENING = 0.05  # of the secant stiffness
+_FLAT = 1.5  # the tangent compliance over the secant one
+_STEEP = 0.22  # the energy of the change in strain over one l, as a share of the whole
+_ROUGH = 0.05  # the same between neighbouring elements
+_DECAY = 3.4  # in l: the pattern rises from a clamp within about so much
+_ONE_ELEMENT = 1.5  # across the part
+_TWO_ELEMENTS = 2.2
+_FEELS_A_POINT = 0.05  # a force, over the lattice's mean stress times l
+
+
+class Kind(NamedTuple):
+    """`reason` and `mend` are for the note of a run."""
+
+    applies: Callable[[Facts], float]
+    reason: str
+    mend: str = MESH_EVERY_HOLE
+
+
+def _is_patterned(facts: Facts) -> bool:
+    return facts["amplitude"] > PATTERNED_FROM
+
+
+def _may_be_patterned(facts: Facts) -> bool:
+    """The real part may begin a little before the homogenized one."""
+    return _is_patterned(facts) or facts["stiffness_left"] < _ABOUT_TO_BUCKLE
+
+
+def _softens_without_pattern(facts: Facts) -> float:
+    return facts["other_holes"] and facts["softening"] > _SOFTENING and not _is_patterned(facts)
+
+
+def _has_few_elements(facts: Facts) -> bool:
+    """Two quadratic elements can follow a bent part, but not its amplitudes."""
+    has_amplitudes = _is_patterned(facts) or facts["other_holes"]
+    return facts["width"] < (_TWO_ELEMENTS if has_amplitudes else _ONE_ELEMENT) * facts["edge_element"]
+
+
+def _may_form_domains(facts: Facts) -> float:
+    return facts["band"] > _WIDE_BAND and facts["lopsided"] and facts["free_edges"] > 1
+
+
+# A part may be of several kinds. In the survey it counts for the first, so the gravest come first.
+KINDS = {
+    "pressed edge": Kind(
+        lambda facts: facts["pressed_edge"],
+        "a load acts across a free edge, whose outer wall sags between the ligaments",
+        _SPREAD,
+    ),
+    "near collapse": Kind(
+        lambda facts: facts["magnification"] > _FLAT,
+        "the curve is flat under a given load, which magnifies every error",
+        f"Prescribe the displacement instead. {MESH_EVERY_HOLE}",
+    ),
+    "many closed holes": Kind(lambda facts: facts["touching"] > _MANY_CLOSED, "many holes have closed"),
+    "closed holes": Kind(lambda facts: facts["touching"], "some holes have closed"),
+    "softening": Kind(
+        _softens_without_pattern, "the part softens without its pattern, in a way for which the theory has no length"
+    ),
+    "punch": Kind(lambda facts: facts["punch"], "a support or a solid ends in the middle of an edge, like a punch"),
+    "coarse mesh": Kind(
+        lambda facts: _is_patterned(facts) and facts["edge_element"] > _DECAY,
+        "the elements are too large for the pattern's rise from the edges",
+        _REFINE,
+    ),
+    "few elements": Kind(
+        _has_few_elements,
+        "too few elements span the part",
+        _REFINE,
+    ),
+    "falling force": Kind(
+        lambda facts: facts["drop"] > _FALL, "the force falls, as when a part sways or rows collapse"
+    ),
+    "domains": Kind(
+        _may_form_domains, "the real part's pattern may start with opposite signs at its ends, and meet in a stiff wall"
+    ),
+    "skin": Kind(lambda facts: facts["skin"] and _may_be_patterned(facts), "a thin skin wrinkles with the pattern"),
+    "linear elements": Kind(
+        lambda facts: facts["linear_elements"] and facts["strain_jumps"] + facts["pattern_jumps"] > _ROUGH,
+        "linear elements are too large for these strains",
+        "Use Q8G4 or T6G3, or smaller elements.",
+    ),
+    "steep strain": Kind(lambda facts: facts["strain_gradient"] > _STEEP, "the strain changes much from hole to hole"),
+    "other holes": Kind(lambda facts: facts["other_holes"], "the holes are not all round and equal"),
+    "mixed pattern": Kind(
+        lambda facts: facts["modes"] > 1 and _may_be_patterned(facts), "the pattern is a mixture of several modes"
+    ),
+    "several modes": Kind(lambda facts: facts["modes"] > 1, "the lattice has several modes"),
+    "deep pattern": Kind(lambda facts: facts["amplitude"] > _DEEP, "the holes are about to close"),
+    "narrow": Kind(lambda facts: facts["width"] < _WIDE, "the part is narrow"),
+    "patterned": Kind(_may_be_patterned, "the part patterns"),
+    "any part": Kind(lambda facts: True, "homogenization is an approximation"),
+}
+
+# Kinds of which the survey has no part, or none that the theory could get right.
+GAPS = (
+    Kind(
+        lambda facts: facts["misheld"],
+        "a support's v is not what its cut through the lattice demands",
+        'Set [cell] theory = "corrected", and leave v out.',
+    ),
+    Kind(
+        lambda facts: facts["point_load"] or facts["point_force"] > _FEELS_A_POINT,
+        "a force acts at a point of the lattice, where single ligaments decide the answer",
+        _SPREAD,
+    ),
+    Kind(
+        lambda facts: facts["odd_edges"],
+        "some edges are curved or oblique to the lattice, and have no term",
+        "Compare with `--method resolved` on a like part whose edges follow lattice lines.",
+    ),
+    Kind(lambda facts: facts["odd_solids"], "a thin solid region is uneven, or lies inside the lattice"),
+    Kind(lambda facts: facts["inner_support"], "a support or a load acts inside the lattice"),
+    Kind(lambda facts: facts["materials"] > 1, "the cell has several materials"),
+)
+
+
+class Limit(NamedTuple):
+    """A fact that must keep to the range of the survey's parts. {value} and {limit} stand for numbers."""
+
+    too_low: str | None
+    too_high: str | None
+    mend: str = MESH_EVERY_HOLE
+
+
+LIMITS = {
+    "width": Limit("the part is only {value} holes across, and the survey has none below {limit}", None),
+    "edge_element": Limit(
+        None,
+        "elements at the edges are {value} holes deep, with linear ones counted twice, and the survey's up to {limit}",
+        "Use smaller elements there; structure.edge_size grades a rectangle.",
+    ),
+    "solid_share": Limit(*["a share of {value} of the cell is solid, and the survey's cells end at {limit}"] * 2),
+    "strain": Limit(None, "the lattice is strained by {value}, and the survey's parts by up to {limit}"),
+    "modes": Limit(None, "the cell has {value} modes, and the survey's up to {limit}"),
+}
+
+
+def kinds_of(facts: Facts) -> list[str]:
+    """The gravest comes first."""
+    return [name for name, kind in KINDS.items() if kind.applies(facts)]

@@ -1,0 +1,129 @@
+"""What a run says of its distance from the real part."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+import morphfe
+from morphfe.experiments.reports.sections.verdict import verdict
+from morphfe.online.trust import survey
+from morphfe.online.trust.extent import deepest_edge_element, narrowest_width
+from tests.helpers import case_of, distance, rectangle, solved
+
+BOTTOM = {"on": "bottom", "ux": 0, "uy": 0}
+
+
+def block(width=8, height=8, size=2, strain=0.06, cell=None, **tables):
+    return case_of(
+        True,
+        cell={"theory": "corrected"} | (cell or {}),
+        structure=rectangle(width, height, size),
+        support=[BOTTOM, {"on": "top", "ux": 0, "uy": -strain * height}],
+        solver={"steps": 3},
+    ).changed(**tables)
+
+
+def with_mesh(structure, mesh):
+    return replace(structure, part=replace(structure.part, mesh=mesh))
+
+
+def test_the_narrowest_width():
+    plate = block(24, 20).structure()
+    centres = plate.mesh.centres()
+    slit = (centres[:, 0] > 6) & (abs(centres[:, 1] - 11) < 1)
+    assert narrowest_width(plate) == pytest.approx(20)
+    assert narrowest_width(with_mesh(plate, plate.mesh.with_elements(~slit))) == pytest.approx(6)
+    assert narrowest_width(block(2, 20, periodic=[{"on": ["left", "right"]}]).structure()) == pytest.approx(20)
+    grip = {"rectangle": {"x": [0, 24], "y": [0, 8]}, "solid": True}
+    assert narrowest_width(block(24, 20, region=[grip]).structure()) == pytest.approx(12)
+
+
+@pytest.mark.parametrize(("element", "depth"), [("Q8G4", 2), ("T6G3", 2), ("Q4G4", 4)])
+def test_the_depth_of_elements_at_the_edges(element, depth):
+    assert deepest_edge_element(block(structure={"element": element}).structure()) == pytest.approx(depth)
+
+
+def test_an_ordinary_block_keeps_its_promise_in_any_units():
+    facts, run = solved(block())
+    _, resolved = solved(block(), "resolved")
+    assert distance(run.history["top_fy"], resolved.history["top_fy"]) < facts["expected_error"] <= 0.03
+    assert verdict(run, facts).grade == "good"
+    (note,) = [note for note in facts["notes"] if "narrowest" in note]
+    assert "is 8 holes across" in note
+    assert f"{100 * facts['expected_error']:.2g} %" in note
+    assert not any("{" in note for note in facts["notes"])
+
+    in_si = block(8e-3, 8e-3, 2e-3, cell={"size": 1e-3, "diameter": 0.85e-3})
+    in_si = in_si.changed(material={"a1": 0.55e6, "a2": 0.3e6, "kappa": 55e6})
+    assert solved(in_si)[0]["expected_error"] == facts["expected_error"]
+
+
+def test_the_figure_comes_from_the_data_file(monkeypatch):
+    case = block(strain=0.01)
+    figure = solved(case)[0]["expected_error"]
+    data = survey.surveyed()["theories"]["corrected"]
+    monkeypatch.setitem(data, "of_signs", {name: 2 * weight for name, weight in data["of_signs"].items()})
+    assert solved(case)[0]["expected_error"] == pytest.approx(2 * figure, rel=0.05)
+
+
+def test_a_coarse_mesh_is_further_off_and_says_so():
+    _, resolved = solved(block(), "resolved")
+    fine, _ = solved(block())
+    coarse, run = solved(block(size=4))
+    assert fine["expected_error"] < coarse["expected_error"]
+    assert distance(run.history["top_fy"], resolved.history["top_fy"]) < coarse["expected_error"]
+
+
+@pytest.mark.parametrize(
+    ("case", "reason"),
+    [
+        (lambda: block(16, 16, 8, 0.01), "elements at the edges are 8 holes deep"),
+        (lambda: block(2, 8, 1, 0.01), "only 2 holes across"),
+        (lambda: block(strain=0.01, structure={"edges": False}), "without edge terms"),
+        (lambda: block(strain=0.01, cell={"diameter": 0.4}), "of the cell is solid"),
+        (lambda: block(6, 6, strain=0.25), "its warnings"),
+        (lambda: block(support=[BOTTOM, {"at": [4, 8], "name": "needle", "uy": -0.05}]), "at a point"),
+    ],
+)
+def test_outside_the_survey_a_run_does_not_know_and_is_not_green(case, reason):
+    facts, run = solved(case())
+    assert facts["expected_error"] is None
+    assert any("not known, because" in note and reason in note for note in facts["notes"])
+    assert verdict(run, facts).grade == "doubtful"
+
+
+def test_a_resumed_run_expects_what_the_whole_one_does(solve):
+    whole = solve(block(), "out")
+    for path in [Path("out/summary.json"), *Path("out/steps").glob("step_0003*")]:
+        path.unlink()
+    resumed = morphfe.run(block(), "out", method="exact", resume=True, report=False)
+    assert resumed["expected_error"] == whole["expected_error"]
+
+
+def test_the_cells_own_mesh_is_named_with_its_error():
+    """An independent prototype has the shear stiffnesses 0.09649 and 0.08601."""
+    facts, _ = solved(block(4, 4, strain=0.01), "resolved")
+    assert facts["expected_error"] == 0
+    assert facts["cell_mesh_error"]["shear"] == pytest.approx(0.09649 / 0.08601 - 1, abs=1e-3)
+    assert any("coarse cell's own mesh" in note and "12 %" in note for note in facts["notes"])
+
+
+def test_a_validation_against_resolved_passes_only_within_the_expected_error(monkeypatch):
+    result = morphfe.validate(block(6, 6), "close", against="resolved", method="exact")
+    own, resolved = (morphfe.open_run(f"close/{name}").history["top_fy"] for name in ("exact", "resolved"))
+    assert result["error_curve"] == pytest.approx(distance(own, resolved))
+    assert result["passed"]
+    assert "Tolerance" not in Path("close/report.html").read_text()
+
+    data = survey.surveyed()["theories"]["corrected"]
+    monkeypatch.setitem(data, "of_signs", dict.fromkeys(data["of_signs"], 1e-5))
+    assert not morphfe.validate(block(6, 6), "close", against="resolved", method="exact", resume=True)["passed"]
+
+
+def test_a_validation_with_no_expected_error_does_not_pass():
+    case = block(6, 6, support=[BOTTOM], load=[{"on": "top", "traction": [0, -0.01]}], solver={"steps": 1})
+    result = morphfe.validate(case, "far", against="resolved", method="exact")
+    assert result["converged"]
+    assert not result["passed"]
+    assert "Not passed: the run has no expected error" in Path("far/report.html").read_text()
