@@ -15,7 +15,7 @@ from morphfe.experiments.display import showing_progress, warn_about
 from morphfe.fullorder.support.cluster import connected
 from morphfe.fullorder.support.errors import InputError, choose
 from morphfe.fullorder.support.folders import claim_folder, locked
-from morphfe.online.methods import DEFAULT_METHOD, METHODS, Exact
+from morphfe.online.methods import DEFAULT_METHOD, METHODS, Exact, Method
 from morphfe.online.onset import may_have_pattern
 from morphfe.online.results.comparison import field_errors, relative_error
 from morphfe.online.results.curves import curve_error
@@ -33,7 +33,6 @@ _FROM_THE_SUMMARY = (
     "method",
     "theory",
     "tolerance",
-    "expected_error",
     "model_fingerprint",
     "points",
     "exact_share",
@@ -76,29 +75,37 @@ def compare(run: StoredRun, reference: StoredRun) -> dict[str, Any]:
     }
 
 
-def _is_close_enough(job: Job, errors: dict[str, Any], own: dict[str, Any], reference: dict[str, Any]) -> bool:
-    """A model must keep to its tolerance, and a theory to the error that its run expects."""
-    if job.method.approximates == reference["method"]:
-        return bool(max(errors["error_v0"], errors["error_energy"]) <= max(own["tolerance"], _SOLVER_ERROR))
-    # One of the two may be resolved, and then expects no error.
-    expected = [summary["expected_error"] for summary in (own, reference)]
-    return None not in expected and (errors["error_curve"] or 0.0) <= max(expected)
+def _judged_by(methods: list[Method]) -> str | None:
+    """A model must keep to its tolerance, and a theory to the error that its run expects. Two theories only differ."""
+    own, reference = methods
+    if own.approximates == reference.name:
+        return "tolerance"
+    return None if own.with_rves() and reference.with_rves() else "expected_error"
 
 
-def _verdict(job: Job, runs: list[StoredRun], own: dict[str, Any], reference: dict[str, Any]) -> dict[str, Any]:
+def _is_close_enough(result: dict[str, Any]) -> bool:
+    if result["judged_by"] == "tolerance":
+        return bool(max(result["error_v0"], result["error_energy"]) <= max(result["tolerance"], _SOLVER_ERROR))
+    if result["judged_by"] == "expected_error":
+        return result["expected_error"] is not None and (result["error_curve"] or 0.0) <= result["expected_error"]
+    return True
+
+
+def _verdict(jobs: list[Job], runs: list[StoredRun], own: dict[str, Any], reference: dict[str, Any]) -> dict[str, Any]:
     """The contents of validation.json, from the two runs and their summaries."""
     errors = compare(*runs)
     converged = own["converged"] and reference["converged"]
-    return {
+    homogenized = own if jobs[0].method.with_rves() else reference
+    result = {
         "format": RESULT_VERSION,
         "against": reference["method"],
-        "judged_by": "tolerance" if job.method.approximates == reference["method"] else "expected_error",
+        "judged_by": _judged_by([job.method for job in jobs]),
         **errors,
         **{name: own[name] for name in _FROM_THE_SUMMARY},
+        "expected_error": homogenized["expected_error"],
         "reference_seconds": reference["solve_seconds"],
         "speedup": reference["solve_seconds"] / own["solve_seconds"],
         "converged": converged,
-        "passed": converged and _is_close_enough(job, errors, own, reference),
         "warnings": [
             f"{summary['method']}: {text}"
             for summary in (own, reference)
@@ -106,6 +113,7 @@ def _verdict(job: Job, runs: list[StoredRun], own: dict[str, Any], reference: di
             if text
         ],
     }
+    return result | {"passed": converged and _is_close_enough(result)}
 
 
 def _publish(folder: Path, case: Case, runs: list[StoredRun], result: dict[str, Any]) -> None:
@@ -149,7 +157,7 @@ def validate(
     """Run a case with `method` and with `against` (exact or resolved), and return the contents of validation.json.
 
     `passed` says that both converged, and are close enough. For a surrogate against exact, error_v0 and error_energy
-    must be within the tolerance. Otherwise error_curve must be within the run's expected_error, which must be known.
+    must be within the tolerance. Against resolved, error_curve must be within the run's expected_error, which must be known.
     The other options are those of `run`.
 
     >>> morphfe.validate("cantilever", "check", size=16)["passed"]
@@ -169,7 +177,7 @@ def validate(
         claim_folder(folder, "validate", inputs, resume=resume, overwrite=overwrite, outputs=_OUTPUTS)
         summaries = [job.execute(folder / job.method.name, resume, overwrite, client) for job in jobs]
         runs = [StoredRun.open(folder / job.method.name) for job in jobs]
-        result = _verdict(jobs[0], runs, *summaries)
+        result = _verdict(jobs, runs, *summaries)
         _publish(folder, case, runs, result)
     warn_about(result)
     return result

@@ -148,7 +148,7 @@ def validation_page(name: str, run: StoredRun, reference: StoredRun, result: dic
         caption = f"The difference from step to step, and where the displacements differ at {at}."
         page.figure("validation_difference", _differences(run, reference, number), caption)
     page.heading("The figures")
-    judged = _DIFFERENCES | {result["judged_by"]: _LIMITS[result["judged_by"]]}
+    judged = _DIFFERENCES | {name: words for name, words in _LIMITS.items() if name == result["judged_by"]}
     shares = {words: percent(share) for words, share in in_words(result, judged).items() if share is not None}
     page.facts({"Passed": result["passed"]} | shares | in_words(result, _FACTS))
     page.text(f"Differences of fields are L2 norms over the part, as shares of the reference's. {UNITS}")

@@ -10,7 +10,7 @@ FINEST = "converged"
 QUANTITIES = ("plateau", "shear", "peak_stress")
 
 _OWN_MESH = (
-    "The cell's own mesh adds an error that is not known, to a resolved run too. Compare with a finer mesh of the cell: "
+    "The cell's own mesh adds an error that is not known, to a resolved run too. Compare with a finer one: "
     "peak stresses converge last."
 )
 

@@ -28,12 +28,11 @@ class Examination:
         """In reduced units. The keys belong to the format of a step."""
         amplitudes = np.linalg.norm(layout.amplitudes(trial.states), axis=1)
         stiffness = np.linalg.eigvalsh(trial.response.tangent[:, layout.V, layout.V])[:, 0]
-        stretches = np.linalg.svd(layout.deformation_gradient(trial.states), compute_uv=False)
         return {
             "energy": trial.energy,
             "amplitude": float(amplitudes.max()),
             "least_stiffness": float(stiffness.min()),  # d2W/dv2
-            "strain": float(np.abs(np.log(stretches)).max()),
+            "strain": _largest_strain(trial.states),
             "touching": float(trial.response.touching.mean()),
             "band": self._band(trial, amplitudes),
             "point_force": self._force_at_points(trial),
@@ -79,6 +78,14 @@ class Examination:
             and not np.isin(each.nodes, in_solids).all()
         ]
         return float(max(forces, default=0))
+
+
+def _largest_strain(states: Array) -> float:
+    """The largest size of a principal stretch's logarithm."""
+    (xx, xy), (yx, yy) = layout.deformation_gradient(states).transpose(1, 2, 0)
+    mean = np.hypot(xx + yy, yx - xy) / 2
+    half_difference = np.hypot(xx - yy, yx + xy) / 2
+    return float(max(np.log((mean + half_difference).max()), -np.log(np.abs(mean - half_difference).min())))
 
 
 def _neighbours(mesh: Mesh) -> Array:

@@ -6,7 +6,6 @@ import numpy as np
 
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.holes import Holes
-from morphfe.fullorder.cell.lattice.lines import left_of
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.rve.constants import Hold
 from morphfe.fullorder.rve.solver import RveSolver
@@ -16,6 +15,7 @@ from morphfe.online.theories.edges.finding import LatticeEdge, Outline, among, f
 from morphfe.online.trust.extent import deepest_edge_element, narrowest_width
 
 _SAME_RADIUS = 0.005  # in l
+_STRAIGHT_ON = 0.99  # the cosine between two sides
 _SAME_CUT = 2  # decimals of l
 _MOSTLY_ALONG = 0.3  # a load whose part across an edge is a smaller share of it leaves the outer wall straight
 
@@ -80,11 +80,13 @@ def _is_lopsided(edges: list[LatticeEdge]) -> bool:
 
 def _has_punch(edges: list[LatticeEdge]) -> bool:
     """Whether a support or a solid ends in the middle of a straight edge."""
+    starting_at = {tuple(edge.side.start): edge for edge in edges}
     for edge in edges:
-        for other in edges:
-            goes_on = np.allclose(edge.side.end, other.side.start) and edge.side.tangent @ other.side.tangent > 0.99
-            if goes_on and (edge.kind.hold, edge.kind.backing) != (other.kind.hold, other.kind.backing):
-                return True
+        following = starting_at.get(tuple(edge.side.end))
+        if following is None or edge.side.tangent @ following.side.tangent < _STRAIGHT_ON:
+            continue
+        if (edge.kind.hold, edge.kind.backing) != (following.kind.hold, following.kind.backing):
+            return True
     return False
 
 
@@ -124,7 +126,7 @@ def _has_pressed_edge(structure: Structure, edges: list[LatticeEdge]) -> bool:
     for edge in edges:
         nodes = np.unique(edge.mesh_edges[among(mesh, edge.mesh_edges, np.concatenate(loaded))])
         on_edge = forces[:, nodes, layout.NODAL_U]
-        across = np.abs(on_edge @ left_of(edge.side.tangent)).sum()
+        across = np.abs(on_edge @ edge.side.inward).sum()
         if edge.kind.hold is Hold.FREE and across > _MOSTLY_ALONG * np.abs(on_edge).sum():
             return True
     return False

@@ -47,7 +47,7 @@ class SupportedPattern:
             return True
         fixed = constraints.fixed[self.on_lattice, layout.NODAL_V].sum(axis=1)
         if self.prescription.support.at:
-            return self.prescription.support.v is None or len(self.prescription.formulas) <= layout.DIMENSIONS
+            return max(self.prescription.formulas, default=0) < layout.DIMENSIONS
         is_imposed = any(constraints.values(time)[self.on_lattice, layout.NODAL_V].any() for time in times)
         return np.quantile(fixed, _MOSTLY, method="lower") == self.demanded and not is_imposed
 

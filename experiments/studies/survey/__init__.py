@@ -32,9 +32,9 @@ def conduct(context: Context) -> Findings:
     findings = Findings(Page(f"A survey of {count} random parts, from the seed {seed}"))
     if seed == surveyed()["seed"]:
         findings.page.text("The expected errors rest on these very parts. Another --seed checks them.", warning=True)
-    scores = [{"theory": name} | _score(own) for name, own in by_theory.items()]
-    findings.add_table("promises", "How the expected errors hold", scores)
-    findings.metrics = {f"{row['theory']} {name}": row[name] for row in scores for name in row if name != "theory"}
+    scores = {name: _score(own) for name, own in by_theory.items()}
+    findings.add_table("promises", "How the expected errors hold", [{"theory": name} | scores[name] for name in scores])
+    findings.metrics = {f"{theory} {name}": value for theory in scores for name, value in scores[theory].items()}
     _draw(findings.page, by_theory[Corrected.name])
     findings.add_table("parts", "The parts", [each.row() for each in outcomes])
 

@@ -46,13 +46,14 @@ def _rubber(dice: Dice, mu: float) -> dict[str, Any]:
     """A [material] whose shear modulus is `mu`."""
     law = dice.one_of(_LAWS)
     share = dice.between(0.05, 0.3)
-    constants: dict[str, Any] = {
+    by_law: dict[str, dict[str, Any]] = {
         "bertoldi": {"a1": mu / 2, "a2": share * mu, "kappa": 50 * mu},
         "neo-hookean": {"mu": mu},
         "mooney-rivlin": {"c10": (1 - share) * mu / 2, "c01": share * mu / 2},
         "yeoh": {"c10": mu / 2, "c20": -0.05 * share * mu, "c30": 0.02 * share * mu},
         "ogden": {"mu": [(1 - share) * mu, share * mu], "alpha": [dice.between(1.3, 3), -2.0]},
-    }[law]
+    }
+    constants = by_law[law]
     if "kappa" not in constants:
         constants["nu"] = dice.one_of({0.45: 1, 0.48: 2, 0.49: 3, 0.499: 2})
     return {"law": law, **constants, "plane": dice.one_of({"strain": 65, "stress": 35})}

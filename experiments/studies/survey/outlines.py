@@ -116,7 +116,8 @@ def _mesh(outline: Outline, element: str, size: float, length: float) -> meshio.
     y = _grid_lines([place for box in boxes for place in box[2:]], size)
     mesh = grid_mesh(x, y, ELEMENTS[element][0])
     for left, right, bottom, top in outline.cut_outs:
-        inside = ((mesh.centres() > [left, bottom]) & (mesh.centres() < [right, top])).all(axis=1)
+        x_of_centres, y_of_centres = mesh.centres().T
+        inside = (left < x_of_centres) & (x_of_centres < right) & (bottom < y_of_centres) & (y_of_centres < top)
         mesh = mesh.with_elements(~inside).without_unused_nodes()
     groups = {}
     if outline.punch:

@@ -117,7 +117,7 @@ def _weight(bench: Bench) -> Tables:
 def _loaded_top(bench: Bench) -> Tables:
     stress = bench.stress(0.3, 0.9)
     load = bench.dice.one_of({"pushed": 2, "pulled": 1, "pressure": 1})
-    loads = {
+    loads: dict[str, dict[str, Any]] = {
         "pushed": {"traction": [0, -stress]},
         "pulled": {"traction": [0, 2 * stress]},
         "pressure": {"pressure": stress, "follow": False},

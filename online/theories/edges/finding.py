@@ -64,7 +64,7 @@ def held_along(structure: Structure, edges: Array) -> Array:
     for attachment in structure.attachments:
         if attachment.role == "support" and attachment.place is None and attachment.reacting is not None:
             held |= attachment.reacting
-    return held[edges].all(axis=1)
+    return held[edges].min(axis=1)
 
 
 def find_outline(structure: Structure, cell: Cell) -> Outline:
@@ -116,7 +116,7 @@ def _backed_edge(
 ) -> LatticeEdge:
     """The border of a solid region. A thin one is a skin, whose outer face decides; a thick one acts as a clamp."""
     mesh = structure.mesh
-    found = set()
+    found: set[tuple[Hold | None, float]] = set()
     for share in _SOUNDINGS:
         start = side.start + share * (side.end - side.start)
         hit = first_hit(mesh.nodes[region_edges[:, :2]], start, -side.inward)
@@ -126,7 +126,7 @@ def _backed_edge(
             continue
         face = region_edges[[hit[0]]]
         is_outer = among(mesh, face, mesh.boundary_edges()) & ~on_periodic_sides(structure, face)
-        found.add((_hold(held_along(structure, face)[0], side) if is_outer[0] else None, thickness))  # type: ignore[arg-type]
+        found.add((_hold(held_along(structure, face)[0], side) if is_outer[0] else None, thickness))
     hold, thickness = found.pop()
     if found or hold is None:
         return LatticeEdge(side, EdgeKind(cut, Hold.CLAMP, Backing(material, THICK_BACKING)), members, True)

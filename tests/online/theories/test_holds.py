@@ -35,7 +35,7 @@ def test_a_clamp_and_a_roller_through_the_ligaments_hold_it_as_v_0_does(hold):
     assert facts["pattern_at_supports"]["top"] == "held at 0, as follows from the cut"
 
 
-@pytest.mark.parametrize(("origin", "taken"), [(0.5, "free"), (0.3, "held"), (0.7, "free")])
+@pytest.mark.parametrize(("origin", "taken"), [(0.5, "free"), (0.7, "held"), (0.3, "free")])
 def test_a_roller_on_any_cut_gives_the_force_of_the_real_layer(origin, taken):
     """The cuts run through the holes' centres, short of them, and beyond them so that the platens stand on stubs."""
     case = between_platens({}, {}).changed(

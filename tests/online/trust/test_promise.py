@@ -24,6 +24,11 @@ def block(width=8, height=8, size=2, strain=0.06, cell=None, **tables):
     ).changed(**tables)
 
 
+def expect_of_all_kinds(monkeypatch, error):
+    for kind in survey.surveyed()["theories"]["corrected"]["kinds"].values():
+        monkeypatch.setitem(kind, "expected_error", error)
+
+
 def with_mesh(structure, mesh):
     return replace(structure, part=replace(structure.part, mesh=mesh))
 
@@ -60,11 +65,10 @@ def test_an_ordinary_block_keeps_its_promise_in_any_units():
 
 
 def test_the_figure_comes_from_the_data_file(monkeypatch):
-    case = block(strain=0.01)
-    figure = solved(case)[0]["expected_error"]
-    data = survey.surveyed()["theories"]["corrected"]
-    monkeypatch.setitem(data, "of_signs", {name: 2 * weight for name, weight in data["of_signs"].items()})
-    assert solved(case)[0]["expected_error"] == pytest.approx(2 * figure, rel=0.05)
+    expect_of_all_kinds(monkeypatch, 0.0777)
+    assert solved(block(strain=0.01))[0]["expected_error"] == 0.0777
+    expect_of_all_kinds(monkeypatch, 0.4)
+    assert solved(block(strain=0.01))[0]["expected_error"] is None
 
 
 def test_a_coarse_mesh_is_further_off_and_says_so():
@@ -72,6 +76,7 @@ def test_a_coarse_mesh_is_further_off_and_says_so():
     fine, _ = solved(block())
     coarse, run = solved(block(size=4))
     assert fine["expected_error"] < coarse["expected_error"]
+    assert any("smaller elements" in note for note in coarse["notes"])
     assert distance(run.history["top_fy"], resolved.history["top_fy"]) < coarse["expected_error"]
 
 
@@ -82,7 +87,7 @@ def test_a_coarse_mesh_is_further_off_and_says_so():
         (lambda: block(2, 8, 1, 0.01), "only 2 holes across"),
         (lambda: block(strain=0.01, structure={"edges": False}), "without edge terms"),
         (lambda: block(strain=0.01, cell={"diameter": 0.4}), "of the cell is solid"),
-        (lambda: block(6, 6, strain=0.25), "its warnings"),
+        (lambda: block(6, 6, strain=0.17), "its warnings"),
         (lambda: block(support=[BOTTOM, {"at": [4, 8], "name": "needle", "uy": -0.05}]), "at a point"),
     ],
 )
@@ -116,8 +121,7 @@ def test_a_validation_against_resolved_passes_only_within_the_expected_error(mon
     assert result["passed"]
     assert "Tolerance" not in Path("close/report.html").read_text()
 
-    data = survey.surveyed()["theories"]["corrected"]
-    monkeypatch.setitem(data, "of_signs", dict.fromkeys(data["of_signs"], 1e-5))
+    expect_of_all_kinds(monkeypatch, 1e-5)
     assert not morphfe.validate(block(6, 6), "close", against="resolved", method="exact", resume=True)["passed"]
 
 
