@@ -209,11 +209,8 @@ def validate(
             overwrite=overwrite,
             scheduler=scheduler,
         )
-    show(
-        _picked(
-            result, "error_curve", result["judged_by"], "error_v0", "error_v1", "error_energy", "speedup", "exact_share"
-        )
-    )
+    show(_picked(result, "error_curve", *filter(None, [result["judged_by"]])))
+    show(_picked(result, "error_v0", "error_v1", "error_energy", "speedup", "exact_share"))
     show({"report": out / "report.html"})
     show_notes(result["notes"])
     show_warnings(result["warnings"])

@@ -157,8 +157,8 @@ def validate(
     """Run a case with `method` and with `against` (exact or resolved), and return the contents of validation.json.
 
     `passed` says that both converged, and are close enough. For a surrogate against exact, error_v0 and error_energy
-    must be within the tolerance. Against resolved, error_curve must be within the run's expected_error, which must be known.
-    The other options are those of `run`.
+    must be within the tolerance. Against resolved, error_curve must be within the run's expected_error, which must be
+    known. The other options are those of `run`.
 
     >>> morphfe.validate("cantilever", "check", size=16)["passed"]
     True

@@ -97,8 +97,8 @@ def homogenized_record(case: Case, step_count: int) -> Record:
         steps.append(step)
         evidence.add(step)
         is_spent = step.status["rve_iterations"] * case.cell.mesh.element_count > _RVE_BUDGET
-        # After a warning, no later step would have an expected error.
-        if len(steps) == step_count or step.status["warnings"] or is_spent:
+        has_no_promise = step.status["warnings"] or job.structure.misheld  # nor will any later step
+        if len(steps) == step_count or has_no_promise or is_spent:
             raise _Enough
 
     with suppress(_Enough):
