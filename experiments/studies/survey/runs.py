@@ -9,7 +9,9 @@ from typing import Any
 
 from morphfe.experiments.case import Case
 from morphfe.experiments.commands.job import Job
+from morphfe.experiments.commands.model_choice import ModelChoice
 from morphfe.fullorder.laws.law import Law, Response, Wrapper
+from morphfe.fullorder.rve.bank import Bank
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import ConvergenceError, InputError
 from morphfe.online.methods import Exact
@@ -25,23 +27,28 @@ Record = dict[str, Any]
 # Evaluations of the base material, which take about a minute with all that goes with them. A few resolved runs would
 # crawl for an hour through a cascade of snaps. Their steps so far are compared.
 _BUDGET = 4e7
-_RVE_BUDGET = 3e7  # Newton iterations times the cell's elements; only runs with closed holes need as many
+_RVE_BUDGET = 3e7  # Newton iterations times the cell's elements. Within a step, each solve counts as one
 
 
 class _Enough(Exception):
-    """A resolved run has nothing more to give."""
+    """A run has nothing more to give."""
 
 
 class _Budgeted(Wrapper):
-    def __init__(self, inner: Law) -> None:
+    def __init__(self, inner: Law, budget: float) -> None:
         super().__init__(inner)
-        self._evaluations = 0
+        self._left = budget  # evaluations of single states
 
     def evaluate(self, states: Array) -> Response:
-        self._evaluations += len(states)
-        if self._evaluations > _BUDGET:
+        self._left -= len(states)
+        if self._left < 0:
             raise _Enough
         return self.inner.evaluate(states)
+
+
+class _BudgetedExact(Exact):
+    def rve_law(self, bank: Bank) -> Law:
+        return _Budgeted(super().rve_law(bank), _RVE_BUDGET / self.cell.mesh.element_count)
 
 
 def kept(path: Path, solve: Callable[[], Record]) -> Record:
@@ -66,7 +73,7 @@ def _curves(job: Job, steps: list[Step]) -> Record:
 def resolved_record(case: Case) -> Record:
     """Up to the step in which walls pass through each other, since the run is no truth from there on."""
     job = Job.checked(case, Resolved.name)
-    job.method.law = _Budgeted(job.method.law)
+    job.method.law = _Budgeted(job.method.law, _BUDGET)
     steps: list[Step] = []
     ending = "budget"
 
@@ -88,7 +95,7 @@ def resolved_record(case: Case) -> Record:
 
 def homogenized_record(case: Case, step_count: int) -> Record:
     """With exact RVEs, for at most so many steps. `warnings` are those that leave a run without an expected error."""
-    job = Job.checked(case, Exact.name)
+    job = Job(case, *case.discretized(_BudgetedExact), ModelChoice(), certified=())
     evidence = Evidence(job.method, job.structure)
     steps: list[Step] = []
     ending = "finished"
