@@ -37,7 +37,7 @@ SMALL_CASE = """
 cell = { stacking = "square", size = 1, diameter = 0.85, resolution = "coarse" }
 material = { a1 = 0.55, a2 = 0.3, kappa = 55 }
 structure = { rectangle = { x = [0, 4], y = [0, 4] }, size = 4, element = "Q4G4" }
-support = [{ on = "bottom", ux = 0, uy = 0, v = 0 }, { on = "top", uy = -0.01 }]
+support = [{ on = "bottom", ux = 0, uy = 0, v = 0 }, { on = "top", uy = -0.01, v = 0 }]
 solver = { steps = 1 }
 """
 

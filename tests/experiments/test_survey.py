@@ -29,7 +29,7 @@ def test_a_bound_holds_for_95_of_100_new_parts(count, distribution):
     )
     bounds = np.array([bound_of(row[1:]) for row in errors])
     assert np.mean(errors[:, 0] <= bounds) > 0.95
-    assert np.median(bounds) < 0.05
+    assert np.median(bounds) < 0.06
 
 
 def test_too_few_parts_give_no_bound():

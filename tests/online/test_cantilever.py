@@ -106,7 +106,7 @@ def test_equal_compression_gives_the_hexagonal_cell_its_flower(solve, element, m
     """All three modes buckle at once, and together they have less energy than any one alone."""
     case = load_case("hexagonal-block").changed(
         structure={"rectangle": {"x": [0, 4], "y": [0, 4]}, "element": element, "hourglass": "paper"},
-        support=[{"on": "boundary", "ux": "-0.02 * x", "uy": "-0.02 * y"}],
+        support=[{"on": "boundary", "ux": "-0.02 * x", "uy": "-0.02 * y", "v": "free"}],
         probe=[],
         solver={"steps": 4},
     )

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.optimize import brentq
 
 from morphfe.experiments.studies.context import Row
 from morphfe.fullorder.support.arrays import Array
@@ -11,7 +12,7 @@ from morphfe.online.trust.kinds import KINDS, LIMITS, kinds_of
 
 # Of new parts of a kind, this share may exceed its figure. It is well below the 5 % that we promise, since the kinds
 # were drawn up with the survey's own parts in view.
-_EXCEEDING = 1 / 50
+_EXCEEDING = 1 / 40
 _FEWEST_PARTS = 4
 _DECIMALS = 3
 
@@ -26,9 +27,14 @@ def bound_of(errors: Array) -> float | None:
     if count < _FEWEST_PARTS:
         return None
     rank = math.floor(_EXCEEDING * (count + 1))
-    largest_of_exponential = (1 / np.arange(1, count + 1)).sum()
-    bound = np.sort(errors)[-max(rank, 1)] * max(-math.log(_EXCEEDING) / largest_of_exponential, 1)
+    bound = np.sort(errors)[-rank] if rank else errors.max() * _extrapolation(count)
     return math.ceil(bound * 10**_DECIMALS) / 10**_DECIMALS
+
+
+def _extrapolation(count: int) -> float:
+    """A new exponential error exceeds c times the largest of `count` with the chance  product of k / (k + c)."""
+    ranks = np.arange(1, count + 1)
+    return brentq(lambda factor: np.prod(ranks / (ranks + factor)) - _EXCEEDING, 1, 1 / _EXCEEDING)
 
 
 def figures_by_kind(facts: list[Facts], errors: Array) -> Row:

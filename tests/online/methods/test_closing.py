@@ -24,7 +24,7 @@ def small_cushion(**cell):
     return load_case("cushion").changed(
         cell={"theory": "paper"} | cell,
         structure={"rectangle": {"x": [0, 4], "y": [0, 4]}, "size": 4},
-        support=[{"on": "bottom", "ux": 0, "uy": 0}, {"on": "top", "ux": 0, "uy": -1.2}],
+        support=[{"on": "bottom", "ux": 0, "uy": 0, "v": "free"}, {"on": "top", "ux": 0, "uy": -1.2, "v": "free"}],
         probe=[],
         solver={"steps": 4},
     )

@@ -28,6 +28,7 @@ def test_a_cell_without_modes_warns_when_it_buckles(solve):
 def test_a_turned_pattern_warns_unless_its_modes_turn(solve):
     turn = {
         "on": "boundary",
+        "v": "free",
         "ux": "0.9 * (cos(0.8) * x - sin(0.8) * y) - x",
         "uy": "0.9 * (sin(0.8) * x + cos(0.8) * y) - y",
     }
