@@ -45,6 +45,8 @@ class Outcome:
         run = self.homogenized
         if self.error is None or run["ending"] != "finished":
             return run.get("refused", "it did not finish") if self.has_reference else "no resolved step"
+        if not run["facts"]:
+            return "the cell has no modes"
         return f"warnings: {', '.join(run['warnings'])}" if run["warnings"] else None
 
     @property

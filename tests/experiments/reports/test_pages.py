@@ -109,7 +109,8 @@ def test_a_run_answers_the_questions_in_their_order(browser, pages):
         "What it looks like",
         "The solver's figures",
     ]
-    (said,) = browser.all("h1 + .verdict.good")
+    (said,) = browser.all("h1 + .verdict.doubtful")  # the paper's theory has no expected error once patterned
+    assert "from the real part is not known" in said.text
     assert f"In {facts['audits']['count']} spot checks" in said.text
     text = browser.text()
     assert f"The pattern starts at t = {facts['pattern_onset']:.4g}, at an instability" in text

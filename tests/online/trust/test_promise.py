@@ -72,9 +72,9 @@ def test_the_figure_comes_from_the_data_file(monkeypatch):
 
 
 def test_a_coarse_mesh_is_further_off_and_says_so():
-    _, resolved = solved(block(), "resolved")
-    fine, _ = solved(block())
-    coarse, run = solved(block(size=4))
+    _, resolved = solved(block(12, 12), "resolved")
+    fine, _ = solved(block(12, 12))
+    coarse, run = solved(block(12, 12, size=4))
     assert fine["expected_error"] < coarse["expected_error"]
     assert any("smaller elements" in note for note in coarse["notes"])
     assert distance(run.history["top_fy"], resolved.history["top_fy"]) < coarse["expected_error"]
