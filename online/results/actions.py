@@ -15,11 +15,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from morphfe.fullorder.fem.edge_rule import EdgeRule
 from morphfe.fullorder.fem.integration import integration_points
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws.layout import DIMENSIONS, NODAL_U
 from morphfe.fullorder.support.arrays import Array
-from morphfe.online.structure.loads.edges import EdgeRule
 from morphfe.online.structure.part import Attachment, Structure
 from morphfe.online.structure.terms import Term, Trial
 
@@ -200,7 +200,7 @@ class _Loading:
         """The displacement and the force."""
         if not self._size:
             return 0.0, 0.0
-        work_of_pattern = self._load.evaluate(trial.fields, self._peak_time).work
+        work_of_pattern = self._load.evaluate(trial.loaded_fields, self._peak_time).work
         share = np.vdot(self._forces(trial.time), self._pattern) / np.vdot(self._pattern, self._pattern)
         return work_of_pattern / self._size, float(share * self._size)
 
@@ -218,8 +218,7 @@ def _load_arrows(mesh: Mesh, attachment: Attachment | None, forces: Array) -> tu
         return attachment.place[None], forces.sum(axis=0, keepdims=True)
     shares = np.zeros(len(mesh.nodes))  # the nodal forces of a uniform load
     if attachment and attachment.edges is not None:
-        rule = EdgeRule.of(attachment.edges)
-        np.add.at(shares, attachment.edges, rule.lengths(mesh.nodes[attachment.edges]) @ rule.values)
+        np.add.at(shares, attachment.edges, EdgeRule.of(attachment.edges).nodal_lengths(mesh.nodes[attachment.edges]))
         nodes = attachment.nodes
     else:
         for block in mesh.blocks:

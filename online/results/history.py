@@ -89,7 +89,7 @@ class History:
         columns = {}
         for load in self._structure.attachments:
             if load.role == "load":
-                mean = np.average(trial.fields[load.nodes, NODAL_U], axis=0, weights=load.weights)
+                mean = np.average(trial.loaded_fields[load.nodes, NODAL_U], axis=0, weights=load.weights)
                 columns[f"{load.name}_mean_ux"], columns[f"{load.name}_mean_uy"] = mean * self._units.length
         return columns
 

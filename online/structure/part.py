@@ -55,6 +55,13 @@ class Part:
         return is_solid
 
     @property
+    def in_solids(self) -> Array:
+        """Which nodes (nodes,) belong to an element of a region."""
+        in_solids = np.zeros(len(self.mesh.nodes), bool)
+        in_solids[self.mesh.nodes_of(np.flatnonzero(self.is_solid))] = True
+        return in_solids
+
+    @property
     def point_counts(self) -> Array:
         """The number of integration points (elements,) in each element. Regions have no hourglass control."""
         blocks = self.mesh.blocks

@@ -18,7 +18,7 @@ _REGULARIZATION = 1e-12  # of the metric's diagonal, which keeps it definite whe
 
 
 class Problem:
-    """The potential is the `bulk`, the `others` and the structure's loads. Only loads may depend on the time."""
+    """The potential is the `bulk`, the `others` and the structure's loads. Only loads' forces depend on the time."""
 
     def __init__(self, structure: Structure, bulk: MaterialTerm, others: Sequence[Term], watch: Stopwatch) -> None:
         self.structure = structure

@@ -19,6 +19,7 @@ class Contribution:
     energy: float = 0.0  # elastic; NaN if the term has no value at these fields
     hourglass_energy: float = 0.0
     work: float = 0.0  # of a load
+    give: Array | float = 0.0  # (nodes, fields): how far the rubber under a load moves beyond the fields
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,11 @@ class Trial:
     @property
     def solved(self) -> bool:
         return bool(np.isfinite(self.energy))
+
+    @property
+    def loaded_fields(self) -> Array:
+        """The `fields` (nodes, 2 + n) as the loads feel them."""
+        return self.fields + sum(contribution.give for contribution in self.contributions.values())
 
     @property
     def potential(self) -> float:

@@ -13,7 +13,7 @@ from morphfe.online.trust.traits import traits_of
 
 Facts = dict[str, float]
 
-_SHARES_OF_ENERGY = ("strain_gradient", "strain_jumps", "pattern_jumps")
+_SHARES_OF_ENERGY = ("strain_gradient", "strain_jumps", "pattern_jumps", "stub_bending")
 _PLAIN_SYMPTOMS = ("amplitude", "strain", "touching", "band")
 
 

@@ -26,6 +26,7 @@ _ROUGH = 0.05  # the same between neighbouring elements
 _DECAY = 3.4  # in l: the pattern rises from a clamp within about so much
 _ONE_ELEMENT = 1.5  # across the part
 _TWO_ELEMENTS = 2.2
+_LIMP_STUBS = 0.06  # their share of the energy. Those at a corner differ from the strip's, which then shows
 _FEELS_A_POINT = 0.05  # a force, over the lattice's mean stress times l
 
 
@@ -122,6 +123,11 @@ GAPS = (
     Kind(
         lambda facts: facts["point_load"] or facts["point_force"] > _FEELS_A_POINT,
         "a force acts at a point of the lattice, where single ligaments decide the answer",
+        _SPREAD,
+    ),
+    Kind(
+        lambda facts: facts["stub_bending"] > _LIMP_STUBS,
+        "much of the displacement is the bending of loose stubs under their load",
         _SPREAD,
     ),
     Kind(

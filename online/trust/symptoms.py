@@ -36,6 +36,7 @@ class Examination:
             "touching": float(trial.response.touching.mean()),
             "band": self._band(trial, amplitudes),
             "point_force": self._force_at_points(trial),
+            "stub_bending": sum(own.energy for own in trial.contributions.values() if np.any(own.give)),
             **self._variation(trial),
         }
 
@@ -68,14 +69,13 @@ class Examination:
         """The largest force of a support on one place of the lattice."""
         structure = self._problem.structure
         reactions = structure.constraints.forces_on_unknowns(trial.residual)[:, layout.NODAL_U]
-        in_solids = structure.mesh.nodes_of(np.flatnonzero(structure.part.is_solid))
         forces = [
             np.linalg.norm((reactions * each.reacting).sum(axis=0))
             for each in structure.attachments
             if each.role == "support"
             and each.reacting is not None
             and (each.place is not None or len(each.nodes) == 1)
-            and not np.isin(each.nodes, in_solids).all()
+            and not structure.part.in_solids[each.nodes].all()
         ]
         return float(max(forces, default=0))
 

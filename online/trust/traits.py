@@ -11,7 +11,14 @@ from morphfe.fullorder.rve.constants import Hold
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.part import Structure
-from morphfe.online.theories.edges.finding import LatticeEdge, Outline, among, find_outline, held_along, lattice_cuts
+from morphfe.online.theories.edges.finding import (
+    LatticeEdge,
+    Outline,
+    find_outline,
+    held_along,
+    lattice_cuts,
+)
+from morphfe.online.theories.edges.loaded import EdgeLoads
 from morphfe.online.trust.extent import deepest_edge_element, narrowest_width
 
 _SAME_RADIUS = 0.005  # in l
@@ -90,17 +97,10 @@ def _has_punch(edges: list[LatticeEdge]) -> bool:
     return False
 
 
-def _lattice_nodes(structure: Structure) -> Array:
-    """Those (nodes,) that lie in no solid region."""
-    in_lattice = np.ones(len(structure.mesh.nodes), bool)
-    in_lattice[structure.mesh.nodes_of(np.flatnonzero(structure.part.is_solid))] = False
-    return in_lattice
-
-
 def _has_inner_support(structure: Structure) -> bool:
     """Whether a support or a load acts on a line or a surface inside the lattice."""
     mesh = structure.mesh
-    inside = _lattice_nodes(structure)
+    inside = ~structure.part.in_solids
     inside[mesh.boundary_edges()] = False
     return any(
         each.place is None and (each.role == "support" or each.edges is not None) and inside[each.nodes].sum() > 1
@@ -109,24 +109,13 @@ def _has_inner_support(structure: Structure) -> bool:
 
 
 def _has_point_load(structure: Structure) -> bool:
-    in_lattice = _lattice_nodes(structure)
+    in_lattice = ~structure.part.in_solids
     loads = (each for each in structure.attachments if each.role == "load" and each.place is not None)
     return any(in_lattice[load.nodes].any() for load in loads)
 
 
 def _has_pressed_edge(structure: Structure, edges: list[LatticeEdge]) -> bool:
     """Whether a load acts across a free edge, where a thin outer wall would sag between the ligaments."""
-    loaded = [each.edges for each in structure.attachments if each.role == "load" and each.edges is not None]
-    if not loaded:
-        return False
-    mesh = structure.mesh
-    at_rest = structure.at_rest()
-    times = structure.path.sample_times()
-    forces = np.array([load.evaluate(at_rest, time).forces for load in structure.loads for time in times])
-    for edge in edges:
-        nodes = np.unique(edge.mesh_edges[among(mesh, edge.mesh_edges, np.concatenate(loaded))])
-        on_edge = forces[:, nodes, layout.NODAL_U]
-        across = np.abs(on_edge @ edge.side.inward).sum()
-        if edge.kind.hold is Hold.FREE and across > _MOSTLY_ALONG * np.abs(on_edge).sum():
-            return True
-    return False
+    loads = EdgeLoads(structure)
+    sizes = (loads.sizes(edge) for edge in edges if edge.kind.hold is Hold.FREE)
+    return any(across > _MOSTLY_ALONG * (along + across) for along, across in sizes)

@@ -37,7 +37,7 @@ def _site(case: CaseTable, outline: Mesh, method: Method, warnings: list[str]) -
 
 def _without_pattern_in_solids(part: Part, n_modes: int, taken: PatternHolds | None) -> Constraints:
     held = np.zeros((len(part.mesh.nodes), layout.field_count(n_modes)), bool)
-    held[part.mesh.nodes_of(np.flatnonzero(part.is_solid)), layout.NODAL_V] = True
+    held[part.in_solids, layout.NODAL_V] = True
     if taken:
         held[taken.under_skins] = False
     entries = np.flatnonzero(held)

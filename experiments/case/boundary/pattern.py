@@ -27,8 +27,7 @@ class SupportedPattern:
     def of(
         cls, prescription: Prescription, attachment: Attachment, part: Part, holds: PatternHolds
     ) -> "SupportedPattern":
-        in_solids = part.mesh.nodes_of(np.flatnonzero(part.is_solid))
-        return cls(prescription, attachment, holds.by_supports, np.setdiff1d(attachment.nodes, in_solids))
+        return cls(prescription, attachment, holds.by_supports, attachment.nodes[~part.in_solids[attachment.nodes]])
 
     @property
     def leaves_v_out(self) -> bool:

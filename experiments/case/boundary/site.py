@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from morphfe.fullorder.fem.edge_rule import total_length
 from morphfe.fullorder.fem.integration import interpolation
 from morphfe.fullorder.fem.mesh import Mesh, place
 from morphfe.fullorder.meshes.groups import Selection, select
@@ -13,7 +14,6 @@ from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError
 from morphfe.fullorder.support.units import Units
 from morphfe.online.structure.loading import LoadPath
-from morphfe.online.structure.loads.edges import total_length
 
 AT_A_POINT = "point"
 

@@ -10,7 +10,7 @@ from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.support.storage import cache_folder, digest, write_text
 
 # Raise it whenever a constant is computed in another way, so that no stale file is read.
-VERSION = 5
+VERSION = 6
 
 Entry = dict[str, Any]  # anything that JSON can hold
 

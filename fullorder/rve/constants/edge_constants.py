@@ -13,6 +13,7 @@ class EdgeConstants:
     moment: float = 0.0  # the first moment of that lack about the edge
     notch: float = 0.0  # the further width that carries no shear, since the cut has opened its holes
     loose_stubs: bool = False
+    stub_compliance: float = 0.0  # how far those, or a sliver of wall, give under a unit traction along the edge
     robin: float = 0.0  # the edge has the energy -robin W_mech(v) for each length; negative if it hinders the pattern
     late: float = 0.0  # what `robin` gains in a developed pattern
     slack: float = 0.0  # the further width that lacks the gradient term along the edge

@@ -1,8 +1,8 @@
 """The constants of a free edge, from a strip that is free on both sides.
 
 Each is chosen so that the homogenized strip does what the resolved one does: `thin` in tension, `moment` in bending,
-`robin` at buckling, `slack` in a pattern that varies along it, and the two forces under a large strain. Only
-`notch` is read from the geometry.
+`stub_compliance` in shear, `robin` at buckling, `slack` in a pattern that varies along it, and the two forces
+under a large strain. Only `notch` is read from the geometry.
 """
 
 from dataclasses import replace
@@ -25,6 +25,10 @@ from morphfe.fullorder.support.arrays import Array
 
 _DEEPEST_NOTCH = 0.51  # in l: a cut that opens more than half a hole leaves its walls standing as loose stubs
 _FLAT = 0.01  # in l: a side whose outline stays this near has opened no hole
+# In shear, a junction's two ligaments along an edge are in series with its two across it. Opening half a row of holes
+# frees one of the latter, and so takes a third of that row's stiffness.
+_FREED_SHARE = 2 / 3
+_FIRM = 0.3  # in l: an edge that adds the compliance of less bulk has no stubs, nor a sliver for its outer wall
 _SAFE_SHEAR_SHARE = 0.9
 _STRIDES = 3  # to stretch the strip
 _LARGEST_SLACK = 1.0  # in l: an edge cannot take more than a whole row of holes
@@ -74,11 +78,13 @@ def _thin(strip: Strip, bulk: Uniaxial, holds_pattern: bool, skin_stiffness: flo
 def _elastic(strip: Strip, bulk: Uniaxial, holds_pattern: bool) -> EdgeConstants:
     thin = _thin(strip, bulk, holds_pattern)
     opened = _opened_depth(strip)
+    notch = _FREED_SHARE * max(opened - thin, 0.0) if opened > _FLAT else 0.0
     return EdgeConstants(
         thin=thin,
         moment=_moment(strip, bulk.modulus, thin, holds_pattern),
-        notch=max(opened - thin, 0.0) if opened > _FLAT else 0.0,
+        notch=notch,
         loose_stubs=strip.has_crumbs or opened > _DEEPEST_NOTCH,
+        stub_compliance=_stub_compliance(strip, bulk, thin + notch, holds_pattern),
     )
 
 
@@ -122,6 +128,15 @@ def _moment(strip: Strip, modulus: float, thin: float, holds_pattern: bool) -> f
         return half**3 / 3 - thin * half**2 + 2 * moment * half - Layer.with_moment(thin, moment).second_moment
 
     return float((inertia - homogenized_inertia(0)) / (homogenized_inertia(1) - homogenized_inertia(0)))
+
+
+def _stub_compliance(strip: Strip, bulk: Uniaxial, lacking: float, holds_pattern: bool) -> float:
+    """What a side adds to the strip's compliance in shear, beyond the width of bulk that it is `lacking`."""
+    edge = strip.kind.cut
+    _, across, shear = strain_states(bulk.solver, edge.tangent, edge.inward)
+    modulus = shear @ relaxed_tangent(bulk.solver.rest_tangent, across[None]) @ shear
+    width = (modulus * strip.shear_compliance(holds_pattern) - strip.width) / 2 - lacking
+    return float(width / modulus) if width > _FIRM else 0.0
 
 
 def _opened_depth(strip: Strip) -> float:

@@ -13,6 +13,7 @@ from morphfe.fullorder.cell.lattice.patch import IN_HOLE, Patch, element_pieces
 from morphfe.fullorder.cell.periodicity import matching_tolerance
 from morphfe.fullorder.fem.assembly import Assembler
 from morphfe.fullorder.fem.building import close_pairs, clusters
+from morphfe.fullorder.fem.edge_rule import EdgeRule
 from morphfe.fullorder.fem.integration import integration_points
 from morphfe.fullorder.fem.ldl import SparseLDL
 from morphfe.fullorder.fem.mesh import Block
@@ -96,14 +97,31 @@ class Strip:
         With `holds_pattern`, the amplitudes stay zero even in a lattice whose strain would drive them.
         """
         tangent = self.rest.response.tangent
+        forces = -self.assembler.forces((tangent @ imposed[..., None])[..., 0])
+        gradients = imposed + self.assembler.states(self._linear_fluctuation(forces, holds_pattern))
+        return gradients, (tangent @ gradients[..., None])[..., 0]
+
+    def shear_compliance(self, holds_pattern: bool) -> float:
+        """How far opposite unit tractions along the two sides move these against each other, in linear theory."""
+        mesh = self.patch.mesh
+        edges = mesh.boundary_edges(self.identity)
+        edges = edges[self.on_sides[edges].all(axis=1)]
+        lengths = EdgeRule.of(edges).nodal_lengths(mesh.nodes[edges])
+        is_first = self.node_depths[edges] < self.width / 2
+        shares = lengths / np.where(is_first, -lengths[is_first].sum(), lengths[~is_first].sum())
+        forces = np.zeros(self.fixed.shape)
+        np.add.at(forces, self.identity[edges], np.multiply.outer(shares, self.kind.cut.tangent))
+        return self.length * float(np.vdot(forces, self._linear_fluctuation(forces, holds_pattern)))
+
+    def _linear_fluctuation(self, forces: Array, holds_pattern: bool) -> Array:
+        """That (periodic nodes, 2) under nodal `forces` of the same shape."""
         self.ldl.factor(self._rest_stiffness)
-        fluctuation = -self.ldl.solve(self.assembler.forces((tangent @ imposed[..., None])[..., 0]))
+        fluctuation = self.ldl.solve(forces)
         if holds_pattern:
             responses, compliance = self._pattern_responses()
             amplitudes = np.einsum("iad,ad->i", self._pattern_loads, fluctuation)
             fluctuation -= np.einsum("i,iad->ad", np.linalg.solve(compliance, amplitudes), responses)
-        gradients = imposed + self.assembler.states(fluctuation)
-        return gradients, (tangent @ gradients[..., None])[..., 0]
+        return fluctuation
 
     def advance(self, start: Equilibrium, loading: Array, strain: float) -> Equilibrium | None:
         """The state with the mean H = `strain` times `loading` (4,). None if no stable one is found from `start`."""

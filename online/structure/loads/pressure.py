@@ -8,11 +8,11 @@ these ends from doing work against the skew part, or if another chain with the s
 import numpy as np
 from scipy.sparse import csr_array
 
+from morphfe.fullorder.fem.edge_rule import EdgeRule
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.constraints import Constraints
 from morphfe.online.structure.loading import Schedule
-from morphfe.online.structure.loads.edges import EdgeRule
 from morphfe.online.structure.stiffness import Stiffness
 from morphfe.online.structure.terms import Contribution, Term, Trial
 

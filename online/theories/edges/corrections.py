@@ -12,9 +12,11 @@ from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.progress import report_progress
 from morphfe.fullorder.support.units import Units
 from morphfe.online.structure.part import Structure
+from morphfe.online.structure.terms import Term
 from morphfe.online.theories.edges.calibration import LARGEST_MISFIT, edge_constants
 from morphfe.online.theories.edges.finding import LatticeEdge, Outline, find_outline
 from morphfe.online.theories.edges.layer_term import edge_terms
+from morphfe.online.theories.edges.loaded import EdgeLoads, StubBending
 from morphfe.online.theories.theory import Corrections
 
 Edges = list[tuple[LatticeEdge, EdgeConstants]]
@@ -25,6 +27,7 @@ _SAME_WIDTH = 1e-3  # in l
 def edge_corrections(structure: Structure, solver: RveSolver) -> Corrections:
     edges = _with_constants(structure, solver, find_outline(structure, solver.cell))
     quadrature, terms = edge_terms(structure, solver, [(edge.side, own) for edge, own in edges])
+    terms += _stub_bending(structure, edges)
     units = solver.cell.units
     return Corrections(quadrature, terms, _summary(edges, units), _stub_notes(edges, units), _warnings(edges, units))
 
@@ -38,6 +41,12 @@ def _with_constants(structure: Structure, solver: RveSolver, outline: Outline) -
         edges.append((edge, own))
         report_progress("Solving strips for the edges", len(edges), len(outline.edges))
     return edges
+
+
+def _stub_bending(structure: Structure, edges: Edges) -> tuple[Term, ...]:
+    loads = EdgeLoads(structure)
+    bent = [(edge, own.stub_compliance) for edge, own in edges if own.stub_compliance and len(loads.on(edge))]
+    return (StubBending(structure, loads, bent),) if bent else ()
 
 
 def _whereabouts(edge: LatticeEdge, units: Units) -> dict[str, Any]:
@@ -58,6 +67,7 @@ def _entry(edge: LatticeEdge, own: EdgeConstants, units: Units) -> dict[str, Any
         names += ["thin", "moment", "slack", "notch", "wrinkling"]
         entry["shortened_force"] = own.shortened_force * units.force
         entry["stretched_force"] = own.stretched_force * units.force
+        entry["stub_compliance"] = own.stub_compliance * units.length / units.stress
     return entry | {name: getattr(own, name) for name in names}
 
 
@@ -87,8 +97,8 @@ def _stub_notes(edges: Edges, units: Units) -> tuple[str, ...]:
         return ()
     note = (
         f"The {_first_of(with_stubs, units)} cuts holes so that it leaves loose stubs. Its terms count the stubs as "
-        "carrying nothing, which is wrong if a load acts on them or they touch. If the real part has none, correct "
-        "structure.lattice_origin."
+        "carrying nothing but a load along the edge, which is wrong if they are pressed or touch. If the real part has "
+        "none, correct structure.lattice_origin."
     )
     return (note,)
 

@@ -63,7 +63,6 @@ def _add_holds_without_strips(holds: Array, structure: Structure, cell: Cell, mi
     lattice = perforated_mesh(structure)
     edges = lattice.edges()
     edges = edges[held_along(structure, edges).any(axis=1)]
-    edges = edges[among(lattice, edges, misfits) | ~among(lattice, edges, lattice.boundary_edges())]
     # An inner edge between two supported sides, as across a corner, is held only at its ends.
     on_outline = np.isin(edges, lattice.boundary_edges()).all(axis=1)
     edges = edges[among(lattice, edges, misfits) | ~on_outline]

@@ -10,6 +10,7 @@ from morphfe.fullorder.fem.shapes import Q4, Q8, T6
 from morphfe.fullorder.laws.kinematics import rotation_matrix
 from morphfe.fullorder.rve.constants import Hold
 from morphfe.fullorder.rve.constants.layers import Layer
+from morphfe.online.results.curves import force_curves
 from morphfe.online.structure.elements import ELEMENTS
 from morphfe.online.theories.edges.finding import find_outline
 from morphfe.online.theories.edges.shares import EdgeLayer
@@ -141,6 +142,41 @@ def test_stubs_get_a_note():
     facts, _ = solved(corrected(rectangle(6, 6, 2, lattice_origin=[0.25, 0])))
     (note,) = [note for note in facts["notes"] if "stubs" in note]
     assert "from (6, 0) to (6, 6)" in note
+
+
+def stiffness_error(case, column):
+    """Against every hole meshed."""
+    (_, run), (_, resolved) = solved(case), solved(case, "resolved")
+    return abs(run.history[column][-1] / resolved.history[column][-1] - 1)
+
+
+def test_opened_holes_keep_some_of_their_shear_stiffness():
+    sheared = [PLATES[0], {"on": "top", **CLAMPED, "ux": 1e-3}]
+    assert stiffness_error(corrected(rectangle(6, 6, 1, lattice_origin=[0.5, 0]), sheared), "top_fx") < 0.02
+
+
+def beam_with_stubs(cut, traction, *other_loads):
+    load = [{"on": "right", "traction": traction}, *other_loads]
+    return corrected(rectangle(10, 6, 1, lattice_origin=[cut, 0]), [{"on": "left", **CLAMPED}], load=load)
+
+
+def test_loaded_stubs_bend():
+    case = beam_with_stubs(0.27, [0, -1e-5])
+    assert stiffness_error(case, "right_mean_uy") < 0.015
+    assert stiffness_error(case, "energy") < 0.015
+    _, run = solved(case)
+    assert force_curves(run)[0].work == pytest.approx(run.history["energy"], rel=1e-3)
+
+
+def test_neither_a_pull_nor_a_weight_bends_the_stubs():
+    problem = problem_of(beam_with_stubs(0.27, [1e-5, 0], {"body": [0, -1e-5]}))
+    assert not problem.evaluate(problem.structure.at_rest(), 1.0).loaded_fields.any()
+
+
+def test_a_run_whose_stubs_bend_much_promises_nothing():
+    facts, _ = solved(beam_with_stubs(0.12, [0, -1e-5]))
+    assert facts["expected_error"] is None
+    assert any("bending of loose stubs" in note for note in facts["notes"])
 
 
 def test_without_edges_a_uniform_strain_has_the_energy_of_the_rve(solver):

@@ -6,11 +6,11 @@ from morphfe.experiments.case.boundary.loads.load import Load, dead_load, lumpin
 from morphfe.experiments.case.boundary.site import Site
 from morphfe.experiments.case.formula import Formula
 from morphfe.experiments.case.schema import Name, Value, optional
+from morphfe.fullorder.fem.edge_rule import EdgeRule
 from morphfe.fullorder.fem.mesh import place
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError
 from morphfe.online.structure.constraints import Constraints
-from morphfe.online.structure.loads.edges import EdgeRule
 from morphfe.online.structure.loads.pressure import FollowerPressure, loose_end
 from morphfe.online.structure.part import Attachment
 from morphfe.online.structure.terms import Term

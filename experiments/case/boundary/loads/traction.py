@@ -6,8 +6,8 @@ from morphfe.experiments.case.boundary.loads.load import Load, dead_load, lumpin
 from morphfe.experiments.case.boundary.site import Site
 from morphfe.experiments.case.formula import vector_schedule
 from morphfe.experiments.case.schema import Name, Vector
+from morphfe.fullorder.fem.edge_rule import EdgeRule
 from morphfe.online.structure.constraints import Constraints
-from morphfe.online.structure.loads.edges import EdgeRule
 from morphfe.online.structure.part import Attachment
 from morphfe.online.structure.terms import Term
 

@@ -42,6 +42,10 @@ class EdgeRule:
         """The length (e, g) that each point stands for."""
         return self.weights * np.linalg.norm(self.tangents(positions), axis=2)
 
+    def nodal_lengths(self, positions: Array) -> Array:
+        """The length (e, nodes) that each node stands for: its force under a unit traction."""
+        return self.lengths(positions) @ self.values
+
 
 def total_length(nodes: Array, edges: Array) -> float:
     return float(EdgeRule.of(edges).lengths(nodes[edges]).sum())
