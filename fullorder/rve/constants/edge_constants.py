@@ -38,4 +38,5 @@ class EdgeConstants:
 
     @property
     def robin_layer(self) -> Layer:
-        return self.layer.beside(self.robin)
+        """Empty if `robin` is negative: it then acts on the edge itself."""
+        return self.layer.beside(max(self.robin, 0.0))

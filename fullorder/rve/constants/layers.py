@@ -44,7 +44,7 @@ class Layer:
 
     def beside(self, width: float) -> "Layer":
         """A layer of that `width` which is as shallow as this one leaves room for."""
-        room = float(np.clip(1 - self.on_edge, 1 - _LARGEST_SHARE, 1)) if width > 0 else np.inf
+        room = float(np.clip(1 - self.on_edge, 1 - _LARGEST_SHARE, 1))
         depth = max(_SHALLOWEST, 2 * width / (_LARGEST_SHARE * room))
         return Layer(depth, 2 * width / depth, 0.0)
 

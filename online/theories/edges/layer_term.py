@@ -18,6 +18,8 @@ from morphfe.online.structure.material import Integration, MaterialContribution,
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.stiffness import Stiffness
 from morphfe.online.structure.terms import Contribution, Term, Trial
+from morphfe.online.theories.edges.finding import perforated_mesh
+from morphfe.online.theories.edges.hindrance import Hindrance
 from morphfe.online.theories.edges.layer_energies import (
     GradientChange,
     LayerEnergy,
@@ -37,7 +39,11 @@ _NEGLIGIBLE = 1e-9  # a force in reduced units
 def edge_terms(structure: Structure, solver: RveSolver, edges: Edges) -> tuple[Quadrature, tuple[Term, ...]]:
     """The quadrature of the bulk, and the terms to add to it."""
     quadrature = ThinnedQuadrature(tuple(EdgeLayer(side, own.layer) for side, own in edges if own.thin or own.moment))
-    return quadrature, (LayerTerm(structure, solver, quadrature, edges),) if edges else ()
+    if not edges:
+        return quadrature, ()
+    lattice = perforated_mesh(structure)
+    hindrances = (Hindrance(lattice, side, own.robin, mechanism(solver)) for side, own in edges if own.robin < 0)
+    return quadrature, (LayerTerm(structure, solver, quadrature, edges), *hindrances)
 
 
 @dataclass(frozen=True)
@@ -87,7 +93,7 @@ class LayerTerm(Term):
         sampler = _Sampler(self._integration)
         gradient_change = _gradient_change(sampler, gradient_modulus(solver), edges)
         stiffness = _stiffness_change(sampler, solver.rest_tangent[layout.H, layout.H], edges)
-        mechanisms = [_mechanism_change(sampler, solver, side, own) for side, own in edges if own.robin or own.late]
+        mechanisms = [_mechanism_change(sampler, solver, side, own) for side, own in edges if own.robin > 0 or own.late]
         affordable = _affordable(solver, gradient_change, stiffness, mechanisms)
         stiffness *= affordable[:, None, None]
         rows = np.flatnonzero(stiffness.any(axis=(1, 2)))

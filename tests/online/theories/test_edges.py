@@ -35,13 +35,13 @@ def bent_fields(problem):
 
 
 def edge_terms(problem):
-    return [term for term in problem.terms if type(term).__name__ == "LayerTerm"]
+    return [term for term in problem.terms if type(term).__name__ in ("LayerTerm", "Hindrance")]
 
 
 def assert_exact_edge_terms(problem):
     """The bulk is left out: its RVEs are solved only to a tolerance."""
     problem.terms = edge_terms(problem)
-    assert len(problem.terms) == 1
+    assert problem.terms
     assert_derivatives(problem, bent_fields(problem))
 
 
