@@ -13,6 +13,8 @@ from morphfe.fullorder.rve.constants.layers import Layer
 from morphfe.online.results.curves import force_curves
 from morphfe.online.structure.elements import ELEMENTS
 from morphfe.online.theories.edges.finding import find_outline
+from morphfe.online.theories.edges.hindrance import Hindrance
+from morphfe.online.theories.edges.layer_term import LayerTerm
 from morphfe.online.theories.edges.shares import EdgeLayer
 from tests.helpers import assert_derivatives, case_of, distorted, problem_of, rectangle, solved
 
@@ -35,7 +37,7 @@ def bent_fields(problem):
 
 
 def edge_terms(problem):
-    return [term for term in problem.terms if type(term).__name__ in ("LayerTerm", "Hindrance")]
+    return [term for term in problem.terms if isinstance(term, LayerTerm | Hindrance)]
 
 
 def assert_exact_edge_terms(problem):
@@ -54,7 +56,9 @@ def test_forces_and_stiffness_are_exact(element):
 
 def test_forces_and_stiffness_are_exact_with_three_modes():
     cell = {"stacking": "hexagonal", "diameter": 0.9235}
-    assert_exact_edge_terms(problem_of(corrected(rectangle(4, 2 * 3**0.5, 2), PLATES[:1], cell)))
+    problem = problem_of(corrected(rectangle(4, 2 * 3**0.5, 2), PLATES[:1], cell))
+    assert any(isinstance(term, Hindrance) for term in problem.terms)
+    assert_exact_edge_terms(problem)
 
 
 def test_the_edge_terms_are_objective():
