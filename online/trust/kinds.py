@@ -15,7 +15,8 @@ _SPREAD = f"Let it act on a solid [[region]]. {MESH_EVERY_HOLE}"
 
 _WIDE = 12  # holes
 _ABOUT_TO_BUCKLE = 0.1  # the share of d2W/dv2 that is left
-_DEEP = 0.17  # an amplitude, in l: ordinary holes close at about 0.19
+_DEVELOPED = 0.1  # an amplitude, in l
+_DEEP = 0.17  # ordinary holes close at about 0.19
 _MANY_CLOSED = 0.1  # of the points
 _WIDE_BAND = 3  # times as wide as it is high
 _FALL = 0.012  # of the largest force
@@ -102,13 +103,18 @@ KINDS = {
         "Use Q8G4 or T6G3, or smaller elements.",
     ),
     "steep strain": Kind(lambda facts: facts["strain_gradient"] > _STEEP, "the strain changes much from hole to hole"),
-    "other holes": Kind(lambda facts: facts["other_holes"], "the holes are not all round and equal"),
-    "mixed pattern": Kind(
-        lambda facts: facts["modes"] > 1 and _may_be_patterned(facts), "the pattern is a mixture of several modes"
+    "other holes": Kind(
+        lambda facts: facts["other_holes"] and facts["amplitude"] > _DEVELOPED,
+        "the pattern is well developed, in holes that are not all round and equal",
     ),
-    "several modes": Kind(lambda facts: facts["modes"] > 1, "the lattice has several modes"),
+    "several modes": Kind(
+        lambda facts: facts["modes"] > 1 and facts["width"] < _WIDE, "the part is narrow, and has several modes"
+    ),
     "deep pattern": Kind(lambda facts: facts["amplitude"] > _DEEP, "the holes are about to close"),
-    "narrow": Kind(lambda facts: facts["width"] < _WIDE, "the part is narrow"),
+    "narrow or unusual": Kind(
+        lambda facts: facts["width"] < _WIDE or facts["other_holes"] or facts["modes"] > 1,
+        "the part is narrow, or its lattice is not a square one of equal round holes",
+    ),
     "patterned": Kind(_may_be_patterned, "the part patterns"),
     "any part": Kind(lambda facts: True, "homogenization is an approximation"),
 }
