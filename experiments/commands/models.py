@@ -1,18 +1,15 @@
 """A model on the spot: the one that a run with the corrected theory uses when it is given none."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
 from threadpoolctl import threadpool_limits
 
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.errors import InputError
-from morphfe.fullorder.support.progress import report_progress
 from morphfe.fullorder.support.storage import cache_folder
+from morphfe.fullorder.support.turns import turn_at
 from morphfe.surrogate.data.sampling import sample_in_memory
 from morphfe.surrogate.model.model import SHIPPED_CORRECTED_MODEL, Model
 from morphfe.surrogate.model.theories import CORRECTED
@@ -34,24 +31,9 @@ def _stored_model(path: Path, cell: Cell) -> Model | None:
     return model if model.theory == CORRECTED.name and not model.differences(cell) else None
 
 
-@contextmanager
-def _turn_to_train(path: Path) -> Iterator[None]:
-    """Wait while another process trains the model at `path`.
-
-    This only saves work. Training is deterministic and files are replaced whole, so two that train do no harm.
-    """
-    lock = FileLock(path.with_suffix(".lock"))
-    with ExitStack() as held:
-        # A file system may have no locks.
-        with suppress(OSError, NotImplementedError):
-            try:
-                held.enter_context(lock.acquire(timeout=0))
-            except Timeout:
-                report_progress(_WAITING, 0, 1)
-                with suppress(Timeout):
-                    held.enter_context(lock.acquire(timeout=_LONGEST_WAIT))
-                report_progress(_WAITING, 1, 1)
-        yield
+def _cached_model(path: Path, cell: Cell) -> Model | None:
+    model = _stored_model(path, cell)
+    return model if model and not model.is_too_stiff(cell, CORRECTED.name) else None
 
 
 def train_on_the_spot(cell: Cell) -> Model:
@@ -80,9 +62,11 @@ def model_on_the_spot(cell: Cell) -> tuple[Model, Path | None]:
         return train_on_the_spot(cell), None
 
     path = folder / f"{cell.fingerprint()}-{recipes.ON_THE_SPOT_VERSION}.safetensors"
-    with _turn_to_train(path):
-        model = _stored_model(path, cell)
-        if model and not model.is_too_stiff(cell, CORRECTED.name):
+    if model := _cached_model(path, cell):
+        return model, path
+    # Training is deterministic and files are replaced whole, so two that train do no harm.
+    with turn_at(path.with_suffix(".lock"), _LONGEST_WAIT, _WAITING):
+        if model := _cached_model(path, cell):
             return model, path
         model = train_on_the_spot(cell)
         try:

@@ -9,7 +9,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-import pymetis
 from scipy.sparse import csr_array, eye_array
 
 from morphfe.fullorder.support.arrays import Array
@@ -34,8 +33,13 @@ def _without_diagonal(graph: csr_array) -> csr_array:
     return pattern
 
 
-def nested_dissection(graph: csr_array, seed: int = 0) -> Array:
-    """An elimination order (n,) from METIS."""
+def nested_dissection(graph: csr_array, seed: int = 0) -> Array | None:
+    """An elimination order (n,) from METIS; None without pymetis, which has no wheel for some platforms."""
+    try:
+        import pymetis
+    except ImportError:
+        return None
+
     pattern = _without_diagonal(graph)
     adjacency = pymetis.CSRAdjacency(pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64))
     order, _ = pymetis.nested_dissection(adjacency, options=pymetis.Options(seed=seed))

@@ -1,11 +1,8 @@
 """Warm RVE states for numbered material points."""
 
-from contextlib import suppress
-from pathlib import Path
 from typing import NamedTuple, Protocol
 
 import numpy as np
-import psutil
 
 from morphfe.fullorder.laws.law import Law, Response
 from morphfe.fullorder.rve.kernel.newton import Memory
@@ -13,6 +10,7 @@ from morphfe.fullorder.rve.kernel.plan import Plan
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError
+from morphfe.fullorder.support.machine import available_memory
 
 # In a run, the last macro iterations hardly move a point, so its RVE ends far closer than this to equilibrium.
 # A looser one does not pay: the macro line search needs true energies, and at 3e-4 a run takes 40 % more iterations.
@@ -68,14 +66,6 @@ def bytes_per_point(solver: RveSolver) -> int:
     solution = np.dtype(np.float64).itemsize * (plan.state_size + plan.unknowns)
     slopes = np.dtype(np.float32).itemsize * plan.state_size * plan.unknowns
     return 2 * solution + slopes
-
-
-def available_memory() -> int:
-    """Free bytes, within the limit of the container if there is one."""
-    free = psutil.virtual_memory().available
-    with suppress(OSError, ValueError):
-        free = min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return free
 
 
 def require_memory(solver: RveSolver, count: int) -> None:

@@ -11,21 +11,16 @@ from typing import TypeVar
 
 from morphfe.fullorder.support.compiled.jit import WIDTH
 from morphfe.fullorder.support.environment import asked_threads
+from morphfe.fullorder.support.machine import core_count
 
 _SLICES_PER_THREAD = 16  # points differ in cost, and with many slices the threads still finish together
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
 _Item = TypeVar("_Item")
 
 
-def _core_count() -> int:
-    if hasattr(os, "sched_getaffinity"):  # on Linux: the cores that a batch system has granted
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 def thread_count() -> int:
-    """All cores, unless `limit_threads`, MORPHFE_THREADS or NUMBA_NUM_THREADS says otherwise."""
-    return _limit.get() or asked_threads() or _core_count()
+    """All cores that we may use, unless `limit_threads`, MORPHFE_THREADS or NUMBA_NUM_THREADS says otherwise."""
+    return _limit.get() or asked_threads() or core_count()
 
 
 @contextmanager

@@ -10,8 +10,8 @@ import numpy as np
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.fem.shapes import Shape
 from morphfe.fullorder.laws import layout
-from morphfe.fullorder.rve.bank import available_memory
 from morphfe.fullorder.support.errors import InputError
+from morphfe.fullorder.support.machine import available_memory
 
 BYTES_PER_RESOLVED_NODE = 4000  # thin ligaments keep the factor nearly in proportion to the nodes
 

@@ -34,4 +34,6 @@ def cheapest_order(graph: csr_array, n_fields: int) -> Array:
     if operations < _WORTH_DISSECTING * len(by_degree):
         return by_degree
     dissection = nested_dissection(graph)
-    return dissection if operation_count(graph, dissection, n_fields) < operations else by_degree
+    if dissection is None or operation_count(graph, dissection, n_fields) >= operations:
+        return by_degree
+    return dissection

@@ -148,7 +148,7 @@ class Plan:
         orders = [minimum_degree(graph)]
         seeds = _SEEDS_WITH_LINKS if len(self.links) else _DISSECTION_SEEDS
         orders += [nested_dissection(graph, seed) for seed in range(seeds)]
-        candidates = [elimination_tree(graph, order, _cycles, border) for order in orders]
+        candidates = [elimination_tree(graph, order, _cycles, border) for order in orders if order is not None]
         return flatten(min(candidates, key=_total_cycles), len(all_rows))
 
     def _jump_gradients(self, nodes: Array, gradients: Array) -> Array:

@@ -11,7 +11,7 @@ import pickle
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,7 @@ from numba.core.runtime import rtsys
 from morphfe.fullorder.support.compiled.sources import source_key
 from morphfe.fullorder.support.environment import cache_root, check_environment
 from morphfe.fullorder.support.storage import PARTIAL_FILES, atomic_path
+from morphfe.fullorder.support.turns import turn_at
 
 _FOLDER = cache_root() / "kernels"
 _ENTRY_FORMAT = 1
@@ -91,10 +92,8 @@ def _checksum(entry: Path, payload: bytes) -> bytes:
 
 @contextmanager
 def _lock(entry: Path) -> Iterator[None]:
-    from filelock import FileLock
-
     path = entry.with_suffix(".lock")
-    with FileLock(path, timeout=_LONGEST_WAIT):
+    with turn_at(path, _LONGEST_WAIT):
         try:
             yield
         finally:
@@ -133,10 +132,7 @@ class KernelCache(NullCache):
     def turn(self, signature: Any, context: Any) -> Iterator[None]:
         """Wait while another process compiles this entry. Without a lock, the worst is that both do."""
         entry = self._entry(signature, context)
-        with ExitStack() as held:
-            if entry is not None and not entry.exists():
-                with suppress(OSError, NotImplementedError):
-                    held.enter_context(_lock(entry))
+        with nullcontext() if entry is None or entry.exists() else _lock(entry):
             yield
 
     def load_overload(self, signature: Any, context: Any) -> Any:
