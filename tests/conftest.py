@@ -23,6 +23,7 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session", autouse=True)
 def _own_store(tmp_path_factory):
     os.environ["MLFLOW_TRACKING_URI"] = f"sqlite:///{tmp_path_factory.mktemp('store')}/mlflow.db"
+    os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"  # for the tests' own calls of MLflow
     with threadpool_limits(1):
         yield
 

@@ -56,8 +56,14 @@ def save(folder: Path, model: Model, case: Case) -> None:
         data = Path(temporary, _DATA_FOLDER)
         model.save(data / _MODEL_FILE)
         (data / _CASE_FILE).write_text(json.dumps(of_case))
-        requirements = [f"morphfe>={version('morphfe')}"]
-        mlflow.pyfunc.save_model(folder, loader_module=__name__, data_path=str(data), pip_requirements=requirements)
+        # morphfe is in no index of packages, so a requirement of that name would fetch a stranger's.
+        mlflow.pyfunc.save_model(
+            folder,
+            loader_module=__name__,
+            data_path=str(data),
+            pip_requirements=[],
+            metadata={"morphfe": version("morphfe")},
+        )
 
 
 class StressPredictor:

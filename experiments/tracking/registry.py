@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from morphfe.experiments.case import Case
 from morphfe.experiments.tracking import flavour
-from morphfe.experiments.tracking.store import Client, connection, local_database, quoted, tracking_uri
+from morphfe.experiments.tracking.store import Client, connection, local_database, quoted, registry_uri, tracking_uri
 from morphfe.fullorder.support.errors import InputError
 from morphfe.surrogate.model.model import Model
 
@@ -99,8 +99,8 @@ def fetch_model(uri: str) -> Model:
     address = _ADDRESS.fullmatch(uri)
     if not address:
         raise InputError(f"'{uri}' names no model. Write models:/NAME@ALIAS or models:/NAME/VERSION.")
-    mend = "Check the name and MLFLOW_TRACKING_URI."
-    database = local_database()
+    mend = "Check the name, MLFLOW_TRACKING_URI and MLFLOW_REGISTRY_URI."
+    database = local_database(registry_uri())
     if database and not database.exists():
         raise InputError(f"Cannot get {uri} from MLflow: there is no store at {database}. {mend}")
     with tempfile.TemporaryDirectory() as folder:

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from morphfe.experiments.tracking.moving import ARTIFACT_FOLDER, EXPERIMENT
 from morphfe.experiments.tracking.registry import Registration, register
-from morphfe.experiments.tracking.store import Client, connection, local_database, quoted
+from morphfe.experiments.tracking.store import Client, connection, local_database, quoted, tracking_uri
 
-EXPERIMENT = "morphfe"
 _logger = logging.getLogger("morphfe")
 # In characters, within the limits of all of MLflow's stores.
 _LONGEST_KEY = 200
@@ -44,8 +44,8 @@ def _restore_empty(client: Client, experiment_id: str) -> None:
 def _experiment_id(client: Client) -> str:
     experiment = client.get_experiment_by_name(EXPERIMENT)
     if experiment is None:
-        database = local_database()
-        artifacts = database.with_name("mlartifacts").as_uri() if database else None
+        database = local_database(tracking_uri())
+        artifacts = database.with_name(ARTIFACT_FOLDER).as_uri() if database else None
         return str(client.create_experiment(EXPERIMENT, artifacts))
     if experiment.lifecycle_stage == "deleted":
         _restore_empty(client, experiment.experiment_id)

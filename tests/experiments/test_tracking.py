@@ -2,6 +2,7 @@
 
 import logging
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -61,7 +62,7 @@ def client(request, monkeypatch):
     """A client of the store that morphfe logs to."""
     if request.param == "server":
         monkeypatch.setenv("MLFLOW_TRACKING_URI", request.getfixturevalue("server_address"))
-    assert tracking.log(RECORD)  # morphfe imports MLflow first, with its telemetry off
+    assert tracking.log(RECORD)
     from mlflow import MlflowClient
 
     return MlflowClient()
@@ -156,3 +157,39 @@ def test_a_dead_server_is_only_a_warning(monkeypatch, caplog):
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://127.0.0.1:{free_port()}")
     assert tracking.log(RECORD) is None
     assert "logging to MLflow failed" in caplog.text
+
+
+@pytest.mark.parametrize("change", [shutil.move, shutil.copytree])
+def test_a_project_with_any_name_keeps_its_models_when_it_is_moved_or_copied(change, monkeypatch, shipped, tmp_path):
+    monkeypatch.delenv("MLFLOW_TRACKING_URI")
+    old, new = tmp_path / "why? 50%20 #1", tmp_path / "größer?%41"
+    old.mkdir()
+    monkeypatch.chdir(old)
+    register(shipped, "cell@first")
+    assert list(tmp_path.iterdir()) == [old]
+    assert (old / "mlflow.db").is_file()
+    change(old, new)
+    files = set(old.rglob("*"))
+
+    monkeypatch.chdir(new)
+    assert tracking.fetch_model("models:/cell@first").fingerprint == shipped.fingerprint
+    assert tracking.log(tracking.Record("later", {}, {}, [SHIPPED_MODEL]))
+    assert len(list(new.glob(f"mlartifacts/*/artifacts/{SHIPPED_MODEL.name}"))) == 1
+    assert set(old.rglob("*")) == files
+
+
+def test_models_go_to_the_users_registry_and_require_no_strangers_package(monkeypatch, shipped, tmp_path):
+    monkeypatch.setenv("MLFLOW_REGISTRY_URI", f"sqlite:///{tmp_path}/registry.db")
+    for name in ("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "MLFLOW_HTTP_REQUEST_TIMEOUT"):
+        monkeypatch.delenv(name, raising=False)
+    register(shipped, "apart@best")
+    assert not [name for name in os.environ if name.startswith("MLFLOW_HTTP")]
+    assert tracking.fetch_model("models:/apart@best").fingerprint == shipped.fingerprint
+    import mlflow
+
+    source = mlflow.MlflowClient().get_model_version_by_alias("apart", "best").source
+    folder = Path(mlflow.artifacts.download_artifacts(source, dst_path="downloaded"))
+    assert "morphfe" not in (folder / "requirements.txt").read_text() + (folder / "conda.yaml").read_text()
+    monkeypatch.delenv("MLFLOW_REGISTRY_URI")
+    with pytest.raises(morphfe.InputError, match="Cannot get"):
+        tracking.fetch_model("models:/apart@best")
