@@ -132,6 +132,14 @@ def test_a_cluster_gives_the_local_results_and_survives_a_lost_worker(lone_worke
     assert_same_history("bereft", reference)
 
 
+def test_workers_are_found_while_the_clients_own_list_is_cut_short(lone_worker, monkeypatch):
+    """As Dask before 2026.11 leaves it after its periodic poll."""
+    monkeypatch.setenv("MORPHFE_CLUSTER_WAIT", "20")
+    monkeypatch.setattr(Client, "scheduler_info", lambda *_, **__: {"workers": {}})
+    with connected(lone_worker.address) as client:
+        assert len(client.workers()) == 1
+
+
 def test_tasks_move_from_a_frozen_worker_to_another(lone_worker, monkeypatch):
     second = lone_worker.add_ready_worker()
     with connected(lone_worker.address) as client:

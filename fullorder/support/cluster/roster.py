@@ -86,12 +86,16 @@ class Roster:
         self._answered = -math.inf
         self._has_worked = False
 
+    def _ask_scheduler(self) -> dict[str, Any]:
+        """Not by `scheduler_info`: before Dask 2026.11 that may return the answer to a poll for only a few workers."""
+        return self._dask.sync(self._dask.scheduler.identity)
+
     def _refresh(self) -> bool:
         """Ask the scheduler about its workers, unless that was just done. False if it has not answered yet."""
         if time.monotonic() - self._answered < POLL_SECONDS:
             return True
         if self._question is None:
-            self._question = in_background(self._dask.scheduler_info, n_workers=-1)
+            self._question = in_background(self._ask_scheduler)
         question = self._question
         wait([question], timeout=POLL_SECONDS)
         if self._dask.status != "running":
