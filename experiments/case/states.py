@@ -1,6 +1,7 @@
 """Tables of states, as spreadsheets save them."""
 
 import csv
+import logging
 import math
 import re
 from dataclasses import dataclass
@@ -21,6 +22,12 @@ _TITLE_WITH_UNIT = re.compile(r"(.+?)\s*[\[(](.*)[\])]")
 _LENGTH = re.compile(r"[kcdmnuµμ]?m|in|inch|ft|l|length")
 _NO_UNIT = ("", "-", "--", "–", "—", "1", "none", "unitless", "dimensionless")
 _SCALED_UNIT = re.compile(rf"%|‰|percent|ppm|[uµμ](ε|e|strain)|({_LENGTH.pattern})/({_LENGTH.pattern})")
+_QUOTED = re.compile(rf'(?<![^{_SEPARATORS}\n])"(?:[^"]|"")*+"(?![^{_SEPARATORS}\n])')
+_NUMBERS_OF_A_ROW = 4
+_TOTAL = re.compile(r"((grand|sub) ?)?(totals?|totale|sum|summe|somme|suma|gesamt(summe|ergebnis)?|ergebnis)\W*")
+_MEAN = re.compile(r"(mean|average|avg|mittelwert|moyenne)\W*")
+_ROUNDED = 0.01  # of a column's largest entry: how far a spreadsheet's mean may be from that of the numbers it shows
+_logger = logging.getLogger("morphfe")
 
 
 @dataclass(frozen=True)
@@ -42,7 +49,7 @@ class _Header:
 
 def read_states(path: Path, n_modes: int) -> Array:
     """States (m, k) in the user's units. Columns go by their titles; others, such as a label, are passed over."""
-    lines = read_text(path).split("\n")
+    lines = _records(read_text(path))
     names = layout.state_names(n_modes)
     try:
         header = _find_header(lines, names, path)
@@ -53,15 +60,47 @@ def read_states(path: Path, n_modes: int) -> Array:
     _check_units(_Row(header.line, [_unit_in(header.titles[column]) for column in columns]), names, path)
     if rows and _holds_units(_picked(rows[0], columns)):
         _check_units(_picked(rows.pop(0), columns), names, path)
-    if not rows:
-        raise InputError(f"{path} has no states below its header. Add a row.")
-    states = []
+    states: list[list[float]] = []
     for row in rows:
+        if _is_labelled(row, _TOTAL):
+            _logger.warning("%s, line %d holds totals, and is not read as a state.", path, row.line)
+            continue
+        _check_gaps(row, header, lines, path)
         _check_width(row, header, columns, path)
         words = _picked(row, columns).words
-        states.append([_number(word, f"{path}, line {row.line}, column {name}") for word, name in zip(words, names)])
+        state = [_number(word, f"{path}, line {row.line}, column {name}") for word, name in zip(words, names)]
+        if _is_labelled(row, _MEAN) and _is_mean(state, states):
+            _logger.warning("%s, line %d holds means, and is not read as a state.", path, row.line)
+        else:
+            states.append(state)
+    if not states:
+        raise InputError(f"{path} has no states below its header. Add a row.")
     _refuse_mixed_decimal_marks([_picked(row, columns) for row in rows], path)
     return np.array(states)
+
+
+def _records(text: str) -> list[str]:
+    """The lines. A row with line breaks in quotes is put on its first one, and leaves the others empty."""
+
+    def joined(quoted: re.Match) -> str:
+        first_line = quoted[0].partition("\n")[0]
+        is_stray = len(_NUMBER.findall(first_line)) >= _NUMBERS_OF_A_ROW and not re.search("[a-df-zA-DF-Z]", first_line)
+        return quoted[0] if is_stray else quoted[0].replace("\n", "\r")  # the text holds no other \r
+
+    records = []
+    for record in _QUOTED.sub(joined, text).split("\n"):
+        records += [record.replace("\r", " "), *[""] * record.count("\r")]
+    return records
+
+
+def _is_labelled(row: _Row, label: re.Pattern) -> bool:
+    return any(label.fullmatch(word.lower()) for word in row.words)
+
+
+def _is_mean(state: list[float], above: list[list[float]]) -> bool:
+    if len(above) < 2:
+        return False
+    return bool((np.abs(np.mean(above, axis=0) - state) <= _ROUNDED * np.abs(above).max(axis=0)).all())
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -160,16 +199,39 @@ def _check_units(row: _Row, names: list[str], path: Path) -> None:
             )
 
 
+def _overlap(one: re.Match, other: re.Match) -> bool:
+    return one.start() < other.end() and other.start() < one.end()
+
+
+def _check_gaps(row: _Row, header: _Header, lines: list[str], path: Path) -> None:
+    """Where spaces part the columns, an empty cell would let the values behind it move up. Their places tell."""
+    if header.separator != " " or len(row.words) >= len(header.titles):
+        return
+    titles = list(re.finditer(r"[^\s#]+", lines[header.line - 1]))
+    values = list(re.finditer(r"\S+", lines[row.line - 1]))
+    above = [[title for title in titles if _overlap(title, value)] for value in values]
+    if len(titles) != len(header.titles) or any(len(each) != 1 for each in above):
+        return
+    for (found,), title in zip(above, titles):
+        if found is not title:
+            raise InputError(f"{path}, line {row.line}: the column {title[0]} is empty. Fill it, or delete it.")
+
+
 def _check_width(row: _Row, header: _Header, columns: list[int], path: Path) -> None:
     width = max(position for position, title in enumerate(header.titles) if title) + 1
     if len(row.words) <= max(columns) or any(row.words[width:]):
-        raise InputError(
-            f"{path}, line {row.line}: {len(row.words)} values stand under {width} titles. "
-            "With decimal commas, separate the columns by semicolons."
-        )
+        if len(row.words) < width:
+            mend = "Give a value in each column."
+        elif header.separator == "," and all(row.words[:width]):
+            mend = "With decimal commas, separate the columns by semicolons."
+        else:
+            mend = "Give each column a title, even an empty column."
+        raise InputError(f"{path}, line {row.line}: {len(row.words)} values stand under {width} titles. {mend}")
 
 
 def _number(word: str, where: str) -> float:
+    if not word:
+        raise InputError(f"{where} is empty. Write 0 if that is meant.")
     text = word.replace("\N{MINUS SIGN}", "-")
     if _NUMBER.fullmatch(text):
         value = float(text.lower().replace("d", "e").replace(",", "."))

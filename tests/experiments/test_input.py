@@ -177,3 +177,38 @@ def test_ambiguous_tables_name_their_cause(text, cause):
     Path("states.csv").write_text(text, encoding="utf-8")
     with pytest.raises(InputError, match=cause):
         read_states(Path("states.csv"), 1)
+
+
+def states_of(text):
+    Path("states.csv").write_text(text, encoding="utf-8")
+    return read_states(Path("states.csv"), 1).tolist()
+
+
+def test_quoted_line_breaks_stay_in_their_cell_and_lines_keep_their_numbers():
+    header = "note," + HEADER.replace("v1,", '"v1\n[mm]",', 1)
+    table = f'{header}\n"run 1, of\n""May""",1,2,3,4,5,6,7\n'
+    assert states_of(table) == [[1, 2, 3, 4, 5, 6, 7]]
+    with pytest.raises(InputError, match="line 5, column H12"):
+        states_of(table + "b,1,x,3,4,5,6,7")
+
+
+def test_ditto_marks_do_not_swallow_a_row():
+    with pytest.raises(InputError, match="line 3"):
+        states_of(f'note,{HEADER}\na,1,1,1,1,1,1,1\n",2,2,2,2,2,2,2\n",3,3,3,3,3,3,3\n')
+
+
+@pytest.mark.parametrize(
+    ("last", "count"),
+    [("Total,4,4,4,4,4,4,4", 2), ("Summe:,4", 2), ("Mean,2,2,2,2,2,2,2", 2), ("mean,5,2,2,2,2,2,2", 3)],
+)
+def test_totals_and_means_are_no_states(last, count, caplog):
+    assert len(states_of(f"note,{HEADER}\na,1,1,1,1,1,1,1\nb,3,3,3,3,3,3,3\n{last}")) == count
+    assert ("line 4" in caplog.text) == (count == 2)
+
+
+@pytest.mark.parametrize("separator", [",", "\t", " "])
+def test_an_empty_column_is_named(separator):
+    """Between spaces, the last column would otherwise stand in for it."""
+    rows = [[*HEADER.split(","), "t"], ["1", "2", "", "4", "5", "6", "7", "8"]]
+    with pytest.raises(InputError, match="column H21 is empty"):
+        states_of("\n".join(separator.join(f"{word:>8}" for word in row) for row in rows))

@@ -1,16 +1,38 @@
-"""What the readers share: text, numbers in text or binary, and XML."""
+"""What the readers share: text, numbers in text or binary, XML, HDF5, and the limits on their size."""
 
 import re
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 
+from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.errors import InputError
 from morphfe.fullorder.support.text import decode, look_alike, read_bytes
 
 # Names that are not UTF-8 are most often in Windows' western code page. A wrong guess only shows as an unknown group.
 _CODE_PAGE = "cp1252"
 _LONGEST_QUOTE = 40
+_LARGEST_NUMBER = 8  # bytes
+
+# A compressed or structured mesh takes little room in its file, however large it is.
+MOST_ITEMS = 10**7  # points, or cells
+MOST_VALUES_OF_A_CELL = 11  # nine nodes, their count and a type
+
+
+def announced(count: int, what: str, most: int = MOST_ITEMS) -> int:
+    """A `count` from a file, checked before anything is made of that size."""
+    if not 0 <= count <= most:
+        raise InputError(f"it announces {count:,} {what}, and morphfe reads up to {most:,}. Use a coarser mesh.")
+    return count
+
+
+def hdf5_values(dataset: Any, most: int) -> Array:
+    """The array, unless it would inflate to more than the `most` values that the file's counts need."""
+    if dataset.nbytes > max(_LARGEST_NUMBER * most, dataset.id.get_storage_size()):
+        raise ValueError(f"{dataset.name} holds more than the {most} values that are announced")
+    return np.asarray(dataset[()])
 
 
 def text_of(raw: bytes) -> str:

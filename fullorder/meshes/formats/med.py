@@ -3,10 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from morphfe.fullorder.meshes.cells import LINE, POINT, Q9, T7, Cell, solid, unsupported
-from morphfe.fullorder.meshes.formats.content import text_of
+from morphfe.fullorder.meshes.formats.content import MOST_VALUES_OF_A_CELL, announced, hdf5_values, text_of
 from morphfe.fullorder.meshes.raw import RawMesh
 from morphfe.fullorder.support.errors import InputError
 
@@ -24,6 +22,7 @@ _KINDS = {
 _SOLIDS = ("TE4", "T10", "HE8", "H20", "H27", "PY5", "P13", "PE6", "P15", "P18", "O12", "POE")
 _OTHERS = {"POG": "polygon", "PO2": "quadratic polygon", "SE4": "cubic line"}
 _NAME_LENGTH = 80
+_MOST_LETTERS = 1000 * _NAME_LENGTH  # in the names of one family's groups
 
 
 def read_med(path: Path) -> RawMesh:
@@ -63,7 +62,7 @@ def _families(folder: Any) -> dict[int, list[str]]:
     families = {}
     for kind in ("NOEUD", "ELEME"):
         for family in folder.get(kind, {}).values():
-            letters = family["GRO/NOM"][()].tobytes() if "GRO/NOM" in family else b""
+            letters = hdf5_values(family["GRO/NOM"], _MOST_LETTERS).tobytes() if "GRO/NOM" in family else b""
             padded = [letters[start : start + _NAME_LENGTH] for start in range(0, len(letters), _NAME_LENGTH)]
             names = [text_of(name.partition(b"\0")[0]).strip() for name in padded]
             families[int(family.attrs["NUM"])] = [name for name in names if name]
@@ -71,11 +70,12 @@ def _families(folder: Any) -> dict[int, list[str]]:
 
 
 def _rows(table: Any) -> list[list]:
-    return table[()].reshape(int(table.attrs["NBR"]), -1, order="F").tolist()
+    count = announced(int(table.attrs["NBR"]), "nodes or cells")
+    return hdf5_values(table, count * MOST_VALUES_OF_A_CELL).reshape(count, -1, order="F").tolist()
 
 
 def _family_numbers(folder: Any, count: int) -> list[int]:
-    numbers = np.ravel(folder["FAM"][()]).tolist() if "FAM" in folder else [0] * count
+    numbers = hdf5_values(folder["FAM"], count).ravel().tolist() if "FAM" in folder else [0] * count
     if len(numbers) != count:
         raise ValueError(f"there are {len(numbers)} families for {count} nodes or cells")
     return numbers

@@ -1,5 +1,6 @@
 """XDMF 2 and 3: one grid or several, such as a mesh with grids of tags; data in XML, HDF5 or binary files."""
 
+import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,7 +9,16 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from morphfe.fullorder.meshes.cells import LINE, POINT, POLYLINE, Q9, Cell, solid, unsupported
-from morphfe.fullorder.meshes.formats.content import attribute, child, parse_xml, real
+from morphfe.fullorder.meshes.formats.content import (
+    MOST_ITEMS,
+    MOST_VALUES_OF_A_CELL,
+    announced,
+    attribute,
+    child,
+    hdf5_values,
+    parse_xml,
+    real,
+)
 from morphfe.fullorder.meshes.grids import Grid, joined
 from morphfe.fullorder.meshes.raw import RawMesh
 from morphfe.fullorder.meshes.tags import PhysicalNames
@@ -56,6 +66,7 @@ class _File:
         self.document = Element("document")
         self.document.append(self.root)
         self.sets_of_sides: list[str] = []
+        self._met: set[tuple[Element, int]] = set()  # grids by their depth: references can repeat one without end
 
     def physical_names(self) -> PhysicalNames:
         """Older versions of meshio keep Gmsh's names as XML within the XML."""
@@ -73,6 +84,9 @@ class _File:
         if parent.get("CollectionType", "").lower() == "temporal":
             grids = grids[:1]
         for grid in grids:
+            if (grid, depth) in self._met:
+                continue
+            self._met.add((grid, depth))
             grid_type = grid.get("GridType", "Uniform").lower()
             if grid_type in ("collection", "tree"):
                 yield from self.uniform_grids(grid, depth + 1)
@@ -88,8 +102,12 @@ class _File:
             data = {"node": grid.point_data, "cell": grid.cell_data}.get(field.get("Center", "Node").lower())
             is_scalar = field.get("AttributeType", "Scalar").lower() == "scalar"
             if data is not None and is_scalar and "ItemType" not in field.attrib:
-                values = self._array(self._child(field, "DataItem"))
-                if values.size == len(grid.points if data is grid.point_data else cells) or values.ndim < 2:
+                item = self._child(field, "DataItem")
+                count = len(grid.points if data is grid.point_data else cells)
+                if math.prod(_shape(item)[1:]) > 1 and math.prod(_shape(item)) != count:
+                    continue
+                values = self._array(item, count)
+                if values.size == count or values.ndim < 2:
                     data[field.get("Name", "")] = values.ravel()
         for members in self._children(element, "Set"):
             set_type = members.get("SetType", members.get("Type", "Node")).lower()
@@ -97,7 +115,8 @@ class _File:
             if sets is None:
                 self.sets_of_sides.append(attribute(members, "Name"))
             else:
-                sets[attribute(members, "Name")] = self._indices(self._child(members, "DataItem")).ravel()
+                most = len(grid.points) + len(cells)
+                sets[attribute(members, "Name")] = self._indices(self._child(members, "DataItem"), most).ravel()
         return grid
 
     def _children(self, parent: Element, tag: str) -> list[Element]:
@@ -147,7 +166,7 @@ class _File:
 
     def _points(self, geometry: Element) -> Array:
         layout = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
-        arrays = [self._array(item) for item in self._children(geometry, "DataItem")]
+        arrays = [self._array(item, 3 * MOST_ITEMS) for item in self._children(geometry, "DataItem")]
         if layout in ("XY", "XYZ"):
             # meshio goes by the shape of the table, so files exist in which the name of the layout is wrong.
             width = arrays[0].shape[1] if arrays[0].ndim == 2 and arrays[0].shape[1] > 1 else len(layout)
@@ -168,31 +187,32 @@ class _File:
         if "Order" in topology.attrib:
             raise InputError("a topology with its own Order of nodes is not supported. Save the mesh as .vtu.")
         base = int(topology.get("BaseOffset", 0))
-        numbers = self._indices(self._child(topology, "DataItem"))
+        numbers = self._indices(self._child(topology, "DataItem"), MOST_VALUES_OF_A_CELL * MOST_ITEMS)
         if name == "mixed":
             rows = list(_mixed_rows(numbers.ravel().tolist()))
         else:
             size = _TOPOLOGIES[name][1] or int(topology.get("NodesPerElement", 0)) or _row_length(name, numbers)
             rows = [(name, nodes) for nodes in numbers.reshape(-1, size).tolist()]
-        announced = int(topology.get("NumberOfElements", len(rows)))
-        if announced > len(rows):
-            raise ValueError(f"a topology announces {announced} cells and has {len(rows)}")
+        count = int(topology.get("NumberOfElements", len(rows)))
+        if count > len(rows):
+            raise ValueError(f"a topology announces {count} cells and has {len(rows)}")
         return [_cell(each, [node - base for node in nodes]) for each, nodes in rows]
 
-    def _indices(self, item: Element) -> Array:
-        values = self._array(item)
+    def _indices(self, item: Element, most: int) -> Array:
+        values = self._array(item, most)
         if not (np.abs(values) < 2**53).all() or (values != np.round(values)).any():
             raise ValueError("an index is not a whole number")
         return values.astype(int)
 
-    def _array(self, item: Element) -> Array:
+    def _array(self, item: Element, most: int) -> Array:
+        """No more values are inflated than the `item` announces, and it may announce up to `most`."""
         if item.get("ItemType", "Uniform").lower() != "uniform":
             raise InputError(f"data of the type {item.get('ItemType')} is not supported. Save the mesh as .vtu.")
         storage = item.get("Format", "XML").upper()
         text = (item.text or "").strip()
+        shape = _shape(item)
         if storage == "HDF":
-            return self._from_hdf5(text)
-        shape = [int(word) for word in item.get("Dimensions", "-1").split()]
+            return self._from_hdf5(text, most if shape == [-1] else announced(math.prod(shape), "values", most))
         if storage == "BINARY":
             content = read_bytes(resolve_path(self.folder, text))[int(item.get("Seek", 0)) :]
             return np.frombuffer(content, _dtype(item), int(np.prod(shape))).reshape(shape)
@@ -204,7 +224,7 @@ class _File:
             values = values.astype(np.float32)
         return values.reshape(shape)
 
-    def _from_hdf5(self, address: str) -> Array:
+    def _from_hdf5(self, address: str, most: int) -> Array:
         import h5py
 
         # The name of the file may begin with a drive, as in C:\, and that of the data set may hold colons too.
@@ -215,7 +235,11 @@ class _File:
         if not path.is_file():
             raise InputError(f"its data is in {path}, which is missing. Keep the two files together.")
         with h5py.File(path, "r") as file:
-            return np.asarray(file[parts[2]][()])
+            return hdf5_values(file[parts[2]], most)
+
+
+def _shape(item: Element) -> list[int]:
+    return [int(word) for word in item.get("Dimensions", "-1").split()]
 
 
 def _dtype(item: Element) -> np.dtype:

@@ -7,7 +7,7 @@ from urllib.parse import unquote
 import numpy as np
 
 from morphfe.fullorder.meshes.cells import Cell, solid
-from morphfe.fullorder.meshes.formats.content import real, text_of, whole
+from morphfe.fullorder.meshes.formats.content import MOST_ITEMS, real, text_of, whole
 from morphfe.fullorder.meshes.formats.vtk.cells import (
     POLY_LINE,
     POLY_VERTEX,
@@ -37,7 +37,6 @@ _POLYGONAL_SECTIONS = {
 _COMPONENTS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6, "GLOBAL_IDS": 1, "PEDIGREE_IDS": 1}
 _AXES = ("X_COORDINATES", "Y_COORDINATES", "Z_COORDINATES")
 _HEADER = re.compile(rb"\s*#[^\n]*\n(?:[^\n]*\n)*?[ \t]*(ASCII|BINARY)\s+DATASET\s+(\w+)[^\n]*\n", re.IGNORECASE)
-_MOST_GRID_POINTS = 10**7  # a structured grid takes no room in its file, however large it is
 
 
 def read_legacy_vtk(path: Path) -> RawMesh:
@@ -211,7 +210,7 @@ class _Dataset:
         counts = [int(count) for count in self.structure["DIMENSIONS"]]
         if min(counts) > 1:
             raise solid("a structured grid with several layers")
-        if min(counts) < 1 or np.prod(counts, dtype=float) > _MOST_GRID_POINTS:
+        if min(counts) < 1 or np.prod(counts, dtype=float) > MOST_ITEMS:
             raise InputError(f"its grid of {' x '.join(map(str, counts))} points is empty or too large. Correct it.")
         points = self.points
         if points is None:

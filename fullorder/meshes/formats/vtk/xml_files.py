@@ -6,12 +6,13 @@ import re
 import zlib
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from morphfe.fullorder.meshes.cells import Cell
-from morphfe.fullorder.meshes.formats.content import attribute, child, parse_xml, real, whole
+from morphfe.fullorder.meshes.formats.content import announced, attribute, child, parse_xml, real, whole
 from morphfe.fullorder.meshes.formats.vtk.cells import (
     POLY_LINE,
     POLY_VERTEX,
@@ -30,10 +31,12 @@ _DTYPES = {
     f"{name}{8 * size}": f"{code}{size}" for name, code in (("Int", "i"), ("UInt", "u")) for size in (1, 2, 4, 8)
 }
 _DTYPES |= {"Float32": "f4", "Float64": "f8"}
-_DECOMPRESSORS: dict[str, Callable[[bytes], bytes]] = {
-    "vtkZLibDataCompressor": zlib.decompress,
-    "vtkLZMADataCompressor": lzma.decompress,
+_DECOMPRESSORS: dict[str, Callable[[], Any]] = {
+    "vtkZLibDataCompressor": zlib.decompressobj,
+    "vtkLZMADataCompressor": lzma.LZMADecompressor,
 }
+_MOST_NODES = 64  # for each cell and point of a piece. Cells that we cannot use must still be read, to be named
+_NAME_ENTRIES = 2  # in an array of field data that names a group
 # The sections of polygonal data in the order of their cell data, each with the type of its cells.
 _POLYGONAL_SECTIONS = {"Verts": POLY_VERTEX, "Lines": POLY_LINE, "Polys": POLYGON, "Strips": TRIANGLE_STRIP}
 _RAW_APPENDIX = re.compile(rb"""<AppendedData[^>]*encoding\s*=\s*["']raw["'][^>]*>\s*_""")
@@ -44,8 +47,11 @@ def read_xml_vtk(path: Path) -> RawMesh:
     index = _File(path)
     files = [index]
     if index.kind == "PUnstructuredGrid":
-        sources = [attribute(piece, "Source") for piece in index.root.iter("Piece")]
-        files = [_File(resolve_path(path.parent, source)) for source in sources]
+        sources = [resolve_path(path.parent, attribute(piece, "Source")) for piece in index.root.iter("Piece")]
+        files = [_File(source) for source in dict.fromkeys(source.resolve() for source in sources)]
+    pieces = [piece for file in files for piece in file.root.iter("Piece")]
+    for what in ("Points", "Cells", *_POLYGONAL_SECTIONS):
+        announced(sum(abs(int(piece.get(f"NumberOf{what}", 0))) for piece in pieces), what.lower())
     grids = [grid for file in files for grid in file.grids()]
     field_data = {name: values for file in files for name, values in file.field_data().items()}
     return joined(grids, physical_names(field_data))
@@ -76,12 +82,13 @@ class _File:
         return [self._grid(piece) for piece in pieces if int(attribute(piece, "NumberOfPoints"))]
 
     def field_data(self) -> dict[str, Array]:
-        return self._scalars(self.root.findall(".//FieldData/DataArray"))
+        arrays = self.root.findall(".//FieldData/DataArray")
+        return self._scalars([each for each in arrays if each.get("NumberOfTuples", "2") == "2"], _NAME_ENTRIES)
 
     def _grid(self, piece: Element) -> Grid:
         count = int(attribute(piece, "NumberOfPoints"))
         coordinates = child(piece, "Points/DataArray")
-        points = self._array(coordinates).reshape(count, int(coordinates.get("NumberOfComponents", 3)))
+        points = self._array(coordinates, 3 * count).reshape(count, int(coordinates.get("NumberOfComponents", 3)))
         cells = self._polygonal_cells(piece) if self.kind == "PolyData" else self._unstructured_cells(piece)
         return Grid(
             points.astype(float),
@@ -95,26 +102,27 @@ class _File:
         if count == 0 and piece.find("Cells/DataArray") is None:
             return []
         section = child(piece, "Cells")
-        types = self._array(child(section, "DataArray[@Name='types']")).tolist()
-        return typed_cells(types, self._rows(section, count))
+        types = self._array(child(section, "DataArray[@Name='types']"), count).tolist()
+        return typed_cells(types, self._rows(piece, section, count))
 
     def _polygonal_cells(self, piece: Element) -> list[Cell]:
         cells = []
         for name, type_number in _POLYGONAL_SECTIONS.items():
             count = int(piece.get(f"NumberOf{name}", 0))
             if count:
-                rows = self._rows(child(piece, name), count)
+                rows = self._rows(piece, child(piece, name), count)
                 cells += typed_cells([type_number] * len(rows), rows)
         return cells
 
-    def _rows(self, section: Element, count: int) -> list[list[int]]:
-        connectivity = self._array(child(section, "DataArray[@Name='connectivity']")).astype(int)
-        ends = self._array(child(section, "DataArray[@Name='offsets']")).astype(int).tolist()
+    def _rows(self, piece: Element, section: Element, count: int) -> list[list[int]]:
+        ends = self._array(child(section, "DataArray[@Name='offsets']"), count).astype(int).tolist()
         if len(ends) != count:
             raise ValueError(f"a piece announces {count} cells and has {len(ends)}")
+        most = min(max(ends, default=0), _MOST_NODES * (count + int(attribute(piece, "NumberOfPoints"))))
+        connectivity = self._array(child(section, "DataArray[@Name='connectivity']"), most).astype(int)
         return split_at(connectivity, [0, *ends])
 
-    def _scalars(self, elements: list[Element], count: int | None = None) -> dict[str, Array]:
+    def _scalars(self, elements: list[Element], count: int) -> dict[str, Array]:
         """The arrays that have one number for each point or cell."""
         return {
             element.attrib["Name"]: self._array(element, count)
@@ -124,8 +132,8 @@ class _File:
             and int(element.get("NumberOfComponents") or 1) == 1
         }
 
-    def _array(self, element: Element, count: int | None = None) -> Array:
-        """The numbers, flat. Single bits fill up their last byte, so they need their `count`."""
+    def _array(self, element: Element, count: int) -> Array:
+        """The numbers, flat. No more than `count` of them are inflated."""
         type_name = attribute(element, "type")
         dtype = np.dtype(self.byte_order + _DTYPES["UInt8" if type_name == "Bit" else type_name])
         text = (element.text or "") + "".join(inner.tail or "" for inner in element)
@@ -136,7 +144,7 @@ class _File:
             stored = self._appended(int(attribute(element, "offset")))
         else:
             stored = _from_base64(text.encode())
-        values = np.frombuffer(self._payload(stored), dtype)
+        values = np.frombuffer(self._payload(stored, count * dtype.itemsize), dtype)
         return np.unpackbits(values)[:count] if type_name == "Bit" else values
 
     def _appended(self, offset: int) -> bytes:
@@ -144,7 +152,7 @@ class _File:
         stored = self.appendix[offset:end]
         return stored if self.appendix_is_raw else _from_base64(stored)
 
-    def _payload(self, stored: bytes) -> bytes:
+    def _payload(self, stored: bytes, most_bytes: int) -> bytes:
         """An array's bytes, without the header that gives their length or the lengths of their compressed blocks."""
         if not stored:
             return b""
@@ -160,12 +168,23 @@ class _File:
         start = (3 + first) * word
         blocks = []
         for size in sizes:
-            try:
-                blocks.append(_DECOMPRESSORS[compressor](stored[start : start + size]))
-            except (zlib.error, lzma.LZMAError) as error:
-                raise ValueError(f"an array cannot be decompressed: {error}") from error
+            blocks.append(_inflated(stored[start : start + size], compressor, most_bytes))
+            most_bytes -= len(blocks[-1])
             start += size
         return b"".join(blocks)
+
+
+def _inflated(block: bytes, compressor: str, most_bytes: int) -> bytes:
+    stream = _DECOMPRESSORS[compressor]()
+    try:
+        content = stream.decompress(block, max(most_bytes, 0) + 1)
+    except (zlib.error, lzma.LZMAError) as error:
+        raise ValueError(f"an array cannot be decompressed: {error}") from error
+    if len(content) > most_bytes:
+        raise ValueError("an array holds more than the announced points and cells need")
+    if not stream.eof:
+        raise ValueError("an array cannot be decompressed: it ends early")
+    return content
 
 
 def _from_base64(text: bytes) -> bytes:
