@@ -38,7 +38,8 @@ class Result:
     def mesh(self, step: int = -1) -> "meshio.Mesh":
         """The undeformed mesh with the fields of a step, as in its VTU file.
 
-        `step` is an index into the columns of `history`: 0 is the first step, and -1 the last.
+        `step` is an index into the columns of `history`: 0 is the first step, and -1 the last. The mesh's own `write`
+        takes all of meshio's formats. Except in VTK's, `stress` is written as `stress_Theta11` and so on.
 
         >>> mesh = morphfe.solve("compressed-block", size=8).mesh()
         >>> deformed = mesh.points + mesh.point_data["displacement"]

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -103,8 +103,13 @@ class Job:
             self._claim(folder, resume, overwrite)
             done = StepFiles(folder)
             results = RunFolder(folder, StoredRun.of(self.method, self.structure, done))
-            summary = self.solve(done, results.add, client)
-            results.finish(summary)
+            try:
+                summary = self.solve(done, results.add, client)
+            except BaseException:
+                with suppress(OSError):  # which must not hide the cause
+                    results.update_tables()
+                raise
+            summary = results.finish(summary)
             return write_run_report(StoredRun.open(folder), folder, summary, self.method) if report else summary
 
     def require_memory(self, client: Client | None = None) -> None:

@@ -45,14 +45,16 @@ class Grid:
         return in_space(self.mesh.nodes * self.length)
 
     def to_meshio(self) -> "meshio.Mesh":
-        import meshio
+        from morphfe.online.results.files.meshio_mesh import MeshWithFields
 
-        return meshio.Mesh(
+        mesh = MeshWithFields(
             points=self.points,
             cells=[(block.shape.meshio_name, block.cells) for block in self.mesh.blocks],
             point_data=self.point_data,
             cell_data={name: self.mesh.by_block(values) for name, values in self.cell_data.items()},
         )
+        mesh.components = self.components
+        return mesh
 
 
 def _encoded(values: Array) -> str:
