@@ -9,9 +9,11 @@ from morphfe.fullorder.support.errors import ConvergenceError
 from morphfe.fullorder.support.stopwatch import Stopwatch
 from morphfe.fullorder.support.storage import prefixed, section
 from morphfe.online.methods.method import Method, StepReport
+from morphfe.online.results.actions import Drives
 from morphfe.online.results.certificates import certify
 from morphfe.online.results.history import History
 from morphfe.online.results.monitor import Monitor
+from morphfe.online.results.reactions import Reactions
 from morphfe.online.results.steps import Step, step_arrays
 from morphfe.online.solver.path import PathFollower, PathLost
 from morphfe.online.structure.part import Structure
@@ -37,6 +39,8 @@ class Simulation:
         self.monitor = Monitor(self.problem, method)
         self.certificates: list[dict[str, Any]] = []
         self._examination = Examination(self.problem) if structure.n_modes else None
+        self._reactions = Reactions(self.problem)
+        self._drives = Drives(structure)
         self._history = History(self.problem, method.macro_mesh, method.setting.units)
         if resume:
             self.monitor.warnings.update(resume.status["warnings"])
@@ -75,10 +79,11 @@ class Simulation:
         # The path goes on from the method's own trial, but a certified step shows the exact one.
         trial, report = self._certified(trial) if certified else self._reported(trial)
         with self.watch("review"):
-            self.monitor.check(trial)
-        arrays |= step_arrays(self.problem, trial, report)
+            self.monitor.check(trial, self.path)
+        reactions = self._reactions.forces(trial)
+        arrays |= step_arrays(self.problem, trial, report) | {"drives": self._drives.measure(trial, reactions)}
         symptoms = self._examination.symptoms(trial) if self._examination else {}
-        return Step(self._history.row(trial, report), arrays, self.status() | {"symptoms": symptoms})
+        return Step(self._history.row(trial, report, reactions), arrays, self.status() | {"symptoms": symptoms})
 
     def _reported(self, trial: Trial) -> tuple[Trial, StepReport]:
         return trial, self.method.report(self.problem, trial)

@@ -10,17 +10,18 @@ from typing import Any
 
 from morphfe.experiments.case.boundary import build_structure
 from morphfe.experiments.case.boundary.loads import load_table
+from morphfe.experiments.case.boundary.periodic import periodic_shifts
 from morphfe.experiments.case.cell import DEFAULT_RESOLUTION, build_cell
 from morphfe.experiments.case.file import find_case, parse_toml, validated
 from morphfe.experiments.case.in_memory import plain
 from morphfe.experiments.case.material import element_materials
-from morphfe.experiments.case.part import build_part, part_mesh, require_room_for
+from morphfe.experiments.case.part import build_part, part_mesh, require_room_for, require_scale_of_cell
 from morphfe.experiments.case.regions import locking_warnings, solid_regions
 from morphfe.experiments.case.schema import CaseTable, CellTable
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.meshes import PLANE_STRESS_NOTE
 from morphfe.fullorder.support.errors import InputError
-from morphfe.fullorder.support.text import resolve_path
+from morphfe.fullorder.support.text import decode, resolve_path
 from morphfe.fullorder.support.units import Units
 from morphfe.online.methods import Exact, Method
 from morphfe.online.methods.method import Setting
@@ -78,7 +79,9 @@ class Case:
 
     @property
     def name(self) -> str:
-        return self.file.stem if self.file else _NAME_OF_A_DICT
+        if self.file is None:
+            return _NAME_OF_A_DICT
+        return decode(os.fsencode(self.file.stem), "latin-1")  # an old archive may hold names that are no Unicode
 
     @property
     def command_argument(self) -> str:
@@ -124,11 +127,14 @@ class Case:
             )
         cell = self.cell if table.cell else None
         outline = part_mesh(table.structure, self.folder, kind.uses_elements or bool(table.region))
+        if cell:
+            require_scale_of_cell(table.structure, outline, cell.units.length)
         warnings = [*self.warnings, *(cell.mesh.notes if cell else ()), *outline.notes]
         everywhere = None if cell else element_materials(table.material, outline)
         regions = solid_regions(table.region, table.material, outline, everywhere, warnings)
         units = cell.units if cell else Units(outline.extent, min(region.material.stress_unit for region in regions))
         part = build_part(table.structure, outline, regions, units, cell.n_modes if cell else 0, kind.uses_elements)
+        part = replace(part, periodic_shifts=tuple(periodic_shifts(table.periodic, outline) / units.length))
         method = kind(Setting(cell, units, self.theory, part, tolerance))
         if kind.uses_elements:
             require_room_for(method.part, method.n_modes, table.structure)

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, create_model
 
 from morphfe.experiments.case.file import validated
-from morphfe.experiments.case.schema import Table
+from morphfe.experiments.case.schema import Number, Table
 from morphfe.fullorder.fem.mesh import Mesh, place
 from morphfe.fullorder.laws.energies import FORMULAS
 from morphfe.fullorder.laws.material import PAPERS_LAW, PAPERS_PLANE, PLANES, Material, Materials
@@ -31,6 +31,7 @@ _MOST_TERMS = 6  # as in Abaqus
 # What is advised for an incompressible rubber. Its stiffness in plane stress is within 0.3 % of the limit.
 _ADVISED_NU = 0.499
 _ROUNDING = 1e-12  # what is left of constants that cancel, as a share of the largest
+_LARGEST_BULK = 1e9  # times the shear modulus, of which rounding then leaves few digits
 _NO_MATERIAL = -1
 
 
@@ -38,8 +39,7 @@ def _as_list(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
-_Constant = Annotated[float, Field(gt=-1e100, lt=1e100)]
-_Terms = Annotated[list[_Constant], Field(min_length=1, max_length=_MOST_TERMS), BeforeValidator(_as_list)]
+_Terms = Annotated[list[Number], Field(min_length=1, max_length=_MOST_TERMS), BeforeValidator(_as_list)]
 
 
 def _keys_of(law: str) -> list[str]:
@@ -53,7 +53,7 @@ def _table_of(law: str) -> type[Table]:
     formula = FORMULAS[law]
     fields: dict[str, Any] = {"law": (str | None, None), "plane": (str | None, None)}
     for key in _keys_of(law):
-        kind = _Terms if formula.has_terms and key in formula.keys else _Constant
+        kind = _Terms if formula.has_terms and key in formula.keys else Number
         fields[key] = (kind | None, None)
     return create_model("MaterialTable", __base__=Table, **fields)
 
@@ -199,6 +199,12 @@ def _material(keys: Keys, where: str) -> Material:
         raise InputError(
             f"{where}.kappa = {kappa:g} makes the material unstable at rest: nothing resists a change of volume. "
             f"Write a positive kappa; for rubber, write nu = {_ADVISED_NU} in its place."
+        )
+    if material.bulk_modulus > _LARGEST_BULK * material.shear_modulus:
+        key = next(key for key in _COMPRESSIBILITY if key in keys)
+        raise InputError(
+            f"{where}.{_spelled(key)} = {keys[key]}: with these constants the bulk modulus is over {_LARGEST_BULK:g} "
+            f"times the shear modulus, which rounding would swamp. Check their units; for rubber, nu = {_ADVISED_NU}."
         )
     return material
 

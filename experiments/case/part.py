@@ -18,6 +18,9 @@ from morphfe.online.structure.memory import Elements, estimated_bytes, mesh_byte
 from morphfe.online.structure.part import HourglassConstants, Part, Region
 
 _THINNEST = 1e-5  # of the coordinates, for an element at a side: a thinner one could not be told from the side itself
+_NARROWEST = 1e-3  # in l, of a part that has a cell
+_FARTHEST = 1e6  # in l, of the lattice's origin from the part: beyond it, rounding moves the holes
+_STIFFEST_HOURGLASS = 1e9  # in reduced units
 _COARSEN_RECTANGLE = "Raise structure.size, and set structure.edge_size to keep the elements along the sides small."
 
 
@@ -65,6 +68,18 @@ def require_room_for(part: Part, n_modes: int, table: StructureTable) -> None:
     require_room(mesh_bytes(part.mesh, part.rules, n_modes), f"The part has {part.mesh.element_count} elements", mend)
 
 
+def require_scale_of_cell(table: StructureTable, mesh: Mesh, length: float) -> None:
+    """Refuse a part whose `mesh` is out of all proportion to holes that are `length` apart."""
+    width = np.ptp(mesh.nodes, axis=0).min()
+    if width < _NARROWEST * length:
+        raise InputError(
+            f"structure.{'rectangle' if table.rectangle else 'mesh'} is {width:.3g} wide, and the holes are "
+            f"{length:.3g} apart. Check it, and that cell.size has the same unit."
+        )
+    if table.lattice_origin and np.abs(table.lattice_origin - mesh.bounds[0]).max() > _FARTHEST * length:
+        raise InputError(f"structure.lattice_origin is over {_FARTHEST:g} holes from the part. Give a nearer corner.")
+
+
 def part_mesh(table: StructureTable, folder: Path, with_elements: bool = True) -> Mesh:
     """The mesh in the user's units. Without elements only its outline matters, so a rectangle is not divided."""
     if table.mesh and not table.rectangle:
@@ -94,6 +109,8 @@ def _hourglass(given: str | HourglassTable, units: Units, n_modes: int) -> str |
         return given
     if abs(given.alpha2) > given.alpha1:
         raise InputError("structure.hourglass: alpha2 larger than alpha1 makes the energy negative. Lower alpha2.")
+    if max(given.alpha1, *given.beta) > _STIFFEST_HOURGLASS * units.stress:
+        raise InputError("structure.hourglass: alpha1 or beta dwarfs the material's moduli. Check their unit.")
     if n_modes and len(given.beta) not in (1, n_modes):
         raise InputError(f"structure.hourglass.beta: give one value for all modes, or one for each of the {n_modes}.")
     beta = tuple(value / units.stress for value in (given.beta * n_modes)[:n_modes])

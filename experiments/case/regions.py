@@ -93,5 +93,5 @@ def locking_warnings(part: Part, solid: tuple[Region, ...]) -> list[str]:
     for region in solid:
         at_risk = np.isin(np.arange(mesh.element_count), region.elements) & ~relieved
         if region.material.plane == "strain" and at_risk.any():
-            warnings.append(locking_warning(mesh.with_elements(at_risk), region.material.bulk_to_shear))
+            warnings.append(locking_warning(mesh.with_elements(at_risk), region.material.bulk_to_shear, is_part=True))
     return [warning for warning in warnings if warning]

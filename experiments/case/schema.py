@@ -79,7 +79,8 @@ _KINEMATICS = ("fixed", "corotational")
 
 Positive = Annotated[float, Field(gt=0, lt=_LARGEST)]
 NotNegative = Annotated[float, Field(ge=0, lt=_LARGEST)]
-Pair = Annotated[list[float], _TWO]
+Number = Annotated[float, Field(gt=-_LARGEST, lt=_LARGEST)]
+Pair = Annotated[list[Number], _TWO]
 Name = Annotated[str, Field(min_length=1, pattern=r"^[^\x00-\x1f]*$")]
 Value = Annotated[float | str, PlainValidator(_number_or_formula), WithJsonSchema(_NUMBER_OR_FORMULA)]
 Vector = Annotated[list[Value], _TWO]
@@ -234,7 +235,7 @@ class Probe(Table):
 
 class SolverTable(Table):
     steps: Annotated[int, Field(ge=1, le=MOST_STEPS)] = optional("The number of equal steps in each leg.", 20)
-    path: Annotated[list[float], Field(min_length=2)] = optional(
+    path: Annotated[list[Number], Field(min_length=2)] = optional(
         "The values that the load factor t goes through. A leg leads from one to the next.", [0.0, 1.0]
     )
 

@@ -11,6 +11,8 @@ from morphfe.fullorder.support.compiled.jit import inline, kernel
 # Of a product of two areas. Segments that lie on one line give rounding errors below this, of either sign.
 _ROUNDING = 1e-30
 _JUST_BEHIND = 1e-9  # in l
+_NO_WIDTH = 1e-7  # of a wall's length
+_CUT_CROSSED = 1e-5  # in l
 
 
 @inline
@@ -41,7 +43,7 @@ def _mark_self_crossing(polygons: Array, crossed: Array) -> None:
                     crossed[m] = True
 
 
-def _segments(edges: Array) -> Array:
+def straight_pieces(edges: Array) -> Array:
     """Straight pieces (s, 2) from edges (e, 2 or 3). An edge with a middle node gives two."""
     if edges.shape[1] == 2:
         return edges
@@ -65,7 +67,7 @@ def _loops(segments: Array) -> list[list[int]]:
 
 def open_chains(edges: Array) -> list[Array]:
     """The nodes along each chain of `edges` (e, 2 or 3) that has two ends. Closed loops are left out."""
-    following = dict(_segments(edges).tolist())
+    following = dict(straight_pieces(edges).tolist())
     chains = []
     for head in sorted(following.keys() - following.values()):
         chain = [head]
@@ -75,10 +77,16 @@ def open_chains(edges: Array) -> list[Array]:
     return chains
 
 
-def _runs_clockwise(steps: Array) -> bool:
-    """For a loop that is made of the vectors `steps` (s, 2)."""
+def _is_hole(steps: Array) -> bool:
+    """Whether a loop that is made of the vectors `steps` (s, 2) runs clockwise, or is a cut with no area."""
     x, y = np.cumsum(steps, axis=0).T
-    return bool(np.sum(x[:-1] * y[1:] - y[:-1] * x[1:]) < 0)
+    return bool(np.sum(x[:-1] * y[1:] - y[:-1] * x[1:]) < _NO_WIDTH * np.abs(steps).sum() ** 2)
+
+
+def _has_cut(steps: Array) -> bool:
+    """Whether two pieces of a loop lie on each other."""
+    middles = np.cumsum(steps, axis=0) - steps / 2
+    return len(np.unique(np.rint(middles / (_NO_WIDTH * np.abs(steps).sum())), axis=0)) < len(steps)
 
 
 def _squared_chords(polygons: Array) -> Array:
@@ -116,11 +124,17 @@ class Holes:
     """The walls of a mesh's holes, as loops of segments. With `identity`, loops go on across periodic sides."""
 
     def __init__(self, mesh: Mesh, identity: Array | None = None) -> None:
-        segments = _segments(mesh.boundary_edges(identity))
+        segments = straight_pieces(mesh.boundary_edges(identity))
         steps = mesh.nodes[segments[:, 1]] - mesh.nodes[segments[:, 0]]
         all_loops = _loops(segments if identity is None else identity[segments])
         # The solid is on the left, so a hole runs clockwise and the outline of a part does not.
-        self.loops: list[Array] = [segments[loop] for loop in all_loops if _runs_clockwise(steps[loop])]
+        self.loops: list[Array] = [segments[loop] for loop in all_loops if _is_hole(steps[loop])]
+        self._nodes = mesh.nodes
+
+    @functools.cached_property
+    def _with_cuts(self) -> list[int]:
+        steps = (self._nodes[loop[:, 1]] - self._nodes[loop[:, 0]] for loop in self.loops)
+        return [hole for hole, each in enumerate(steps) if _has_cut(each)]
 
     def outlines(self, positions: Array) -> list[Array]:
         """Closed polygons (m, corners + 1, 2), one array for each hole, from deformed nodes (m, nodes, 2)."""
@@ -136,6 +150,8 @@ class Holes:
 
     def narrowing(self, rest: Array, positions: Array) -> Array:
         """The smallest ratio (m,) of deformed to undeformed distance between two points on the wall of one hole."""
+        if self._with_cuts:
+            return np.zeros(len(positions))
         smallest = np.full(len(positions), np.inf)
         for before, after in zip(self.outlines(rest[None]), self.outlines(positions)):
             squared_ratios = _squared_chords(after) / _squared_chords(before)
@@ -145,8 +161,11 @@ class Holes:
     def crossed(self, positions: Array) -> Array:
         """Which holes (m, holes) have crossing walls, given the deformed nodes (m, nodes, 2)."""
         crossed = np.zeros((len(self.loops), len(positions)), bool)
-        for polygons, of_hole in zip(self.outlines(positions), crossed):
+        outlines = self.outlines(positions)
+        for polygons, of_hole in zip(outlines, crossed):
             _mark_self_crossing(np.ascontiguousarray(polygons), of_hole)
+        for hole in self._with_cuts:  # whose faces pass through each other as a whole
+            crossed[hole] = [_overlap(polygon) > _CUT_CROSSED for polygon in outlines[hole]]
         return crossed.T
 
     def overlaps(self, positions: Array) -> Array:

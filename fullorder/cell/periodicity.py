@@ -75,8 +75,8 @@ def _refuse_pieces(mesh: Mesh, identity: Array) -> None:
         raise InputError("The cell's mesh falls into pieces. Merge coincident nodes (Gmsh: Coherence).")
 
 
-def _lands_on_an_edge(mesh: Mesh, edges: Array, places: Array, own_lengths: Array) -> Array:
-    """Which of `places` (p, 2) lie next to one of `edges`. Each comes from an edge with one of `own_lengths` (p,)."""
+def _distances(mesh: Mesh, edges: Array, places: Array) -> tuple[Array, Array]:
+    """From `places` (p, 2) to the chords of `edges`: the distances (p, e), and whether each lies behind the edge."""
     starts = mesh.nodes[edges[:, 0]]
     along = mesh.nodes[edges[:, 1]] - starts
     lengths = np.linalg.norm(along, axis=1)
@@ -84,8 +84,18 @@ def _lands_on_an_edge(mesh: Mesh, edges: Array, places: Array, own_lengths: Arra
     nearest_fractions = np.clip((offsets * along).sum(axis=2) / lengths**2, 0, 1)
     distances = np.linalg.norm(offsets - nearest_fractions[..., None] * along, axis=2)
     is_behind = along[:, 0] * offsets[..., 1] > along[:, 1] * offsets[..., 0]  # the solid is on an edge's left
+    return distances, is_behind
+
+
+def _lands_on_an_edge(mesh: Mesh, edges: Array, places: Array, own_lengths: Array) -> Array:
+    """Which of `places` (p, 2) lie next to one of `edges`. Each comes from an edge with one of `own_lengths` (p,)."""
+    distances, is_behind = _distances(mesh, edges, places)
+    lengths = np.linalg.norm(mesh.nodes[edges[:, 1]] - mesh.nodes[edges[:, 0]], axis=1)
     limits = np.where(is_behind, _MISS_BEHIND, _MISS_IN_FRONT) * np.minimum(lengths, own_lengths[:, None])
-    return (distances < limits).any(axis=1)
+    # However thin a ligament is, the side that runs along it is nearer than its other wall.
+    outline = mesh.boundary_edges()
+    to_outline = _distances(mesh, outline, places)[0].min(axis=1, keepdims=True)
+    return ((distances < limits) & (distances <= to_outline)).any(axis=1)
 
 
 def _refuse_near_misses(mesh: Mesh, free_edges: Array, shift: Array, matched: Array) -> None:

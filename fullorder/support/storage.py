@@ -63,9 +63,9 @@ def cache_folder(purpose: str) -> Path | None:
 
 
 def write_text(path: Path, text: str) -> None:
-    """Write UTF-8 text atomically."""
+    """Write UTF-8 text atomically. Bytes of a file's name that are no Unicode become question marks."""
     with atomic_path(path) as temporary:
-        temporary.write_bytes(text.encode())
+        temporary.write_bytes(text.encode(errors="replace"))
 
 
 def digest(arrays: Mapping[str, Array], header: Any = None) -> str:

@@ -18,6 +18,7 @@ from morphfe.fullorder.support.stopwatch import Stopwatch
 from morphfe.fullorder.support.units import Units
 from morphfe.online.hourglass.control import HourglassControl
 from morphfe.online.structure.contact import ContactLog
+from morphfe.online.structure.loads.pressure import lagging_terms
 from morphfe.online.structure.material import Integration, MaterialTerm, is_one_point_quad
 from morphfe.online.structure.part import HourglassConstants, Part, Region, Structure
 from morphfe.online.structure.problem import Problem
@@ -179,7 +180,7 @@ def build_problem(
     integration = Integration(part.mesh, part.point_counts * ~part.is_solid, structure.n_modes, corrections.quadrature)
     bulk = MaterialTerm(integration, law, watch)
     terms: list[Term] = [_solid_term(part, region, watch) for region in part.regions]
-    terms += corrections.terms
+    terms += [*corrections.terms, *lagging_terms(structure)]
     if is_one_point_quad(integration.assembler.points[0]):
         basis = _hourglass_basis(structure, bulk, cell)
         terms.append(HourglassControl(bulk, basis, part.hourglass == "condensed", part.local_switch))

@@ -47,7 +47,7 @@ class Resolved(Method):
         if period is None:
             raise InputError("--method resolved needs a cell that repeats along x and along y. Use another method.")
         centre = cell_centre(cell, part.lattice_origin, part.mesh.bounds[0])
-        tiling = tile_part(cell, part.mesh, centre, [region.elements for region in part.regions])
+        tiling = tile_part(cell, part.mesh, centre, [region.elements for region in part.regions], part.periodic_shifts)
         mesh = tiling.mesh
         rules = tuple(block.shape.standard_points for block in mesh.blocks)
         self.part = replace(part, mesh=mesh, rules=rules, regions=())

@@ -77,16 +77,31 @@ def _unit(vector: Array) -> tuple[float, ...]:
     return tuple((vector / np.linalg.norm(vector)).tolist())
 
 
+def _jumps(structure: Structure, pairs: Array, prescribed: Array) -> Array:
+    """The jump (nodes, 2) at the second node of each of the periodic `pairs`, under the `prescribed` values."""
+    values = structure.at_rest()
+    values[:, NODAL_U] = prescribed
+    motion = structure.constraints.to_fields(values)[:, NODAL_U]
+    first, second = pairs.T
+    jumps = np.zeros(motion.shape)
+    jumps[second] = motion[second] - motion[first]
+    return jumps
+
+
 class _Motion:
     """The drive of a support or a periodic side. Its displacement is the largest one that it prescribes."""
 
-    def __init__(self, structure: Structure, attachment: Attachment, prescribed: list[Array]) -> None:
-        """`prescribed` are the values (nodes, 2) of all constraints at some times."""
+    def __init__(self, structure: Structure, number: int, prescribed: list[Array]) -> None:
+        """Of the attachment with this `number`. `prescribed` are the values (nodes, 2) of all constraints at times."""
+        attachment = structure.attachments[number]
+        self._number = number
         self._constraints = structure.constraints
         reacting = attachment.reacting
         if reacting is None:
             reacting = np.zeros((len(structure.mesh.nodes), DIMENSIONS), bool)
-        self._pattern = max((values * reacting for values in prescribed), key=np.linalg.norm)
+        peak = max(prescribed, key=lambda values: float(np.linalg.norm(values * reacting)))
+        self._pattern = peak * reacting
+        self._conjugate = peak if attachment.pairs is None else _jumps(structure, attachment.pairs, peak)
         extremes = self._pattern[np.abs(self._pattern).argmax(axis=0), range(DIMENSIONS)]
         self._size = float(np.linalg.norm(extremes))
         is_translation = np.abs(self._pattern - extremes * reacting).max() < _RIGID * self._size
@@ -100,14 +115,13 @@ class _Motion:
             direction=_unit(extremes) if is_translation else None,
         )
 
-    def measure(self, trial: Trial) -> tuple[float, float]:
+    def measure(self, trial: Trial, reactions: dict[int, Array]) -> tuple[float, float]:
         """The displacement and the force."""
         if not self._size:
             return 0.0, 0.0
         motion = self._constraints.to_unknowns(trial.fields)[:, NODAL_U]
-        reactions = self._constraints.forces_on_unknowns(trial.residual)[:, NODAL_U]
         share = np.vdot(motion, self._pattern) / np.vdot(self._pattern, self._pattern)
-        return float(share * self._size), float(np.vdot(reactions, self._pattern) / self._size)
+        return float(share * self._size), float(np.vdot(reactions[self._number], self._conjugate) / self._size)
 
 
 def _as_complex(vectors: Array) -> Array:
@@ -117,8 +131,9 @@ def _as_complex(vectors: Array) -> Array:
 class _Rotation:
     """The angle of a support that holds its `nodes` in both directions, and the moment about their centre."""
 
-    def __init__(self, structure: Structure, nodes: Array, action: Action) -> None:
-        self._constraints = structure.constraints
+    def __init__(self, structure: Structure, number: int, action: Action) -> None:
+        nodes = structure.attachments[number].nodes
+        self._number = number
         self._nodes = nodes
         self._places = structure.mesh.nodes[nodes]
         self._arms = self._arms_after(np.zeros(structure.mesh.nodes.shape))
@@ -141,29 +156,26 @@ class _Rotation:
         largest = np.abs(angles).max()
         return bool(largest > _RIGID and np.abs(misfits).max() < _RIGID * largest * np.abs(self._arms).max())
 
-    def measure(self, trial: Trial) -> tuple[float, float]:
+    def measure(self, trial: Trial, reactions: dict[int, Array]) -> tuple[float, float]:
         """The angle, between -pi and pi, and the moment."""
         motion = trial.fields[:, NODAL_U]
-        reactions = _as_complex(self._constraints.forces_on_unknowns(trial.residual)[self._nodes, NODAL_U])
-        return self._angle(motion), float(np.vdot(self._arms_after(motion), reactions).imag)
+        forces = _as_complex(reactions[self._number][self._nodes])
+        return self._angle(motion), float(np.vdot(self._arms_after(motion), forces).imag)
 
 
-def _drives_of_support(
-    structure: Structure, attachment: Attachment, prescribed: list[Array]
-) -> list[_Motion | _Rotation]:
-    motion = _Motion(structure, attachment, prescribed)
-    if attachment.role != "support" or attachment.reacting is None or attachment.place is not None:
+def _drives_of_support(structure: Structure, number: int, prescribed: list[Array]) -> list[_Motion | _Rotation]:
+    motion = _Motion(structure, number, prescribed)
+    attachment = structure.attachments[number]
+    nodes = attachment.nodes
+    if len(nodes) < 2 or len(attachment.axes) < DIMENSIONS:
         return [motion]
-    nodes = np.flatnonzero(attachment.reacting.any(axis=1))
-    if len(nodes) < 2 or not attachment.reacting[nodes].all():
-        return [motion]
-    rotation = _Rotation(structure, nodes, motion.action)
+    rotation = _Rotation(structure, number, motion.action)
     if not rotation.describes(prescribed):
         return [motion]
     of_centre = [np.broadcast_to(values[nodes].mean(axis=0), values.shape) for values in prescribed]
     if np.abs([values[0] for values in of_centre]).max() < _RIGID * np.abs(motion.action.arrows).max():
         return [rotation]
-    translation = _Motion(structure, attachment, of_centre)
+    translation = _Motion(structure, number, of_centre)
     translation.action = replace(translation.action, role="centre")
     return [rotation, translation]
 
@@ -196,7 +208,7 @@ class _Loading:
         """(nodes, 2) on the undeformed part."""
         return -self._load.evaluate(self._at_rest, time).forces[:, NODAL_U]
 
-    def measure(self, trial: Trial) -> tuple[float, float]:
+    def measure(self, trial: Trial, reactions: dict[int, Array]) -> tuple[float, float]:
         """The displacement and the force."""
         if not self._size:
             return 0.0, 0.0
@@ -239,9 +251,9 @@ class Drives:
     @staticmethod
     def _motions(structure: Structure) -> Iterator[_Motion | _Rotation]:
         prescribed = [structure.constraints.values(time)[:, NODAL_U] for time in structure.path.sample_times()]
-        for attachment in structure.attachments:
+        for number, attachment in enumerate(structure.attachments):
             if attachment.role != "load":
-                yield from _drives_of_support(structure, attachment, prescribed)
+                yield from _drives_of_support(structure, number, prescribed)
 
     @staticmethod
     def _loadings(structure: Structure) -> Iterator[_Loading]:
@@ -253,6 +265,6 @@ class Drives:
     def actions(self) -> tuple[Action, ...]:
         return tuple(drive.action for drive in self._drives)
 
-    def measure(self, trial: Trial) -> Array:
+    def measure(self, trial: Trial, reactions: dict[int, Array]) -> Array:
         """The displacement and the force (actions, 2) of each action; zero for those that do not drive."""
-        return np.reshape([drive.measure(trial) for drive in self._drives], (-1, 2))
+        return np.reshape([drive.measure(trial, reactions) for drive in self._drives], (-1, 2))

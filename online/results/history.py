@@ -32,7 +32,8 @@ class History:
                 self._reacting[attachment.name] = self._reacting.get(attachment.name, False) | attachment.reacting
         self._supports = {attachment.name for attachment in structure.attachments if attachment.role == "support"}
 
-    def row(self, trial: Trial, report: StepReport) -> dict[str, float]:
+    def row(self, trial: Trial, report: StepReport, reactions: dict[int, Array]) -> dict[str, float]:
+        """`reactions` are those of `Reactions.forces`."""
         units = self._units
         row = {
             "t": trial.t,
@@ -44,21 +45,20 @@ class History:
         probed = self._at_probes @ report.macro_fields[:, NODAL_U]
         for name, displacement in zip(self._structure.probes, probed * units.length):
             row[f"{name}_ux"], row[f"{name}_uy"] = displacement
-        row |= self._reactions(trial) | self._displacements_under_loads(trial)
+        row |= self._reactions(trial, reactions) | self._displacements_under_loads(trial)
         if self._contact_log:
             row["contact_share"] = self._contact_log.share(trial)
         return {name: float(value) + 0.0 for name, value in row.items()}  # adding zero mends -0.0
 
-    def _reactions(self, trial: Trial) -> dict[str, float]:
+    def _reactions(self, trial: Trial, reactions: dict[int, Array]) -> dict[str, float]:
         """Each support's force, and its moment about the origin in the deformed part."""
-        constraints = self._structure.constraints
-        reactions = constraints.forces_on_unknowns(trial.residual)[:, NODAL_U]
+        attachments = self._structure.attachments
         positions = self._structure.mesh.nodes + trial.fields[:, NODAL_U]
         levers = self._levers(positions)
         couples = self._shares_of_couple(trial, positions, levers)
         columns = {}
-        for name, reacting in self._reacting.items():
-            forces = reactions * reacting
+        for name in self._reacting:
+            forces = np.sum([each for number, each in reactions.items() if attachments[number].name == name], axis=0)
             columns[f"{name}_fx"], columns[f"{name}_fy"] = forces.sum(axis=0) * self._units.force
             if name in self._supports:
                 columns[f"{name}_moment"] = (_moment(levers, forces) - couples[name]) * self._units.energy

@@ -1,13 +1,18 @@
 """Warnings about steps that converged and may still be wrong, and the reason why a step did not converge."""
 
-import numpy as np
-
 from morphfe.fullorder.fem.mesh import place
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.methods.method import Method
+from morphfe.online.results.crossing import Faces
+from morphfe.online.results.diagnosis import cause_of_loss
 from morphfe.online.solver.path import PathFollower, PathLost
 from morphfe.online.structure.problem import Problem
-from morphfe.online.structure.terms import Trial
+from morphfe.online.structure.terms import Finding, Trial
+
+_SNAPPED = (
+    "The part snaps through at the limit load t = {t:.4g}, and jumps to the next stable state. A real part would "
+    "overshoot, and may come to rest in another. To follow the curve between the two, prescribe the displacement."
+)
+_NO_CAUSE = "The material is stable there, no element folds, and the loads are not at a limit. Use more steps."
 
 
 class Monitor:
@@ -17,35 +22,36 @@ class Monitor:
         self._problem = problem
         self._method = method
         self.warnings: dict[str, str] = {}  # by kind
+        self._faces = Faces(problem.structure, contact=method.contact_log is not None and not method.uses_elements)
 
-    def _where(self, point: Array, t: float) -> str:
-        return f"at {place(point * self._method.setting.units.length)}, load t = {t:.4g}"
+    def _in_words(self, finding: Finding, t: float) -> str:
+        where = f"at {place(finding.place * self._method.setting.units.length)}, load t = {t:.4g}"
+        return finding.message.replace("{where}", where)
 
-    def check(self, trial: Trial) -> None:
-        """Look at a converged step."""
+    def check(self, trial: Trial, path: PathFollower) -> None:
+        """Look at a converged step, and at the `path` up to it."""
         checks = self._method.checks(self._problem)
         for term in self._problem.terms:
             checks |= term.checks()
+        checks |= {"faces": self._other_faces, "plane": self._faces.beyond_plane}
         for kind, check in checks.items():
             finding = None if kind in self.warnings else check(trial)
             if finding:
-                self.warnings[kind] = finding.message.replace("{where}", self._where(finding.place, trial.t))
+                self.warnings[kind] = self._in_words(finding, trial.t)
+        if path.limit_load is not None:
+            self.warnings.setdefault("snap", _SNAPPED.format(t=path.limit_load))
+
+    def _other_faces(self, trial: Trial) -> Finding | None:
+        return None if "holes" in self.warnings else self._faces.overlap(trial)
 
     def explain(self, lost: PathLost, path: PathFollower) -> str:
         """Where and why the path was lost, and what to do."""
-        message = f"No stable equilibrium at load t = {lost.t:.4g}: {lost}"
-        unsolved = None if lost.trial is None else self._unsolved_place(lost.trial)
-        if unsolved is not None:
-            message += f" ({self._where(unsolved, lost.t)})"
+        last = self._problem.evaluate(path.fields, path.time)
         if path.time > 0:  # the last stride may have gone beyond the last step that was checked
-            self.check(self._problem.evaluate(path.fields, path.time))
-        advice = self.warnings.get("holes", "Check the loads and their units, or use more steps.")
-        reached = self._problem.structure.path.factor(path.time)
-        return f"{message}. The last equilibrium is at t = {reached:.4g}. {advice}"
-
-    def _unsolved_place(self, trial: Trial) -> Array | None:
-        for material in self._problem.materials:
-            unsolved = np.flatnonzero(~material.contribution_to(trial).response.solved)
-            if len(unsolved):
-                return material.integration.places()[unsolved[0]]
-        return None
+            self.check(last, path)
+        advice = self.warnings.get("holes")
+        if advice is None:
+            cause = cause_of_loss(self._problem, last, lost.trial)
+            advice = self._in_words(cause, lost.t) if cause else _NO_CAUSE
+        message = f"No stable equilibrium at load t = {lost.t:.4g}: {lost}."
+        return f"{message} The last equilibrium is at t = {last.t:.4g}. {advice}"

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,15 +11,11 @@ from morphfe.fullorder.laws import layout
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.storage import load_arrays, prefixed, save_arrays
 from morphfe.online.methods.method import StepReport
-from morphfe.online.results.actions import Drives
 from morphfe.online.results.files import cauchy
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Trial
 
 _UNKNOWN_ERROR = 1e3  # stands for an infinite estimate in files
-
-# Finding the drives takes as long as measuring them in a dozen steps, so they are kept while their problem lives.
-_DRIVES: WeakKeyDictionary[Problem, Drives] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -82,7 +77,5 @@ def step_arrays(problem: Problem, trial: Trial, report: StepReport) -> dict[str,
         means["cauchy"] += cauchy.element_cauchy(material.law, own.states, own.response.stress, element_means)
         if material is not problem.bulk:
             means["stress"][:, layout.H] += element_means(own.response.stress)
-    if problem not in _DRIVES:
-        _DRIVES[problem] = Drives(problem.structure)
-    arrays = {"fields": trial.fields, "macro_fields": report.macro_fields, "drives": _DRIVES[problem].measure(trial)}
+    arrays = {"fields": trial.fields, "macro_fields": report.macro_fields}
     return arrays | report.arrays | prefixed("cell", means)

@@ -1,7 +1,7 @@
 """The modes in which an equilibrium is unstable, and the directions along which to leave it."""
 
 import numpy as np
-from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.rve.buckling import sign_patterns
@@ -121,7 +121,7 @@ def ways_out(stepper: Stepper, found: Equilibrium) -> list[Array]:
     count = min(found.unstable_modes, 2 * n_modes) if n_modes > 1 else 1
     try:
         values, modes = lowest_modes(stepper, found.stiffness, count)
-    except ArpackNoConvergence as error:
+    except ArpackError as error:
         raise NoEquilibrium("the unstable mode could not be computed", found.trial) from error
     is_unstable = values < -_NEUTRAL - _CLEARLY_UNSTABLE * np.sqrt(found.roughness)
     values = values[is_unstable]

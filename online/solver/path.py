@@ -3,6 +3,7 @@
 A step is what the user asked for. The solver covers it in one or more strides.
 """
 
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -15,6 +16,7 @@ from morphfe.online.solver.critical import PathPoint, critical_time
 from morphfe.online.solver.newton import Equilibrium, Newton, NoEquilibrium
 from morphfe.online.solver.predictor import Fork, Predictor
 from morphfe.online.solver.search import longest_multiple
+from morphfe.online.solver.snapping import SHARPNESS, Jump, has_jumped
 from morphfe.online.solver.spreading import has_pattern
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Trial
@@ -50,6 +52,7 @@ class PathFollower:
         self.cut_backs = 0
         self.bifurcations: list[float] = []  # the load factors of the strides that changed branch
         self.critical_loads: list[float] = []  # the load factors at which the path became unstable, until a pattern
+        self.limit_load: float | None = None  # the load factor of the first snap under the loads
         self._stiffness: Array | None = None  # at `fields`; kept for as long as critical loads are sought
         self._is_restored = False  # and has not made a stride since
         if checkpoint:
@@ -57,7 +60,7 @@ class PathFollower:
         else:
             self._stiffness = problem.metric
             problem.factor(problem.metric)
-            self._predictor = Predictor.tangent(self.fields, self._tangent_rate(problem.metric))
+            self._predictor = Predictor.tangent(self.fields, self._tangent_rate(self.fields, 0.0, problem.metric))
 
     def checkpoint(self) -> dict[str, Array]:
         """The keys belong to the format of a step."""
@@ -68,6 +71,7 @@ class PathFollower:
             "cuts": np.array(self.cut_backs),
             "bifurcations": np.array(self.bifurcations),
             "critical_loads": np.array(self.critical_loads),
+            "limit_load": np.array([] if self.limit_load is None else [self.limit_load]),
             "shift": np.array(self.newton.stepper.shift),
             "iterations": np.array(self.newton.stepper.count),
         }
@@ -79,6 +83,7 @@ class PathFollower:
         self._predictor = Predictor.restored(checkpoint)
         self.bifurcations = checkpoint["bifurcations"].tolist()
         self.critical_loads = checkpoint.get("critical_loads", np.zeros(0)).tolist()  # release 1 found none
+        self.limit_load = next(iter(checkpoint.get("limit_load", np.zeros(0)).tolist()), None)
         self.newton.stepper.shift = float(checkpoint["shift"])
         self.newton.stepper.count = int(checkpoint["iterations"])
         self.problem.restore(checkpoint)
@@ -90,14 +95,14 @@ class PathFollower:
             forces = forces - self.problem.pattern.multiply(stiffness, imposed)
         return self.problem.system.solve(forces) + imposed
 
-    def _tangent_rate(self, stiffness: Array) -> Array:
-        """d fields / d time just after the present time. The system holds the factor of `stiffness`."""
+    def _tangent_rate(self, fields: Array, time: float, stiffness: Array) -> Array:
+        """d fields / d time just after an equilibrium. The system holds the factor of `stiffness`."""
         problem = self.problem
         constraints = problem.constraints
         interval = _DIFFERENCE / problem.structure.path.steps
-        later = self.time + interval
-        forces = problem.external_forces(self.fields, later) - problem.external_forces(self.fields, self.time)
-        imposed = constraints.to_fields(constraints.values(later) - constraints.values(self.time))
+        later = time + interval
+        forces = problem.external_forces(fields, later) - problem.external_forces(fields, time)
+        imposed = constraints.to_fields(constraints.values(later) - constraints.values(time))
         return self._linear_response(stiffness, forces / interval, imposed / interval)
 
     def _predict(self, time: float) -> Array:
@@ -113,7 +118,7 @@ class PathFollower:
         move *= min(1, longest_multiple(problem, move))
         return problem.constraints.imposed(self.fields + move, time)
 
-    def _accept(self, found: Equilibrium, fork: Fork | None) -> None:
+    def _accept(self, found: Equilibrium, fork: Fork | None, rate: Array, has_snapped: bool) -> None:
         problem = self.problem
         trial = found.trial
         stride = trial.time - self.time
@@ -122,8 +127,7 @@ class PathFollower:
         if fork:
             self.bifurcations.append(float(trial.t))
         self._stiffness = found.stiffness if self._seeks_critical_load() else None
-        rate = self._tangent_rate(found.stiffness)
-        if problem.structure.path.is_corner(self.time):
+        if has_snapped or problem.structure.path.is_corner(self.time):
             self._predictor = Predictor.tangent(self.fields, rate)
         else:
             resistance = partial(problem.pattern.multiply, found.stiffness)
@@ -173,10 +177,38 @@ class PathFollower:
                 raise
             if may_shorten and not fork and _slid_off(predicted, found.trial):
                 raise ConvergenceError("rounding errors chose the branch")
-            if not problem.adapt(found.trial):
-                self.critical_loads += critical_loads
-                self._accept(found, fork)
-                return found.trial
+            if problem.adapt(found.trial):
+                continue
+            rate = self._tangent_rate(found.trial.fields, time, found.stiffness)
+            has_snapped = has_jumped(problem, self._predictor, time - self.time, found.trial, rate)
+            if has_snapped and self.limit_load is None:
+                if time - self.time > SHARPNESS:
+                    raise Jump("the part has jumped")
+                self._note_limit(time, is_known=bool(critical_loads))
+            self.critical_loads += critical_loads
+            self._accept(found, fork, rate, has_snapped)
+            return found.trial
+
+    def _note_limit(self, beyond: float, is_known: bool = False) -> None:
+        """A limit load lies between the present time and `beyond`. It `is_known` if a bifurcation was found there."""
+        self.limit_load = self.problem.structure.path.factor((self.time + beyond) / 2)
+        if not is_known:
+            self.critical_loads.append(self.limit_load)
+
+    def _close_in_on_jump(self, beyond: float) -> Trial | None:
+        """Go up to a jump before the time `beyond` by bisection, and across it. None if the last stride fails."""
+        while beyond - self.time > SHARPNESS:
+            middle = (self.time + beyond) / 2
+            try:
+                self._stride_to(middle, may_shorten=False)
+            except ConvergenceError:
+                self.problem.discard()
+                beyond = middle
+        with suppress(ConvergenceError):
+            return self._stride_to(beyond, may_shorten=False)
+        self.problem.discard()
+        self._note_limit(beyond)
+        return None
 
     def _next_time(self, goal: float, step: float, cuts: int) -> float:
         """The end of the next of equal strides to `goal`, if the `step` is halved `cuts` times."""
@@ -195,6 +227,12 @@ class PathFollower:
             time = self._next_time(goal, step, cuts)
             try:
                 trial = self._stride_to(time, may_shorten=cuts < _MOST_CUTS // 2)
+            except Jump:
+                self.problem.discard()
+                across = self._close_in_on_jump(time)
+                if across is not None and across.time == goal:
+                    return across
+                continue
             except ConvergenceError as failure:
                 self.problem.discard()
                 self.cut_backs += 1

@@ -9,5 +9,5 @@ ELEMENTS: dict[str, tuple[Shape, int]] = {
 }
 RECOMMENDED = {"T3": "T3G1", "T6": "T6G3", "Q4": "Q4G4", "Q8": "Q8G4"}  # docs/elements.md gives the reasons
 
-# With these numbers of points, a quadrilateral has few enough constraints on its volume not to lock.
-RELIEVE_LOCKING = {Q4: 1, Q8: 4}
+# With these numbers of points, an element has few enough constraints on its volume not to lock.
+RELIEVE_LOCKING = {Q4: 1, T6: 3, Q8: 4}

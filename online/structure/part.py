@@ -45,6 +45,7 @@ class Part:
     lattice_origin: Array | None = None  # (2,) a corner of the cell's bounding box; by default the mesh's lower left
     edge_terms: bool = True  # whether the theory may correct the free edges
     regions: tuple[Region, ...] = ()  # no two share an element; the other elements are the bulk
+    periodic_shifts: tuple[Array, ...] = ()  # each (2,), from a periodic side to its image
 
     @property
     def is_solid(self) -> Array:
@@ -82,6 +83,11 @@ class Attachment:
     reacting: Array | None = None  # (nodes, 2): the prescribed unknowns whose reactions are this attachment's
     place: Array | None = None  # (2,), if it acts at a point
     weights: Array | None = None  # of `nodes` in its displacement; by default all count alike
+    axes: tuple[int, ...] = ()  # along which a support holds all its `nodes`, whether or not an earlier one does too
+    pairs: Array | None = None  # (p, 2), of a second periodic side: each node of the first, and its image on this one
+
+    def reacts_at(self, node: int, axis: int) -> bool:
+        return self.reacting is not None and bool(self.reacting[node, axis])
 
 
 @dataclass(frozen=True)

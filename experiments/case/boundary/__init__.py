@@ -6,9 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from morphfe.experiments.case.boundary.loads import load_table
-from morphfe.experiments.case.boundary.loads.pressure import require_potential
 from morphfe.experiments.case.boundary.pattern import SupportedPattern, left_to_the_cuts
-from morphfe.experiments.case.boundary.periodic import tie_sides
+from morphfe.experiments.case.boundary.periodic import broken_periods, tie_sides
 from morphfe.experiments.case.boundary.site import Site, is_on_rim, require_inside, shape_functions_at
 from morphfe.experiments.case.boundary.supports import Prescription, hold_nodes, hold_point
 from morphfe.experiments.case.schema import CaseTable, Probe
@@ -61,7 +60,7 @@ def _supported(
     constraints, sides = tie_sides(constraints, case.periodic, site)
     for prescription in prescriptions:
         if prescription.support.at:
-            constraints, supports[prescription.key] = hold_point(constraints, prescription, site)
+            constraints, supports[prescription.key] = hold_point(constraints, prescription, site, sides)
     attachments = (*(supports[prescription.key] for prescription in prescriptions), *sides)
     return Structure(method.part, constraints, path=site.path, attachments=attachments)
 
@@ -104,7 +103,6 @@ def _loads(case: CaseTable, site: Site, constraints: Constraints) -> tuple[list[
         if attachment:
             _require_own_columns(attachment, attachments, key)
             attachments.append(attachment)
-    require_potential(terms, constraints, site)
     return terms, attachments
 
 
@@ -149,6 +147,8 @@ def build_structure(case: CaseTable, outline: Mesh, method: Method, warnings: li
     site = _site(case, outline, method, warnings)
     supported = _supported_as_the_real_part(case, site, method)
     loads, loaded = _loads(case, site, supported.constraints)
+    if cell := method.setting.cell_if_any:
+        site.warnings.extend(broken_periods(supported.attachments, cell, site))
     return replace(
         supported,
         loads=tuple(loads),

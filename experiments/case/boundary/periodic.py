@@ -1,23 +1,26 @@
 """From [[periodic]] to constraints: the fields on the second side are those on the first, plus a jump."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from morphfe.experiments.case.boundary.site import Site
+from morphfe.experiments.case.boundary.site import Site, naming
 from morphfe.experiments.case.boundary.supports import first_misfit, reduced
 from morphfe.experiments.case.formula import Formula
 from morphfe.experiments.case.schema import Periodic
-from morphfe.fullorder.fem.mesh import place
+from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.fem.mesh import Mesh, place
 from morphfe.fullorder.laws.layout import DIMENSIONS
-from morphfe.fullorder.meshes.groups import Selection
+from morphfe.fullorder.meshes.groups import Selection, select
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError
 from morphfe.online.structure.constraints import Constraint, Constraints
 from morphfe.online.structure.part import Attachment
 
 _MATCHING = 1e-6  # of the part's size, between a node and the image of its partner
+_WHOLE = 1e-3  # of a period
 _REDUNDANT = -1
 
 
@@ -103,9 +106,41 @@ def tie_sides(constraints: Constraints, tables: list[Periodic], site: Site) -> t
         second = sides.second
         attachments.append(Attachment("periodic", f"{first.name}_periodic", first.kind, first.nodes))
         attachments.append(
-            Attachment("periodic", f"{second.name}_periodic", second.kind, second.nodes, reacting=own[:, :DIMENSIONS])
+            Attachment(
+                "periodic",
+                f"{second.name}_periodic",
+                second.kind,
+                second.nodes,
+                reacting=own[:, :DIMENSIONS],
+                pairs=sides.pairs,
+            )
         )
     return constraints, attachments
+
+
+def periodic_shifts(tables: list[Periodic], outline: Mesh) -> Array:
+    """From the first side of each pair to the second (pairs, 2), on the user's mesh."""
+    shifts = []
+    for number, table in enumerate(tables, 1):
+        with naming(f"periodic[{number}].on"):
+            first, second = (outline.nodes[select(outline, name).nodes] for name in table.on)
+        shifts.append(second.min(axis=0) - first.min(axis=0))
+    return np.reshape(shifts, (-1, DIMENSIONS))
+
+
+def broken_periods(attachments: tuple[Attachment, ...], cell: Cell, site: Site) -> Iterator[str]:
+    """A warning for each pair of sides that is no whole number of cells apart."""
+    periods = cell.periods * site.units.length
+    for number, pairs in enumerate((each.pairs for each in attachments if each.pairs is not None), 1):
+        first, second = site.mesh.nodes[pairs[0]]
+        counts = np.linalg.solve(periods.T, second - first)
+        if np.abs(counts - counts.round()).max() > _WHOLE:
+            yield (
+                f"periodic[{number}]: the sides lie {np.linalg.norm(second - first):.6g} apart, which is no whole "
+                f"number of the cell's periods, {' and '.join(map(place, periods))}. The real pattern cannot repeat "
+                "over that distance, so a resolved run is too stiff, by tens of per cent. For an endless layer, change "
+                "the width."
+            )
 
 
 def _jumps(constraints: Constraints, sides: _Sides, field: int, rows: Array, nodes: Array, site: Site) -> Constraint:

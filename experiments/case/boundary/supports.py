@@ -9,7 +9,7 @@ from morphfe.experiments.case.boundary.site import AT_A_POINT, Site
 from morphfe.experiments.case.formula import Formula
 from morphfe.experiments.case.schema import Support
 from morphfe.fullorder.fem.mesh import place
-from morphfe.fullorder.laws.layout import NODAL_U
+from morphfe.fullorder.laws.layout import DIMENSIONS, NODAL_U
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError
 from morphfe.online.structure.constraints import Constraint, Constraints
@@ -67,7 +67,7 @@ def first_misfit(constraints: Constraints, combinations: csr_array, values: Sche
 
 
 def hold_nodes(constraints: Constraints, prescription: Prescription, site: Site) -> tuple[Constraints, Attachment]:
-    """Add a support on a group or side. Where an earlier one holds a node already, the reaction is that one's."""
+    """Add a support on a group or side. An earlier one may hold some of its nodes already."""
     support = prescription.support
     selection = site.select(str(support.on), f"{prescription.key}.on")
     held_before = constraints.fixed
@@ -81,11 +81,30 @@ def hold_nodes(constraints: Constraints, prescription: Prescription, site: Site)
             raise InputError(f"{formula.key} contradicts an earlier support at {where}.")
         constraints = constraints.extended(Constraint(entries[~shared], reduced(schedule, site, ~shared)))
     reacting = (constraints.fixed & ~held_before)[:, NODAL_U]
-    return constraints, Attachment("support", str(support.label), selection.kind, selection.nodes, reacting=reacting)
+    axes = tuple(field for field in prescription.formulas if field < DIMENSIONS)
+    name = str(support.label)
+    return constraints, Attachment("support", name, selection.kind, selection.nodes, reacting=reacting, axes=axes)
 
 
-def hold_point(constraints: Constraints, prescription: Prescription, site: Site) -> tuple[Constraints, Attachment]:
-    """Add a support at a point, which need not be a node."""
+def _what_holds(nodes: Array, sides: list[Attachment], where: str) -> str:
+    """The end of the message for a point that is held already."""
+    pairs = [
+        f"periodic[{number}] ({first.name.removesuffix('_periodic')} and {second.name.removesuffix('_periodic')})"
+        for number, (first, second) in enumerate(zip(sides[::2], sides[1::2]), 1)
+        if np.isin(nodes, [*first.nodes, *second.nodes]).all()
+    ]
+    if not pairs:
+        return f"another support at {where}."
+    return (
+        f"the jump of {' or '.join(pairs)}, or another support. The point {where} moves with its image on the opposite "
+        "side, plus the jump, which is zero if left out. To stretch periodic sides, set their jump, and hold one point."
+    )
+
+
+def hold_point(
+    constraints: Constraints, prescription: Prescription, site: Site, sides: list[Attachment]
+) -> tuple[Constraints, Attachment]:
+    """Add a support at a point, which need not be a node. `sides` are the periodic ones."""
     support = prescription.support
     point = np.array(support.at)
     nodes, weights = site.point(point.tolist(), f"{prescription.key}.at")
@@ -99,7 +118,7 @@ def hold_point(constraints: Constraints, prescription: Prescription, site: Site)
             replaced = on_free_unknowns.argmax(keepdims=True)
             constraints = constraints.extended(Constraint(replaced, values, combination))
         elif first_misfit(constraints, combination, values, site) is not None:
-            raise InputError(f"{formula.key} contradicts another support at {place(point)}.")
+            raise InputError(f"{formula.key} contradicts {_what_holds(nodes, sides, place(point))}")
     reacting = (constraints.fixed & ~held_before)[:, NODAL_U]
     attachment = Attachment(
         "support",

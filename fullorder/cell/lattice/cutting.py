@@ -8,6 +8,7 @@ import numpy as np
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.lattice.lines import Side
 from morphfe.fullorder.cell.lattice.patch import Patch
+from morphfe.fullorder.fem.building import clusters
 from morphfe.fullorder.fem.integration import jacobians
 from morphfe.fullorder.fem.mesh import Block, Mesh, place
 from morphfe.fullorder.fem.quadrature import gauss_rule
@@ -192,8 +193,27 @@ def _without_crossed_slivers(patch: Patch, depth: Array) -> Patch:
     return replace(patch, mesh=replace(mesh, nodes=nodes))
 
 
+def _without_collapsed(patch: Patch) -> Patch:
+    """Two cuts may move two nodes onto their corner. A triangle between those goes, and its two other edges join."""
+    mesh = patch.mesh
+    is_collapsed = _edge_lengths(mesh) < _ROUNDING
+    if not is_collapsed.any():
+        return patch
+    edges = mesh.edges()
+    owners = mesh.edge_owners()
+    same = [edges[is_collapsed][:, [0, column]] for column in range(1, edges.shape[1])]
+    if edges.shape[1] == 3:
+        same += [edges[(owners == owner) & ~is_collapsed][None, :2, 2] for owner in owners[is_collapsed]]
+    labels = clusters(np.concatenate(same), len(mesh.nodes))
+    first_of_label = np.unique(labels, return_index=True)[1]
+    blocks = tuple(Block(block.shape, first_of_label[labels[block.cells]]) for block in mesh.blocks)
+    merged = replace(patch, mesh=replace(mesh, blocks=blocks))
+    return merged.with_elements(~np.isin(np.arange(mesh.element_count), owners[is_collapsed]))
+
+
 def without_folds(patch: Patch) -> Patch:
     """The patch with straight edges on those slivers of a cut that a curved edge would fold over."""
+    patch = _without_collapsed(patch)
     nodes, folded_edges = _straightened(patch.mesh, at_nodes=False)
     if len(folded_edges):
         where = place(nodes[folded_edges[0, 0]] * patch.cell.units.length)

@@ -145,9 +145,8 @@ class Plan:
         beside_images = identity[np.append(pairs.row[self._is_image[pairs.col]], self.links)]
         border = [all_rows if is_beside else multiplier_rows for is_beside in np.isin(np.arange(count), beside_images)]
 
-        orders = [minimum_degree(graph)]
         seeds = _SEEDS_WITH_LINKS if len(self.links) else _DISSECTION_SEEDS
-        orders += [nested_dissection(graph, seed) for seed in range(seeds)]
+        orders = [minimum_degree(graph), *(nested_dissection(graph, seed) for seed in range(seeds))]
         candidates = [elimination_tree(graph, order, _cycles, border) for order in orders if order is not None]
         return flatten(min(candidates, key=_total_cycles), len(all_rows))
 

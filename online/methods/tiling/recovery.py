@@ -22,6 +22,7 @@ _STATE = slice(layout.DIMENSIONS, None)
 # In periods, from a window's centre: its corners, the middles of its sides, and the centre itself.
 _STENCIL = 0.5 * np.array(list(itertools.product((0, -1, 1), repeat=2)))
 _JUST_INSIDE = 0.99
+_DECIMALS = 6
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,9 @@ class Recovery:
     """Gives v0 and v at the nodes of a macro mesh."""
 
     fits: csr_array  # from the displacements at the integration points to the fits of all windows
-    windows: Array  # (macro nodes,) the window of each node
-    offsets: Array  # (macro nodes, 2) from the centre of that window
+    nodes: Array  # (r,) the macro node of each reading. A node with several windows as near takes their mean
+    windows: Array  # (r,)
+    offsets: Array  # (r, 2) from the window's centre to the node
     patterned: Array  # (macro nodes,) false in a solid region and on its border
     corotational: bool
 
@@ -49,14 +51,15 @@ class Recovery:
         weights = np.concatenate([part.weights.ravel() for part in points])
 
         patterned = ~np.isin(np.arange(len(macro.nodes)), macro.nodes_of(np.flatnonzero(solid)))
-        centres, windows = np.unique(_window_centres(tiling, macro, patterned, period), axis=0, return_inverse=True)
+        nodes, centres = _window_centres(tiling, macro, patterned, period)
+        centres, windows = np.unique(centres, axis=0, return_inverse=True)
         members = KDTree(places / period).query_ball_point(centres / period, 0.5, p=np.inf)
         fits = []
         for centre, rows in zip(centres, members):
             rows = np.array(rows, int)
             fit = _fit(places[rows] - centre, modes[:, rows], weights[rows])
             fits.append(_spread(fit, rows, len(places)))
-        return cls(vstack(fits, "csr"), windows, macro.nodes - centres[windows], patterned, corotational)
+        return cls(vstack(fits, "csr"), nodes, windows, macro.nodes[nodes] - centres[windows], patterned, corotational)
 
     def fields(self, at_points: Array) -> Array:
         """Macro fields (macro nodes, 2 + n) from the displacements (m, 2) at the integration points."""
@@ -68,27 +71,36 @@ class Recovery:
         if self.corotational:
             # The projection of a turned pattern on the fixed mode is shorter than its amplitude.
             amplitudes /= np.cos(rotation_angle(states))[:, None]
-        return np.hstack([displacements, amplitudes * self.patterned[:, None]])
+        readings = np.hstack([displacements, amplitudes * self.patterned[self.nodes, None]])
+        sums = np.column_stack([np.bincount(self.nodes, column) for column in readings.T])
+        return sums / np.bincount(self.nodes)[:, None]
 
 
-def _window_centres(tiling: Tiling, macro: Mesh, patterned: Array, period: Array) -> Array:
-    """The centre (macro nodes, 2) of each node's window. Near an edge the window moves inwards, if there is room."""
+def _window_centres(tiling: Tiling, macro: Mesh, patterned: Array, period: Array) -> tuple[Array, Array]:
+    """The node (r,) and the centre (r, 2) of each window. Near an edge it moves inwards, in every nearest way."""
     low, high = macro.bounds
     centres = macro.nodes
     half = period / 2
+    middle = (low + high) / 2
     if len(centres) > np.prod(np.ceil((high - low) / half) + 2):
         # The nodes of a fine mesh share windows, which bounds the memory by the part's area.
-        centres = low + np.rint((centres - low) / half) * half
-    middle = (low + high) / 2
+        # They are counted from the middle, so that a part that is turned or mirrored has the same ones.
+        centres = middle + np.rint(np.round((centres - middle) / half, _DECIMALS)) * half
     centres = np.clip(centres, np.minimum(low + half, middle), np.maximum(high - half, middle))
 
     seeking = np.flatnonzero(patterned)
-    for shift in sorted(_STENCIL * period, key=np.linalg.norm):
-        probes = centres[seeking, None] + shift + _JUST_INSIDE * _STENCIL * period
-        whole = encloses(tiling.perforated_outline, probes.reshape(-1, 2)).reshape(-1, len(_STENCIL)).all(axis=1)
-        centres[seeking[whole]] += shift
-        seeking = seeking[~whole]
-    return centres
+    found: list[tuple[Array, Array]] = []
+    shifts = _STENCIL * period
+    distances = np.linalg.norm(shifts, axis=1).round(_DECIMALS)
+    for distance in np.unique(distances):
+        for shift in shifts[distances == distance]:
+            probes = centres[seeking, None] + shift + _JUST_INSIDE * shifts
+            whole = encloses(tiling.perforated_outline, probes.reshape(-1, 2)).reshape(-1, len(shifts)).all(axis=1)
+            found.append((seeking[whole], centres[seeking[whole]] + shift))
+        seeking = np.setdiff1d(seeking, np.concatenate([nodes for nodes, _ in found]))
+    unmoved = np.union1d(seeking, np.flatnonzero(~patterned))
+    nodes, places = zip(*found, (unmoved, centres[unmoved]))
+    return np.concatenate(nodes), np.concatenate(places)
 
 
 def _fit(offsets: Array, modes: Array, weights: Array) -> Array:

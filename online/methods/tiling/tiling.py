@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from morphfe.fullorder.cell.lattice.cutting import cut, snapping_distance, witho
 from morphfe.fullorder.cell.lattice.filling import filled
 from morphfe.fullorder.cell.lattice.lines import Side, encloses, lattice_line, lattice_sides, straight_sides
 from morphfe.fullorder.cell.lattice.patch import IN_HOLE, Patch, element_pieces
-from morphfe.fullorder.fem.building import signed_areas
+from morphfe.fullorder.fem.building import close_pairs, clusters, signed_areas
 from morphfe.fullorder.fem.mesh import Mesh, place
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError
@@ -19,6 +20,7 @@ from morphfe.online.structure.memory import BYTES_PER_RESOLVED_NODE, require_roo
 
 _SMALLEST_PIECE = 0.25  # of the solid in one cell: a smaller piece that a cut has severed falls off
 _LARGEST_LOSS = 0.02  # of the part's solid, in such pieces together
+_SAME_PLACE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -34,8 +36,13 @@ class Tiling:
         return self.patch.mesh
 
 
-def tile_part(cell: Cell, part: Mesh, centre: Array, regions: Sequence[Array] = ()) -> Tiling:
-    """Tile the mesh `part` with a lattice that has a cell at `centre`. The elements in `regions` get no holes."""
+def tile_part(
+    cell: Cell, part: Mesh, centre: Array, regions: Sequence[Array] = (), shifts: Sequence[Array] = ()
+) -> Tiling:
+    """Tile the mesh `part` with a lattice that has a cell at `centre`. The elements in `regions` get no holes.
+
+    The `shifts`, each (2,), lead from a periodic side to its image.
+    """
     _require_small_enough(cell, part)
     in_regions = [np.isin(np.arange(part.element_count), elements) for elements in regions]
     outline = _outline(cell, part)
@@ -50,17 +57,39 @@ def tile_part(cell: Cell, part: Mesh, centre: Array, regions: Sequence[Array] = 
         perforated_outline = outline
         patch = Patch.covering(cell, centre, part.bounds)
     # A cut may move a node off an earlier one by a hair. Sides along the axes go last: they are found by coordinate.
-    for side in sorted(lines + _inner_lines(cell, part), key=lambda side: np.abs(side.tangent).max().round(3)):
-        patch = cut(patch, side)
+    sides = sorted(lines + _inner_lines(cell, part), key=lambda side: np.abs(side.tangent).max().round(3))
 
-    centres = patch.mesh.centres()
-    in_hole = (patch.source == IN_HOLE) & encloses(perforated_outline, centres)
-    patch = _without_crumbs(patch, encloses(outline, centres) & ~in_hole, part)
-    patch = without_folds(patch)
+    def trimmed(patch: Patch, sides: list[Side]) -> Patch:
+        patch = reduce(cut, sides, patch)
+        centres = patch.mesh.centres()
+        in_hole = (patch.source == IN_HOLE) & encloses(perforated_outline, centres)
+        return without_folds(_without_crumbs(patch, encloses(outline, centres) & ~in_hole, part, shifts))
+
+    whole = patch
+    patch = trimmed(whole, sides)
+    if not all(_has_matching_sides(patch.mesh, outline, shift) for shift in shifts):
+        # An element at a corner is cut twice, and must be in the same order as its image. The order above is kept
+        # where it serves, since stored runs have their nodes in it.
+        patch = trimmed(whole, sorted(sides, key=lambda side: abs(side.tangent @ shifts[0]).round(3)))
 
     part_elements = containing_elements(part, patch.mesh.centres())
     mesh = with_groups_of(part, patch.mesh, part_elements, outline, snapping_distance(cell))
     return Tiling(replace(patch, mesh=mesh), part_elements, perforated_outline)
+
+
+def _images(mesh: Mesh, shift: Array) -> Array:
+    """The pairs (p, 2) of nodes on the boundary that lie a `shift` apart."""
+    nodes = np.unique(mesh.boundary_edges())
+    return nodes[close_pairs(mesh.nodes[nodes] + shift, mesh.nodes[nodes], _SAME_PLACE)]
+
+
+def _has_matching_sides(mesh: Mesh, outline: list[Side], shift: Array) -> bool:
+    on_outline = np.any([side.touches(mesh.nodes, _SAME_PLACE) for side in outline], axis=0)
+    places = mesh.nodes[on_outline]
+    with_image = [
+        np.any([side.touches(places + each, _SAME_PLACE) for side in outline], axis=0) for each in (shift, -shift)
+    ]
+    return all(np.count_nonzero(each) == len(_images(mesh, shift)) for each in with_image)
 
 
 def _require_small_enough(cell: Cell, part: Mesh) -> None:
@@ -93,8 +122,8 @@ def _inner_lines(cell: Cell, part: Mesh) -> list[Side]:
     return [side for side in lines if lattice_line(cell, side.tangent) is not None]
 
 
-def _without_crumbs(patch: Patch, inside: Array, part: Mesh) -> Patch:
-    """The elements `inside` (elements,), less the bits that the cuts have severed from the rest."""
+def _without_crumbs(patch: Patch, inside: Array, part: Mesh, shifts: Sequence[Array]) -> Patch:
+    """The elements `inside` (elements,), less the bits that the cuts have severed. Periodic sides join pieces."""
     cell = patch.cell
     too_narrow = InputError(
         "--method resolved: the holes cut this part into pieces, for it is narrower than its cells somewhere. Widen "
@@ -103,7 +132,8 @@ def _without_crumbs(patch: Patch, inside: Array, part: Mesh) -> Patch:
     if not inside.any():
         raise too_narrow
     patch = patch.with_elements(inside)
-    pieces = element_pieces(patch.mesh)
+    images = np.concatenate([np.empty((0, 2), int), *(_images(patch.mesh, shift) for shift in shifts)])
+    pieces = element_pieces(patch.mesh, clusters(images, len(patch.mesh.nodes)))
     areas = np.concatenate([signed_areas(patch.mesh.nodes, block) for block in patch.mesh.blocks])
     piece_areas = np.bincount(pieces, areas)
     large = piece_areas >= _SMALLEST_PIECE * cell.assembler.weights.sum()

@@ -1,9 +1,13 @@
-"""A uniform pressure that follows the edges on which it acts.
+"""A pressure that follows the edges on which it acts.
 
-Its nodal forces are linear in the nodes' positions x:  -p K x,  with K x the integral of N (dy, -dx) along the edges.
-K is symmetric but for the two ends of an open chain of edges. So the load has a potential if the constraints keep
-these ends from doing work against the skew part, or if another chain with the same pressure continues there.
+Its nodal forces are linear in the nodes' positions x:  -K x,  with K x the integral of p N (dy, -dx) along the edges.
+For a uniform p, K is symmetric but for the two ends of an open chain of edges. So the load has a potential if the
+constraints keep these ends from doing work against the skew part, or if another chain with the same pressure continues
+there. Otherwise `LaggingSkew` gives it one, from each equilibrium to the next.
 """
+
+import functools
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -11,66 +15,130 @@ from scipy.sparse import csr_array
 from morphfe.fullorder.fem.edge_rule import EdgeRule
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.support.errors import ConvergenceError
 from morphfe.online.structure.constraints import Constraints
 from morphfe.online.structure.loading import Schedule
+from morphfe.online.structure.part import Structure
 from morphfe.online.structure.stiffness import Stiffness
 from morphfe.online.structure.terms import Contribution, Term, Trial
 
 _OUTWARD = np.array([[0.0, 1.0], [-1.0, 0.0]])  # takes an edge's tangent to its normal, as the solid is on its left
 _ROUNDING = 1e-9
+_KEPT_TIMES = 4
+_BALANCED = 1e-7  # what is left of the lag's forces, over those of the pressures
+_MOST_UPDATES = 30
 
 
 class FollowerPressure(Term):
-    """`edges` are as in `Mesh.edges`, between the `nodes` (n, 2). The `schedule` gives the pressure, a number."""
+    """`edges` are as in `Mesh.edges`, between the `nodes` (n, 2). The `schedule` gives p (e, g) at their `EdgeRule`."""
 
     def __init__(self, nodes: Array, edges: Array, schedule: Schedule, constraints: Constraints) -> None:
         self._edges = edges
         self._schedule = schedule
         self._constraints = constraints
         rule = EdgeRule.of(edges)
-        self._edge_matrix = np.einsum("g,ga,gb,ij->aibj", rule.weights, rule.values, rule.slopes, _OUTWARD)
-        self._matrix = self._assembled()
-        self.skew = (self._matrix - self._matrix.T) / 2
-        positions = np.zeros(constraints.shape)
-        positions[:, layout.NODAL_U] = nodes - nodes[edges[0, 0]]
-        self._at_rest = self._matrix @ positions.ravel()
+        self._at_points = np.einsum("g,ga,gb,ij->gaibj", rule.weights, rule.values, rule.slopes, _OUTWARD)
+        self._positions = np.zeros(constraints.shape)
+        self._positions[:, layout.NODAL_U] = nodes - nodes[edges[0, 0]]
+        self.matrices = functools.lru_cache(_KEPT_TIMES)(self._matrices)
 
-    def _assembled(self) -> csr_array:
-        """K, on the entries of the nodal fields."""
+    def _edge_matrices(self, time: float) -> Array:
+        return np.tensordot(self._schedule(time), self._at_points, 1)
+
+    def _matrices(self, time: float) -> tuple[csr_array, csr_array]:
+        """K and its skew part, on the entries of the nodal fields."""
         node_count, n_fields = self._constraints.shape
         entries = n_fields * self._edges[:, :, None] + np.arange(layout.DIMENSIONS)
-        rows, columns, values = np.broadcast_arrays(entries[..., None, None], entries[:, None, None], self._edge_matrix)
+        by_edge = self._edge_matrices(time)
+        rows, columns, values = np.broadcast_arrays(entries[..., None, None], entries[:, None, None], by_edge)
         size = node_count * n_fields
-        return csr_array((values.ravel(), (rows.ravel(), columns.ravel())), shape=(size, size))
+        matrix = csr_array((values.ravel(), (rows.ravel(), columns.ravel())), shape=(size, size))
+        return matrix, (matrix - matrix.T) / 2
 
     def evaluate(self, fields: Array, time: float) -> Contribution:
-        pressure = self.pressure(time)
+        matrix, skew = self.matrices(time)
         moved = fields.ravel()
-        change = self._matrix @ moved
-        gained_area = moved @ (self._at_rest + change / 2)
+        at_rest = matrix @ self._positions.ravel()
+        change = matrix @ moved
         # Where a support moves an end, the skew part is a dead force on what is left free.
-        gained_area += moved @ (self.skew @ self._constraints.prescribed_part(fields).ravel())
-        forces = pressure * (self._at_rest + change).reshape(fields.shape)
-        return Contribution(forces, work=-pressure * gained_area)
+        by_supports = skew @ self._constraints.prescribed_part(fields).ravel()
+        work = -moved @ (at_rest + change / 2 + by_supports)
+        return Contribution((at_rest + change).reshape(fields.shape), work=work)
 
     def add_stiffness(self, trial: Trial, stiffness: Stiffness) -> None:
-        symmetric = (self._edge_matrix + self._edge_matrix.transpose(2, 3, 0, 1)) / 2
-        matrix = self.pressure(trial.time) * symmetric
-        stiffness.add_elements(self._edges, np.broadcast_to(matrix, (len(self._edges), *matrix.shape)))
-
-    def pressure(self, time: float) -> float:
-        return float(self._schedule(time))
+        by_edge = self._edge_matrices(trial.time)
+        stiffness.add_elements(self._edges, (by_edge + by_edge.transpose(0, 3, 4, 1, 2)) / 2)
 
 
-def loose_end(loads: list[FollowerPressure], constraints: Constraints, time: float) -> int | None:
-    """A node at which the `loads` together have no potential, if there is one."""
-    skews = [load.pressure(time) * load.skew for load in loads]
-    total = sum(skews[1:], skews[0])
+def _joint_skew(pressures: Sequence[FollowerPressure], time: float) -> csr_array:
+    first, *others = (each.matrices(time)[1] for each in pressures)
+    return sum(others, first)
+
+
+def _has_potential(pressures: Sequence[FollowerPressure], constraints: Constraints, time: float) -> bool:
+    skew = _joint_skew(pressures, time)
     if constraints.basis is not None:
-        total = constraints.basis.T @ total @ constraints.basis
+        skew = constraints.basis.T @ skew @ constraints.basis
     free = np.flatnonzero(~constraints.fixed)
-    unbalanced = abs(csr_array(total)[free][:, free]).sum(axis=1)
-    largest_pressure = max(abs(load.pressure(time)) for load in loads)
-    if unbalanced.max(initial=0) <= _ROUNDING * largest_pressure:
-        return None
-    return int(free[unbalanced.argmax()] // constraints.shape[1])
+    unbalanced = abs(csr_array(skew)[free][:, free]).sum()
+    return bool(unbalanced <= _ROUNDING * sum(abs(each.matrices(time)[0]).sum() for each in pressures))
+
+
+class LaggingSkew(Term):
+    """Replaces the skew forces of the `pressures` by those at earlier fields, the anchor, which are dead ones.
+
+    At each equilibrium the anchor moves, until the two agree and this term's forces vanish. Anderson's mixing of all
+    earlier anchors gets there in a few moves, since the skew part acts on few nodes.
+    """
+
+    def __init__(self, pressures: Sequence[FollowerPressure], constraints: Constraints) -> None:
+        self._pressures = pressures
+        self._constraints = constraints
+        self._accepted = np.zeros(constraints.shape)
+        self.prepare()
+
+    def prepare(self) -> None:
+        self._anchor = self._accepted
+        self._updates: list[tuple[Array, Array]] = []  # each equilibrium, and the forces that were left there
+
+    def evaluate(self, fields: Array, time: float) -> Contribution:
+        skew = _joint_skew(self._pressures, time)
+        anchor = self._constraints.imposed(self._anchor, time)
+        on_free = skew @ (anchor - self._constraints.prescribed_part(fields)).ravel()
+        forces = skew @ (anchor - fields).ravel()
+        return Contribution(forces.reshape(fields.shape), work=-fields.ravel() @ on_free)
+
+    def review(self, trial: Trial) -> bool:
+        left = trial.contributions[self].forces.ravel()
+        scale = np.linalg.norm(sum(trial.contributions[each].forces for each in self._pressures))
+        if np.linalg.norm(left) <= _BALANCED * scale:
+            return False
+        if len(self._updates) == _MOST_UPDATES:
+            raise ConvergenceError("the pressure that follows its edge finds no balance, as when a part flutters")
+        self._anchor = trial.fields
+        if self._updates:
+            changes = np.column_stack([left - forces for _, forces in self._updates])
+            weights, *_ = np.linalg.lstsq(changes, left, rcond=_ROUNDING)
+            moves = (weight * (trial.fields - fields) for weight, (fields, _) in zip(weights, self._updates))
+            self._anchor = trial.fields - sum(moves)
+        self._updates.append((trial.fields, left))
+        return True
+
+    def commit(self, trial: Trial) -> None:
+        self._accepted = trial.fields
+
+    def discard(self) -> None:
+        self.prepare()
+
+    def restore(self, checkpoint: dict[str, Array]) -> None:
+        self._accepted = checkpoint["fields"]
+        self.prepare()
+
+
+def lagging_terms(structure: Structure) -> list[Term]:
+    """What the structure's pressures need to have a potential; mostly nothing."""
+    pressures = [load for load in structure.loads if isinstance(load, FollowerPressure)]
+    times = structure.path.sample_times() if pressures else ()
+    if all(_has_potential(pressures, structure.constraints, time) for time in times):
+        return []
+    return [LaggingSkew(pressures, structure.constraints)]

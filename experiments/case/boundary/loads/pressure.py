@@ -7,15 +7,12 @@ from morphfe.experiments.case.boundary.site import Site
 from morphfe.experiments.case.formula import Formula
 from morphfe.experiments.case.schema import Name, Value, optional
 from morphfe.fullorder.fem.edge_rule import EdgeRule
-from morphfe.fullorder.fem.mesh import place
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError
 from morphfe.online.structure.constraints import Constraints
-from morphfe.online.structure.loads.pressure import FollowerPressure, loose_end
+from morphfe.online.structure.loads.pressure import FollowerPressure
 from morphfe.online.structure.part import Attachment
 from morphfe.online.structure.terms import Term
-
-_DEAD_INSTEAD = "add follow = false, for a pressure that keeps its first direction"
 
 
 class Pressure(Load):
@@ -35,14 +32,13 @@ class Pressure(Load):
 
 
 def _following(formula: Formula, edges: Array, site: Site, constraints: Constraints) -> Term:
-    if formula.names & {"x", "y"}:
-        raise InputError(
-            f"{formula.key} varies with x or y. Such a pressure has no potential if it follows the edge, and the "
-            f"solver needs one. Make it uniform, or {_DEAD_INSTEAD}."
-        )
-    pressure = formula.schedule(site.mesh.nodes[edges[:1, 0]], site.path)
-    nodes = site.mesh.nodes / site.units.length
-    return FollowerPressure(nodes, edges, lambda time: pressure(time)[0] / site.units.stress, constraints)
+    places = EdgeRule.of(edges).places(site.mesh.nodes[edges])
+    pressure = formula.schedule(places.reshape(-1, 2), site.path)
+
+    def at_points(time: float) -> Array:
+        return pressure(time).reshape(len(edges), -1) / site.units.stress
+
+    return FollowerPressure(site.mesh.nodes / site.units.length, edges, at_points, constraints)
 
 
 def _dead(formula: Formula, edges: Array, share: float, site: Site) -> Term:
@@ -53,16 +49,3 @@ def _dead(formula: Formula, edges: Array, share: float, site: Site) -> Term:
     matrix = lumping(edges, rule.lengths(positions)[..., None] / share * rule.values, len(site.mesh.nodes))
     pressure = formula.schedule(rule.places(positions).reshape(-1, 2), site.path)
     return dead_load(matrix, lambda time: pressure(time)[:, None] * inward, site)
-
-
-def require_potential(loads: list[Term], constraints: Constraints, site: Site) -> None:
-    """Refuse follower pressures that, all together, have no potential."""
-    followers = [load for load in loads if isinstance(load, FollowerPressure)]
-    for time in site.path.sample_times() if followers else ():
-        node = loose_end(followers, constraints, time)
-        if node is not None:
-            raise InputError(
-                f"load: a pressure that follows its edge ends at {place(site.mesh.nodes[node])}, where nothing holds "
-                "it. It then has no potential, and the solver needs one. Hold that end or put it on a roller, "
-                f"continue the same pressure round the corner, or {_DEAD_INSTEAD}."
-            )
