@@ -45,14 +45,17 @@ def stored_losses(work):
         return json.loads(file.metadata()["header"])["losses"]
 
 
-def assert_history_is(folder, table):
+def assert_history_is(folder, table, corrected=()):
     """The pinned forces hold what the release's Newton iterations left of the residual.
 
     So a column that should be zero is compared with zero, and a force along x is measured against the whole force.
+    The columns that have been `corrected` since are left out.
     """
     own = history(folder)
     rows = read_csv(table)
-    pinned = {name: np.array([float(row[name]) for row in rows]) for name in rows[0].keys() - {"exact_share"}}
+    pinned = {
+        name: np.array([float(row[name]) for row in rows]) for name in rows[0].keys() - {"exact_share", *corrected}
+    }
     if table.is_relative_to(FORMAT_1) and {"top_moment", "bottom_moment"} <= pinned.keys():
         # Release 1 left the moments of several supports out of balance. Two equal clamps each take half of that.
         for columns in (own, pinned):

@@ -69,7 +69,9 @@ def store(monkeypatch):
 def test_a_killed_run_resumes(name, options):
     """Each is on the second leg of its path. The lattices have contact and a solid region, but no edge terms."""
     resume(name, **options)
-    assert_history_is("run", KILLED / f"{name}.csv")
+    # Release 2 gave the support all of the force on the corners that it shares with the periodic sides.
+    corrected = ("right_periodic_fy", "bottom_moment") if name == "solid" else ()
+    assert_history_is("run", KILLED / f"{name}.csv", corrected)
 
 
 @pytest.mark.filterwarnings("ignore:This run was begun")

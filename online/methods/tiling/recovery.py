@@ -76,6 +76,17 @@ class Recovery:
         return sums / np.bincount(self.nodes)[:, None]
 
 
+def _on_grid(offsets: Array, extent: Array, spacing: Array) -> Array:
+    """The nearest points (p, 2) of a grid that spans the `extent`, with at most this `spacing`.
+
+    All are counted from the middle, and ties go towards it, so a part that is turned or mirrored has the same ones.
+    """
+    counts = np.ceil(np.round(extent / spacing, _DECIMALS))
+    steps = np.round(offsets * counts / extent, _DECIMALS)
+    first = counts % 2 / 2
+    return np.sign(steps) * (np.ceil(np.abs(steps) - first - 0.5) + first) * extent / counts
+
+
 def _window_centres(tiling: Tiling, macro: Mesh, patterned: Array, period: Array) -> tuple[Array, Array]:
     """The node (r,) and the centre (r, 2) of each window. Near an edge it moves inwards, in every nearest way."""
     low, high = macro.bounds
@@ -84,8 +95,7 @@ def _window_centres(tiling: Tiling, macro: Mesh, patterned: Array, period: Array
     middle = (low + high) / 2
     if len(centres) > np.prod(np.ceil((high - low) / half) + 2):
         # The nodes of a fine mesh share windows, which bounds the memory by the part's area.
-        # They are counted from the middle, so that a part that is turned or mirrored has the same ones.
-        centres = middle + np.rint(np.round((centres - middle) / half, _DECIMALS)) * half
+        centres = middle + _on_grid(centres - middle, high - low, half)
     centres = np.clip(centres, np.minimum(low + half, middle), np.maximum(high - half, middle))
 
     seeking = np.flatnonzero(patterned)

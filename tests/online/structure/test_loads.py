@@ -8,6 +8,7 @@ from morphfe import InputError
 from morphfe.fullorder.fem.building import rectangle_mesh
 from morphfe.fullorder.fem.shapes import Q8
 from morphfe.online.methods import WITHOUT_CELL
+from morphfe.online.solver.path import PathFollower
 from tests.helpers import assert_derivatives, case_of, distance, problem_of, rectangle, solved
 
 LINEAR = {"a1": None, "a2": None, "kappa": None, "law": "neo-hookean", "E": 3.0, "nu": 0.3}
@@ -82,11 +83,14 @@ def test_a_follower_pressure_has_a_potential(tables):
         [{"on": "boundary", "pressure": "0.1 * y"}],
     ],
 )
-def test_a_pressure_without_a_potential_is_refused(loads):
-    case = case_of(structure=rectangle(3, 2, 1), support=[CLAMP], load=loads, solver={"steps": 2})
-    with pytest.raises(InputError, match="follow = false"):
-        solved(case)
-    solved(case.changed(load=[load | {"follow": False, "pressure": "1e-3 * y"} for load in loads]))
+def test_a_pressure_without_a_potential_ends_in_equilibrium_with_its_true_forces(loads):
+    case = case_of(material=LINEAR, structure=rectangle(3, 2, 1), support=[CLAMP], load=loads, solver={"steps": 2})
+    problem = problem_of(case, WITHOUT_CELL)
+    assert_derivatives(problem, np.random.default_rng(1).normal(0, 0.003, problem.constraints.shape))
+    trial = PathFollower(problem).advance(1.0)
+    external = problem.external_forces(trial.fields, 1.0)
+    unbalanced = (problem.bulk.contribution_to(trial).forces - external)[~problem.constraints.fixed]
+    assert np.abs(unbalanced).max() < 1e-5 * np.abs(external).max()
 
 
 def test_a_pressure_all_round_is_the_cauchy_stress():
