@@ -24,6 +24,8 @@ from morphfe.online.structure.terms import Trial
 _MOST_CUTS = 6  # halvings of a step
 _LARGEST_CHANGE = 0.15  # of any entry of H in one stride, so that few steps find the same branch as many
 _DIFFERENCE = 1e-4  # of a step, over which the rates of loads and constraints are taken
+_BEFORE = -1
+_AFTER = 1
 _NOTICEABLE_MISFIT = 1e-6  # of the predicted move
 _NOT_DRIVEN = 1e-6  # this share of a stress is rounding
 _ROUNDING = 1e-6  # of a number of strides
@@ -95,14 +97,14 @@ class PathFollower:
             forces = forces - self.problem.pattern.multiply(stiffness, imposed)
         return self.problem.system.solve(forces) + imposed
 
-    def _tangent_rate(self, fields: Array, time: float, stiffness: Array) -> Array:
-        """d fields / d time just after an equilibrium. The system holds the factor of `stiffness`."""
+    def _tangent_rate(self, fields: Array, time: float, stiffness: Array, side: int = _AFTER) -> Array:
+        """d fields / d time on one `side` of an equilibrium. The system holds the factor of `stiffness`."""
         problem = self.problem
         constraints = problem.constraints
-        interval = _DIFFERENCE / problem.structure.path.steps
-        later = time + interval
-        forces = problem.external_forces(fields, later) - problem.external_forces(fields, time)
-        imposed = constraints.to_fields(constraints.values(later) - constraints.values(time))
+        interval = side * _DIFFERENCE / problem.structure.path.steps
+        nearby = time + interval
+        forces = problem.external_forces(fields, nearby) - problem.external_forces(fields, time)
+        imposed = constraints.to_fields(constraints.values(nearby) - constraints.values(time))
         return self._linear_response(stiffness, forces / interval, imposed / interval)
 
     def _predict(self, time: float) -> Array:
@@ -180,7 +182,7 @@ class PathFollower:
             if problem.adapt(found.trial):
                 continue
             rate = self._tangent_rate(found.trial.fields, time, found.stiffness)
-            has_snapped = has_jumped(problem, self._predictor, time - self.time, found.trial, rate)
+            has_snapped = self._has_jumped_to(found, rate)
             if has_snapped and self.limit_load is None:
                 if time - self.time > SHARPNESS:
                     raise Jump("the part has jumped")
@@ -188,6 +190,15 @@ class PathFollower:
             self.critical_loads += critical_loads
             self._accept(found, fork, rate, has_snapped)
             return found.trial
+
+    def _has_jumped_to(self, found: Equilibrium, rate: Array) -> bool:
+        trial = found.trial
+        structure = self.problem.structure
+        if not structure.loads:
+            return False
+        if structure.path.is_corner(trial.time):  # where `rate` is that of the next leg
+            rate = self._tangent_rate(trial.fields, trial.time, found.stiffness, _BEFORE)
+        return has_jumped(self.problem, self._predictor, trial.time - self.time, trial, rate)
 
     def _note_limit(self, beyond: float, is_known: bool = False) -> None:
         """A limit load lies between the present time and `beyond`. It `is_known` if a bifurcation was found there."""

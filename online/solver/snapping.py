@@ -21,8 +21,6 @@ class Jump(ConvergenceError):
 
 
 def has_jumped(problem: Problem, start: Predictor, stride: float, end: Trial, end_rate: Array) -> bool:
-    if not problem.structure.loads:
-        return False
     ends = ((start.fields, end.time - stride), (end.fields, end.time))
     forces = max((problem.external_forces(*each) for each in ends), key=np.linalg.norm)
     before, after, *rates = np.tensordot([start.fields, end.fields, start.rate, end_rate], forces, 2)

@@ -53,14 +53,13 @@ def assert_history_is(folder, table, corrected=()):
     """
     own = history(folder)
     rows = read_csv(table)
-    pinned = {
-        name: np.array([float(row[name]) for row in rows]) for name in rows[0].keys() - {"exact_share", *corrected}
-    }
+    pinned = {name: np.array([float(row[name]) for row in rows]) for name in rows[0].keys() - {"exact_share"}}
     if table.is_relative_to(FORMAT_1) and {"top_moment", "bottom_moment"} <= pinned.keys():
         # Release 1 left the moments of several supports out of balance. Two equal clamps each take half of that.
         for columns in (own, pinned):
             columns["difference of moments"] = columns.pop("top_moment") - columns.pop("bottom_moment")
-    for name, values in pinned.items():
+    for name in pinned.keys() - set(corrected):
+        values = pinned[name]
         largest = np.abs(values).max()
         if largest < RESIDUAL:
             assert np.abs(own[name]).max() < RESIDUAL, name

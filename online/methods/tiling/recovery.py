@@ -76,29 +76,31 @@ class Recovery:
         return sums / np.bincount(self.nodes)[:, None]
 
 
-def _on_grid(offsets: Array, extent: Array, spacing: Array) -> Array:
-    """The nearest points (p, 2) of a grid that spans the `extent`, with at most this `spacing`.
-
-    All are counted from the middle, and ties go towards it, so a part that is turned or mirrored has the same ones.
-    """
-    counts = np.ceil(np.round(extent / spacing, _DECIMALS))
-    steps = np.round(offsets * counts / extent, _DECIMALS)
-    first = counts % 2 / 2
-    return np.sign(steps) * (np.ceil(np.abs(steps) - first - 0.5) + first) * extent / counts
+def _on_grid(macro: Mesh, largest_spacing: Array) -> tuple[Array, Array]:
+    """Each node (r,) with its nearest point (r, 2) of a grid across the mesh, or with all that are as near."""
+    low, high = macro.bounds
+    spacing = (high - low) / np.ceil(np.round((high - low) / largest_spacing, _DECIMALS))
+    steps = np.round((macro.nodes - low) / spacing, _DECIMALS)
+    roundings = np.ceil(steps - 0.5), np.floor(steps + 0.5)
+    nodes = np.arange(len(steps))
+    pairs = [np.column_stack([nodes, x[:, 0], y[:, 1]]) for x, y in itertools.product(roundings, repeat=2)]
+    distinct = np.unique(np.vstack(pairs).astype(int), axis=0)
+    return distinct[:, 0], low + distinct[:, 1:] * spacing
 
 
 def _window_centres(tiling: Tiling, macro: Mesh, patterned: Array, period: Array) -> tuple[Array, Array]:
     """The node (r,) and the centre (r, 2) of each window. Near an edge it moves inwards, in every nearest way."""
     low, high = macro.bounds
+    nodes = np.arange(len(macro.nodes))
     centres = macro.nodes
     half = period / 2
-    middle = (low + high) / 2
     if len(centres) > np.prod(np.ceil((high - low) / half) + 2):
         # The nodes of a fine mesh share windows, which bounds the memory by the part's area.
-        centres = middle + _on_grid(centres - middle, high - low, half)
+        nodes, centres = _on_grid(macro, half)
+    middle = (low + high) / 2
     centres = np.clip(centres, np.minimum(low + half, middle), np.maximum(high - half, middle))
 
-    seeking = np.flatnonzero(patterned)
+    seeking = np.flatnonzero(patterned[nodes])
     found: list[tuple[Array, Array]] = []
     shifts = _STENCIL * period
     distances = np.linalg.norm(shifts, axis=1).round(_DECIMALS)
@@ -107,10 +109,10 @@ def _window_centres(tiling: Tiling, macro: Mesh, patterned: Array, period: Array
             probes = centres[seeking, None] + shift + _JUST_INSIDE * shifts
             whole = encloses(tiling.perforated_outline, probes.reshape(-1, 2)).reshape(-1, len(shifts)).all(axis=1)
             found.append((seeking[whole], centres[seeking[whole]] + shift))
-        seeking = np.setdiff1d(seeking, np.concatenate([nodes for nodes, _ in found]))
-    unmoved = np.union1d(seeking, np.flatnonzero(~patterned))
-    nodes, places = zip(*found, (unmoved, centres[unmoved]))
-    return np.concatenate(nodes), np.concatenate(places)
+        seeking = np.setdiff1d(seeking, np.concatenate([rows for rows, _ in found]))
+    unmoved = np.union1d(seeking, np.flatnonzero(~patterned[nodes]))
+    rows, places = zip(*found, (unmoved, centres[unmoved]))
+    return nodes[np.concatenate(rows)], np.concatenate(places)
 
 
 def _fit(offsets: Array, modes: Array, weights: Array) -> Array:
