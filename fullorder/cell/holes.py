@@ -1,6 +1,8 @@
 """The walls of the holes, and whether they have crossed. Without contact, results are wrong from there on."""
 
+import cmath
 import functools
+from collections import defaultdict
 
 import numpy as np
 
@@ -51,17 +53,33 @@ def straight_pieces(edges: Array) -> Array:
     return np.vstack([np.column_stack([start, middle]), np.column_stack([middle, end])])
 
 
-def _loops(segments: Array) -> list[list[int]]:
+def _successors(segments: Array, steps: Array) -> dict[int, int]:
+    """The row that follows each of the `segments` (s, 2), whose vectors are `steps` (s, 2).
+
+    A cut may graze a hole, so that two walls share a node. The sharpest turn to the right stays with the same void.
+    """
+    starting_at = defaultdict(list)
+    for row, start in enumerate(segments[:, 0].tolist()):
+        starting_at[start].append(row)
+    directions = (steps @ [1, 1j]).tolist()
+
+    def rightmost(row: int, choices: list[int]) -> int:
+        return min(choices, key=lambda choice: cmath.phase(directions[choice] * directions[row].conjugate()))
+
+    return {row: rightmost(row, starting_at[end]) for row, end in enumerate(segments[:, 1].tolist())}
+
+
+def _loops(segments: Array, steps: Array) -> list[list[int]]:
     """The segments (s, 2) chained end to start, as lists of their rows."""
-    starting_at = {start: (row, end) for row, (start, end) in enumerate(segments.tolist())}
+    successors = _successors(segments, steps)
     loops = []
-    while starting_at:
-        node = next(iter(starting_at))
+    for row in range(len(segments)):
         loop = []
-        while node in starting_at:
-            row, node = starting_at.pop(node)
+        while row in successors:
             loop.append(row)
-        loops.append(loop)
+            row = successors.pop(row)
+        if loop:
+            loops.append(loop)
     return loops
 
 
@@ -126,7 +144,7 @@ class Holes:
     def __init__(self, mesh: Mesh, identity: Array | None = None) -> None:
         segments = straight_pieces(mesh.boundary_edges(identity))
         steps = mesh.nodes[segments[:, 1]] - mesh.nodes[segments[:, 0]]
-        all_loops = _loops(segments if identity is None else identity[segments])
+        all_loops = _loops(segments if identity is None else identity[segments], steps)
         # The solid is on the left, so a hole runs clockwise and the outline of a part does not.
         self.loops: list[Array] = [segments[loop] for loop in all_loops if _is_hole(steps[loop])]
         self._nodes = mesh.nodes

@@ -86,6 +86,15 @@ def test_an_l_has_its_holes_and_its_solid(cell, centre, holes):
     assert element_areas(mesh).sum() == pytest.approx(48 * SOLID_SHARE, rel=2e-3)
 
 
+def test_a_side_that_grazes_holes_leaves_them_whole():
+    """The side touches the last column's walls in single nodes, where four edges of the boundary meet."""
+    cell = case_of(True, cell={"diameter": 0.804}).cell
+    part = rectangle_mesh(np.array([[0.0, 0], [3.9, 4]]), 2, 2, Q4)
+    loops = Holes(tile_part(cell, part, np.array([1.0, 1])).mesh).loops
+    assert len(loops) == 16
+    assert all(np.array_equal(loop[:, 1], np.roll(loop[:, 0], -1)) for loop in loops)
+
+
 def test_groups_and_solid_regions_are_carried_over(cell):
     part = l_shape()
     x, y = part.nodes.T
