@@ -17,8 +17,9 @@ _WIDE = 12  # holes
 _ABOUT_TO_BUCKLE = 0.1  # the share of d2W/dv2 that is left
 _DEVELOPED = 0.1  # an amplitude, in l
 _DEEP = 0.17  # ordinary holes close at about 0.19
+_LARGE_STRAIN = 0.2  # the edges' constants come from far smaller ones
 _MANY_CLOSED = 0.1  # of the points
-_WIDE_BAND = 3  # times as wide as it is high
+_WIDE_BAND = 2  # times as wide as it is high
 _FALL = 0.012  # of the largest force
 _SOFTENING = 0.05  # of the secant stiffness
 _FLAT = 1.5  # the tangent compliance over the secant one
@@ -59,7 +60,11 @@ def _has_few_elements(facts: Facts) -> bool:
 
 
 def _may_form_domains(facts: Facts) -> float:
-    return facts["band"] > _WIDE_BAND and facts["lopsided"] and facts["free_edges"] > 1
+    return facts["band"] > _WIDE_BAND and facts["lopsided"]
+
+
+def _is_narrow_or_unusual(facts: Facts) -> float:
+    return facts["width"] < _WIDE or facts["strain"] > _LARGE_STRAIN or facts["other_holes"] or facts["modes"] > 1
 
 
 # A part may be of several kinds. In the survey it counts for the first, so the gravest come first.
@@ -90,11 +95,11 @@ KINDS = {
         "too few elements span the part",
         _REFINE,
     ),
-    "falling force": Kind(
-        lambda facts: facts["drop"] > _FALL, "the force falls, as when a part sways or rows collapse"
-    ),
     "domains": Kind(
         _may_form_domains, "the real part's pattern may start with opposite signs at its ends, and meet in a stiff wall"
+    ),
+    "falling force": Kind(
+        lambda facts: facts["drop"] > _FALL, "the force falls, as when a part sways or rows collapse"
     ),
     "skin": Kind(lambda facts: facts["skin"] and _may_be_patterned(facts), "a thin skin wrinkles with the pattern"),
     "linear elements": Kind(
@@ -112,8 +117,8 @@ KINDS = {
     ),
     "deep pattern": Kind(lambda facts: facts["amplitude"] > _DEEP, "the holes are about to close"),
     "narrow or unusual": Kind(
-        lambda facts: facts["width"] < _WIDE or facts["other_holes"] or facts["modes"] > 1,
-        "the part is narrow, or its lattice is not a square one of equal round holes",
+        _is_narrow_or_unusual,
+        "the part is narrow or much strained, or its lattice is not a square one of equal round holes",
     ),
     "patterned": Kind(_may_be_patterned, "the part patterns"),
     "any part": Kind(lambda facts: True, "homogenization is an approximation"),

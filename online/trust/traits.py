@@ -47,7 +47,6 @@ def traits_of(structure: Structure, solver: RveSolver) -> dict[str, float]:
         "sliding_edge": len(sliding) > 0,
         "odd_solids": any(edge.is_idealized for edge in edges),
         "skin": any(edge.kind.backing and edge.kind.hold is not Hold.CLAMP for edge in edges),
-        "free_edges": sum(edge.kind.hold is Hold.FREE for edge in edges),
         "lopsided": _is_lopsided(edges),
         "punch": _has_punch(edges),
         "inner_support": _has_inner_support(structure),
