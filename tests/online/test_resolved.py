@@ -95,6 +95,25 @@ def test_a_side_that_grazes_holes_leaves_them_whole():
     assert all(np.array_equal(loop[:, 1], np.roll(loop[:, 0], -1)) for loop in loops)
 
 
+@pytest.mark.parametrize(
+    ("load", "force"),
+    [
+        ({"traction": [0, "1e-6 * y * (3.5 - y)"]}, [0, 1e-6 * 3.5**3 / 6]),
+        ({"pressure": "1e-6 * y", "follow": False}, [-1e-6 * 3.5**2 / 2, 0]),
+    ],
+)
+def test_an_edge_with_opened_holes_carries_the_resultant_and_the_moment_of_its_load(load, force):
+    case = case_of(
+        True,
+        structure=rectangle(4, 3.5, 2, lattice_origin=[0.5, 0]),
+        support=[{"on": "left", **CLAMPED}],
+        load=[{"on": "right", **load}],
+    )
+    resolved, homogenized = (solved(case, method)[1].history for method in ("resolved", "exact"))
+    assert [resolved["left_fx"][-1], resolved["left_fy"][-1]] == pytest.approx(-np.array(force), abs=1e-9)
+    assert resolved["left_moment"][-1] == pytest.approx(homogenized["left_moment"][-1], rel=1e-3)
+
+
 def test_groups_and_solid_regions_are_carried_over(cell):
     part = l_shape()
     x, y = part.nodes.T

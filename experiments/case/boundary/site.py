@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from morphfe.fullorder.fem.edge_rule import total_length
 from morphfe.fullorder.fem.integration import interpolation
 from morphfe.fullorder.fem.mesh import Mesh, place
 from morphfe.fullorder.meshes.groups import Selection, select
@@ -85,14 +84,9 @@ class Site:
             self.warnings.append(selection.warning)
         return selection
 
-    def edges(self, selection: Selection, key: str) -> tuple[Array, float]:
-        """The edges of a selection, and their share of its length: holes may cut the side of a resolved part."""
+    def edges(self, selection: Selection, key: str) -> Array:
         with naming(key):
-            edges = selection.edges()
-            if self.outline is self.mesh:
-                return edges, 1.0
-            whole = total_length(self.outline.nodes, select(self.outline, selection.name).edges())
-        return edges, total_length(self.mesh.nodes, edges) / whole
+            return selection.edges()
 
     def point(self, at: list[float], key: str) -> tuple[Array, Array]:
         """The nodes (n,) that move a point, and their weights (n,)."""

@@ -16,11 +16,11 @@ class DeadLoad(Term):
     """The `schedule` gives the forces (n, 2) on the distinct `nodes` (n,)."""
 
     def __init__(self, nodes: Array, schedule: Schedule) -> None:
-        self._nodes = nodes
-        self._schedule = functools.lru_cache(_KEPT_TIMES)(schedule)
+        self.nodes = nodes
+        self.forces = functools.lru_cache(_KEPT_TIMES)(schedule)
 
     def evaluate(self, fields: Array, time: float) -> Contribution:
-        applied = self._schedule(time)
+        applied = self.forces(time)
         forces = np.zeros(fields.shape)
-        forces[self._nodes, layout.NODAL_U] = -applied
-        return Contribution(forces, work=float(np.vdot(applied, fields[self._nodes, layout.NODAL_U])))
+        forces[self.nodes, layout.NODAL_U] = -applied
+        return Contribution(forces, work=float(np.vdot(applied, fields[self.nodes, layout.NODAL_U])))

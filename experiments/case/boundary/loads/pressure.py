@@ -2,14 +2,17 @@
 
 import numpy as np
 
-from morphfe.experiments.case.boundary.loads.load import Load, dead_load, lumping
+from morphfe.experiments.case.boundary.loads.load import Load
+from morphfe.experiments.case.boundary.loads.on_edges import edge_load
 from morphfe.experiments.case.boundary.site import Site
 from morphfe.experiments.case.formula import Formula
 from morphfe.experiments.case.schema import Name, Value, optional
 from morphfe.fullorder.fem.edge_rule import EdgeRule
+from morphfe.fullorder.meshes.groups import Selection
 from morphfe.fullorder.support.arrays import Array
 from morphfe.fullorder.support.errors import InputError
 from morphfe.online.structure.constraints import Constraints
+from morphfe.online.structure.loading import Schedule
 from morphfe.online.structure.loads.pressure import FollowerPressure
 from morphfe.online.structure.part import Attachment
 from morphfe.online.structure.terms import Term
@@ -23,11 +26,11 @@ class Pressure(Load):
     def build(self, site: Site, constraints: Constraints, key: str) -> tuple[Term, Attachment]:
         mesh = site.mesh
         selection = site.select(self.on, f"{key}.on")
-        edges, share = site.edges(selection, f"{key}.on")
+        edges = site.edges(selection, f"{key}.on")
         if not np.isin(mesh.edge_keys(edges), mesh.edge_keys(mesh.boundary_edges())).all():
             raise InputError(f"{key}.on: '{self.on}' runs through the part, and a pressure needs its boundary.")
         formula = Formula(self.pressure, f"{key}.pressure")
-        term = _following(formula, edges, site, constraints) if self.follow else _dead(formula, edges, share, site)
+        term = _following(formula, edges, site, constraints) if self.follow else _dead(formula, selection, site)
         return term, Attachment("load", str(self.label), selection.kind, np.unique(edges), edges)
 
 
@@ -41,11 +44,9 @@ def _following(formula: Formula, edges: Array, site: Site, constraints: Constrai
     return FollowerPressure(site.mesh.nodes / site.units.length, edges, at_points, constraints)
 
 
-def _dead(formula: Formula, edges: Array, share: float, site: Site) -> Term:
-    rule = EdgeRule.of(edges)
-    positions = site.mesh.nodes[edges]
-    along_x, along_y = rule.tangents(positions).reshape(-1, 2).T
-    inward = np.column_stack([-along_y, along_x]) / np.hypot(along_x, along_y)[:, None]
-    matrix = lumping(edges, rule.lengths(positions)[..., None] / share * rule.values, len(site.mesh.nodes))
-    pressure = formula.schedule(rule.places(positions).reshape(-1, 2), site.path)
-    return dead_load(matrix, lambda time: pressure(time)[:, None] * inward, site)
+def _dead(formula: Formula, selection: Selection, site: Site) -> Term:
+    def tractions(places: Array, inward: Array) -> Schedule:
+        pressure = formula.schedule(places, site.path)
+        return lambda time: pressure(time)[:, None] * inward
+
+    return edge_load(tractions, selection, site)

@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from morphfe.experiments.case.boundary.loads.load import Load, dead_load, lumping
+from morphfe.experiments.case.boundary.loads.load import Load
+from morphfe.experiments.case.boundary.loads.on_edges import edge_load
 from morphfe.experiments.case.boundary.site import Site
 from morphfe.experiments.case.formula import vector_schedule
 from morphfe.experiments.case.schema import Name, Vector
-from morphfe.fullorder.fem.edge_rule import EdgeRule
+from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.constraints import Constraints
+from morphfe.online.structure.loading import Schedule
 from morphfe.online.structure.part import Attachment
 from morphfe.online.structure.terms import Term
 
@@ -18,12 +20,10 @@ class Traction(Load):
 
     def build(self, site: Site, constraints: Constraints, key: str) -> tuple[Term, Attachment]:
         selection = site.select(self.on, f"{key}.on")
-        edges, share = site.edges(selection, f"{key}.on")
-        rule = EdgeRule.of(edges)
-        positions = site.mesh.nodes[edges]
-        # Where holes cut the side, what is left of it carries the whole load.
-        lengths = rule.lengths(positions) / share
-        matrix = lumping(edges, lengths[..., None] * rule.values, len(site.mesh.nodes))
-        traction = vector_schedule(self.traction, f"{key}.traction", rule.places(positions).reshape(-1, 2), site.path)
+        edges = site.edges(selection, f"{key}.on")
+
+        def tractions(places: Array, _inward: Array) -> Schedule:
+            return vector_schedule(self.traction, f"{key}.traction", places, site.path)
+
         attachment = Attachment("load", str(self.label), selection.kind, np.unique(edges), edges)
-        return dead_load(matrix, traction, site), attachment
+        return edge_load(tractions, selection, site), attachment
