@@ -19,7 +19,8 @@ _DEVELOPED = 0.1  # an amplitude, in l
 _DEEP = 0.17  # ordinary holes close at about 0.19
 _LARGE_STRAIN = 0.2  # the edges' constants come from far smaller ones
 _MANY_CLOSED = 0.1  # of the points
-_WIDE_BAND = 2  # times as wide as it is high
+_WIDE_BAND = 3  # times as wide as it is high
+_WIDE_DEVELOPED_BAND = 1.5
 _FALL = 0.012  # of the largest force
 _SOFTENING = 0.05  # of the secant stiffness
 _FLAT = 1.5  # the tangent compliance over the secant one
@@ -60,7 +61,8 @@ def _has_few_elements(facts: Facts) -> bool:
 
 
 def _may_form_domains(facts: Facts) -> float:
-    return facts["band"] > _WIDE_BAND and facts["lopsided"]
+    least_width = _WIDE_DEVELOPED_BAND if facts["amplitude"] > _DEVELOPED else _WIDE_BAND
+    return facts["band"] > least_width and facts["lopsided"]
 
 
 def _is_narrow_or_unusual(facts: Facts) -> float:
