@@ -148,6 +148,7 @@ GAPS = (
         "some edges are curved or oblique to the lattice, and have no term",
         "Compare with `--method resolved` on a like part whose edges follow lattice lines.",
     ),
+    Kind(lambda facts: facts["stretched_clamp"], "a clamped edge is stretched along itself, for which it has no term"),
     Kind(lambda facts: facts["odd_solids"], "a thin solid region is uneven, or lies inside the lattice"),
     Kind(lambda facts: facts["inner_support"], "a support or a load acts inside the lattice"),
     Kind(lambda facts: facts["materials"] > 1, "the cell has several materials"),

@@ -6,6 +6,7 @@ import numpy as np
 
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.holes import Holes
+from morphfe.fullorder.cell.lattice.lines import straight_sides
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.rve.constants import Hold
 from morphfe.fullorder.rve.solver import RveSolver
@@ -23,6 +24,7 @@ from morphfe.online.trust.extent import deepest_edge_element, narrowest_width
 
 _SAME_RADIUS = 0.005  # in l
 _STRAIGHT_ON = 0.99  # the cosine between two sides
+_STRETCHED = 1e-4  # a strain
 _SAME_CUT = 2  # decimals of l
 _MOSTLY_ALONG = 0.3  # a load whose part across an edge is a smaller share of it leaves the outer wall straight
 
@@ -33,10 +35,11 @@ def traits_of(structure: Structure, solver: RveSolver) -> dict[str, float]:
     outline = find_outline(structure, cell)
     edges = outline.edges
     sliding = _sliding_edges(structure, cell, outline)
+    is_linear = not structure.mesh.blocks[0].shape.quadratic
     traits = {
         "width": narrowest_width(structure),
         "edge_element": deepest_edge_element(structure),
-        "linear_elements": not structure.mesh.blocks[0].shape.quadratic,
+        "linear_elements": is_linear,
         "solid_share": cell.assembler.weights.sum() / cell.area,
         "modes": cell.n_modes,
         "materials": len(cell.materials.distinct),
@@ -48,7 +51,8 @@ def traits_of(structure: Structure, solver: RveSolver) -> dict[str, float]:
         "odd_solids": any(edge.is_idealized for edge in edges),
         "skin": any(edge.kind.backing and edge.kind.hold is not Hold.CLAMP for edge in edges),
         "lopsided": _is_lopsided(edges),
-        "punch": _has_punch(edges),
+        "punch": _has_punch(edges) or (is_linear and _has_partly_held_side(structure)),
+        "stretched_clamp": any(_is_stretched(structure, edge) for edge in edges if edge.kind.hold is Hold.CLAMP),
         "inner_support": _has_inner_support(structure),
         "pressed_edge": _has_pressed_edge(structure, edges),
         "point_load": _has_point_load(structure),
@@ -92,6 +96,29 @@ def _has_punch(edges: list[LatticeEdge]) -> bool:
         if following is None or edge.side.tangent @ following.side.tangent < _STRAIGHT_ON:
             continue
         if (edge.kind.hold, edge.kind.backing) != (following.kind.hold, following.kind.backing):
+            return True
+    return False
+
+
+def _has_partly_held_side(structure: Structure) -> bool:
+    """A solid spreads such a punch, but linear elements lock under its corners."""
+    sides = straight_sides(structure.mesh.nodes, structure.mesh.boundary_edges())
+    return any(np.ptp(held_along(structure, edges).sum(axis=1)) for _, edges in sides)
+
+
+def _is_stretched(structure: Structure, edge: LatticeEdge) -> bool:
+    """Whether supports change the length of a clamped edge. A rotation does not count, be it exact or linearized."""
+    if edge.kind.backing:
+        return False
+    starts, ends = edge.mesh_edges[:, :2].T
+    chords = structure.mesh.nodes[ends] - structure.mesh.nodes[starts]
+    lengths = np.linalg.norm(chords, axis=1)
+    for time in structure.path.sample_times():
+        moves = structure.constraints.imposed(structure.at_rest(), time)[:, layout.NODAL_U]
+        changes = moves[ends] - moves[starts]
+        exact = np.linalg.norm(chords + changes, axis=1) / lengths - 1
+        linearized = changes @ edge.side.tangent / lengths
+        if np.minimum(np.abs(exact), np.abs(linearized)).max() > _STRETCHED:
             return True
     return False
 

@@ -86,6 +86,13 @@ def test_an_l_has_its_holes_and_its_solid(cell, centre, holes):
     assert element_areas(mesh).sum() == pytest.approx(48 * SOLID_SHARE, rel=2e-3)
 
 
+def test_periodic_sides_match_where_a_fold_is_mended_on_one_of_them():
+    cell = case_of(True, cell={"diameter": 0.824}).cell
+    part = rectangle_mesh(np.array([[0.0, 0], [2, 3.8]]), 2, 2, Q4)
+    x, y = tile_part(cell, part, np.array([1.0, 1]), shifts=[np.array([2.0, 0])]).mesh.nodes.T
+    assert np.sort(y[abs(x) < 1e-9]) == pytest.approx(np.sort(y[abs(x - 2) < 1e-9]), abs=1e-9)
+
+
 def test_a_side_that_grazes_holes_leaves_them_whole():
     """The side touches the last column's walls in single nodes, where four edges of the boundary meet."""
     cell = case_of(True, cell={"diameter": 0.804}).cell

@@ -71,6 +71,7 @@ def tile_part(
         # An element at a corner is cut twice, and must be in the same order as its image. The order above is kept
         # where it serves, since stored runs have their nodes in it.
         patch = trimmed(whole, sorted(sides, key=lambda side: abs(side.tangent @ shifts[0]).round(3)))
+        patch = replace(patch, mesh=_with_even_edges(patch.mesh, outline))
 
     part_elements = containing_elements(part, patch.mesh.centres())
     mesh = with_groups_of(part, patch.mesh, part_elements, outline, snapping_distance(cell))
@@ -90,6 +91,16 @@ def _has_matching_sides(mesh: Mesh, outline: list[Side], shift: Array) -> bool:
         np.any([side.touches(places + each, _SAME_PLACE) for side in outline], axis=0) for each in (shift, -shift)
     ]
     return all(np.count_nonzero(each) == len(_images(mesh, shift)) for each in with_image)
+
+
+def _with_even_edges(mesh: Mesh, outline: list[Side]) -> Mesh:
+    """With the nodes on the outline in the middles of their edges. Mending a fold does that to one side alone."""
+    edges = mesh.boundary_edges()
+    is_on_outline = np.any([side.touches(mesh.nodes[edges], _SAME_PLACE).all(axis=1) for side in outline], axis=0)
+    ends, middles = np.hsplit(edges[is_on_outline], [2])
+    nodes = mesh.nodes.copy()
+    nodes[middles] = nodes[ends].mean(axis=1, keepdims=True)
+    return replace(mesh, nodes=nodes)
 
 
 def _require_small_enough(cell: Cell, part: Mesh) -> None:

@@ -3,10 +3,14 @@
 from dataclasses import replace
 from pathlib import Path
 
+import meshio
+import numpy as np
 import pytest
 
 import morphfe
 from morphfe.experiments.reports.sections.verdict import verdict
+from morphfe.fullorder.fem.building import rectangle_mesh
+from morphfe.fullorder.fem.shapes import Q4
 from morphfe.online.trust import survey
 from morphfe.online.trust.extent import deepest_edge_element, narrowest_width
 from tests.helpers import case_of, distance, rectangle, solved
@@ -31,6 +35,29 @@ def expect_of_all_kinds(monkeypatch, error):
 
 def with_mesh(structure, mesh):
     return replace(structure, part=replace(structure.part, mesh=mesh))
+
+
+def punched_grip():
+    mesh = rectangle_mesh(np.array([[0.0, 0], [8, 10]]), 8, 10, Q4)
+    x, y = mesh.nodes.T
+    punch = np.flatnonzero((y == 10) & (abs(x - 4) <= 2))
+    source = meshio.Mesh(mesh.nodes, [("quad", mesh.blocks[0].cells)], point_sets={"punch": punch})
+    return case_of(
+        True,
+        cell={"theory": "corrected"},
+        structure={"mesh": source, "element": "Q4G4"},
+        region=[{"rectangle": {"x": [0, 8], "y": [8, 10]}}],
+        support=[BOTTOM, {"on": "punch", "ux": 0, "uy": -0.1}],
+        solver={"steps": 1},
+    )
+
+
+@pytest.mark.parametrize(
+    "turn", [{"uy": "0.004 * (x - 4)"}, {"ux": "(cos(0.03 * t) - 1) * x", "uy": "sin(0.03 * t) * x"}]
+)
+def test_a_clamp_that_turns_is_not_stretched(turn):
+    facts, _ = solved(block(support=[BOTTOM, {"on": "top", "ux": 0} | turn]))
+    assert facts["expected_error"] is not None
 
 
 def test_the_narrowest_width():
@@ -89,6 +116,8 @@ def test_a_coarse_mesh_is_further_off_and_says_so():
         (lambda: block(strain=0.01, cell={"diameter": 0.4}), "of the cell is solid"),
         (lambda: block(6, 6, strain=0.17), "its warnings"),
         (lambda: block(support=[BOTTOM, {"at": [4, 8], "name": "needle", "uy": -0.05}]), "at a point"),
+        (lambda: block(support=[{"on": side, "ux": "0.02 * x", "uy": 0} for side in ("bottom", "top")]), "stretched"),
+        (punched_grip, "like a punch"),
     ],
 )
 def test_outside_the_survey_a_run_does_not_know_and_is_not_green(case, reason):
