@@ -11,7 +11,7 @@ from morphfe.online.trust.facts import Facts
 
 MESH_EVERY_HOLE = "`--method resolved` has no such error."
 _REFINE = "Use smaller elements, above all along the edges."
-_SPREAD = f"Let it act on a solid [[region]]. {MESH_EVERY_HOLE}"
+_SPREAD = f"Spread it over the edge of a solid [[region]]. {MESH_EVERY_HOLE}"
 
 _WIDE = 12  # holes
 _ABOUT_TO_BUCKLE = 0.1  # the share of d2W/dv2 that is left
@@ -19,8 +19,7 @@ _DEVELOPED = 0.1  # an amplitude, in l
 _DEEP = 0.17  # ordinary holes close at about 0.19
 _LARGE_STRAIN = 0.2  # the edges' constants come from far smaller ones
 _MANY_CLOSED = 0.1  # of the points
-_WIDE_BAND = 3  # times as wide as it is high
-_WIDE_DEVELOPED_BAND = 1.5
+_WIDE_BAND = 1.5  # times as wide as it is high
 _FALL = 0.012  # of the largest force
 _SOFTENING = 0.05  # of the secant stiffness
 _FLAT = 1.5  # the tangent compliance over the secant one
@@ -61,12 +60,12 @@ def _has_few_elements(facts: Facts) -> bool:
 
 
 def _may_form_domains(facts: Facts) -> float:
-    least_width = _WIDE_DEVELOPED_BAND if facts["amplitude"] > _DEVELOPED else _WIDE_BAND
-    return facts["band"] > least_width and facts["lopsided"]
+    return facts["band"] > _WIDE_BAND and facts["lopsided"]
 
 
 def _is_narrow_or_unusual(facts: Facts) -> float:
-    return facts["width"] < _WIDE or facts["strain"] > _LARGE_STRAIN or facts["other_holes"] or facts["modes"] > 1
+    is_rough = facts["width"] < _WIDE or facts["edge_element"] > _DECAY or facts["strain"] > _LARGE_STRAIN
+    return is_rough or facts["other_holes"] or facts["modes"] > 1
 
 
 # A part may be of several kinds. In the survey it counts for the first, so the gravest come first.
@@ -120,7 +119,7 @@ KINDS = {
     "deep pattern": Kind(lambda facts: facts["amplitude"] > _DEEP, "the holes are about to close"),
     "narrow or unusual": Kind(
         _is_narrow_or_unusual,
-        "the part is narrow or much strained, or its lattice is not a square one of equal round holes",
+        "the part is narrow, coarsely meshed or much strained, or its lattice is not a square one of equal round holes",
     ),
     "patterned": Kind(_may_be_patterned, "the part patterns"),
     "any part": Kind(lambda facts: True, "homogenization is an approximation"),
@@ -135,7 +134,7 @@ GAPS = (
     ),
     Kind(
         lambda facts: facts["point_load"] or facts["point_force"] > _FEELS_A_POINT,
-        "a force acts at a point of the lattice, where single ligaments decide the answer",
+        "a force acts at a point, where single ligaments or single elements decide the answer",
         _SPREAD,
     ),
     Kind(

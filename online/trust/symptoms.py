@@ -66,16 +66,13 @@ class Examination:
         return float(across / max(along, _SHORTEST_BAND))
 
     def _force_at_points(self, trial: Trial) -> float:
-        """The largest force of a support on one place of the lattice."""
+        """The largest force of a support on one place."""
         structure = self._problem.structure
         reactions = structure.constraints.forces_on_unknowns(trial.residual)[:, layout.NODAL_U]
         forces = [
             np.linalg.norm((reactions * each.reacting).sum(axis=0))
             for each in structure.attachments
-            if each.role == "support"
-            and each.reacting is not None
-            and (each.place is not None or len(each.nodes) == 1)
-            and not structure.part.in_solids[each.nodes].all()
+            if each.role == "support" and each.reacting is not None and (each.place is not None or len(each.nodes) == 1)
         ]
         return float(max(forces, default=0))
 

@@ -55,7 +55,7 @@ def traits_of(structure: Structure, solver: RveSolver) -> dict[str, float]:
         "stretched_clamp": any(_is_stretched(structure, edge) for edge in edges if edge.kind.hold is Hold.CLAMP),
         "inner_support": _has_inner_support(structure),
         "pressed_edge": _has_pressed_edge(structure, edges),
-        "point_load": _has_point_load(structure),
+        "point_load": any(each.role == "load" and each.place is not None for each in structure.attachments),
         "misheld": bool(structure.misheld),
     }
     return {name: float(value) for name, value in traits.items()}
@@ -132,12 +132,6 @@ def _has_inner_support(structure: Structure) -> bool:
         each.place is None and (each.role == "support" or each.edges is not None) and inside[each.nodes].sum() > 1
         for each in structure.attachments
     )
-
-
-def _has_point_load(structure: Structure) -> bool:
-    in_lattice = ~structure.part.in_solids
-    loads = (each for each in structure.attachments if each.role == "load" and each.place is not None)
-    return any(in_lattice[load.nodes].any() for load in loads)
 
 
 def _has_pressed_edge(structure: Structure, edges: list[LatticeEdge]) -> bool:

@@ -16,6 +16,7 @@ from morphfe.online.trust.extent import deepest_edge_element, narrowest_width
 from tests.helpers import case_of, distance, rectangle, solved
 
 BOTTOM = {"on": "bottom", "ux": 0, "uy": 0}
+GRIP = {"rectangle": {"x": [0, 8], "y": [6, 8]}}
 
 
 def block(width=8, height=8, size=2, strain=0.06, cell=None, **tables):
@@ -117,6 +118,11 @@ def test_a_coarse_mesh_is_further_off_and_says_so():
         (lambda: block(6, 6, strain=0.17), "its warnings"),
         (lambda: block(support=[BOTTOM, {"at": [4, 8], "name": "needle", "uy": -0.05}]), "at a point"),
         (lambda: block(support=[{"on": side, "ux": "0.02 * x", "uy": 0} for side in ("bottom", "top")]), "stretched"),
+        (
+            lambda: block(region=[GRIP], support=[BOTTOM], load=[{"at": [4, 8], "name": "f", "force": [0, -0.1]}]),
+            "point",
+        ),
+        (lambda: block(region=[GRIP], support=[BOTTOM, {"at": [4, 8], "name": "needle", "uy": -0.05}]), "at a point"),
         (punched_grip, "like a punch"),
     ],
 )
