@@ -99,13 +99,13 @@ def test_the_figure_comes_from_the_data_file(monkeypatch):
     assert solved(block(strain=0.01))[0]["expected_error"] is None
 
 
-def test_a_coarse_mesh_is_further_off_and_says_so():
+def test_a_pattern_on_a_coarse_mesh_has_no_promise_and_is_told_to_refine():
     _, resolved = solved(block(12, 12), "resolved")
-    fine, _ = solved(block(12, 12))
-    coarse, run = solved(block(12, 12, size=4))
-    assert fine["expected_error"] < coarse["expected_error"]
+    fine, run = solved(block(12, 12))
+    coarse, _ = solved(block(12, 12, size=4))
+    assert distance(run.history["top_fy"], resolved.history["top_fy"]) < fine["expected_error"]
+    assert coarse["expected_error"] is None
     assert any("smaller elements" in note for note in coarse["notes"])
-    assert distance(run.history["top_fy"], resolved.history["top_fy"]) < coarse["expected_error"]
 
 
 @pytest.mark.parametrize(
