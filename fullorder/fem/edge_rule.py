@@ -49,3 +49,10 @@ class EdgeRule:
 
 def total_length(nodes: Array, edges: Array) -> float:
     return float(EdgeRule.of(edges).lengths(nodes[edges]).sum())
+
+
+def lengths_at_nodes(nodes: Array, edges: Array) -> Array:
+    """The length (n,) of the `edges` that each of the `nodes` (n, 2) stands for: its force under a unit traction."""
+    lengths = np.zeros(len(nodes))
+    np.add.at(lengths, edges, EdgeRule.of(edges).nodal_lengths(nodes[edges]))
+    return lengths

@@ -15,7 +15,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from morphfe.fullorder.fem.edge_rule import EdgeRule
+from morphfe.fullorder.fem.edge_rule import lengths_at_nodes
 from morphfe.fullorder.fem.integration import integration_points
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws.layout import DIMENSIONS, NODAL_U
@@ -230,7 +230,7 @@ def _load_arrows(mesh: Mesh, attachment: Attachment | None, forces: Array) -> tu
         return attachment.place[None], forces.sum(axis=0, keepdims=True)
     shares = np.zeros(len(mesh.nodes))  # the nodal forces of a uniform load
     if attachment and attachment.edges is not None:
-        np.add.at(shares, attachment.edges, EdgeRule.of(attachment.edges).nodal_lengths(mesh.nodes[attachment.edges]))
+        shares += lengths_at_nodes(mesh.nodes, attachment.edges)
         nodes = attachment.nodes
     else:
         for block in mesh.blocks:

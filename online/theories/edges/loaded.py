@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from morphfe.fullorder.fem.edge_rule import EdgeRule
+from morphfe.fullorder.fem.edge_rule import lengths_at_nodes
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.part import Structure
@@ -62,8 +62,7 @@ class StubBending(Term):
         self._springs = []  # nodes (s,), their compliances (s,), and the direction (2,)
         for edge, compliance in edges:
             loaded = loads.on(edge)
-            lengths = np.zeros(len(nodes))
-            np.add.at(lengths, loaded, EdgeRule.of(loaded).nodal_lengths(nodes[loaded]))
+            lengths = lengths_at_nodes(nodes, loaded)
             own_nodes = np.unique(loaded)
             self._springs.append((own_nodes, compliance / lengths[own_nodes], edge.side.tangent))
 

@@ -7,7 +7,7 @@ import numpy as np
 from morphfe.experiments.case.boundary.loads.load import dead_load, lumping
 from morphfe.experiments.case.boundary.site import Site
 from morphfe.fullorder.cell.lattice.lines import left_of
-from morphfe.fullorder.fem.edge_rule import EdgeRule, total_length
+from morphfe.fullorder.fem.edge_rule import EdgeRule, lengths_at_nodes, total_length
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.meshes.groups import Selection, select
 from morphfe.fullorder.support.arrays import Array
@@ -28,8 +28,7 @@ def edge_load(tractions: Tractions, selection: Selection, site: Site) -> DeadLoa
     share = total_length(site.mesh.nodes, edges) / total_length(site.outline.nodes, whole_edges)
     left = _lumped(tractions, site.mesh, edges, site, share)
 
-    lengths = np.zeros(len(site.mesh.nodes))
-    np.add.at(lengths, edges, EdgeRule.of(edges).nodal_lengths(site.mesh.nodes[edges]))
+    lengths = lengths_at_nodes(site.mesh.nodes, edges)
     centre = site.mesh.nodes[left.nodes].mean(axis=0)
     motions = _rigid_motions(site.mesh.nodes[left.nodes] - centre)
     whole_motions = _rigid_motions(site.outline.nodes[whole.nodes] - centre)
