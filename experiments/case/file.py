@@ -20,6 +20,7 @@ BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parents[1] / "cas
 _QUOTED_PATH = re.compile(r'(?i)(\b(?:mesh|modes)\s*=\s*")([^"\n]*)"')
 _PLAIN_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
 _LISTS_OF_TABLES = ("support", "load", "probe", "region", "periodic")
+_BOUNDS = {"less_than": "less than", "greater_than": "greater than"}
 _TableType = TypeVar("_TableType", bound=BaseModel)
 
 
@@ -131,6 +132,9 @@ def _describe(error: Any, prefix: str) -> str:
         return f"{key}: write [[{key}]], with double brackets."
     if key == "format":
         return f"format = {given!r} is unknown to this morphfe. Upgrade morphfe."
+    if error["type"] in _BOUNDS:  # Pydantic writes out every digit of a large bound
+        (bound,) = error["ctx"].values()
+        return f"{key} = {given!r}: it should be {_BOUNDS[error['type']]} {bound:g}. Check it and its unit."
     if error["type"] in ("int_type", "float_type") and isinstance(given, str) and not hint:
         hint = " Write one such as 0.5, with a decimal point and no unit."
     return f"{key} = {given!r}: {error['msg']}.{hint}"

@@ -69,7 +69,7 @@ def test_warnings(name, words):
     ("name", "words"),
     [
         ("message-periodic-corner-driven", r"jump of periodic\[1\] \(left and right\)"),
-        ("traceback-far-probe", r"probe\[1\].at"),
+        ("traceback-far-probe", r"probe\[1\].at.* less than 1e\+100\. Check it and its unit"),
         ("traceback-kappa", "material.kappa"),
         ("traceback-sliver", "structure.rectangle"),
     ],
