@@ -14,8 +14,8 @@ from typer import Argument, Option
 import morphfe
 from morphfe.experiments.studies import STUDIES
 from morphfe.experiments.terminal import NOT_CONVERGED, show, show_notes, show_warnings, stop, tell, working
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import InputError
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError
 from morphfe.online.results.files.folder import release
 
 app = typer.Typer(

@@ -9,10 +9,10 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
-from morphfe.fullorder.support.compiled.ahead import on_first_compilation
-from morphfe.fullorder.support.environment import cache_root
-from morphfe.fullorder.support.progress import listening
-from morphfe.fullorder.support.storage import cache_folder
+from morphfe.fullorder.base.progress import listening
+from morphfe.fullorder.compiled.ahead import on_first_compilation
+from morphfe.fullorder.files.storage import cache_folder
+from morphfe.fullorder.machine.environment import cache_root
 
 if TYPE_CHECKING:
     from rich.console import Console

@@ -10,8 +10,8 @@ from typing import Any
 import typer
 
 from morphfe.experiments.display import RunWarning, error_console, terminal_bars
-from morphfe.fullorder.support.environment import check_environment
-from morphfe.fullorder.support.errors import ConvergenceError, InputError, ServiceError
+from morphfe.fullorder.base.errors import ConvergenceError, InputError, ServiceError
+from morphfe.fullorder.machine.environment import check_environment
 
 # Exit statuses.
 NOT_CONVERGED = 1  # or anything else that failed although the input was sound

@@ -10,7 +10,7 @@ from pathlib import Path as _Path
 if not (_Path(__file__).parent / "fullorder").is_dir():
     __path__.append(str(_Path(__file__).parents[1]))
 
-from morphfe.fullorder.support.garbage import without_garbage_collection as _without_garbage_collection
+from morphfe.fullorder.machine.garbage import without_garbage_collection as _without_garbage_collection
 
 with _without_garbage_collection():
     from morphfe.experiments.api.law import LawResponse, MaterialLaw, law
@@ -26,7 +26,7 @@ with _without_garbage_collection():
     from morphfe.experiments.commands.validate import validate
     from morphfe.experiments.display import RunWarning
     from morphfe.experiments.studies import study
-    from morphfe.fullorder.support.errors import ConvergenceError, InputError, ServiceError
+    from morphfe.fullorder.base.errors import ConvergenceError, InputError, ServiceError
 
 __all__ = [
     "Case",

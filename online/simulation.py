@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from morphfe.fullorder.support.errors import ConvergenceError
-from morphfe.fullorder.support.stopwatch import Stopwatch
-from morphfe.fullorder.support.storage import prefixed, section
+from morphfe.fullorder.base.errors import ConvergenceError
+from morphfe.fullorder.base.stopwatch import Stopwatch
+from morphfe.fullorder.files.storage import prefixed, section
 from morphfe.online.methods.method import Method, StepReport
 from morphfe.online.results.actions import Drives
 from morphfe.online.results.certificates import certify

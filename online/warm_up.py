@@ -5,7 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from morphfe.fullorder.base.errors import ConvergenceError
 from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.compiled.ahead import Exercise
 from morphfe.fullorder.fem.building import rectangle_mesh
 from morphfe.fullorder.fem.shapes import Q4
 from morphfe.fullorder.laws import layout
@@ -13,8 +15,6 @@ from morphfe.fullorder.laws.law import Law
 from morphfe.fullorder.laws.material import Material
 from morphfe.fullorder.laws.solid import SolidLaw
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.compiled.ahead import Exercise
-from morphfe.fullorder.support.errors import ConvergenceError
 from morphfe.online.methods.method import Method, build_problem
 from morphfe.online.solver.path import PathFollower
 from morphfe.online.structure.constraints import Constraint, Constraints
@@ -52,6 +52,6 @@ def kernel_exercises(method: Method) -> list[Exercise]:
     cell = method.setting.cell_if_any
     material = cell.materials.distinct[0] if cell else method.setting.part.regions[0].material
     exercises: list[Exercise] = [partial(_exercise_macro_solver, material)]
-    if cell and method.with_rves():
+    if cell and method.has_rves:
         exercises.append(partial(_exercise_rve, cell))
     return exercises

@@ -12,16 +12,16 @@ import pytest
 
 from morphfe import load_case
 from morphfe.experiments.commands.job import Job
+from morphfe.fullorder.base.stopwatch import Stopwatch
 from morphfe.fullorder.fem.building import rectangle_mesh
 from morphfe.fullorder.laws.law import Law, Response
 from morphfe.fullorder.meshes.groups import select
-from morphfe.fullorder.support.stopwatch import Stopwatch
 from morphfe.online.methods import Exact
 from morphfe.online.results.stored import StoredRun
 
 DATA = Path(__file__).parent / "data"
 SHARED = Path(__file__).parents[2] / "shared"
-CANTILEVER = (Path(__file__).parents[1] / "experiments/cases/cantilever.toml").read_text()
+CANTILEVER = (Path(__file__).parents[1] / "experiments/case/built_in/cantilever.toml").read_text()
 MODULI = np.array([0.55, 0.3, 55.0])
 COMMAND = [sys.executable, "-c", "from morphfe.experiments.cli import main; main()"]
 

@@ -31,4 +31,6 @@ mesh = meshio.Mesh(
     cell_data={"gmsh:physical": tags, "gmsh:geometrical": tags},
     field_data={"sheet": [1, 2], "bore": [2, 1], "outside": [3, 1]},
 )
-meshio.write(Path(__file__).parents[2] / "experiments/cases/ring.msh", mesh, "gmsh22", binary=False, float_fmt=".11g")
+meshio.write(
+    Path(__file__).parents[2] / "experiments/case/built_in/ring.msh", mesh, "gmsh22", binary=False, float_fmt=".11g"
+)

@@ -11,17 +11,17 @@ from morphfe.experiments.case.material import region_material
 from morphfe.experiments.commands.model_choice import choose_method
 from morphfe.experiments.commands.options import PathLike, check_tolerance, with_options
 from morphfe.experiments.display import RunWarning, showing_progress
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError, choose
+from morphfe.fullorder.base.units import Units
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Law, Response
 from morphfe.fullorder.laws.solid import SolidLaw
+from morphfe.fullorder.machine.environment import check_environment
 from morphfe.fullorder.rve.bank import LocalBank, bytes_per_point
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.environment import check_environment
-from morphfe.fullorder.support.errors import InputError, choose
-from morphfe.fullorder.support.units import Units
+from morphfe.online.contact.open_holes import for_open_holes
 from morphfe.online.methods import DEFAULT_METHOD, POINT_METHODS, WITHOUT_CELL
-from morphfe.online.methods.closing import for_open_holes
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE, is_trusted
 from morphfe.surrogate.model.model import Model
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from morphfe.experiments.api.saving import InFolder, InMemory
 from morphfe.experiments.commands.options import PathLike
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import InputError
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError
 from morphfe.online.results.files.fields import step_mesh
 from morphfe.online.results.stored import StoredRun
 

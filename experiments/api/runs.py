@@ -10,10 +10,10 @@ from morphfe.experiments.case.in_memory import plain
 from morphfe.experiments.commands.job import SUMMARY_COUNTS, Certify, Job
 from morphfe.experiments.commands.options import PathLike, with_options
 from morphfe.experiments.display import showing_progress, warn_about
-from morphfe.fullorder.support.cluster import connected
-from morphfe.fullorder.support.environment import check_environment
-from morphfe.fullorder.support.errors import InputError
-from morphfe.fullorder.support.folders import read_marker
+from morphfe.fullorder.base.errors import InputError
+from morphfe.fullorder.cluster import connected
+from morphfe.fullorder.files.folders import read_marker
+from morphfe.fullorder.machine.environment import check_environment
 from morphfe.online.methods import DEFAULT_METHOD
 from morphfe.online.results.files.folder import RESULT_VERSION, read_summary
 from morphfe.online.results.steps import Step

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any, Self
 
 from morphfe.experiments.commands.job import Job
-from morphfe.experiments.commands.localize import write_run_report
-from morphfe.fullorder.support.errors import InputError
-from morphfe.fullorder.support.folders import claim_folder, locked, read_marker
-from morphfe.fullorder.support.storage import atomic_path
+from morphfe.experiments.commands.reporting import write_run_report
+from morphfe.fullorder.base.errors import InputError
+from morphfe.fullorder.files.folders import claim_folder, locked, read_marker
+from morphfe.fullorder.files.storage import atomic_path
 from morphfe.online.results.files.folder import OUTPUTS, RunFolder
 from morphfe.online.results.steps import Step
 from morphfe.online.results.stored import StoredRun

@@ -11,11 +11,11 @@ from threadpoolctl import threadpool_limits
 from morphfe.experiments.bench.baseline import Release, open_baseline
 from morphfe.experiments.commands.options import PathLike, check_new_file
 from morphfe.experiments.display import showing_progress
-from morphfe.fullorder.support.compiled.jit import WIDTH
-from morphfe.fullorder.support.errors import InputError
-from morphfe.fullorder.support.folders import locked
-from morphfe.fullorder.support.progress import report_progress
-from morphfe.fullorder.support.threads import limit_threads, thread_count
+from morphfe.fullorder.base.errors import InputError
+from morphfe.fullorder.base.progress import report_progress
+from morphfe.fullorder.compiled.jit import WIDTH
+from morphfe.fullorder.compiled.threads import limit_threads, thread_count
+from morphfe.fullorder.files.folders import locked
 from morphfe.online.results.files.folder import RESULT_VERSION, versions
 from morphfe.online.results.files.output import write_json
 

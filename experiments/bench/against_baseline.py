@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from morphfe.experiments.bench.baseline import THIS_RELEASE, Release
-from morphfe.experiments.bench.blocks import BASE_CASE, BLOCKS, SMALL_BLOCKS, Block
+from morphfe.experiments.bench.blocks import BASE_CASE, BLOCKS, SMALL_BLOCKS, TimedBlock
 from morphfe.experiments.bench.timing import require_agreement
 
 _AGREEMENT = 2e-3  # of the force at the last step
@@ -24,7 +24,7 @@ class _Run(NamedTuple):
     force: float
 
 
-def _run(release: Release, block: Block, out: Path) -> _Run:
+def _run(release: Release, block: TimedBlock, out: Path) -> _Run:
     release.python("-c", _PROGRAM, BASE_CASE, json.dumps(block.changes()), block.method, out)
     summary = json.loads((out / "summary.json").read_text(encoding="utf-8"))
     if not summary["converged"]:
@@ -43,7 +43,7 @@ def _figures(prefix: str, run: _Run) -> dict[str, float]:
     return figures | {f"{prefix}_seconds_{phase}": value for phase, value in run.summary["phase_seconds"].items()}
 
 
-def _compare(block: Block, baseline: Release | None, folder: Path) -> dict[str, float]:
+def _compare(block: TimedBlock, baseline: Release | None, folder: Path) -> dict[str, float]:
     name = f"{block.method}_block"
     own = _run(THIS_RELEASE, block, folder / name)
     if baseline is None:

@@ -8,8 +8,8 @@ import numpy as np
 from morphfe.experiments.bench.timing import require_agreement
 from morphfe.experiments.case import Case, load_case
 from morphfe.experiments.commands.job import Job
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.threads import limit_threads
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.compiled.threads import limit_threads
 from morphfe.online.simulation import Simulation
 from morphfe.online.warm_up import warm_up
 

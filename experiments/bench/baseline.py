@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from morphfe.experiments.commands.options import PathLike
-from morphfe.fullorder.support.errors import InputError
+from morphfe.fullorder.base.errors import InputError
 
 
 class Finished(NamedTuple):

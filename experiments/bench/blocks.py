@@ -7,7 +7,7 @@ from morphfe.experiments.case import Case, load_case
 BASE_CASE = "compressed-block"
 
 
-class Block(NamedTuple):
+class TimedBlock(NamedTuple):
     method: str
     columns: int  # of holes
     rows: int
@@ -30,5 +30,5 @@ class Block(NamedTuple):
         return load_case(BASE_CASE).changed(**self.changes())
 
 
-BLOCKS = (Block("hybrid", 200, 200, "fine", 0.045, 9), Block("resolved", 24, 14, "coarse", 0.07, 14))
-SMALL_BLOCKS = (Block("hybrid", 8, 8, "fine", 0.06, 3), Block("resolved", 4, 4, "coarse", 0.09, 3))
+BLOCKS = (TimedBlock("hybrid", 200, 200, "fine", 0.045, 9), TimedBlock("resolved", 24, 14, "coarse", 0.07, 14))
+SMALL_BLOCKS = (TimedBlock("hybrid", 8, 8, "fine", 0.06, 3), TimedBlock("resolved", 4, 4, "coarse", 0.09, 3))

@@ -6,10 +6,10 @@ import numpy as np
 
 from morphfe.experiments.bench.timing import best_times, require_agreement
 from morphfe.experiments.case import load_case
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws.law import Response
 from morphfe.fullorder.rve.bank import LocalBank
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
 
 # States of the square cell, and the share of the RVEs around each whose walls must touch.
 _CENTRES = {
@@ -33,14 +33,14 @@ class _MovingPoints:
         return self._bank.solve(np.arange(len(states)), states)
 
 
-def _cost_ratio(solver: RveSolver, centre: list[float], touching_share: float, rounds: int, count: int) -> float:
+def _cost_ratio(solver: RveSolver, centre: list[float], contact_share: float, rounds: int, count: int) -> float:
     random = np.random.default_rng(0)
     states = random.normal(centre, _SPREAD, (count, len(centre)))
     ends = np.array([states, random.normal(states, _MOVE)])
     rivals = {"with": _MovingPoints(solver, ends), "without": _MovingPoints(solver.without_contact, ends)}
     for _ in range(_MOVES_TO_WARM_UP):
         responses = {name: rival() for name, rival in rivals.items()}
-    require_agreement("The shares in contact", abs(responses["with"].touching.mean() - touching_share), 0)
+    require_agreement("The shares in contact", abs(responses["with"].in_contact.mean() - contact_share), 0)
     require_agreement("The shares with a solution", 1 - responses["without"].solved.mean(), 0)
     times = best_times(rivals, rounds)
     return times["with"] / times["without"]

@@ -15,14 +15,14 @@ from scipy.sparse import bsr_array, csr_array
 from threadpoolctl import threadpool_limits
 
 from morphfe.experiments.bench.baseline import THIS_RELEASE
-from morphfe.experiments.bench.blocks import BLOCKS, SMALL_BLOCKS, Block
+from morphfe.experiments.bench.blocks import BLOCKS, SMALL_BLOCKS, TimedBlock
 from morphfe.experiments.bench.sparse_peers import PEERS, Solver
 from morphfe.experiments.bench.timing import best_times, relative_difference, require_agreement
 from morphfe.experiments.commands.job import Job
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.stopwatch import Stopwatch
+from morphfe.fullorder.compiled.threads import limit_threads
 from morphfe.fullorder.fem.ldl import SparseLDL
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.stopwatch import Stopwatch
-from morphfe.fullorder.support.threads import limit_threads
 
 _OWN = "own"
 _CORES = {"one_core": 1, "two_cores": 2}
@@ -31,7 +31,7 @@ _AGREEMENT = 1e-6
 _logger = logging.getLogger("morphfe")
 
 
-def _save_stiffness(block: Block, path: Path) -> None:
+def _save_stiffness(block: TimedBlock, path: Path) -> None:
     job = Job.checked(block.case(), block.method)
     job.method.start(job.choice.model)
     problem = job.method.problem(job.structure, Stopwatch())
@@ -66,7 +66,7 @@ def _time_rival(name: str, path: Path, cores: int) -> dict[str, float]:
     return {task: 1e3 * value for task, value in seconds.items()}
 
 
-def _compare(block: Block, peers: list[str], folder: Path) -> dict[str, float]:
+def _compare(block: TimedBlock, peers: list[str], folder: Path) -> dict[str, float]:
     path = folder / f"{block.method}_stiffness.npz"
     _save_stiffness(block, path)
     times = {name: json.loads(THIS_RELEASE.python("-m", __name__, name, path).output) for name in (_OWN, *peers)}

@@ -11,16 +11,16 @@ from morphfe.experiments.bench import peers
 from morphfe.experiments.bench.timing import best_times, relative_difference, require_agreement
 from morphfe.experiments.case import load_case
 from morphfe.experiments.studies.independent_states import independent_states
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.compiled.jit import WIDTH
+from morphfe.fullorder.compiled.threads import limit_threads
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Response, stress_error
 from morphfe.fullorder.rve.bank import RUN_TOLERANCE, LocalBank, bytes_per_point
 from morphfe.fullorder.rve.kernel.iteration import iterate, new_workspace
 from morphfe.fullorder.rve.kernel.plan import Plan
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.jit import WIDTH
-from morphfe.fullorder.support.threads import limit_threads
 from morphfe.surrogate.model.model import SHIPPED_MODEL, Model
 
 # A small state in which no entry is zero.

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from morphfe.experiments.api.runs import open_run
 from morphfe.experiments.bench.baseline import THIS_RELEASE
-from morphfe.experiments.bench.blocks import Block
+from morphfe.experiments.bench.blocks import TimedBlock
 from morphfe.experiments.bench.scaling import peak_memory
 from morphfe.experiments.commands.job import Job
 
-PAD = Block("hybrid", columns=4000, rows=250, resolution="fine", shortening=0.045, steps=9)
+PAD = TimedBlock("hybrid", columns=4000, rows=250, resolution="fine", shortening=0.045, steps=9)
 _GRADED = {"size": 32, "edge_size": 2}
 
 

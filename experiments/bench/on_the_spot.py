@@ -8,7 +8,7 @@ from morphfe.experiments.bench.baseline import THIS_RELEASE
 from morphfe.experiments.bench.timing import require_agreement
 from morphfe.experiments.case import load_case
 from morphfe.experiments.commands.validate import compare
-from morphfe.fullorder.support.storage import cache_folder
+from morphfe.fullorder.files.storage import cache_folder
 from morphfe.online.results.stored import StoredRun
 
 # The corrected beam is softer than the paper's, and its holes would close under the load of the case `cantilever`.

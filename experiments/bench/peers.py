@@ -10,11 +10,11 @@ import numpy as np
 from scipy.sparse import block_array, csr_array, eye_array
 from scipy.sparse.linalg import spsolve
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.fem.quadrature import gauss_rule
 from morphfe.fullorder.fem.shapes import T6
 from morphfe.fullorder.laws import layout
-from morphfe.fullorder.support.arrays import Array
 
 # Both libraries put a tensor's indices first, and those of elements and points last.
 _PERMUTATION = np.array([[0, 1], [-1, 0]])

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from morphfe.experiments.bench.baseline import THIS_RELEASE
 from morphfe.experiments.case import load_case
 from morphfe.experiments.commands.job import Job
-from morphfe.fullorder.support.threads import limit_threads
+from morphfe.fullorder.compiled.threads import limit_threads
 from morphfe.online.simulation import Simulation
 from morphfe.online.warm_up import warm_up
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_matrix, csr_array, csr_matrix, triu
 
-from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.base.arrays import Array
 
 
 class Solver(NamedTuple):
@@ -61,7 +61,7 @@ def mumps(matrix: csr_array) -> Solver:
     return Solver(lambda: context.factor(reuse_analysis=True, pivot_tol=0), context.solve)
 
 
-class Peer(NamedTuple):
+class SparsePeer(NamedTuple):
     module: str
     requirement: str  # for pip or conda
     start: Callable[[csr_array], Solver]
@@ -74,7 +74,7 @@ class Peer(NamedTuple):
 
 
 PEERS = {
-    "cholmod": Peer("sksparse.cholmod", "scikit-sparse<0.5", cholmod),
-    "pardiso": Peer("pypardiso", "pypardiso", pardiso),
-    "mumps": Peer("mumps", "python-mumps", mumps),
+    "cholmod": SparsePeer("sksparse.cholmod", "scikit-sparse<0.5", cholmod),
+    "pardiso": SparsePeer("pypardiso", "pypardiso", pardiso),
+    "mumps": SparsePeer("mumps", "python-mumps", mumps),
 }

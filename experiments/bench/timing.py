@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.base.arrays import Array
 
 _TURN_SECONDS = 0.02
 _LEAST_CALLS = 2  # in a turn: the first brings the rival's data back into the cache

@@ -18,11 +18,11 @@ from morphfe.experiments.case.material import element_materials
 from morphfe.experiments.case.part import build_part, part_mesh, require_room_for, require_scale_of_cell
 from morphfe.experiments.case.regions import locking_warnings, solid_regions
 from morphfe.experiments.case.schema import CaseTable, CellTable
+from morphfe.fullorder.base.errors import InputError
+from morphfe.fullorder.base.units import Units
 from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.files.text import decode, resolve_path
 from morphfe.fullorder.meshes import PLANE_STRESS_NOTE
-from morphfe.fullorder.support.errors import InputError
-from morphfe.fullorder.support.text import decode, resolve_path
-from morphfe.fullorder.support.units import Units
 from morphfe.online.methods import Exact, Method
 from morphfe.online.methods.method import Setting
 from morphfe.online.structure.part import Structure

@@ -10,18 +10,18 @@ import numpy as np
 from morphfe.experiments.case.file import mesh_of
 from morphfe.experiments.case.material import element_materials
 from morphfe.experiments.case.schema import CellTable
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.periodicity import periodic_identity
 from morphfe.fullorder.cell.stackings import STACKINGS
 from morphfe.fullorder.cell.stored import cell_arrays
 from morphfe.fullorder.cell.tiling import tile
 from morphfe.fullorder.fem.mesh import Mesh
+from morphfe.fullorder.files.storage import digest
+from morphfe.fullorder.files.text import resolve_path
 from morphfe.fullorder.meshes import PLANE_STRESS_NOTE, locking_warning
 from morphfe.fullorder.rve.modes import stored_repeat, with_stored_modes
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import InputError
-from morphfe.fullorder.support.storage import digest
-from morphfe.fullorder.support.text import resolve_path
 
 DEFAULT_RESOLUTION = "fine"
 _KEPT_CELLS = 8  # in one process

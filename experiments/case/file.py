@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from morphfe.fullorder.base.errors import InputError, suggest
 from morphfe.fullorder.fem.mesh import Mesh
+from morphfe.fullorder.files.text import look_alike, read_text, resolve_path
 from morphfe.fullorder.meshes import from_meshio, read_mesh
-from morphfe.fullorder.support.errors import InputError, suggest
-from morphfe.fullorder.support.text import look_alike, read_text, resolve_path
 
 if TYPE_CHECKING:
     import meshio
 
-BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parents[1] / "cases").glob("*.toml"))}
+BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "built_in").glob("*.toml"))}
 _QUOTED_PATH = re.compile(r'(?i)(\b(?:mesh|modes)\s*=\s*")([^"\n]*)"')
 _PLAIN_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
 _LISTS_OF_TABLES = ("support", "load", "probe", "region", "periodic")

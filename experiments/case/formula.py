@@ -7,10 +7,10 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError, suggest
 from morphfe.fullorder.fem.mesh import place
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import InputError, suggest
-from morphfe.fullorder.support.text import look_alike
+from morphfe.fullorder.files.text import look_alike
 from morphfe.online.structure.loading import LoadPath, Schedule
 
 _IN_NUMPY = ("abs", "sign", "sqrt", "exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")

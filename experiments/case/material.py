@@ -12,11 +12,11 @@ from pydantic import BeforeValidator, Field, create_model
 
 from morphfe.experiments.case.file import validated
 from morphfe.experiments.case.schema import Number, Table
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError, choose
 from morphfe.fullorder.fem.mesh import Mesh, place
 from morphfe.fullorder.laws.energies import FORMULAS
 from morphfe.fullorder.laws.material import PAPERS_LAW, PAPERS_PLANE, PLANES, Material, Materials
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import InputError, choose
 
 Keys = dict[str, Any]  # of one table, checked and in lower case
 

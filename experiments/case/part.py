@@ -7,14 +7,14 @@ import numpy as np
 
 from morphfe.experiments.case.file import mesh_of
 from morphfe.experiments.case.schema import HourglassTable, Rectangle, StructureTable
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError
+from morphfe.fullorder.base.units import Units
 from morphfe.fullorder.fem.building import Grading, graded_mesh, rectangle_mesh
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.fem.shapes import Q8
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import InputError
-from morphfe.fullorder.support.units import Units
 from morphfe.online.structure.elements import ELEMENTS, RECOMMENDED
-from morphfe.online.structure.memory import Elements, estimated_bytes, mesh_bytes, require_room
+from morphfe.online.structure.memory import ElementCount, estimated_bytes, mesh_bytes, require_room
 from morphfe.online.structure.part import HourglassConstants, Part, Region
 
 _THINNEST = 1e-5  # of the coordinates, for an element at a side: a thinner one could not be told from the side itself
@@ -46,7 +46,7 @@ def _meshed_rectangle(bounds: Array, table: StructureTable) -> Mesh:
     with np.errstate(over="ignore"):
         counts = [grading.element_count(length) if grading else length / table.size for length in bounds[1] - bounds[0]]
         columns, rows = np.maximum(np.rint(counts), 1)
-        elements = Elements(columns * rows * (2 if shape.is_triangle else 1), shape, points)
+        elements = ElementCount(columns * rows * (2 if shape.is_triangle else 1), shape, points)
         least_bytes = estimated_bytes(elements, n_modes=0, width=min(columns, rows))
     # Even the mesh might not fit. `require_room_for` follows, once the method's fields are known.
     require_room(least_bytes, f"structure.size = {table.size} gives {elements.number:.3g} elements", _COARSEN_RECTANGLE)

@@ -8,12 +8,12 @@ from morphfe.experiments.case.boundary.site import naming
 from morphfe.experiments.case.file import validated
 from morphfe.experiments.case.material import region_material
 from morphfe.experiments.case.schema import Rectangle, RegionTable
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.fem.mesh import Mesh, place
 from morphfe.fullorder.laws.material import Material, Materials
 from morphfe.fullorder.meshes import locking_warning
 from morphfe.fullorder.meshes.groups import select
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import InputError
 from morphfe.online.structure.elements import RELIEVE_LOCKING
 from morphfe.online.structure.part import Part, Region
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchema, WrapValidator, model_validator
 
 from morphfe.experiments.case.in_memory import is_meshio
-from morphfe.fullorder.support.errors import InputError, choose, suggest
+from morphfe.fullorder.base.errors import InputError, choose, suggest
 from morphfe.online.structure.elements import ELEMENTS
 from morphfe.online.theories import THEORIES, Paper
 

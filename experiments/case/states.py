@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError
+from morphfe.fullorder.files.text import look_alike, read_text
 from morphfe.fullorder.laws import layout
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import InputError
-from morphfe.fullorder.support.text import look_alike, read_text
 
 _SEPARATORS = ",;\t| "
 _MOST_LINES_ABOVE_HEADER = 50

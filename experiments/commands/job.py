@@ -10,15 +10,15 @@ from typing import Any, Self
 from threadpoolctl import threadpool_limits
 
 from morphfe.experiments.case import Case
-from morphfe.experiments.commands.localize import write_run_report
 from morphfe.experiments.commands.model_choice import ModelChoice, choose_method
 from morphfe.experiments.commands.options import PathLike, check_tolerance
+from morphfe.experiments.commands.reporting import write_run_report
 from morphfe.experiments.commands.restart import changed_inputs, run_inputs
-from morphfe.fullorder.support.cluster import Client
-from morphfe.fullorder.support.compiled.ahead import compiling_ahead
-from morphfe.fullorder.support.errors import ConvergenceError, InputError
-from morphfe.fullorder.support.folders import claim_folder, locked
-from morphfe.fullorder.support.progress import report_progress
+from morphfe.fullorder.base.errors import ConvergenceError, InputError
+from morphfe.fullorder.base.progress import report_progress
+from morphfe.fullorder.cluster import Client
+from morphfe.fullorder.compiled.ahead import compiling_ahead
+from morphfe.fullorder.files.folders import claim_folder, locked
 from morphfe.online.methods import DEFAULT_METHOD, Method
 from morphfe.online.onset import OnsetWatch
 from morphfe.online.results.files.folder import OUTPUTS, RESULT_VERSION, RunFolder, versions

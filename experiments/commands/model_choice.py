@@ -8,8 +8,8 @@ from typing import Any
 from morphfe.experiments.case import Case
 from morphfe.experiments.commands.models import model_on_the_spot
 from morphfe.experiments.commands.options import PathLike, model_for
+from morphfe.fullorder.base.errors import choose
 from morphfe.fullorder.cell.cell import Cell
-from morphfe.fullorder.support.errors import choose
 from morphfe.online.methods import METHODS, WITHOUT_CELL, Method
 from morphfe.surrogate.model.model import SHIPPED_MODEL, Model
 

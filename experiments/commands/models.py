@@ -5,11 +5,11 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.files.storage import cache_folder
+from morphfe.fullorder.files.turns import turn_at
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.errors import InputError
-from morphfe.fullorder.support.storage import cache_folder
-from morphfe.fullorder.support.turns import turn_at
 from morphfe.surrogate.data.sampling import sample_in_memory
 from morphfe.surrogate.model.model import SHIPPED_CORRECTED_MODEL, Model
 from morphfe.surrogate.model.theories import CORRECTED

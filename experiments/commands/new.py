@@ -7,9 +7,9 @@ from typing import Any
 
 from morphfe.experiments.case.json_schema import case_schema
 from morphfe.experiments.commands.options import PathLike, check_new_file
-from morphfe.fullorder.support.errors import InputError
-from morphfe.fullorder.support.folders import locked
-from morphfe.fullorder.support.storage import write_text
+from morphfe.fullorder.base.errors import InputError
+from morphfe.fullorder.files.folders import locked
+from morphfe.fullorder.files.storage import write_text
 
 SCHEMA_FILE = "morphfe.schema.json"
 

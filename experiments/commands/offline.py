@@ -17,20 +17,20 @@ from morphfe.experiments.commands.patterns import Patterns, find_patterns
 from morphfe.experiments.display import showing_progress
 from morphfe.experiments.reports.page import page_mark
 from morphfe.experiments.tracking.registry import ModelName
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError
+from morphfe.fullorder.cluster import connected
+from morphfe.fullorder.files.folders import MARKER, claim_folder, locked, read_marker, remove
 from morphfe.fullorder.rve.modes import save_modes
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.rve.stiffening import constraints_matter
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.cluster import connected
-from morphfe.fullorder.support.errors import InputError
-from morphfe.fullorder.support.folders import MARKER, claim_folder, locked, read_marker, remove
 from morphfe.online.results.stored import StoredRun
 from morphfe.surrogate.data.accuracy import Errors, true_errors
 from morphfe.surrogate.data.samples import TRAIN, Samples
 from morphfe.surrogate.data.sampling import DEFAULT_COUNT, DataSet, Order, is_too_stiff, read_data_set, write_data_set
 from morphfe.surrogate.data.walkers import SAMPLE_TOLERANCE
 from morphfe.surrogate.model.model import Model
-from morphfe.surrogate.model.theories import THEORIES, Theory
+from morphfe.surrogate.model.theories import THEORIES, TheoryInputs
 from morphfe.surrogate.training import recipes
 from morphfe.surrogate.training.start import Start
 
@@ -39,7 +39,7 @@ _logger = logging.getLogger("morphfe")
 _OPENING = 1_000_000  # bytes of a file that are enough to tell whose it is
 
 
-def _theory_of(case: Case) -> Theory:
+def _theory_of(case: Case) -> TheoryInputs:
     return THEORIES[case.theory.name]
 
 
@@ -153,7 +153,7 @@ def _exact_solves(case: Case, folders: Sequence[PathLike]) -> Samples:
         for part in run.exact_solves():
             if theory.uniform and not run.has_uniform_rves and constraints_matter(case.cell):
                 part = _solved_again(case, part.states[theory.uses(part.states)])
-            is_learnt = theory.uses(part.states) & (theory.uniform | ~part.touching)
+            is_learnt = theory.uses(part.states) & (theory.uniform | ~part.in_contact)
             parts.append(part.take(part.stable & is_learnt))
     if not any(parts):
         raise InputError(
@@ -213,7 +213,7 @@ def _own_data(case: Case, folder: Path, order: Order, start: Start, overwrite: b
     return _sampled(case, folder, order, overwrite and not is_reusable)
 
 
-def _checked_steps(theory: Theory, steps: int | None, start: Start) -> int:
+def _checked_steps(theory: TheoryInputs, steps: int | None, start: Start) -> int:
     if steps is None:
         refined = start.parent if start.run_solves else None
         steps = refined.header["recipe"]["steps"] if refined else recipes.DEFAULT_STEPS[theory.name]

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from morphfe.experiments.case import Case, CaseLike, load_case
-from morphfe.fullorder.support.errors import InputError
+from morphfe.fullorder.base.errors import InputError
 from morphfe.surrogate.model.model import SHIPPED_MODEL, Model
 
 PathLike = str | Path

@@ -4,18 +4,18 @@ from dataclasses import dataclass
 from typing import Any
 
 from morphfe.experiments.case import Case
+from morphfe.fullorder.base.errors import ConvergenceError
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.rve.bloch import ONE_CELL, Repeat, in_words
-from morphfe.fullorder.rve.instability import Instability, Kind, common_repeat, first_instabilities, holds
+from morphfe.fullorder.rve.instability import Instability, WaveKind, common_repeat, first_instabilities, holds
 from morphfe.fullorder.rve.modes import BucklingMode, find_modes
-from morphfe.fullorder.support.errors import ConvergenceError
 
 _CONSEQUENCES = {  # each ends a sentence about the first instability
-    Kind.LONG_WAVE: (
+    WaveKind.LONG_WAVE: (
         "is a long wave, which no mode describes. A run follows it with its elements, so beyond that strain its "
         "results may depend on their size."
     ),
-    Kind.LONG_PERIOD: (
+    WaveKind.LONG_PERIOD: (
         "has a period that no small block of cells holds. Beyond that strain a run is too stiff, except with "
         "--method resolved."
     ),
@@ -45,7 +45,7 @@ class Patterns:
 
 def _too_small(case: Case, instabilities: list[Instability], block: Repeat) -> list[str]:
     """A warning if some patterns do not fit into the `block` of cells that the modes are sought on."""
-    missed = [each for each in instabilities if each.kind is Kind.PATTERN and not holds(block, each.repeat)]
+    missed = [each for each in instabilities if each.kind is WaveKind.PATTERN and not holds(block, each.repeat)]
     if not missed:
         return []
     table = case.table.cell
@@ -91,7 +91,7 @@ def find_patterns(case: Case) -> Patterns:
     too_small = _too_small(case, instabilities, ONE_CELL if table.stacking else repeat)
     if too_small and not modes:
         raise ConvergenceError(too_small[0])
-    if not modes and all(instability.kind is Kind.NONE for instability in instabilities):
+    if not modes and all(instability.kind is WaveKind.NONE for instability in instabilities):
         raise ConvergenceError(
             f"The lattice has no instability under compression: {instabilities[0].description}. Remove cell.modes: a "
             "cell without modes still runs."

@@ -11,13 +11,13 @@ from morphfe.experiments.case.states import read_states
 from morphfe.experiments.commands.model_choice import choose_model
 from morphfe.experiments.commands.options import PathLike, check_new_file, check_tolerance, with_options
 from morphfe.experiments.display import showing_progress
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError, choose
+from morphfe.fullorder.files.folders import locked
+from morphfe.fullorder.files.storage import atomic_path
 from morphfe.fullorder.laws import layout
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import InputError, choose
-from morphfe.fullorder.support.folders import locked
-from morphfe.fullorder.support.storage import atomic_path
 from morphfe.online.methods import POINT_METHODS, Exact
-from morphfe.online.methods.single_points import SinglePoints
+from morphfe.online.single_points import SinglePoints
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
 
 RESPONSE_VERSION = 1

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.units import Units
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.stored import mesh_arrays
 from morphfe.fullorder.fem.mesh import Mesh
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.storage import digest
-from morphfe.fullorder.support.units import Units
+from morphfe.fullorder.files.storage import digest
 from morphfe.online.methods import Method
 from morphfe.online.results.steps import Step
 from morphfe.online.results.stored import SETUP_FILE, StoredRun

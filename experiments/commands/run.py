@@ -7,7 +7,7 @@ from morphfe.experiments.case import CaseLike
 from morphfe.experiments.commands.job import Certify, Job
 from morphfe.experiments.commands.options import PathLike, check_restart, with_options
 from morphfe.experiments.display import showing_progress, warn_about
-from morphfe.fullorder.support.cluster import connected
+from morphfe.fullorder.cluster import connected
 from morphfe.online.methods import DEFAULT_METHOD
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
 

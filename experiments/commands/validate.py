@@ -12,9 +12,9 @@ from morphfe.experiments.case import Case, CaseLike
 from morphfe.experiments.commands.job import Certify, Job
 from morphfe.experiments.commands.options import PathLike, check_restart, with_options
 from morphfe.experiments.display import showing_progress, warn_about
-from morphfe.fullorder.support.cluster import connected
-from morphfe.fullorder.support.errors import InputError, choose
-from morphfe.fullorder.support.folders import claim_folder, locked
+from morphfe.fullorder.base.errors import InputError, choose
+from morphfe.fullorder.cluster import connected
+from morphfe.fullorder.files.folders import claim_folder, locked
 from morphfe.online.methods import DEFAULT_METHOD, METHODS, Exact, Method
 from morphfe.online.onset import may_have_pattern
 from morphfe.online.results.comparison import field_errors, relative_error
@@ -80,7 +80,7 @@ def _judged_by(methods: list[Method]) -> str | None:
     own, reference = methods
     if own.approximates == reference.name:
         return "tolerance"
-    return None if own.with_rves() and reference.with_rves() else "expected_error"
+    return None if own.has_rves and reference.has_rves else "expected_error"
 
 
 def _is_close_enough(result: dict[str, Any]) -> bool:
@@ -95,7 +95,7 @@ def _verdict(jobs: list[Job], runs: list[StoredRun], own: dict[str, Any], refere
     """The contents of validation.json, from the two runs and their summaries."""
     errors = compare(*runs)
     converged = own["converged"] and reference["converged"]
-    homogenized = own if jobs[0].method.with_rves() else reference
+    homogenized = own if jobs[0].method.has_rves else reference
     result = {
         "format": RESULT_VERSION,
         "against": reference["method"],

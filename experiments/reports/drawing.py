@@ -9,9 +9,9 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws import layout
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.results.steps import Step
 from morphfe.online.results.stored import StoredRun
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from morphfe.experiments.reports.drawing import Axes, draw_mesh, element_values, label, panels, panels_for
 from morphfe.experiments.reports.page import Page
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.rve.bloch import ONE_CELL, Repeat, in_words
 from morphfe.fullorder.rve.instability import Instability
 from morphfe.fullorder.rve.modes import BucklingMode
-from morphfe.fullorder.support.arrays import Array
 from morphfe.surrogate.data.accuracy import Errors
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
 from morphfe.surrogate.model.model import Model

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from morphfe.experiments.reports.html import slider, tables
 from morphfe.experiments.reports.html.markup import Markup, figure, prose, tag
-from morphfe.fullorder.support.storage import atomic_path, write_text
+from morphfe.fullorder.files.storage import atomic_path, write_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,9 +12,9 @@ from morphfe.experiments.reports.run import UNITS
 from morphfe.experiments.reports.sections.pictures import shown_steps
 from morphfe.experiments.reports.sections.solver import in_words
 from morphfe.experiments.reports.sections.verdict import Verdict, counted, percent, remarks
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.integration import interpolation
 from morphfe.fullorder.laws.layout import NODAL_U
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.results.comparison import field_errors
 from morphfe.online.results.curves import from_rest
 from morphfe.online.results.stored import StoredRun

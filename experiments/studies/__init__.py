@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 from morphfe.experiments import tracking
 from morphfe.experiments.commands.options import PathLike
 from morphfe.experiments.display import showing_progress
-from morphfe.fullorder.support.cluster import connected
-from morphfe.fullorder.support.errors import InputError, choose
-from morphfe.fullorder.support.folders import MARKER, claim_folder, locked, read_marker
+from morphfe.fullorder.base.errors import InputError, choose
+from morphfe.fullorder.cluster import connected
+from morphfe.fullorder.files.folders import MARKER, claim_folder, locked, read_marker
 from morphfe.online.results.files.folder import OUTPUTS
 from morphfe.online.results.files.output import write_csv, write_json
 

@@ -8,8 +8,8 @@ from morphfe.experiments.case import Case, load_case
 from morphfe.experiments.commands.job import Job
 from morphfe.experiments.commands.options import PathLike
 from morphfe.experiments.reports.page import Page
-from morphfe.fullorder.support.cluster import Client
-from morphfe.fullorder.support.storage import digest
+from morphfe.fullorder.cluster import Client
+from morphfe.fullorder.files.storage import digest
 from morphfe.online.results.files.folder import read_summary
 from morphfe.online.results.stored import StoredRun
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE

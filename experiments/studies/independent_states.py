@@ -6,9 +6,9 @@ which a pattern of their amplitude is about in equilibrium.
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import rotated
-from morphfe.fullorder.support.arrays import Array
 
 # How much the boxes are scaled, by where that puts them in the shipped model's region.
 SPREADS = {"inside": 1.0, "edge": 1.8, "far": 4.0}

@@ -7,10 +7,10 @@ from morphfe.experiments.reports.drawing import Axes, panels_for
 from morphfe.experiments.reports.page import Page
 from morphfe.experiments.studies.context import Context, Findings, Row
 from morphfe.experiments.studies.single_element import single_element, spurious_modes
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.shapes import Q4, Q8, T6, VALUE, Shape
 from morphfe.fullorder.laws.layout import NODAL_U, NODAL_V
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.elements import ELEMENTS
 
 _RULES = ELEMENTS | {"T6G1": (T6, 1), "Q8G1": (Q8, 1)}

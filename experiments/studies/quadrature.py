@@ -10,11 +10,11 @@ from morphfe.experiments.reports.drawing import Axes, label, panels
 from morphfe.experiments.reports.page import Page
 from morphfe.experiments.studies.context import Context, Findings, Row
 from morphfe.experiments.studies.single_element import assembler_for, single_element, spurious_modes
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.quadrature import rule_sizes
 from morphfe.fullorder.fem.shapes import SHAPES, Shape
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
 
 _H22 = -0.05  # of the deformed state
 _AMPLITUDE_SCALE = 0.04

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.assembly import Assembler
 from morphfe.fullorder.fem.building import rectangle_mesh
 from morphfe.fullorder.fem.integration import integration_points
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.fem.shapes import Shape
 from morphfe.fullorder.laws import layout
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.hourglass.energy import HourglassEnergy
 from morphfe.online.hourglass.quads import OnePointQuads
 

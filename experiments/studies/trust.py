@@ -9,8 +9,8 @@ from morphfe.experiments.reports.model import draw_estimates
 from morphfe.experiments.reports.page import Page
 from morphfe.experiments.studies.context import Context, Findings, Row
 from morphfe.experiments.studies.independent_states import SPREADS, independent_states
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
 from morphfe.surrogate.data.accuracy import true_errors
 from morphfe.surrogate.data.samples import TEST, Samples
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE

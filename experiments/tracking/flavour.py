@@ -14,14 +14,14 @@ from typing import Any
 import numpy as np
 
 from morphfe.experiments.case import Case
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError
+from morphfe.fullorder.base.units import Units
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.corotational import Corotational
 from morphfe.fullorder.laws.law import Law
 from morphfe.fullorder.rve.constants import gradient_modulus
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import InputError
-from morphfe.fullorder.support.units import Units
 from morphfe.online.theories.bulk_law import ConstantGradientModulus
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE, is_trusted
 from morphfe.surrogate.model.model import Model

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from morphfe.experiments.case import Case
 from morphfe.experiments.tracking import flavour
 from morphfe.experiments.tracking.store import Client, connection, local_database, quoted, registry_uri, tracking_uri
-from morphfe.fullorder.support.errors import InputError
+from morphfe.fullorder.base.errors import InputError
 from morphfe.surrogate.model.model import Model
 
 _DEFAULT_ALIAS = "newest"

@@ -8,7 +8,7 @@ from typing import Any
 from urllib.parse import quote, unquote
 
 from morphfe.experiments.tracking.moving import ARTIFACT_FOLDER, follow_move
-from morphfe.fullorder.support.turns import turn_at
+from morphfe.fullorder.files.turns import turn_at
 
 Client = Any  # an MlflowClient: MLflow takes seconds to import, so only the functions that use it do
 

@@ -7,6 +7,9 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array, eye_array, kron
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError
+from morphfe.fullorder.base.units import Units
 from morphfe.fullorder.cell import signatures
 from morphfe.fullorder.cell.periodicity import periodic_identity
 from morphfe.fullorder.cell.stackings import STACKINGS
@@ -16,9 +19,6 @@ from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.material import Materials, MaterialsLike, as_materials
 from morphfe.fullorder.laws.solid import SolidLaw
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import InputError
-from morphfe.fullorder.support.units import Units
 
 # Nodes are sorted along this direction. Its slope is irrational, so that no two nodes of a regular mesh tie. Stored
 # modes and models are in this order, so it must never change.

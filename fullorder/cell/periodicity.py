@@ -4,10 +4,10 @@ import itertools
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.fem.building import close_pairs, clusters
 from morphfe.fullorder.fem.mesh import Mesh, place
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import InputError
 
 _MEND = "Mesh opposite sides alike (Gmsh: Periodic Curve), or correct [cell] periods, stacking or size."
 

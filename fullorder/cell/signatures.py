@@ -5,10 +5,10 @@ The names and contents belong to the stored formats. Everything is given at the 
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.mesh import Mesh
+from morphfe.fullorder.files.storage import digest
 from morphfe.fullorder.laws.material import PAPERS_LAW, PAPERS_PLANE, Materials
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.storage import digest
 
 # Cells count as equal within these, which a mesh in single precision keeps to.
 _RELATIVE_TOLERANCE = 1e-6

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.building import glue, grid_cells
 from morphfe.fullorder.fem.mesh import Block, Mesh
 from morphfe.fullorder.fem.shapes import T6
 from morphfe.fullorder.laws.kinematics import rotation_matrix
-from morphfe.fullorder.support.arrays import Array
 
 _ROOT3 = np.sqrt(3)
 _GLUING_TOLERANCE = 1e-9  # copies of a wedge meet to within rounding

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.units import Units
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.fem.mesh import Block, Mesh
 from morphfe.fullorder.fem.shapes import SHAPES
+from morphfe.fullorder.files.storage import prefixed, section
 from morphfe.fullorder.laws.material import Material, Materials
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.storage import prefixed, section
-from morphfe.fullorder.support.units import Units
 
 
 def mesh_arrays(mesh: Mesh) -> dict[str, Array]:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.periodicity import lattice_shifts, matching_tolerance
 from morphfe.fullorder.fem.building import close_pairs
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import SINE, stretch_state_matrix
-from morphfe.fullorder.support.arrays import Array
 
 _PERIOD_TOLERANCE = 1e-5  # periods that were typed with six digits
 _MODE_TOLERANCE = 1e-4  # modes that were computed, on a mesh in single precision

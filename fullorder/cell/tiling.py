@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.periodicity import matching_tolerance
 from morphfe.fullorder.fem.building import glue
 from morphfe.fullorder.fem.mesh import Mesh
-from morphfe.fullorder.support.arrays import Array
 
 
 def tile(mesh: Mesh, periods: Array, counts: tuple[int, int]) -> Mesh:

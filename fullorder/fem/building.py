@@ -7,9 +7,9 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.mesh import Block, Mesh
 from morphfe.fullorder.fem.shapes import Shape
-from morphfe.fullorder.support.arrays import Array
 
 # In radians. No row of a regular mesh is square to this direction, so few nodes share their place along it.
 _SLANT = 0.6180339887

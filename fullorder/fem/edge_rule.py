@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.base.arrays import Array
 
 _GAUSS_POINTS = 4  # exact for a load of degree five on a straight quadratic edge
 

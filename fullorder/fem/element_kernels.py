@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.compiled.batches import clear
+from morphfe.fullorder.compiled.jit import WIDTH, inline, kernel
+from morphfe.fullorder.compiled.lanes import Pointer, lanes, splat
 from morphfe.fullorder.fem.shapes import ALONG_X, ALONG_Y, BASIS_ROWS, VALUE
 from morphfe.fullorder.fem.simd import at, prefetch
 from morphfe.fullorder.laws import layout
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.batches import clear
-from morphfe.fullorder.support.compiled.jit import WIDTH, inline, kernel
-from morphfe.fullorder.support.compiled.lanes import Pointer, lanes, splat
 
 
 class Share(NamedTuple):

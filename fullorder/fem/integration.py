@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.mesh import Block, Mesh
 from morphfe.fullorder.fem.quadrature import gauss_rule
 from morphfe.fullorder.fem.shapes import ALONG_X, ALONG_Y, BASIS_ROWS, DERIVATIVES, SHAPES, VALUE, Shape
-from morphfe.fullorder.support.arrays import Array
 
 _MOST_NODES = max(len(shape.nodes) for shape in SHAPES.values())
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.shapes import Shape
-from morphfe.fullorder.support.arrays import Array
 
 
 @dataclass(frozen=True)

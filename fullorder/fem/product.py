@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.jit import kernel
-from morphfe.fullorder.support.threads import for_slices
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.compiled.jit import kernel
+from morphfe.fullorder.compiled.threads import for_slices
 
 _LEAST_SHARED_NODES = 4000  # fewer are done before another thread has woken up
 

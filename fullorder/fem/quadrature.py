@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.shapes import Shape
-from morphfe.fullorder.support.arrays import Array
 
 _MOST_POINTS_ALONG_SQUARE = 7
 _TRIANGLE_AREA = 0.5

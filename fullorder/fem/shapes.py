@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.base.arrays import Array
 
 # The rows of a basis: the shape functions themselves, and their derivatives along the two axes.
 VALUE, ALONG_X, ALONG_Y = range(3)

@@ -4,6 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.compiled.jit import inline, kernel
+from morphfe.fullorder.compiled.lanes import Pointer
+from morphfe.fullorder.compiled.threads import for_slices
+from morphfe.fullorder.compiled.wide import WIDE, gather_wide, scatter_wide, wide_lanes, wide_space
 from morphfe.fullorder.laws.kinematics import (
     AXIAL,
     ROTATING_MODES,
@@ -18,11 +23,6 @@ from morphfe.fullorder.laws.kinematics import (
 )
 from morphfe.fullorder.laws.law import Response, Wrapper
 from morphfe.fullorder.laws.layout import H11, H12, H21, H22, H_SIZE
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.jit import inline, kernel
-from morphfe.fullorder.support.compiled.lanes import Pointer
-from morphfe.fullorder.support.compiled.wide import WIDE, gather_wide, scatter_wide, wide_lanes, wide_space
-from morphfe.fullorder.support.threads import for_slices
 
 _FEWEST_FOR_A_THREAD = 2048  # fewer points take less time than waking it
 

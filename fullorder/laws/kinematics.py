@@ -16,13 +16,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.compiled.batches import clear
+from morphfe.fullorder.compiled.jit import inline, kernel
+from morphfe.fullorder.compiled.lanes import Pointer, Vec, sqrt, zero_like
+from morphfe.fullorder.compiled.wide import WIDE, gather_wide, scatter_wide, wide_lanes, wide_space
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.layout import H11, H12, H21, H22, H_SIZE, MODE_SIZE
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.batches import clear
-from morphfe.fullorder.support.compiled.jit import inline, kernel
-from morphfe.fullorder.support.compiled.lanes import Pointer, Vec, sqrt, zero_like
-from morphfe.fullorder.support.compiled.wide import WIDE, gather_wide, scatter_wide, wide_lanes, wide_space
 
 # The first four frame variables.
 VOLUMETRIC, AXIAL, SHEAR, SINE = range(4)

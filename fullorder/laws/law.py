@@ -1,6 +1,6 @@
 """The protocol between the macro solver and every material law.
 
-Laws work in reduced units (see `support.units`), on states that are laid out as in `layout`.
+Laws work in reduced units (see `base.units`), on states that are laid out as in `layout`.
 """
 
 from dataclasses import dataclass, field, fields, replace
@@ -8,9 +8,9 @@ from typing import Protocol, Self
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.units import Units
 from morphfe.fullorder.laws import layout
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.units import Units
 
 
 @dataclass
@@ -24,11 +24,13 @@ class Response:
     stable: Array  # (m,) false where the RVE buckles in a way that the modes do not describe
     exact: Array  # (m,) true where no surrogate was involved
     estimated_error: Array  # (m,) zero where exact
-    touching: Array = field(default_factory=lambda: np.zeros(0, bool))  # (m,) where walls of a hole press on each other
+    in_contact: Array = field(
+        default_factory=lambda: np.zeros(0, bool)
+    )  # (m,) where walls of a hole press on each other
 
     def __post_init__(self) -> None:
-        if not len(self.touching):
-            self.touching = np.zeros(len(self.energy), bool)
+        if not len(self.in_contact):
+            self.in_contact = np.zeros(len(self.energy), bool)
 
     @classmethod
     def unsolved(cls, count: int, size: int) -> Self:

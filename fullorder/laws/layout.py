@@ -11,7 +11,7 @@ whose last axis it is, and return views unless they say otherwise.
 
 import numpy as np
 
-from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.base.arrays import Array
 
 H11, H12, H21, H22 = range(4)
 H_SIZE = 4

@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws.energies import FORMULAS
 from morphfe.fullorder.laws.energies.planes import in_plane_strain
-from morphfe.fullorder.support.arrays import Array
 
 PLANES = ("strain", "stress")
 

@@ -4,6 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.compiled.batches import gather
+from morphfe.fullorder.compiled.jit import WIDTH, inline, kernel
+from morphfe.fullorder.compiled.lanes import lane_array, lanes
+from morphfe.fullorder.compiled.threads import for_slices
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kernel.points import (
     ENERGY,
@@ -20,11 +25,6 @@ from morphfe.fullorder.laws.kinematics import volume_ratio
 from morphfe.fullorder.laws.law import Law, Response
 from morphfe.fullorder.laws.layout import H_SIZE
 from morphfe.fullorder.laws.material import Material, MaterialsLike, as_materials
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.batches import gather
-from morphfe.fullorder.support.compiled.jit import WIDTH, inline, kernel
-from morphfe.fullorder.support.compiled.lanes import lane_array, lanes
-from morphfe.fullorder.support.threads import for_slices
 
 _RECORDS_AT_ONCE = 4  # lets the processor overlap the long chains of operations in logarithms and powers
 _FEWEST_FOR_A_THREAD = 8192  # fewer points take less time than waking it

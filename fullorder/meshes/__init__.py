@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.meshes.checks import cleaned
 from morphfe.fullorder.meshes.formats.abaqus import PLANE_STRESS_NOTE, read_abaqus
@@ -22,7 +23,6 @@ from morphfe.fullorder.meshes.formats.vtk import read_legacy_vtk, read_xml_vtk
 from morphfe.fullorder.meshes.formats.xdmf import read_xdmf
 from morphfe.fullorder.meshes.locking import locking_warning
 from morphfe.fullorder.meshes.raw import RawMesh
-from morphfe.fullorder.support.errors import InputError
 
 if TYPE_CHECKING:
     import meshio

@@ -4,8 +4,8 @@ from collections.abc import Hashable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.fem.shapes import Q4, Q8, SHAPES, T3, T6
-from morphfe.fullorder.support.errors import InputError
 
 POINT = "point"  # any number of nodes
 LINE = "line"  # two or three nodes, in any order
@@ -19,7 +19,7 @@ _SIZES = {T7: 7, Q9: 9} | {name: len(shape.nodes) for name, shape in SHAPES.item
 _PLANE_KIND_OF_SIZE = {size: kind for kind, size in _SIZES.items()}
 
 
-class Cell(NamedTuple):
+class FileCell(NamedTuple):
     kind: str
     nodes: Sequence[Hashable]  # under the labels of the file
 
@@ -47,17 +47,17 @@ def unsupported(name: str) -> InputError:
     return InputError(f"{name} cells are not supported. Mesh with triangles or quadrilaterals of order 1 or 2.")
 
 
-def simplified(cell: Cell) -> list[Cell]:
+def simplified(cell: FileCell) -> list[FileCell]:
     """The same as single points, lines, and the shapes T3, T6, Q4 and Q8."""
     kind, nodes = cell
     if kind == POINT:
-        return [Cell(POINT, [node]) for node in nodes]
+        return [FileCell(POINT, [node]) for node in nodes]
     if kind == POLYLINE:
-        return [Cell(LINE, ends) for ends in pairwise(nodes)]
+        return [FileCell(LINE, ends) for ends in pairwise(nodes)]
     if kind == STRIP:
         triples = zip(nodes, nodes[1:], nodes[2:])
         return [
-            Cell(T3.name, triple) for triple in triples if len(set(triple)) == 3
+            FileCell(T3.name, triple) for triple in triples if len(set(triple)) == 3
         ]  # a strip turns on a repeated node
     if kind == LINE and len(nodes) > 3:
         raise unsupported(f"{len(nodes)}-node line")
@@ -65,13 +65,13 @@ def simplified(cell: Cell) -> list[Cell]:
     if len(nodes) not in sizes:
         raise ValueError(f"a {kind} cell has the nodes {list(nodes)}")
     if kind in WITHOUT_CENTRE:
-        return simplified(Cell(WITHOUT_CENTRE[kind], nodes[:-1]))
+        return simplified(FileCell(WITHOUT_CENTRE[kind], nodes[:-1]))
     if kind in (Q4.name, Q8.name) and len(set(nodes)) < len(nodes):
         return [_collapsed(cell)]
     return [cell]
 
 
-def _collapsed(quadrilateral: Cell) -> Cell:
+def _collapsed(quadrilateral: FileCell) -> FileCell:
     """The triangle that is written as a quadrilateral with one edge of no length."""
     kind, nodes = quadrilateral
     edges = [[nodes[local] for local in edge] for edge in SHAPES[kind].edges]
@@ -81,5 +81,5 @@ def _collapsed(quadrilateral: Cell) -> Cell:
     corners = [edge[0] for edge in proper]
     middles = [middle for edge in proper for middle in edge[2:]]
     if kind == Q4.name:
-        return Cell(T3.name, list(dict.fromkeys(nodes)))
-    return Cell(T6.name, corners + middles)
+        return FileCell(T3.name, list(dict.fromkeys(nodes)))
+    return FileCell(T6.name, corners + middles)

@@ -5,13 +5,13 @@ from itertools import permutations
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.fem.building import anticlockwise, clusters
 from morphfe.fullorder.fem.integration import jacobians
 from morphfe.fullorder.fem.mesh import Mesh, place
 from morphfe.fullorder.fem.quadrature import gauss_rule
 from morphfe.fullorder.meshes.raw import RawMesh
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import InputError
 
 _LARGEST_COORDINATE = 1e100  # products of a few coordinates must not overflow
 _FLATNESS = 1e-6  # the most that z may vary, over the size of the mesh

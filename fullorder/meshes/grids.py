@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.building import close_pairs
-from morphfe.fullorder.meshes.cells import POINT, Cell
+from morphfe.fullorder.meshes.cells import POINT, FileCell
 from morphfe.fullorder.meshes.raw import RawMesh
 from morphfe.fullorder.meshes.tags import PhysicalNames, Tags, add_tagged_groups
-from morphfe.fullorder.support.arrays import Array
 
 _SAME_POINT = 1e-9  # of the size of the mesh: pieces repeat the points that they share, up to rounding
 
@@ -21,7 +21,7 @@ class Grid:
     """One piece. Arrays with more than one value for each point or cell are fields, and have no meaning here."""
 
     points: Array  # (n, 2 or 3)
-    cells: list[Cell]
+    cells: list[FileCell]
     point_data: dict[str, Array] = field(default_factory=dict)
     cell_data: dict[str, Array] = field(default_factory=dict)
     point_sets: dict[str, Array] = field(default_factory=dict)  # indices
@@ -46,12 +46,12 @@ def joined(grids: list[Grid], names: PhysicalNames) -> RawMesh:
     cell_tags: dict[str, Tags] = defaultdict(Tags)
     all_cells = []
     for grid, labels in zip(grids, _add_points(mesh, grids)):
-        cells = [Cell(cell.kind, _picked(labels, cell.nodes)) for cell in grid.cells]
+        cells = [FileCell(cell.kind, _picked(labels, cell.nodes)) for cell in grid.cells]
         all_cells += cells
         for cell in cells:
             mesh.add_cell(cell)
         _add_sets(mesh, grid, labels, cells)
-        points = [Cell(POINT, [label]) for label in labels] if grid.point_data else []
+        points = [FileCell(POINT, [label]) for label in labels] if grid.point_data else []
         for name, values in grid.point_data.items():
             point_tags[name].extend(points, values)
         for name, values in grid.cell_data.items():
@@ -71,7 +71,7 @@ def _picked(items: list, indices: Iterable[Any]) -> list:
     return picked
 
 
-def _add_sets(mesh: RawMesh, grid: Grid, labels: list[int], cells: list[Cell]) -> None:
+def _add_sets(mesh: RawMesh, grid: Grid, labels: list[int], cells: list[FileCell]) -> None:
     for name in [*grid.point_sets, *grid.cell_sets]:
         mesh.declared[name] = f"The set '{name}' of the mesh is empty. Give it members, or name another."
     for name, members in grid.point_sets.items():

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError, choose
 from morphfe.fullorder.fem.mesh import Mesh, place
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import InputError, choose
-from morphfe.fullorder.support.text import look_alike
+from morphfe.fullorder.files.text import look_alike
 
 GROUP = "group of the mesh"
 SIDE = "side of the bounding box"

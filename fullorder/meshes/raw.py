@@ -8,10 +8,10 @@ from itertools import combinations
 
 import numpy as np
 
+from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.fem.mesh import Block, GroupDoubts, Mesh
 from morphfe.fullorder.fem.shapes import SHAPES
-from morphfe.fullorder.meshes.cells import LINE, POINT, WITHOUT_CENTRE, Cell, simplified
-from morphfe.fullorder.support.errors import InputError
+from morphfe.fullorder.meshes.cells import LINE, POINT, WITHOUT_CENTRE, FileCell, simplified
 
 DIMENSION_NAMES = ("point", "curve", "surface")
 LINES_WITHOUT_GROUP = "The file has lines in no group, so a conversion may have lost its groups."
@@ -51,7 +51,7 @@ class RawMesh:
         self.numbered: set[str] = set()  # groups that go by a number, which each dimension may use for its own
         self.unnamed: set[str] = set()  # groups for which the file has no name
         self.lost_names: str | None = None  # another reason to think that names were lost
-        self._cells: dict[_CellKey, Cell] = {}
+        self._cells: dict[_CellKey, FileCell] = {}
         self._groups_of: dict[_CellKey, set[str]] = defaultdict(set)
         self._node_sets: dict[str, list[Hashable]] = defaultdict(list)
         self._centres: set[Hashable] = set()
@@ -63,7 +63,7 @@ class RawMesh:
             raise ValueError(f"node {label} has {len(coordinates)} coordinates")
         self.nodes[label] = (*coordinates, 0.0)[:3]
 
-    def add_cell(self, cell: Cell, groups: Iterable[str] = ()) -> None:
+    def add_cell(self, cell: FileCell, groups: Iterable[str] = ()) -> None:
         """Add a cell, or add groups to one that is there."""
         if cell.kind in WITHOUT_CENTRE:
             self._centres.update(cell.nodes[-1:])
@@ -73,7 +73,7 @@ class RawMesh:
             if groups:
                 self._groups_of[key].update(groups)
 
-    def has_group(self, cell: Cell) -> bool:
+    def has_group(self, cell: FileCell) -> bool:
         return any((part.kind, frozenset(part.nodes)) in self._groups_of for part in simplified(cell))
 
     def add_node_set(self, name: str, labels: Iterable[Hashable]) -> None:
@@ -140,7 +140,7 @@ class RawMesh:
         )
         return blocks, dict(groups)
 
-    def _ends_first(self, line: Cell) -> list[int]:
+    def _ends_first(self, line: FileCell) -> list[int]:
         """The order of a line's nodes. Writers differ in where they put the middle, so the ends go by distance."""
         places = [self.nodes[label] for label in line.nodes]
         ends = max(combinations(range(len(places)), 2), key=lambda pair: math.dist(places[pair[0]], places[pair[1]]))

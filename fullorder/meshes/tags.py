@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from morphfe.fullorder.meshes.cells import Cell
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.meshes.cells import FileCell
 from morphfe.fullorder.meshes.raw import RawMesh
-from morphfe.fullorder.support.arrays import Array
 
 PhysicalNames = dict[tuple[int, int], str]  # by dimension and number
 
@@ -29,10 +29,10 @@ _SEPARATORS = "-_#+/"  # meshio joins the names of sets with the first of these 
 class Tags:
     """One array: a value for each of some cells. Points count as cells of dimension 0."""
 
-    cells: list[Cell] = field(default_factory=list)
+    cells: list[FileCell] = field(default_factory=list)
     parts: list[Array] = field(default_factory=list)  # one for each piece of the mesh
 
-    def extend(self, cells: list[Cell], values: Array) -> None:
+    def extend(self, cells: list[FileCell], values: Array) -> None:
         if values.dtype.kind not in "biuf" or (values.ndim > 1 and values.size != len(values)):
             return
         if values.size != len(cells):
@@ -41,7 +41,7 @@ class Tags:
         self.parts.append(values.ravel())
 
     @cached_property
-    def members(self) -> dict[int, list[Cell]]:
+    def members(self) -> dict[int, list[FileCell]]:
         """The cells of each value; nothing if the array is a field or a numbering."""
         values = np.concatenate([np.empty(0), *self.parts])
         distinct = np.unique(values)
@@ -51,7 +51,7 @@ class Tags:
 
 
 def add_tagged_groups(
-    mesh: RawMesh, point_tags: dict[str, Tags], cell_tags: dict[str, Tags], cells: list[Cell], names: PhysicalNames
+    mesh: RawMesh, point_tags: dict[str, Tags], cell_tags: dict[str, Tags], cells: list[FileCell], names: PhysicalNames
 ) -> None:
     """Add the groups of all arrays. Named ones come first, so that it shows which lines have no name."""
     for array, tags in point_tags.items():
@@ -88,7 +88,7 @@ def _could_have_had_a_name(array: str, value: int) -> bool:
     return value not in unmarked and not array.startswith(_BOOKKEEPING)
 
 
-def _add_point_groups(mesh: RawMesh, array: str, tags: Tags, cells: list[Cell]) -> None:
+def _add_point_groups(mesh: RawMesh, array: str, tags: Tags, cells: list[FileCell]) -> None:
     named = _named_members(mesh, array, tags, None)
     for name, points in named.items():
         mesh.add_node_set(name, [point.nodes[0] for point in points])
@@ -107,7 +107,7 @@ def _add_point_groups(mesh: RawMesh, array: str, tags: Tags, cells: list[Cell]) 
             mesh.add_cell(point, [name])
 
 
-def _warn_of_shared_nodes(mesh: RawMesh, sets: dict[str, list[Cell]], cells: list[Cell]) -> None:
+def _warn_of_shared_nodes(mesh: RawMesh, sets: dict[str, list[FileCell]], cells: list[FileCell]) -> None:
     """One array has room for one set in each node. A node that two sets shared, such as a corner, went to the later."""
     names = list(sets)
     rank_of = {point.nodes[0]: rank for rank, points in enumerate(sets.values()) for point in points}
@@ -120,7 +120,7 @@ def _warn_of_shared_nodes(mesh: RawMesh, sets: dict[str, list[Cell]], cells: lis
             )
 
 
-def _named_members(mesh: RawMesh, array: str, tags: Tags, physical: Tags | None) -> dict[str, list[Cell]]:
+def _named_members(mesh: RawMesh, array: str, tags: Tags, physical: Tags | None) -> dict[str, list[FileCell]]:
     """The groups that the name of an array stands for."""
     members = tags.members
     if not members or array in _PHYSICAL_ARRAYS or array.startswith(("vtk", "gmsh:geometrical")):
@@ -149,7 +149,7 @@ def _named_members(mesh: RawMesh, array: str, tags: Tags, physical: Tags | None)
     return named
 
 
-def _restore_overwritten(sets: dict[str, list[Cell]], overwritten: list[Cell], physical: Tags) -> None:
+def _restore_overwritten(sets: dict[str, list[FileCell]], overwritten: list[FileCell], physical: Tags) -> None:
     """Give cells that `FALSE_SET` took back to the set that the other cells of their physical group are in."""
     number_of = {id(cell): (cell.dimension, number) for number, cells in physical.members.items() for cell in cells}
     set_of_number = {number_of[id(cell)]: name for name in sets for cell in sets[name] if id(cell) in number_of}

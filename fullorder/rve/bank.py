@@ -4,13 +4,13 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.laws.law import Law, Response
+from morphfe.fullorder.machine.resources import available_memory
 from morphfe.fullorder.rve.kernel.newton import Memory
 from morphfe.fullorder.rve.kernel.plan import Plan
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import InputError
-from morphfe.fullorder.support.machine import available_memory
 
 # In a run, the last macro iterations hardly move a point, so its RVE ends far closer than this to equilibrium.
 # A looser one does not pay: the macro line search needs true energies, and at 3e-4 a run takes 40 % more iterations.
@@ -88,18 +88,18 @@ class _Page:
         self._committed_states = np.zeros(self.trial.states.shape)
         self._committed_periodic = np.zeros(self.trial.periodic.shape)
         self._was_warm = np.zeros(_PAGE_SIZE, bool)
-        self._was_pressed = np.zeros(_PAGE_SIZE, bool)
+        self._had_pairs = np.zeros(_PAGE_SIZE, bool)
 
     def commit(self) -> None:
         self._was_warm[:] = self.is_warm
-        self._was_pressed[:] = self.trial.pressed
+        self._had_pairs[:] = self.trial.has_pairs
         self._committed_states[self.is_warm] = self.trial.states[self.is_warm]
         self._committed_periodic[self.is_warm] = self.trial.periodic[self.is_warm]
 
     def discard(self) -> None:
         """The slopes stay those of the trial: they are still close, and a copy would double the memory."""
         self.is_warm[:] = self._was_warm
-        self.trial.pressed[:] = self._was_pressed
+        self.trial.has_pairs[:] = self._had_pairs
         self.trial.states[self.is_warm] = self._committed_states[self.is_warm]
         self.trial.periodic[self.is_warm] = self._committed_periodic[self.is_warm]
 

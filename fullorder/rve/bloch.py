@@ -14,11 +14,11 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import eigh, lapack
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.periodicity import lattice_shifts
 from morphfe.fullorder.fem.ldl.condensation import Condensation
 from morphfe.fullorder.laws import layout
-from morphfe.fullorder.support.arrays import Array
 
 Repeat = tuple[int, int]  # numbers of cells along the two periods
 ONE_CELL: Repeat = (1, 1)
@@ -110,7 +110,7 @@ def _is_positive(matrix: Array) -> bool:
     return not failed_pivot
 
 
-class Lattice:
+class EndlessLattice:
     """The endless lattice of a cell, in states that repeat with the cell."""
 
     def __init__(self, cell: Cell) -> None:
@@ -163,6 +163,6 @@ class Lattice:
 
 
 @lru_cache(maxsize=_KEPT_CELLS)
-def lattice_of(cell: Cell) -> Lattice:
+def lattice_of(cell: Cell) -> EndlessLattice:
     """The runs of one cell share it."""
-    return Lattice(cell)
+    return EndlessLattice(cell)

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import rotated, rotation_angle
 from morphfe.fullorder.laws.law import Response
 from morphfe.fullorder.rve.kernel.newton import Memory
-from morphfe.fullorder.support.arrays import Array
 
 ON_THE_WAY = 2e-3  # the tolerance on the last Newton step, in l, before the end of a path
 

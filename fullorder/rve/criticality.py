@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigvalsh
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Response
 from morphfe.fullorder.rve.bank import Guide
@@ -24,7 +25,6 @@ from morphfe.fullorder.rve.bloch import (
 )
 from morphfe.fullorder.rve.constants.cache import Entry, remembered
 from morphfe.fullorder.rve.solver import STRICT, RveSolver
-from morphfe.fullorder.support.arrays import Array
 
 AHEAD = 1.1  # the least ratio of criticalities that counts: the edges of a part delay buckling by about as much
 
@@ -36,7 +36,7 @@ _SLIGHT_STRAIN = 1e-4  # at which even the thinnest ligaments are far from buckl
 _SYMMETRIC_STRAINS = np.array([[1, 0, 0, 0], [0, 0, 0, 1], [0, 1, 1, 0]])  # as H
 
 
-class Verdict(NamedTuple):
+class WaveVerdict(NamedTuple):
     """Both are None if longer waves have buckled as well, or if the state has no solution with open holes."""
 
     criticality: float | None = None  # of the waves that a run does not describe, until one counts as buckled
@@ -51,13 +51,13 @@ def _criticality_of_modes(solver: RveSolver, response: Response) -> float:
     return float(1 - shares[0])
 
 
-def _judged(solver: RveSolver, response: Response, displacement: Array) -> Verdict:
+def _judged(solver: RveSolver, response: Response, displacement: Array) -> WaveVerdict:
     """On a stable RVE with the nodal `displacement` (nodes, 2)."""
     cell = solver.cell
     stiffness = lattice_of(cell).stiffness(displacement)
     unstressed = lattice_of(cell).unstressed_stiffness(displacement)
     if stiffness is None or unstressed is None:
-        return Verdict()
+        return WaveVerdict()
 
     def stay_below(criticality: float, waves: Array) -> bool:
         return stiffness.less(1 - criticality, unstressed).resists(waves)
@@ -66,24 +66,26 @@ def _judged(solver: RveSolver, response: Response, displacement: Array) -> Verdi
     criticality = 1 - share
     if criticality > AHEAD:
         if not stay_below(criticality / AHEAD, long_waves(cell, LONG_WAVE_ANGLES)):
-            return Verdict()
+            return WaveVerdict()
         length = wavelength(cell, wave) * cell.units.length
-        return Verdict(pattern=f"it spans {in_words(smallest_repeat(wave))} cells, with a wavelength of {length:.3g}")
+        return WaveVerdict(
+            pattern=f"it spans {in_words(smallest_repeat(wave))} cells, with a wavelength of {length:.3g}"
+        )
     if stay_below(AHEAD * max(criticality, _criticality_of_modes(solver, response)), PERIODIC[None]):
-        return Verdict(criticality)
-    return Verdict(1 - stiffness.share_of(unstressed, PERIODIC))  # a mode is missing
+        return WaveVerdict(criticality)
+    return WaveVerdict(1 - stiffness.share_of(unstressed, PERIODIC))  # a mode is missing
 
 
-def judge(solver: RveSolver, state: Array, guide: Guide | None = None, tolerance: float = _TOLERANCE) -> Verdict:
+def judge(solver: RveSolver, state: Array, guide: Guide | None = None, tolerance: float = _TOLERANCE) -> WaveVerdict:
     """On the endless lattice in a `state` (1, k) that has all entries of the cell's, and no grad v."""
     if solver.columns is not None:
         state = state[:, solver.columns]
     guess = guide.guess(solver.plan, state) if guide else None
     response, displacements = solver.solve(state, tolerance, guess)
-    if not response.solved[0] or response.touching[0]:
-        return Verdict()
+    if not response.solved[0] or response.in_contact[0]:
+        return WaveVerdict()
     if not response.stable[0]:
-        return Verdict(pattern="it repeats with the cell")
+        return WaveVerdict(pattern="it repeats with the cell")
     return _judged(solver, response, displacements[0])
 
 

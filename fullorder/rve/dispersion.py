@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.rve.bloch import LONG_WAVE_ANGLES, SideStiffness, lattice_of, long_waves, waves_within
 from morphfe.fullorder.rve.buckling import SEARCH_TOLERANCE, approach
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
 
 _DIVISIONS = 12  # of a turn: twelfths hold the waves of two, three and four cells
 GRID = waves_within((_DIVISIONS, _DIVISIONS))  # (0, 0) comes first

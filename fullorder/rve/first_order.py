@@ -10,13 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Law, Response
 from morphfe.fullorder.laws.layout import H_SIZE, H
 from morphfe.fullorder.rve.bank import Bank
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
 
 _V = layout.MODES  # without gradients, all that follows H is amplitudes
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from morphfe.fullorder.base.progress import report_progress
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.rve.bloch import ONE_CELL, Repeat, in_words, smallest_repeat, wavelength
 from morphfe.fullorder.rve.buckling import LARGEST_STRAIN, LOADINGS, TOGETHER
 from morphfe.fullorder.rve.dispersion import GRID, Dispersion, dispersion_under
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.progress import report_progress
 
 _MOST_CELLS = 4  # of a small block, along each period: the modes of a larger one crowd together, and its RVE is slow
 
@@ -26,7 +26,7 @@ _SAME = 1e-3  # ten times the error of a long wave's
 _SOON_AFTER = 0.5  # a part's supports can delay a long wave by this much, so that a later pattern forms after all
 
 
-class Kind(StrEnum):
+class WaveKind(StrEnum):
     """The values are public."""
 
     PATTERN = "pattern"  # a small block of cells holds it
@@ -40,7 +40,7 @@ class Instability:
     """The first one under a loading."""
 
     loading: str
-    kind: Kind
+    kind: WaveKind
     description: str
     strain: float | None = None
     wavelength: float | None = None  # in the user's units; a long wave has none
@@ -93,7 +93,7 @@ def _pattern(loading: str, dispersion: Dispersion, row: int) -> Instability:
     repeat = _repeat_with_twins(dispersion, row)
     span = "that repeats with the cell (k = 0)" if repeat == ONE_CELL else f"of {in_words(repeat)} cells"
     description = f"a pattern {span}, at a strain of {strain:.4g}, with a wavelength of {length:.3g}"
-    return Instability(loading, Kind.PATTERN, description, strain, length, repeat)
+    return Instability(loading, WaveKind.PATTERN, description, strain, length, repeat)
 
 
 def _long_wave(loading: str, dispersion: Dispersion, strain: float) -> Instability:
@@ -106,11 +106,11 @@ def _long_wave(loading: str, dispersion: Dispersion, strain: float) -> Instabili
     is_soon = strains < min((1 + _SOON_AFTER) * strain, (1 - _ALIKE) * strains[0])
     patterns = np.flatnonzero(_IS_SMALL & is_soon & dispersion.valleys())
     if not len(patterns):
-        return Instability(loading, Kind.LONG_WAVE, description, strain)
+        return Instability(loading, WaveKind.LONG_WAVE, description, strain)
     row = patterns[strains[patterns].argmin()]
     repeat = _repeat_with_twins(dispersion, row)
     description += f"; a pattern of {in_words(repeat)} cells follows at about {strains[row]:.2g}"
-    return Instability(loading, Kind.LONG_WAVE, description, strain, repeat=repeat)
+    return Instability(loading, WaveKind.LONG_WAVE, description, strain, repeat=repeat)
 
 
 def _long_period(loading: str, dispersion: Dispersion, strain: float) -> Instability:
@@ -121,21 +121,21 @@ def _long_period(loading: str, dispersion: Dispersion, strain: float) -> Instabi
     )
     row = _simplest_wave(dispersion, (1 + TOGETHER) * strain)
     if row is None:
-        return Instability(loading, Kind.LONG_PERIOD, description, strain, length)
+        return Instability(loading, WaveKind.LONG_PERIOD, description, strain, length)
     repeat = _repeat_with_twins(dispersion, row)
     description += f"; a pattern of {in_words(repeat)} cells comes near it, at {dispersion.on_grid[row]:.3g}"
-    return Instability(loading, Kind.LONG_PERIOD, description, strain, length, repeat)
+    return Instability(loading, WaveKind.LONG_PERIOD, description, strain, length, repeat)
 
 
 def _first_instability(loading: str, dispersion: Dispersion | None) -> Instability:
     if dispersion is None:
-        return Instability(loading, Kind.NONE, f"none up to a strain of {LARGEST_STRAIN}")
+        return Instability(loading, WaveKind.NONE, f"none up to a strain of {LARGEST_STRAIN}")
     periodic_strain = dispersion.on_grid[0]
     long_strain = dispersion.long_strain(dispersion.first_long_angle)
     first_strain = float(min(periodic_strain, long_strain, dispersion.critical_strain(dispersion.first_finite_wave)))
     if first_strain > (1 + TOGETHER) * dispersion.strain:
         description = f"none up to a strain of {dispersion.strain:.2g}, beyond which the cell has no solution"
-        return Instability(loading, Kind.NONE, description)
+        return Instability(loading, WaveKind.NONE, description)
     # As k -> 0, some waves turn into the periodic ones. Only one that buckles before those is a long wave.
     if long_strain < (1 + _SAME) * first_strain and (1 + _SAME) * long_strain < periodic_strain:
         return _long_wave(loading, dispersion, long_strain)

@@ -5,16 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
-from morphfe.fullorder.cell.contact.energy import press, wall_forces
-from morphfe.fullorder.cell.contact.search import touching_edges, without_folds
-from morphfe.fullorder.cell.contact.walls import along_walls, walls_of
-from morphfe.fullorder.cell.holes import Holes
+from morphfe.fullorder.contact.energy import contact_energy, wall_forces
+from morphfe.fullorder.contact.holes import Holes
+from morphfe.fullorder.contact.search import contact_pairs, without_folds
+from morphfe.fullorder.contact.walls import along_walls, walls_of
 from morphfe.fullorder.laws.kinematics import rotated, rotation_angle, rotation_matrix
 from morphfe.fullorder.laws.layout import H_SIZE
 from morphfe.fullorder.rve.bank import Guide
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -35,12 +35,12 @@ class MicroField:
             return np.zeros(H_SIZE), False
         walls = walls_of(cell.mesh, holes, cell.materials)
         places = along_walls(holes, (cell.mesh.nodes + self.displacement)[None])
-        pairs = touching_edges(walls, places)
-        forces = wall_forces(walls, press(walls, places, pairs, np.inf))
+        pairs = contact_pairs(walls, places)
+        forces = wall_forces(walls, contact_energy(walls, places, pairs, np.inf))
         return (forces.T @ walls.rest).ravel(), len(without_folds(pairs)) > 0
 
     @property
-    def touches(self) -> bool:
+    def in_contact(self) -> bool:
         """Whether the walls of a hole press on each other."""
         return self._contact[1]
 

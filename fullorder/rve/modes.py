@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 from scipy.sparse import csr_array
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.files.storage import load_arrays, save_arrays
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.material import PAPERS_LAW, PAPERS_PLANE
 from morphfe.fullorder.rve.bloch import ONE_CELL, Repeat
 from morphfe.fullorder.rve.buckling import LOADINGS, SEARCH_TOLERANCE, TOGETHER, approach
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import InputError
-from morphfe.fullorder.support.storage import load_arrays, save_arrays
 
 _CANDIDATES = 6  # twice as many as buckle together in a hexagonal lattice
 _NEW_SHARE = 0.5  # of a mode that must be orthogonal to those already found

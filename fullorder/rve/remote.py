@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.cluster import Client, WorkerLost
+from morphfe.fullorder.compiled.jit import WIDTH
+from morphfe.fullorder.compiled.threads import limit_threads
 from morphfe.fullorder.laws.law import Response
 from morphfe.fullorder.rve.bank import Bank, Guide, LocalBank
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.cluster import Client, WorkerLost
-from morphfe.fullorder.support.compiled.jit import WIDTH
-from morphfe.fullorder.support.threads import limit_threads
 
 _RUN_OF_POINTS = 4 * WIDTH  # neighbours share lanes; runs are dealt out in turn, so that hard regions spread
 

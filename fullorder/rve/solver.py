@@ -7,8 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.progress import report_progress
 from morphfe.fullorder.cell.cell import Cell
-from morphfe.fullorder.cell.holes import Holes
+from morphfe.fullorder.compiled.threads import for_slices
+from morphfe.fullorder.contact.holes import Holes
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import volume_ratio
 from morphfe.fullorder.laws.law import Response
@@ -17,9 +20,6 @@ from morphfe.fullorder.rve.continuation import along_line, from_rest
 from morphfe.fullorder.rve.kernel.iteration import new_workspace
 from morphfe.fullorder.rve.kernel.newton import Batch, Memory, new_notes, solve_batch
 from morphfe.fullorder.rve.kernel.plan import Plan
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.progress import report_progress
-from morphfe.fullorder.support.threads import for_slices
 
 # The tolerance on the largest entry of the last Newton step, in l. The tangent's error is linear in it, and the
 # stress's quadratic.
@@ -120,7 +120,7 @@ class RveSolver:
             periodic=np.zeros((count, self.plan.unknowns)),
             slopes=np.zeros((count, self.plan.state_size, self.plan.unknowns), np.float32),
             stable=np.ones(count, bool),
-            pressed=np.zeros(count, bool),
+            has_pairs=np.zeros(count, bool),
         )
 
     def new_memory(self, count: int) -> Memory:
@@ -168,7 +168,7 @@ class RveSolver:
             iterations=np.zeros(len(states), int),
         )
         if self.contact:
-            response.touching = self.contact.solve(memory, batch, self._solve_freely, downhill)
+            response.in_contact = self.contact.solve(memory, batch, self._solve_freely, downhill)
         else:
             self._solve_freely(memory, batch)
         self.iterations += int(batch.iterations.sum())
@@ -261,7 +261,7 @@ class RveSolver:
             memory.states[guessed] = states[is_feasible]
             memory.periodic[guessed] = guess[is_feasible]
             if self.contact:
-                memory.pressed[guessed] = self.contact.touching(states[is_feasible], guess[is_feasible])
+                memory.has_pairs[guessed] = self.contact.has_pairs(states[is_feasible], guess[is_feasible])
             response.put(is_feasible, attempt(memory, guessed, states[is_feasible], tolerance, rough=True))
         remaining = np.flatnonzero(is_feasible & ~response.stable)
         self.put_to_rest(memory, slots[remaining])

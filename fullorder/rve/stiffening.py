@@ -10,13 +10,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import eigvalsh
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import stress_error
 from morphfe.fullorder.rve.constants.bulk import relaxed_tangent
 from morphfe.fullorder.rve.constants.cache import remembered
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
 
 # A relative change of stress or stiffness. It is about a model's median error, and a tenth of the gate's tolerance.
 _NEGLIGIBLE = 1e-3

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import STRETCH, frame_variables, rotation_angle, rotation_matrix
 from morphfe.fullorder.laws.layout import H, V
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.hourglass.energy import HourglassEnergy
 from morphfe.online.hourglass.oscillations import oscillating
 from morphfe.online.hourglass.quads import OnePointQuads

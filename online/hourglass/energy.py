@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.compiled.jit import inline, kernel
+from morphfe.fullorder.compiled.threads import for_slices
 from morphfe.fullorder.laws.layout import DIMENSIONS
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.jit import inline, kernel
-from morphfe.fullorder.support.threads import for_slices
 from morphfe.online.hourglass.quads import OnePointQuads
 
 _NODES = 4

@@ -6,8 +6,8 @@ from each element to the next.
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws.layout import NODAL_U, NODAL_V
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.hourglass.quads import OnePointQuads
 
 _OPPOSED = -0.5  # cosine between the neighbours' curvatures

@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.integration import Points, jacobians
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.layout import NODAL_U
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.part import HourglassConstants
 
 _HOURGLASS_PATTERN = np.array([1.0, -1.0, 1.0, -1.0])  # xi eta at the four nodes

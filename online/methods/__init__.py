@@ -9,7 +9,16 @@ from morphfe.online.methods.solid import Solid
 from morphfe.online.methods.surrogate import Surrogate
 from morphfe.online.methods.two_scale import TwoScale
 
-__all__ = ["ALL_METHODS", "DEFAULT_METHOD", "METHODS", "POINT_METHODS", "WITHOUT_CELL", "Exact", "Method"]
+__all__ = [
+    "ALL_METHODS",
+    "DEFAULT_METHOD",
+    "METHODS",
+    "POINT_METHODS",
+    "RVE_METHODS",
+    "WITHOUT_CELL",
+    "Exact",
+    "Method",
+]
 
 # Those that a user chooses from. A part without a cell has only one.
 METHODS: dict[str, type[Method]] = {method.name: method for method in (Hybrid, Surrogate, Exact, FirstOrder, Resolved)}
@@ -19,3 +28,9 @@ DEFAULT_METHOD = Hybrid.name
 
 # Those whose law can answer for single states.
 POINT_METHODS: dict[str, type[TwoScale]] = {method.name: method for method in (Exact, Surrogate, Hybrid)}
+
+
+def with_rves(name: str) -> type[TwoScale] | None:
+    """The method of this name, if it has RVEs."""
+    method = ALL_METHODS[name]
+    return method if issubclass(method, TwoScale) else None

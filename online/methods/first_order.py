@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import rotated, rotation_angle
@@ -13,7 +14,6 @@ from morphfe.fullorder.laws.law import Law
 from morphfe.fullorder.rve.bank import Bank, ExactLaw
 from morphfe.fullorder.rve.first_order import FirstOrderLaw, first_order_solver
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.methods.method import Setting, StepReport
 from morphfe.online.methods.two_scale import TwoScale
 from morphfe.online.structure.problem import Problem

@@ -3,12 +3,12 @@
 from functools import partial
 from typing import Any
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws.law import Law
 from morphfe.fullorder.rve.bank import Bank
-from morphfe.fullorder.support.arrays import Array
-from morphfe.online.methods.closing import for_open_holes
+from morphfe.online.contact.open_holes import for_open_holes
+from morphfe.online.hybrid_law import NO_STABLE_SOLUTION, HybridLaw, Ledger
 from morphfe.online.methods.exact import Exact
-from morphfe.online.methods.hybrid_law import NO_STABLE_SOLUTION, HybridLaw, Ledger
 from morphfe.online.methods.method import Method
 from morphfe.online.methods.two_scale import TwoScale
 from morphfe.online.structure.problem import Problem

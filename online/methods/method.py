@@ -2,22 +2,22 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.stopwatch import Stopwatch
+from morphfe.fullorder.base.units import Units
 from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.cluster import Client
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Law
 from morphfe.fullorder.laws.solid import SolidLaw
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.cluster import Client
-from morphfe.fullorder.support.stopwatch import Stopwatch
-from morphfe.fullorder.support.units import Units
+from morphfe.online.contact.log import ContactLog
 from morphfe.online.hourglass.control import HourglassControl
-from morphfe.online.structure.contact import ContactLog
 from morphfe.online.structure.loads.pressure import lagging_terms
 from morphfe.online.structure.material import Integration, MaterialTerm, is_one_point_quad
 from morphfe.online.structure.part import HourglassConstants, Part, Region, Structure
@@ -27,9 +27,6 @@ from morphfe.online.theories.edges.holds import PatternHolds
 from morphfe.online.theories.theory import Corrections, Theory
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
 from morphfe.surrogate.model.model import Model
-
-if TYPE_CHECKING:
-    from morphfe.online.methods.two_scale import TwoScale
 
 
 @dataclass(frozen=True)
@@ -78,6 +75,7 @@ class Method(ABC):
     needs_model: ClassVar[bool] = False
     without_model: ClassVar[str | None] = None  # the method that gives the same answer where there is no model
     uses_elements: ClassVar[bool] = True  # false if it takes only the outline from the part, and makes its own mesh
+    has_rves: ClassVar[bool] = False  # which can be solved again from a stored run
     is_reference: ClassVar[bool] = False  # whether others can be validated against it
     approximates: ClassVar[str | None] = None  # the method that it must agree with, to within the tolerance
     # In l. Where the solver has not seen the pattern's bifurcation, the pattern counts as started at this amplitude.
@@ -96,11 +94,6 @@ class Method(ABC):
         self.n_modes = 0
         self.corrections = Corrections()
         self.contact_log: ContactLog | None = None  # if the cell has contact
-
-    @classmethod
-    def with_rves(cls) -> "type[TwoScale] | None":
-        """This class, if it has RVEs that can be solved again from a stored run."""
-        return None
 
     @abstractmethod
     def start(self, model: Model | None = None, client: Client | None = None) -> None:

@@ -5,8 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.cell.cell import solid_law
 from morphfe.fullorder.cell.lattice.lines import cell_centre, rectangular_period
+from morphfe.fullorder.cluster import Client
 from morphfe.fullorder.fem.building import rectangle_mesh
 from morphfe.fullorder.fem.integration import integration_points
 from morphfe.fullorder.fem.mesh import Mesh
@@ -14,19 +17,16 @@ from morphfe.fullorder.fem.shapes import Q8
 from morphfe.fullorder.laws.law import Law
 from morphfe.fullorder.laws.material import Materials
 from morphfe.fullorder.laws.solid import SolidLaw
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.cluster import Client
-from morphfe.fullorder.support.errors import InputError
-from morphfe.online.methods.closing import wall_contact
+from morphfe.online.contact.log import ContactLog
+from morphfe.online.contact.overlap import MeshedHoles
+from morphfe.online.contact.walls import wall_contact
 from morphfe.online.methods.method import Method, Setting, StepReport
-from morphfe.online.methods.rve_checks import MeshedHoles
-from morphfe.online.methods.tiling.recovery import Recovery
-from morphfe.online.methods.tiling.tiling import Tiling, tile_part
-from morphfe.online.structure.contact import ContactLog
 from morphfe.online.structure.part import Region
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Check, Trial
 from morphfe.online.theories.theory import Corrections
+from morphfe.online.tiling.recovery import Recovery
+from morphfe.online.tiling.tiling import Tiling, tile_part
 from morphfe.surrogate.model.model import Model
 
 _ROUNDING = 1e-6  # of a number of periods

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
+from morphfe.fullorder.cluster import Client
 from morphfe.fullorder.laws.law import Law
 from morphfe.fullorder.laws.solid import SolidLaw
-from morphfe.fullorder.support.cluster import Client
+from morphfe.online.contact.overlap import MeshedHoles
 from morphfe.online.methods.method import Method, Setting, StepReport
-from morphfe.online.methods.rve_checks import MeshedHoles
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Check, Trial
 from morphfe.surrogate.model.model import Model

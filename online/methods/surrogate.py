@@ -5,10 +5,10 @@ from typing import Any
 
 from morphfe.fullorder.laws.law import Law
 from morphfe.fullorder.rve.bank import Bank
-from morphfe.online.methods.closing import for_open_holes
+from morphfe.online.checks.points import worst_point
+from morphfe.online.contact.open_holes import for_open_holes
 from morphfe.online.methods.exact import Exact
 from morphfe.online.methods.method import Method
-from morphfe.online.methods.rve_checks import worst_point
 from morphfe.online.methods.two_scale import TwoScale
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Check, Finding, Trial

@@ -8,21 +8,22 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.stopwatch import Stopwatch
 from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.cluster import Client
+from morphfe.fullorder.files.storage import prefixed
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Law, Response, Wrapper
 from morphfe.fullorder.rve.bank import Bank, LocalBank, require_memory
 from morphfe.fullorder.rve.remote import RemoteBank
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.rve.stiffening import constraints_matter
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.cluster import Client
-from morphfe.fullorder.support.stopwatch import Stopwatch
-from morphfe.fullorder.support.storage import prefixed
-from morphfe.online.methods.closing import RveContactLog
+from morphfe.online.checks.points import rotated_pattern, unstable_rve
+from morphfe.online.checks.waves import WaveWatch
+from morphfe.online.contact.log import RveContactLog
+from morphfe.online.contact.overlap import HoleWatch
 from morphfe.online.methods.method import Method, Setting, StepReport
-from morphfe.online.methods.rve_checks import HoleWatch, rotated_pattern, unstable_rve
-from morphfe.online.methods.wave_watch import WaveWatch
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Check, Finding, Trial
@@ -53,6 +54,7 @@ class Recorder(Wrapper):
 class TwoScale(Method):
     """A subclass says, in `rve_law`, how the RVE's response is found."""
 
+    has_rves = True
     solves_rves: ClassVar[bool] = True  # at some points at least
 
     def __init__(self, setting: Setting) -> None:
@@ -63,10 +65,6 @@ class TwoScale(Method):
         self.model: Model | None = None
         self.client: Client | None = None
         self._uniform_rves = self.theory.uniform  # in all steps so far
-
-    @classmethod
-    def with_rves(cls) -> type["TwoScale"]:
-        return cls
 
     @classmethod
     def theory_for(cls, chosen: Theory) -> Theory:

@@ -9,11 +9,11 @@ from contextlib import suppress
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import ConvergenceError
 from morphfe.fullorder.laws.layout import NODAL_U, NODAL_V
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import ConvergenceError
-from morphfe.online.onset.knee import Graph, find_knee
-from morphfe.online.onset.samples import INSTABILITY, KNEE, Onset, Samples, changed_branch, critical_loads, time_of
+from morphfe.online.onset.knee import LoadGraph, find_knee
+from morphfe.online.onset.samples import INSTABILITY, KNEE, Onset, PathSamples, changed_branch, critical_loads, time_of
 from morphfe.online.results.curves import Curve
 from morphfe.online.results.steps import Step
 from morphfe.online.structure.loading import LoadPath
@@ -61,7 +61,7 @@ def _loading_start(path: LoadPath, time: float) -> float:
 class DrivenOnset:
     """`linear` is a state at a very small load. `main_curve` gives the curve through some steps, if anything acts."""
 
-    def __init__(self, samples: Samples, linear: Step, main_curve: Callable[[list[Step]], Curve | None]) -> None:
+    def __init__(self, samples: PathSamples, linear: Step, main_curve: Callable[[list[Step]], Curve | None]) -> None:
         self._samples = samples
         self._run_steps = list(samples.steps)
         self._linear = linear
@@ -110,16 +110,16 @@ class DrivenOnset:
         strengths = [self._strength(before), self._strength(formed)]
         return float(np.interp(_FORMED, strengths, [time_of(before), time_of(formed)]))
 
-    def _force_graph(self, steps: list[Step]) -> Graph:
+    def _force_graph(self, steps: list[Step]) -> LoadGraph:
         curve = self._main_curve(steps)
         if curve is None:
-            return Graph(np.zeros(len(steps) + 1), np.zeros(len(steps) + 1))
-        return Graph(curve.displacement, curve.force)
+            return LoadGraph(np.zeros(len(steps) + 1), np.zeros(len(steps) + 1))
+        return LoadGraph(curve.displacement, curve.force)
 
-    def _growth_graph(self, steps: list[Step]) -> Graph:
+    def _growth_graph(self, steps: list[Step]) -> LoadGraph:
         """The load against the strength, which flattens at the onset as the main curve does."""
         strengths = [0.0, *(self._strength(step) for step in steps)]
-        return Graph(np.array(strengths), np.array([0.0, *map(time_of, steps)]))
+        return LoadGraph(np.array(strengths), np.array([0.0, *map(time_of, steps)]))
 
     def _knee(self, formed: Step, earliest: float) -> Onset:
         """After the pseudo-time `earliest`, and in the leg of the path in which the pattern forms."""

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from morphfe.fullorder.support.arrays import Array
-from morphfe.online.onset.samples import Samples, changed_branch, time_of
+from morphfe.fullorder.base.arrays import Array
+from morphfe.online.onset.samples import PathSamples, changed_branch, time_of
 from morphfe.online.results.steps import Step
 
 _ACCURACY = 0.02  # of the load factor. A knee is rounded over more than this
 _MOST_SOLVES = 14
 
 
-class Graph(NamedTuple):
+class LoadGraph(NamedTuple):
     """From rest through some steps."""
 
     x: Array  # (steps + 1,)
@@ -25,7 +25,7 @@ class Knee(NamedTuple):
     changes_branch: bool  # whether the solver met a bifurcation there
 
 
-def _heights(times: Array, graph: Graph, start: float, end: float) -> Array:
+def _heights(times: Array, graph: LoadGraph, start: float, end: float) -> Array:
     """Of the graph's points (steps + 1,) above its chord between two pseudo-times, over its largest y there.
 
     A curve may run towards negative x and y. Points outside the chord have no height.
@@ -41,7 +41,7 @@ def _heights(times: Array, graph: Graph, start: float, end: float) -> Array:
 
 
 def find_knee(
-    samples: Samples, graph_of: Callable[[list[Step]], Graph], start: float, end: float, least_height: float
+    samples: PathSamples, graph_of: Callable[[list[Step]], LoadGraph], start: float, end: float, least_height: float
 ) -> Knee | None:
     """Between two pseudo-times, with more `samples` around it. None unless it is higher than `least_height`."""
     samples.solve(start)

@@ -52,7 +52,7 @@ def without_checkpoint(step: Step) -> Step:
     return replace(step, arrays={name: step.arrays[name] for name in _KEPT_ARRAYS if name in step.arrays})
 
 
-class Samples:
+class PathSamples:
     """`steps` are in the order of their pseudo-times."""
 
     def __init__(self, steps: list[Step], path: LoadPath, resolve: Resolve) -> None:

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-from morphfe.fullorder.support.errors import ConvergenceError
+from morphfe.fullorder.base.errors import ConvergenceError
 from morphfe.online.methods import Method
 from morphfe.online.onset.samples import INSTABILITY, Onset, Resolve, critical_loads, time_of
 from morphfe.online.results.steps import Step

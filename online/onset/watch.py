@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from morphfe.fullorder.support.errors import ConvergenceError
+from morphfe.fullorder.base.errors import ConvergenceError
 from morphfe.online.methods import Method
 from morphfe.online.onset.driven import DrivenOnset
-from morphfe.online.onset.samples import Onset, Resolve, Samples, time_of, without_checkpoint
+from morphfe.online.onset.samples import Onset, PathSamples, Resolve, time_of, without_checkpoint
 from morphfe.online.onset.undriven import UndrivenOnset
 from morphfe.online.results.curves import Curve, force_curves
 from morphfe.online.results.steps import Step
@@ -56,7 +56,7 @@ class OnsetWatch:
         first = self._first_loaded
         if first is None or self._is_undriven(first):
             return self._undriven.onset(resolve)
-        samples = Samples(self._steps, self._structure.path, resolve)
+        samples = PathSamples(self._steps, self._structure.path, resolve)
         unloaded_until = time_of(samples.before(first))
         try:
             linear = resolve(None, unloaded_until + _LINEAR * (time_of(first) - unloaded_until))

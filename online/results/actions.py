@@ -15,11 +15,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.edge_rule import lengths_at_nodes
 from morphfe.fullorder.fem.integration import integration_points
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws.layout import DIMENSIONS, NODAL_U
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.part import Attachment, Structure
 from morphfe.online.structure.terms import Term, Trial
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from morphfe.fullorder.base.errors import ConvergenceError
 from morphfe.fullorder.laws.law import Law
-from morphfe.fullorder.support.errors import ConvergenceError
 from morphfe.online.results.comparison import Solution, field_errors, relative_error
 from morphfe.online.solver.branching import stable_equilibrium
 from morphfe.online.solver.newton import Newton

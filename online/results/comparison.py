@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.integration import integration_points, interpolation
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws.layout import NODAL_U, NODAL_V
-from morphfe.fullorder.support.arrays import Array
 
 _NO_PATTERN = 1e-6  # a mean amplitude below this, in l, is rounding
 _NO_DISPLACEMENT = 1e-6  # likewise for v0, as after unloading

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.units import Units
 from morphfe.fullorder.laws.layout import NODAL_U
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.units import Units
 from morphfe.online.results.actions import Action
 from morphfe.online.results.stored import StoredRun
 

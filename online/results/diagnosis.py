@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import volume_ratio
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.material import MaterialTerm
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Finding, Trial

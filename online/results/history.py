@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.units import Units
 from morphfe.fullorder.fem.integration import interpolation
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws.layout import NODAL_U
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.units import Units
+from morphfe.online.contact.log import ContactLog
 from morphfe.online.methods.method import StepReport
-from morphfe.online.structure.contact import ContactLog
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Trial
 

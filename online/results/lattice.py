@@ -8,14 +8,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from morphfe.fullorder.cell.holes import Holes
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.lattice.lines import cell_centre
 from morphfe.fullorder.cell.periodicity import lattice_points
+from morphfe.fullorder.contact.holes import Holes
 from morphfe.fullorder.fem.integration import interpolation
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import rotated, rotation_angle, rotation_matrix
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.results.steps import Step
 from morphfe.online.results.stored import StoredRun
 
@@ -55,7 +55,7 @@ def _spread_out(points: Array) -> Array:
     return np.array(chosen)
 
 
-class Lattice:
+class RebuiltLattice:
     """The cells of a run that have a hole in its `perforated` mesh, and in a `window` (2, 2) if one is given."""
 
     def __init__(self, run: StoredRun, perforated: Mesh, window: Array | None = None) -> None:

@@ -4,6 +4,8 @@ from functools import partial
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import ConvergenceError, InputError
 from morphfe.fullorder.fem.integration import interpolation
 from morphfe.fullorder.fem.mesh import Mesh, place
 from morphfe.fullorder.laws import layout
@@ -11,9 +13,7 @@ from morphfe.fullorder.laws.kinematics import volume_ratio
 from morphfe.fullorder.rve.bank import Guide
 from morphfe.fullorder.rve.localization import MicroField, deformed_cells, micro_field
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import ConvergenceError, InputError
-from morphfe.online.results.lattice import Lattice
+from morphfe.online.results.lattice import RebuiltLattice
 from morphfe.online.results.steps import Step
 from morphfe.online.results.stored import StoredRun
 
@@ -74,7 +74,7 @@ class Microscope:
 
         `window` (2, 2) holds two corners in the undeformed part, and leaves out most holes beyond them.
         """
-        lattice = Lattice(self.run, self._perforated, window)
+        lattice = RebuiltLattice(self.run, self._perforated, window)
         return lattice.holes(step, self.solver.plan.ansatz, partial(self.deform, tolerance=_PICTURE_TOLERANCE))
 
 

@@ -1,8 +1,8 @@
 """Warnings about steps that converged and may still be wrong, and the reason why a step did not converge."""
 
 from morphfe.fullorder.fem.mesh import place
+from morphfe.online.contact.crossing import Faces
 from morphfe.online.methods.method import Method
-from morphfe.online.results.crossing import Faces
 from morphfe.online.results.diagnosis import cause_of_loss
 from morphfe.online.solver.path import PathFollower, PathLost
 from morphfe.online.structure.problem import Problem

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.building import clusters
 from morphfe.fullorder.fem.edge_rule import EdgeRule
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.layout import DIMENSIONS, NODAL_U
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.part import Attachment, Structure
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Trial

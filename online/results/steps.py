@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.files.storage import load_arrays, prefixed, save_arrays
 from morphfe.fullorder.laws import layout
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.storage import load_arrays, prefixed, save_arrays
 from morphfe.online.methods.method import StepReport
 from morphfe.online.results.files import cauchy
 from morphfe.online.structure.problem import Problem

@@ -8,17 +8,17 @@ from typing import Self
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError
+from morphfe.fullorder.base.units import Units
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.stored import cell_arrays, mesh_arrays, stored_cell, stored_mesh
 from morphfe.fullorder.fem.integration import interpolation
 from morphfe.fullorder.fem.mesh import Mesh
+from morphfe.fullorder.files.storage import load_arrays, prefixed, save_arrays, section
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.layout import NODAL_U, NODAL_V
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import InputError
-from morphfe.fullorder.support.storage import load_arrays, prefixed, save_arrays, section
-from morphfe.fullorder.support.units import Units
-from morphfe.online.methods import ALL_METHODS
+from morphfe.online.methods import with_rves
 from morphfe.online.methods.method import Method
 from morphfe.online.methods.two_scale import TwoScale
 from morphfe.online.results.actions import Action, Drives
@@ -123,7 +123,7 @@ class StoredRun:
     @property
     def rves(self) -> type[TwoScale] | None:
         """The class that knows this run's RVEs, if it has any."""
-        return ALL_METHODS[self.method].with_rves()
+        return with_rves(self.method)
 
     @property
     def step_count(self) -> int:

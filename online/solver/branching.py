@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.base.arrays import Array
 from morphfe.online.solver.modes import TIE, ways_out
 from morphfe.online.solver.newton import Equilibrium, Newton, NoEquilibrium
 from morphfe.online.solver.predictor import Fork

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.rve.buckling import sign_patterns
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.solver.newton import SADDLE_TOLERANCE, Equilibrium, NoEquilibrium
 from morphfe.online.solver.steps import Stepper, relative_error
 from morphfe.online.structure.problem import Problem

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import ConvergenceError
-from morphfe.online.solver.search import Candidate, Curve, energy_change, longest_multiple, search
-from morphfe.online.solver.steps import TOLERANCE, Direction, Step, Stepper
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import ConvergenceError
+from morphfe.online.solver.search import Candidate, Parabola, energy_change, longest_multiple, search
+from morphfe.online.solver.steps import TOLERANCE, Direction, NewtonStep, Stepper
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Trial
 
@@ -105,19 +105,19 @@ class Newton:
             step = self._step_after(step, trial)
         raise NoEquilibrium(f"Newton's method did not converge in {_MOST_ITERATIONS} iterations", trial)
 
-    def _step_after(self, last: Step, trial: Trial) -> Step:
+    def _step_after(self, last: NewtonStep, trial: Trial) -> NewtonStep:
         may_reuse = _LAST_STEP < last.error < _SMALL_STEP and not last.direction.may_extend
         is_spreading = last.direction.in_squares and last.error > _STILL_SPREADING
         return self.stepper.step(trial, may_reuse, is_spreading)
 
-    def _limited(self, step: Step) -> Direction:
+    def _limited(self, step: NewtonStep) -> Direction:
         return step.direction.times(min(1, longest_multiple(self.problem, step.direction.move)))
 
     def _extrapolate(self, earlier: Trial, trial: Trial) -> Trial:
         """In a narrow, curved valley Newton's steps stay short. Go on in the direction of the last few together."""
         move = trial.fields - earlier.fields
         move *= min(_LONGEST_EXTRAPOLATION, longest_multiple(self.problem, move))
-        line = Curve(self.problem, trial, move)
+        line = Parabola(self.problem, trial, move)
         if not line.slope:
             return trial
         try:
@@ -150,12 +150,12 @@ class Newton:
                     break
                 if corrections < _CORRECTIONS:
                     correction = self._limited(self.stepper.step(trial))
-                    trial = Curve(problem, trial, correction.move, in_squares=correction.in_squares).at(1.0).trial
+                    trial = Parabola(problem, trial, correction.move, in_squares=correction.in_squares).at(1.0).trial
                     change = energy_change(problem, curve.start, trial)
         raise NoEquilibrium(_NO_SOLUTION if obstacle else "no step lowers the energy", obstacle or curve.start)
 
 
-def _equilibrium(trial: Trial, step: Step, iteration: int, is_predicted: bool) -> Equilibrium | None:
+def _equilibrium(trial: Trial, step: NewtonStep, iteration: int, is_predicted: bool) -> Equilibrium | None:
     """The `trial` as an equilibrium, if the `step` from it shows that it is one. That takes its own inertia."""
     if step.unstable_modes is None:
         return None

@@ -8,9 +8,9 @@ from functools import partial
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import ConvergenceError
 from morphfe.fullorder.laws import layout
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import ConvergenceError
 from morphfe.online.solver.branching import stable_equilibrium
 from morphfe.online.solver.critical import PathPoint, critical_time
 from morphfe.online.solver.newton import Equilibrium, Newton, NoEquilibrium

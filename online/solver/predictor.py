@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.base.arrays import Array
 from morphfe.online.solver.spreading import has_pattern, in_squares
 
 _LARGEST_RATIO = 1.5  # see `_smooth_after`; a path that steepens faster is near a kink, where a cubic overshoots

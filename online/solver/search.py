@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.base.arrays import Array
 from morphfe.online.solver.spreading import in_squares
 from morphfe.online.solver.steps import Direction, relative_error
 from morphfe.online.structure.problem import Problem
@@ -64,7 +64,7 @@ def energy_change(problem: Problem, before: Trial, after: Trial) -> float:
 
 
 @dataclass(frozen=True)
-class Curve:
+class Parabola:
     """The fields  start + a move + a^2 bend,  for lengths a; or that move `in_squares` of the amplitudes."""
 
     problem: Problem
@@ -93,7 +93,7 @@ class Curve:
 class Candidate:
     """A trial on a curve."""
 
-    curve: Curve
+    curve: Parabola
     length: float
     trial: Trial
     change: float  # of the potential
@@ -121,7 +121,7 @@ def _best_length(known: Candidate, curvature: float) -> float:
     return float(lengths[np.argmin(changes)])
 
 
-def _best_along(curve: Curve, length: float, longest: float, curvature: float, best: Candidate) -> Candidate:
+def _best_along(curve: Parabola, length: float, longest: float, curvature: float, best: Candidate) -> Candidate:
     """The lowest of `best` and a few candidates on the `curve`, of which the first has the given `length`."""
     for _ in range(_MOST_TRIALS):
         latest = curve.at(min(length, longest))
@@ -148,7 +148,7 @@ def _drowns_in_noise(straight: Candidate) -> bool:
 
 def search(problem: Problem, start: Trial, stiffness: Array, direction: Direction) -> Candidate:
     """The best of a few trials along a `direction`, mostly of one. It may have more potential than the `start`."""
-    line = Curve(problem, start, direction.move, in_squares=direction.in_squares)
+    line = Parabola(problem, start, direction.move, in_squares=direction.in_squares)
     first = line.at(1.0)
     promised = line.slope + direction.curvature / 2
     if not direction.may_extend and _drowns_in_noise(first):
@@ -165,4 +165,4 @@ def search(problem: Problem, start: Trial, stiffness: Array, direction: Directio
     bend = _bend(first, stiffness, direction.square)
     longest = min(longest, np.sqrt(longest_multiple(problem, bend)))
     length = max(_best_length(first, direction.curvature), 2) if is_short else 1  # bending only moves the minimum out
-    return _best_along(Curve(problem, start, line.move, bend), length, longest, direction.curvature, first)
+    return _best_along(Parabola(problem, start, line.move, bend), length, longest, direction.curvature, first)

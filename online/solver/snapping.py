@@ -5,8 +5,8 @@ On a smooth path its change lies about between what the tangents at the two ends
 
 import numpy as np
 
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import ConvergenceError
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import ConvergenceError
 from morphfe.online.solver.predictor import Predictor
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Trial

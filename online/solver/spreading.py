@@ -6,8 +6,8 @@ amplitude itself it has a double well. So a pattern settles in far fewer steps i
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws import layout
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.stiffness import Stiffness
 from morphfe.online.structure.terms import Trial

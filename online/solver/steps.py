@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import ConvergenceError
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import ConvergenceError
 from morphfe.online.solver.spreading import convexified
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Trial
@@ -47,7 +47,7 @@ class Direction(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Step:
+class NewtonStep:
     """A move downhill from a trial, and what was learnt of that trial on the way."""
 
     direction: Direction
@@ -119,7 +119,7 @@ class Stepper:
                 raise ConvergenceError("no shift makes the stiffness positive definite")
         return self.shift
 
-    def step(self, trial: Trial, may_reuse: bool = False, is_spreading: bool = False) -> Step:
+    def step(self, trial: Trial, may_reuse: bool = False, is_spreading: bool = False) -> NewtonStep:
         """If it `may_reuse` the last factor, or the pattern `is_spreading`, the step may leave the inertia unknown."""
         problem = self.problem
         stiffness = problem.stiffness(trial)
@@ -131,16 +131,16 @@ class Stepper:
             if move is not None:
                 decrement = -float(np.vdot(move, trial.residual))
                 error = relative_error(problem, trial, decrement)
-                return Step(Direction(move, decrement, None), error, stiffness, None)
+                return NewtonStep(Direction(move, decrement, None), error, stiffness, None)
         unstable_modes = problem.factor(stiffness)
         if unstable_modes and not problem.system.negative_share(trial.residual) < _NOT_EXCITED:
             return self._stiffened(trial, stiffness, unstable_modes)
         move = -problem.system.solve(trial.residual)
         decrement = -float(np.vdot(move, trial.residual))
         direction = Direction(move, decrement, None if unstable_modes else decrement)
-        return Step(direction, relative_error(problem, trial, decrement), stiffness, unstable_modes)
+        return NewtonStep(direction, relative_error(problem, trial, decrement), stiffness, unstable_modes)
 
-    def _stiffened(self, trial: Trial, stiffness: Array, unstable_modes: int | None) -> Step:
+    def _stiffened(self, trial: Trial, stiffness: Array, unstable_modes: int | None) -> NewtonStep:
         problem = self.problem
         convex = convexified(problem, trial, stiffness)
         stiffer, seed = convex or (stiffness, 0.0)
@@ -150,4 +150,4 @@ class Stepper:
         decrement = float(np.vdot(move, forces))
         curvature = float(np.vdot(move, problem.pattern.multiply(stiffness, move)))
         direction = Direction(move, curvature, decrement, may_extend=True, in_squares=convex is not None)
-        return Step(direction, relative_error(problem, trial, decrement), stiffness, unstable_modes)
+        return NewtonStep(direction, relative_error(problem, trial, decrement), stiffness, unstable_modes)

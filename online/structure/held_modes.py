@@ -4,8 +4,8 @@ import numpy as np
 from scipy.linalg import qr
 from scipy.sparse import csr_array
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws import layout
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.constraints import Constraint, Constraints
 
 _SAME = 3  # decimals to which the holds of two nodes agree, if they are the same

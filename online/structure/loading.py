@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.base.arrays import Array
 
 # Prescribed values or forces, as a function of the pseudo-time.
 Schedule = Callable[[float], Array]

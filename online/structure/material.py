@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.stopwatch import Stopwatch
 from morphfe.fullorder.fem.assembly import Assembler
 from morphfe.fullorder.fem.integration import Points, integration_points
 from morphfe.fullorder.fem.mesh import Block, Mesh
@@ -13,8 +15,6 @@ from morphfe.fullorder.fem.quadrature import gauss_rule
 from morphfe.fullorder.fem.shapes import ALONG_X, ALONG_Y, Q4, Shape
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Law, Response
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.stopwatch import Stopwatch
 from morphfe.online.structure.stiffness import Stiffness
 from morphfe.online.structure.terms import Check, Contribution, Finding, Term, Trial
 

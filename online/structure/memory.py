@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.fem.shapes import Shape
 from morphfe.fullorder.laws import layout
-from morphfe.fullorder.support.errors import InputError
-from morphfe.fullorder.support.machine import available_memory
+from morphfe.fullorder.machine.resources import available_memory
 
 BYTES_PER_RESOLVED_NODE = 4000  # thin ligaments keep the factor nearly in proportion to the nodes
 
@@ -23,7 +23,7 @@ _FILL = 2.5  # see `_factor_entries`
 _USABLE_SHARE = 0.9
 
 
-class Elements(NamedTuple):
+class ElementCount(NamedTuple):
     """So many elements of one kind."""
 
     number: float
@@ -37,14 +37,14 @@ def _nodes_per_element(shape: Shape) -> float:
     return corners + (len(shape.nodes) - shape.corners) / 2
 
 
-def _factor_entries(elements: Elements, n_fields: int, width: float) -> float:
+def _factor_entries(elements: ElementCount, n_fields: int, width: float) -> float:
     """With its workspace. Each halving of a mesh that is `width` elements wide adds the same number of entries."""
     squares = elements.number / 2 if elements.shape.is_triangle else elements.number
     unknowns_on_side = n_fields * (2 if elements.shape.quadratic else 1)
     return _FILL * squares * unknowns_on_side**2 * 2 * np.log2(2 + width)
 
 
-def estimated_bytes(elements: Elements, n_modes: int, width: float) -> float:
+def estimated_bytes(elements: ElementCount, n_modes: int, width: float) -> float:
     """The peak memory of a run, beyond that of the program and of its exact RVEs."""
     n_fields = layout.field_count(n_modes)
     nodes = len(elements.shape.nodes)
@@ -60,7 +60,7 @@ def mesh_bytes(mesh: Mesh, rules: tuple[int, ...], n_modes: int) -> float:
     # A square of n x n elements has 4 n edges on its outline. Holes and slender arms keep the factor small.
     squares = sum(len(block.cells) * (block.shape.corners - 2) / 2 for block in mesh.blocks)
     width = 4 * squares / max(len(mesh.boundary_edges()), 1)
-    kinds = [Elements(len(block.cells), block.shape, rule) for block, rule in zip(mesh.blocks, rules)]
+    kinds = [ElementCount(len(block.cells), block.shape, rule) for block, rule in zip(mesh.blocks, rules)]
     return sum(estimated_bytes(elements, n_modes, width) for elements in kinds)
 
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.fem.shapes import Q4
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.material import Material
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.constraints import Constraints
 from morphfe.online.structure.loading import LoadPath
 from morphfe.online.structure.terms import Term

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.stopwatch import Stopwatch
 from morphfe.fullorder.laws import layout
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.stopwatch import Stopwatch
 from morphfe.online.structure.material import MaterialTerm
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.stiffness import Pattern, Stiffness

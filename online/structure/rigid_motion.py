@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.fem.building import clusters
 from morphfe.fullorder.fem.mesh import Mesh, place
 from morphfe.fullorder.laws import layout
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import InputError
 from morphfe.online.structure.constraints import Constraints
 
 _UNRESISTED = 1e-6  # how little a rigid motion of unit size may violate the constraints, and still count as free

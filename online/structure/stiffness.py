@@ -6,11 +6,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.sparse import bsr_array, csr_array
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.assembly import Assembler, node_graph
 from morphfe.fullorder.fem.element_kernels import add_matrices
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.fem.product import block_product
-from morphfe.fullorder.support.arrays import Array
 
 
 class Pattern:

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.sparse import csr_array
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.stopwatch import Stopwatch
 from morphfe.fullorder.fem.ldl import SparseLDL
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.stopwatch import Stopwatch
 from morphfe.online.structure.constraints import Constraints
 from morphfe.online.structure.stiffness import Pattern
 

@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws.law import Response
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.stiffness import Stiffness
 
 

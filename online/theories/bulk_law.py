@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.compiled.threads import for_slices
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.corotational import Corotational
 from morphfe.fullorder.laws.law import Law, Response, Wrapper
 from morphfe.fullorder.rve.constants import gradient_modulus
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.threads import for_slices
 
 _FEWEST_FOR_A_THREAD = 2048  # fewer points take less time than waking it
 

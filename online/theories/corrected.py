@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Law
 from morphfe.fullorder.rve.constants import gradient_modulus
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.part import Structure
 from morphfe.online.theories.bulk_law import bulk_law
 from morphfe.online.theories.edges.corrections import edge_corrections

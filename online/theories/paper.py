@@ -1,10 +1,10 @@
 """The theory of the paper (doi 10.1186/s40323-020-00152-7): the energy at a point is that of its RVE."""
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws.corotational import Corotational
 from morphfe.fullorder.laws.law import Law
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.rve.stiffening import stiffening_at_rest
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.part import Structure
 from morphfe.online.theories.edges.holds import PatternHolds, pattern_holds
 from morphfe.online.theories.theory import Corrections, Theory

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.integration import integration_points
 from morphfe.fullorder.laws.law import Law
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.material import Quadrature
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.terms import Term

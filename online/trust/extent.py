@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.lattice.lines import first_hit, left_of
 from morphfe.fullorder.fem.building import signed_areas
 from morphfe.fullorder.fem.mesh import Mesh
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.part import Structure
 from morphfe.online.theories.edges.finding import among, on_periodic_sides, perforated_mesh
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.base.arrays import Array
 from morphfe.online.methods import Method
 from morphfe.online.results.curves import Curve, force_curves
 from morphfe.online.results.steps import Step

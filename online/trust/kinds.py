@@ -32,7 +32,7 @@ _LIMP_STUBS = 0.06  # their share of the energy. Those at a corner differ from t
 _FEELS_A_POINT = 0.05  # a force, over the lattice's mean stress times l
 
 
-class Kind(NamedTuple):
+class PartKind(NamedTuple):
     """`reason` and `mend` are for the note of a run."""
 
     applies: Callable[[Facts], float]
@@ -70,87 +70,91 @@ def _is_narrow_or_unusual(facts: Facts) -> float:
 
 # A part may be of several kinds. In the survey it counts for the first, so the gravest come first.
 KINDS = {
-    "pressed edge": Kind(
+    "pressed edge": PartKind(
         lambda facts: facts["pressed_edge"],
         "a load acts across a free edge, whose outer wall sags between the ligaments",
         _SPREAD,
     ),
-    "near collapse": Kind(
+    "near collapse": PartKind(
         lambda facts: facts["magnification"] > _FLAT,
         "the curve is flat under a given load, which magnifies every error",
         f"Prescribe the displacement instead. {MESH_EVERY_HOLE}",
     ),
-    "many closed holes": Kind(lambda facts: facts["touching"] > _MANY_CLOSED, "many holes have closed"),
-    "closed holes": Kind(lambda facts: facts["touching"], "some holes have closed"),
-    "softening": Kind(
+    "many closed holes": PartKind(lambda facts: facts["touching"] > _MANY_CLOSED, "many holes have closed"),
+    "closed holes": PartKind(lambda facts: facts["touching"], "some holes have closed"),
+    "softening": PartKind(
         _softens_without_pattern, "the part softens without its pattern, in a way for which the theory has no length"
     ),
-    "punch": Kind(lambda facts: facts["punch"], "a support or a solid ends in the middle of an edge, like a punch"),
-    "coarse mesh": Kind(
+    "punch": PartKind(lambda facts: facts["punch"], "a support or a solid ends in the middle of an edge, like a punch"),
+    "coarse mesh": PartKind(
         lambda facts: _is_patterned(facts) and facts["edge_element"] > _DECAY,
         "the elements are too large for the pattern's rise from the edges",
         _REFINE,
     ),
-    "few elements": Kind(
+    "few elements": PartKind(
         _has_few_elements,
         "too few elements span the part",
         _REFINE,
     ),
-    "domains": Kind(
+    "domains": PartKind(
         _may_form_domains, "the real part's pattern may start with opposite signs at its ends, and meet in a stiff wall"
     ),
-    "falling force": Kind(
+    "falling force": PartKind(
         lambda facts: facts["drop"] > _FALL, "the force falls, as when a part sways or rows collapse"
     ),
-    "skin": Kind(lambda facts: facts["skin"] and _may_be_patterned(facts), "a thin skin wrinkles with the pattern"),
-    "linear elements": Kind(
+    "skin": PartKind(lambda facts: facts["skin"] and _may_be_patterned(facts), "a thin skin wrinkles with the pattern"),
+    "linear elements": PartKind(
         lambda facts: facts["linear_elements"] and facts["strain_jumps"] + facts["pattern_jumps"] > _ROUGH,
         "linear elements are too large for these strains",
         "Use Q8G4 or T6G3, or smaller elements.",
     ),
-    "steep strain": Kind(lambda facts: facts["strain_gradient"] > _STEEP, "the strain changes much from hole to hole"),
-    "other holes": Kind(
+    "steep strain": PartKind(
+        lambda facts: facts["strain_gradient"] > _STEEP, "the strain changes much from hole to hole"
+    ),
+    "other holes": PartKind(
         lambda facts: facts["other_holes"] and facts["amplitude"] > _DEVELOPED,
         "the pattern is well developed, in holes that are not all round and equal",
     ),
-    "several modes": Kind(
+    "several modes": PartKind(
         lambda facts: facts["modes"] > 1 and facts["width"] < _WIDE, "the part is narrow, and has several modes"
     ),
-    "deep pattern": Kind(lambda facts: facts["amplitude"] > _DEEP, "the holes are about to close"),
-    "narrow or unusual": Kind(
+    "deep pattern": PartKind(lambda facts: facts["amplitude"] > _DEEP, "the holes are about to close"),
+    "narrow or unusual": PartKind(
         _is_narrow_or_unusual,
         "the part is narrow, coarsely meshed or much strained, or its lattice is not a square one of equal round holes",
     ),
-    "patterned": Kind(_may_be_patterned, "the part patterns"),
-    "any part": Kind(lambda facts: True, "homogenization is an approximation"),
+    "patterned": PartKind(_may_be_patterned, "the part patterns"),
+    "any part": PartKind(lambda facts: True, "homogenization is an approximation"),
 }
 
 # Kinds of which the survey has no part, or none that the theory could get right.
 GAPS = (
-    Kind(
+    PartKind(
         lambda facts: facts["misheld"],
         "a support's v is not what its cut through the lattice demands",
         'Set [cell] theory = "corrected", and leave v out.',
     ),
-    Kind(
+    PartKind(
         lambda facts: facts["point_load"] or facts["point_force"] > _FEELS_A_POINT,
         "a force acts at a point, where single ligaments or single elements decide the answer",
         _SPREAD,
     ),
-    Kind(
+    PartKind(
         lambda facts: facts["stub_bending"] > _LIMP_STUBS,
         "much of the displacement is the bending of loose stubs under their load",
         _SPREAD,
     ),
-    Kind(
+    PartKind(
         lambda facts: facts["odd_edges"],
         "some edges are curved or oblique to the lattice, and have no term",
         "Compare with `--method resolved` on a like part whose edges follow lattice lines.",
     ),
-    Kind(lambda facts: facts["stretched_clamp"], "a clamped edge is stretched along itself, for which it has no term"),
-    Kind(lambda facts: facts["odd_solids"], "a thin solid region is uneven, or lies inside the lattice"),
-    Kind(lambda facts: facts["inner_support"], "a support or a load acts inside the lattice"),
-    Kind(lambda facts: facts["materials"] > 1, "the cell has several materials"),
+    PartKind(
+        lambda facts: facts["stretched_clamp"], "a clamped edge is stretched along itself, for which it has no term"
+    ),
+    PartKind(lambda facts: facts["odd_solids"], "a thin solid region is uneven, or lies inside the lattice"),
+    PartKind(lambda facts: facts["inner_support"], "a support or a load acts inside the lattice"),
+    PartKind(lambda facts: facts["materials"] > 1, "the cell has several materials"),
 )
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws import layout
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Trial
 from morphfe.online.trust.extent import element_areas
@@ -33,7 +33,7 @@ class Examination:
             "amplitude": float(amplitudes.max()),
             "least_stiffness": float(stiffness.min()),  # d2W/dv2
             "strain": _largest_strain(trial.states),
-            "touching": float(trial.response.touching.mean()),
+            "touching": float(trial.response.in_contact.mean()),
             "band": self._band(trial, amplitudes),
             "point_force": self._force_at_points(trial),
             "stub_bending": sum(own.energy for own in trial.contributions.values() if np.any(own.give)),

@@ -4,13 +4,13 @@ from collections import defaultdict
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
-from morphfe.fullorder.cell.holes import Holes
 from morphfe.fullorder.cell.lattice.lines import straight_sides
+from morphfe.fullorder.contact.holes import Holes
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.rve.constants import Hold
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.part import Structure
 from morphfe.online.theories.edges.finding import (
     LatticeEdge,

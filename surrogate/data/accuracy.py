@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import stress_error
 from morphfe.fullorder.rve.buckling import LOADINGS, buckling_strain
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
 from morphfe.surrogate.data.samples import Samples
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE, is_trusted
 from morphfe.surrogate.model.model import Model
@@ -38,7 +38,7 @@ def true_errors(model: Model, samples: Samples, floor: float) -> Errors:
 def _median_errors(errors: Errors, test: Samples) -> dict[str, float]:
     patterned = layout.is_patterned(test.states)
     figures = {}
-    for name, of_kind in {"unpatterned": ~patterned, "patterned": patterned, "touching": test.touching}.items():
+    for name, of_kind in {"unpatterned": ~patterned, "patterned": patterned, "touching": test.in_contact}.items():
         rows = test.stable & of_kind
         if rows.any():
             figures[f"median_stress_error_{name}"] = np.median(errors.of_stress[rows])
@@ -73,9 +73,9 @@ def measure_accuracy(model: Model, solver: RveSolver, test: Samples) -> dict[str
     errors = true_errors(model, test, solver.error_floor)
     figures: dict[str, float] = {"test_states": len(test)}
     figures |= _gate_figures(errors)
-    if test.touching.any():
-        of_touching = Errors._make(array[test.touching] for array in errors)
-        figures |= {f"{name}_touching": value for name, value in _gate_figures(of_touching).items()}
+    if test.in_contact.any():
+        of_contact = Errors._make(array[test.in_contact] for array in errors)
+        figures |= {f"{name}_touching": value for name, value in _gate_figures(of_contact).items()}
     figures |= _median_errors(errors, test)
     figures |= _buckling_figures(model, solver)
     return {name: float(value) for name, value in figures.items() if np.isfinite(value)}

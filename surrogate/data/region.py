@@ -4,16 +4,16 @@ Its scales are measured on the RVE (see `survey`). Its shape, which the constant
 beams and blocks. A poor shape makes runs fall back more often, and never makes them wrong.
 """
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtr
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import AXIAL, SHEAR, SINE, STRETCH, VOLUMETRIC
-from morphfe.fullorder.support.arrays import Array
-from morphfe.surrogate.data.locking import Locking
+from morphfe.surrogate.data.contact import ContactScales
 from morphfe.surrogate.model.gate import LARGEST_ROTATION
 
 # The kinds of state. A walker keeps its kind.
@@ -100,24 +100,24 @@ def _by_kind(kinds: Array, unpatterned: Array | float, onset: Array, patterned: 
 
 
 @dataclass(frozen=True)
-class Region:
+class StateRegion:
     """Scales in reduced units. Under `pressures[i]` a uniform pattern of `amplitudes[i]` is in equilibrium."""
 
     n_modes: int
     amplitudes: list[float]  # from zero to where holes close or the RVE gives way
     pressures: list[float]  # the first is the buckling pressure
-    locking: Locking | None = None  # only where contact is to be learnt
+    contact: ContactScales | None = None  # only where contact is to be learnt
 
     @classmethod
     def from_header(cls, header: dict[str, Any]) -> Self:
         """Undo `header`."""
-        locking = Locking(**header["locking"]) if "locking" in header else None
-        return cls(header["n_modes"], header["amplitudes"], header["pressures"], locking)
+        contact = ContactScales.from_record(header["locking"]) if "locking" in header else None
+        return cls(header["n_modes"], header["amplitudes"], header["pressures"], contact)
 
     def header(self) -> dict[str, Any]:
         """The region as it is stored."""
         header: dict[str, Any] = {"n_modes": self.n_modes, "amplitudes": self.amplitudes, "pressures": self.pressures}
-        return header | {"locking": asdict(self.locking)} if self.locking else header
+        return header | {"locking": self.contact.record()} if self.contact else header
 
     @property
     def draw_count(self) -> int:
@@ -137,8 +137,8 @@ class Region:
             onset=_ONSET_AMPLITUDE * ndtr(draws.amplitude) ** 2,
             patterned=_PATTERNED_AMPLITUDE * ndtr(draws.amplitude),
         )
-        if self.locking:  # only a huge force could drive a pattern further
-            amplitude *= min(self.locking.amplitude / (_PATTERNED_AMPLITUDE * largest), 1)
+        if self.contact:  # only a huge force could drive a pattern further
+            amplitude *= min(self.contact.amplitude / (_PATTERNED_AMPLITUDE * largest), 1)
         rotation = narrowing * _by_kind(
             kinds,
             unpatterned=2 * _UNPATTERNED_ROTATION * spread * (ndtr(draws.rotation) - 0.5),

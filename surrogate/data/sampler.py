@@ -7,16 +7,16 @@ from itertools import islice
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Law, Response
 from morphfe.fullorder.rve.buckling import sign_patterns
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
-from morphfe.surrogate.data.locking import Locking
-from morphfe.surrogate.data.region import ONSET, PATTERNED, UNPATTERNED, Region
+from morphfe.surrogate.data.contact import ContactScales
+from morphfe.surrogate.data.region import ONSET, PATTERNED, UNPATTERNED, StateRegion
 from morphfe.surrogate.data.samples import INDICATOR, TEST, TRAIN, Samples
 from morphfe.surrogate.data.walkers import ModelWalkers, RveWalkers, Walkers
-from morphfe.surrogate.model.theories import Theory
+from morphfe.surrogate.model.theories import TheoryInputs
 
 # An RVE stops this often on its way, since a short move costs a third of a path from rest.
 _STOPS = 8
@@ -28,8 +28,8 @@ _ROLE_SHARES = {TRAIN: 0.72, INDICATOR: 0.21, TEST: 0.07}
 _KIND_SHARES = {UNPATTERNED: 0.17, ONSET: 0.28, PATTERNED: 0.55}
 
 # Of all walkers, where contact is learnt. The others have the kinds above.
-_CLOSED_SHARE = 0.44
-_PRESSED_SHARE = 0.24
+_CONTACT_SHARE = 0.44
+_STRESSED_SHARE = 0.24
 
 Stops = Iterator[Response]  # at which some walkers arrive, without end
 
@@ -75,8 +75,8 @@ def _random_stop(walkers: Walkers, stops: Stops, random: np.random.Generator) ->
 class Sampler:
     """The states of a `region` that a `theory` uses. `spread` scales the region."""
 
-    region: Region
-    theory: Theory
+    region: StateRegion
+    theory: TheoryInputs
     spread: float
 
     def _draw_kinds(self, random: np.random.Generator, count: int) -> Array:
@@ -95,28 +95,28 @@ class Sampler:
         targets = partial(self._targets, kinds=kinds, patterns=self._patterns(walkers, random))
         yield from _stops(walkers, targets, self.region.draw_count, random)
 
-    def _pressed_stops(self, walkers: Walkers, locking: Locking, random: np.random.Generator) -> Stops:
-        targets = partial(locking.pressed_targets, patterns=self._patterns(walkers, random), spread=self.spread)
-        yield from _stops(walkers, targets, locking.draw_count(self.region.n_modes), random)
+    def _stressed_stops(self, walkers: Walkers, contact: ContactScales, random: np.random.Generator) -> Stops:
+        targets = partial(contact.stressed_targets, patterns=self._patterns(walkers, random), spread=self.spread)
+        yield from _stops(walkers, targets, contact.draw_count(self.region.n_modes), random)
 
-    def _closed_stops(self, walkers: Walkers, locking: Locking, random: np.random.Generator) -> Stops:
+    def _contact_stops(self, walkers: Walkers, contact: ContactScales, random: np.random.Generator) -> Stops:
         walkers.walk(self.region.nearly_closed(self._patterns(walkers, random)), _STRIDES_FROM_REST)
-        walkers.lock()
-        targets = partial(locking.closed_targets, spread=self.spread)
-        yield from _stops(walkers, targets, locking.draw_count(self.region.n_modes), random)
+        walkers.prescribe_stretch()
+        targets = partial(contact.contact_targets, spread=self.spread)
+        yield from _stops(walkers, targets, contact.draw_count(self.region.n_modes), random)
 
     def _groups(
         self, new_walkers: Callable[[int], Walkers], count: int, random: np.random.Generator, by_kind: bool
     ) -> Iterator[tuple[Walkers, Stops]]:
         """`count` walkers, in groups that are steered alike. Those with open holes may be sorted `by_kind`."""
-        locking = self.region.locking
-        if locking:
-            shares = [_CLOSED_SHARE, _PRESSED_SHARE, 1 - _CLOSED_SHARE - _PRESSED_SHARE]
-            closed_count, pressed_count, count = random.multinomial(count, shares)
-            for steering, size in ((self._closed_stops, closed_count), (self._pressed_stops, pressed_count)):
+        contact = self.region.contact
+        if contact:
+            shares = [_CONTACT_SHARE, _STRESSED_SHARE, 1 - _CONTACT_SHARE - _STRESSED_SHARE]
+            contact_count, stressed_count, count = random.multinomial(count, shares)
+            for steering, size in ((self._contact_stops, contact_count), (self._stressed_stops, stressed_count)):
                 if size:
                     walkers = new_walkers(size)
-                    yield walkers, steering(walkers, locking, random)
+                    yield walkers, steering(walkers, contact, random)
         if count:
             kinds = self._draw_kinds(random, count)
             walkers = new_walkers(count)
@@ -134,4 +134,4 @@ class Sampler:
         new_walkers = partial(ModelWalkers, energy, state_size=layout.state_size(self.region.n_modes))
         groups = self._groups(new_walkers, count, random, by_kind=False)
         states = np.vstack([_random_stop(walkers, stops, random) for walkers, stops in groups])
-        return random.permutation(states) if self.region.locking else states
+        return random.permutation(states) if self.region.contact else states

@@ -7,9 +7,9 @@ from typing import Self
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.files.storage import load_arrays, save_arrays
 from morphfe.fullorder.laws.law import Response
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.storage import load_arrays, save_arrays
 
 # The roles, with the numbers that they have in files.
 TRAIN = 0  # fits the energy
@@ -29,7 +29,7 @@ class Samples:
     solved: Array  # (m,)
     stable: Array  # (m,)
     roles: Array  # (m,)
-    touching: Array  # (m,) where the walls of a hole press on each other
+    in_contact: Array  # (m,) where the walls of a hole press on each other
 
     @classmethod
     def of(cls, states: Array, response: Response, roles: Array | int) -> Self:
@@ -42,7 +42,7 @@ class Samples:
             solved=response.solved,
             stable=response.stable,
             roles=np.broadcast_to(roles, len(states)).astype(np.int8),
-            touching=response.touching,
+            in_contact=response.in_contact,
         )
 
     @classmethod
@@ -60,7 +60,7 @@ class Samples:
             solved=arrays["solved"],
             stable=arrays["stable"],
             roles=arrays["roles"],
-            touching=arrays.get("touching", np.zeros(len(arrays["states"]), bool)),
+            in_contact=arrays.get("touching", np.zeros(len(arrays["states"]), bool)),
         )
 
     def arrays(self) -> dict[str, Array]:
@@ -74,7 +74,7 @@ class Samples:
             "stable": self.stable,
             "roles": self.roles,
         }
-        return arrays | {"touching": self.touching} if self.touching.any() else arrays
+        return arrays | {"touching": self.in_contact} if self.in_contact.any() else arrays
 
     @classmethod
     def load(cls, path: Path) -> Self:

@@ -3,19 +3,19 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from morphfe.fullorder.base.errors import InputError
+from morphfe.fullorder.base.progress import report_progress
 from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.cluster import Client, run_tasks
+from morphfe.fullorder.files.folders import claim_folder, read_marker
+from morphfe.fullorder.files.storage import load_arrays, save_arrays
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.rve.stiffening import constraints_matter
-from morphfe.fullorder.support.cluster import Client, run_tasks
-from morphfe.fullorder.support.errors import InputError
-from morphfe.fullorder.support.folders import claim_folder, read_marker
-from morphfe.fullorder.support.progress import report_progress
-from morphfe.fullorder.support.storage import load_arrays, save_arrays
-from morphfe.surrogate.data.region import Region
+from morphfe.surrogate.data.region import StateRegion
 from morphfe.surrogate.data.sampler import Sampler, chunk_sizes
 from morphfe.surrogate.data.samples import Samples
 from morphfe.surrogate.data.survey import survey
-from morphfe.surrogate.model.theories import PAPER, THEORIES, Theory
+from morphfe.surrogate.model.theories import PAPER, THEORIES, TheoryInputs
 
 DEFAULT_COUNT = 60_000  # for the paper's theory
 FEWEST = 400  # with fewer, some role has too few states to fit anything to
@@ -27,7 +27,7 @@ _CHUNK_FILES = "chunk_[0-9][0-9][0-9][0-9][0-9].safetensors"
 class Order(NamedTuple):
     """What a data set is asked to be. With the cell, it settles every sample."""
 
-    theory: Theory
+    theory: TheoryInputs
     sample_count: int
     seed: int
     spread: float
@@ -45,7 +45,7 @@ class Order(NamedTuple):
 class DataSet(NamedTuple):
     samples: Samples
     order: Order
-    region: Region
+    region: StateRegion
     uniform_rves: bool  # whether all samples are of RVEs without the constraints on phi X
 
     @property
@@ -54,7 +54,7 @@ class DataSet(NamedTuple):
         return Sampler(self.region, self.order.theory, self.order.spread)
 
 
-def teacher(solver: RveSolver, theory: Theory) -> RveSolver:
+def teacher(solver: RveSolver, theory: TheoryInputs) -> RveSolver:
     """The solver that a model for `theory` learns from. The paper's has too many inputs to learn contact as well."""
     if solver.uniform != theory.uniform:
         solver = RveSolver(solver.cell, uniform=theory.uniform)
@@ -95,7 +95,7 @@ def write_data_set(
         header = survey(solver).header() | {"uniform_rves": solver.uniform}
         save_arrays(folder / _CELL_FILE, "samples", cell.signature(), header)
     _, header = load_arrays(folder / _CELL_FILE, "samples")
-    sampler = Sampler(Region.from_header(header), order.theory, order.spread)
+    sampler = Sampler(StateRegion.from_header(header), order.theory, order.spread)
 
     sizes = chunk_sizes(order.sample_count)
     missing = [index for index in range(len(sizes)) if not _chunk_path(folder, index).exists()]
@@ -123,10 +123,10 @@ def read_data_set(cell: Cell, folder: Path) -> DataSet:
     if different:
         raise InputError(f"The data set {folder} was made for another {' and '.join(different)}. Sample this case.")
     samples = Samples.join([Samples.load(path) for path in paths])
-    return DataSet(samples, order, Region.from_header(header), header.get("uniform_rves", False))
+    return DataSet(samples, order, StateRegion.from_header(header), header.get("uniform_rves", False))
 
 
-def is_too_stiff(cell: Cell, folder: Path, theory: Theory) -> bool:
+def is_too_stiff(cell: Cell, folder: Path, theory: TheoryInputs) -> bool:
     """Whether the data set in `folder` was begun with constraints on phi X that `theory` lacks, and that matter."""
     if not (theory.uniform and (folder / _CELL_FILE).exists()):
         return False

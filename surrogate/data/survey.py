@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from morphfe.fullorder.cell.holes import Holes
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.contact.holes import Holes
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import AXIAL, SHEAR, VOLUMETRIC, frame_of, volume_ratio
 from morphfe.fullorder.laws.law import Response
 from morphfe.fullorder.rve.buckling import LOADINGS, buckling_strain
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
-from morphfe.surrogate.data.locking import LOCKED_DEPTH, Locking
-from morphfe.surrogate.data.region import Region
+from morphfe.surrogate.data.contact import TYPICAL_DEPTH, ContactScales
+from morphfe.surrogate.data.region import StateRegion
 from morphfe.surrogate.data.walkers import SAMPLE_TOLERANCE, RveWalkers
 
 _AMPLITUDES = np.linspace(0, 0.3, 13)  # in l. The holes of any cell have closed before the last
@@ -22,7 +22,7 @@ _STRAIN_WITHOUT_BUCKLING = 0.03  # about where common cells buckle
 _SMALLEST_VOLUME = 0.55  # det F at which the holes of the paper's cell close
 _STRIDES_TO_NEARLY_CLOSED = 5
 _STRIDES_TO_DENSE = 40  # in which the first touch is looked for
-_STRIDES_TO_LOCKED = 6
+_STRIDES_TO_TYPICAL = 6
 
 
 def _pressure_of(stress: Array) -> float:
@@ -58,12 +58,12 @@ def _plain_patterns(n_modes: int) -> Array:
     return np.vstack([np.eye(n_modes), np.ones(n_modes) / np.sqrt(n_modes)])
 
 
-def _open_region(solver: RveSolver) -> Region:
+def _open_region(solver: RveSolver) -> StateRegion:
     """Grow uniform patterns under several pressures, and note the pressure at which each needs no force of its own."""
     cell = solver.cell
     critical = _buckling_pressure(solver)
     if not cell.n_modes:
-        return Region(0, _AMPLITUDES[:2].tolist(), [critical, critical])
+        return StateRegion(0, _AMPLITUDES[:2].tolist(), [critical, critical])
 
     # One RVE for each pressure and each pattern.
     patterns = _plain_patterns(cell.n_modes)
@@ -86,11 +86,11 @@ def _open_region(solver: RveSolver) -> Region:
             pressures.append(pressures[-1])
             if len(pressures) > 2:
                 break
-    return Region(cell.n_modes, _AMPLITUDES[: len(pressures)].tolist(), pressures)
+    return StateRegion(cell.n_modes, _AMPLITUDES[: len(pressures)].tolist(), pressures)
 
 
 def _compressed(walkers: RveWalkers, strains: Array | float, strides: int) -> Response:
-    """Take locked `walkers` to equal compression with these volumetric `strains`, and no force on their amplitudes."""
+    """Take `walkers` with a prescribed stretch to equal compression by these `strains`, with free amplitudes."""
     targets = np.zeros(walkers.targets.shape)
     targets[:, VOLUMETRIC] = strains
     return walkers.walk(targets, strides)
@@ -100,7 +100,7 @@ def _first_closed(walkers: RveWalkers, dense: float) -> int | None:
     """Compress `walkers` until the walls of one touch, and return it; None if all give way before."""
     for strains in np.linspace(walkers.targets[:, VOLUMETRIC], dense, _STRIDES_TO_DENSE):
         response = _compressed(walkers, strains, strides=1)
-        closed = np.flatnonzero(response.stable & response.touching)
+        closed = np.flatnonzero(response.stable & response.in_contact)
         if len(closed):
             return int(closed[strains[closed].argmax()])
         if not response.stable.any():
@@ -108,7 +108,7 @@ def _first_closed(walkers: RveWalkers, dense: float) -> int | None:
     return None
 
 
-def _locking(solver: RveSolver, region: Region) -> Locking | None:
+def _contact_scales(solver: RveSolver, region: StateRegion) -> ContactScales | None:
     """None if no pattern closes the holes."""
     cell = solver.cell
     solid_share = cell.assembler.weights.sum() / cell.area
@@ -116,29 +116,29 @@ def _locking(solver: RveSolver, region: Region) -> Locking | None:
     patterns = _plain_patterns(region.n_modes)
     walkers = RveWalkers(solver, len(patterns))
     walkers.walk(region.nearly_closed(patterns), _STRIDES_TO_NEARLY_CLOSED)
-    walkers.lock()
+    walkers.prescribe_stretch()
     first = _first_closed(walkers, dense)
     if first is None:
         return None
-    first_touch = float(walkers.targets[first, VOLUMETRIC])
+    first_contact = float(walkers.targets[first, VOLUMETRIC])
     amplitude = float(np.linalg.norm(walkers.states[first, layout.V]))
 
-    _compressed(walkers, first_touch + LOCKED_DEPTH * (dense - first_touch), _STRIDES_TO_LOCKED)
+    _compressed(walkers, first_contact + TYPICAL_DEPTH * (dense - first_contact), _STRIDES_TO_TYPICAL)
     stress = walkers.response.stress[first]  # the last that was solved
     rest = np.zeros((1, cell.state_size))
     _, (hessian,) = frame_of(rest).push_forward(rest, solver.rest_tangent[None])
-    return Locking(
-        first_touch=first_touch,
+    return ContactScales(
+        first_contact=first_contact,
         amplitude=amplitude,
         dense=dense,
         buckling_pressure=region.pressures[0],
-        locked_pressure=max(_pressure_of(stress), region.pressures[-1]),
+        contact_pressure=max(_pressure_of(stress), region.pressures[-1]),
         axial_stiffness=float(hessian[AXIAL, AXIAL]),
         shear_stiffness=float(hessian[SHEAR, SHEAR]),
     )
 
 
-def survey(solver: RveSolver) -> Region:
+def survey(solver: RveSolver) -> StateRegion:
     """The region of the solver's cell. With contact it goes on past the closing of the holes, if they do close."""
     region = _open_region(solver.without_contact)
-    return replace(region, locking=_locking(solver, region)) if solver.contact and region.n_modes else region
+    return replace(region, contact=_contact_scales(solver, region)) if solver.contact and region.n_modes else region

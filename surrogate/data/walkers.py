@@ -4,19 +4,19 @@ Real states lie in a thin, curved sheet of strains, but fill a plain box of stre
 variables (see `fullorder.laws.kinematics`) with the stresses conjugate to the stretch in the stretch's place.
 
 Once the holes have closed it is the other way round: the stretch fills a box, and the amplitudes follow it closely. So
-walkers that are `locked` have targets with the stretch itself, and the forces on the amplitudes in their place.
+after `prescribe_stretch`, walkers have targets with the stretch itself, and forces in the amplitudes' place.
 """
 
 from abc import ABC, abstractmethod
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import SINE, STRETCH, Frame, frame_of, states_of
 from morphfe.fullorder.laws.law import Law, Response
 from morphfe.fullorder.rve.continuation import ON_THE_WAY
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
 
 SAMPLE_TOLERANCE = 1e-6  # on the RVE's last Newton step, in l: far below any model's error
 
@@ -34,7 +34,7 @@ class Walkers(ABC):
         self.targets = np.zeros(response.stress.shape)  # the last that each point met
         self.attempted = np.zeros(response.stress.shape)  # the last state that each was sent to
         self._softest = _SOFTEST * rest_stiffness
-        self._locked = False
+        self._has_stretch_prescribed = False
 
     @property
     @abstractmethod
@@ -56,16 +56,18 @@ class Walkers(ABC):
         response.put(rows, self._stride(rows, targets, SAMPLE_TOLERANCE))
         return response
 
-    def lock(self) -> None:
+    def prescribe_stretch(self) -> None:
         """From here on, targets prescribe the stretch and the forces on the amplitudes."""
-        self._locked = True
+        self._has_stretch_prescribed = True
         self.targets = frame_of(self.states).z.copy()
         self.targets[:, layout.V] = self.response.stress[:, layout.V]
 
     def _change(self, rows: Array, frame: Frame, targets: Array) -> Array:
         """One Newton step (r, k) in the frame variables."""
-        loaded, longest = (layout.V, _LONGEST_AMPLITUDE_STRIDE) if self._locked else (STRETCH, _LONGEST_STRIDE)
-        prescribed = STRETCH if self._locked else _PRESCRIBED
+        loaded, longest = (
+            (layout.V, _LONGEST_AMPLITUDE_STRIDE) if self._has_stretch_prescribed else (STRETCH, _LONGEST_STRIDE)
+        )
+        prescribed = STRETCH if self._has_stretch_prescribed else _PRESCRIBED
         stress, tangent = frame.push_forward(self.response.stress[rows], self.response.tangent[rows])
         change = targets - frame.z
         coupled = np.einsum("mij,mj->mi", tangent[:, loaded, prescribed], change[:, prescribed])

@@ -15,13 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.compiled.batches import clear
+from morphfe.fullorder.compiled.jit import inline, kernel
+from morphfe.fullorder.compiled.lanes import Pointer
+from morphfe.fullorder.compiled.wide import WIDE, gather_wide, scatter_wide, wide_lanes, wide_space
+from morphfe.fullorder.files.storage import section
 from morphfe.fullorder.laws.kinematics import FIXED_MODES, frame_in_lanes, pull_back_in_lanes
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.batches import clear
-from morphfe.fullorder.support.compiled.jit import inline, kernel
-from morphfe.fullorder.support.compiled.lanes import Pointer
-from morphfe.fullorder.support.compiled.wide import WIDE, gather_wide, scatter_wide, wide_lanes, wide_space
-from morphfe.fullorder.support.storage import section
 from morphfe.surrogate.model.kernel.buffers import GradientRows, Rows, sizes_of_doubles, sizes_of_gradients, starts
 from morphfe.surrogate.model.kernel.hessian import GradientMaps, add_network_hessian, gradient_maps
 from morphfe.surrogate.model.kernel.passes import backward, forward

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import SINE, frame_variables, rotation_matrix, stretch_state_matrix
 from morphfe.fullorder.rve.kernel.plan import Plan
-from morphfe.fullorder.support.arrays import Array
-from morphfe.surrogate.model.theories import Theory
+from morphfe.surrogate.model.theories import TheoryInputs
 
 _COMPONENTS_PER_VARIABLE = 14
 _MOST_COMPONENTS = 96
@@ -62,7 +62,7 @@ def _principal_components(fields: Array, most: int) -> Array:
     return (snapshots[:, largest] / np.sqrt(variances[largest])).T @ fields
 
 
-def fit_fluctuations(plan: Plan, theory: Theory, states: Array, displacements: Array) -> dict[str, Array]:
+def fit_fluctuations(plan: Plan, theory: TheoryInputs, states: Array, displacements: Array) -> dict[str, Array]:
     """The "fluctuation" section of a model, from solved states (m, k) and their displacements (m, nodes, 2)."""
     kinematics = _kinematics(states)
     nodes = plan.cell.mesh.nodes[plan.cell.masters]

@@ -10,12 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from morphfe.fullorder.laws.kinematics import FIXED_MODES, SINE, frame_in_lanes, frame_rows
-from morphfe.fullorder.laws.layout import H11, H22
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.jit import inline, kernel
-from morphfe.fullorder.support.compiled.lanes import Pointer, Vec, if_less, log, magnitude, zero_like
-from morphfe.fullorder.support.compiled.wide import (
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.compiled.jit import inline, kernel
+from morphfe.fullorder.compiled.lanes import Pointer, Vec, if_less, log, magnitude, zero_like
+from morphfe.fullorder.compiled.wide import (
     WIDE,
     gather_wide,
     scatter_wide,
@@ -23,7 +21,9 @@ from morphfe.fullorder.support.compiled.wide import (
     wide_lanes,
     wide_space,
 )
-from morphfe.fullorder.support.storage import section
+from morphfe.fullorder.files.storage import section
+from morphfe.fullorder.laws.kinematics import FIXED_MODES, SINE, frame_in_lanes, frame_rows
+from morphfe.fullorder.laws.layout import H11, H22
 from morphfe.surrogate.model.layers import Layers, apply_weights, pack, perceptron, stored_layers
 
 # In rad. No sample is rotated further: there the sine hardly tells angles apart, and the fixed modes lose their hold.

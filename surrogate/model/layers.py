@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.jit import kernel
-from morphfe.fullorder.support.compiled.lanes import Pointer, if_less
-from morphfe.fullorder.support.compiled.wide import times, whole_tiles
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.compiled.jit import kernel
+from morphfe.fullorder.compiled.lanes import Pointer, if_less
+from morphfe.fullorder.compiled.wide import times, whole_tiles
 
 
 class Affine(NamedTuple):

@@ -7,19 +7,19 @@ from typing import Any, Self
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.compiled.threads import for_slices
+from morphfe.fullorder.files.storage import digest, load_arrays, prefixed, save_arrays, section
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Law, Response
 from morphfe.fullorder.rve.kernel.plan import Plan
 from morphfe.fullorder.rve.stiffening import constraints_matter
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.storage import digest, load_arrays, prefixed, save_arrays, section
-from morphfe.fullorder.support.threads import for_slices
+from morphfe.surrogate.model.contact import ContactClassifier
 from morphfe.surrogate.model.energy import NeuralEnergy
 from morphfe.surrogate.model.fluctuations import guess_periodic
 from morphfe.surrogate.model.gate import Calibration, Gate
 from morphfe.surrogate.model.theories import CORRECTED, PAPER, THEORIES
-from morphfe.surrogate.model.touch import Touch
 
 # Both are for the cell of the case `cantilever`.
 SHIPPED_MODEL = Path(__file__).parent / "square_fine.safetensors"
@@ -60,10 +60,10 @@ class Model(Law):
         return Gate(arrays) if arrays else None
 
     @cached_property
-    def touch(self) -> Touch | None:
+    def contact(self) -> ContactClassifier | None:
         """None unless the model has learnt closed holes."""
         arrays = section("touch", self.arrays)
-        return Touch(arrays, self.gate.domain) if arrays and self.gate else None
+        return ContactClassifier(arrays, self.gate.domain) if arrays and self.gate else None
 
     @cached_property
     def fingerprint(self) -> str:
@@ -138,5 +138,5 @@ class Model(Law):
             stable=solved.copy(),
             exact=np.zeros(count, bool),
             estimated_error=estimated_error,
-            touching=self.touch.predict(states, stress) if self.touch else np.zeros(count, bool),
+            in_contact=self.contact.predict(states, stress) if self.contact else np.zeros(count, bool),
         )

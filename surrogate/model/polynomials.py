@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.base.arrays import Array
 
 Monomial = tuple[int, ...]  # the variables in ascending order, each as often as its power
 Polynomial = dict[Monomial, float]
@@ -66,7 +66,7 @@ class Terms(NamedTuple):
     coefficients: Array
 
 
-class Tables(NamedTuple):
+class MonomialTables(NamedTuple):
     """f polynomials in k variables. Monomial 0 is 1, and each later one is its parent times a variable."""
 
     parents: Array  # (monomials,)
@@ -102,7 +102,7 @@ def _terms(rows: list[tuple]) -> Terms:
     return Terms(owners.astype(np.uint32), places.astype(np.uint32), monomials.astype(np.uint32), coefficients.copy())
 
 
-def tabulate(polynomials: list[Polynomial], k: int) -> Tables:
+def tabulate(polynomials: list[Polynomial], k: int) -> MonomialTables:
     numbering = _Numbering()
     jets = []
     hessians = []
@@ -113,7 +113,7 @@ def tabulate(polynomials: list[Polynomial], k: int) -> Tables:
         for i in range(k):
             for j in range(i + 1):
                 hessians += numbering.rows(owner, i * k + j, derivative(gradient[i], j))
-    return Tables(
+    return MonomialTables(
         parents=np.array(numbering.parents, np.uint32),
         variables=np.array(numbering.variables, np.uint32),
         jets=_terms(jets),
@@ -121,7 +121,7 @@ def tabulate(polynomials: list[Polynomial], k: int) -> Tables:
     )
 
 
-def _combine(tables: Tables, terms: Terms, place_count: int, z: Array, dtype: type) -> Array:
+def _combine(tables: MonomialTables, terms: Terms, place_count: int, z: Array, dtype: type) -> Array:
     """The sums (m, place_count, f) of `terms` at z (m, k)."""
     monomials: Array = np.ones((len(z), len(tables.parents)), dtype)
     for i in range(1, len(tables.parents)):
@@ -137,12 +137,12 @@ def _combine(tables: Tables, terms: Terms, place_count: int, z: Array, dtype: ty
     return sums.reshape(len(z), place_count, polynomial_count)
 
 
-def jets_at(tables: Tables, z: Array, dtype: type) -> Array:
+def jets_at(tables: MonomialTables, z: Array, dtype: type) -> Array:
     """The polynomials' values and gradients (m, 1 + k, f) at z (m, k)."""
     return _combine(tables, tables.jets, 1 + z.shape[1], z, dtype)
 
 
-def hessians_at(tables: Tables, z: Array, dtype: type) -> Array:
+def hessians_at(tables: MonomialTables, z: Array, dtype: type) -> Array:
     """The lower triangles (m, k (k + 1) / 2, f) of the polynomials' Hessians at z (m, k), row by row."""
     k = z.shape[1]
     row, column = np.divmod(tables.hessians.places, k)

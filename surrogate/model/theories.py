@@ -8,15 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import SINE
-from morphfe.fullorder.support.arrays import Array
 
 _ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
-class Theory:
+class TheoryInputs:
     """A theory, as far as the surrogate is concerned."""
 
     name: str
@@ -58,6 +58,6 @@ class Theory:
         return self.used_stress(self.used_stress(tangent).swapaxes(-1, -2))
 
 
-PAPER = Theory("paper", uniform=False)
-CORRECTED = Theory("corrected", uniform=True)
+PAPER = TheoryInputs("paper", uniform=False)
+CORRECTED = TheoryInputs("corrected", uniform=True)
 THEORIES = {theory.name: theory for theory in (PAPER, CORRECTED)}

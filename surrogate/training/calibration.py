@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import binom
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.files.storage import section
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.storage import section
 from morphfe.surrogate.data.accuracy import true_errors
 from morphfe.surrogate.data.samples import CALIBRATION
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE, PIVOT, Calibration, is_trusted
@@ -41,7 +41,7 @@ class Trials(NamedTuple):
 
     predicted: Array
     true: Array
-    touching: Array | None = None  # where the model takes walls to touch, if it has learnt that
+    in_contact: Array | None = None  # where the model takes walls to touch, if it has learnt that
 
 
 def upper_bound(values: Array, coverage: float = COVERAGE, confidence: float = CONFIDENCE) -> float:
@@ -97,8 +97,8 @@ def run_trials(model: Model, solver: RveSolver, source: Source) -> Trials:
     states = candidates[admitted][: source.wanted]
     samples = solve_samples(solver, section("fluctuation", model.arrays), states, CALIBRATION)
     errors = true_errors(uncalibrated, samples, solver.error_floor)
-    touching = model.evaluate(states).touching if model.touch else None
-    return Trials(predicted=errors.estimated, true=errors.of_stress, touching=touching)
+    in_contact = model.evaluate(states).in_contact if model.contact else None
+    return Trials(predicted=errors.estimated, true=errors.of_stress, in_contact=in_contact)
 
 
 def calibrated(model: Model, sampled: Trials, others: Sequence[Trials], factor: float | None = None) -> Model:
@@ -112,8 +112,8 @@ def calibrated(model: Model, sampled: Trials, others: Sequence[Trials], factor: 
         true=np.concatenate([part.true for part in (sampled, *others)]),
     )
     populations = [sampled, together]
-    if sampled.touching is not None and _are_enough(sampled.touching):
-        populations.append(Trials(sampled.predicted[sampled.touching], sampled.true[sampled.touching]))
+    if sampled.in_contact is not None and _are_enough(sampled.in_contact):
+        populations.append(Trials(sampled.predicted[sampled.in_contact], sampled.true[sampled.in_contact]))
     if factor is None:
         factor = max(gate_factor(trials) for trials in populations)
     exponent = min(gate_exponent(trials, factor) for trials in populations)

@@ -2,18 +2,18 @@
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.progress import report_progress
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import AXIAL, SHEAR, SINE, STRETCH, VOLUMETRIC, frame_of, states_of
 from morphfe.fullorder.laws.law import Response
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.progress import report_progress
 from morphfe.surrogate.data.accuracy import true_errors
 from morphfe.surrogate.data.samples import INDICATOR, TEST, TRAIN, Samples
 from morphfe.surrogate.data.walkers import SAMPLE_TOLERANCE
 from morphfe.surrogate.model.fluctuations import guess_periodic
 from morphfe.surrogate.model.model import Model
-from morphfe.surrogate.model.theories import THEORIES, Theory
+from morphfe.surrogate.model.theories import THEORIES, TheoryInputs
 
 _CHUNK = 512  # RVEs that are in memory at once
 _WORST_QUANTILE = 0.9
@@ -54,7 +54,7 @@ def _extent(k: int) -> Array:
     return extent
 
 
-def _neighbours(theory: Theory, states: Array, count: int, random: np.random.Generator, distance: float) -> Array:
+def _neighbours(theory: TheoryInputs, states: Array, count: int, random: np.random.Generator, distance: float) -> Array:
     """`count` states near random ones of `states` (m, k)."""
     z = frame_of(states[random.integers(len(states), size=count)]).z.copy()
     patterned = np.abs(z[:, layout.MODES]).max(axis=1, keepdims=True, initial=0) > _FLAT
@@ -82,7 +82,7 @@ def draw_roles(count: int, random: np.random.Generator) -> Array:
     return random.choice(list(_ROLE_SHARES), count, p=list(_ROLE_SHARES.values()))
 
 
-def around_runs(theory: Theory, states: Array, count: int, random: np.random.Generator) -> Array:
+def around_runs(theory: TheoryInputs, states: Array, count: int, random: np.random.Generator) -> Array:
     """`count` neighbours of the `states` that runs solved exactly."""
     close = _neighbours(theory, states, count // 2, random, _CLOSE_TO_RUNS)
     around = _neighbours(theory, states, count - len(close), random, _AROUND_RUNS)

@@ -9,15 +9,15 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.mixture import GaussianMixture
 from sklearn.neural_network import MLPClassifier, MLPRegressor
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.files.storage import prefixed
 from morphfe.fullorder.laws.kinematics import SINE, states_of, volume_ratio
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.storage import prefixed
 from morphfe.surrogate.data.accuracy import true_errors
 from morphfe.surrogate.data.samples import TEST, TRAIN, Samples
 from morphfe.surrogate.model.gate import Domain, representatives
 from morphfe.surrogate.model.layers import Affine, layer_arrays
 from morphfe.surrogate.model.model import Model
-from morphfe.surrogate.model.theories import Theory
+from morphfe.surrogate.model.theories import TheoryInputs
 
 # The ellipsoids are the components of a Gaussian mixture.
 _MOST_ELLIPSOIDS = 24  # each costs time in every evaluation
@@ -46,7 +46,7 @@ _ACCEPTED_RISK = 0.02  # that the RVE is unstable or has no solution
 Retarget = Callable[[Array, Array], Array]
 
 
-def fit_domain(theory: Theory, group: Array, states: Array, floor: float, seed: int) -> Domain:
+def fit_domain(theory: TheoryInputs, group: Array, states: Array, floor: float, seed: int) -> Domain:
     """Ellipsoids around the training `states` (m, k)."""
     k = states.shape[1]
     used = theory.variables(k)
@@ -63,7 +63,7 @@ def fit_domain(theory: Theory, group: Array, states: Array, floor: float, seed: 
     return Domain(group, centres, whitening, float(chi2.ppf(_ENCLOSED, len(used))), floor)
 
 
-def probe_states(theory: Theory, domain: Domain, count: int, random: np.random.Generator) -> Array:
+def probe_states(theory: TheoryInputs, domain: Domain, count: int, random: np.random.Generator) -> Array:
     """States (count, k) that fill the ellipsoids to their rims, so that the gate has seen all that it may admit."""
     ellipsoid_count, k = domain.centres.shape
     ellipsoids = random.integers(ellipsoid_count, size=count)
@@ -155,17 +155,17 @@ def fit_gate(model: Model, domain: Domain, samples: Samples, seed: int) -> dict[
     )
 
 
-def fit_touch(domain: Domain, samples: Samples, seed: int) -> dict[str, Array]:
+def fit_contact(domain: Domain, samples: Samples, seed: int) -> dict[str, Array]:
     """The "touch" section of a model; empty if no sample touches."""
     known = samples.take(samples.stable & (samples.roles != TEST))
-    if not known.touching.any():
+    if not known.in_contact.any():
         return {}
     volumes = volume_ratio(known.states)
-    largest_volume = volumes[known.touching].max()
+    largest_volume = volumes[known.in_contact].max()
     near = known.take(volumes <= largest_volume)
     inputs = domain.features(near.states, near.stress).inputs
-    if near.touching.all():
+    if near.in_contact.all():
         layers = [Affine(np.zeros((1, inputs.shape[1])), np.ones(1))]
     else:
-        layers = _fit_perceptron(MLPClassifier, inputs, near.touching, seed, shift=0.0)
+        layers = _fit_perceptron(MLPClassifier, inputs, near.in_contact, seed, shift=0.0)
     return layer_arrays(layers) | {"largest_volume": np.array(largest_volume)}

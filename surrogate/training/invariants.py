@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.symmetry import Symmetries, on_frame
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import AXIAL, SHEAR, SINE, VOLUMETRIC
-from morphfe.fullorder.support.arrays import Array
 from morphfe.surrogate.model.polynomials import Monomial, Polynomial, product
-from morphfe.surrogate.model.theories import Theory
+from morphfe.surrogate.model.theories import TheoryInputs
 
 Substitution = list[Polynomial]  # what a symmetry makes of each variable
 
@@ -69,7 +69,7 @@ def _is_affordable(degrees: Degrees, k: int) -> bool:
     return 0 < sum(degrees) <= _UNIFORM_ORDER and len(_monomials(degrees, k)) <= _MOST_MONOMIALS
 
 
-def _degrees_by_importance(theory: Theory, objective: bool, k: int) -> list[Degrees]:
+def _degrees_by_importance(theory: TheoryInputs, objective: bool, k: int) -> list[Degrees]:
     highest = _HIGHEST_UNIFORM if theory.uniform else _HIGHEST
     candidates = itertools.starmap(Degrees, itertools.product(*(range(int(degree) + 1) for degree in highest)))
     wanted = [
@@ -114,7 +114,7 @@ class _Span:
         return True
 
 
-def invariants(symmetries: Symmetries, theory: Theory, objective: bool) -> list[Polynomial]:
+def invariants(symmetries: Symmetries, theory: TheoryInputs, objective: bool) -> list[Polynomial]:
     """Generators of low degree. If `objective`, the rotation appears only in products with a pattern's variables."""
     k = symmetries.exact.shape[1]
     exact = _substitutions(symmetries.exact)

@@ -7,9 +7,9 @@ from typing import Self
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.files.storage import prefixed
 from morphfe.fullorder.laws.kinematics import frame_of
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.storage import prefixed
 from morphfe.surrogate.model import polynomials
 from morphfe.surrogate.model.layers import Affine, layer_arrays
 from morphfe.surrogate.model.model import Model

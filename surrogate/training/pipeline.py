@@ -5,13 +5,13 @@ from typing import Protocol
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.cell.symmetry import find_symmetries, on_frame
+from morphfe.fullorder.files.storage import load_arrays, prefixed, save_arrays, section
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import frame_of, rotated
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import InputError
-from morphfe.fullorder.support.storage import load_arrays, prefixed, save_arrays, section
 from morphfe.surrogate.data.accuracy import measure_accuracy
 from morphfe.surrogate.data.samples import INDICATOR, TEST, TRAIN, Samples
 from morphfe.surrogate.data.sampling import DataSet, teacher
@@ -19,11 +19,11 @@ from morphfe.surrogate.data.walkers import SAMPLE_TOLERANCE
 from morphfe.surrogate.model.fluctuations import fit_fluctuations
 from morphfe.surrogate.model.gate import Domain
 from morphfe.surrogate.model.model import Model
-from morphfe.surrogate.model.theories import Theory
+from morphfe.surrogate.model.theories import TheoryInputs
 from morphfe.surrogate.training import enrichment
 from morphfe.surrogate.training.calibration import Source, calibrated, run_trials
 from morphfe.surrogate.training.gauss_newton.fitter import GaussNewtonFitter
-from morphfe.surrogate.training.indicator import fit_domain, fit_gate, fit_touch, probe_states
+from morphfe.surrogate.training.indicator import fit_contact, fit_domain, fit_gate, probe_states
 from morphfe.surrogate.training.invariants import invariants, with_products
 from morphfe.surrogate.training.network import Network, Normal
 from morphfe.surrogate.training.recipes import Recipe
@@ -70,7 +70,7 @@ class Fitter(Protocol):
         """Undo `arrays`."""
 
 
-def _fitter_for(theory: Theory) -> type[Fitter]:
+def _fitter_for(theory: TheoryInputs) -> type[Fitter]:
     if theory.uniform:
         return GaussNewtonFitter
     # Imported here, since a model on the spot must not wait for torch.
@@ -113,7 +113,7 @@ class Training:
         arrays = (
             energy.arrays
             | prefixed("gate", self._fit_gate(energy, domain))
-            | prefixed("touch", fit_touch(domain, self.samples, self.recipe.seed))
+            | prefixed("touch", fit_contact(domain, self.samples, self.recipe.seed))
             | prefixed("fluctuation", self.fluctuation)
             | prefixed("cell", self.solver.cell.signature())
             | prefixed("training", network.arrays())
@@ -184,7 +184,7 @@ class Training:
     def _random_network(self, normal: Normal) -> Network:
         training = self.samples.usable(TRAIN)
         inputs = invariants(self.symmetries, self.theory, _is_objective(self.solver))
-        if self.data.region.locking:
+        if self.data.region.contact:
             inputs = with_products(inputs)
         z = frame_of(training.states).z
         return Network.initial(inputs, z, training.energy, self._rest_hessian(), self.recipe.widths, normal)

@@ -44,12 +44,12 @@ def thorough(data: DataSet, steps: int, seed: int) -> Recipe:
         seed=seed,
         widths=widths,
         for_guess=3500,
-        near_worst=0 if data.region.locking else sample_count // 24,
+        near_worst=0 if data.region.contact else sample_count // 24,
         probes=sample_count // 6,
         indicating=0,
         calibrating=max(sample_count // 12, _FEWEST_CALIBRATING),
         testing=0,
-        contact=data.region.locking is not None,
+        contact=data.region.contact is not None,
     )
 
 

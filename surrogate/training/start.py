@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.storage import digest, prefixed, section
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.files.storage import digest, prefixed, section
 from morphfe.surrogate.data.accuracy import true_errors
 from morphfe.surrogate.data.samples import Samples
 from morphfe.surrogate.data.sampling import DataSet

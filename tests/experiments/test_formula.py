@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from morphfe.experiments.case.formula import Formula
-from morphfe.fullorder.support.errors import InputError
+from morphfe.fullorder.base.errors import InputError
 
 PLACE = np.array([[0.5, -2.0]])
 

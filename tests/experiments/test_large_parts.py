@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import morphfe
-from morphfe.fullorder.support.errors import InputError
+from morphfe.fullorder.base.errors import InputError
 from morphfe.online.methods import Resolved
 from morphfe.online.methods.solid import Solid
 from morphfe.online.structure import memory

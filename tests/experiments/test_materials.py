@@ -14,11 +14,11 @@ from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.stored import cell_arrays, stored_cell
 from morphfe.fullorder.fem.building import rectangle_mesh
 from morphfe.fullorder.fem.shapes import Q4
+from morphfe.fullorder.files.storage import load_arrays, save_arrays
 from morphfe.fullorder.laws.energies import FORMULAS
 from morphfe.fullorder.laws.material import Material
 from morphfe.fullorder.laws.solid import SolidLaw
 from morphfe.fullorder.rve.modes import BucklingMode, save_modes, with_stored_modes
-from morphfe.fullorder.support.storage import load_arrays, save_arrays
 from tests.helpers import DATA, MODULI, distance, history
 
 PAPER = {"a1": 0.55, "a2": 0.3, "kappa": 55}

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import morphfe
-from morphfe.fullorder.support.progress import listening
+from morphfe.fullorder.base.progress import listening
 from morphfe.surrogate.data.samples import Samples
 from tests.helpers import DATA
 from tests.surrogate.helpers import interrupting

@@ -11,7 +11,7 @@ import pytest
 import morphfe
 from morphfe.experiments.commands import models
 from morphfe.experiments.commands.validate import compare
-from morphfe.fullorder.support.storage import cache_folder
+from morphfe.fullorder.files.storage import cache_folder
 from morphfe.online.results.stored import StoredRun
 from morphfe.surrogate.model.model import SHIPPED_CORRECTED_MODEL, Model
 from morphfe.surrogate.training import recipes
@@ -25,7 +25,7 @@ ASK_FOR_A_MODEL = f"""
 import json, sys
 import morphfe
 from morphfe.experiments.commands.models import model_on_the_spot
-from morphfe.fullorder.support.progress import listening
+from morphfe.fullorder.base.progress import listening
 
 labels = set()
 with listening(lambda label, done, total: labels.add(label)):

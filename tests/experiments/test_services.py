@@ -15,9 +15,9 @@ import pytest
 from distributed import Client
 
 import morphfe
-from morphfe.fullorder.support.cluster import connected, roster, run_tasks
-from morphfe.fullorder.support.errors import ServiceError
-from morphfe.fullorder.support.progress import listening
+from morphfe.fullorder.base.errors import ServiceError
+from morphfe.fullorder.base.progress import listening
+from morphfe.fullorder.cluster import connected, roster, run_tasks
 from morphfe.surrogate.data.sampling import read_data_set
 from tests.helpers import distance, free_port, history
 
@@ -218,7 +218,7 @@ def test_a_scheduler_that_dies_gives_a_message_and_exit_1(tmp_path_factory):
 
 
 def test_an_unreachable_scheduler_exits_1(cli, monkeypatch):
-    monkeypatch.setattr("morphfe.fullorder.support.cluster.client._CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("morphfe.fullorder.cluster.client._CONNECT_SECONDS", 0.3)
     address = f"tcp://127.0.0.1:{free_port()}"
     status, output = cli(*RUN, "--scheduler", address)
     assert status == 1

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from morphfe.experiments.studies import STUDIES
-from morphfe.fullorder.support.folders import locked
+from morphfe.fullorder.files.folders import locked
 from tests.helpers import read_csv
 from tests.releases.pinned import INTERFACES, assert_nothing_is_lost
 from tests.releases.surface import bench_outputs, study_outputs

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 import morphfe
-from morphfe.fullorder.cell.holes import Holes
 from morphfe.fullorder.cell.stackings import STACKINGS
+from morphfe.fullorder.contact.holes import Holes
 from morphfe.fullorder.fem.building import rectangle_mesh
 from morphfe.fullorder.fem.integration import integration_points
 from morphfe.fullorder.fem.shapes import Q4, T3
 from morphfe.online.methods.resolved import Resolved
-from morphfe.online.methods.tiling.tiling import tile_part
+from morphfe.online.tiling.tiling import tile_part
 from tests.helpers import DATA, case_of, distance, read_csv, rectangle, solved
 
 CLAMPED = {"ux": 0, "uy": 0, "v": 0}

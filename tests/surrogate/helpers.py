@@ -1,6 +1,6 @@
 """What the tests of the surrogate share."""
 
-from morphfe.fullorder.support.progress import listening
+from morphfe.fullorder.base.progress import listening
 
 
 def interrupting(label, at):

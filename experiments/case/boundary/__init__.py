@@ -11,10 +11,10 @@ from morphfe.experiments.case.boundary.periodic import broken_periods, tie_sides
 from morphfe.experiments.case.boundary.site import Site, is_on_rim, require_inside, shape_functions_at
 from morphfe.experiments.case.boundary.supports import Prescription, hold_nodes, hold_point
 from morphfe.experiments.case.schema import CaseTable, Probe
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.fem.mesh import Mesh, place
 from morphfe.fullorder.laws import layout
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import InputError
 from morphfe.online.methods.method import Method
 from morphfe.online.structure.constraints import Constraint, Constraints
 from morphfe.online.structure.held_modes import holding_modes
@@ -155,5 +155,5 @@ def build_structure(case: CaseTable, outline: Mesh, method: Method, warnings: li
         attachments=(*supported.attachments, *loaded),
         probes=_probes(case.probe, loaded, site),
         warnings=tuple(dict.fromkeys(site.warnings)),
-        notes=tuple(_probes_without_rve(case.probe, outline, method.part)) if method.with_rves() else (),
+        notes=tuple(_probes_without_rve(case.probe, outline, method.part)) if method.has_rves else (),
     )

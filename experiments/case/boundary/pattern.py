@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from morphfe.experiments.case.boundary.supports import Prescription
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws import layout
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.constraints import Constraints
 from morphfe.online.structure.part import AS_GIVEN, Attachment, Part
 from morphfe.online.theories.edges.holds import PatternHolds

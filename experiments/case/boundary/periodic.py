@@ -10,12 +10,12 @@ from morphfe.experiments.case.boundary.site import Site, naming
 from morphfe.experiments.case.boundary.supports import first_misfit, reduced
 from morphfe.experiments.case.formula import Formula
 from morphfe.experiments.case.schema import Periodic
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.fem.mesh import Mesh, place
 from morphfe.fullorder.laws.layout import DIMENSIONS
 from morphfe.fullorder.meshes.groups import Selection, select
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import InputError
 from morphfe.online.structure.constraints import Constraint, Constraints
 from morphfe.online.structure.part import Attachment
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError
+from morphfe.fullorder.base.units import Units
 from morphfe.fullorder.fem.integration import interpolation
 from morphfe.fullorder.fem.mesh import Mesh, place
 from morphfe.fullorder.meshes.groups import Selection, select
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import InputError
-from morphfe.fullorder.support.units import Units
 from morphfe.online.structure.loading import LoadPath
 
 AT_A_POINT = "point"

@@ -8,10 +8,10 @@ from scipy.sparse import csr_array
 from morphfe.experiments.case.boundary.site import AT_A_POINT, Site
 from morphfe.experiments.case.formula import Formula
 from morphfe.experiments.case.schema import Support
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.fem.mesh import place
 from morphfe.fullorder.laws.layout import DIMENSIONS, NODAL_U
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import InputError
 from morphfe.online.structure.constraints import Constraint, Constraints
 from morphfe.online.structure.loading import Schedule
 from morphfe.online.structure.part import Attachment

@@ -35,7 +35,7 @@ STYLE = """
 )
 
 
-class Frame(NamedTuple):
+class Slide(NamedTuple):
     name: str
     picture: Markup  # whose layers have the `field_class` of their field
 
@@ -45,7 +45,7 @@ def field_class(number: int) -> str:
     return f"field-{number}"
 
 
-def viewer(frames: Sequence[Frame], shown: int, colour_bars: dict[str, Markup]) -> Markup:
+def viewer(frames: Sequence[Slide], shown: int, colour_bars: dict[str, Markup]) -> Markup:
     """It opens at the frame `shown`, and at the first of the fields, whose `colour_bars` are given by name."""
     controls = []
     for number, name in enumerate(colour_bars):

@@ -8,7 +8,7 @@ from morphfe.experiments.reports.html.markup import Markup, figure, side_by_side
 from morphfe.experiments.reports.html.tables import facts, readable, table
 from morphfe.experiments.reports.sections.verdict import Summary, counted
 from morphfe.experiments.reports.svg.sketch import cell_sketch, hides_holes, marked, part_sketch
-from morphfe.fullorder.cell.holes import Holes
+from morphfe.fullorder.contact.holes import Holes
 from morphfe.fullorder.fem.mesh import place
 from morphfe.fullorder.laws.material import Material
 from morphfe.online.results.actions import Action

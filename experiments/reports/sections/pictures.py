@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from morphfe.experiments.reports.html.markup import Markup, figure, joined, side_by_side, tag
-from morphfe.experiments.reports.html.slider import Frame, viewer
+from morphfe.experiments.reports.html.slider import Slide, viewer
 from morphfe.experiments.reports.sections.response import has_amplitudes
 from morphfe.experiments.reports.svg.canvas import Canvas, boundary_loops, bounds_of
 from morphfe.experiments.reports.svg.picture import (
@@ -20,9 +20,9 @@ from morphfe.experiments.reports.svg.picture import (
     smoothed,
 )
 from morphfe.experiments.reports.svg.sketch import SOLID_REGION
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws.layout import NODAL_U
 from morphfe.fullorder.rve.localization import MicroField
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.results.curves import from_rest
 from morphfe.online.results.files.cauchy import von_mises
 from morphfe.online.results.microstructure import Microscope
@@ -109,7 +109,7 @@ class _Film:
         frames = []
         for number, snapshot in self._snapshots.items():
             layers = self._painter.layers(canvas, *snapshot, list(self._scales.values()))
-            frames.append(Frame(self._name(number), canvas.svg("The deformed part", at_rest, layers)))
+            frames.append(Slide(self._name(number), canvas.svg("The deformed part", at_rest, layers)))
         bars = {name: scale.bar() for name, scale in self._scales.items()}
         caption = "The deformed part, to scale. Point at the slider, click it, or use the arrow keys. "
         caption += "The stress is each element's mean, smoothed, so it misses sharp peaks."

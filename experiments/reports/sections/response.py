@@ -6,8 +6,8 @@ from morphfe.experiments.reports.html.markup import Markup, figure, side_by_side
 from morphfe.experiments.reports.html.tables import readable
 from morphfe.experiments.reports.sections.verdict import Summary, percent
 from morphfe.experiments.reports.svg.chart import COLOURS, Line, Mark, chart
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws.layout import PATTERNED_FROM
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.methods import ALL_METHODS
 from morphfe.online.onset import INSTABILITY, KNEE, may_have_pattern
 from morphfe.online.results.curves import Curve, force_curves, from_rest

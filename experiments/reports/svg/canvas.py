@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from morphfe.experiments.reports.html.markup import Markup, tag
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.mesh import Mesh
-from morphfe.fullorder.support.arrays import Array
 
 SIZE = 4000  # of the longer side. Whole numbers are then finer than a pixel, and short to write.
 _TALLEST = "34rem"

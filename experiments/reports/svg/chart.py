@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from morphfe.experiments.reports.html.markup import Markup, tag
-from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.base.arrays import Array
 
 COLOURS = ("#1d5fb8", "#d9531e", "#23853f", "#8a4fbf", "#9a7400", "#00858f")
 _INK = "#555e69"

@@ -13,8 +13,8 @@ from morphfe.experiments.reports.html.markup import Markup, joined, tag
 from morphfe.experiments.reports.html.slider import field_class
 from morphfe.experiments.reports.svg.canvas import SIZE, Canvas, boundary_loops
 from morphfe.experiments.reports.svg.raster import COLOUR_COUNT, Triangles, data_address
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.mesh import Mesh
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.results.stored import nodal_means
 
 # Evenly spaced colours. The first two darken steadily, so they read in grey too. None is white, which holes are.

@@ -7,10 +7,10 @@ import math
 import numpy as np
 from PIL import Image
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.compiled.jit import kernel
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.fem.shapes import VALUE, Shape
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.jit import kernel
 
 EMPTY = 0  # the number of a pixel off the mesh
 COLOUR_COUNT = 127  # numbered from 1. The eye sees no steps between so many, and one of them is the middle.

@@ -7,11 +7,11 @@ import numpy as np
 
 from morphfe.experiments.reports.html.markup import Markup, tag
 from morphfe.experiments.reports.svg.canvas import Canvas, boundary_loops, bounds_of, polygon
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
-from morphfe.fullorder.cell.holes import Holes
 from morphfe.fullorder.cell.periodicity import lattice_points
+from morphfe.fullorder.contact.holes import Holes
 from morphfe.fullorder.fem.mesh import Mesh
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.results.actions import Action
 from morphfe.online.results.lattice import lattice_centre
 from morphfe.online.results.stored import StoredRun

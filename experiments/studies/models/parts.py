@@ -9,10 +9,10 @@ import meshio
 import numpy as np
 
 from morphfe.experiments.case import Case, load_case
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.building import rectangle_mesh
 from morphfe.fullorder.fem.shapes import Q8
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.storage import atomic_path
+from morphfe.fullorder.files.storage import atomic_path
 
 ELEMENT_SIZE = 2
 _CLAMPED = {"ux": 0, "uy": 0, "v": 0}

@@ -10,7 +10,7 @@ from morphfe.experiments.reports.drawing import label, panels
 from morphfe.experiments.reports.page import Page
 from morphfe.experiments.studies.context import Context, Findings, Row
 from morphfe.experiments.studies.models.parts import FEATURED, SMALL_SPECIMENS, SPECIMENS, Specimen
-from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.base.arrays import Array
 from morphfe.online.results.stored import StoredRun
 from morphfe.online.trust.extent import narrowest_width
 

@@ -9,8 +9,8 @@ from morphfe.experiments.studies.survey.cell_meshes import DIAMETERS, cell_mesh_
 from morphfe.experiments.studies.survey.figures import figures_by_kind
 from morphfe.experiments.studies.survey.outcomes import Outcome, outcomes_of
 from morphfe.experiments.studies.survey.parts import draw_part
+from morphfe.fullorder.base.progress import report_progress
 from morphfe.fullorder.cell.stackings import STACKINGS
-from morphfe.fullorder.support.progress import report_progress
 from morphfe.online.theories import THEORIES, Corrected
 from morphfe.online.trust.survey import LARGEST_FIGURE, surveyed
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from morphfe.experiments.studies.context import Row
-from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.base.arrays import Array
 from morphfe.online.trust.facts import Facts
 from morphfe.online.trust.kinds import KINDS, LIMITS, kinds_of
 

@@ -7,8 +7,8 @@ import meshio
 import numpy as np
 
 from morphfe.experiments.studies.survey.dice import Dice
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.stackings import STACKINGS
-from morphfe.fullorder.support.arrays import Array
 
 _KINDS = {"square": 72, "hexagonal": 12, "biholar": 6, "pores": 6, "ellipses": 4}
 _RESOLUTIONS = {"coarse": 70, "fine": 30}
@@ -20,7 +20,7 @@ _ROUND = 0.8  # the diameter of the built-in mesh from which other pores are mad
 
 
 @dataclass(frozen=True)
-class Lattice:
+class DrawnLattice:
     """The tables [cell] and [material], with a user's rules of thumb for choosing a load."""
 
     kind: str
@@ -96,7 +96,7 @@ def _own_cell(dice: Dice, kind: str, length: float) -> tuple[meshio.Mesh, float,
     return _pore_mesh(diameters, waves, kind == "ellipses", length), ligament, description
 
 
-def draw_lattice(dice: Dice, holes: float) -> Lattice:
+def draw_lattice(dice: Dice, holes: float) -> DrawnLattice:
     """For a part with so many `holes`."""
     kind = dice.one_of(_KINDS)
     length = dice.one_of(_LENGTHS)
@@ -107,9 +107,9 @@ def draw_lattice(dice: Dice, holes: float) -> Lattice:
         diameter = dice.between(0.7, 0.8) if dice.chance(0.2) and kind == "square" else dice.between(0.8, 0.93)
         resolution = dice.one_of(_RESOLUTIONS) if holes <= SMALL_PART else "coarse"
         cell |= {"stacking": kind, "diameter": diameter * length, "resolution": resolution}
-        return Lattice(kind, f"{kind} {diameter}, {resolution}", cell, material, length, mu, 1 - diameter)
+        return DrawnLattice(kind, f"{kind} {diameter}, {resolution}", cell, material, length, mu, 1 - diameter)
     cell["mesh"], ligament, description = _own_cell(dice, kind, length)
     needs_modes = kind == "pores" or dice.chance(0.5)
     if not needs_modes:
         cell["stacking"] = "square"
-    return Lattice(kind, description, cell, material, length, mu, ligament, needs_modes)
+    return DrawnLattice(kind, description, cell, material, length, mu, ligament, needs_modes)

@@ -8,8 +8,8 @@ import meshio
 import numpy as np
 
 from morphfe.experiments.studies.survey.dice import Dice
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.building import grid_mesh
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.elements import ELEMENTS
 
 Box = tuple[float, float, float, float]  # left, right, bottom and top
@@ -22,7 +22,7 @@ _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
-class Outline:
+class DrawnOutline:
     """A rectangle from the origin, less its `cut_outs`."""
 
     shape: str
@@ -42,7 +42,7 @@ def _length(dice: Dice, lowest: int, highest: int) -> float:
     return dice.between(lowest, highest, 1) if dice.chance(_AWKWARD) else dice.whole(lowest, highest)
 
 
-def _with_cut_out(dice: Dice, shape: str) -> Outline:
+def _with_cut_out(dice: Dice, shape: str) -> DrawnOutline:
     member = _length(dice, 5, 8)
     width = round(2 * member + dice.whole(3, 7), 1)
     height = round(2 * member + dice.whole(2, 6), 1)
@@ -52,22 +52,22 @@ def _with_cut_out(dice: Dice, shape: str) -> Outline:
         "notched block": ((0, member / 2, member, height - member),),
         "T": ((0, member / 2, member, height), (width - member / 2, width, member, height)),
     }
-    return Outline(shape, width, height, cut_outs[shape])
+    return DrawnOutline(shape, width, height, cut_outs[shape])
 
 
-def _plain(dice: Dice, shape: str) -> Outline:
+def _plain(dice: Dice, shape: str) -> DrawnOutline:
     if shape == "block":
-        return Outline(shape, _length(dice, 6, 22), _length(dice, 6, 18))
+        return DrawnOutline(shape, _length(dice, 6, 22), _length(dice, 6, 18))
     if shape == "small block":
-        return Outline("block", _length(dice, 6, 10), _length(dice, 6, 10))
+        return DrawnOutline("block", _length(dice, 6, 10), _length(dice, 6, 10))
     if shape == "layer":
-        return Outline(shape, 2 * dice.whole(2, 6), _length(dice, 6, 20))
+        return DrawnOutline(shape, 2 * dice.whole(2, 6), _length(dice, 6, 20))
     across = _length(dice, 5, 10)
     along = round(dice.between(2, 4) * across)
-    return Outline(shape, along, across) if shape == "beam" else Outline(shape, across, along)
+    return DrawnOutline(shape, along, across) if shape == "beam" else DrawnOutline(shape, across, along)
 
 
-def _with_solids(dice: Dice, outline: Outline) -> Outline:
+def _with_solids(dice: Dice, outline: DrawnOutline) -> DrawnOutline:
     """Grips at the two ends, or a skin all around."""
     width = outline.width
     height = outline.height
@@ -77,18 +77,18 @@ def _with_solids(dice: Dice, outline: Outline) -> Outline:
         top = height + 2 * skin
         sides = (0, skin, 0, top), (right - skin, right, 0, top)
         ends = (skin, right - skin, 0, skin), (skin, right - skin, top - skin, top)
-        return Outline(f"{outline.shape} with a skin", right, top, solids=(*sides, *ends), origin=(skin, skin))
+        return DrawnOutline(f"{outline.shape} with a skin", right, top, solids=(*sides, *ends), origin=(skin, skin))
     grip = dice.one_of({1.0: 2, 2.0: 2, 1.5: 1})
     name = f"{outline.shape} with grips"
     if outline.shape == "beam":
         right = width + 2 * grip
         grips = (0, grip, 0, height), (right - grip, right, 0, height)
-        return Outline(name, right, height, solids=grips, origin=(grip, 0))
+        return DrawnOutline(name, right, height, solids=grips, origin=(grip, 0))
     top = height + 2 * grip
-    return Outline(name, width, top, solids=((0, width, 0, grip), (0, width, top - grip, top)), origin=(0, grip))
+    return DrawnOutline(name, width, top, solids=((0, width, 0, grip), (0, width, top - grip, top)), origin=(0, grip))
 
 
-def draw_outline(dice: Dice, shapes: dict[str, int]) -> Outline:
+def draw_outline(dice: Dice, shapes: dict[str, int]) -> DrawnOutline:
     """One of the `shapes`, by their odds."""
     shape = dice.one_of(shapes)
     if shape in ("L", "frame", "notched block", "T"):
@@ -110,7 +110,7 @@ def _grid_lines(breaks: list[float], size: float) -> Array:
     return np.concatenate(lines)
 
 
-def _mesh(outline: Outline, element: str, size: float, length: float) -> meshio.Mesh:
+def _mesh(outline: DrawnOutline, element: str, size: float, length: float) -> meshio.Mesh:
     boxes = [(0, outline.width, 0, outline.height), *outline.cut_outs, *outline.solids]
     x = _grid_lines([place for box in boxes for place in box[:2]] + list(outline.punch or ()), size)
     y = _grid_lines([place for box in boxes for place in box[2:]], size)
@@ -133,7 +133,7 @@ def _rectangle(box: Box, length: float) -> dict[str, list[float]]:
     return {"x": [left, right], "y": [bottom, top]}
 
 
-def draw_mesh(dice: Dice, outline: Outline, length: float) -> tuple[dict[str, Any], str]:
+def draw_mesh(dice: Dice, outline: DrawnOutline, length: float) -> tuple[dict[str, Any], str]:
     """The tables [structure] and [[region]] for holes that are `length` apart, and their description."""
     element = dice.one_of(_ELEMENTS)
     size = dice.one_of(_SIZES) / (1 if element.startswith(("Q8", "T6")) else 2)

@@ -12,11 +12,11 @@ import numpy as np
 from morphfe.experiments.case import Case, load_case
 from morphfe.experiments.studies.survey.dice import Dice
 from morphfe.experiments.studies.survey.lattices import SMALL_PART, draw_lattice
-from morphfe.experiments.studies.survey.outlines import Outline, draw_mesh, draw_outline
+from morphfe.experiments.studies.survey.outlines import DrawnOutline, draw_mesh, draw_outline
 from morphfe.experiments.studies.survey.rigs import RIGS, Bench
 from morphfe.fullorder.rve.modes import find_modes, save_modes
 
-_SMALL_BLOCK = Outline("block", 6, 5)
+_SMALL_BLOCK = DrawnOutline("block", 6, 5)
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from morphfe.experiments.studies.survey.dice import Dice
-from morphfe.experiments.studies.survey.lattices import Lattice
-from morphfe.experiments.studies.survey.outlines import Outline
+from morphfe.experiments.studies.survey.lattices import DrawnLattice
+from morphfe.experiments.studies.survey.outlines import DrawnOutline
 
 Tables = dict[str, list[dict[str, Any]]]
 
@@ -20,8 +20,8 @@ class Bench:
     """A part that waits for its supports and loads. Its figures are in the user's units."""
 
     dice: Dice
-    lattice: Lattice
-    outline: Outline
+    lattice: DrawnLattice
+    outline: DrawnOutline
     gives_v: bool  # whether its user knows to write v = 0 at a clamp
 
     @property
@@ -141,7 +141,7 @@ class Rig(NamedTuple):
     tables: Callable[[Bench], Tables]
     has_contact: bool = False
 
-    def fitted(self, dice: Dice, outline: Outline) -> Outline:
+    def fitted(self, dice: Dice, outline: DrawnOutline) -> DrawnOutline:
         """The outline with the groups that this rig needs."""
         if self.tables is not _punch:
             return outline

@@ -10,10 +10,10 @@ from typing import Any
 from morphfe.experiments.case import Case
 from morphfe.experiments.commands.job import Job
 from morphfe.experiments.commands.model_choice import ModelChoice
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import ConvergenceError, InputError
 from morphfe.fullorder.laws.law import Law, Response, Wrapper
 from morphfe.fullorder.rve.bank import Bank
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import ConvergenceError, InputError
 from morphfe.online.methods import Exact
 from morphfe.online.methods.resolved import Resolved
 from morphfe.online.results.curves import force_curves

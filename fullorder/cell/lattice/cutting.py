@@ -5,6 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.lattice.lines import Side
 from morphfe.fullorder.cell.lattice.patch import Patch
@@ -13,8 +15,6 @@ from morphfe.fullorder.fem.integration import jacobians
 from morphfe.fullorder.fem.mesh import Block, Mesh, place
 from morphfe.fullorder.fem.quadrature import gauss_rule
 from morphfe.fullorder.fem.shapes import T3, T6
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import InputError
 
 _SNAPPED_SHARE = 0.03  # of the cell's shortest edge: a nearer node moves onto the side, and so leaves no sliver
 _ROUNDING = 1e-9  # in l: a node this near is on the side already

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from morphfe.fullorder.cell.holes import Holes
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.lattice.lines import cross
 from morphfe.fullorder.cell.lattice.patch import IN_HOLE, Patch
+from morphfe.fullorder.contact.holes import Holes
 from morphfe.fullorder.fem.shapes import T3, T6
-from morphfe.fullorder.support.arrays import Array
 
 _FLAT = 1e-9  # twice the area, in l^2, below which three nodes lie on one line
 

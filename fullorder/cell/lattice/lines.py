@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.periodicity import lattice_shifts
 from morphfe.fullorder.fem.building import clusters
 from morphfe.fullorder.fem.mesh import Mesh
-from morphfe.fullorder.support.arrays import Array
 
 # The sine of the angle up to which two directions are the same: coordinates in files often have five digits.
 _PARALLEL = 2e-4

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.periodicity import lattice_points, matching_tolerance
 from morphfe.fullorder.fem.building import clusters, glue
 from morphfe.fullorder.fem.mesh import Block, Mesh
 from morphfe.fullorder.fem.shapes import Shape
-from morphfe.fullorder.support.arrays import Array
 
 IN_HOLE = -1  # the `source` of an element that fills a hole
 _OVERLAP = 1e-3  # in l: a cell that reaches no further than this into the bounds is not needed

@@ -10,6 +10,10 @@ from typing import TypeVar
 import numpy as np
 from scipy.sparse import csr_array
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.compiled.jit import WIDTH
+from morphfe.fullorder.compiled.lanes import lane_array
+from morphfe.fullorder.compiled.threads import for_each, thread_count
 from morphfe.fullorder.fem.ldl.analysis import analyse
 from morphfe.fullorder.fem.ldl.elimination import Matrix, factor_fronts
 from morphfe.fullorder.fem.ldl.layout import Factor
@@ -18,10 +22,6 @@ from morphfe.fullorder.fem.ldl.planning import make_plan, panel_sizes
 from morphfe.fullorder.fem.ldl.schedule import make_schedule
 from morphfe.fullorder.fem.ldl.substitution import substitute_backward, substitute_forward
 from morphfe.fullorder.fem.simd import QUAD
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.jit import WIDTH
-from morphfe.fullorder.support.compiled.lanes import lane_array
-from morphfe.fullorder.support.threads import for_each, thread_count
 
 _Item = TypeVar("_Item")
 

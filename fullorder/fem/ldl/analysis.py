@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.compiled.jit import inline, kernel
 from morphfe.fullorder.fem.ldl.layout import COLUMN, MOST_PIVOTS, NONE, PAIR, ROW
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.jit import inline, kernel
 
 # The time that a front takes, in floating-point operations. These only steer which fronts are merged.
 _COST_OF_FRONT = 4000.0

@@ -8,11 +8,11 @@ import threading
 import numpy as np
 from scipy.sparse import csr_array
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.ldl import SparseLDL
 from morphfe.fullorder.fem.ldl.layout import NONE, TILE, Front
 from morphfe.fullorder.fem.ldl.ordering import cheapest_order
 from morphfe.fullorder.fem.simd import QUAD
-from morphfe.fullorder.support.arrays import Array
 
 
 def _in_panel(front: Front, rows: Array, pivots: Array) -> Array:

@@ -7,6 +7,8 @@ of a group of strips, whose rows of U are at hand in the `group` buffer (pivots,
 
 from typing import NamedTuple
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.compiled.jit import inline, kernel
 from morphfe.fullorder.fem.ldl.layout import (
     AHEAD,
     COLUMN,
@@ -17,16 +19,14 @@ from morphfe.fullorder.fem.ldl.layout import (
     ROW,
     TILE,
     Factor,
+    FactorPlan,
     Front,
-    Plan,
     front_column,
     front_strip,
     panel_strip,
     prefetch_tile,
 )
 from morphfe.fullorder.fem.simd import QUAD, Address, Quad, at, load, prefetch, repeated, store
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.jit import inline, kernel
 
 # A thread's own workspace begins with these.
 _SUMS_SIZE = GROUP * TILE
@@ -37,7 +37,7 @@ _PAIRS_AHEAD = 24  # blocks of the stiffness that are loaded while one is fetche
 _Row = tuple[Quad, Quad, Quad]  # of a group
 
 
-class Task(NamedTuple):
+class FrontTask(NamedTuple):
     """What one thread does to some fronts in turn. The ranges of strips are cut to those that a front has."""
 
     fronts: Array
@@ -152,7 +152,7 @@ def _load_block(matrix: Matrix, pair: Address, n_fields: int, unknowns: Address,
 
 
 @kernel
-def _load_matrix(plan: Plan, front: Front, matrix: Matrix, dense: Address) -> None:
+def _load_matrix(plan: FactorPlan, front: Front, matrix: Matrix, dense: Address) -> None:
     """Clear a front, and write the matrix's entries in the rows of its pivots. Pivots without an unknown get a one."""
     for entry in range(front_strip(front.strips)):
         dense[entry] = 0.0
@@ -191,7 +191,7 @@ def _add_update(child: Front, update: Address, in_parent: Address, dense: Addres
 
 
 @kernel
-def factor_fronts(plan: Plan, task: Task, matrix: Matrix, factor: Factor, shared: Array, own: Array) -> None:
+def factor_fronts(plan: FactorPlan, task: FrontTask, matrix: Matrix, factor: Factor, shared: Array, own: Array) -> None:
     """Carry out a task, with the workspace that all threads have `shared`, and this thread's `own`."""
     buffer = at(own, 0)
     for index in task.fronts:

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.compiled.jit import inline
 from morphfe.fullorder.fem.simd import QUAD, Address, at, prefetch
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.jit import inline
 
 TILE = QUAD * QUAD
 GROUP = 3  # strips that are worked on together: their 12 sums and 4 operands fill the 16 registers of AVX2
@@ -19,7 +19,7 @@ MOST_PIVOTS = 256  # in one front, so that a group of its panel stays in the fir
 NONE = -1
 AHEAD = 32 * TILE  # doubles of the factor that are passed while one is fetched from memory
 
-PAIR, ROW, COLUMN = range(3)  # the columns of `Plan.pairs`
+PAIR, ROW, COLUMN = range(3)  # the columns of `FactorPlan.pairs`
 
 Front = Any  # one record of this type
 FRONT = np.dtype(
@@ -43,7 +43,7 @@ FRONT = np.dtype(
 )
 
 
-class Plan(NamedTuple):
+class FactorPlan(NamedTuple):
     """All that depends only on the pattern and on which unknowns are held."""
 
     fronts: Array  # (fronts,) of the type FRONT, children before their parents

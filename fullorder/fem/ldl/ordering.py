@@ -8,9 +8,9 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array, eye_array
 from scipy.sparse.linalg import spilu
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.fronts import nested_dissection
 from morphfe.fullorder.fem.ldl.analysis import operation_count
-from morphfe.fullorder.support.arrays import Array
 
 # Floating-point operations of a factorization, for each node. Finding a dissection takes as long as ten times as many.
 _WORTH_DISSECTING = 20_000

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.ldl.analysis import Fronts, starts_of
-from morphfe.fullorder.fem.ldl.layout import COLUMN, FRONT, NONE, ROW, TILE, Plan
+from morphfe.fullorder.fem.ldl.layout import COLUMN, FRONT, NONE, ROW, TILE, FactorPlan
 from morphfe.fullorder.fem.simd import QUAD
-from morphfe.fullorder.support.arrays import Array
 
 
 def _strips(rows: Array) -> Array:
@@ -48,7 +48,7 @@ def _records(tree: Fronts, n_fields: int) -> Array:
     return fronts
 
 
-def make_plan(tree: Fronts, fixed: Array) -> Plan:
+def make_plan(tree: Fronts, fixed: Array) -> FactorPlan:
     """For nodes whose unknowns `fixed` (n, fields) are held."""
     n_fields = fixed.shape[1]
     fields = np.arange(n_fields)
@@ -73,4 +73,4 @@ def make_plan(tree: Fronts, fixed: Array) -> Plan:
     pair_owners = np.repeat(np.arange(len(fronts)), np.diff(tree.pair_starts))
     pairs[:, ROW] *= n_fields
     pairs[:, COLUMN] = first_rows(pair_owners, pairs[:, COLUMN])
-    return Plan(fronts, unknowns, in_parent[last_true_rows], pairs, n_fields)
+    return FactorPlan(fronts, unknowns, in_parent[last_true_rows], pairs, n_fields)

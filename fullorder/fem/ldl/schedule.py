@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.ldl.analysis import starts_of
-from morphfe.fullorder.fem.ldl.elimination import BUFFER_SIZE, Task
+from morphfe.fullorder.fem.ldl.elimination import BUFFER_SIZE, FrontTask
 from morphfe.fullorder.fem.ldl.layout import GROUP, NONE
 from morphfe.fullorder.fem.ldl.planning import front_sizes, panel_sizes
 from morphfe.fullorder.fem.simd import QUAD
-from morphfe.fullorder.support.arrays import Array
 
 _LARGEST_SUBTREES = (1.2, 1.0, 0.7, 0.5, 0.25, 0.12)  # that are tried, as shares of one thread's work
 _UNCERTAINTY = 0.1  # of the time that a subtree takes
@@ -32,7 +32,7 @@ _NO_STRIPS = (0, 0)
 class Schedule(NamedTuple):
     """Stages follow each other. The items of one stage can be worked on at the same time."""
 
-    factoring: list[list[Task]]
+    factoring: list[list[FrontTask]]
     solving: list[list[Array]]  # fronts, in the order of the forward substitution
     shared_size: int  # of the workspace of all threads
     own_size: int  # of each thread's
@@ -93,11 +93,11 @@ def _ranges(first: int, end: int, shares: Array) -> list[tuple[int, int]]:
     return list(pairwise(cuts.astype(int).tolist()))[::-1]
 
 
-def _whole(fronts: Array) -> Task:
-    return Task(fronts, True, _ALL_STRIPS, _ALL_STRIPS)
+def _whole(fronts: Array) -> FrontTask:
+    return FrontTask(fronts, True, _ALL_STRIPS, _ALL_STRIPS)
 
 
-def _stages_of_level(fronts: Array, level: Array, threads: int) -> list[list[Task]]:
+def _stages_of_level(fronts: Array, level: Array, threads: int) -> list[list[FrontTask]]:
     """A large front takes three stages: its pivots, the rest of its panel, and its update."""
     pivots, panels, updates = [], [], []
     shares = np.linspace(0, 1, _PIECES_PER_THREAD * threads + 1)
@@ -109,14 +109,14 @@ def _stages_of_level(fronts: Array, level: Array, threads: int) -> list[list[Tas
             continue
         first = int(fronts["pivot_strips"][index[0]])
         end = int(fronts["strips"][index[0]])
-        pivots.append(Task(index, True, (0, first), _NO_STRIPS))
-        panels += [Task(index, False, strips, _NO_STRIPS) for strips in _ranges(first, end, shares)]
+        pivots.append(FrontTask(index, True, (0, first), _NO_STRIPS))
+        panels += [FrontTask(index, False, strips, _NO_STRIPS) for strips in _ranges(first, end, shares)]
         # The update is a triangle, so equal areas end at the square roots.
-        updates += [Task(index, False, _NO_STRIPS, strips) for strips in _ranges(first, end, np.sqrt(shares))]
+        updates += [FrontTask(index, False, _NO_STRIPS, strips) for strips in _ranges(first, end, np.sqrt(shares))]
     return [stage for stage in (pivots, panels, updates) if stage]
 
 
-def _factoring_stages(fronts: Array, subtrees: list[Array], levels: list[Array], threads: int) -> list[list[Task]]:
+def _factoring_stages(fronts: Array, subtrees: list[Array], levels: list[Array], threads: int) -> list[list[FrontTask]]:
     operations = _operations(fronts)
     stages = [[_whole(subtree) for subtree in subtrees]]
     for is_small, run in groupby(levels, lambda level: operations[level].sum() < _LEAST_SHARED_OPERATIONS):

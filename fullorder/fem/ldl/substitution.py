@@ -4,10 +4,10 @@ Each front has its own entries of the vector, `local` (rows,). It takes what it 
 parent, and writes nowhere else, so that subtrees can be solved side by side.
 """
 
-from morphfe.fullorder.fem.ldl.layout import AHEAD, NONE, TILE, Factor, Front, Plan, panel_strip, prefetch_tile
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.compiled.jit import inline, kernel
+from morphfe.fullorder.fem.ldl.layout import AHEAD, NONE, TILE, Factor, FactorPlan, Front, panel_strip, prefetch_tile
 from morphfe.fullorder.fem.simd import QUAD, Address, at, load, repeated, store
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.jit import inline, kernel
 
 
 @inline
@@ -33,7 +33,7 @@ def _forward_in_front(front: Front, panels: Address, x: Address) -> None:
 
 
 @kernel
-def substitute_forward(plan: Plan, fronts: Array, factor: Factor, right_side: Array, local: Array) -> None:
+def substitute_forward(plan: FactorPlan, fronts: Array, factor: Factor, right_side: Array, local: Array) -> None:
     """Leave L^-1 `right_side` in the pivots' rows of `local`."""
     for index in fronts:
         front = plan.fronts[index]
@@ -80,7 +80,9 @@ def _backward_in_front(front: Front, panels: Address, inverses: Address, x: Addr
 
 
 @kernel
-def substitute_backward(plan: Plan, fronts: Array, factor: Factor, local: Array, solution: Array, own: Array) -> None:
+def substitute_backward(
+    plan: FactorPlan, fronts: Array, factor: Factor, local: Array, solution: Array, own: Array
+) -> None:
     """Write (D L^T)^-1 `local` to the free unknowns of `solution`. `own` is the thread's workspace."""
     for position in range(len(fronts) - 1, -1, -1):
         front = plan.fronts[fronts[position]]

@@ -14,8 +14,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from morphfe.fullorder.support.compiled import lanes
-from morphfe.fullorder.support.compiled.jit import WIDTH
+from morphfe.fullorder.compiled import lanes
+from morphfe.fullorder.compiled.jit import WIDTH
 
 _MANTISSA_BITS = 52  # of an IEEE 754 double
 _EXPONENT_BIAS = 1023

@@ -1,7 +1,7 @@
 """The paper's law. Its invariant I1 is that of the whole deformation, not of the isochoric part."""
 
 from morphfe.fullorder.laws.autodiff.jets import Number
-from morphfe.fullorder.laws.energies.formula import Deformation, Formula
+from morphfe.fullorder.laws.energies.formula import Deformation, EnergyFormula
 
 
 def energy(deformation: Deformation, a1: Number, a2: Number) -> Number:
@@ -16,4 +16,4 @@ def objection(a1: float, a2: float) -> str | None:
     return None
 
 
-FORMULA = Formula(energy, keys=("a1", "a2"), shear_modulus="2 a1", objection=objection)
+FORMULA = EnergyFormula(energy, keys=("a1", "a2"), shear_modulus="2 a1", objection=objection)

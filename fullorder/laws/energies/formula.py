@@ -52,7 +52,7 @@ class Deformation:
 
 
 @dataclass(frozen=True)
-class Formula:
+class EnergyFormula:
     """A law's energy, without the term kappa/2 (J - 1)^2 and its constant kappa, which are added to every law."""
 
     energy: Callable[..., Number]  # of a `Deformation` and the constants, by keyword

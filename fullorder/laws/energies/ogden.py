@@ -10,7 +10,7 @@ and cosh(alpha/2 theta) is a smooth function of the distortion x = cosh(theta) -
 from functools import partial
 
 from morphfe.fullorder.laws.autodiff.jets import Number, exp, if_less, log, sqrt
-from morphfe.fullorder.laws.energies.formula import Deformation, Formula
+from morphfe.fullorder.laws.energies.formula import Deformation, EnergyFormula
 
 # Below this distortion a series takes over, because the closed form's derivatives tend to 0 / 0. At the border both
 # give the stress to 1e-12, for alpha up to 20.
@@ -53,7 +53,7 @@ def objection(mu: list[float], alpha: list[float]) -> str | None:
     return None
 
 
-FORMULA = Formula(
+FORMULA = EnergyFormula(
     energy,
     keys=("mu", "alpha"),
     shear_modulus="the sum of mu",

@@ -21,7 +21,7 @@ THICKNESS_TOLERANCE = 1e-5
 _LONGEST_THICKNESS_STEP = 0.5  # keeps the thickness positive
 
 
-class Derivatives(NamedTuple):
+class PlaneDerivatives(NamedTuple):
     """W(s, a) and its derivatives."""
 
     w: Number
@@ -39,9 +39,9 @@ def _energy(law: str, constants: Sequence[Number], deformation: Deformation) -> 
     return formula.energy(deformation, **formula.named(own)) + volumetric
 
 
-def in_plane_strain(law: str, constants: Sequence[Number], s: Number, a: Number) -> Derivatives:
+def in_plane_strain(law: str, constants: Sequence[Number], s: Number, a: Number) -> PlaneDerivatives:
     energy = _energy(law, constants, Deformation(Jet.variable(_SQUARE, s), Jet.variable(_AREA, a), thickness=1.0))
-    return Derivatives(
+    return PlaneDerivatives(
         w=energy.value,
         w_s=energy.first(_SQUARE),
         w_a=energy.first(_AREA),
@@ -63,7 +63,7 @@ def thickness_step(law: str, constants: Sequence[Number], s: Number, a: Number, 
     return if_less(-step, -_LONGEST_THICKNESS_STEP, _LONGEST_THICKNESS_STEP, step)
 
 
-def in_plane_stress(law: str, constants: Sequence[Number], s: Number, a: Number, thickness: Number) -> Derivatives:
+def in_plane_stress(law: str, constants: Sequence[Number], s: Number, a: Number, thickness: Number) -> PlaneDerivatives:
     """The thickness is condensed out. The energy is NaN unless `thickness` is next to a minimum."""
     deformation = Deformation(Jet.variable(_SQUARE, s), Jet.variable(_AREA, a), Jet.variable(_THICKNESS, thickness))
     energy = _energy(law, constants, deformation)
@@ -74,7 +74,7 @@ def in_plane_stress(law: str, constants: Sequence[Number], s: Number, a: Number,
     with_a = energy.second(_AREA, _THICKNESS)
     w = energy.value + 0.5 * energy.first(_THICKNESS) * step
     w = if_less(_magnitude(step) - THICKNESS_TOLERANCE * thickness, 0.0, w, math.nan)
-    return Derivatives(
+    return PlaneDerivatives(
         w=if_less(stiffness, 0.0, math.nan, w),
         w_s=energy.first(_SQUARE) + with_s * step,
         w_a=energy.first(_AREA) + with_a * step,

@@ -12,9 +12,11 @@ from typing import Any
 
 from numba import carray, types
 
+from morphfe.fullorder.compiled.jit import WIDTH, allocating_kernel, inline
+from morphfe.fullorder.compiled.lanes import Pointer, Vec, if_less, in_any_lane, lanes, magnitude, splat
 from morphfe.fullorder.laws.autodiff.tracing import traced
 from morphfe.fullorder.laws.energies import planes
-from morphfe.fullorder.laws.energies.planes import THICKNESS_TOLERANCE, Derivatives
+from morphfe.fullorder.laws.energies.planes import THICKNESS_TOLERANCE, PlaneDerivatives
 from morphfe.fullorder.laws.kernel.points import (
     ENERGY,
     GRADIENT,
@@ -26,13 +28,11 @@ from morphfe.fullorder.laws.kernel.points import (
     WEIGHT,
 )
 from morphfe.fullorder.laws.layout import H11, H12, H21, H22, H_SIZE
-from morphfe.fullorder.support.compiled.jit import WIDTH, allocating_kernel, inline
-from morphfe.fullorder.support.compiled.lanes import Pointer, Vec, if_less, in_any_lane, lanes, magnitude, splat
 
 _MOST_THICKNESS_STEPS = 40  # rubber takes two, and a foam at large strains about six
 
-_in_plane_strain = traced(planes.in_plane_strain, Derivatives)
-_in_plane_stress = traced(planes.in_plane_stress, Derivatives)
+_in_plane_strain = traced(planes.in_plane_strain, PlaneDerivatives)
+_in_plane_stress = traced(planes.in_plane_stress, PlaneDerivatives)
 _thickness_step = traced(planes.thickness_step)
 
 
@@ -47,7 +47,7 @@ def _invariants(record: Pointer) -> tuple[Vec, Vec]:
 
 
 @inline
-def _write_response(record: Pointer, a: Vec, energy: Derivatives, ignored_pressure: Vec) -> None:
+def _write_response(record: Pointer, a: Vec, energy: PlaneDerivatives, ignored_pressure: Vec) -> None:
     """Write energy, stress and tangent. The last term of the tangent has W_a less `ignored_pressure`."""
     h = record + GRADIENT
     weight = record[WEIGHT]

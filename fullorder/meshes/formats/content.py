@@ -7,9 +7,9 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import InputError
-from morphfe.fullorder.support.text import decode, look_alike, read_bytes
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError
+from morphfe.fullorder.files.text import decode, look_alike, read_bytes
 
 # Names that are not UTF-8 are most often in Windows' western code page. A wrong guess only shows as an unknown group.
 _CODE_PAGE = "cp1252"

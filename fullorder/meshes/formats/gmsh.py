@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from morphfe.fullorder.meshes.cells import LINE, POINT, Q9, Cell, solid, unsupported
+from morphfe.fullorder.base.errors import InputError
+from morphfe.fullorder.files.text import read_bytes
+from morphfe.fullorder.meshes.cells import LINE, POINT, Q9, FileCell, solid, unsupported
 from morphfe.fullorder.meshes.formats.content import Numbers, text_of
 from morphfe.fullorder.meshes.raw import DIMENSION_NAMES, LINES_WITHOUT_GROUP, RawMesh
-from morphfe.fullorder.support.errors import InputError
-from morphfe.fullorder.support.text import read_bytes
 
 # For Gmsh's number of a type: our kind, and the number of nodes.
 _TYPES = {
@@ -178,7 +178,7 @@ class _Reader:
                 groups.append(self.mesh.numbered_group(str(number)))
         return groups
 
-    def _add(self, cell: Cell, physicals: list[int]) -> None:
+    def _add(self, cell: FileCell, physicals: list[int]) -> None:
         self.mesh.add_cell(cell, self._groups(cell.dimension, physicals))
 
     def _nodes_2(self, numbers: Numbers) -> None:
@@ -192,7 +192,7 @@ class _Reader:
     def _elements_1(self, numbers: Numbers) -> None:
         for _ in range(numbers.count_in_text()):
             _label, type_number, physical, _entity, size = numbers.take(_INT, 5)
-            self._add(Cell(_cell_type(type_number)[0], numbers.take(_INT, size)), [physical])
+            self._add(FileCell(_cell_type(type_number)[0], numbers.take(_INT, size)), [physical])
 
     def _elements_2(self, numbers: Numbers) -> None:
         remaining = numbers.count_in_text()
@@ -208,7 +208,7 @@ class _Reader:
                 if numbers.binary:
                     numbers.one(_INT)  # the label
                 tags = numbers.take(_INT, tag_count)  # physical group, entity, number of partitions, partitions
-                self._add(Cell(kind, numbers.take(_INT, size)), tags[:1])
+                self._add(FileCell(kind, numbers.take(_INT, size)), tags[:1])
                 if kind == LINE and tags[:2] == [0, 0]:  # Gmsh itself gives each cell an entity
                     self.mesh.lost_names = LINES_WITHOUT_GROUP
                 self.partitions_found.update(tags[3:4])
@@ -275,4 +275,4 @@ class _Reader:
                 self.partitions_found.update(self.partitions_of_surface.get(entity, ()))
             for _ in range(count):
                 _label, *nodes = numbers.take(label_type, 1 + size)
-                self._add(Cell(kind, nodes), self.physicals_of_entity.get((dimension, entity), []))
+                self._add(FileCell(kind, nodes), self.physicals_of_entity.get((dimension, entity), []))

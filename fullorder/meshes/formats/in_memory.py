@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.shapes import SHAPES
-from morphfe.fullorder.meshes.cells import LINE, POINT, Q9, T7, Cell, solid, unsupported
+from morphfe.fullorder.meshes.cells import LINE, POINT, Q9, T7, FileCell, solid, unsupported
 from morphfe.fullorder.meshes.formats.vtk.cells import vtk_cell
 from morphfe.fullorder.meshes.grids import Grid, joined, physical_names
 from morphfe.fullorder.meshes.raw import RawMesh
 from morphfe.fullorder.meshes.tags import FALSE_SET
-from morphfe.fullorder.support.arrays import Array
 
 if TYPE_CHECKING:
     import meshio
@@ -38,7 +38,7 @@ def read_meshio_object(source: "meshio.Mesh") -> RawMesh:
     return joined([grid], physical_names(source.field_data))
 
 
-def _cells(block: "meshio.CellBlock") -> list[Cell]:
+def _cells(block: "meshio.CellBlock") -> list[FileCell]:
     if block.dim == 3:
         raise solid(block.type)
     rows = np.asarray(block.data).tolist()
@@ -46,7 +46,7 @@ def _cells(block: "meshio.CellBlock") -> list[Cell]:
         return [vtk_cell(_VTK_TYPES[block.type], nodes) for nodes in rows]
     if block.type not in _KINDS:
         raise unsupported(block.type)
-    return [Cell(_KINDS[block.type], nodes) for nodes in rows]
+    return [FileCell(_KINDS[block.type], nodes) for nodes in rows]
 
 
 def _indices(members: Any, size: int) -> Array:

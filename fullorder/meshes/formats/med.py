@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-from morphfe.fullorder.meshes.cells import LINE, POINT, Q9, T7, Cell, solid, unsupported
+from morphfe.fullorder.base.errors import InputError
+from morphfe.fullorder.meshes.cells import LINE, POINT, Q9, T7, FileCell, solid, unsupported
 from morphfe.fullorder.meshes.formats.content import MOST_VALUES_OF_A_CELL, announced, hdf5_values, text_of
 from morphfe.fullorder.meshes.raw import RawMesh
-from morphfe.fullorder.support.errors import InputError
 
 _KINDS = {
     "PO1": POINT,
@@ -96,7 +96,7 @@ def _read_cells(mesh: RawMesh, type_name: str, folder: Any, families: dict[int, 
         raise unsupported(_OTHERS.get(type_name, f"MED type {type_name}"))
     rows = _rows(folder["NOD"])
     for nodes, family in zip(rows, _family_numbers(folder, len(rows))):
-        mesh.add_cell(Cell(_KINDS[type_name], nodes), _groups(mesh, families, family))
+        mesh.add_cell(FileCell(_KINDS[type_name], nodes), _groups(mesh, families, family))
 
 
 def _groups(mesh: RawMesh, families: dict[int, list[str]], family: int) -> list[str]:

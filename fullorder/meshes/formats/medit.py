@@ -3,10 +3,10 @@
 import re
 from pathlib import Path
 
-from morphfe.fullorder.meshes.cells import LINE, Cell, plane_kind, solid
+from morphfe.fullorder.base.errors import InputError
+from morphfe.fullorder.meshes.cells import LINE, FileCell, plane_kind, solid
 from morphfe.fullorder.meshes.formats.content import mesh_text, real, whole
 from morphfe.fullorder.meshes.raw import RawMesh
-from morphfe.fullorder.support.errors import InputError
 
 # The sizes that the cells of a section may have. Gmsh writes quadratic quadrilaterals under the keyword of linear ones.
 _SIZES = {
@@ -86,4 +86,4 @@ def _read_cells(mesh: RawMesh, keyword: str, rows: list[list[str]]) -> None:
     for row in rows:
         *nodes, reference = map(whole, row)
         kind = LINE if keyword.startswith("edges") else plane_kind(len(nodes))
-        mesh.add_cell(Cell(kind, nodes), [mesh.numbered_group(str(reference))] if reference else [])
+        mesh.add_cell(FileCell(kind, nodes), [mesh.numbered_group(str(reference))] if reference else [])

@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from morphfe.fullorder.meshes.cells import LINE, Cell, plane_kind, solid, unsupported
+from morphfe.fullorder.base.errors import InputError
+from morphfe.fullorder.meshes.cells import LINE, FileCell, plane_kind, solid, unsupported
 from morphfe.fullorder.meshes.formats.content import Numbers, mesh_text, whole
 from morphfe.fullorder.meshes.raw import RawMesh
-from morphfe.fullorder.support.errors import InputError
 
 _NODES = ("2411", "781")
 _ELEMENTS = "2412"
@@ -31,7 +31,7 @@ _DISCRETE |= {141: "damper", 142: "damper", 151: "gap", 152: "gap"}
 def read_unv(path: Path) -> RawMesh:
     """Read a .unv file. Its other data sets are harmless: headers, units, materials, loads and results."""
     mesh = RawMesh()
-    cells: dict[int, Cell] = {}
+    cells: dict[int, FileCell] = {}
     data_sets = list(_data_sets(mesh_text(path)))
     for number, lines in data_sets:
         if number in _NODES:
@@ -69,7 +69,7 @@ def _read_nodes(mesh: RawMesh, lines: list[str]) -> None:
         mesh.add_node(label, numbers.take("f8", 3))
 
 
-def _read_elements(mesh: RawMesh, cells: dict[int, Cell], lines: list[str]) -> None:
+def _read_elements(mesh: RawMesh, cells: dict[int, FileCell], lines: list[str]) -> None:
     numbers = _numbers("the data set of elements", lines)
     while not numbers.exhausted:
         label, descriptor, _physical, _material, _colour, size = numbers.take("i4", 6)
@@ -77,13 +77,13 @@ def _read_elements(mesh: RawMesh, cells: dict[int, Cell], lines: list[str]) -> N
             raise InputError(f"element {label} is defined twice. Renumber the elements.")
         if descriptor in _RODS_AND_BEAMS:
             numbers.take("i4", 3)  # the orientation, and the cross-sections at both ends
-            cells[label] = Cell(LINE, numbers.take("i4", size))
+            cells[label] = FileCell(LINE, numbers.take("i4", size))
         else:
             cells[label] = _plane_cell(descriptor, numbers.take("i4", size))
         mesh.add_cell(cells[label])
 
 
-def _plane_cell(descriptor: int, nodes: list[int]) -> Cell:
+def _plane_cell(descriptor: int, nodes: list[int]) -> FileCell:
     if descriptor in _SOLIDS:
         raise solid(f"element type {descriptor}")
     if descriptor in _DISCRETE:
@@ -100,10 +100,10 @@ def _plane_cell(descriptor: int, nodes: list[int]) -> Cell:
         nodes = nodes[::2] + nodes[1::2]
     elif len(nodes) in (7, 9) and form in (2, 5):
         nodes = nodes[:-1:2] + nodes[1:-1:2] + nodes[-1:]
-    return Cell(plane_kind(len(nodes)), nodes)
+    return FileCell(plane_kind(len(nodes)), nodes)
 
 
-def _read_groups(mesh: RawMesh, cells: dict[int, Cell], lines: list[str], width: int) -> None:
+def _read_groups(mesh: RawMesh, cells: dict[int, FileCell], lines: list[str], width: int) -> None:
     rest = iter(lines)
     for header in rest:
         count = whole(header.split()[-1])

@@ -8,7 +8,10 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from morphfe.fullorder.meshes.cells import LINE, POINT, POLYLINE, Q9, Cell, solid, unsupported
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError
+from morphfe.fullorder.files.text import read_bytes, resolve_path
+from morphfe.fullorder.meshes.cells import LINE, POINT, POLYLINE, Q9, FileCell, solid, unsupported
 from morphfe.fullorder.meshes.formats.content import (
     MOST_ITEMS,
     MOST_VALUES_OF_A_CELL,
@@ -22,9 +25,6 @@ from morphfe.fullorder.meshes.formats.content import (
 from morphfe.fullorder.meshes.grids import Grid, joined
 from morphfe.fullorder.meshes.raw import RawMesh
 from morphfe.fullorder.meshes.tags import PhysicalNames
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import InputError
-from morphfe.fullorder.support.text import read_bytes, resolve_path
 
 _POLYGON = "polygon"
 # Our kind and the number of nodes, or None where the file gives that.
@@ -175,7 +175,7 @@ class _File:
             return np.column_stack([array.ravel() for array in arrays]).astype(float)
         raise InputError(f"the geometry {layout} is not supported. Save the mesh as an unstructured grid.")
 
-    def _cells(self, topology: Element) -> list[Cell]:
+    def _cells(self, topology: Element) -> list[FileCell]:
         written = topology.get("TopologyType") or attribute(topology, "Type")
         name = _SHORT_NAMES.get(written.lower(), written.lower())
         if name.startswith(_SOLID_NAMES):
@@ -275,10 +275,10 @@ def _mixed_rows(numbers: list[int]) -> Iterator[tuple[str, list[int]]]:
         start += size
 
 
-def _cell(name: str, nodes: list[int]) -> Cell:
+def _cell(name: str, nodes: list[int]) -> FileCell:
     kind = _TOPOLOGIES[name][0]
     if kind != _POLYGON:
-        return Cell(kind, nodes)
+        return FileCell(kind, nodes)
     if len(nodes) not in (3, 4):
         raise unsupported(f"{len(nodes)}-node polygon")
-    return Cell("T3" if len(nodes) == 3 else "Q4", nodes)
+    return FileCell("T3" if len(nodes) == 3 else "Q4", nodes)

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.linalg import eigh
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.rve.constants.edge_kind import Cut
 from morphfe.fullorder.rve.constants.gradient import gradient_modulus, modulus_along
 from morphfe.fullorder.rve.constants.layers import Layer
 from morphfe.fullorder.rve.constants.mechanism import rest_stiffness
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
 
 _SLICES = 120  # across half the strip
 _LARGEST_ROBIN = 1.0  # in l: an edge cannot lack more than a whole row of ligaments

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Response
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
 
 _TOLERANCE = 1e-7  # of the RVEs, in l, and of the free strains
 _MOST_ITERATIONS = 12

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from morphfe.fullorder.cell.cell import Cell
-from morphfe.fullorder.support.storage import cache_folder, digest, write_text
+from morphfe.fullorder.files.storage import cache_folder, digest, write_text
 
 # Raise it whenever a constant is computed in another way, so that no stale file is read.
 VERSION = 6

@@ -5,11 +5,11 @@ from enum import Enum
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.lattice.lines import Side, lattice_line, left_of
+from morphfe.fullorder.files.storage import digest
 from morphfe.fullorder.laws.material import Material
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.storage import digest
 
 THICK_BACKING = 1.0  # in l: the dents that the ligaments make in a solid have faded at this depth
 

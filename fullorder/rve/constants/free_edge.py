@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.building import clusters
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.solid import SolidLaw
@@ -19,9 +20,8 @@ from morphfe.fullorder.rve.constants.edge_kind import Backing, Cut
 from morphfe.fullorder.rve.constants.gradient import Waves, bulk_gradient_stiffness, gradient_modulus, modulus_along
 from morphfe.fullorder.rve.constants.held_edge import with_hold_on_pattern
 from morphfe.fullorder.rve.constants.layers import Layer
-from morphfe.fullorder.rve.constants.strip import Equilibrium, Strip
+from morphfe.fullorder.rve.constants.strip import Strip, StripState
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
 
 _DEEPEST_NOTCH = 0.51  # in l: a cut that opens more than half a hole leaves its walls standing as loose stubs
 _FLAT = 0.01  # in l: a side whose outline stays this near has opened no hole
@@ -98,7 +98,7 @@ def _under_a_skin(strip: Strip, bulk: Uniaxial, skin: Backing, holds_pattern: bo
     return EdgeConstants(thin=thin, moment=thin / 3, skin_stiffness=stiffness, holds_pattern=True)
 
 
-def _stretched(strip: Strip, axial: Array, strain: float) -> Equilibrium | None:
+def _stretched(strip: Strip, axial: Array, strain: float) -> StripState | None:
     state = strip.rest
     for stride in range(1, _STRIDES + 1):
         ahead = strip.advance(state, axial, strain * stride / _STRIDES)
@@ -154,7 +154,7 @@ def _largest_notch(solver: RveSolver, edge: Cut, tangent: Array) -> float:
     return max(_SAFE_SHEAR_SHARE * float(left), 0.0)
 
 
-def _extra_force(strip: Strip, state: Equilibrium, bulk: Uniaxial, thin: float, critical_strain: float) -> float:
+def _extra_force(strip: Strip, state: StripState, bulk: Uniaxial, thin: float, critical_strain: float) -> float:
     """What the edge adds to the axial force in `state`, extrapolated to the critical strain as a term in its square."""
     response = bulk.at(state.strain)[1]
     if not response.solved[0]:
@@ -164,7 +164,7 @@ def _extra_force(strip: Strip, state: Equilibrium, bulk: Uniaxial, thin: float, 
     return float(extra * (critical_strain / state.strain) ** 2)
 
 
-def _slack(strip: Strip, state: Equilibrium, bulk: Uniaxial, profile: AmplitudeProfile, amplitudes: Array) -> float:
+def _slack(strip: Strip, state: StripState, bulk: Uniaxial, profile: AmplitudeProfile, amplitudes: Array) -> float:
     """The width of gradient term that the edge lacks when the buckling mode `amplitudes` varies along the strip."""
     if not amplitudes.any():
         return 0.0

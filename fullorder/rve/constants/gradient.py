@@ -11,12 +11,12 @@ import numpy as np
 from scipy.sparse import block_array, csr_array, eye_array, kron
 from scipy.sparse.linalg import splu
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.fem.integration import Points, mass_times
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.rve.constants.cache import remembered
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
 
 _WAVE_NUMBER = 0.05  # in 1 / l: terms in k^4 are below 1e-4 of G, and rounding is far below that
 # Of G's largest eigenvalue. With a smaller one the pattern would vary as fast as the macro mesh allows. It occurs in

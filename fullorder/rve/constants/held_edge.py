@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.solid import SolidLaw
 from morphfe.fullorder.rve.constants.amplitude_profile import AmplitudeProfile
@@ -13,7 +14,6 @@ from morphfe.fullorder.rve.constants.edge_kind import Hold
 from morphfe.fullorder.rve.constants.moved_modes import moved_modes
 from morphfe.fullorder.rve.constants.strip import Strip
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
 
 # In l. A larger width means that the strip does not buckle in one half wave of a pattern, so that none fits.
 _WIDEST = 1.5

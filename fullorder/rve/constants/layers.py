@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.base.arrays import Array
 
 _LARGEST_SHARE = 0.75  # that a layer may take, on the edge itself
 _SHALLOWEST = 1.0  # in l: one row of holes

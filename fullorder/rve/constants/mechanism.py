@@ -5,12 +5,12 @@ from math import comb
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.symmetry import find_symmetries
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.rve.constants.bulk import relaxed, relaxed_tangent, strain_states
 from morphfe.fullorder.rve.constants.cache import Entry, remembered
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
 
 _AMPLITUDES = (0.04, 0.08, 0.12, 0.16)  # in l: holes close soon after the last
 

@@ -4,12 +4,12 @@ from functools import lru_cache
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.lattice.cutting import cut, snapping_distance
 from morphfe.fullorder.cell.lattice.lines import Side
 from morphfe.fullorder.cell.lattice.patch import Patch
 from morphfe.fullorder.rve.constants.edge_kind import Cut, EdgeKind, Hold
-from morphfe.fullorder.support.arrays import Array
 
 # Of the modes' mean length. On a mirror line a mode moves the solid by less, even in a mesh without that symmetry.
 _STILL = 0.01

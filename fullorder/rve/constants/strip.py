@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell, solid_law
 from morphfe.fullorder.cell.lattice.cutting import cut, snapping_distance, without_folds
 from morphfe.fullorder.cell.lattice.filling import filled
@@ -22,7 +23,6 @@ from morphfe.fullorder.laws.law import Response
 from morphfe.fullorder.rve.buckling import LARGEST_STRAIN
 from morphfe.fullorder.rve.constants.edge_kind import Cut, EdgeKind, symmetric_width
 from morphfe.fullorder.rve.constants.gradient import projections
-from morphfe.fullorder.support.arrays import Array
 
 _OFF_ANY_CENTRE = 0.01 * np.e  # in l: the strip's ends pass through no element's centre
 
@@ -39,7 +39,7 @@ _WIDEST_MARGIN = 0.25  # from which to extrapolate if another instability, or an
 
 
 @dataclass(frozen=True)
-class Equilibrium:
+class StripState:
     """A stable, unpatterned state of a strip."""
 
     strain: float
@@ -83,7 +83,7 @@ class Strip:
         self.ldl = SparseLDL(self.assembler.graph, self.fixed)
 
         at_rest = self.law.evaluate(np.zeros((len(self.weights), layout.H_SIZE)))
-        self.rest = Equilibrium(0.0, np.zeros(self.fixed.shape), at_rest)
+        self.rest = StripState(0.0, np.zeros(self.fixed.shape), at_rest)
         self._rest_stiffness = self.assembler.stiffness(at_rest.tangent)
 
     @cached_property
@@ -123,7 +123,7 @@ class Strip:
             fluctuation -= np.einsum("i,iad->ad", np.linalg.solve(compliance, amplitudes), responses)
         return fluctuation
 
-    def advance(self, start: Equilibrium, loading: Array, strain: float) -> Equilibrium | None:
+    def advance(self, start: StripState, loading: Array, strain: float) -> StripState | None:
         """The state with the mean H = `strain` times `loading` (4,). None if no stable one is found from `start`."""
         # The first iteration is the linear step from `start`, which keeps the nearly incompressible solid's volume.
         tangent = start.response.tangent
@@ -137,7 +137,7 @@ class Strip:
             if not response.solved.all():
                 return None
             if np.abs(step).max() < _TOLERANCE:
-                return None if unstable_modes else Equilibrium(strain, fluctuation, response)
+                return None if unstable_modes else StripState(strain, fluctuation, response)
             tangent = response.tangent
             stress = response.stress
         return None
@@ -162,13 +162,13 @@ class Strip:
         responses = np.array([self.ldl.solve(load) for load in self._pattern_loads])
         return responses, np.einsum("iad,jad->ij", self._pattern_loads, responses)
 
-    def _pattern_stiffness(self, state: Equilibrium) -> float:
+    def _pattern_stiffness(self, state: StripState) -> float:
         """That of the softest pattern. Like d2W/dv2 it falls almost linearly, and it is zero at buckling."""
         self.ldl.factor(self.assembler.stiffness(state.response.tangent))
         _, compliance = self._pattern_responses()
         return float(1 / np.linalg.eigvalsh(compliance)[-1])
 
-    def buckling(self, loading: Array) -> tuple[float, Equilibrium] | None:
+    def buckling(self, loading: Array) -> tuple[float, StripState] | None:
         """The negative strain at which the strip patterns under `loading` (4,), and a state shortly before it."""
         state = self.rest
         at_rest = self._pattern_stiffness(state)

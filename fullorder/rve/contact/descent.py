@@ -7,8 +7,8 @@ step, and are gone before an RVE counts as solved.
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.rve.contact.sweep import Outcomes
-from morphfe.fullorder.support.arrays import Array
 
 # In l.
 _LONGEST_NEWTON_STEP = 0.25  # a longer one would leave the branch

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from morphfe.fullorder.cell.contact.energy import PAIR_NODES, Pressed
-from morphfe.fullorder.cell.contact.search import ONE, OTHER
-from morphfe.fullorder.cell.contact.walls import EDGE_NODES, Walls
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.compiled.jit import inline, kernel
+from morphfe.fullorder.contact.energy import PAIR_NODES, ContactEnergy
+from morphfe.fullorder.contact.search import ONE, OTHER
+from morphfe.fullorder.contact.walls import EDGE_NODES, Walls
 from morphfe.fullorder.rve.kernel.blocks import BLOCK_SIZE, triangle_size
 from morphfe.fullorder.rve.kernel.plan import Plan
 from morphfe.fullorder.rve.kernel.tables import BEFORE_ALL, RESIDUAL
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.jit import inline, kernel
 
 _NEVER = BEFORE_ALL - 1  # in `Fronts.born`
 _ABOVE_DIAGONAL = -1  # in `Slots.of_nodes`
@@ -103,7 +103,7 @@ class LinkedPlans:
         self._iterations = 0  # likewise
 
     def with_room_for(self, pairs: Array, count: int) -> LinkedPlan:
-        """For an iteration of `count` RVEs that have these `touching_edges`."""
+        """For an iteration of `count` RVEs that have these `contact_pairs`."""
         self._used[pairs[:, ONE], pairs[:, OTHER]] = True
         self._used[pairs[:, OTHER], pairs[:, ONE]] = True
         self._iterations += count
@@ -148,11 +148,11 @@ def _add_to_state(slots: Slots, nodes: Array, forces: Array, stiffness: Array, s
 
 
 @kernel
-def add_contact(slots: Slots, pressed: Pressed, pair: int, space: Array) -> None:
-    """Add one of the `pressed` pairs to the fronts of one lane."""
-    nodes = pressed.nodes[pair]
-    _add_to_nodes(slots, nodes, pressed.forces[pair], pressed.stiffness[pair], space)
+def add_contact(slots: Slots, contact: ContactEnergy, pair: int, space: Array) -> None:
+    """Add one `pair` of the `contact` to the fronts of one lane."""
+    nodes = contact.nodes[pair]
+    _add_to_nodes(slots, nodes, contact.forces[pair], contact.stiffness[pair], space)
     for node in nodes:
         if slots.has_jump[node]:
-            _add_to_state(slots, nodes, pressed.forces[pair], pressed.stiffness[pair], space)
+            _add_to_state(slots, nodes, contact.forces[pair], contact.stiffness[pair], space)
             return

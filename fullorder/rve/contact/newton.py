@@ -5,10 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from morphfe.fullorder.cell.contact.energy import press
-from morphfe.fullorder.cell.contact.search import ROW, touching_edges, without_folds
-from morphfe.fullorder.cell.contact.walls import along_walls, walls_of
-from morphfe.fullorder.cell.holes import Holes
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.compiled.jit import WIDTH
+from morphfe.fullorder.compiled.threads import for_slices
+from morphfe.fullorder.contact.energy import contact_energy
+from morphfe.fullorder.contact.holes import Holes
+from morphfe.fullorder.contact.search import ROW, contact_pairs, without_folds
+from morphfe.fullorder.contact.walls import along_walls, walls_of
 from morphfe.fullorder.rve.contact.descent import AlongBranch, Downhill
 from morphfe.fullorder.rve.contact.linked import LinkedPlan, LinkedPlans
 from morphfe.fullorder.rve.contact.sweep import Attempts, Outcomes, new_outcomes, sweep
@@ -16,9 +19,6 @@ from morphfe.fullorder.rve.kernel.iteration import Workspace, new_workspace
 from morphfe.fullorder.rve.kernel.newton import Batch, Memory
 from morphfe.fullorder.rve.kernel.plan import Plan
 from morphfe.fullorder.rve.kernel.tables import FIRST_MULTIPLIER
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.jit import WIDTH
-from morphfe.fullorder.support.threads import for_slices
 
 # In l.
 _LONGEST_PREDICTION = 0.05  # of the fluctuation, whose slopes are unbounded where a branch ends
@@ -82,26 +82,26 @@ class ContactNewton:
         tangents = places[:, self._next_nodes] - places[:, np.argsort(self._next_nodes)]
         return tangents[..., ::-1] * [1, -1] / np.linalg.norm(tangents, axis=2, keepdims=True)
 
-    def _touching_edges(self, places: Array) -> Array:
-        """`touching_edges` on all threads."""
+    def _contact_pairs(self, places: Array) -> Array:
+        """`contact_pairs` on all threads."""
         found = {}
 
         def work(part: slice) -> None:
-            found[part.start] = touching_edges(self.walls, places[part])
+            found[part.start] = contact_pairs(self.walls, places[part])
             found[part.start][:, ROW] += part.start
 
         for_slices(work, len(places), _FEWEST_SEARCHED)
         return np.vstack([found[start] for start in sorted(found)])
 
-    def touching(self, states: Array, periodic: Array, gap: float = 0.0) -> Array:
+    def has_pairs(self, states: Array, periodic: Array, gap: float = 0.0) -> Array:
         """Which RVEs (m,) have walls that press on each other, resist folding, or would if they were `gap` nearer."""
-        touching = np.zeros(len(states), bool)
+        has_pairs = np.zeros(len(states), bool)
         if len(states):
             places = self.places(states, periodic)
             if gap:
                 places += gap / 2 * self._normals(places)
-            touching[self._touching_edges(places)[:, ROW]] = True
-        return touching
+            has_pairs[self._contact_pairs(places)[:, ROW]] = True
+        return has_pairs
 
     def solve(
         self, memory: Memory, batch: Batch, solve_freely: Callable[[Memory, Batch], None], downhill: bool
@@ -120,23 +120,23 @@ class ContactNewton:
             memory.periodic[slots[rows]] = old.periodic[rows]
             memory.stable[slots[rows]] = old.stable[rows]
 
-        rows = np.flatnonzero(~old.pressed)
+        rows = np.flatnonzero(~old.has_pairs)
         free = Batch._make(array[rows] for array in batch)
         solve_freely(memory, free)
         batch.iterations[rows] = free.iterations
         is_wanted = free.stable if downhill else free.solved
-        stays_open = is_wanted & ~self.touching(memory.states[free.slots], memory.periodic[free.slots])
+        stays_open = is_wanted & ~self.has_pairs(memory.states[free.slots], memory.periodic[free.slots])
         for whole, part in zip(batch, free):
             whole[rows[stays_open]] = part[stays_open]
-        touching = np.zeros(len(slots), bool)
+        in_contact = np.zeros(len(slots), bool)
         if batch.solved.all():
-            return touching
+            return in_contact
         put_back(rows[~is_wanted])
         batch.rough[rows] = True  # pushing crossed walls apart is a long step
         linked = np.flatnonzero(is_near & ~batch.solved)
-        touching[linked] = self._solve_linked(memory, batch, linked, downhill)
+        in_contact[linked] = self._solve_linked(memory, batch, linked, downhill)
         put_back(~batch.solved)
-        return touching
+        return in_contact
 
     def _solve_linked(self, memory: Memory, batch: Batch, rows: Array, downhill: bool) -> Array:
         """Solve these `rows` of the batch, each from the predictor of its slot. Returns which (r,) touch."""
@@ -155,7 +155,7 @@ class ContactNewton:
         """Returns which of the `rows` (r,) have converged with walls that touch."""
         tolerances = np.maximum(_TIGHTENING * batch.tolerances[rows], _TIGHTEST)
         is_running = np.ones(len(rows), bool)
-        touching = np.zeros(len(rows), bool)
+        in_contact = np.zeros(len(rows), bool)
         for iteration in range(way.most_iterations):
             groups = {is_rough: np.flatnonzero(is_running & (way.is_rough == is_rough)) for is_rough in (True, False)}
             for is_rough, members in groups.items():
@@ -173,35 +173,35 @@ class ContactNewton:
                 outcomes = self._sweep(memory, batch, attempts, is_rough, iteration > 0)
                 solved_slots = batch.slots[attempts.rows[outcomes.converged]]
                 memory.periodic[solved_slots] = outcomes.shapes[outcomes.converged]
-                memory.pressed[solved_slots] = outcomes.pressed[outcomes.converged]
-                touching[members] = outcomes.touching & outcomes.converged
+                memory.has_pairs[solved_slots] = outcomes.has_pairs[outcomes.converged]
+                in_contact[members] = outcomes.in_contact & outcomes.converged
                 batch.iterations[attempts.rows] += 1
                 is_running[members] = way.go_on(members, outcomes) & ~outcomes.converged
             if not is_running.any():
                 break
-        return touching
+        return in_contact
 
     def _sweep(self, memory: Memory, batch: Batch, attempts: Attempts, is_rough: bool, is_later: bool) -> Outcomes:
         """One iteration on all threads. A first one leaves the slopes alone: if it converges, they are still fresh."""
         places = self.places(attempts.states, attempts.shapes)
-        pairs = self._touching_edges(places)
+        pairs = self._contact_pairs(places)
         linked = self.plans.with_room_for(pairs, len(places))
         plan = linked.plan
         outcomes = new_outcomes(*attempts.shapes.shape)
-        outcomes.pressed[pairs[:, ROW]] = True
-        outcomes.touching[without_folds(pairs)[:, ROW]] = True
+        outcomes.has_pairs[pairs[:, ROW]] = True
+        outcomes.in_contact[without_folds(pairs)[:, ROW]] = True
 
         def work(part: slice) -> None:
             first, last = np.searchsorted(pairs[:, ROW], [part.start, part.stop])
             own_pairs = pairs[first:last].copy()
             own_pairs[:, ROW] -= part.start
-            pressed = press(self.walls, places[part], own_pairs, exact_depth=-np.inf if is_rough else np.inf)
+            contact = contact_energy(self.walls, places[part], own_pairs, exact_depth=-np.inf if is_rough else np.inf)
             own_attempts = Attempts._make(array[part] for array in attempts)
             own_outcomes = Outcomes._make(array[part] for array in outcomes)
             tables = plan.fronts, plan.elements, plan.coupling
             share = 0.0 if is_rough else 1.0
             space = self._workspace(linked)
-            sweep(tables, linked.slots, space, own_attempts, pressed, share, is_later, memory, batch, own_outcomes)
+            sweep(tables, linked.slots, space, own_attempts, contact, share, is_later, memory, batch, own_outcomes)
 
         for_slices(work, len(places), _FEWEST_SWEPT)
         return outcomes

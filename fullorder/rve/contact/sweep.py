@@ -4,7 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from morphfe.fullorder.cell.contact.energy import Pressed
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.compiled.batches import clear, gather
+from morphfe.fullorder.compiled.jit import WIDTH, inline, kernel
+from morphfe.fullorder.compiled.lanes import lanes
+from morphfe.fullorder.contact.energy import ContactEnergy
 from morphfe.fullorder.rve.contact.linked import Slots, add_contact
 from morphfe.fullorder.rve.kernel.border import border_layout
 from morphfe.fullorder.rve.kernel.iteration import (
@@ -17,11 +21,7 @@ from morphfe.fullorder.rve.kernel.iteration import (
     solve_columns,
 )
 from morphfe.fullorder.rve.kernel.newton import Batch, Memory, record_response
-from morphfe.fullorder.rve.kernel.tables import Coupling, Elements, Fronts
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.batches import clear, gather
-from morphfe.fullorder.support.compiled.jit import WIDTH, inline, kernel
-from morphfe.fullorder.support.compiled.lanes import lanes
+from morphfe.fullorder.rve.kernel.tables import Coupling, ElementTable, FrontTable
 
 _RESIDUALS_OWN_ENTRY = 0  # in `Workspace.border`: twice the step's change of energy
 
@@ -45,8 +45,8 @@ class Outcomes(NamedTuple):
     energies: Array  # (r,) before the step
     stable: Array  # (r,) with the springs
     converged: Array  # (r,)
-    pressed: Array  # (r,) see `Memory`
-    touching: Array  # (r,)
+    has_pairs: Array  # (r,) see `Memory`
+    in_contact: Array  # (r,)
 
 
 def new_outcomes(count: int, unknowns: int) -> Outcomes:
@@ -56,8 +56,8 @@ def new_outcomes(count: int, unknowns: int) -> Outcomes:
         energies=np.zeros(count),
         stable=np.zeros(count, bool),
         converged=np.zeros(count, bool),
-        pressed=np.zeros(count, bool),
-        touching=np.zeros(count, bool),
+        has_pairs=np.zeros(count, bool),
+        in_contact=np.zeros(count, bool),
     )
 
 
@@ -95,11 +95,11 @@ def _store_slopes(slots: Slots, solutions: Array, lane: int, slopes: Array) -> N
 
 @kernel
 def sweep(
-    tables: tuple[Fronts, Elements, Coupling],
+    tables: tuple[FrontTable, ElementTable, Coupling],
     slots: Slots,
     work: Workspace,
     attempts: Attempts,
-    pressed: Pressed,
+    contact: ContactEnergy,
     pressure_share: float,
     renews_slopes: bool,
     memory: Memory,
@@ -114,10 +114,10 @@ def sweep(
         used_lanes = min(WIDTH, len(attempts.rows) - first)
         _load(slots, attempts, first, work)
         clear(lanes(work.fronts) + slots.first_filled, len(work.fronts) - slots.first_filled)
-        while pair < len(pressed.rows) and pressed.rows[pair] < first + used_lanes:
-            member = pressed.rows[pair]
-            add_contact(slots, pressed, pair, work.fronts[:, member - first])
-            out.energies[member] += pressed.energy[pair]
+        while pair < len(contact.rows) and contact.rows[pair] < first + used_lanes:
+            member = contact.rows[pair]
+            add_contact(slots, contact, pair, work.fronts[:, member - first])
+            out.energies[member] += contact.energy[pair]
             pair += 1
         iterate(fronts, elements, coupling, work, pressure_share)
 

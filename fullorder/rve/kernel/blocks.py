@@ -2,9 +2,9 @@
 
 from typing import TypeVar
 
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.jit import inline
-from morphfe.fullorder.support.compiled.lanes import Pointer, Vec, splat
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.compiled.jit import inline
+from morphfe.fullorder.compiled.lanes import Pointer, Vec, splat
 
 # The entries of a block, row by row.
 XX, XY, YX, YY = range(4)

@@ -6,6 +6,9 @@ entries of q. First C B is formed for them at each point: it is how the stress c
 
 from typing import NamedTuple
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.compiled.jit import inline
+from morphfe.fullorder.compiled.lanes import Pointer, Vec, splat
 from morphfe.fullorder.laws.kernel.points import ENERGY, GRADIENT, RECORD_SIZE, STRESS, TANGENT, WEIGHT, call_law
 from morphfe.fullorder.laws.layout import H11, H12, H21, H22, H_SIZE
 from morphfe.fullorder.rve.kernel.blocks import (
@@ -21,10 +24,7 @@ from morphfe.fullorder.rve.kernel.blocks import (
     transposed,
     zero_block,
 )
-from morphfe.fullorder.rve.kernel.tables import NO_JUMP, Elements
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.jit import inline
-from morphfe.fullorder.support.compiled.lanes import Pointer, Vec, splat
+from morphfe.fullorder.rve.kernel.tables import NO_JUMP, ElementTable
 
 RATES_SIZE = 2 * H_SIZE  # at one point: a pair for each entry of the stress
 
@@ -51,7 +51,13 @@ class Destination(NamedTuple):
 
 @inline
 def _respond_at_points(
-    elements: Elements, e: int, nodes: int, points: int, displacement: Pointer, pressure_share: float, records: Pointer
+    elements: ElementTable,
+    e: int,
+    nodes: int,
+    points: int,
+    displacement: Pointer,
+    pressure_share: float,
+    records: Pointer,
 ) -> Vec:
     """Fill the points' records with weighted stresses and tangents. Returns the element's energy."""
     for g in range(points):
@@ -106,7 +112,7 @@ def _stiffness_of_node(gradients: Array, points: int, a: int, rates: Pointer, to
 
 
 @inline
-def _add_nodes(elements: Elements, e: int, nodes: int, points: int, scratch: Scratch, to: Destination) -> None:
+def _add_nodes(elements: ElementTable, e: int, nodes: int, points: int, scratch: Scratch, to: Destination) -> None:
     """Add the forces on the nodes, and the lower triangle of the stiffness between them."""
     gradients = elements.gradients[e]
     places = elements.places[e]
@@ -154,7 +160,7 @@ def _stiffness_of_state(jumps: Array, points: int, block: int, rates: Pointer, t
 
 
 @inline
-def _add_state(elements: Elements, e: int, scratch: Scratch, to: Destination) -> None:
+def _add_state(elements: ElementTable, e: int, scratch: Scratch, to: Destination) -> None:
     """Add the rows of q: its forces, and its stiffness against itself and against the nodes."""
     jumps = elements.jump_gradients[elements.jump_rows[e]]
     points = elements.point_counts[e]
@@ -172,7 +178,7 @@ def _add_state(elements: Elements, e: int, scratch: Scratch, to: Destination) ->
 
 @inline
 def add_element(
-    elements: Elements, e: int, displacement: Pointer, pressure_share: float, scratch: Scratch, to: Destination
+    elements: ElementTable, e: int, displacement: Pointer, pressure_share: float, scratch: Scratch, to: Destination
 ) -> Vec:
     """Add the forces and the stiffness of element e. Returns its energy."""
     nodes = elements.node_counts[e]

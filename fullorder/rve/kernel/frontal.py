@@ -5,6 +5,9 @@ A front's *panel* is its part of the factor: one row for each row of the front, 
 eliminated, its blocks under the pivots turn into L D.
 """
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.compiled.jit import inline, kernel
+from morphfe.fullorder.compiled.lanes import Pointer, Vec, if_less, splat
 from morphfe.fullorder.rve.kernel.blocks import (
     XX,
     XY,
@@ -19,10 +22,7 @@ from morphfe.fullorder.rve.kernel.blocks import (
     store,
     zero_block,
 )
-from morphfe.fullorder.rve.kernel.tables import Fronts
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.jit import inline, kernel
-from morphfe.fullorder.support.compiled.lanes import Pointer, Vec, if_less, splat
+from morphfe.fullorder.rve.kernel.tables import FrontTable
 
 
 @inline
@@ -156,7 +156,7 @@ def _substitute_front(rows: Array, panel: Pointer, pivots: int, solution: Pointe
 
 
 @kernel
-def substitute(fronts: Fronts, factor: Pointer, solutions: Pointer, stride: int, count: int) -> None:
+def substitute(fronts: FrontTable, factor: Pointer, solutions: Pointer, stride: int, count: int) -> None:
     """Fill in the nodes of `count` solutions, `stride` apart, whose border entries are given."""
     root = len(fronts.pivots) - 1
     for index in range(root - 1, -1, -1):

@@ -4,6 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.compiled.batches import clear
+from morphfe.fullorder.compiled.jit import inline, kernel
+from morphfe.fullorder.compiled.lanes import Pointer, if_less, lane_arrays, lanes, magnitude, splat
 from morphfe.fullorder.laws.kernel.points import RECORD_SIZE
 from morphfe.fullorder.rve.kernel.blocks import BLOCK_SIZE, add_to, row_of, triangle_size
 from morphfe.fullorder.rve.kernel.border import border_layout, complete_border, eliminate_multipliers
@@ -14,14 +18,10 @@ from morphfe.fullorder.rve.kernel.tables import (
     FIRST_MULTIPLIER,
     RESIDUAL,
     Coupling,
-    Elements,
-    Fronts,
+    ElementTable,
+    FrontTable,
     Tables,
 )
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.batches import clear
-from morphfe.fullorder.support.compiled.jit import inline, kernel
-from morphfe.fullorder.support.compiled.lanes import Pointer, if_less, lane_arrays, lanes, magnitude, splat
 
 # The rows of `Workspace.outcome`. A step's length is its largest entry.
 ENERGY, NEGATIVE_PIVOTS, STEP_LENGTH = range(3)
@@ -85,7 +85,7 @@ def _displace(coupling: Coupling, state: Pointer, periodic: Pointer, displacemen
 
 
 @inline
-def _open_front(fronts: Fronts, space: Pointer, index: int, current: int) -> Pointer:
+def _open_front(fronts: FrontTable, space: Pointer, index: int, current: int) -> Pointer:
     """The front `index`, cleared if the front `current` is the first to add to it."""
     front = space + fronts.offsets[index]
     if fronts.born[index] == current:
@@ -109,7 +109,7 @@ def _add_constraints(on_periodic: Array, first_pivot: int, pivots: int, to: Dest
 
 @kernel
 def _assemble_and_factor(
-    fronts: Fronts, elements: Elements, on_periodic: Array, work: Workspace, pressure_share: float
+    fronts: FrontTable, elements: ElementTable, on_periodic: Array, work: Workspace, pressure_share: float
 ) -> None:
     """Eliminate all nodes, front by front. That leaves the border's Schur complement in the root."""
     space = lanes(work.fronts)
@@ -143,7 +143,7 @@ def _assemble_and_factor(
 
 
 @kernel
-def solve_columns(fronts: Fronts, coupling: Coupling, work: Workspace, start: int, end: int) -> None:
+def solve_columns(fronts: FrontTable, coupling: Coupling, work: Workspace, start: int, end: int) -> None:
     """Compute the columns `start` to `end` of `work.solutions`, with the factor of the last iteration."""
     multipliers, first_state, border_size = border_layout(coupling)
     unknowns = len(work.periodic)
@@ -162,7 +162,9 @@ def solve_columns(fronts: Fronts, coupling: Coupling, work: Workspace, start: in
 
 
 @kernel
-def iterate(fronts: Fronts, elements: Elements, coupling: Coupling, work: Workspace, pressure_share: float) -> None:
+def iterate(
+    fronts: FrontTable, elements: ElementTable, coupling: Coupling, work: Workspace, pressure_share: float
+) -> None:
     """Take a Newton step. Energy and stress come out as they are after it, to second order in its length.
 
     That holds for `pressure_share` = 1. See `laws.kernel.points.call_law` for 0.

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.compiled.jit import WIDTH, kernel
 from morphfe.fullorder.rve.kernel.border import border_layout
 from morphfe.fullorder.rve.kernel.iteration import (
     ENERGY,
@@ -15,9 +17,7 @@ from morphfe.fullorder.rve.kernel.iteration import (
     iterate,
     solve_columns,
 )
-from morphfe.fullorder.rve.kernel.tables import RESIDUAL, Coupling, Elements, Fronts
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.jit import WIDTH, kernel
+from morphfe.fullorder.rve.kernel.tables import RESIDUAL, Coupling, ElementTable, FrontTable
 
 # A failure costs little, because the caller tries again with a shorter stride. So these give up early.
 _MOST_ITERATIONS = 12
@@ -35,7 +35,7 @@ class Memory(NamedTuple):
     periodic: Array  # (slots, unknowns)
     slopes: Array  # (slots, k, unknowns): d periodic / dq, in single precision
     stable: Array  # (slots,)
-    pressed: Array  # (slots,) whether contact adds to the energy: walls touch, or an edge resists folding
+    has_pairs: Array  # (slots,) whether contact adds to the energy: walls touch, or an edge resists folding
 
 
 class Batch(NamedTuple):
@@ -136,7 +136,13 @@ def _store_slopes(solutions: Array, lane: int, slopes: Array) -> None:
 
 @kernel
 def solve_batch(
-    fronts: Fronts, elements: Elements, coupling: Coupling, work: Workspace, notes: Notes, memory: Memory, batch: Batch
+    fronts: FrontTable,
+    elements: ElementTable,
+    coupling: Coupling,
+    work: Workspace,
+    notes: Notes,
+    memory: Memory,
+    batch: Batch,
 ) -> None:
     """Solve WIDTH rows at a time."""
     for first in range(0, len(batch.slots), WIDTH):

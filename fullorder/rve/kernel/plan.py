@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.fem.fronts import (
     Front,
@@ -19,8 +20,14 @@ from morphfe.fullorder.fem.fronts import (
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.solid import address_of
 from morphfe.fullorder.rve.kernel.blocks import BLOCK_SIZE, triangle_size
-from morphfe.fullorder.rve.kernel.tables import BEFORE_ALL, FIRST_MULTIPLIER, NO_JUMP, Coupling, Elements, Fronts
-from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.rve.kernel.tables import (
+    BEFORE_ALL,
+    FIRST_MULTIPLIER,
+    NO_JUMP,
+    Coupling,
+    ElementTable,
+    FrontTable,
+)
 
 _DISSECTION_SEEDS = 6  # METIS is random, and trying it is cheap beside the many factorizations that follow
 _SEEDS_WITH_LINKS = 1  # such an analysis is soon replaced by the next
@@ -55,7 +62,7 @@ def _blocks_for(rows: int) -> int:
 
 
 class _Geometry(NamedTuple):
-    """The mesh's elements in their own order. See `Elements` for the fields."""
+    """The mesh's elements in their own order. See `ElementTable` for the fields."""
 
     node_counts: Array
     point_counts: Array
@@ -158,7 +165,7 @@ class Plan:
         padded[:, :, : self.state_size] = dh_dq.reshape(element_count, point_count, self.state_size, layout.H_SIZE)
         return padded
 
-    def _elements(self, tree: Tree) -> tuple[Elements, Array]:
+    def _elements(self, tree: Tree) -> tuple[ElementTable, Array]:
         """The elements, and the front (e,) that assembles each: the first to eliminate one of its nodes."""
         geometry = _padded_geometry(self.cell, self.ranks)
         materials = self.cell.materials
@@ -168,7 +175,7 @@ class Plan:
         has_jump = self._is_image[geometry.nodes].any(axis=1)
         jump_rows = np.where(has_jump, np.cumsum(has_jump) - 1, NO_JUMP)
         order = np.argsort(front_of_element, kind="stable")
-        elements = Elements(
+        elements = ElementTable(
             node_counts=geometry.node_counts[order],
             point_counts=geometry.point_counts[order],
             nodes=geometry.nodes[order],
@@ -182,7 +189,7 @@ class Plan:
         )
         return elements, front_of_element[order]
 
-    def _fronts(self, tree: Tree, front_of_element: Array) -> Fronts:
+    def _fronts(self, tree: Tree, front_of_element: Array) -> FrontTable:
         count = len(tree.pivots)
         row_counts = np.diff(tree.starts)
         offsets, born, shared_space = workspace_offsets(tree, triangle_size(row_counts))
@@ -191,7 +198,7 @@ class Plan:
         born[-1] = BEFORE_ALL
         panel_sizes = BLOCK_SIZE * row_counts * tree.pivots
         first_border_rank = np.array(len(tree.order))
-        return Fronts(
+        return FrontTable(
             pivots=tree.pivots,
             parents=tree.parents,
             starts=tree.starts,

@@ -18,17 +18,17 @@ its parent. The last front, the *root*, holds the border alone.
 
 from typing import NamedTuple, Protocol
 
-from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.base.arrays import Array
 
 # The first rows of the border.
 RESIDUAL = 0
 FIRST_MULTIPLIER = 1
 
-NO_JUMP = -1  # in `Elements.jump_rows`
-BEFORE_ALL = -1  # in `Fronts.born`
+NO_JUMP = -1  # in `ElementTable.jump_rows`
+BEFORE_ALL = -1  # in `FrontTable.born`
 
 
-class Fronts(NamedTuple):
+class FrontTable(NamedTuple):
     """`fem.fronts.Tree` with places in memory, which are counted in lane vectors. Rows are counted in blocks."""
 
     pivots: Array  # (fronts,) how many nodes each eliminates
@@ -43,7 +43,7 @@ class Fronts(NamedTuple):
     borders: Array  # (fronts,) its row in which the border begins
 
 
-class Elements(NamedTuple):
+class ElementTable(NamedTuple):
     """Elements in the order of assembly, padded to the largest shape, with their nodes in the order of the front."""
 
     node_counts: Array  # (e,)
@@ -71,6 +71,6 @@ class Coupling(NamedTuple):
 class Tables(Protocol):
     """All three, as a `Plan` has them."""
 
-    fronts: Fronts
-    elements: Elements
+    fronts: FrontTable
+    elements: ElementTable
     coupling: Coupling

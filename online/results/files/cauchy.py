@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.integration import integration_points
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.fem.shapes import DERIVATIVES
@@ -21,7 +22,6 @@ from morphfe.fullorder.laws.kinematics import volume_ratio
 from morphfe.fullorder.laws.law import Law
 from morphfe.fullorder.laws.material import Material
 from morphfe.fullorder.laws.solid import SolidLaw
-from morphfe.fullorder.support.arrays import Array
 
 XX, YY, ZZ, XY = range(4)
 COMPONENTS = 4

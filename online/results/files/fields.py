@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.rve.localization import MicroField
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.results.files.cauchy import element_cauchy, von_mises
-from morphfe.online.results.files.vtu import Grid, in_space
+from morphfe.online.results.files.vtu import OutputGrid, in_space
 from morphfe.online.results.steps import Step
 from morphfe.online.results.stored import StoredRun
 
@@ -34,7 +34,7 @@ def _cauchy_arrays(cauchy: Array) -> dict[str, Array]:
     return {"cauchy_stress": np.pad(cauchy, ((0, 0), (0, 2))), "von_mises": von_mises(cauchy)}
 
 
-def step_grid(run: StoredRun, step: Step) -> Grid:
+def step_grid(run: StoredRun, step: Step) -> OutputGrid:
     units = run.units
     amplitudes = run.nodal_amplitudes(step) * units.length
     n_modes = amplitudes.shape[1]
@@ -59,14 +59,14 @@ def step_grid(run: StoredRun, step: Step) -> Grid:
         "stress": stress_names(stress.shape[1], homogenized=run.rves is not None),
         "cauchy_stress": _SYMMETRIC_TENSOR,
     }
-    return Grid(run.mesh, units.length, point_data, cell_data, components)
+    return OutputGrid(run.mesh, units.length, point_data, cell_data, components)
 
 
 def step_mesh(run: StoredRun, step: Step) -> "meshio.Mesh":
     return step_grid(run, step).to_meshio()
 
 
-def at_rest(grid: Grid) -> Grid:
+def at_rest(grid: OutputGrid) -> OutputGrid:
     """The frame before the first step, with the arrays of a step's `grid`."""
     point_data = {name: np.zeros_like(values) for name, values in grid.point_data.items()}
     cell_data = {name: np.zeros_like(values) for name, values in grid.cell_data.items()}
@@ -74,7 +74,7 @@ def at_rest(grid: Grid) -> Grid:
     return replace(grid, point_data=point_data, cell_data=cell_data)
 
 
-def micro_grid(field: MicroField) -> Grid:
+def micro_grid(field: MicroField) -> OutputGrid:
     """An RVE: element means of its stresses, and each element's largest principal Cauchy stress."""
     cell = field.cell
     units = cell.units
@@ -88,4 +88,4 @@ def micro_grid(field: MicroField) -> Grid:
         **_cauchy_arrays(cauchy * units.stress),
     }
     components = {"stress": stress_names(layout.H_SIZE, homogenized=False), "cauchy_stress": _SYMMETRIC_TENSOR}
-    return Grid(cell.mesh, units.length, point_data, cell_data, components)
+    return OutputGrid(cell.mesh, units.length, point_data, cell_data, components)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from morphfe.fullorder.support.storage import atomic_path
+from morphfe.fullorder.files.storage import atomic_path
 from morphfe.online.results.files.fields import at_rest, step_grid
 from morphfe.online.results.files.output import write_csv, write_json
 from morphfe.online.results.files.vtu import write_mesh, write_series

@@ -6,7 +6,7 @@ from typing import Any
 
 import meshio
 
-from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.base.arrays import Array
 
 _WITH_ANY_COMPONENTS = ("vtu", "vtk")
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from morphfe.fullorder.support.storage import write_text
+from morphfe.fullorder.files.storage import write_text
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.mesh import Mesh
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.storage import write_text
+from morphfe.fullorder.files.storage import write_text
 
 if TYPE_CHECKING:
     import meshio
@@ -31,7 +31,7 @@ def in_space(vectors: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Grid:
+class OutputGrid:
     """The arrays are in the user's units, and the mesh's nodes in units of `length`. No name comes from a user."""
 
     mesh: Mesh
@@ -84,7 +84,7 @@ def _cell_arrays(mesh: Mesh) -> list[str]:
     ]
 
 
-def write_mesh(path: Path, grid: Grid) -> None:
+def write_mesh(path: Path, grid: OutputGrid) -> None:
     def data_arrays(arrays: dict[str, Array]) -> list[str]:
         return [_data_array(name, values, grid.components.get(name, ())) for name, values in arrays.items()]
 

@@ -4,8 +4,8 @@ import functools
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws import layout
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.loading import Schedule
 from morphfe.online.structure.terms import Contribution, Term
 

@@ -12,10 +12,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import ConvergenceError
 from morphfe.fullorder.fem.edge_rule import EdgeRule
 from morphfe.fullorder.laws import layout
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import ConvergenceError
 from morphfe.online.structure.constraints import Constraints
 from morphfe.online.structure.loading import Schedule
 from morphfe.online.structure.part import Structure

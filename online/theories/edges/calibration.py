@@ -5,11 +5,11 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.rve.constants import EdgeConstants, EdgeKind, Hold, Strip, free_edge, held_edge
 from morphfe.fullorder.rve.constants.bulk import drives_its_pattern
 from morphfe.fullorder.rve.constants.cache import Entry, remembered
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.theories.edges.replay import homogenized_forces, meshed_forces
 
 # The strip is compared before it buckles, and at these further strains. At the last, its amplitude is about 0.13 l.

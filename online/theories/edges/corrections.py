@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from morphfe.fullorder.base.progress import report_progress
+from morphfe.fullorder.base.units import Units
 from morphfe.fullorder.fem.mesh import place
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.rve.constants import EdgeConstants, Hold
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.progress import report_progress
-from morphfe.fullorder.support.units import Units
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.terms import Term
 from morphfe.online.theories.edges.calibration import LARGEST_MISFIT, edge_constants

@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.lattice.lines import Side, cell_centre, first_hit, straight_sides
 from morphfe.fullorder.fem.mesh import Mesh
@@ -12,7 +13,6 @@ from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.material import Material
 from morphfe.fullorder.rve.constants import Backing, Cut, EdgeKind, Hold
 from morphfe.fullorder.rve.constants.edge_kind import THICK_BACKING
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.part import Structure
 
 _SHORTEST_SIDE = 0.85  # in l: a side that is shorter than a row of holes is a facet of a curve

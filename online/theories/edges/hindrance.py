@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.lattice.lines import Side
 from morphfe.fullorder.fem.edge_rule import EdgeRule
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.rve.constants.mechanism import Mechanism
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.stiffness import Stiffness
 from morphfe.online.structure.terms import Contribution, Term, Trial
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.rve.constants import Hold
 from morphfe.fullorder.rve.constants.moved_modes import moved_along, moved_modes
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.part import Structure
 from morphfe.online.theories.edges.calibration import edge_constants
 from morphfe.online.theories.edges.finding import (

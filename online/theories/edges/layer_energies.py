@@ -5,11 +5,11 @@ from typing import Protocol
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.lattice.lines import left_of
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Response
 from morphfe.fullorder.rve.constants import Mechanism
-from morphfe.fullorder.support.arrays import Array
 
 # In buckling strains. The outer wall's extra force grows about as the square of the strain until the part patterns,
 # and then stays with the plateau of the stress. A smooth step that ends here follows both.

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.lattice.lines import Side
 from morphfe.fullorder.fem.integration import Points
 from morphfe.fullorder.laws import layout
@@ -13,7 +14,6 @@ from morphfe.fullorder.rve.constants import EdgeConstants, gradient_modulus, mec
 from morphfe.fullorder.rve.constants.layers import Layer
 from morphfe.fullorder.rve.constants.mechanism import all_strains, rest_stiffness
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.material import Integration, MaterialContribution, Quadrature
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.stiffness import Stiffness

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.edge_rule import lengths_at_nodes
 from morphfe.fullorder.laws import layout
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.terms import Contribution, Term
 from morphfe.online.theories.edges.finding import LatticeEdge, among

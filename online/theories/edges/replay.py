@@ -5,6 +5,9 @@ from contextlib import suppress
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import ConvergenceError
+from morphfe.fullorder.base.stopwatch import Stopwatch
 from morphfe.fullorder.cell.lattice.lines import Side
 from morphfe.fullorder.cell.periodicity import matching_tolerance
 from morphfe.fullorder.fem.building import close_pairs, grid_mesh
@@ -16,9 +19,6 @@ from morphfe.fullorder.rve.bank import ExactLaw, LocalBank
 from morphfe.fullorder.rve.constants import Cut, EdgeConstants, Strip
 from morphfe.fullorder.rve.constants.moved_modes import moved_modes
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import ConvergenceError
-from morphfe.fullorder.support.stopwatch import Stopwatch
 from morphfe.online.solver.path import PathFollower
 from morphfe.online.structure.constraints import Constraint, Constraints
 from morphfe.online.structure.held_modes import holding_modes

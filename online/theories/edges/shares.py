@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.lattice.lines import Side
 from morphfe.fullorder.fem.integration import Points, integration_points
 from morphfe.fullorder.fem.mesh import Block
 from morphfe.fullorder.fem.quadrature import gauss_rule
 from morphfe.fullorder.fem.shapes import Shape
 from morphfe.fullorder.rve.constants.layers import Layer
-from morphfe.fullorder.support.arrays import Array
 
 LARGEST_SHARE = 0.9  # every point keeps some stiffness
 _FEWEST_SAMPLES = 6  # along each axis of an element

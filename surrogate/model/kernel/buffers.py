@@ -3,8 +3,8 @@
 import itertools
 from typing import NamedTuple, TypeVar
 
+from morphfe.fullorder.compiled.wide import whole_tiles
 from morphfe.fullorder.laws.kinematics import frame_rows
-from morphfe.fullorder.support.compiled.wide import whole_tiles
 from morphfe.surrogate.model.layers import Layers
 
 

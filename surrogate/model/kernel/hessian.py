@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.batches import clear
-from morphfe.fullorder.support.compiled.jit import inline, kernel
-from morphfe.fullorder.support.compiled.lanes import Pointer, if_less, in_any_lane, magnitude, zero_like
-from morphfe.fullorder.support.compiled.wide import times
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.compiled.batches import clear
+from morphfe.fullorder.compiled.jit import inline, kernel
+from morphfe.fullorder.compiled.lanes import Pointer, if_less, in_any_lane, magnitude, zero_like
+from morphfe.fullorder.compiled.wide import times
 from morphfe.surrogate.model.kernel.buffers import GradientRows, Rows
-from morphfe.surrogate.model.kernel.sums import Derivatives
+from morphfe.surrogate.model.kernel.sums import InvariantDerivatives
 from morphfe.surrogate.model.layers import Layers, apply_weights
 
 # In single precision, a smaller derivative of an invariant counts as zero. Far from a pattern there are many, and their
@@ -34,7 +34,7 @@ class GradientMaps(NamedTuple):
     negligible: float
 
 
-def gradient_maps(layers: Layers, derivatives: Derivatives, k: int, precision: type) -> GradientMaps:
+def gradient_maps(layers: Layers, derivatives: InvariantDerivatives, k: int, precision: type) -> GradientMaps:
     weights: Array = layers.weights.astype(precision)
     return GradientMaps(
         weights=weights,

@@ -1,8 +1,8 @@
 """The pass forward, which gives the energy, and the pass backward, which gives its derivative by each neuron."""
 
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.jit import kernel
-from morphfe.fullorder.support.compiled.lanes import Pointer, sqrt
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.compiled.jit import kernel
+from morphfe.fullorder.compiled.lanes import Pointer, sqrt
 from morphfe.surrogate.model.kernel.buffers import Rows
 from morphfe.surrogate.model.layers import Layers, apply_weights
 

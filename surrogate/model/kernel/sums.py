@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.compiled.jit import kernel
-from morphfe.fullorder.support.compiled.lanes import Pointer
-from morphfe.surrogate.model.polynomials import Tables, Terms
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.compiled.jit import kernel
+from morphfe.fullorder.compiled.lanes import Pointer
+from morphfe.surrogate.model.polynomials import MonomialTables, Terms
 
 ONE = 0  # the monomial that is the number one
 _TARGET, _FACTOR, _MONOMIAL = range(3)
@@ -25,12 +25,12 @@ class PolynomialSums(NamedTuple):
 
     monomials: Sums  # the factors are z
     values: Sums  # the factor is ONE
-    derivatives: Sums  # likewise; the targets are those of `Derivatives`
+    derivatives: Sums  # likewise; the targets are those of `InvariantDerivatives`
     gradient: Sums  # dW/dz; the factors are the adjoints of the polynomials
     hessian: Sums  # likewise: their share of the lower triangle of d2W/dz2
 
 
-class Derivatives(NamedTuple):
+class InvariantDerivatives(NamedTuple):
     """The d derivatives of invariants that can differ from zero, which are less than half of all."""
 
     variables: Array  # (d,) in ascending order
@@ -53,7 +53,7 @@ def _chosen(terms: Terms, mask: Array) -> Terms:
     return Terms._make(array[mask] for array in terms)
 
 
-def polynomial_sums(tables: Tables, invariant_count: int) -> tuple[PolynomialSums, Derivatives]:
+def polynomial_sums(tables: MonomialTables, invariant_count: int) -> tuple[PolynomialSums, InvariantDerivatives]:
     """For `tables` that hold the invariants, and then the correction."""
     values = _chosen(tables.jets, tables.jets.places == 0)
     gradients = _chosen(tables.jets, tables.jets.places > 0)
@@ -69,4 +69,4 @@ def polynomial_sums(tables: Tables, invariant_count: int) -> tuple[PolynomialSum
         gradient=_sums(gradients.places - 1, gradients.owners, gradients.monomials, gradients.coefficients),
         hessian=_sums(hessians.places, hessians.owners, hessians.monomials, hessians.coefficients),
     )
-    return sums, Derivatives(*distinct_pairs.T)
+    return sums, InvariantDerivatives(*distinct_pairs.T)

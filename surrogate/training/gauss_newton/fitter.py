@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.progress import report_progress
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.progress import report_progress
 from morphfe.surrogate.data.samples import Samples
 from morphfe.surrogate.training.gauss_newton.residuals import Linearization, Residuals, RobustLoss
 from morphfe.surrogate.training.network import Network, Normal

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.base.arrays import Array
 
 VALUE = np.s_[..., :1, :]
 GRADIENT = np.s_[..., 1:, :]

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.compiled.threads import thread_count
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import STRETCH, frame_of
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.threads import thread_count
 from morphfe.surrogate.data.samples import Samples
 from morphfe.surrogate.model import polynomials
 from morphfe.surrogate.model.theories import CORRECTED

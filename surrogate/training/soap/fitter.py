@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.progress import report_progress
-from morphfe.fullorder.support.storage import prefixed, section
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.progress import report_progress
+from morphfe.fullorder.files.storage import prefixed, section
 from morphfe.surrogate.data.samples import Samples
 from morphfe.surrogate.training.network import Network, Normal
 from morphfe.surrogate.training.recipes import Recipe

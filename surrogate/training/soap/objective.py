@@ -4,9 +4,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import frame_of
-from morphfe.fullorder.support.arrays import Array
 from morphfe.surrogate.data.samples import Samples
 from morphfe.surrogate.training.soap.twin import Inputs, Twin
 

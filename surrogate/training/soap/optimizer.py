@@ -6,7 +6,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.base.arrays import Array
 
 _MOMENTUM = 0.97
 _AVERAGING = 0.995  # of the squared gradients

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.base.arrays import Array
 from morphfe.surrogate.model import polynomials
 from morphfe.surrogate.training.network import Network
 

@@ -15,7 +15,7 @@ import pytest
 
 import morphfe
 from morphfe.experiments.commands.job import Job
-from morphfe.fullorder.support.folders import locked
+from morphfe.fullorder.files.folders import locked
 from morphfe.online.results.files import folder as results
 from morphfe.online.results.stored import StoredRun
 from morphfe.surrogate.data.sampling import read_data_set

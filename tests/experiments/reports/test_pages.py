@@ -12,7 +12,7 @@ import pytest
 
 import morphfe
 from morphfe.experiments.commands.job import Job
-from morphfe.experiments.commands.localize import write_run_report
+from morphfe.experiments.commands.reporting import write_run_report
 from morphfe.experiments.reports.model import model_page, modes_page
 from morphfe.experiments.reports.page import Page
 from morphfe.experiments.reports.run import summary_html

@@ -5,9 +5,9 @@ import pytest
 
 from morphfe.experiments.reports.svg.canvas import boundary_loops
 from morphfe.experiments.reports.svg.raster import COLOUR_COUNT, EMPTY, Triangles
-from morphfe.fullorder.cell.holes import Holes
+from morphfe.fullorder.contact.holes import Holes
 from morphfe.fullorder.fem.shapes import SHAPES
-from morphfe.online.results.lattice import Lattice
+from morphfe.online.results.lattice import RebuiltLattice
 from morphfe.online.results.microstructure import Microscope
 from morphfe.online.results.stored import StoredRun
 from tests.helpers import case_of, distorted, rectangle, solved
@@ -47,7 +47,7 @@ def test_holes_with_a_borrowed_fluctuation_are_those_of_their_own_rves(exact_sho
     monkeypatch.setattr("morphfe.online.results.lattice._MOST_SOLVED", 24)  # of 64 cells
     run = StoredRun.open(exact_short_beam)
     microscope = Microscope(run)
-    centres = Lattice(run, run.macro).centres
+    centres = RebuiltLattice(run, run.macro).centres
     shifts, states = run.states_at(run.step(), centres)
     positions = (centres + shifts)[:, None] + run.cell.mesh.nodes + microscope.deform(states, 1e-3)
     exact = np.concatenate(Holes(run.cell.mesh, run.cell.identity).outlines(positions))

@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 
 import morphfe
+from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.cell.cell import Cell
-from morphfe.fullorder.cell.holes import Holes
 from morphfe.fullorder.cell.stackings import STACKINGS
 from morphfe.fullorder.cell.symmetry import find_symmetries
+from morphfe.fullorder.contact.holes import Holes
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.meshes import read_mesh
 from morphfe.fullorder.rve.modes import find_modes
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.fullorder.support.errors import InputError
 from tests.helpers import DATA, MODULI, SHARED, distance, history, needs_shared
 
 SQUARE = STACKINGS["square"]

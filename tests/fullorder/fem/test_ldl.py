@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.sparse import block_diag, csr_array, eye_array, random_array
 
+from morphfe.fullorder.compiled.threads import limit_threads
 from morphfe.fullorder.fem import assembly
 from morphfe.fullorder.fem.assembly import Assembler, node_graph
 from morphfe.fullorder.fem.building import rectangle_mesh
@@ -10,7 +11,6 @@ from morphfe.fullorder.fem.ldl import SparseLDL, schedule
 from morphfe.fullorder.fem.ldl.layout import MOST_PIVOTS
 from morphfe.fullorder.fem.product import block_product
 from morphfe.fullorder.fem.shapes import Q4, Q8
-from morphfe.fullorder.support.threads import limit_threads
 from tests.helpers import distance
 
 BOUNDS = np.array([[0, 0], [1, 1]])

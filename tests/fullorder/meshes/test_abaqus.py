@@ -3,9 +3,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.meshes import read_mesh
 from morphfe.fullorder.meshes.groups import select
-from morphfe.fullorder.support.errors import InputError
 from tests.fullorder.meshes.samples import areas, places, read
 
 ASSEMBLY = """*Heading

@@ -2,11 +2,11 @@ import meshio
 import numpy as np
 import pytest
 
+from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.fem.building import rectangle_mesh
 from morphfe.fullorder.fem.shapes import Q4, Q8, T3, T6
 from morphfe.fullorder.meshes import from_meshio, locking_warning
 from morphfe.fullorder.meshes.groups import select
-from morphfe.fullorder.support.errors import InputError
 
 UNIT_SQUARE = [[0, 0], [1, 1]]
 

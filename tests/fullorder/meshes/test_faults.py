@@ -5,7 +5,7 @@ import re
 import pytest
 
 from morphfe import load_case
-from morphfe.fullorder.support.errors import InputError
+from morphfe.fullorder.base.errors import InputError
 from tests.helpers import DATA, history
 
 FAULTS = sorted(folder.name for folder in (DATA / "faults").iterdir() if folder.is_dir())

@@ -10,10 +10,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.fem.shapes import Q4, SHAPES, T6
 from morphfe.fullorder.meshes import from_meshio, read_mesh
 from morphfe.fullorder.meshes.groups import select
-from morphfe.fullorder.support.errors import InputError
 from tests.fullorder.meshes.samples import WRITERS, Sample, areas, places, read
 from tests.helpers import DATA, SHARED, needs_shared
 

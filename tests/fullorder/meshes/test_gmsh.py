@@ -1,8 +1,8 @@
 import pytest
 
+from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.meshes import read_mesh
 from morphfe.fullorder.meshes.groups import select
-from morphfe.fullorder.support.errors import InputError
 from tests.fullorder.meshes.samples import areas, places, read
 from tests.helpers import DATA
 

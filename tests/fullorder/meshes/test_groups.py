@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.fem.building import rectangle_mesh
 from morphfe.fullorder.fem.mesh import GroupDoubts
 from morphfe.fullorder.fem.shapes import Q4
 from morphfe.fullorder.meshes.groups import GROUP, SIDE, WHOLE_BOUNDARY, select
-from morphfe.fullorder.support.errors import InputError
 
 # Nodes run up each column: 0 1 2 on the left, 9 10 11 on the right.
 PLATE = rectangle_mesh(np.array([[0, 0], [3, 2]]), 3, 2, Q4)

@@ -12,8 +12,8 @@ import meshio
 import numpy as np
 import pytest
 
+from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.meshes import read_mesh
-from morphfe.fullorder.support.errors import InputError
 
 SURPLUS = 40_000_000  # bytes. LZMA needs a fifth of that for any array
 SQUARE = meshio.Mesh(

@@ -6,9 +6,9 @@ import meshio
 import numpy as np
 import pytest
 
+from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.meshes import from_meshio, read_mesh
 from morphfe.fullorder.meshes.groups import select
-from morphfe.fullorder.support.errors import InputError
 from tests.helpers import DATA
 
 # Two unit squares side by side, and the two lines of their upper edge.

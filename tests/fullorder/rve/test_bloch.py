@@ -11,7 +11,7 @@ from morphfe.fullorder.fem.shapes import Q8
 from morphfe.fullorder.laws.material import Materials
 from morphfe.fullorder.rve.bloch import lattice_of, waves_within
 from morphfe.fullorder.rve.buckling import LOADINGS
-from morphfe.fullorder.rve.instability import Kind, first_instabilities
+from morphfe.fullorder.rve.instability import WaveKind, first_instabilities
 from morphfe.fullorder.rve.solver import RveSolver
 from tests.one_hole import hexagonal_case, square_case, star_case
 
@@ -65,7 +65,7 @@ def test_a_rotated_lattice_has_lost_no_stiffness():
 def test_a_long_wave_comes_where_the_homogenized_tangent_loses_rank_one_convexity():
     cell = star_case().cell
     first = first_instabilities(cell)[-1]
-    assert first.kind is Kind.LONG_WAVE and first.wavelength is None and "at 90 degrees" in first.description
+    assert first.kind is WaveKind.LONG_WAVE and first.wavelength is None and "at 90 degrees" in first.description
     response = RveSolver(cell).respond(first.strain * np.outer([0.998, 1.002], LOADINGS[first.loading]))
     acoustic = response.tangent.reshape(2, 2, 2, 2, 2)[:, :, 1, :, 1]
     before, after = np.linalg.eigvalsh(acoustic)[:, 0]
@@ -74,7 +74,7 @@ def test_a_long_wave_comes_where_the_homogenized_tangent_loses_rank_one_convexit
 
 def test_wrinkles_much_longer_than_the_cell_have_the_strain_of_a_cell_of_their_length():
     _, wrinkles, across = first_instabilities(laminate(0.02))
-    assert wrinkles.kind is Kind.LONG_PERIOD and across.kind is Kind.NONE
+    assert wrinkles.kind is WaveKind.LONG_PERIOD and across.kind is WaveKind.NONE
     # Allen's formula for a stiff layer in an endless soft one: 2 pi t (E_layer / 6 E_matrix)^(1/3).
     assert wrinkles.wavelength == pytest.approx(2 * np.pi * 0.02 * (300 / 6) ** (1 / 3), rel=0.15)
     one_wave = laminate(wrinkles.wavelength)

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from morphfe.fullorder.cell.cell import Cell
-from morphfe.fullorder.cell.contact.search import touching_edges, without_folds
-from morphfe.fullorder.cell.contact.walls import walls_of
-from morphfe.fullorder.cell.holes import Holes
 from morphfe.fullorder.cell.stackings import STACKINGS
 from morphfe.fullorder.cell.stored import cell_arrays, stored_cell
+from morphfe.fullorder.contact.holes import Holes
+from morphfe.fullorder.contact.search import contact_pairs, without_folds
+from morphfe.fullorder.contact.walls import walls_of
 from morphfe.fullorder.laws.kinematics import rotated
 from morphfe.fullorder.laws.layout import uniform_entries
 from morphfe.fullorder.rve.localization import micro_field
@@ -52,7 +52,7 @@ def assert_exact_derivatives(solver, state):
     memory = solver.blank_memory(2 * size)
     slots = np.arange(2 * size)
     centre = solver.start(memory, slots, np.repeat(state, 2 * size, axis=0), 1e-10)
-    assert centre.touching.all()
+    assert centre.in_contact.all()
     step = 1e-6
     around = solver.newton(memory, slots, state + step * np.vstack([np.eye(size), -np.eye(size)]), 1e-10)
     assert distance((around.energy[:size] - around.energy[size:]) / (2 * step), centre.stress[0]) < 1e-6
@@ -65,7 +65,7 @@ def test_closed_holes_stiffen_the_cell_as_in_the_reference(closing):
     assert real.energy[0] == pytest.approx(REFERENCE[0, 2], rel=0.01)
     assert real.energy == pytest.approx(REFERENCE[:, 2], rel=0.04)
     assert real.stress[:, 0] == pytest.approx(REFERENCE[:, 3], abs=0.08 * 0.361)
-    assert response.touching.tolist() == [False, True, True, True]
+    assert response.in_contact.tolist() == [False, True, True, True]
     assert 0 < overlap(closing, displacements) < 0.005
 
 
@@ -87,7 +87,7 @@ def test_holes_that_the_sides_cut_close_as_whole_ones_do(closing):
     # The constraints of grad v depend on where the cell's centre is, so they are left out.
     entries = uniform_entries(1)
     own, whole = (RveSolver(each.cell, entries).respond(uniform[:, entries]) for each in (shifted, closing))
-    assert own.touching.all()
+    assert own.in_contact.all()
     assert distance(own.stress[:, :4], whole.stress[:, :4]) < 1e-6
     assert_exact_derivatives(shifted, SHEARED)
 
@@ -101,7 +101,7 @@ def test_contact_does_not_feel_a_rotation(closing):
     shapes = np.array([displacements[0], (nodes + displacements[0]) @ turn.T - nodes])
     states = rotated(equally_compressed(REFERENCE[[2, 2]]), np.array([0, 0.7]))[:, :4]
     response, _ = free.solve(states, guess=free.plan.periodic_part(shapes[:, free.cell.masters]))
-    assert response.touching.all()
+    assert response.in_contact.all()
     assert response.energy[1] == pytest.approx(response.energy[0], rel=1e-9)
 
 
@@ -109,7 +109,7 @@ def test_one_long_stride_does_not_pass_through_a_wall(closing):
     state = equally_compressed(REFERENCE[3:])
     memory = closing.blank_memory(1)
     closing.start(memory, np.arange(1), state / 3, 1e-8)
-    assert closing.advance(memory, np.arange(1), state, 1e-8).touching.all()
+    assert closing.advance(memory, np.arange(1), state, 1e-8).in_contact.all()
     assert overlap(closing, closing.plan.displacements(state, memory.periodic)) < 0.005
 
 
@@ -145,15 +145,15 @@ def test_the_tip_of_a_hole_does_not_stay_folded_on_unloading(closing):
 def test_the_mean_stress_of_a_deformed_cell_includes_what_the_walls_carry(closing):
     response, (displacement,) = closing.solve(SHEARED)
     field = micro_field(closing.cell, displacement)
-    assert field.touches
+    assert field.in_contact
     assert distance(field.mean_stress, response.stress[0, :4]) < 1e-7
 
 
 def test_a_narrow_slit_is_free_of_stress_at_rest(cell):
     mesh = replace(cell.mesh, nodes=cell.mesh.nodes * [1, 0.005])
     walls = walls_of(mesh, Holes(mesh, cell.identity), cell.materials)
-    assert not len(touching_edges(walls, walls.rest[None]))
-    assert len(touching_edges(walls, walls.rest[None] * [1, 0.1]))
+    assert not len(contact_pairs(walls, walls.rest[None]))
+    assert len(contact_pairs(walls, walls.rest[None] * [1, 0.1]))
 
 
 def test_the_flanks_of_a_tongue_of_solid_do_not_press_on_each_other(cell):
@@ -163,7 +163,7 @@ def test_the_flanks_of_a_tongue_of_solid_do_not_press_on_each_other(cell):
     around = np.clip(x / 0.2, -1, 1) * np.pi / 2
     radius = 0.02 + 0.3 * (y + 0.425)
     places = np.column_stack([radius * np.sin(around), radius * np.cos(around) - np.maximum(np.abs(x) - 0.2, 0)])
-    assert not len(without_folds(touching_edges(walls, places[None])))
+    assert not len(without_folds(contact_pairs(walls, places[None])))
 
 
 def test_contact_is_a_part_of_the_cell(closing, cell):

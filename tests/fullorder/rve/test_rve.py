@@ -8,6 +8,7 @@ import pytest
 
 import morphfe
 from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.compiled.threads import limit_threads
 from morphfe.fullorder.fem.building import rectangle_mesh
 from morphfe.fullorder.fem.shapes import SHAPES
 from morphfe.fullorder.laws.corotational import Corotational
@@ -19,7 +20,6 @@ from morphfe.fullorder.rve.buckling import LOADINGS, buckling_strain
 from morphfe.fullorder.rve.first_order import FirstOrderLaw, first_order_solver
 from morphfe.fullorder.rve.localization import deformed_cells, micro_field
 from morphfe.fullorder.rve.solver import STRICT, RveSolver
-from morphfe.fullorder.support.threads import limit_threads
 from tests.helpers import DATA, MODULI, SHARED, assert_consistent, distance, needs_shared
 
 STATES = np.loadtxt(DATA / "square_192_states.csv", delimiter=",", skiprows=1)
@@ -136,7 +136,7 @@ def test_threads_do_not_change_a_bit(solver):
 
 def test_four_lanes_without_avx512_give_the_same(solver):
     script = (
-        "import numpy as np, morphfe; from morphfe.fullorder.support.compiled.jit import WIDTH; assert WIDTH == 4;"
+        "import numpy as np, morphfe; from morphfe.fullorder.compiled.jit import WIDTH; assert WIDTH == 4;"
         f"np.save('out.npy', morphfe.point('paper', '{DATA}/square_192_states.csv')['tangent'])"
     )
     subprocess.run([sys.executable, "-c", script], env=os.environ | {"NUMBA_CPU_NAME": "generic"}, check=True)

@@ -7,7 +7,7 @@ import morphfe
 from morphfe.experiments.commands.validate import compare
 from morphfe.fullorder.laws.law import Response
 from morphfe.fullorder.rve.bank import LocalBank
-from morphfe.online.methods.hybrid_law import HybridLaw
+from morphfe.online.hybrid_law import HybridLaw
 from morphfe.online.results.stored import StoredRun
 from morphfe.surrogate.model.model import Model
 from tests.helpers import distance, history

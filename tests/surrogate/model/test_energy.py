@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from morphfe.experiments.studies.independent_states import independent_states
+from morphfe.fullorder.compiled.threads import limit_threads
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.corotational import Corotational
 from morphfe.fullorder.laws.kinematics import rotated, rotation_angle
 from morphfe.fullorder.rve.bank import RUN_TOLERANCE
 from morphfe.fullorder.rve.buckling import LOADINGS, buckling_strain
-from morphfe.fullorder.support.threads import limit_threads
 from morphfe.surrogate.model.model import SHIPPED_CORRECTED_MODEL, SHIPPED_MODEL, Model
 from morphfe.surrogate.model.theories import CORRECTED, THEORIES
 from tests.helpers import assert_consistent, distance

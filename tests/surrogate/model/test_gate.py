@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from morphfe.experiments.studies.independent_states import independent_states
+from morphfe.fullorder.files.storage import section
 from morphfe.fullorder.laws.kinematics import rotated
-from morphfe.fullorder.support.storage import section
 from morphfe.surrogate.data.accuracy import true_errors
 from morphfe.surrogate.data.sampler import Sampler
 from morphfe.surrogate.data.samples import TEST

@@ -8,7 +8,7 @@ import pytest
 from morphfe import load_case
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.surrogate.data.accuracy import true_errors
-from morphfe.surrogate.data.region import Region
+from morphfe.surrogate.data.region import StateRegion
 from morphfe.surrogate.data.sampling import sample_in_memory
 from morphfe.surrogate.training import recipes
 from morphfe.surrogate.training.pipeline import Training
@@ -28,11 +28,11 @@ def training():
 def test_sampling_reaches_into_contact(training):
     """In the reference, walls are apart at H11 = H22 = -0.225, where v = 0.189, and touch at -0.25."""
     region = training.data.region
-    assert -0.5 < region.locking.first_touch < -0.45
-    assert region.locking.amplitude == pytest.approx(0.19, abs=0.005)
-    assert Region.from_header(region.header()) == region
+    assert -0.5 < region.contact.first_contact < -0.45
+    assert region.contact.amplitude == pytest.approx(0.19, abs=0.005)
+    assert StateRegion.from_header(region.header()) == region
     samples = training.data.samples
-    assert 0.3 < (samples.touching & samples.stable).mean() < 0.6
+    assert 0.3 < (samples.in_contact & samples.stable).mean() < 0.6
 
 
 def test_the_model_stiffens_where_walls_touch_and_knows_its_errors_there(training):
@@ -40,9 +40,9 @@ def test_the_model_stiffens_where_walls_touch_and_knows_its_errors_there(trainin
     reference = np.array([[-0.225, 0, 0, -0.225, 0.188609, 0, 0], [-0.25, 0, 0, -0.25, 0.194238, 0, 0]])
     response = model.evaluate(reference).in_units(training.solver.cell.units)
     assert response.stress[:, 0] == pytest.approx([-0.0252, -0.0598], rel=0.15)
-    assert response.touching.tolist() == [False, True]
+    assert response.in_contact.tolist() == [False, True]
 
     test = training.test_samples
-    errors = true_errors(model, test.take(test.touching), training.solver.error_floor)
+    errors = true_errors(model, test.take(test.in_contact), training.solver.error_floor)
     assert np.isfinite(errors.estimated).mean() > 0.5
     assert np.mean(errors.of_stress <= errors.estimated) > 0.97

@@ -6,9 +6,9 @@ import pytest
 
 import morphfe
 from morphfe.experiments.commands.validate import compare
+from morphfe.fullorder.compiled.threads import limit_threads
 from morphfe.fullorder.fem.building import rectangle_mesh
 from morphfe.fullorder.fem.shapes import Q4
-from morphfe.fullorder.support.threads import limit_threads
 from morphfe.online.results.stored import StoredRun
 from tests.helpers import history
 from tests.surrogate.helpers import interrupting

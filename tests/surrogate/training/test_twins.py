@@ -9,9 +9,9 @@ import torch
 
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.symmetry import find_symmetries, on_frame
+from morphfe.fullorder.files.storage import prefixed
 from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import frame_of
-from morphfe.fullorder.support.storage import prefixed
 from morphfe.surrogate.data.samples import TRAIN, Samples
 from morphfe.surrogate.model.model import Model
 from morphfe.surrogate.model.polynomials import jets_at, tabulate

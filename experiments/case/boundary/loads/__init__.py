@@ -8,7 +8,7 @@ from morphfe.experiments.case.boundary.loads.load import Load
 from morphfe.experiments.case.boundary.loads.pressure import Pressure
 from morphfe.experiments.case.boundary.loads.traction import Traction
 from morphfe.experiments.case.file import validated
-from morphfe.fullorder.support.errors import InputError, suggest
+from morphfe.fullorder.base.errors import InputError, suggest
 
 KINDS: dict[str, type[Load]] = {"traction": Traction, "force": Force, "pressure": Pressure, "body": Body}
 

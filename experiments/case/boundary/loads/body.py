@@ -7,9 +7,9 @@ from morphfe.experiments.case.boundary.loads.load import Load, dead_load, lumpin
 from morphfe.experiments.case.boundary.site import Site
 from morphfe.experiments.case.formula import vector_schedule
 from morphfe.experiments.case.schema import Vector
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.fem.integration import integration_points
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import InputError
 from morphfe.online.structure.constraints import Constraints
 from morphfe.online.structure.part import Attachment
 from morphfe.online.structure.terms import Term

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from morphfe.experiments.case.boundary.site import Site
 from morphfe.experiments.case.schema import Placed
-from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.base.arrays import Array
 from morphfe.online.structure.constraints import Constraints
 from morphfe.online.structure.loading import Schedule
 from morphfe.online.structure.loads.dead import DeadLoad

@@ -6,11 +6,11 @@ import numpy as np
 
 from morphfe.experiments.case.boundary.loads.load import dead_load, lumping
 from morphfe.experiments.case.boundary.site import Site
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.lattice.lines import left_of
 from morphfe.fullorder.fem.edge_rule import EdgeRule, lengths_at_nodes, total_length
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.meshes.groups import Selection, select
-from morphfe.fullorder.support.arrays import Array
 from morphfe.online.structure.loading import Schedule
 from morphfe.online.structure.loads.dead import DeadLoad
 

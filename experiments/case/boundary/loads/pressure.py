@@ -7,10 +7,10 @@ from morphfe.experiments.case.boundary.loads.on_edges import edge_load
 from morphfe.experiments.case.boundary.site import Site
 from morphfe.experiments.case.formula import Formula
 from morphfe.experiments.case.schema import Name, Value, optional
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.fem.edge_rule import EdgeRule
 from morphfe.fullorder.meshes.groups import Selection
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import InputError
 from morphfe.online.structure.constraints import Constraints
 from morphfe.online.structure.loading import Schedule
 from morphfe.online.structure.loads.pressure import FollowerPressure

@@ -6,16 +6,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from morphfe.fullorder.base.errors import InputError
+from morphfe.fullorder.files.text import resolve_path
 from morphfe.fullorder.meshes.formats.abaqus.keywords import KNOWN, PARAMETERS
 from morphfe.fullorder.meshes.formats.content import mesh_text, real, whole
-from morphfe.fullorder.support.errors import InputError
-from morphfe.fullorder.support.text import resolve_path
 
 _SHORTEST_ABBREVIATION = 3
 _FLAGS = ("generate", "internal", "unsorted")  # the parameters without a value
 
 
-class Line(NamedTuple):
+class DeckLine(NamedTuple):
     file: str  # empty for the main file
     number: int
     text: str
@@ -59,10 +59,10 @@ class Line(NamedTuple):
 class Card:
     """A keyword line with its data lines."""
 
-    line: Line
+    line: DeckLine
     keyword: str  # in full, in lower case and without blanks
     parameters: dict[str, str]
-    rows: list[Line] = field(default_factory=list)
+    rows: list[DeckLine] = field(default_factory=list)
 
     @property
     def written(self) -> str:
@@ -86,7 +86,7 @@ def read_cards(path: Path) -> list[Card]:
     return cards
 
 
-def _lines(path: Path, including: tuple[Path, ...]) -> Iterator[Line]:
+def _lines(path: Path, including: tuple[Path, ...]) -> Iterator[DeckLine]:
     """The lines that say something, with those of other files in their place."""
     if path.resolve() in including:
         raise InputError(f"its *Include lines form a loop through {path.name}. Remove one.")
@@ -108,14 +108,14 @@ def _included_file(card: Card, chain: tuple[Path, ...]) -> Path:
     raise card.line.error(f"the file {places[0]} that it includes is missing. Keep the files together.")
 
 
-def _own_lines(path: Path, name: str) -> Iterator[Line]:
+def _own_lines(path: Path, name: str) -> Iterator[DeckLine]:
     for number, text in enumerate(map(str.strip, mesh_text(path).split("\n")), 1):
         if text and not text.startswith("**"):
-            yield Line(name, number, text)
+            yield DeckLine(name, number, text)
 
 
-def _joined_keyword_lines(lines: Iterable[Line]) -> list[Line]:
-    joined: list[Line] = []
+def _joined_keyword_lines(lines: Iterable[DeckLine]) -> list[DeckLine]:
+    joined: list[DeckLine] = []
     for line in lines:
         is_open = bool(joined) and joined[-1].text.startswith("*") and joined[-1].text.endswith(",")
         if is_open and _holds_parameters(line):
@@ -125,7 +125,7 @@ def _joined_keyword_lines(lines: Iterable[Line]) -> list[Line]:
     return joined
 
 
-def _holds_parameters(line: Line) -> bool:
+def _holds_parameters(line: DeckLine) -> bool:
     """A keyword line that ends in a comma goes on. But some programs write that comma, and then data."""
     first = line.text.partition(",")[0].strip().lower()
     is_flag = len(first) >= _SHORTEST_ABBREVIATION and any(flag.startswith(first) for flag in _FLAGS)
@@ -136,7 +136,7 @@ def _folded(word: str) -> str:
     return "".join(word.split()).lower()
 
 
-def _card(line: Line) -> Card:
+def _card(line: DeckLine) -> Card:
     written, *settings = line.fields
     card = Card(line, _keyword_in_full(_folded(written.removeprefix("*"))), {})
     for setting in filter(None, settings):

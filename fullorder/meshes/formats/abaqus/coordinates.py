@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from morphfe.fullorder.meshes.formats.abaqus.cards import Card, Line
-from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.meshes.formats.abaqus.cards import Card, DeckLine
 
 _Z_AXIS = np.array([0.0, 0.0, 1.0])
 
@@ -22,7 +22,7 @@ class Motion:
         return points @ self.rotation.T + self.translation
 
 
-def numbers(line: Line, count: int, first: int = 0) -> Array:
+def numbers(line: DeckLine, count: int, first: int = 0) -> Array:
     """So many numbers from the field `first` on. Those that are empty or left out are zero."""
     values = [line.real(word) for word in line.fields[first : first + count]]
     return np.array(values + [0.0] * (count - len(values)))
@@ -69,7 +69,7 @@ def placement(card: Card) -> Motion:
     return motion
 
 
-def _rotation(line: Line) -> Motion:
+def _rotation(line: DeckLine) -> Motion:
     from scipy.spatial.transform import Rotation
 
     start = numbers(line, 3)
@@ -81,7 +81,7 @@ def _rotation(line: Line) -> Motion:
     return Motion(rotation, start - rotation @ start)
 
 
-def _unit(vector: Array, line: Line) -> Array:
+def _unit(vector: Array, line: DeckLine) -> Array:
     length = np.linalg.norm(vector)
     if not 0 < length < np.inf:
         raise line.error("these points give no axis. Move them apart.")

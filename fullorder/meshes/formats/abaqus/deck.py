@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from pathlib import Path
 
-from morphfe.fullorder.meshes.cells import LINE, Cell
+from morphfe.fullorder.meshes.cells import LINE, FileCell
 from morphfe.fullorder.meshes.formats.abaqus import keywords
 from morphfe.fullorder.meshes.formats.abaqus.cards import Card, read_cards
 from morphfe.fullorder.meshes.formats.abaqus.coordinates import Motion, placement
@@ -143,7 +143,7 @@ class _Deck:
             self.notes.append("The mesh file's sections differ in thickness. morphfe gives all elements the same.")
 
 
-def _cells_with_section(scope: Scope, card: Card) -> list[Cell]:
+def _cells_with_section(scope: Scope, card: Card) -> list[FileCell]:
     name = card.parameters.get(ELSET, "").casefold()
     members = scope.members(ELSET, name, card.line) if "." in name else scope.sets[ELSET].get(name, [])
     return [holder.elements[number] for holder, number in members if number in holder.elements]
@@ -227,6 +227,6 @@ def _add_group(mesh: RawMesh, scope: Scope, key: str, names: list[str]) -> None:
         mesh.add_cell(cell, names)
 
 
-def _differ(nodes: list[str], lines: list[Cell], faces: list[Cell]) -> bool:
+def _differ(nodes: list[str], lines: list[FileCell], faces: list[FileCell]) -> bool:
     of_cells = [frozenset(node for cell in cells for node in cell.nodes) for cells in (lines, faces)]
     return len({each for each in (frozenset(nodes), *of_cells) if each}) > 1

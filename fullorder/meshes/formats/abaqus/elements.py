@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from morphfe.fullorder.meshes.cells import LINE, plane_kind, solid
-from morphfe.fullorder.meshes.formats.abaqus.cards import Card, Line
+from morphfe.fullorder.meshes.formats.abaqus.cards import Card, DeckLine
 
 # In these names the group is the number of nodes. Gmsh and meshio give plane cells the names of shells and membranes.
 _CONTINUUM = re.compile(r"(?:CPE|CPS|CPEG|DC2D|AC2D)([3468])[A-Z]*")
@@ -35,7 +35,7 @@ class Element(NamedTuple):
     label: int
     kind: str
     nodes: list[int]
-    line: Line
+    line: DeckLine
 
 
 def is_continuum(type_name: str) -> bool:

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from morphfe.fullorder.fem.shapes import SHAPES
-from morphfe.fullorder.meshes.cells import LINE, POINT, Cell, simplified
-from morphfe.fullorder.meshes.formats.abaqus.cards import Card, Line
+from morphfe.fullorder.meshes.cells import LINE, POINT, FileCell, simplified
+from morphfe.fullorder.meshes.formats.abaqus.cards import Card, DeckLine
 from morphfe.fullorder.meshes.formats.abaqus.coordinates import Motion, cartesian, local_system, numbers
 from morphfe.fullorder.meshes.formats.abaqus.elements import read_elements
 from morphfe.fullorder.meshes.tags import FALSE_SET
@@ -37,9 +37,9 @@ class Scope:
         self.name = name
         self.instances = instances  # those that its sets may refer to
         self.nodes: dict[int, list[float]] = {}
-        self.elements: dict[int, Cell] = {}  # with the labels that `label` gives
+        self.elements: dict[int, FileCell] = {}  # with the labels that `label` gives
         self.sets: dict[str, dict[str, list[Member]]] = {NSET: {}, ELSET: {}}
-        self.surfaces: dict[str, list[Cell]] = {}
+        self.surfaces: dict[str, list[FileCell]] = {}
         self.unusable_surfaces: dict[str, str] = {}  # with the reason
         self.spelling: dict[str, str] = {}
         self.notes: list[str] = []
@@ -91,11 +91,11 @@ class Scope:
 
     def _read_elements(self, card: Card, meshio_names_allowed: bool) -> None:
         for number, kind, nodes, line in read_elements(card, meshio_names_allowed):
-            cell = Cell(kind, [self.label(node) for node in nodes])
+            cell = FileCell(kind, [self.label(node) for node in nodes])
             if self.elements.setdefault(number, cell) != cell:
                 raise line.error(f"element {number} is defined twice. Renumber the elements.")
 
-    def members(self, kind: str, word: str, line: Line) -> list[Member]:
+    def members(self, kind: str, word: str, line: DeckLine) -> list[Member]:
         """What a word of a data line stands for: a number or a set, perhaps behind the name of an instance."""
         folded = word.casefold()
         if folded.isdecimal():
@@ -130,7 +130,7 @@ class Scope:
             raise card.line.error(f"there is no instance '{card.parameters['instance']}'. Correct its name.")
         return self.instances[name]
 
-    def _generated(self, kind: str, line: Line) -> list[Member]:
+    def _generated(self, kind: str, line: DeckLine) -> list[Member]:
         """From a first to a last number, in steps. Numbers that nothing has are passed over."""
         first, last, step = [*line.fields, "", ""][:3]
         start = line.whole(first)
@@ -151,14 +151,14 @@ class Scope:
             cells += self._combined(card, key)
         elif "node".startswith(surface_type):
             members = [member for line in _filled(card) for member in self.members(NSET, line.fields[0], line)]
-            cells += [Cell(POINT, [scope.label(number)]) for scope, number in members if number in scope.nodes]
+            cells += [FileCell(POINT, [scope.label(number)]) for scope, number in members if number in scope.nodes]
         elif "element".startswith(surface_type):
             for line in card.rows:
                 cells += self._faces(line, key)
         else:
             self.unusable_surfaces[key] = f"it is of the type {surface_type.upper()}, not made of nodes or elements"
 
-    def _combined(self, card: Card, key: str) -> list[Cell]:
+    def _combined(self, card: Card, key: str) -> list[FileCell]:
         operands = [self._surface(word, line, key) for line in card.rows for word in line.fields if word]
         operation = card.parameters["combine"].lower() or "union"
         if "union".startswith(operation):
@@ -169,7 +169,7 @@ class Scope:
         keep_shared = "intersection".startswith(operation)
         return [cell for cell in operands[0] if (frozenset(cell.nodes) in second) == keep_shared]
 
-    def _surface(self, word: str, line: Line, user: str) -> list[Cell]:
+    def _surface(self, word: str, line: DeckLine, user: str) -> list[FileCell]:
         """The surface that `word` names, for the definition of the surface `user`."""
         for prefix, scope in [("", self), *((f"{name}.", instance) for name, instance in self.instances.items())]:
             key = word.casefold().removeprefix(prefix)
@@ -185,7 +185,7 @@ class Scope:
         cells = [cell for scope in (self, *self.instances.values()) for cell in scope.elements.values()]
         return Counter(frozenset(face.nodes) for face in _all_faces(cells))
 
-    def _faces(self, line: Line, key: str) -> list[Cell]:
+    def _faces(self, line: DeckLine, key: str) -> list[FileCell]:
         """What a data line gives: one face of some elements, or without a face all their free ones."""
         word, face = [*line.fields, "", ""][:2]
         scopes = [self, *self.instances.values()]
@@ -205,7 +205,7 @@ class Scope:
         return lines
 
 
-def _filled(card: Card) -> list[Line]:
+def _filled(card: Card) -> list[DeckLine]:
     return [line for line in card.rows if line.text.strip(", \t")]
 
 
@@ -215,17 +215,17 @@ def _nodes_of(element: Member) -> list[Member]:
     return [Member(scope, int(str(label).rpartition(".")[2])) for label in labels]
 
 
-def _corner_count(cell: Cell) -> int:
+def _corner_count(cell: FileCell) -> int:
     return 3 if len(cell.nodes) in (3, 6) else 4
 
 
-def _face(cell: Cell, position: int) -> Cell:
+def _face(cell: FileCell, position: int) -> FileCell:
     """The edge from the corner `position` to the next, as the deck lists the corners."""
     corners = _corner_count(cell)
     middle = cell.nodes[corners + position : corners + position + 1]
-    return Cell(LINE, [cell.nodes[position], cell.nodes[(position + 1) % corners], *middle])
+    return FileCell(LINE, [cell.nodes[position], cell.nodes[(position + 1) % corners], *middle])
 
 
-def _all_faces(cells: list[Cell]) -> list[Cell]:
+def _all_faces(cells: list[FileCell]) -> list[FileCell]:
     shapes = [shape for cell in cells if cell.kind != LINE for shape in simplified(cell)]
     return [_face(cell, position) for cell in shapes for position in range(SHAPES[cell.kind].corners)]

@@ -2,8 +2,8 @@
 
 from itertools import pairwise
 
-from morphfe.fullorder.meshes.cells import LINE, POINT, POLYLINE, Q9, STRIP, T7, Cell, solid, unsupported
-from morphfe.fullorder.support.arrays import Array
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.meshes.cells import LINE, POINT, POLYLINE, Q9, STRIP, T7, FileCell, solid, unsupported
 
 POLY_VERTEX = 2
 POLY_LINE = 4
@@ -43,19 +43,19 @@ _FAMILIES = {
 _SOLIDS = {*range(10, 17), *range(24, 28), 29, *range(31, 34), 37, 41, 42, *range(71, 75), *range(78, 82)}
 
 
-def vtk_cell(type_number: int, nodes: list[int]) -> Cell:
+def vtk_cell(type_number: int, nodes: list[int]) -> FileCell:
     if type_number in _KINDS:
-        return Cell(_KINDS[type_number], nodes)
+        return FileCell(_KINDS[type_number], nodes)
     if type_number == _EMPTY and not nodes:
-        return Cell(POINT, [])
+        return FileCell(POINT, [])
     if type_number == _PIXEL:
-        return Cell("Q4", [*nodes[:2], *reversed(nodes[2:])])  # a pixel lists its nodes row by row
+        return FileCell("Q4", [*nodes[:2], *reversed(nodes[2:])])  # a pixel lists its nodes row by row
     if type_number in _SOLIDS:
         raise solid(f"VTK type {type_number}")
     name, kinds = _FAMILIES.get(type_number, (f"VTK type {type_number}", {}))
     if len(nodes) not in kinds:
         raise unsupported(f"{len(nodes)}-node {name}")
-    return Cell(kinds[len(nodes)], nodes)
+    return FileCell(kinds[len(nodes)], nodes)
 
 
 def split_at(connectivity: Array, bounds: list[int]) -> list[list[int]]:
@@ -66,7 +66,7 @@ def split_at(connectivity: Array, bounds: list[int]) -> list[list[int]]:
     return [nodes[start:end] for start, end in pairwise(bounds)]
 
 
-def typed_cells(types: list[int], rows: list[list[int]]) -> list[Cell]:
+def typed_cells(types: list[int], rows: list[list[int]]) -> list[FileCell]:
     if len(types) != len(rows):
         raise ValueError(f"there are {len(types)} types for {len(rows)} cells")
     return [vtk_cell(type_number, nodes) for type_number, nodes in zip(types, rows)]

@@ -6,7 +6,10 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from morphfe.fullorder.meshes.cells import Cell, solid
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError
+from morphfe.fullorder.files.text import read_bytes
+from morphfe.fullorder.meshes.cells import FileCell, solid
 from morphfe.fullorder.meshes.formats.content import MOST_ITEMS, real, text_of, whole
 from morphfe.fullorder.meshes.formats.vtk.cells import (
     POLY_LINE,
@@ -18,9 +21,6 @@ from morphfe.fullorder.meshes.formats.vtk.cells import (
 )
 from morphfe.fullorder.meshes.grids import Grid, joined, physical_names
 from morphfe.fullorder.meshes.raw import RawMesh
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import InputError
-from morphfe.fullorder.support.text import read_bytes
 
 _DTYPES = {"float": "f4", "double": "f8", "vtkidtype": "i4", "signed_char": "i1"}
 _DTYPES |= {"char": "i1", "short": "i2", "int": "i4", "long": "i8"}
@@ -205,7 +205,7 @@ class _Dataset:
                 cells += typed_cells([type_number] * len(rows), rows)
         return Grid(points, cells, self.point_data, self.cell_data)
 
-    def _structured(self) -> tuple[Array, list[Cell]]:
+    def _structured(self) -> tuple[Array, list[FileCell]]:
         """The points and quadrilaterals of a grid in which x runs fastest."""
         counts = [int(count) for count in self.structure["DIMENSIONS"]]
         if min(counts) > 1:
@@ -223,4 +223,4 @@ class _Dataset:
         if numbers.ndim < 2:
             return points, []
         corners = np.stack([numbers[:-1, :-1], numbers[:-1, 1:], numbers[1:, 1:], numbers[1:, :-1]], axis=-1)
-        return points, [Cell("Q4", nodes) for nodes in corners.reshape(-1, 4).tolist()]
+        return points, [FileCell("Q4", nodes) for nodes in corners.reshape(-1, 4).tolist()]

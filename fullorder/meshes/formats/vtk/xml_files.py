@@ -11,7 +11,10 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from morphfe.fullorder.meshes.cells import Cell
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError
+from morphfe.fullorder.files.text import read_bytes, resolve_path
+from morphfe.fullorder.meshes.cells import FileCell
 from morphfe.fullorder.meshes.formats.content import announced, attribute, child, parse_xml, real, whole
 from morphfe.fullorder.meshes.formats.vtk.cells import (
     POLY_LINE,
@@ -23,9 +26,6 @@ from morphfe.fullorder.meshes.formats.vtk.cells import (
 )
 from morphfe.fullorder.meshes.grids import Grid, joined, physical_names
 from morphfe.fullorder.meshes.raw import RawMesh
-from morphfe.fullorder.support.arrays import Array
-from morphfe.fullorder.support.errors import InputError
-from morphfe.fullorder.support.text import read_bytes, resolve_path
 
 _DTYPES = {
     f"{name}{8 * size}": f"{code}{size}" for name, code in (("Int", "i"), ("UInt", "u")) for size in (1, 2, 4, 8)
@@ -97,7 +97,7 @@ class _File:
             cell_data=self._scalars(piece.findall("CellData/DataArray"), len(cells)),
         )
 
-    def _unstructured_cells(self, piece: Element) -> list[Cell]:
+    def _unstructured_cells(self, piece: Element) -> list[FileCell]:
         count = int(attribute(piece, "NumberOfCells"))
         if count == 0 and piece.find("Cells/DataArray") is None:
             return []
@@ -105,7 +105,7 @@ class _File:
         types = self._array(child(section, "DataArray[@Name='types']"), count).tolist()
         return typed_cells(types, self._rows(piece, section, count))
 
-    def _polygonal_cells(self, piece: Element) -> list[Cell]:
+    def _polygonal_cells(self, piece: Element) -> list[FileCell]:
         cells = []
         for name, type_number in _POLYGONAL_SECTIONS.items():
             count = int(piece.get(f"NumberOf{name}", 0))

@@ -1,0 +1,1 @@
+"""What all other folders speak of: arrays, units, errors, progress and time."""

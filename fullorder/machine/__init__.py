@@ -1,0 +1,1 @@
+"""What this process is given: its environment, its memory and its cores."""

@@ -1,1 +1,0 @@
-"""No mechanics: errors, units, storage, folders, progress, threads, compiling and the cluster."""

@@ -1,0 +1,135 @@
+"""Looking for Bloch waves that have buckled, at a run's most critical states. See `fullorder/rve/criticality.py`."""
+
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.kinematics import rotated, rotation_angle
+from morphfe.fullorder.rve.bank import Guide
+from morphfe.fullorder.rve.criticality import AHEAD, criticality_per_stress, judge
+from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.online.structure.problem import Problem
+from morphfe.online.structure.terms import Finding, Trial
+
+# A lattice without a pattern is judged from rest, by the nearest of a few directions of stress.
+_LINEAR_UP_TO = 0.15  # the strain up to which that is done. In the lattices tried, a criticality lags behind its slope
+_DIRECTION_STEPS = 2  # each entry of a direction is rounded to a half of the largest
+
+# A look at one state clears those with a like stress, up to some multiple of its stress and its strain.
+_LIKE_DIRECTION = 0.85  # the cosine between two stresses
+_NEXT_CRITICALITY = 1.15  # at which the next look is due: far enough beyond `AHEAD` to settle the matter
+_LARGEST_GROWTH = 4  # a criticality is not extrapolated further
+_GROWTH_WITHOUT_CRITICALITY = 2
+
+_UNDESCRIBED = (
+    "The lattice has buckled {where}, in a pattern that the modes do not describe: {pattern}. The results are too "
+    "stiff. `morphfe modes` finds a cell's modes and their period."
+)
+
+
+class _Loading(NamedTuple):
+    """How a point is loaded, whatever its rotation."""
+
+    stress: list[float]  # the second Piola-Kirchhoff one, flattened
+    strain: float  # the norm of Green's
+    patterned: bool
+
+    @classmethod
+    def of(cls, state: Array, piola: Array) -> "_Loading":
+        """From a `state` (k,) and the macro stress (2, 2) that goes with it."""
+        gradient = layout.deformation_gradient(state)
+        stress = np.linalg.solve(gradient, piola).ravel()
+        strain = np.linalg.norm(gradient.T @ gradient - np.eye(2)) / 2
+        return cls(stress.tolist(), float(strain), bool(layout.is_patterned(state)))
+
+    def grown(self, factor: float) -> "_Loading":
+        return _Loading([factor * entry for entry in self.stress], factor * self.strain, self.patterned)
+
+    def covers(self, other: "_Loading") -> bool:
+        """Whether the `other` is like this one, and no larger."""
+        if other.patterned != self.patterned or other.strain > self.strain:
+            return False
+        size, other_size = np.linalg.norm([self.stress, other.stress], axis=1)
+        return bool(other_size <= size and np.dot(self.stress, other.stress) >= _LIKE_DIRECTION * size * other_size)
+
+
+def _principal_values(tensors: Array) -> Array:
+    """Those (2, m) of the symmetric parts of `tensors` (m, 2, 2), the smaller first."""
+    mean = (tensors[:, 0, 0] + tensors[:, 1, 1]) / 2
+    radius = np.hypot(tensors[:, 0, 0] - tensors[:, 1, 1], tensors[:, 0, 1] + tensors[:, 1, 0]) / 2
+    return np.array([mean - radius, mean + radius])
+
+
+def _suspects(trial: Trial) -> list[int]:
+    """The point under the most pressure, and the most shortened one.
+
+    Closed holes are left out, since the waves know no contact, and so are unstable RVEs, which have their own warning.
+    """
+    response = trial.response
+    is_eligible = response.stable & ~response.in_contact
+    if not is_eligible.any():
+        return []
+    gradients = layout.deformation_gradient(trial.states)
+    transposed = gradients.swapaxes(1, 2).copy()
+    kirchhoff = layout.displacement_gradient(response.stress) @ transposed
+    compression = np.minimum(_principal_values(kirchhoff), 0).sum(axis=0)
+    squared_stretch = _principal_values(gradients @ transposed)[0]
+    points = np.where(is_eligible, [compression, squared_stretch], np.inf).argmin(axis=1)
+    return list(dict.fromkeys(points.tolist()))
+
+
+def _growth(criticality: float | None) -> float:
+    """The multiple of a loading with this `criticality` at which to look again."""
+    if criticality is None:
+        return _GROWTH_WITHOUT_CRITICALITY
+    return _NEXT_CRITICALITY / min(max(criticality, _NEXT_CRITICALITY / _LARGEST_GROWTH), AHEAD)
+
+
+class WaveWatch:
+    """A look takes as long as a step of a small run, so the watch takes one only where the loading is new to it."""
+
+    def __init__(self, solver: RveSolver, corotational: bool, guide: Guide | None) -> None:
+        self._solver = solver
+        self._corotational = corotational
+        self._guide = guide
+        self._criticality_per_stress = cache(partial(criticality_per_stress, solver))
+        self._cleared: list[_Loading] = []
+
+    def record(self) -> list[dict[str, Any]]:
+        """What a restart needs, as JSON."""
+        return [loading._asdict() for loading in self._cleared]
+
+    def restore(self, record: list[dict[str, Any]]) -> None:
+        self._cleared = [_Loading(**loading) for loading in record]
+
+    def check(self, problem: Problem, trial: Trial, amplitudes: Array) -> Finding | None:
+        """`amplitudes` (m, n) are those of the trial's RVEs."""
+        for point in _suspects(trial):
+            state = layout.compose(trial.states[point, layout.H], amplitudes[point])
+            loading = _Loading.of(state, layout.displacement_gradient(trial.response.stress[point]))
+            if self._is_plainly_stable(loading) or any(cleared.covers(loading) for cleared in self._cleared):
+                continue
+            verdict = judge(self._solver, self._as_solved(state[None]), self._guide)
+            if verdict.pattern:
+                place = problem.bulk.integration.places()[point]
+                return Finding(place, _UNDESCRIBED.replace("{pattern}", verdict.pattern))
+            self._cleared.append(loading.grown(_growth(verdict.criticality)))
+        return None
+
+    def _as_solved(self, states: Array) -> Array:
+        return rotated(states, -rotation_angle(states)) if self._corotational else states
+
+    def _is_plainly_stable(self, loading: _Loading) -> bool:
+        """Whether the lattice at rest says so."""
+        if loading.patterned or loading.strain > _LINEAR_UP_TO:
+            return False
+        s11, s12, s21, s22 = loading.stress
+        entries = (s11, s22, (s12 + s21) / 2)
+        largest = max(map(abs, entries))
+        if not largest:
+            return True
+        direction = tuple(round(_DIRECTION_STEPS * entry / largest) for entry in entries)
+        return bool(self._criticality_per_stress(direction) * np.linalg.norm(loading.stress) < 1)
