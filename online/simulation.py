@@ -14,7 +14,7 @@ from morphfe.online.results.certificates import certify
 from morphfe.online.results.history import History
 from morphfe.online.results.monitor import Monitor
 from morphfe.online.results.reactions import Reactions
-from morphfe.online.results.steps import Step, step_arrays
+from morphfe.online.results.steps import Step, exact_points, step_arrays
 from morphfe.online.solver.path import PathFollower, PathLost
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.terms import Trial
@@ -52,10 +52,10 @@ class Simulation:
 
     def status(self) -> dict[str, Any]:
         """Counts, times and warnings so far. The keys belong to the format of a step."""
-        counts = self.problem.bulk.integration.counts
-        switched = (counts > 0) & (counts != self.structure.part.point_counts)
+        counts = sum(domain.integration.counts for domain in self.problem.domains)
+        switched = counts != self.structure.part.point_counts
         return self.method.status() | {
-            "points": sum(len(material.integration.weights) for material in self.problem.materials),
+            "points": sum(len(domain.integration.weights) for domain in self.problem.domains),
             "unknowns": self.structure.constraints.fixed.size,
             "phase_seconds": dict(self.watch.seconds),
             "macro_iterations": self.path.newton.stepper.count,
@@ -75,7 +75,7 @@ class Simulation:
             except PathLost as lost:
                 raise ConvergenceError(self.monitor.explain(lost, self.path)) from lost
             arrays = prefixed("resume", self.path.checkpoint() | self.method.checkpoint())
-            arrays["exact_points"] = trial.response.exact
+            arrays["exact_points"] = exact_points(self.problem, trial)
         # The path goes on from the method's own trial, but a certified step shows the exact one.
         trial, report = self._certified(trial) if certified else self._reported(trial)
         with self.watch("review"):
@@ -86,13 +86,13 @@ class Simulation:
         return Step(self._history.row(trial, report, reactions), arrays, self.status() | {"symptoms": symptoms})
 
     def _reported(self, trial: Trial) -> tuple[Trial, StepReport]:
-        return trial, self.method.report(self.problem, trial)
+        return trial, self.method.report(trial)
 
     def _certified(self, trial: Trial) -> tuple[Trial, StepReport]:
         certifier = self.method.certifier()
         if certifier is None:
             return self._reported(trial)
         with closing(certifier), self.watch("certification"):
-            exact, certificate = certify(self.problem, trial, certifier.law)
+            exact, certificate = certify(self.problem, trial, certifier.domain, certifier.law)
         self.certificates.append(certificate)
-        return exact, certifier.report(self.problem, exact)
+        return exact, certifier.report(exact)

@@ -4,7 +4,6 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Law, Response
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.online.contact.open_holes import for_open_holes
@@ -39,6 +38,7 @@ class SinglePoints:
         solver = kind.solver_for(cell, theory)
         self._kind = kind
         self._units = cell.units
+        self._layout = cell.layout
         self._has_contact = cell.contact
         self._tolerance = tolerance
         learnt = for_open_holes(model, solver) if model else None
@@ -47,9 +47,9 @@ class SinglePoints:
 
     def respond(self, states: Array) -> Response:
         """The response to states (m, k), both in the user's units."""
-        reduced = states / layout.state_units(states.shape[1], self._units.length)
+        reduced = states / self._layout.units(self._units.length)
         with np.errstate(all="ignore"):
-            return self._law.evaluate(reduced).in_units(self._units)
+            return self._law.evaluate(reduced).in_units(self._units, self._layout)
 
     def arrays(self, response: Response) -> dict[str, Array]:
         """What this method knows of a response. The keys are public: see docs/formats.md."""

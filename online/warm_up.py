@@ -10,12 +10,13 @@ from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.compiled.ahead import Exercise
 from morphfe.fullorder.fem.building import rectangle_mesh
 from morphfe.fullorder.fem.shapes import Q4
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Law
+from morphfe.fullorder.laws.layout import Layout
 from morphfe.fullorder.laws.material import Material
 from morphfe.fullorder.laws.solid import SolidLaw
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.online.methods.method import Method, build_problem
+from morphfe.online.methods.method import Method
+from morphfe.online.potential import filled_with
 from morphfe.online.solver.path import PathFollower
 from morphfe.online.structure.constraints import Constraint, Constraints
 from morphfe.online.structure.loads.dead import DeadLoad
@@ -25,13 +26,13 @@ from morphfe.online.structure.part import Part, Structure
 def _pull_one_element(law: Law, n_modes: int) -> None:
     mesh = rectangle_mesh(np.array([[0, 0], [1, 1]]), 1, 1, Q4)
     is_clamped = mesh.nodes[:, 0] == 0
-    shape = (len(mesh.nodes), layout.field_count(n_modes))
+    shape = (len(mesh.nodes), Layout(n_modes).n_fields)
     clamped = np.flatnonzero(np.repeat(is_clamped, shape[1]))
     constraints = Constraints(shape, [Constraint(clamped, lambda time: np.zeros(len(clamped)))])
     slight_pull = DeadLoad(np.flatnonzero(~is_clamped), lambda time: np.full((2, 2), 1e-7 * time))
     structure = Structure(Part(mesh, rules=(4,)), constraints, (slight_pull,))
     with suppress(ConvergenceError):
-        PathFollower(build_problem(structure, law)).advance(1.0)
+        PathFollower(filled_with(structure, law)).advance(1.0)
 
 
 def warm_up(method: Method) -> None:
@@ -44,7 +45,7 @@ def _exercise_macro_solver(material: Material) -> None:
 
 
 def _exercise_rve(cell: Cell) -> None:
-    RveSolver(cell).respond(np.zeros((1, cell.state_size)))
+    RveSolver(cell).respond(np.zeros((1, cell.layout.size)))
 
 
 def kernel_exercises(method: Method) -> list[Exercise]:

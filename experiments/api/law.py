@@ -14,8 +14,8 @@ from morphfe.experiments.display import RunWarning, showing_progress
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError, choose
 from morphfe.fullorder.base.units import Units
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Law, Response
+from morphfe.fullorder.laws.layout import DIMENSIONS, H_SIZE, SOLID, Layout
 from morphfe.fullorder.laws.solid import SolidLaw
 from morphfe.fullorder.machine.environment import check_environment
 from morphfe.fullorder.rve.bank import LocalBank, bytes_per_point
@@ -113,13 +113,14 @@ class MaterialLaw:
     """
 
     def __init__(
-        self, reduced: Law, units: Units, n_modes: int, method: str, notes: tuple[str, ...], tolerance: float
+        self, reduced: Law, units: Units, layout: Layout, method: str, notes: tuple[str, ...], tolerance: float
     ) -> None:
-        self.state_names = layout.state_names(n_modes)
+        self.state_names = layout.names
         self.method = method
         self.notes = notes
         self._reduced = reduced
         self._units = units
+        self._layout = layout
         self._tolerance = tolerance
         self._has_warned = False
 
@@ -130,9 +131,9 @@ class MaterialLaw:
         """Respond to `states` (..., k). Calls are quickest if each point keeps its place in the array."""
         given = self._checked(states)
         size = len(self.state_names)
-        reduced = given.reshape(-1, size) / layout.state_units(size, self._units.length)
+        reduced = given.reshape(-1, size) / self._layout.units(self._units.length)
         with np.errstate(all="ignore"):
-            response = self._reduced.evaluate(reduced).in_units(self._units)
+            response = self._reduced.evaluate(reduced).in_units(self._units, self._layout)
         is_accurate = response.exact | is_trusted(response.estimated_error, self._tolerance)
         trusted = response.solved & response.stable & is_accurate
         self._warn_once(response.solved & ~trusted)
@@ -154,8 +155,8 @@ class MaterialLaw:
             given = np.asarray(states, float)
         except (TypeError, ValueError) as error:
             raise InputError(mend) from error
-        is_h_alone = given.shape[-1:] == (layout.H_SIZE,) or given.shape[-2:] == (layout.DIMENSIONS,) * 2
-        if is_h_alone and size > layout.H_SIZE:
+        is_h_alone = given.shape[-1:] == (H_SIZE,) or given.shape[-2:] == (DIMENSIONS,) * 2
+        if is_h_alone and size > H_SIZE:
             raise InputError(
                 f"{mend} These have the shape {given.shape}, which is H alone, but this cell has a pattern. Its "
                 "amplitudes are unknowns that your solver must find beside the displacements. Appending zeros gives "
@@ -183,7 +184,7 @@ def _base_material(case: Case, tolerance: float) -> MaterialLaw:
     material = region_material({}, case.table.material, "material")
     units = Units(length=1.0, stress=material.stress_unit)
     note = "The case has no [cell], so this is the law of [material] itself, without those of groups and regions."
-    return MaterialLaw(SolidLaw(material.reduced(units.stress)), units, 0, WITHOUT_CELL.name, (note,), tolerance)
+    return MaterialLaw(SolidLaw(material.reduced(units.stress)), units, SOLID, WITHOUT_CELL.name, (note,), tolerance)
 
 
 def law(
@@ -222,4 +223,4 @@ def law(
         else:
             rve = _WarmLaw(solver, trained, tolerance)
         bulk = case.theory.law(rve, solver.without_contact)
-    return MaterialLaw(bulk, case.cell.units, case.cell.n_modes, kind.name, choice.notes, tolerance)
+    return MaterialLaw(bulk, case.cell.units, case.cell.layout, kind.name, choice.notes, tolerance)

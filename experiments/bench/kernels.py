@@ -15,8 +15,8 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.compiled.jit import WIDTH
 from morphfe.fullorder.compiled.threads import limit_threads
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Response, stress_error
+from morphfe.fullorder.laws.layout import Layout
 from morphfe.fullorder.rve.bank import RUN_TOLERANCE, LocalBank, bytes_per_point
 from morphfe.fullorder.rve.kernel.iteration import iterate, new_workspace
 from morphfe.fullorder.rve.kernel.plan import Plan
@@ -24,7 +24,7 @@ from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.surrogate.model.model import SHIPPED_MODEL, Model
 
 # A small state in which no entry is zero.
-_STATE = layout.compose(np.array([-0.01, 0.004, 0.002, -0.015]), np.array([0.01]), np.array([[0.002, -0.001]]))
+_STATE = Layout(1).compose(np.array([-0.01, 0.004, 0.002, -0.015]), np.array([0.01]), np.array([[0.002, -0.001]]))
 
 _RESOLUTIONS = ("coarse", "fine", "converged")
 _ORDERINGS = ("COLAMD", "MMD_AT_PLUS_A")  # of SciPy's solver
@@ -42,7 +42,7 @@ class _OurIteration:
     """One Newton iteration of WIDTH points at `_STATE`, each time from a fluctuation of zero."""
 
     def __init__(self, cell: Cell) -> None:
-        self.plan = Plan(cell)
+        self.plan = Plan(cell, cell.layout)
         self.displacement = np.tensordot(_STATE, cell.ansatz, 1)  # (nodes, 2)
         (self._start,) = self.plan.periodic_part(self.displacement[None, cell.masters])
         self._work = new_workspace(self.plan)
@@ -129,7 +129,7 @@ def surrogate_and_threads(rounds: int, count: int) -> dict[str, float]:
     errors = stress_error(model.evaluate(states).stress, stress, solver.error_floor)
     require_agreement("Surrogate and exact stresses", float(np.median(errors)), 0.01)
 
-    solver.iterations = 0
+    solver.newton.iterations = 0
     on_one.evaluations = 0
     on_two.evaluations = 0
     batch = np.tile(states, (_SURROGATE_BATCH // count, 1))
@@ -140,7 +140,7 @@ def surrogate_and_threads(rounds: int, count: int) -> dict[str, float]:
         "surrogate_speedup": exact_seconds / surrogate_seconds,
         "surrogate_us": 1e6 * surrogate_seconds,
         "warm_exact_us": 1e6 * exact_seconds,
-        "warm_iterations": solver.iterations / (on_one.evaluations + on_two.evaluations),
+        "warm_iterations": solver.newton.iterations / (on_one.evaluations + on_two.evaluations),
         "two_thread_speedup": times["one"] / times["two"],
     }
 
@@ -152,9 +152,9 @@ def cold_starts(count: int) -> dict[str, float]:
     solver.solve(states[:1], RUN_TOLERANCE)  # the first call also solves the cell at rest
 
     def iterations_from(guess: Array | None) -> float:
-        before = solver.iterations
+        before = solver.newton.iterations
         solver.solve(states, RUN_TOLERANCE, guess)
-        return (solver.iterations - before) / count
+        return (solver.newton.iterations - before) / count
 
     traffic = pickle.dumps((np.arange(count), states, Response.unsolved(*states.shape)))
     return {
@@ -169,7 +169,7 @@ def exact_memory() -> dict[str, float]:
     result = {}
     for resolution in _RESOLUTIONS:
         solver = RveSolver(_cell(resolution))
-        at_rest = np.zeros((_TRACED_POINTS, solver.plan.state_size))
+        at_rest = np.zeros((_TRACED_POINTS, solver.plan.layout.size))
         solver.respond(at_rest[:1])  # allocates what all points share
         bank = LocalBank(solver)
         tracemalloc.start()

@@ -14,7 +14,6 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.fem.quadrature import gauss_rule
 from morphfe.fullorder.fem.shapes import T6
-from morphfe.fullorder.laws import layout
 
 # Both libraries put a tensor's indices first, and those of elements and points last.
 _PERMUTATION = np.array([[0, 1], [-1, 0]])
@@ -100,7 +99,7 @@ def newton_step(cell: Cell, peer: Peer, ordering: str) -> Callable[[Array], Arra
     to_nodes = cell.periodic_basis()
     nodal_count, periodic_count = to_nodes.shape
     to_peer = csr_array(peer.numbering @ to_nodes)
-    constraints = csr_array(cell.constraints(cell.ansatz[layout.MODES]).reshape(-1, nodal_count) @ to_nodes)
+    constraints = csr_array(cell.constraints(cell.ansatz[cell.layout.modes]).reshape(-1, nodal_count) @ to_nodes)
 
     def step(displacement: Array) -> Array:
         stiffness, forces = peer.assemble(displacement)

@@ -6,7 +6,7 @@ from morphfe.experiments.bench.timing import best_times, relative_difference, re
 from morphfe.experiments.case import Case, load_case
 from morphfe.experiments.commands.job import Job
 from morphfe.experiments.commands.validate import compare
-from morphfe.online.methods.method import build_problem
+from morphfe.online.potential import filled_with
 from morphfe.online.results.stored import StoredRun
 from morphfe.surrogate.model.model import SHIPPED_MODEL, Model
 
@@ -47,7 +47,7 @@ def factorizations(size: float, rounds: int) -> dict[str, float]:
     from scipy.sparse.linalg import splu
 
     structure = _cantilever(size).structure()
-    problem = build_problem(structure, Model.load(SHIPPED_MODEL))
+    problem = filled_with(structure, Model.load(SHIPPED_MODEL))
     free = ~structure.constraints.fixed.ravel()
     matrix = problem.pattern.matrix(problem.metric).tocsr()[free][:, free].tocsc()
     upper = triu(matrix, format="csc")

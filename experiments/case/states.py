@@ -12,7 +12,7 @@ import numpy as np
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.files.text import look_alike, read_text
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import Layout
 
 _SEPARATORS = ",;\t| "
 _MOST_LINES_ABOVE_HEADER = 50
@@ -47,19 +47,19 @@ class _Header:
         return [_key(title) for title in self.titles]
 
 
-def read_states(path: Path, n_modes: int) -> Array:
+def read_states(path: Path, layout: Layout) -> Array:
     """States (m, k) in the user's units. Columns go by their titles; others, such as a label, are passed over."""
     lines = _records(read_text(path))
-    names = layout.state_names(n_modes)
+    names = layout.names
     try:
         header = _find_header(lines, names, path)
         rows = _rows_below(header, lines)
     except csv.Error as error:
         raise InputError(f"{path} is not a table ({error}). Save it as CSV.") from error
     columns = _columns(header, names, path)
-    _check_units(_Row(header.line, [_unit_in(header.titles[column]) for column in columns]), names, path)
+    _check_units(_Row(header.line, [_unit_in(header.titles[column]) for column in columns]), layout, path)
     if rows and _holds_units(_picked(rows[0], columns)):
-        _check_units(_picked(rows.pop(0), columns), names, path)
+        _check_units(_picked(rows.pop(0), columns), layout, path)
     states: list[list[float]] = []
     for row in rows:
         if _is_labelled(row, _TOTAL):
@@ -186,12 +186,13 @@ def _holds_units(row: _Row) -> bool:
     return known and any(word not in ("", "1") for word in row.words)
 
 
-def _check_units(row: _Row, names: list[str], path: Path) -> None:
+def _check_units(row: _Row, layout: Layout, path: Path) -> None:
     """Nothing is converted, so refuse a unit that calls for it. Amplitudes are lengths, and all else has no unit."""
+    names = layout.names
     for name, word in zip(names, row.words):
         unit = _bare_unit(word)
         above, _, below = unit.partition("/")
-        is_amplitude = name in names[layout.V]
+        is_amplitude = name in names[layout.v]
         if not (unit in _NO_UNIT or above == below or (is_amplitude and _LENGTH.fullmatch(unit))):
             raise InputError(
                 f"{path}, line {row.line}: the column {name} is in '{word}', and morphfe converts no units. "

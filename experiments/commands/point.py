@@ -15,7 +15,7 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError, choose
 from morphfe.fullorder.files.folders import locked
 from morphfe.fullorder.files.storage import atomic_path
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import Layout
 from morphfe.online.methods import POINT_METHODS, Exact
 from morphfe.online.single_points import SinglePoints
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
@@ -23,9 +23,9 @@ from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
 RESPONSE_VERSION = 1
 
 
-def checked_states(given: ArrayLike, n_modes: int) -> Array:
+def checked_states(given: ArrayLike, layout: Layout) -> Array:
     """The user's states as an array (m, 4 + 3n)."""
-    names = layout.state_names(n_modes)
+    names = layout.names
     mend = f"The states must be finite numbers in the shape (m, {len(names)}): {', '.join(names)}."
     try:
         states = np.array(given, float, ndmin=2)
@@ -62,8 +62,8 @@ def point(
         if out is not None:
             cleanup.enter_context(locked(Path(out)))
             check_new_file(Path(out), overwrite)
-        n_modes = case.cell.n_modes
-        rows = read_states(Path(states), n_modes) if isinstance(states, str | Path) else checked_states(states, n_modes)
+        layout = case.cell.layout
+        rows = read_states(Path(states), layout) if isinstance(states, str | Path) else checked_states(states, layout)
         trained = choose_model(case, model).model_with_warnings() if kind.needs_model else None
         points = SinglePoints(kind, case.cell, case.theory, trained, tolerance)
         arrays = points.arrays(points.respond(rows))

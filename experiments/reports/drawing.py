@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.mesh import Mesh
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import NODAL_U
 from morphfe.online.results.steps import Step
 from morphfe.online.results.stored import StoredRun
 
@@ -85,7 +85,7 @@ def amplitude_style(amplitudes: Array) -> tuple[Array, str, dict[str, Any]]:
 
 
 def _deformed_nodes(run: StoredRun, step: Step) -> Array:
-    return run.mesh.nodes + step.arrays["fields"][:, layout.NODAL_U]
+    return run.mesh.nodes + step.arrays["fields"][:, NODAL_U]
 
 
 def _element_amplitudes(run: StoredRun, step: Step) -> Array:

@@ -15,7 +15,7 @@ from morphfe.experiments.reports.sections.response import (
 )
 from morphfe.experiments.reports.sections.solver import in_words, solver_section
 from morphfe.experiments.reports.sections.verdict import Summary, percent, remarks, verdict
-from morphfe.fullorder.laws.layout import H_SIZE
+from morphfe.fullorder.laws.layout import SOLID
 from morphfe.fullorder.rve.localization import MicroField
 from morphfe.online.results.curves import force_curves
 from morphfe.online.results.files.fields import stress_names
@@ -77,7 +77,7 @@ def _of_contact(found: dict[str, Any]) -> dict[str, Any]:
 def micro_page(field: MicroField, found: dict[str, Any]) -> Page:
     """The report of `morphfe localize`, which has `found` these facts."""
     page = Page(f"RVE {found['name']}")
-    names = stress_names(H_SIZE, homogenized=True)
+    names = stress_names(SOLID, homogenized=True)
     means = {f"Mean Piola stress {name}": value for name, value in zip(names, found["mean_stress"])}
     picture = figure(rve_picture(field), "The cell at this place, solved exactly, and deformed to scale.")
     page.add(side_by_side(picture, tag("div", facts(in_words(found, _OF_AN_RVE) | means | _of_contact(found)))))

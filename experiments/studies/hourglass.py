@@ -10,8 +10,7 @@ from morphfe.experiments.reports.page import Page
 from morphfe.experiments.studies.context import Context, Findings, Row, Solved
 from morphfe.experiments.studies.convergence import sizes
 from morphfe.fullorder.fem.integration import integration_points
-from morphfe.fullorder.laws import layout
-from morphfe.fullorder.laws.layout import H11, H12, H22, NODAL_U, NODAL_V
+from morphfe.fullorder.laws.layout import H11, H12, H22, NODAL_U, NODAL_V, Layout
 from morphfe.online.hourglass.quads import OnePointQuads
 from morphfe.online.results.stored import StoredRun
 
@@ -35,7 +34,7 @@ class _Constants(NamedTuple):
 def _constants() -> _Constants:
     cell = load_case("paper").cell
     moduli = cell.volume_averages() * cell.units.stress * _SQUARE_FACTOR
-    grad_v = layout.grad_v_of(0)
+    grad_v = Layout(1).grad_v_of(0)
     return _Constants(
         alpha1=float(moduli[H11, H11] - moduli[H11, H22] ** 2 / moduli[H22, H22]),
         beta=float(np.trace(moduli[grad_v, grad_v])),

@@ -7,8 +7,8 @@ which a pattern of their amplitude is about in equilibrium.
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import rotated
+from morphfe.fullorder.laws.layout import Layout
 
 # How much the boxes are scaled, by where that puts them in the shipped model's region.
 SPREADS = {"inside": 1.0, "edge": 1.8, "far": 4.0}
@@ -50,4 +50,4 @@ def independent_states(count: int, spread: float, seed: int) -> Array:
 
     h = np.column_stack([mean + difference, shear, shear, mean - difference])
     grad_v = np.column_stack([dv_dx, dv_dy])
-    return rotated(layout.compose(h, amplitude[:, None], grad_v[:, None]), angle)
+    return rotated(Layout(1).compose(h, amplitude[:, None], grad_v[:, None]), angle)

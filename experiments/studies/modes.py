@@ -50,9 +50,12 @@ def _find_modes() -> dict[str, Array]:
     """The spurious modes (s, nodes, 3) of each element."""
     cell = load_case("paper").cell
     tangent = RveSolver(cell).rest_tangent
-    found = {name: spurious_modes(single_element(shape), count, tangent) for name, (shape, count) in _RULES.items()}
+    found = {
+        name: spurious_modes(single_element(shape), count, cell.layout, tangent)
+        for name, (shape, count) in _RULES.items()
+    }
     for name, stabilizing in (("paper", cell.volume_averages()), ("condensed", tangent)):
-        found[f"Q4G1, {name} stabilization"] = spurious_modes(single_element(Q4), 1, tangent, stabilizing)
+        found[f"Q4G1, {name} stabilization"] = spurious_modes(single_element(Q4), 1, cell.layout, tangent, stabilizing)
     return found
 
 

@@ -13,7 +13,7 @@ from morphfe.experiments.studies.single_element import assembler_for, single_ele
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.quadrature import rule_sizes
 from morphfe.fullorder.fem.shapes import SHAPES, Shape
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import NODAL_U, NODAL_V
 from morphfe.fullorder.rve.solver import RveSolver
 
 _H22 = -0.05  # of the deformed state
@@ -33,13 +33,13 @@ def _deformed_fields(nodes: Array) -> Array:
 def _integrals(solver: RveSolver, shape: Shape, count: int, deformed: bool) -> dict[str, Array]:
     """The parts of the element's stiffness and forces with `count` points; at rest, those that are not zero."""
     mesh = single_element(shape)
-    assembler = assembler_for(mesh, count, n_modes=1)
+    assembler = assembler_for(mesh, count, solver.layout)
     fields = _deformed_fields(mesh.nodes) if deformed else np.zeros((len(mesh.nodes), assembler.n_fields))
     response = solver.respond(assembler.states(fields))
     stiffness = assembler.matrix(assembler.stiffness(response.tangent)).toarray()
     unknowns = np.arange(fields.size).reshape(fields.shape)
-    u = unknowns[:, layout.NODAL_U].ravel()
-    v = unknowns[:, layout.NODAL_V].ravel()
+    u = unknowns[:, NODAL_U].ravel()
+    v = unknowns[:, NODAL_V].ravel()
     integrals = {"K00": stiffness[np.ix_(u, u)], "K11": stiffness[np.ix_(v, v)]}
     if deformed:
         forces = assembler.forces(response.stress).ravel()
@@ -54,7 +54,7 @@ def _errors(solver: RveSolver, deformed: bool) -> list[Row]:
         *counts, most = rule_sizes(shape)
         reference = _integrals(solver, shape, most, deformed)
         for count in counts:
-            spurious = spurious_modes(single_element(shape), count, solver.rest_tangent)
+            spurious = spurious_modes(single_element(shape), count, solver.layout, solver.rest_tangent)
             row: Row = {"shape": shape.name, "points": count, "spurious modes": len(spurious)}
             for name, integral in _integrals(solver, shape, count, deformed).items():
                 row[name] = float(np.linalg.norm(integral - reference[name]) / np.linalg.norm(reference[name]))

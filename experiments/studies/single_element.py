@@ -8,7 +8,7 @@ from morphfe.fullorder.fem.building import rectangle_mesh
 from morphfe.fullorder.fem.integration import integration_points
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.fem.shapes import Shape
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import NODAL_U, Layout
 from morphfe.online.hourglass.energy import HourglassEnergy
 from morphfe.online.hourglass.quads import OnePointQuads
 
@@ -22,9 +22,9 @@ def single_element(shape: Shape) -> Mesh:
     return mesh.with_elements(is_first).without_unused_nodes()
 
 
-def assembler_for(mesh: Mesh, count: int, n_modes: int) -> Assembler:
+def assembler_for(mesh: Mesh, count: int, layout: Layout) -> Assembler:
     """With the rule of `count` points."""
-    return Assembler([integration_points(mesh.nodes, mesh.blocks[0], count)], len(mesh.nodes), n_modes)
+    return Assembler([integration_points(mesh.nodes, mesh.blocks[0], count)], len(mesh.nodes), layout)
 
 
 def _rigid_motions(mesh: Mesh, n_fields: int) -> Array:
@@ -33,7 +33,7 @@ def _rigid_motions(mesh: Mesh, n_fields: int) -> Array:
     displacements = [np.array([1, 0]), np.array([0, 1]), np.column_stack([-y, x])]
     motions = np.zeros((len(displacements), len(mesh.nodes), n_fields))
     for motion, displacement in zip(motions, displacements):
-        motion[:, layout.NODAL_U] = displacement
+        motion[:, NODAL_U] = displacement
     return motions.reshape(len(motions), -1)
 
 
@@ -41,16 +41,18 @@ def _stabilization(mesh: Mesh, assembler: Assembler, tangent: Array) -> Array:
     """The hourglass control's blocks (4, 4, fields, fields) at rest, for the element's pairs of nodes."""
     quads = OnePointQuads.of(mesh.nodes, assembler.points[0])
     at_rest = np.zeros((len(mesh.nodes), assembler.n_fields))
-    (stiffness,) = HourglassEnergy(quads, quads.matrices(tangent), at_rest, corotational=False).stiffness()
+    (stiffness,) = HourglassEnergy(
+        quads, quads.matrices(tangent, assembler.layout), at_rest, corotational=False
+    ).stiffness()
     return stiffness.swapaxes(1, 2)
 
 
-def spurious_modes(mesh: Mesh, count: int, tangent: Array, stabilizing: Array | None = None) -> Array:
+def spurious_modes(mesh: Mesh, count: int, layout: Layout, tangent: Array, stabilizing: Array | None = None) -> Array:
     """The modes (s, nodes, fields) without energy at rest that are no rigid motions.
 
     `tangent` (k, k) is the law's, and `stabilizing` the one that hourglass control is made from.
     """
-    assembler = assembler_for(mesh, count, layout.mode_count(len(tangent)))
+    assembler = assembler_for(mesh, count, layout)
     stiffness = assembler.stiffness(np.tile(tangent, (len(assembler.weights), 1, 1)))
     if stabilizing is not None:
         (slots,) = assembler.slots[0]

@@ -17,9 +17,9 @@ from morphfe.experiments.case import Case
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.base.units import Units
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.corotational import Corotational
 from morphfe.fullorder.laws.law import Law
+from morphfe.fullorder.laws.layout import Layout
 from morphfe.fullorder.rve.constants import gradient_modulus
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.online.theories.bulk_law import ConstantGradientModulus
@@ -69,9 +69,10 @@ def save(folder: Path, model: Model, case: Case) -> None:
 class StressPredictor:
     """The stresses of `morphfe point --method surrogate`."""
 
-    def __init__(self, law: Law, n_modes: int, units: Units) -> None:
+    def __init__(self, law: Law, layout: Layout, units: Units) -> None:
         self.law = law
-        self.names = layout.state_names(n_modes)
+        self.layout = layout
+        self.names = layout.names
         self.units = units
 
     def _as_array(self, states: Any) -> Array:
@@ -89,7 +90,7 @@ class StressPredictor:
 
     def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> Array:
         """The stresses (m, k) of the states `model_input` (m, k), both in the case's units. MLflow fixes the names."""
-        states = self._as_array(model_input) / layout.state_units(len(self.names), self.units.length)
+        states = self._as_array(model_input) / self.layout.units(self.units.length)
         with np.errstate(all="ignore"):
             response = self.law.evaluate(states)
         doubtful = np.count_nonzero(~is_trusted(response.estimated_error, DEFAULT_TOLERANCE))
@@ -100,7 +101,7 @@ class StressPredictor:
                 doubtful,
                 len(states),
             )
-        return response.in_units(self.units).stress
+        return response.in_units(self.units, self.layout).stress
 
 
 def _load_pyfunc(data_path: str) -> StressPredictor:
@@ -111,8 +112,8 @@ def _load_pyfunc(data_path: str) -> StressPredictor:
     model = Model.load(Path(data_path, _MODEL_FILE))
     law: Law = model
     if of_case["gradient_modulus"] is not None:
-        law = ConstantGradientModulus(law, np.array(of_case["gradient_modulus"]))
+        law = ConstantGradientModulus(law, np.array(of_case["gradient_modulus"]), model.layout)
     if of_case["corotational"]:
         law = Corotational(law)
     units = Units(length=of_case["length"], stress=of_case["stress"])
-    return StressPredictor(law, layout.mode_count(model.energy.state_size), units)
+    return StressPredictor(law, model.layout, units)

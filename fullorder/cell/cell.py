@@ -16,7 +16,7 @@ from morphfe.fullorder.cell.stackings import STACKINGS
 from morphfe.fullorder.fem.assembly import Assembler
 from morphfe.fullorder.fem.integration import Points, integration_points, mass_times
 from morphfe.fullorder.fem.mesh import Mesh
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import H_SIZE, SOLID, Layout, displacement_gradient
 from morphfe.fullorder.laws.material import Materials, MaterialsLike, as_materials
 from morphfe.fullorder.laws.solid import SolidLaw
 
@@ -71,8 +71,8 @@ class Cell:
         return len(self.modes)
 
     @property
-    def state_size(self) -> int:
-        return layout.state_size(self.n_modes)
+    def layout(self) -> Layout:
+        return Layout(self.n_modes)
 
     @property
     def area(self) -> float:
@@ -91,7 +91,7 @@ class Cell:
     @cached_property
     def assembler(self) -> Assembler:
         """Plain assembly on the mesh, without periodicity. The RVE solver has its own."""
-        return Assembler(self.points, len(self.mesh.nodes), 0)
+        return Assembler(self.points, len(self.mesh.nodes), SOLID)
 
     @cached_property
     def law(self) -> SolidLaw:
@@ -137,9 +137,9 @@ class Cell:
 
     def volume_averages(self) -> Array:
         """The paper's averaged tangents at rest (k, k), with no relaxation of the fluctuation."""
-        at_rest = self.law.evaluate(np.zeros((len(self.assembler.weights), layout.H_SIZE)))
+        at_rest = self.law.evaluate(np.zeros((len(self.assembler.weights), H_SIZE)))
         stiffness = self.assembler.matrix(self.assembler.stiffness(at_rest.tangent))
-        ansatz = self.ansatz.reshape(self.state_size, -1)
+        ansatz = self.ansatz.reshape(self.layout.size, -1)
         return ansatz @ (stiffness @ ansatz.T) / self.area
 
     def signature(self) -> dict[str, Array]:
@@ -164,9 +164,9 @@ def _in_order_of_appearance(labels: Array) -> Array:
 
 def ansatz_at(places: Array, modes: Array) -> Array:
     """G (k, p, 2) of u = H X + sum (v + X . grad v) phi = q G, at `places` (p, 2) where the modes are (n, p, 2)."""
-    size = layout.state_size(len(modes))
-    unit_states = np.eye(size)
-    affine = places @ layout.displacement_gradient(unit_states).swapaxes(1, 2)
+    layout = Layout(len(modes))
+    unit_states = np.eye(layout.size)
+    affine = places @ displacement_gradient(unit_states).swapaxes(1, 2)
     local_amplitudes = layout.amplitudes(unit_states)[..., None] + layout.amplitude_gradients(unit_states) @ places.T
     return affine + np.einsum("knp,npi->kpi", local_amplitudes, modes)
 

@@ -9,8 +9,8 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.periodicity import lattice_shifts, matching_tolerance
 from morphfe.fullorder.fem.building import close_pairs
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import SINE, stretch_state_matrix
+from morphfe.fullorder.laws.layout import H12, H21, H_SIZE, Layout, displacement_gradient
 
 _PERIOD_TOLERANCE = 1e-5  # periods that were typed with six digits
 _MODE_TOLERANCE = 1e-4  # modes that were computed, on a mesh in single precision
@@ -62,11 +62,12 @@ def _node_map(cell: Cell, images: Array, shifts: Array, tolerance: float) -> Arr
 
 def _on_states(operation: Array, on_modes: Array) -> Array:
     """The matrix (k, k) for H -> R H R^T, v -> M v and grad v -> M grad v R^T, from R (2, 2) and M (n, n)."""
-    unit_states = np.eye(layout.state_size(len(on_modes)))
-    h = operation @ layout.displacement_gradient(unit_states) @ operation.T
+    layout = Layout(len(on_modes))
+    unit_states = np.eye(layout.size)
+    h = operation @ displacement_gradient(unit_states) @ operation.T
     v = layout.amplitudes(unit_states) @ on_modes.T
     grad_v = on_modes @ layout.amplitude_gradients(unit_states) @ operation.T
-    return layout.compose(h.reshape(-1, layout.H_SIZE), v, grad_v).T
+    return layout.compose(h.reshape(-1, H_SIZE), v, grad_v).T
 
 
 def _action(cell: Cell, operation: Array, mapping: Array | None) -> Array | None:
@@ -119,7 +120,7 @@ def _shift_symmetries(cell: Cell, tolerance: float) -> list[Array]:
 def find_symmetries(cell: Cell) -> Symmetries:
     tolerance = 2 * matching_tolerance(cell.mesh)  # both a node and its image are rounded
     exact = _point_symmetries(cell, tolerance)
-    shifts = [np.eye(cell.state_size)]
+    shifts = [np.eye(cell.layout.size)]
     # A shift moves the window over which phi X is integrated. That constraint is idle at grad v = 0 only if the
     # rotation by 180 degrees is a symmetry that keeps every mode.
     if _is_among(_on_states(-np.eye(2), np.eye(cell.n_modes)), exact):
@@ -132,6 +133,6 @@ def on_frame(group: Array) -> Array:
     """The same group (g, k, k), acting on the frame variables of `fullorder.laws.kinematics`."""
     to_state = stretch_state_matrix(group.shape[1]).copy()
     # A rotation adds this to H, to first order, and that settles a linear action.
-    to_state[layout.H12, SINE] = -1
-    to_state[layout.H21, SINE] = 1
+    to_state[H12, SINE] = -1
+    to_state[H21, SINE] = 1
     return np.linalg.inv(to_state) @ group @ to_state

@@ -21,7 +21,7 @@ from morphfe.fullorder.compiled.lanes import lane_array
 from morphfe.fullorder.compiled.threads import for_each, for_slices, thread_count
 from morphfe.fullorder.fem.element_kernels import FlatBlock, Share, add_forces, add_stiffness, write_states
 from morphfe.fullorder.fem.integration import Points
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import Layout
 
 _LEAST_SHARED_ELEMENTS = 2000  # fewer are done before another thread has woken up
 
@@ -63,11 +63,11 @@ class Assembler:
     nodes. `weights` (m,) are those of all points, block after block.
     """
 
-    def __init__(self, points: list[Points], node_count: int, n_modes: int) -> None:
+    def __init__(self, points: list[Points], node_count: int, layout: Layout) -> None:
         self.points = points
         self.node_count = node_count
-        self.n_fields = layout.field_count(n_modes)
-        self.state_size = layout.state_size(n_modes)
+        self.n_fields = layout.n_fields
+        self.layout = layout
         self.graph = node_graph([part.block.cells for part in points], node_count)
         self.slots = self.slots_in(self.graph)
         self._point_ranges = list(pairwise(accumulate((part.weights.size for part in points), initial=0)))
@@ -99,8 +99,8 @@ class Assembler:
         return np.concatenate(means)
 
     def states(self, fields: Array) -> Array:
-        """States (m, k) from nodal fields (n, fields)."""
-        states = np.empty((len(self.weights), self.state_size))
+        """States (m, k) from nodal fields (n, fields). Their parameters are left for the caller to write."""
+        states = np.empty((len(self.weights), self.layout.size))
         for part, own_states in zip(self.points, self.by_element(states)):
             for_slices(partial(_write_states, part, fields, own_states), len(own_states), _LEAST_SHARED_ELEMENTS)
         return states
@@ -125,8 +125,10 @@ class Assembler:
 
     def add_stiffness(self, tangent: Array, slots: list[Array], stiffness: Array) -> None:
         """Add to a `stiffness` that may have more pairs and more fields. In it, our pairs lie at the `slots`."""
+        solved = self.layout.solved
+        tangents = self.by_element(np.ascontiguousarray(tangent[:, solved, solved]))
         blocks = []
-        for part, own_tangent, own_slots in zip(self.points, self.by_element(np.ascontiguousarray(tangent)), slots):
+        for part, own_tangent, own_slots in zip(self.points, tangents, slots):
             arrays = (part.block.cells, part.basis, part.weights, own_tangent, own_slots)
             blocks.append(FlatBlock(*(array.reshape(len(array), -1) for array in arrays)))
 

@@ -8,7 +8,7 @@ from morphfe.fullorder.compiled.jit import WIDTH, inline, kernel
 from morphfe.fullorder.compiled.lanes import Pointer, lanes, splat
 from morphfe.fullorder.fem.shapes import ALONG_X, ALONG_Y, BASIS_ROWS, VALUE
 from morphfe.fullorder.fem.simd import at, prefetch
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import DIMENSIONS, H11, H_SIZE, MODE_SIZE
 
 
 class Share(NamedTuple):
@@ -30,7 +30,7 @@ class FlatBlock(NamedTuple):
 
 @inline
 def _is_amplitude(field: int) -> bool:
-    return field >= layout.DIMENSIONS
+    return field >= DIMENSIONS
 
 
 @inline
@@ -43,13 +43,13 @@ def _first_row(field: int) -> int:
 def _state_offset(field: int) -> int:
     """Row r of the basis gives a field's entry of the state at this offset plus r."""
     if _is_amplitude(field):
-        return layout.H_SIZE + layout.MODE_SIZE * (field - layout.DIMENSIONS)
-    return layout.H11 + layout.DIMENSIONS * field - ALONG_X
+        return H_SIZE + MODE_SIZE * (field - DIMENSIONS)
+    return H11 + DIMENSIONS * field - ALONG_X
 
 
 @inline
 def _state_size(n_fields: int) -> int:
-    return layout.H_SIZE + layout.MODE_SIZE * (n_fields - layout.DIMENSIONS)
+    return H_SIZE + MODE_SIZE * (n_fields - DIMENSIONS)
 
 
 @kernel
@@ -177,10 +177,10 @@ def _add_elements(share: Share, block: FlatBlock, n_fields: int, stiffness: Arra
 @kernel
 def add_stiffness(share: Share, block: FlatBlock, n_fields: int, stiffness: Array, room: Array) -> None:
     """`_add_elements`, with its loops unrolled for a solid and for one mode. That saves a third of the time."""
-    if n_fields == layout.DIMENSIONS:
-        _add_elements(share, block, layout.DIMENSIONS, stiffness, room)
-    elif n_fields == layout.DIMENSIONS + 1:
-        _add_elements(share, block, layout.DIMENSIONS + 1, stiffness, room)
+    if n_fields == DIMENSIONS:
+        _add_elements(share, block, DIMENSIONS, stiffness, room)
+    elif n_fields == DIMENSIONS + 1:
+        _add_elements(share, block, DIMENSIONS + 1, stiffness, room)
     else:
         _add_elements(share, block, n_fields, stiffness, room)
 

@@ -21,8 +21,7 @@ from morphfe.fullorder.compiled.batches import clear
 from morphfe.fullorder.compiled.jit import inline, kernel
 from morphfe.fullorder.compiled.lanes import Pointer, Vec, sqrt, zero_like
 from morphfe.fullorder.compiled.wide import WIDE, gather_wide, scatter_wide, wide_lanes, wide_space
-from morphfe.fullorder.laws import layout
-from morphfe.fullorder.laws.layout import H11, H12, H21, H22, H_SIZE, MODE_SIZE
+from morphfe.fullorder.laws.layout import H11, H12, H21, H22, H_SIZE, MODE_SIZE, H, deformation_gradient
 
 # The first four frame variables.
 VOLUMETRIC, AXIAL, SHEAR, SINE = range(4)
@@ -229,8 +228,8 @@ def rotation_matrix(angle: Array | float) -> Array:
 def rotated(states: Array, angle: Array | float) -> Array:
     """States (m, k) with F replaced by R(angle) F."""
     result = states.copy()
-    gradient = rotation_matrix(angle) @ layout.deformation_gradient(states) - np.eye(2)
-    result[:, layout.H] = gradient.reshape(-1, H_SIZE)
+    gradient = rotation_matrix(angle) @ deformation_gradient(states) - np.eye(2)
+    result[:, H] = gradient.reshape(-1, H_SIZE)
     return result
 
 
@@ -238,7 +237,7 @@ def rotated(states: Array, angle: Array | float) -> Array:
 def stretch_state_matrix(k: int) -> Array:
     """The matrix (k, k) that takes frame variables to the state with F = U."""
     matrix = np.eye(k)
-    matrix[layout.H, layout.H] = 0
+    matrix[H, H] = 0
     matrix[[H11, H22], VOLUMETRIC] = 0.5
     matrix[[H11, H22], AXIAL] = 0.5, -0.5
     matrix[[H12, H21], SHEAR] = 0.5
@@ -250,5 +249,5 @@ def states_of(z: Array) -> Array:
     """The states (m, k) that have the frame variables z (m, k), for fixed modes."""
     angle = np.arcsin(np.clip(z[:, SINE], -1, 1))
     states = rotated(z @ stretch_state_matrix(z.shape[1]).T, angle)
-    states[:, layout.V] *= np.cos(angle)[:, None]
+    states[:, H_SIZE::MODE_SIZE] *= np.cos(angle)[:, None]
     return states

@@ -1,6 +1,6 @@
 """The protocol between the macro solver and every material law.
 
-Laws work in reduced units (see `base.units`), on states that are laid out as in `layout`.
+Laws work in reduced units (see `base.units`), on states that are laid out as a `Layout` says.
 """
 
 from dataclasses import dataclass, field, fields, replace
@@ -10,7 +10,7 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.units import Units
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import Layout
 
 
 @dataclass
@@ -54,9 +54,9 @@ class Response:
         for entry in fields(self):
             getattr(self, entry.name)[rows] = getattr(other, entry.name)
 
-    def in_units(self, units: Units) -> "Response":
+    def in_units(self, units: Units, layout: Layout) -> "Response":
         """This reduced response in the user's units."""
-        of_state = layout.state_units(self.stress.shape[1], units.length)
+        of_state = layout.units(units.length)
         return replace(
             self,
             energy=self.energy * units.stress,

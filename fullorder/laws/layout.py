@@ -1,13 +1,18 @@
 """Where each quantity stands in a state, and among the fields of a node. No other file knows these numbers.
 
-With n modes, the state of a material point has k = 4 + 3n entries, and a node has 2 + n fields:
+With n modes and p parameters, the state of a material point has k = 4 + 3n + p entries, and a node has 2 + n fields:
 
-    state  = [H11, H12, H21, H22,  v1, dv1/dX1, dv1/dX2,  v2, ...]        H = F - I
+    state  = [H11, H12, H21, H22,  v1, dv1/dX1, dv1/dX2,  v2, ...,  p1, p2, ...]        H = F - I
     fields = [u1, u2,  v1, v2, ...]
+
+A parameter is a number that is given at a point, and not solved for. The width of an array does not tell it from an
+amplitude, so whatever reads beyond H asks a `Layout`.
 
 Stresses and both axes of tangents are laid out like states. The slices index such an axis. The functions take arrays
 whose last axis it is, and return views unless they say otherwise.
 """
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,53 +21,15 @@ from morphfe.fullorder.base.arrays import Array
 H11, H12, H21, H22 = range(4)
 H_SIZE = 4
 MODE_SIZE = 3  # a mode's amplitude and its two derivatives
-
 H = slice(0, H_SIZE)
-MODES = slice(H_SIZE, None)  # all amplitudes with their gradients
-V = slice(H_SIZE, None, MODE_SIZE)
 
 DIMENSIONS = 2
 NODAL_U = slice(0, DIMENSIONS)
-NODAL_V = slice(DIMENSIONS, None)
+NODAL_V = slice(DIMENSIONS, None)  # a node has no parameters
 
 # In l. Below this amplitude a point counts as unpatterned.
 # Bending alone projects up to 0.007 on the modes of a resolved part.
 PATTERNED_FROM = 0.02
-
-
-def state_size(n_modes: int) -> int:
-    return H_SIZE + MODE_SIZE * n_modes
-
-
-def mode_count(size: int) -> int:
-    """Undo `state_size`."""
-    return (size - H_SIZE) // MODE_SIZE
-
-
-def field_count(n_modes: int) -> int:
-    return DIMENSIONS + n_modes
-
-
-def state_names(n_modes: int) -> list[str]:
-    """The column names of a table of states."""
-    of_modes = [name for i in range(1, n_modes + 1) for name in (f"v{i}", f"dv{i}_dx", f"dv{i}_dy")]
-    return ["H11", "H12", "H21", "H22", *of_modes]
-
-
-def grad_v_of(mode: int) -> slice:
-    """The two derivatives of one amplitude, counted from 0."""
-    first = H_SIZE + MODE_SIZE * mode + 1
-    return slice(first, first + DIMENSIONS)
-
-
-def grad_v_entries(n_modes: int) -> Array:
-    """The indices (2 n,) of all derivatives of amplitudes, mode by mode."""
-    return amplitude_gradients(np.arange(state_size(n_modes))).ravel()
-
-
-def uniform_entries(n_modes: int) -> Array:
-    """The indices (4 + n,) of H and the amplitudes: all that a uniform pattern has."""
-    return np.delete(np.arange(state_size(n_modes)), grad_v_entries(n_modes))
 
 
 def displacement_gradient(states: Array) -> Array:
@@ -75,41 +42,107 @@ def deformation_gradient(states: Array) -> Array:
     return displacement_gradient(states) + np.eye(DIMENSIONS)
 
 
-def amplitudes(states: Array) -> Array:
-    """v (..., n)."""
-    return states[..., V]
+@dataclass(frozen=True)
+class Layout:
+    """The entries of a state. By default it is that of a solid, which has H alone."""
+
+    n_modes: int = 0
+    parameters: tuple[str, ...] = ()  # their names
+    has_gradients: bool = True  # false for [H, v1, v2, ..., p1, ...], as the RVEs of classical FE² have it
+
+    @property
+    def _mode_size(self) -> int:
+        return MODE_SIZE if self.has_gradients else 1
+
+    @property
+    def solved(self) -> slice:
+        """All that follows from the nodal fields."""
+        return slice(0, H_SIZE + self._mode_size * self.n_modes)
+
+    @property
+    def given(self) -> slice:
+        """The parameters."""
+        return slice(self.solved.stop, self.size)
+
+    @property
+    def modes(self) -> slice:
+        """All amplitudes with their gradients."""
+        return slice(H_SIZE, self.solved.stop)
+
+    @property
+    def v(self) -> slice:
+        """The amplitudes alone."""
+        return slice(H_SIZE, self.solved.stop, self._mode_size)
+
+    @property
+    def size(self) -> int:
+        return self.solved.stop + len(self.parameters)
+
+    @property
+    def n_fields(self) -> int:
+        return DIMENSIONS + self.n_modes
+
+    @property
+    def names(self) -> list[str]:
+        """The column names of a table of states."""
+        by_mode = [(f"v{i}", f"dv{i}_dx", f"dv{i}_dy")[: self._mode_size] for i in range(1, self.n_modes + 1)]
+        return ["H11", "H12", "H21", "H22", *(name for names in by_mode for name in names), *self.parameters]
+
+    def without_gradients(self) -> "Layout":
+        return replace(self, has_gradients=False)
+
+    def entries_of(self, other: "Layout") -> Array:
+        """The indices (other.size,) that the entries of the `other` have in this one, which must have them all."""
+        return np.array([self.names.index(name) for name in other.names])
+
+    def grad_v_of(self, mode: int) -> slice:
+        """The two derivatives of one amplitude, counted from 0."""
+        first = H_SIZE + MODE_SIZE * mode + 1
+        return slice(first, first + DIMENSIONS)
+
+    @property
+    def grad_v_entries(self) -> Array:
+        """The indices (2 n,) of all derivatives of amplitudes, mode by mode."""
+        return self.amplitude_gradients(np.arange(self.size)).ravel()
+
+    @property
+    def uniform_entries(self) -> Array:
+        """The indices (4 + n + p,) of all but those derivatives: what a uniform pattern has."""
+        return np.delete(np.arange(self.size), self.grad_v_entries)
+
+    def amplitudes(self, states: Array) -> Array:
+        """v (..., n)."""
+        return states[..., self.v]
+
+    def amplitude_gradients(self, states: Array) -> Array:
+        """grad v (..., n, 2)."""
+        by_mode = states[..., self.modes].reshape(*states.shape[:-1], self.n_modes, self._mode_size)
+        return by_mode[..., 1:]
+
+    def is_patterned(self, states: Array) -> Array:
+        """Which reduced states (...) have an amplitude above `PATTERNED_FROM`."""
+        return np.abs(self.amplitudes(states)).max(axis=-1, initial=0) > PATTERNED_FROM
+
+    def compose(self, h: Array, v: Array, grad_v: Array | float = 0.0) -> Array:
+        """New states (..., k) from H (..., 4), v (..., n) and grad v (..., n, 2), with parameters of zero.
+
+        The leading axes broadcast.
+        """
+        states = np.zeros((*np.broadcast_shapes(h.shape[:-1], v.shape[:-1]), self.size))
+        states[..., H] = h
+        states[..., self.v] = v
+        self.amplitude_gradients(states)[...] = grad_v
+        return states
+
+    def unpatterned(self, h: Array) -> Array:
+        """New states (..., k) that have H (..., 4) and nothing else."""
+        return self.compose(h, np.zeros(self.n_modes))
+
+    def units(self, length: float) -> Array:
+        """The unit (k,) of each entry. Amplitudes are lengths, and parameters stay in reduced units."""
+        units = np.ones(self.size)
+        units[self.v] = length
+        return units
 
 
-def amplitude_gradients(states: Array) -> Array:
-    """grad v (..., n, 2)."""
-    by_mode = states[..., MODES].reshape(*states.shape[:-1], mode_count(states.shape[-1]), MODE_SIZE)
-    return by_mode[..., 1:]
-
-
-def is_patterned(states: Array) -> Array:
-    """Which reduced states (...) have an amplitude above `PATTERNED_FROM`."""
-    return np.abs(amplitudes(states)).max(axis=-1, initial=0) > PATTERNED_FROM
-
-
-def compose(h: Array, v: Array, grad_v: Array | float = 0.0) -> Array:
-    """New states (..., k) from H (..., 4), v (..., n) and grad v (..., n, 2). The leading axes broadcast."""
-    leading = np.broadcast_shapes(h.shape[:-1], v.shape[:-1])
-    states = np.empty((*leading, state_size(v.shape[-1])))
-    states[..., H] = h
-    states[..., V] = v
-    amplitude_gradients(states)[...] = grad_v
-    return states
-
-
-def unpatterned(h: Array, size: int) -> Array:
-    """New states (..., size) that have H (..., 4) and nothing else."""
-    states = np.zeros((*h.shape[:-1], size))
-    states[..., H] = h
-    return states
-
-
-def state_units(size: int, length: float) -> Array:
-    """The unit (k,) of each entry of a state: only amplitudes are lengths."""
-    units = np.ones(size)
-    units[V] = length
-    return units
+SOLID = Layout()

@@ -9,7 +9,6 @@ from morphfe.fullorder.compiled.batches import gather
 from morphfe.fullorder.compiled.jit import WIDTH, inline, kernel
 from morphfe.fullorder.compiled.lanes import lane_array, lanes
 from morphfe.fullorder.compiled.threads import for_slices
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kernel.points import (
     ENERGY,
     GRADIENT,
@@ -23,7 +22,7 @@ from morphfe.fullorder.laws.kernel.points import (
 from morphfe.fullorder.laws.kernel.response import law_address
 from morphfe.fullorder.laws.kinematics import volume_ratio
 from morphfe.fullorder.laws.law import Law, Response
-from morphfe.fullorder.laws.layout import H_SIZE
+from morphfe.fullorder.laws.layout import H_SIZE, deformation_gradient, displacement_gradient
 from morphfe.fullorder.laws.material import Material, MaterialsLike, as_materials
 
 _RECORDS_AT_ONCE = 4  # lets the processor overlap the long chains of operations in logarithms and powers
@@ -132,7 +131,7 @@ class SolidLaw(Law):
 
     def cauchy_stress(self, states: Array) -> Array:
         """The force in the plane (m, 2, 2) for each deformed area, whose thickness changes in plane stress."""
-        piola = layout.displacement_gradient(self.evaluate(states).stress)
-        kirchhoff = piola @ layout.deformation_gradient(states).swapaxes(1, 2)
+        piola = displacement_gradient(self.evaluate(states).stress)
+        kirchhoff = piola @ deformation_gradient(states).swapaxes(1, 2)
         volume = volume_ratio(states) * self.thickness_stretch(states)
         return kirchhoff / volume[:, None, None]

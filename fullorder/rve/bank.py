@@ -8,9 +8,9 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.laws.law import Law, Response
 from morphfe.fullorder.machine.resources import available_memory
-from morphfe.fullorder.rve.kernel.newton import Memory
 from morphfe.fullorder.rve.kernel.plan import Plan
 from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.rve.tracks import Tracks
 
 # In a run, the last macro iterations hardly move a point, so its RVE ends far closer than this to equilibrium.
 # A looser one does not pay: the macro line search needs true energies, and at 3e-4 a run takes 40 % more iterations.
@@ -63,8 +63,8 @@ class Guide(Protocol):
 def bytes_per_point(solver: RveSolver) -> int:
     """The trial and the committed solution in double precision, and the predictor's slopes in single."""
     plan = solver.plan
-    solution = np.dtype(np.float64).itemsize * (plan.state_size + plan.unknowns)
-    slopes = np.dtype(np.float32).itemsize * plan.state_size * plan.unknowns
+    solution = np.dtype(np.float64).itemsize * (plan.layout.size + plan.unknowns)
+    slopes = np.dtype(np.float32).itemsize * plan.layout.size * plan.unknowns
     return 2 * solution + slopes
 
 
@@ -82,8 +82,9 @@ def require_memory(solver: RveSolver, count: int) -> None:
 class _Page:
     """Slots, each with a trial and a committed solution. A slot is warm while it holds one."""
 
-    def __init__(self, solver: RveSolver) -> None:
-        self.trial: Memory = solver.blank_memory(_PAGE_SIZE)
+    def __init__(self, solver: RveSolver, downhill: bool) -> None:
+        self.tracks = Tracks(solver.newton, _PAGE_SIZE, downhill)
+        self.trial = self.tracks.memory
         self.is_warm = np.zeros(_PAGE_SIZE, bool)
         self._committed_states = np.zeros(self.trial.states.shape)
         self._committed_periodic = np.zeros(self.trial.periodic.shape)
@@ -114,7 +115,7 @@ class LocalBank(Bank):
     def __init__(
         self, solver: RveSolver, guide: Guide | None = None, tolerance: float = RUN_TOLERANCE, downhill: bool = True
     ) -> None:
-        """For `downhill`, see `RveSolver.advance`."""
+        """For `downhill`, see `Tracks`."""
         self._downhill = downhill
         self.solver = solver
         self.guide = guide
@@ -129,7 +130,7 @@ class LocalBank(Bank):
         if not self._free_places:
             first = len(self._pages) * _PAGE_SIZE
             self._free_places += reversed(range(first, first + _PAGE_SIZE))
-            self._pages.append(_Page(self.solver))
+            self._pages.append(_Page(self.solver, self._downhill))
         return self._free_places.pop()
 
     def _places_of(self, points: Array) -> Array:
@@ -153,14 +154,10 @@ class LocalBank(Bank):
             warm = rows[is_warm]
             cold = rows[~is_warm]
             if len(warm):
-                advanced = self.solver.advance(page.trial, slots[warm], states[warm], self.tolerance, self._downhill)
-                response.put(warm, advanced)
+                response.put(warm, page.tracks.advance(slots[warm], states[warm], self.tolerance))
             if len(cold):
                 guess = self.guide.guess(self.solver.plan, states[cold]) if self.guide else None
-                started = self.solver.start(
-                    page.trial, slots[cold], states[cold], self.tolerance, guess, self._downhill
-                )
-                response.put(cold, started)
+                response.put(cold, page.tracks.start(slots[cold], states[cold], self.tolerance, guess))
             page.is_warm[slots[rows]] = response.solved[rows]
         return response
 
@@ -170,7 +167,7 @@ class LocalBank(Bank):
         if len(rows):
             slots = slots[is_cold][rows]
             guess = self.solver.plan.periodic_part(stored.displacements[known]).astype(float)
-            response = self.solver.settle(page.trial, slots, stored.states[known], self.tolerance, guess)
+            response = page.tracks.start(slots, stored.states[known], self.tolerance, guess)
             page.is_warm[slots] = response.solved
 
     def solutions(self, points: Array) -> Solutions:
@@ -181,7 +178,7 @@ class LocalBank(Bank):
             page = self._pages[page_number]
             if page.is_warm[slot]:
                 held[point] = page.trial, slot
-        states = np.array([memory.states[slot] for memory, slot in held.values()]).reshape(-1, plan.state_size)
+        states = np.array([memory.states[slot] for memory, slot in held.values()]).reshape(-1, plan.layout.size)
         periodic = np.array([memory.periodic[slot] for memory, slot in held.values()], np.float32)
         at_masters = periodic.reshape(-1, len(plan.masters), 2)[:, plan.ranks[plan.cell.masters]]
         return Solutions(np.array(list(held), int), states, at_masters)

@@ -18,7 +18,7 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.periodicity import lattice_shifts
 from morphfe.fullorder.fem.ldl.condensation import Condensation
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import DIMENSIONS, H_SIZE, deformation_gradient
 
 Repeat = tuple[int, int]  # numbers of cells along the two periods
 ONE_CELL: Repeat = (1, 1)
@@ -64,7 +64,7 @@ def in_words(repeat: Repeat) -> str:
 
 
 def _unknowns_of(nodes: Array) -> Array:
-    return (layout.DIMENSIONS * nodes[:, None] + np.arange(layout.DIMENSIONS)).ravel()
+    return (DIMENSIONS * nodes[:, None] + np.arange(DIMENSIONS)).ravel()
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class SideStiffness:
         by_offset = self.couplings.reshape(len(phases), -1)
         real_and_imaginary = by_offset.T @ phases.view(float).reshape(-1, 2)
         matrix = real_and_imaginary.view(complex).reshape(self.couplings.shape[1:])
-        return matrix if wave.any() else matrix[layout.DIMENSIONS :, layout.DIMENSIONS :]
+        return matrix if wave.any() else matrix[DIMENSIONS:, DIMENSIONS:]
 
     def resists(self, waves: Array) -> bool:
         """Whether the lattice is stable against all `waves` (w, 2)."""
@@ -116,9 +116,9 @@ class EndlessLattice:
     def __init__(self, cell: Cell) -> None:
         self._cell = cell
         sides = np.flatnonzero(np.bincount(cell.identity)[cell.identity] > 1)
-        self._condensation = Condensation(cell.assembler.graph, sides, layout.DIMENSIONS)
+        self._condensation = Condensation(cell.assembler.graph, sides, DIMENSIONS)
         self._pair_sides(sides)
-        self._rest_tangent = self._tangent(np.zeros((len(cell.assembler.weights), layout.H_SIZE)))
+        self._rest_tangent = self._tangent(np.zeros((len(cell.assembler.weights), H_SIZE)))
 
     def _pair_sides(self, sides: Array) -> None:
         """Find where each pair of unknowns of the nodes `sides` goes in the couplings of a `SideStiffness`."""
@@ -129,7 +129,7 @@ class EndlessLattice:
         self._offsets, offset_of_pair = np.unique(
             (distinct - distinct[:, None]).reshape(-1, 2), axis=0, return_inverse=True
         )
-        shift_of_unknown = np.repeat(shift_of_node, layout.DIMENSIONS)
+        shift_of_unknown = np.repeat(shift_of_node, DIMENSIONS)
         offsets = offset_of_pair.reshape(len(distinct), -1)[np.ix_(shift_of_unknown, shift_of_unknown)]
         independent = _unknowns_of(np.unique(masters, return_inverse=True)[1])
         size = independent.max() + 1
@@ -148,7 +148,7 @@ class EndlessLattice:
 
     def unstressed_stiffness(self, displacement: Array) -> SideStiffness | None:
         """What `stiffness` would be if the lattice had been cast in its deformed shape."""
-        inverses = np.linalg.inv(layout.deformation_gradient(self._gradients(displacement)))
+        inverses = np.linalg.inv(deformation_gradient(self._gradients(displacement)))
         to_deformed = np.zeros(self._rest_tangent.shape)  # takes grad u to grad u F^-1, row by row
         to_deformed[:, :2, :2] = inverses.swapaxes(1, 2)
         to_deformed[:, 2:, 2:] = inverses.swapaxes(1, 2)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Response
+from morphfe.fullorder.laws.layout import Layout
 from morphfe.fullorder.rve.solver import RveSolver
 
 # H for a unit strain.
@@ -78,12 +78,12 @@ def approach(solver: RveSolver, loading: tuple[int, ...], margin: Callable[[Arra
     return Approach(critical_strain, strains, displacements) if response.stable.all() else None
 
 
-def buckling_strain(respond: Callable[[Array], Response], state_size: int, loading: tuple[int, ...]) -> float:
+def buckling_strain(respond: Callable[[Array], Response], layout: Layout, loading: tuple[int, ...]) -> float:
     """Where d2W/dv2 at v = 0 stops being positive, along one of `LOADINGS`."""
 
     def lowest_stiffness(strains: Array) -> Array:
-        response = respond(layout.unpatterned(np.outer(strains, loading), state_size))
-        of_amplitudes = np.nan_to_num(response.tangent[:, layout.V, layout.V])
+        response = respond(layout.unpatterned(np.outer(strains, loading)))
+        of_amplitudes = np.nan_to_num(response.tangent[:, layout.v, layout.v])
         lowest = np.linalg.eigvalsh(of_amplitudes).min(axis=1, initial=np.inf)
         return np.where(response.stable, lowest, np.nan)
 

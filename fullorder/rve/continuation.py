@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import rotated, rotation_angle
 from morphfe.fullorder.laws.law import Response
+from morphfe.fullorder.laws.layout import H
 from morphfe.fullorder.rve.kernel.newton import Memory
 
 ON_THE_WAY = 2e-3  # the tolerance on the last Newton step, in l, before the end of a path
@@ -59,7 +59,7 @@ def from_rest(
 
     def path(rows: Array, s: Array) -> Array:
         grown = unrotated[rows] * s[:, None]
-        grown[:, layout.H] *= s[:, None]
+        grown[:, H] *= s[:, None]
         return np.where(s[:, None] < 1, rotated(grown, s * angle[rows]), states[rows])
 
     largest_entry = np.abs(unrotated).max(axis=1, initial=0)

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.linalg import eigvalsh
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Response
+from morphfe.fullorder.laws.layout import H
 from morphfe.fullorder.rve.bank import Guide
 from morphfe.fullorder.rve.bloch import (
     LONG_WAVE_ANGLES,
@@ -24,7 +24,8 @@ from morphfe.fullorder.rve.bloch import (
     wavelength,
 )
 from morphfe.fullorder.rve.constants.cache import Entry, remembered
-from morphfe.fullorder.rve.solver import STRICT, RveSolver
+from morphfe.fullorder.rve.newton import STRICT
+from morphfe.fullorder.rve.solver import RveSolver
 
 AHEAD = 1.1  # the least ratio of criticalities that counts: the edges of a part delay buckling by about as much
 
@@ -46,7 +47,7 @@ class WaveVerdict(NamedTuple):
 def _criticality_of_modes(solver: RveSolver, response: Response) -> float:
     if not solver.cell.n_modes:
         return 0.0
-    amplitudes = layout.V if solver.columns is None else layout.MODES
+    amplitudes = solver.layout.v
     shares = eigvalsh(response.tangent[0, amplitudes, amplitudes], solver.rest_tangent[amplitudes, amplitudes])
     return float(1 - shares[0])
 
@@ -77,9 +78,7 @@ def _judged(solver: RveSolver, response: Response, displacement: Array) -> WaveV
 
 
 def judge(solver: RveSolver, state: Array, guide: Guide | None = None, tolerance: float = _TOLERANCE) -> WaveVerdict:
-    """On the endless lattice in a `state` (1, k) that has all entries of the cell's, and no grad v."""
-    if solver.columns is not None:
-        state = state[:, solver.columns]
+    """On the endless lattice in a `state` (1, k) of the solver, without grad v."""
     guess = guide.guess(solver.plan, state) if guide else None
     response, displacements = solver.solve(state, tolerance, guess)
     if not response.solved[0] or response.in_contact[0]:
@@ -95,10 +94,10 @@ def criticality_per_stress(solver: RveSolver, direction: tuple[int, ...]) -> flo
     def compute() -> Entry:
         s11, s22, s12 = direction
         stress = np.array([s11, s12, s12, s22])
-        stiffness = _SYMMETRIC_STRAINS @ solver.rest_tangent[layout.H, layout.H] @ _SYMMETRIC_STRAINS.T
+        stiffness = _SYMMETRIC_STRAINS @ solver.rest_tangent[H, H] @ _SYMMETRIC_STRAINS.T
         strain = np.linalg.solve(stiffness, _SYMMETRIC_STRAINS @ stress) @ _SYMMETRIC_STRAINS
         scale = _SLIGHT_STRAIN / np.linalg.norm(strain)
-        verdict = judge(solver, layout.unpatterned(scale * strain[None], solver.cell.state_size), tolerance=STRICT)
+        verdict = judge(solver, solver.layout.unpatterned(scale * strain[None]), tolerance=STRICT)
         criticality = AHEAD if verdict.criticality is None else verdict.criticality
         return {"criticality": float(criticality / np.linalg.norm(scale * stress))}
 

@@ -3,7 +3,7 @@
 A periodic fluctuation is v . phi plus a part that is orthogonal to the modes. Minimizing over v as well frees it
 entirely, so the result does not depend on the modes. They only name the directions in which to leave an unstable state.
 
-The RVE's states here are [H, v1, v2, ...], the `layout.uniform_entries`.
+The RVE's states here are [H, v1, v2, ...], without gradients.
 """
 
 from dataclasses import replace
@@ -12,13 +12,10 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Law, Response
 from morphfe.fullorder.laws.layout import H_SIZE, H
 from morphfe.fullorder.rve.bank import Bank
 from morphfe.fullorder.rve.solver import RveSolver
-
-_V = layout.MODES  # without gradients, all that follows H is amplitudes
 
 _MOST_ITERATIONS = 60
 
@@ -38,7 +35,7 @@ _LARGEST_PREDICTION = 0.5  # as a share of the amplitude
 
 def first_order_solver(cell: Cell) -> RveSolver:
     """The solver for states without gradients of the amplitudes, and so without their constraints."""
-    return RveSolver(cell, layout.uniform_entries(cell.n_modes))
+    return RveSolver(cell, cell.layout.without_gradients())
 
 
 def _lengths(vectors: Array) -> Array:
@@ -60,10 +57,10 @@ def _favoured_direction(curvatures: Array, axes: Array, amplitudes: Array) -> Ar
     return direction / np.maximum(_lengths(direction), _TINY)
 
 
-def _amplitude_step(response: Response, amplitudes: Array) -> tuple[Array, Array]:
+def _amplitude_step(response: Response, amplitudes: Array, v: slice) -> tuple[Array, Array]:
     """A step (m, n) that lowers the energy, and whether each point (m,) is at a minimum already."""
-    curvatures, axes = np.linalg.eigh(response.tangent[:, _V, _V])
-    forces = _on_axes(axes, response.stress[:, _V])
+    curvatures, axes = np.linalg.eigh(response.tangent[:, v, v])
+    forces = _on_axes(axes, response.stress[:, v])
     newton = -forces / np.maximum(curvatures, _SMALLEST_CURVATURE)
     favoured = _favoured_direction(curvatures, axes, amplitudes)
     downhill = _DOWNHILL_STEP * np.where(np.abs(forces) > _NEGLIGIBLE_FORCE, -np.sign(forces), favoured)
@@ -85,13 +82,13 @@ def _around_origin(amplitudes: Array, step: Array) -> Array:
     return np.where((radius > _CURVED_STEPS_FROM) & (new_radius > 0), curved_end - amplitudes, step)
 
 
-def _condensed(response: Response, step: Array) -> tuple[Response, Array]:
+def _condensed(response: Response, step: Array, v: slice) -> tuple[Response, Array]:
     """The response to H alone after the amplitudes' last `step` (m, n), and dv/dH (m, n, 4)."""
-    coupling = response.tangent[:, H, _V]
-    slopes = -np.linalg.solve(response.tangent[:, _V, _V], coupling.swapaxes(1, 2))
+    coupling = response.tangent[:, H, v]
+    slopes = -np.linalg.solve(response.tangent[:, v, v], coupling.swapaxes(1, 2))
     condensed = replace(
         response,
-        energy=response.energy + 0.5 * (response.stress[:, _V] * step).sum(axis=1),
+        energy=response.energy + 0.5 * (response.stress[:, v] * step).sum(axis=1),
         stress=response.stress[:, H] + (coupling @ step[..., None])[..., 0],
         tangent=response.tangent[:, H, H] + coupling @ slopes,
     )
@@ -106,25 +103,25 @@ class FirstOrderLaw(Law):
 
     def __init__(self, bank: Bank) -> None:
         self.bank = bank
-        self.n_modes = bank.solver.plan.state_size - H_SIZE
+        self._layout = bank.solver.layout
         self.reset()
 
     def reset(self) -> None:
         self._start_at_rest(0)
 
     def _start_at_rest(self, count: int) -> None:
-        self.start_from(np.zeros((count, H_SIZE + self.n_modes)))
+        self.start_from(np.zeros((count, self._layout.size)))
 
     def start_from(self, states: Array) -> None:
         """Take `states` (m, 4 + n) as the committed ones."""
         self.bank.release()
         self.states = states
-        self._slopes = np.zeros((len(states), self.n_modes, H_SIZE))  # dv/dH
+        self._slopes = np.zeros((len(states), self._layout.n_modes, H_SIZE))  # dv/dH
         self._committed_states = self.states
         self._committed_slopes = self._slopes
 
     def _predicted_amplitudes(self, h: Array) -> Array:
-        amplitudes = self.states[:, _V]
+        amplitudes = self.states[:, self._layout.v]
         change = (self._slopes @ (h - self.states[:, H])[..., None])[..., 0]
         # Just past buckling the slope is unbounded, and must not throw an amplitude across zero.
         limit = _LARGEST_PREDICTION * np.abs(amplitudes)
@@ -137,17 +134,18 @@ class FirstOrderLaw(Law):
         # Both are new arrays, which leaves the committed ones as they are.
         self.states = np.hstack([states, self._predicted_amplitudes(states)])
         self._slopes = self._slopes.copy()
+        v = self._layout.v
         result = Response.unsolved(*states.shape)
         rows = np.arange(len(states))  # those that have not yet found their minimum
         for _ in range(_MOST_ITERATIONS):
             response = self.bank.solve(rows, self.states[rows])
             rows = rows[response.solved]
             response = response.take(response.solved)
-            step, at_minimum = _amplitude_step(response, self.states[rows, _V])
-            condensed, slopes = _condensed(response.take(at_minimum), step[at_minimum])
+            step, at_minimum = _amplitude_step(response, self.states[rows, v], v)
+            condensed, slopes = _condensed(response.take(at_minimum), step[at_minimum], v)
             result.put(rows[at_minimum], condensed)
             self._slopes[rows[at_minimum]] = slopes
-            self.states[rows, _V] += step
+            self.states[rows, v] += step
             rows = rows[~at_minimum]
             if not len(rows):
                 break

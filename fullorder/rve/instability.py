@@ -8,7 +8,7 @@ import numpy as np
 
 from morphfe.fullorder.base.progress import report_progress
 from morphfe.fullorder.cell.cell import Cell
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import SOLID
 from morphfe.fullorder.rve.bloch import ONE_CELL, Repeat, in_words, smallest_repeat, wavelength
 from morphfe.fullorder.rve.buckling import LARGEST_STRAIN, LOADINGS, TOGETHER
 from morphfe.fullorder.rve.dispersion import GRID, Dispersion, dispersion_under
@@ -147,7 +147,7 @@ def _first_instability(loading: str, dispersion: Dispersion | None) -> Instabili
 
 def first_instabilities(cell: Cell) -> list[Instability]:
     """One for each of `LOADINGS`. The cell's modes play no part."""
-    solver = RveSolver(cell, np.arange(layout.H_SIZE))
+    solver = RveSolver(cell, SOLID)
     found: list[Instability] = []
     for name, loading in LOADINGS.items():
         found.append(_first_instability(name, dispersion_under(solver, loading)))

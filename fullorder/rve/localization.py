@@ -71,9 +71,7 @@ def deformed_cells(
     angle = rotation_angle(states) if corotational else np.zeros(len(states))
     solved_states = rotated(states, -angle)
     guess = guide.guess(solver.plan, solved_states) if guide else None
-    memory = solver.blank_memory(len(states))
-    response = solver.settle(memory, np.arange(len(states)), solved_states, tolerance, guess)
-    displacements = solver.plan.displacements(memory.states, memory.periodic)
+    response, displacements = solver.solve(solved_states, tolerance, guess, downhill=True)
     imposed = np.tensordot(solved_states, solver.plan.ansatz, 1)
     fluctuations = solver.cell.without_mean(displacements - imposed)
     fluctuations[~response.solved] = np.nan

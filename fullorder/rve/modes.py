@@ -10,7 +10,7 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.files.storage import load_arrays, save_arrays
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import SOLID
 from morphfe.fullorder.laws.material import PAPERS_LAW, PAPERS_PLANE
 from morphfe.fullorder.rve.bloch import ONE_CELL, Repeat
 from morphfe.fullorder.rve.buckling import LOADINGS, SEARCH_TOLERANCE, TOGETHER, approach
@@ -84,7 +84,7 @@ def _normalized(cell: Cell, field: Array) -> Array:
 
 def find_modes(cell: Cell) -> list[BucklingMode]:
     """The distinct modes that buckle first under each loading. Equal compression leads, since it keeps all symmetry."""
-    solver = RveSolver(cell, np.arange(layout.H_SIZE))
+    solver = RveSolver(cell, SOLID)
     modes: list[BucklingMode] = []
     for name, loading in LOADINGS.items():
         for strain, with_mean in _buckle(solver, loading):

@@ -67,10 +67,10 @@ class _Share:
         bank = _local_banks[self.key]
         for call in self.earlier_calls:
             getattr(bank, call.method)(*call.arguments)
-        iterations_before = bank.solver.iterations
+        iterations_before = bank.solver.newton.iterations
         with limit_threads(distributed.get_worker().state.nthreads):
             response = bank.solve(self.points, self.states)
-        return response, bank.solver.iterations - iterations_before
+        return response, bank.solver.newton.iterations - iterations_before
 
 
 class RemoteBank(Bank):
@@ -125,7 +125,7 @@ class RemoteBank(Bank):
                 task = self.client.next_ended(rows_of_task)
                 part, iterations = self.client.result(task)
                 response.put(rows_of_task.pop(task), part)
-                self.solver.iterations += iterations
+                self.solver.newton.iterations += iterations
         finally:
             for task in rows_of_task:
                 task.abandon()

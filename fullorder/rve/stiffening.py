@@ -12,8 +12,8 @@ from scipy.linalg import eigvalsh
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import stress_error
+from morphfe.fullorder.laws.layout import DIMENSIONS, H, Layout
 from morphfe.fullorder.rve.constants.bulk import relaxed_tangent
 from morphfe.fullorder.rve.constants.cache import remembered
 from morphfe.fullorder.rve.solver import RveSolver
@@ -53,8 +53,8 @@ def _solvers(cell: Cell) -> tuple[RveSolver, RveSolver]:
 
 def _relaxed_stiffness(solver: RveSolver) -> Array:
     """(3, 3) at rest, against the symmetric strains."""
-    amplitudes = np.eye(solver.cell.state_size)[layout.V]
-    tangent = relaxed_tangent(solver.rest_tangent, amplitudes)[layout.H, layout.H]
+    amplitudes = np.eye(solver.layout.size)[solver.layout.v]
+    tangent = relaxed_tangent(solver.rest_tangent, amplitudes)[H, H]
     stiffness = _SYMMETRIC_STRAINS @ tangent @ _SYMMETRIC_STRAINS.T
     return stiffness + _ROUNDING * stiffness.max() * np.eye(len(stiffness))
 
@@ -63,13 +63,13 @@ def _stiffening(constrained: RveSolver, free: RveSolver) -> float:
     return float(eigvalsh(_relaxed_stiffness(constrained), _relaxed_stiffness(free)).max())
 
 
-def _uniform_states(n_modes: int) -> Array:
+def _uniform_states(layout: Layout) -> Array:
     """States (m, k) in random directions, which are always the same."""
     random = np.random.default_rng(0)
     sizes = np.linspace(0, 1, _STATE_COUNT + 1)[1:, None]
-    equal_compression = -np.eye(layout.DIMENSIONS).ravel()
+    equal_compression = -np.eye(DIMENSIONS).ravel()
     strains = equal_compression + random.normal(size=(_STATE_COUNT, len(_SYMMETRIC_STRAINS))) @ _SYMMETRIC_STRAINS
-    patterns = random.normal(size=(_STATE_COUNT, n_modes))
+    patterns = random.normal(size=(_STATE_COUNT, layout.n_modes))
     patterns /= np.linalg.norm(patterns, axis=1, keepdims=True)
     return layout.compose(sizes * _LARGEST_STRAIN * strains, sizes * _LARGEST_AMPLITUDE * patterns)
 
@@ -77,9 +77,9 @@ def _uniform_states(n_modes: int) -> Array:
 def _largest_change(cell: Cell) -> float:
     """Of the stiffness at rest, and of the stress where both RVEs are stable: models learn no other states."""
     constrained, free = _solvers(cell)
-    states = _uniform_states(cell.n_modes)
+    states = _uniform_states(cell.layout)
     with_them = constrained.respond(states, _TOLERANCE)
     without = free.respond(states, _TOLERANCE)
-    compared = np.ix_(with_them.stable & without.stable, layout.uniform_entries(cell.n_modes))
+    compared = np.ix_(with_them.stable & without.stable, cell.layout.uniform_entries)
     changes = stress_error(with_them.stress[compared], without.stress[compared], free.error_floor)
     return float(changes.max(initial=_stiffening(constrained, free) - 1))

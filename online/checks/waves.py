@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import rotated, rotation_angle
+from morphfe.fullorder.laws.layout import H, Layout, deformation_gradient, displacement_gradient
 from morphfe.fullorder.rve.bank import Guide
 from morphfe.fullorder.rve.criticality import AHEAD, criticality_per_stress, judge
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.online.structure.problem import Problem
-from morphfe.online.structure.terms import Finding, Trial
+from morphfe.online.structure.domain import DomainState
+from morphfe.online.structure.terms import Finding
 
 # A lattice without a pattern is judged from rest, by the nearest of a few directions of stress.
 _LINEAR_UP_TO = 0.15  # the strain up to which that is done. In the lattices tried, a criticality lags behind its slope
@@ -38,9 +38,9 @@ class _Loading(NamedTuple):
     patterned: bool
 
     @classmethod
-    def of(cls, state: Array, piola: Array) -> "_Loading":
+    def of(cls, state: Array, layout: Layout, piola: Array) -> "_Loading":
         """From a `state` (k,) and the macro stress (2, 2) that goes with it."""
-        gradient = layout.deformation_gradient(state)
+        gradient = deformation_gradient(state)
         stress = np.linalg.solve(gradient, piola).ravel()
         strain = np.linalg.norm(gradient.T @ gradient - np.eye(2)) / 2
         return cls(stress.tolist(), float(strain), bool(layout.is_patterned(state)))
@@ -63,22 +63,22 @@ def _principal_values(tensors: Array) -> Array:
     return np.array([mean - radius, mean + radius])
 
 
-def _suspects(trial: Trial) -> list[int]:
+def _suspects(points: DomainState) -> list[int]:
     """The point under the most pressure, and the most shortened one.
 
     Closed holes are left out, since the waves know no contact, and so are unstable RVEs, which have their own warning.
     """
-    response = trial.response
+    response = points.response
     is_eligible = response.stable & ~response.in_contact
     if not is_eligible.any():
         return []
-    gradients = layout.deformation_gradient(trial.states)
+    gradients = deformation_gradient(points.states)
     transposed = gradients.swapaxes(1, 2).copy()
-    kirchhoff = layout.displacement_gradient(response.stress) @ transposed
+    kirchhoff = displacement_gradient(response.stress) @ transposed
     compression = np.minimum(_principal_values(kirchhoff), 0).sum(axis=0)
     squared_stretch = _principal_values(gradients @ transposed)[0]
-    points = np.where(is_eligible, [compression, squared_stretch], np.inf).argmin(axis=1)
-    return list(dict.fromkeys(points.tolist()))
+    worst = np.where(is_eligible, [compression, squared_stretch], np.inf).argmin(axis=1)
+    return list(dict.fromkeys(worst.tolist()))
 
 
 def _growth(criticality: float | None) -> float:
@@ -105,17 +105,17 @@ class WaveWatch:
     def restore(self, record: list[dict[str, Any]]) -> None:
         self._cleared = [_Loading(**loading) for loading in record]
 
-    def check(self, problem: Problem, trial: Trial, amplitudes: Array) -> Finding | None:
-        """`amplitudes` (m, n) are those of the trial's RVEs."""
-        for point in _suspects(trial):
-            state = layout.compose(trial.states[point, layout.H], amplitudes[point])
-            loading = _Loading.of(state, layout.displacement_gradient(trial.response.stress[point]))
+    def check(self, points: DomainState, rve_states: Array) -> Finding | None:
+        """`rve_states` (m, k) are those of the solver at the `points`."""
+        layout = self._solver.layout
+        for point in _suspects(points):
+            state = layout.compose(rve_states[point, H], layout.amplitudes(rve_states[point]))
+            loading = _Loading.of(state, layout, displacement_gradient(points.response.stress[point]))
             if self._is_plainly_stable(loading) or any(cleared.covers(loading) for cleared in self._cleared):
                 continue
             verdict = judge(self._solver, self._as_solved(state[None]), self._guide)
             if verdict.pattern:
-                place = problem.bulk.integration.places()[point]
-                return Finding(place, _UNDESCRIBED.replace("{pattern}", verdict.pattern))
+                return Finding(points.place(point), _UNDESCRIBED.replace("{pattern}", verdict.pattern))
             self._cleared.append(loading.grown(_growth(verdict.criticality)))
         return None
 

@@ -53,14 +53,15 @@ class ContactLog(Term):
 class RveContactLog(ContactLog):
     """Of the RVEs in a `bank`. How their walls have slipped does not follow from the state, so a restart needs it."""
 
-    def __init__(self, bank: Bank) -> None:
-        super().__init__(lambda trial: float(trial.response.in_contact.mean()))
+    def __init__(self, bank: Bank, in_contact: Callable[[Trial], Array]) -> None:
+        super().__init__(lambda trial: float(in_contact(trial).mean()))
+        self._in_contact = in_contact
         self._bank = bank
         self._points_in_contact = np.zeros(0, int)
 
     def commit(self, trial: Trial) -> None:
         super().commit(trial)
-        self._points_in_contact = np.flatnonzero(trial.response.in_contact)
+        self._points_in_contact = np.flatnonzero(self._in_contact(trial))
 
     def checkpoint(self) -> dict[str, Array]:
         solutions = self._bank.solutions(self._points_in_contact)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import volume_ratio
 from morphfe.fullorder.laws.law import Law, Response
 from morphfe.fullorder.rve.solver import RveSolver
@@ -44,7 +43,7 @@ class _OpenHolesOnly(Law):
         """Predicting the walls costs ten times what the model does, so the likeliest states are looked at first."""
         response = self._model.evaluate(states)
         known = np.flatnonzero(np.isfinite(response.estimated_error))
-        for openness in (volume_ratio(states), -np.linalg.norm(states[:, layout.MODES], axis=1)):
+        for openness in (volume_ratio(states), -np.linalg.norm(states[:, self._solver.layout.modes], axis=1)):
             ranking = known[np.argsort(openness[known])]
             response.estimated_error[self._nearly_closed(states, ranking)] = np.inf
         return response

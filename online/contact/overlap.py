@@ -7,10 +7,11 @@ from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.contact.holes import Holes
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws.kinematics import rotated, rotation_angle, volume_ratio
+from morphfe.fullorder.laws.layout import NODAL_U
 from morphfe.fullorder.rve.bank import Bank
 from morphfe.fullorder.rve.localization import deformed_cells
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.online.structure.problem import Problem
+from morphfe.online.structure.domain import DomainState
 from morphfe.online.structure.terms import Finding, Trial
 from morphfe.surrogate.model.gate import is_trusted
 from morphfe.surrogate.model.model import Model
@@ -47,7 +48,7 @@ class MeshedHoles:
         self._message = CLOSED_SOLID_HOLES if cell is None else _message_for(cell)
 
     def check(self, trial: Trial) -> Finding | None:
-        (crossed,) = _faulty_holes(self._holes, (self._nodes + trial.fields)[None], self._contact)
+        (crossed,) = _faulty_holes(self._holes, (self._nodes + trial.fields[:, NODAL_U])[None], self._contact)
         if not crossed.any():
             return None
         wall = self._holes.loops[crossed.argmax()][:, 0]
@@ -64,29 +65,27 @@ class HoleWatch:
         self._nodes = solver.cell.mesh.nodes
         self._holes = Holes(solver.cell.mesh, solver.cell.identity)
 
-    def check(
-        self, problem: Problem, trial: Trial, states: Array, amplitudes: Array, model: Model | None, bank: Bank
-    ) -> Finding | None:
-        """`states` (m, k) and `amplitudes` (m, n) are those of the trial's RVEs, which the `bank` may still hold."""
-        suspects = _suspects(states, amplitudes, trial.response.solved)
+    def check(self, points: DomainState, states: Array, model: Model | None, bank: Bank) -> Finding | None:
+        """`states` (m, k) are those of the RVEs at the `points`, which the `bank` may still hold."""
+        suspects = _suspects(states, self._solver.layout.amplitudes(states), points.response.solved)
         held = bank.solutions(suspects) if self._solver.contact else None
         if held:  # the others are learnt, and a model is not trusted beyond the pressures that it has seen
             plan = self._solver.plan
             displacements = plan.displacements(held.states, plan.periodic_part(held.displacements))
-            return self._first_faulty(problem, held.points, displacements)
-        response = trial.response.take(suspects)
+            return self._first_faulty(points, held.points, displacements)
+        response = points.response.take(suspects)
         all_learnt = (~response.exact & is_trusted(response.estimated_error, self._tolerance)).all()
         if model and all_learnt and self._plainly_open(model, states[suspects]):
             return None
         displacements = deformed_cells(self._solver, states[suspects], self._corotational, model, _WALL_TOLERANCE)
-        return self._first_faulty(problem, suspects, displacements)
+        return self._first_faulty(points, suspects, displacements)
 
-    def _first_faulty(self, problem: Problem, suspects: Array, displacements: Array) -> Finding | None:
+    def _first_faulty(self, points: DomainState, suspects: Array, displacements: Array) -> Finding | None:
         cell = self._solver.cell
         closed = _faulty_holes(self._holes, self._nodes + displacements, cell.contact).any(axis=1)
         if not closed.any():
             return None
-        return Finding(problem.bulk.integration.places()[suspects[closed][0]], _message_for(cell))
+        return Finding(points.place(suspects[closed][0]), _message_for(cell))
 
     def _plainly_open(self, model: Model, states: Array) -> bool:
         """Whether the model's predicted holes are so far from closing that no exact solve is needed."""

@@ -11,6 +11,7 @@ from morphfe.fullorder.contact.holes import Holes, open_chains
 from morphfe.fullorder.contact.search import ONE, contact_pairs, without_folds
 from morphfe.fullorder.contact.walls import Walls, walls_of
 from morphfe.fullorder.fem.mesh import Mesh
+from morphfe.fullorder.laws.layout import NODAL_U
 from morphfe.fullorder.laws.material import Materials
 from morphfe.online.structure.stiffness import Stiffness
 from morphfe.online.structure.terms import Contribution, Term, Trial
@@ -40,7 +41,7 @@ class WallContact(Term):
         return [np.unique(nodes) for nodes in np.split(walls.nodes[walls.edges], walls.starts[1:-1])]
 
     def _places(self, fields: Array) -> Array:
-        return (self._walls.rest + fields[self._walls.nodes])[None]
+        return (self._walls.rest + fields[self._walls.nodes, NODAL_U])[None]
 
     def _contact(self, fields: Array) -> ContactEnergy:
         walls = self._walls
@@ -53,7 +54,7 @@ class WallContact(Term):
     def evaluate(self, fields: Array, time: float) -> Contribution:
         contact = self._contact(fields)
         forces = np.zeros(fields.shape)
-        np.add.at(forces, self._walls.nodes, wall_forces(self._walls, contact))
+        np.add.at(forces[:, NODAL_U], self._walls.nodes, wall_forces(self._walls, contact))
         return _ContactContribution(forces, energy=float(contact.energy.sum()), contact=contact)
 
     def add_stiffness(self, trial: Trial, stiffness: Stiffness) -> None:

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import STRETCH, frame_variables, rotation_angle, rotation_matrix
-from morphfe.fullorder.laws.layout import H, V
+from morphfe.fullorder.laws.layout import H_SIZE, H
 from morphfe.online.hourglass.energy import HourglassEnergy
 from morphfe.online.hourglass.oscillations import oscillating
 from morphfe.online.hourglass.quads import OnePointQuads
-from morphfe.online.structure.material import MaterialTerm, is_one_point_quad
+from morphfe.online.structure.domain import Domain
+from morphfe.online.structure.integration import is_one_point_quad
 from morphfe.online.structure.part import HourglassConstants
 from morphfe.online.structure.stiffness import Stiffness
 from morphfe.online.structure.terms import Check, Contribution, Finding, Term, Trial
@@ -46,39 +46,51 @@ class _Fit(NamedTuple):
 
 
 class HourglassControl(Term):
-    """Stabilizes the one-point quadrilaterals of the `bulk`, whose points come first among its own.
+    """Stabilizes the one-point quadrilaterals of a `domain`, whose points come first among its own.
 
-    `basis` is the paper's constants, or the tangent at rest (k, k). With `local_switch`, an element that oscillates
-    all the same gets four points.
+    `number` is the domain's among all. `basis` is the paper's constants, or a tangent at rest: one (k, k), or one for
+    each point (m, k, k). With `local_switch`, an element that oscillates all the same gets four points.
     """
 
     def __init__(
-        self, bulk: MaterialTerm, basis: HourglassConstants | Array, follows_material: bool, local_switch: bool
+        self, domain: Domain, number: int, basis: HourglassConstants | Array, follows_material: bool, local_switch: bool
     ) -> None:
-        self._bulk = bulk
+        self._domain = domain
+        self._suffix = f"_{number}" if number else ""  # of its keys in a checkpoint
         self._basis = basis
+        self._first_elements = domain.integration.elements  # whose points the rows of a `basis` belong to
         self._follows_material = follows_material
         self._local_switch = local_switch
-        self._switched = np.zeros(len(bulk.integration.counts), bool)
+        self._switched = np.zeros(len(domain.integration.counts), bool)
         self._committed_states = np.zeros(0)
         self._committed_tangents = np.zeros(0)
         self._remakes = 0
         self._find_quads()
 
     def _find_quads(self) -> None:
-        integration = self._bulk.integration
+        integration = self._domain.integration
         points = integration.assembler.points[0]
         self.quads = OnePointQuads.of(integration.mesh.nodes, points) if is_one_point_quad(points) else None
-        self._at_rest = self.quads.matrices(self._basis) if self.quads else np.zeros(0)
+        self._at_rest = self.quads.matrices(self._basis_of_quads(), integration.layout) if self.quads else np.zeros(0)
         self.matrices = self._at_rest
         self._last_fit = _Fit(np.zeros(0), np.zeros(0), np.zeros(0))
+
+    def _basis_of_quads(self) -> HourglassConstants | Array:
+        """With one tangent for each point, only those (e, k, k) of the elements that have not switched."""
+        if isinstance(self._basis, HourglassConstants) or self._basis.ndim == 2:
+            return self._basis
+        assert self.quads is not None
+        return self._basis[np.flatnonzero(~self._switched[self._first_elements])[: len(self.quads)]]
+
+    def _own(self, fields: Array) -> Array:
+        return np.ascontiguousarray(fields[:, : self._domain.layout.n_fields])
 
     def evaluate(self, fields: Array, time: float) -> Contribution:
         forces = np.zeros(fields.shape)
         if not self.quads:
             return Contribution(forces)
-        elements = HourglassEnergy(self.quads, self.matrices, fields, self._follows_material)
-        for field, of_field in enumerate(elements.forces().reshape(-1, fields.shape[1]).T):
+        elements = HourglassEnergy(self.quads, self.matrices, self._own(fields), self._follows_material)
+        for field, of_field in enumerate(elements.forces().reshape(-1, self._domain.layout.n_fields).T):
             forces[:, field] = np.bincount(self.quads.cells.ravel(), of_field, len(fields))
         return _HourglassContribution(forces, hourglass_energy=float(elements.energies().sum()), elements=elements)
 
@@ -92,9 +104,11 @@ class HourglassControl(Term):
         last = self._last_fit  # a stride begins with what the review of the one before has seen
         if np.array_equal(states, last.states) and np.array_equal(tangents, last.tangents):
             return last.matrices
-        current = np.tile(np.asarray(self._basis), (len(states), 1, 1))
-        current[:, H, H] = _relaxed_elasticity(states, tangents)
-        matrices = _REST_SHARE * self._at_rest + (1 - _REST_SHARE) * quads.matrices(current)
+        layout = self._domain.layout
+        at_rest = np.asarray(self._basis_of_quads())
+        current = np.broadcast_to(at_rest, (len(states), *at_rest.shape[-2:])).copy()
+        current[:, H, H] = _relaxed_elasticity(states, tangents, layout.v)
+        matrices = _REST_SHARE * self._at_rest + (1 - _REST_SHARE) * quads.matrices(current, layout)
         self._last_fit = _Fit(states, tangents, matrices)
         return matrices
 
@@ -106,8 +120,10 @@ class HourglassControl(Term):
         if not (self._follows_material and self.quads) or self._remakes == _MOST_REMAKES:
             return False
         count = len(self.quads)
-        fitting = self._material_matrices(self.quads, trial.states[:count], trial.response.tangent[:count])
-        in_use, remade = (HourglassEnergy(self.quads, each, trial.fields, True) for each in (self.matrices, fitting))
+        points = self._domain.at(trial)
+        fitting = self._material_matrices(self.quads, points.states[:count], points.response.tangent[:count])
+        fields = self._own(trial.fields)
+        in_use, remade = (HourglassEnergy(self.quads, each, fields, True) for each in (self.matrices, fitting))
         if np.abs(remade.energies() - in_use.energies()).sum() <= _LAG_TOLERANCE * trial.energy:
             return False
         self.matrices = fitting
@@ -122,35 +138,36 @@ class HourglassControl(Term):
     def adapt(self, trial: Trial) -> bool:
         if not (self._local_switch and self.quads):
             return False
-        strain = np.linalg.norm(frame_variables(trial.states[:, H])[:, STRETCH], axis=1).max()
-        found = np.flatnonzero(oscillating(self.quads, trial.fields, max(strain, _SMALLEST_STRAIN)))
+        strain = np.linalg.norm(frame_variables(self._domain.at(trial).states[:, H])[:, STRETCH], axis=1).max()
+        found = np.flatnonzero(oscillating(self.quads, self._own(trial.fields), max(strain, _SMALLEST_STRAIN)))
         if len(found):
-            self._switch(self._bulk.integration.elements[found])
+            self._switch(self._domain.integration.elements[found])
         return len(found) > 0
 
     def _switch(self, elements: Array) -> None:
         self._switched[elements] = True
-        integration = self._bulk.integration
-        self._bulk.integration = integration.with_counts(np.where(self._switched, _FULL_RULE, integration.counts))
-        self._bulk.law.reset()
+        integration = self._domain.integration
+        self._domain.integration = integration.with_counts(np.where(self._switched, _FULL_RULE, integration.counts))
+        self._domain.law.reset()
         self._find_quads()
 
     def commit(self, trial: Trial) -> None:
         count = len(self.matrices)
-        self._committed_states = trial.states[:count]
-        self._committed_tangents = trial.response.tangent[:count]
+        points = self._domain.at(trial)
+        self._committed_states = points.states[:count]
+        self._committed_tangents = points.response.tangent[:count]
 
     def checkpoint(self) -> dict[str, Array]:
         return {
-            "switched": self._switched.copy(),
-            "states": self._committed_states,
-            "tangents": self._committed_tangents,
+            f"switched{self._suffix}": self._switched.copy(),
+            f"states{self._suffix}": self._committed_states,
+            f"tangents{self._suffix}": self._committed_tangents,
         }
 
     def restore(self, checkpoint: dict[str, Array]) -> None:
-        self._switch(np.flatnonzero(checkpoint["switched"]))
-        self._committed_states = checkpoint["states"]
-        self._committed_tangents = checkpoint["tangents"]
+        self._switch(np.flatnonzero(checkpoint[f"switched{self._suffix}"]))
+        self._committed_states = checkpoint[f"states{self._suffix}"]
+        self._committed_tangents = checkpoint[f"tangents{self._suffix}"]
 
     def checks(self) -> dict[str, Check]:
         return {"hourglass": self._excessive_energy}
@@ -163,22 +180,22 @@ class HourglassControl(Term):
             return None
         worst = contribution.elements.energies().argmax()
         return Finding(
-            self._bulk.integration.places()[worst],
+            self._domain.integration.places()[worst],
             f"The hourglass energy is {trial.hourglass_energy / trial.energy:.0%} of the elastic energy, and largest "
             "{where}. Refine the mesh, or use Q8G4.",
         )
 
 
-def _relaxed_elasticity(states: Array, tangents: Array) -> Array:
+def _relaxed_elasticity(states: Array, tangents: Array, v: slice) -> Array:
     """The positive definite stiffness (e, 4, 4) against strains in the rotated frame, while the amplitudes adjust.
 
     Letting the amplitudes relax is what makes a patterned point soft.
     """
     rotation = np.einsum("eij,kl->eikjl", rotation_matrix(rotation_angle(states)), np.eye(2))
-    strains = rotation.reshape(-1, layout.H_SIZE, layout.H_SIZE) @ _STRAIN_BASIS.T
+    strains = rotation.reshape(-1, H_SIZE, H_SIZE) @ _STRAIN_BASIS.T
     elasticity = strains.swapaxes(1, 2) @ tangents[:, H, H] @ strains
-    coupling = tangents[:, V, H] @ strains
-    elasticity -= coupling.swapaxes(1, 2) @ np.linalg.solve(_at_least(tangents[:, V, V], _SOFTEST), coupling)
+    coupling = tangents[:, v, H] @ strains
+    elasticity -= coupling.swapaxes(1, 2) @ np.linalg.solve(_at_least(tangents[:, v, v], _SOFTEST), coupling)
     return _STRAIN_BASIS.T @ _at_least(elasticity, _SOFTEST) @ _STRAIN_BASIS
 
 

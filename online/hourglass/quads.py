@@ -12,8 +12,7 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.integration import Points, jacobians
-from morphfe.fullorder.laws import layout
-from morphfe.fullorder.laws.layout import NODAL_U
+from morphfe.fullorder.laws.layout import DIMENSIONS, NODAL_U, H, Layout
 from morphfe.online.structure.part import HourglassConstants
 
 _HOURGLASS_PATTERN = np.array([1.0, -1.0, 1.0, -1.0])  # xi eta at the four nodes
@@ -62,26 +61,24 @@ class OnePointQuads:
         """h (e, fields)."""
         return np.einsum("ea,eaf->ef", self.gamma, fields[self.cells])
 
-    def matrices(self, basis: HourglassConstants | Array) -> Array:
+    def matrices(self, basis: HourglassConstants | Array, layout: Layout) -> Array:
         """A (e, fields, fields) from the paper's constants, or from a tangent (k, k) or (e, k, k)."""
         if isinstance(basis, HourglassConstants):
             matrix = np.diag([basis.alpha1, basis.alpha1, *basis.beta])
             matrix[0, 1] = matrix[1, 0] = basis.alpha2
             return np.tile(matrix, (len(self), 1, 1))
-        return self._enhanced_matrices(np.broadcast_to(basis, (len(self), *basis.shape[-2:])))
+        return self._enhanced_matrices(np.broadcast_to(basis, (len(self), *basis.shape[-2:])), layout)
 
-    def _enhanced_matrices(self, tangent: Array) -> Array:
+    def _enhanced_matrices(self, tangent: Array, layout: Layout) -> Array:
         """As in the paper, the amplitudes are coupled neither to each other nor to the displacements."""
-        n_modes = layout.mode_count(tangent.shape[-1])
-        n_fields = layout.field_count(n_modes)
-        matrices = np.zeros((len(self), n_fields, n_fields))
-        elasticity = tangent[:, layout.H, layout.H].reshape(len(self), 2, 2, 2, 2)
+        matrices = np.zeros((len(self), layout.n_fields, layout.n_fields))
+        elasticity = tangent[:, H, H].reshape(len(self), 2, 2, 2, 2)
         acoustic = np.einsum("eaj,eijkl,ebl->abeik", self.axes, elasticity, self.axes, optimize=True)
         for own, enhanced in ((_XI, _ETA), (_ETA, _XI)):
             relaxation = np.linalg.solve(acoustic[enhanced, enhanced], acoustic[enhanced, own])
             matrices[:, NODAL_U, NODAL_U] += acoustic[own, own] - acoustic[own, enhanced] @ relaxation
-        for mode in range(n_modes):
-            field = layout.DIMENSIONS + mode
+        for mode in range(layout.n_modes):
+            field = DIMENSIONS + mode
             gradient_modulus = tangent[:, layout.grad_v_of(mode), layout.grad_v_of(mode)]
             matrices[:, field, field] = np.einsum("eai,eij,eaj->e", self.axes, gradient_modulus, self.axes)
         return matrices * (_MEAN_SQUARE * self.areas)[:, None, None]

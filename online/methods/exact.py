@@ -19,5 +19,6 @@ class Exact(TwoScale):
         """A started method that shares all it can with another."""
         exact = cls(other.setting)
         exact.solver = other.solver
+        exact.domain = other.domain
         exact.start(other.model, other.client)
         return exact

@@ -8,15 +8,14 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import rotated, rotation_angle
 from morphfe.fullorder.laws.law import Law
+from morphfe.fullorder.laws.layout import Layout
 from morphfe.fullorder.rve.bank import Bank, ExactLaw
 from morphfe.fullorder.rve.first_order import FirstOrderLaw, first_order_solver
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.online.methods.method import Setting, StepReport
 from morphfe.online.methods.two_scale import TwoScale
-from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Trial
 from morphfe.online.theories.paper import Paper
 from morphfe.online.theories.theory import Theory
@@ -46,23 +45,23 @@ class FirstOrder(TwoScale):
 
     def rve_states(self, trial: Trial) -> Array:
         law = self._recorder.inner
+        states = self.domain.at(trial).states
         if isinstance(law, FirstOrderLaw):
-            return np.hstack([trial.states, self.amplitudes(law.states)])
-        return trial.states
+            return self.solver.layout.compose(states, self.solver.layout.amplitudes(law.states))
+        return states
 
     @classmethod
-    def amplitudes(cls, rve_states: Array) -> Array:
-        return rve_states[:, layout.MODES]
-
-    @classmethod
-    def stored_states(cls, theory: Theory, macro_states: Array, nearest_rves: Callable[[], Array]) -> Array:
+    def stored_states(
+        cls, theory: Theory, macro_states: Array, layout: Layout, nearest_rves: Callable[[], Array]
+    ) -> Array:
         """Its RVEs exist only at the integration points."""
         return nearest_rves()
 
-    def report(self, problem: Problem, trial: Trial) -> StepReport:
-        amplitudes = np.abs(self.amplitudes(self.rve_states(trial)))
-        report = super().report(problem, trial)
-        return replace(report, largest_amplitude=float(amplitudes.max(initial=0)), at_points={"amplitude": amplitudes})
+    def report(self, trial: Trial) -> StepReport:
+        amplitudes = np.abs(self.solver.layout.amplitudes(self.rve_states(trial)))
+        report = super().report(trial)
+        means = {"amplitude": self.domain.integration.element_means(amplitudes)}
+        return replace(report, largest_amplitude=float(amplitudes.max(initial=0)), element_means=means)
 
     def restore(self, arrays: dict[str, Array], status: dict[str, Any]) -> None:
         """Put each RVE back on its branch."""

@@ -11,7 +11,7 @@ from morphfe.online.hybrid_law import NO_STABLE_SOLUTION, HybridLaw, Ledger
 from morphfe.online.methods.exact import Exact
 from morphfe.online.methods.method import Method
 from morphfe.online.methods.two_scale import TwoScale
-from morphfe.online.structure.problem import Problem
+from morphfe.online.structure.domain import Domain
 from morphfe.online.structure.terms import Check, Finding, Trial
 
 
@@ -38,10 +38,10 @@ class Hybrid(TwoScale):
     def certifier(self) -> Method:
         return Exact.beside(self)
 
-    def checks(self, problem: Problem) -> dict[str, Check]:
+    def checks(self) -> dict[str, Check]:
         failures = enumerate(self._hybrid.ledger.failed_audits)
-        audits = {f"audit {number}": partial(_failed_audit, problem, audit) for number, audit in failures}
-        return {**audits, **super().checks(problem)}
+        audits = {f"audit {number}": partial(_failed_audit, self.domain, audit) for number, audit in failures}
+        return {**audits, **super().checks()}
 
     def checkpoint(self) -> dict[str, Array]:
         return {"exact": self._hybrid.exact.copy()}
@@ -67,13 +67,12 @@ class Hybrid(TwoScale):
         return super().summary() | {"exact_share": exact_share, "audits": audits}
 
 
-def _failed_audit(problem: Problem, audit: dict[str, float], trial: Trial) -> Finding:
-    places = problem.bulk.integration.places()
+def _failed_audit(domain: Domain, audit: dict[str, float], trial: Trial) -> Finding:
     found = f"an error of {audit['error']:.3g}"
     if audit["error"] >= NO_STABLE_SOLUTION:
         found = "that the exact RVE has no stable solution"
     return Finding(
-        places[int(audit["point"])],
+        domain.at(trial).place(int(audit["point"])),
         f"An audit found {found} at a trusted point {{where}}. The gate was tightened to {audit['threshold']:.3g} and "
         "the step redone, but earlier steps may have the same fault. Check them with --method exact.",
     )

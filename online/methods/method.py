@@ -1,7 +1,7 @@
 """What every method is: an object that builds its mesh and its law, and says what it reports and checkpoints."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,17 +12,15 @@ from morphfe.fullorder.base.units import Units
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cluster import Client
 from morphfe.fullorder.fem.mesh import Mesh
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Law
-from morphfe.fullorder.laws.solid import SolidLaw
+from morphfe.fullorder.laws.layout import NODAL_V
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.online.contact.log import ContactLog
-from morphfe.online.hourglass.control import HourglassControl
-from morphfe.online.structure.loads.pressure import lagging_terms
-from morphfe.online.structure.material import Integration, MaterialTerm, is_one_point_quad
-from morphfe.online.structure.part import HourglassConstants, Part, Region, Structure
+from morphfe.online.potential import build_problem, domains_of
+from morphfe.online.structure.domain import Domain
+from morphfe.online.structure.part import Part, Structure
 from morphfe.online.structure.problem import Problem
-from morphfe.online.structure.terms import Check, Term, Trial
+from morphfe.online.structure.terms import Check, Trial
 from morphfe.online.theories.edges.holds import PatternHolds
 from morphfe.online.theories.theory import Corrections, Theory
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
@@ -61,11 +59,11 @@ class StepReport:
     macro_fields: Array  # (nodes of the macro mesh, 2 + n): v0 and the amplitudes
     largest_amplitude: float
     arrays: dict[str, Array] = field(default_factory=dict)  # under their keys in the step's file
-    at_points: dict[str, Array] = field(default_factory=dict)  # (m, ...) of which element means are kept
+    element_means: dict[str, Array] = field(default_factory=dict)  # (elements, ...), beyond those of every run
 
     @classmethod
     def of_fields(cls, macro_fields: Array, arrays: dict[str, Array]) -> "StepReport":
-        return cls(macro_fields, float(np.abs(macro_fields[:, layout.NODAL_V]).max(initial=0)), arrays)
+        return cls(macro_fields, float(np.abs(macro_fields[:, NODAL_V]).max(initial=0)), arrays)
 
 
 class Method(ABC):
@@ -84,7 +82,8 @@ class Method(ABC):
     part: Part  # on which it solves
     macro_mesh: Mesh  # on which it reports v0 and the amplitudes
     n_modes: int  # the amplitudes among the nodal fields of `part`
-    law: Law  # of the bulk, once started
+    law: Law  # which fills the part outside its solid regions, once started
+    domain: Domain  # of that law, once there is a problem
 
     def __init__(self, setting: Setting) -> None:
         self.setting = setting
@@ -126,14 +125,15 @@ class Method(ABC):
     def problem(self, structure: Structure, watch: Stopwatch) -> Problem:
         """The potential of a structure that was built on `part`."""
         with watch("other"):
-            logs = (self.contact_log,) if self.contact_log else ()
-            corrections = replace(self.corrections, terms=(*self.corrections.terms, *logs))
-            return build_problem(structure, self.law, watch, corrections, self.setting.cell_if_any)
+            domains = domains_of(structure, self.law, watch, self.corrections.quadrature)
+            self.domain = domains[0]
+            terms = [*self.corrections.terms, *filter(None, [self.contact_log])]
+            return build_problem(structure, domains, watch, terms, self.setting.cell_if_any)
 
     @abstractmethod
-    def report(self, problem: Problem, trial: Trial) -> StepReport: ...
+    def report(self, trial: Trial) -> StepReport: ...
 
-    def checks(self, problem: Problem) -> dict[str, Check]:
+    def checks(self) -> dict[str, Check]:
         """What to look for in a converged step, by the kind of warning."""
         return {}
 
@@ -157,41 +157,3 @@ class Method(ABC):
         """The method's entries in summary.json."""
         contact = {"contact": self.contact_log.summary()} if self.contact_log else {}
         return {"exact_share": 1.0} | contact
-
-
-def build_problem(
-    structure: Structure,
-    law: Law,
-    watch: Stopwatch | None = None,
-    corrections: Corrections | None = None,
-    cell: Cell | None = None,
-) -> Problem:
-    """The problem of a structure whose bulk has the `law`. Only the paper's hourglass control needs the `cell`."""
-    watch = watch or Stopwatch()
-    corrections = corrections or Corrections()
-    part = structure.part
-    integration = Integration(part.mesh, part.point_counts * ~part.is_solid, structure.n_modes, corrections.quadrature)
-    bulk = MaterialTerm(integration, law, watch)
-    terms: list[Term] = [_solid_term(part, region, watch) for region in part.regions]
-    terms += [*corrections.terms, *lagging_terms(structure)]
-    if is_one_point_quad(integration.assembler.points[0]):
-        basis = _hourglass_basis(structure, bulk, cell)
-        terms.append(HourglassControl(bulk, basis, part.hourglass == "condensed", part.local_switch))
-    return Problem(structure, bulk, terms, watch)
-
-
-def _solid_term(part: Part, region: Region, watch: Stopwatch) -> MaterialTerm:
-    counts = np.zeros(part.mesh.element_count, int)
-    counts[region.elements] = part.point_counts[region.elements]
-    return MaterialTerm(Integration(part.mesh, counts, n_modes=0), SolidLaw(region.material), watch)
-
-
-def _hourglass_basis(structure: Structure, bulk: MaterialTerm, cell: Cell | None) -> HourglassConstants | Array:
-    """The constants, or the tangent (k, k), that the stabilization is made from."""
-    choice = structure.part.hourglass
-    if isinstance(choice, HourglassConstants):
-        return replace(choice, beta=choice.beta[: structure.n_modes])
-    if choice == "paper" and cell is not None:
-        size = layout.state_size(structure.n_modes)
-        return cell.volume_averages()[:size, :size]
-    return bulk.evaluate(structure.at_rest(), 0.0).response.tangent[0]

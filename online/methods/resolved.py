@@ -22,7 +22,6 @@ from morphfe.online.contact.overlap import MeshedHoles
 from morphfe.online.contact.walls import wall_contact
 from morphfe.online.methods.method import Method, Setting, StepReport
 from morphfe.online.structure.part import Region
-from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Check, Trial
 from morphfe.online.theories.theory import Corrections
 from morphfe.online.tiling.recovery import Recovery
@@ -69,14 +68,14 @@ class Resolved(Method):
     def warm_up_law(self) -> Law:
         return SolidLaw(self.setting.cell.materials.distinct[0])
 
-    def report(self, problem: Problem, trial: Trial) -> StepReport:
-        return StepReport.of_fields(self.recovery.fields(problem.bulk.integration.interpolate(trial.fields)), {})
+    def report(self, trial: Trial) -> StepReport:
+        return StepReport.of_fields(self.recovery.fields(self.domain.integration.interpolate(trial.fields)), {})
 
     @cached_property
     def _holes(self) -> MeshedHoles:
         return MeshedHoles(self.part.mesh, self.setting.cell)
 
-    def checks(self, problem: Problem) -> dict[str, Check]:
+    def checks(self) -> dict[str, Check]:
         return {"holes": self._holes.check}
 
 

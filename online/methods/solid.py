@@ -7,21 +7,20 @@ from morphfe.fullorder.laws.law import Law
 from morphfe.fullorder.laws.solid import SolidLaw
 from morphfe.online.contact.overlap import MeshedHoles
 from morphfe.online.methods.method import Method, Setting, StepReport
-from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Check, Trial
 from morphfe.surrogate.model.model import Model
 
 
 class Solid(Method):
-    """All elements of its part are in regions, one for each material. The largest region becomes the bulk."""
+    """All elements of its part are in regions, one for each material. The largest keeps the part's own rules."""
 
     name = "solid"
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
-        bulk, *others = sorted(setting.part.regions, key=lambda region: -len(region.elements))
+        largest, *others = sorted(setting.part.regions, key=lambda region: -len(region.elements))
         self.part = replace(setting.part, regions=tuple(others))
-        self.law = SolidLaw(bulk.material)
+        self.law = SolidLaw(largest.material)
         self._holes = MeshedHoles(self.part.mesh)
 
     def start(self, model: Model | None = None, client: Client | None = None) -> None:
@@ -30,8 +29,8 @@ class Solid(Method):
     def warm_up_law(self) -> Law:
         return self.law
 
-    def report(self, problem: Problem, trial: Trial) -> StepReport:
+    def report(self, trial: Trial) -> StepReport:
         return StepReport.of_fields(trial.fields, {})
 
-    def checks(self, problem: Problem) -> dict[str, Check]:
+    def checks(self) -> dict[str, Check]:
         return {"holes": self._holes.check}

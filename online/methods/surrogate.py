@@ -1,6 +1,5 @@
 """The network at every point, trusted or not."""
 
-from functools import partial
 from typing import Any
 
 from morphfe.fullorder.laws.law import Law
@@ -10,7 +9,6 @@ from morphfe.online.contact.open_holes import for_open_holes
 from morphfe.online.methods.exact import Exact
 from morphfe.online.methods.method import Method
 from morphfe.online.methods.two_scale import TwoScale
-from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Check, Finding, Trial
 from morphfe.surrogate.model.gate import is_trusted
 
@@ -28,16 +26,17 @@ class Surrogate(TwoScale):
     def certifier(self) -> Method:
         return Exact.beside(self)
 
-    def checks(self, problem: Problem) -> dict[str, Check]:
-        return super().checks(problem) | {"untrusted": partial(self._untrusted, problem)}
+    def checks(self) -> dict[str, Check]:
+        return super().checks() | {"untrusted": self._untrusted}
 
-    def _untrusted(self, problem: Problem, trial: Trial) -> Finding | None:
+    def _untrusted(self, trial: Trial) -> Finding | None:
         message = (
             "The surrogate is not trusted {where} ({count} points in all): its estimated error is above the tolerance, "
             "or the state is outside its training data. The results may be wrong. Use --method hybrid."
         )
-        estimates = trial.response.estimated_error
-        return worst_point(problem, ~is_trusted(estimates, self.setting.tolerance) * estimates, message)
+        points = self.domain.at(trial)
+        estimates = points.response.estimated_error
+        return worst_point(points, ~is_trusted(estimates, self.setting.tolerance) * estimates, message)
 
     def summary(self) -> dict[str, Any]:
         return {"exact_share": 0.0}  # and nothing on contact, of which the network knows nothing

@@ -13,8 +13,8 @@ from morphfe.fullorder.base.stopwatch import Stopwatch
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cluster import Client
 from morphfe.fullorder.files.storage import prefixed
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Law, Response, Wrapper
+from morphfe.fullorder.laws.layout import Layout
 from morphfe.fullorder.rve.bank import Bank, LocalBank, require_memory
 from morphfe.fullorder.rve.remote import RemoteBank
 from morphfe.fullorder.rve.solver import RveSolver
@@ -118,26 +118,23 @@ class TwoScale(Method):
     def problem(self, structure: Structure, watch: Stopwatch) -> Problem:
         self.corrections = self.theory.corrections(structure, self.solver.without_contact)
         if self.cell.contact:
-            self.contact_log = RveContactLog(self._bank)
-        self.solver.iterations = 0  # those that found constants and loaded kernels are not the run's
+            self.contact_log = RveContactLog(self._bank, lambda trial: self.domain.at(trial).response.in_contact)
+        self.solver.newton.iterations = 0  # those that found constants and loaded kernels are not the run's
         return super().problem(structure, watch)
 
     def rve_states(self, trial: Trial) -> Array:
         """The states (m, k) of the RVE solver, with their rotation. `trial` must be the last one."""
-        return self.theory.rve_states(trial.states)
+        return self.theory.rve_states(self.domain.at(trial).states, self.domain.layout)
 
     @classmethod
-    def amplitudes(cls, rve_states: Array) -> Array:
-        """v (m, n) of the RVE solver's states."""
-        return layout.amplitudes(rve_states)
-
-    @classmethod
-    def stored_states(cls, theory: Theory, macro_states: Array, nearest_rves: Callable[[], Array]) -> Array:
+    def stored_states(
+        cls, theory: Theory, macro_states: Array, layout: Layout, nearest_rves: Callable[[], Array]
+    ) -> Array:
         """The RVE solver's states (p, k) at some places of a stored run, where its fields have the `macro_states`."""
-        return theory.rve_states(macro_states)
+        return theory.rve_states(macro_states, layout)
 
-    def report(self, problem: Problem, trial: Trial) -> StepReport:
-        arrays = {"places": problem.bulk.integration.places(), "rve_states": self.rve_states(trial)}
+    def report(self, trial: Trial) -> StepReport:
+        arrays = {"places": self.domain.integration.places(), "rve_states": self.rve_states(trial)}
         return StepReport.of_fields(trial.fields, arrays | prefixed("exact", self._exact_solves()))
 
     def _exact_solves(self) -> dict[str, Array]:
@@ -153,28 +150,31 @@ class TwoScale(Method):
     def _hole_watch(self) -> HoleWatch:
         return HoleWatch(self.solver, self.theory.corotational, self.setting.tolerance)
 
-    def checks(self, problem: Problem) -> dict[str, Check]:
+    def checks(self) -> dict[str, Check]:
         def closed_holes(trial: Trial) -> Finding | None:
-            states = self.rve_states(trial)
-            return self._hole_watch.check(problem, trial, states, self.amplitudes(states), self.model, self._bank)
+            return self._hole_watch.check(self.domain.at(trial), self.rve_states(trial), self.model, self._bank)
 
         def waves(trial: Trial) -> Finding | None:
-            return self._wave_watch.check(problem, trial, self.amplitudes(self.rve_states(trial)))
+            return self._wave_watch.check(self.domain.at(trial), self.rve_states(trial))
 
-        checks: dict[str, Check] = {"holes": closed_holes, "unstable": partial(unstable_rve, problem), "waves": waves}
+        checks: dict[str, Check] = {
+            "holes": closed_holes,
+            "unstable": partial(unstable_rve, self.domain),
+            "waves": waves,
+        }
         if self.n_modes and not self.theory.corotational:
-            checks["rotation"] = partial(rotated_pattern, problem)
+            checks["rotation"] = partial(rotated_pattern, self.domain)
         return checks
 
     def status(self) -> dict[str, Any]:
         return {
-            "rve_iterations": self.solver.iterations,
+            "rve_iterations": self.solver.newton.iterations,
             "uniform_rves": self._uniform_rves,
             "cleared_states": self._wave_watch.record(),
         }
 
     def restore(self, arrays: dict[str, Array], status: dict[str, Any]) -> None:
-        self.solver.iterations = status["rve_iterations"]
+        self.solver.newton.iterations = status["rve_iterations"]
         self._wave_watch.restore(status.get("cleared_states", []))  # releases 1 and 2 stored none
         self._uniform_rves = status.get("uniform_rves", False)
         if self.theory.uniform and not self._uniform_rves and constraints_matter(self.cell):

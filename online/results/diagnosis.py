@@ -3,9 +3,9 @@
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import volume_ratio
-from morphfe.online.structure.material import MaterialTerm
+from morphfe.fullorder.laws.layout import NODAL_U, H
+from morphfe.online.structure.domain import Domain
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Finding, Trial
 
@@ -35,7 +35,7 @@ _ABSURD = "By linear elasticity the strain would reach {strain:.2g} {{where}}. C
 def _wave_stiffness(tangents: Array) -> Array:
     """The least stiffness (m,) of each point against a plane wave, which vanishes with rank-one convexity."""
     normals = np.column_stack([np.cos(_DIRECTIONS), np.sin(_DIRECTIONS)])
-    moduli = tangents[:, layout.H, layout.H].reshape(-1, 2, 2, 2, 2)
+    moduli = tangents[:, H, H].reshape(-1, 2, 2, 2, 2)
     least = np.full(len(tangents), np.inf)
     for normal in normals:
         acoustic = np.einsum("mijkl,j,l->mik", moduli, normal, normal)
@@ -43,28 +43,28 @@ def _wave_stiffness(tangents: Array) -> Array:
     return least
 
 
-def _unstable_material(material: MaterialTerm, rest: Trial, last: Trial) -> Finding | None:
-    at_rest, now = (_wave_stiffness(material.contribution_to(each).response.tangent) for each in (rest, last))
+def _unstable_material(domain: Domain, rest: Trial, last: Trial) -> Finding | None:
+    at_rest, now = (_wave_stiffness(domain.at(each).response.tangent) for each in (rest, last))
     left = now / at_rest
     if not left.min() < _HARDLY_STIFF:
         return None
-    message = _UNSTABLE_LATTICE if material.integration.n_modes else _UNSTABLE_LAW
-    return Finding(material.integration.places()[left.argmin()], message)
+    message = _UNSTABLE_LATTICE if domain.layout.n_modes else _UNSTABLE_LAW
+    return Finding(domain.integration.places()[left.argmin()], message)
 
 
-def _crushed(material: MaterialTerm, last: Trial) -> Finding | None:
-    areas = volume_ratio(material.contribution_to(last).states)
-    return Finding(material.integration.places()[areas.argmin()], _FOLDING) if areas.min() < _CRUSHED else None
+def _crushed(domain: Domain, last: Trial) -> Finding | None:
+    areas = volume_ratio(domain.at(last).states)
+    return Finding(domain.integration.places()[areas.argmin()], _FOLDING) if areas.min() < _CRUSHED else None
 
 
-def _unsolved(material: MaterialTerm, failed: Trial) -> Finding | None:
-    contribution = material.contribution_to(failed)
+def _unsolved(domain: Domain, failed: Trial) -> Finding | None:
+    contribution = domain.at(failed)
     unsolved = np.flatnonzero(~contribution.response.solved)
     if not len(unsolved):
         return None
     areas = volume_ratio(contribution.states[unsolved])
-    has_cells = material.integration.n_modes > 0 and areas.min() > 0
-    return Finding(material.integration.places()[unsolved[areas.argmin()]], _NO_RVE if has_cells else _FOLDING)
+    has_cells = domain.layout.n_modes > 0 and areas.min() > 0
+    return Finding(domain.integration.places()[unsolved[areas.argmin()]], _NO_RVE if has_cells else _FOLDING)
 
 
 def _linear_response(problem: Problem, stiffness: Array, forces: Array) -> Array:
@@ -73,7 +73,7 @@ def _linear_response(problem: Problem, stiffness: Array, forces: Array) -> Array
 
 
 def _at_largest(problem: Problem, move: Array, message: str) -> Finding:
-    return Finding(problem.structure.mesh.nodes[np.linalg.norm(move[:, layout.NODAL_U], axis=1).argmax()], message)
+    return Finding(problem.structure.mesh.nodes[np.linalg.norm(move[:, NODAL_U], axis=1).argmax()], message)
 
 
 def _absurd_load(problem: Problem) -> Finding | None:
@@ -98,14 +98,14 @@ def _limit_load(problem: Problem, last: Trial) -> Finding | None:
 
 def cause_of_loss(problem: Problem, last: Trial, failed: Trial | None) -> Finding | None:
     """The likeliest one. `last` is the last equilibrium, and `failed` the trial at which the search beyond it ended."""
-    materials = problem.materials
+    domains = problem.domains
     rest = problem.evaluate(problem.structure.at_rest(), 0.0)
     findings = [_absurd_load(problem)]
     if last.solved:
-        of_solids = [_unstable_material(each, rest, last) for each in materials if not each.integration.n_modes]
-        of_lattice = [_unstable_material(each, rest, last) for each in materials if each.integration.n_modes]
-        crushed = [_crushed(each, last) for each in materials]
+        of_solids = [_unstable_material(each, rest, last) for each in domains if not each.layout.n_modes]
+        of_lattice = [_unstable_material(each, rest, last) for each in domains if each.layout.n_modes]
+        crushed = [_crushed(each, last) for each in domains]
         findings += [*crushed, *of_solids, _limit_load(problem, last), *of_lattice]
     if failed is not None:
-        findings += [_unsolved(each, failed) for each in materials]
+        findings += [_unsolved(each, failed) for each in domains]
     return next(filter(None, findings), None)

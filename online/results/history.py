@@ -9,6 +9,7 @@ from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws.layout import NODAL_U
 from morphfe.online.contact.log import ContactLog
 from morphfe.online.methods.method import StepReport
+from morphfe.online.results.steps import exact_points
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Trial
 
@@ -40,7 +41,7 @@ class History:
             "energy": trial.energy * units.energy,
             "hourglass_energy": trial.hourglass_energy * units.energy,
             "max_amplitude": report.largest_amplitude * units.length,
-            "exact_share": trial.response.exact.mean(),
+            "exact_share": exact_points(self._problem, trial).mean(),
         }
         probed = self._at_probes @ report.macro_fields[:, NODAL_U]
         for name, displacement in zip(self._structure.probes, probed * units.length):

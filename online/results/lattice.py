@@ -14,8 +14,8 @@ from morphfe.fullorder.cell.periodicity import lattice_points
 from morphfe.fullorder.contact.holes import Holes
 from morphfe.fullorder.fem.integration import interpolation
 from morphfe.fullorder.fem.mesh import Mesh
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import rotated, rotation_angle, rotation_matrix
+from morphfe.fullorder.laws.layout import deformation_gradient
 from morphfe.online.results.steps import Step
 from morphfe.online.results.stored import StoredRun
 
@@ -92,7 +92,7 @@ class RebuiltLattice:
         if not len(self.centres):
             return []
         shifts, states = self._run.states_at(step, self._anchors)
-        to_centres = np.einsum("cij,cj->ci", layout.deformation_gradient(states), self.centres - self._anchors)
+        to_centres = np.einsum("cij,cj->ci", deformation_gradient(states), self.centres - self._anchors)
         positions = (self._anchors + shifts + to_centres)[:, None] + self._deformed_walls(states, ansatz, deform)
         ends = np.cumsum([len(loop) + 1 for loop in self._holes.loops])
         drawn: list[Array] = []

@@ -8,8 +8,8 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import ConvergenceError, InputError
 from morphfe.fullorder.fem.integration import interpolation
 from morphfe.fullorder.fem.mesh import Mesh, place
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import volume_ratio
+from morphfe.fullorder.laws.layout import deformation_gradient
 from morphfe.fullorder.rve.bank import Guide
 from morphfe.fullorder.rve.localization import MicroField, deformed_cells, micro_field
 from morphfe.fullorder.rve.solver import RveSolver
@@ -59,8 +59,8 @@ class Microscope:
         """The place and the RVE with the largest stress, among the most compressed, stretched and patterned points."""
         states = step.arrays["rve_states"]
         compression = -volume_ratio(states)
-        stretch = np.linalg.norm(layout.deformation_gradient(states), 2, axis=(1, 2))
-        pattern = np.abs(states[:, layout.MODES]).sum(axis=1)
+        stretch = np.linalg.norm(deformation_gradient(states), 2, axis=(1, 2))
+        pattern = np.abs(states[:, self.solver.layout.modes]).sum(axis=1)
         rows = np.unique([np.argsort(-measure)[:_CANDIDATES] for measure in (compression, stretch, pattern)])
         solved = [
             (step.arrays["places"][row], micro_field(self.run.cell, displacement))

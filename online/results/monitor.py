@@ -30,11 +30,10 @@ class Monitor:
 
     def check(self, trial: Trial, path: PathFollower) -> None:
         """Look at a converged step, and at the `path` up to it."""
-        checks = self._method.checks(self._problem)
-        for term in self._problem.terms:
-            checks |= term.checks()
-        checks |= {"faces": self._other_faces, "plane": self._faces.beyond_plane}
-        for kind, check in checks.items():
+        checks = [*self._method.checks().items()]
+        checks += [entry for term in self._problem.terms for entry in term.checks().items()]
+        checks += [("faces", self._other_faces), ("plane", self._faces.beyond_plane)]
+        for kind, check in checks:
             finding = None if kind in self.warnings else check(trial)
             if finding:
                 self.warnings[kind] = self._in_words(finding, trial.t)

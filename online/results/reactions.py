@@ -14,8 +14,8 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.building import clusters
 from morphfe.fullorder.fem.edge_rule import EdgeRule
 from morphfe.fullorder.fem.mesh import Mesh
-from morphfe.fullorder.laws import layout
-from morphfe.fullorder.laws.layout import DIMENSIONS, NODAL_U
+from morphfe.fullorder.laws.layout import DIMENSIONS, H_SIZE, NODAL_U
+from morphfe.online.structure.domain import element_means
 from morphfe.online.structure.part import Attachment, Structure
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Trial
@@ -125,11 +125,8 @@ class Reactions:
 
     def _element_stresses(self, trial: Trial) -> Array:
         """The means (elements, 2, 2) of the first Piola stress."""
-        means = [
-            material.integration.element_means(material.contribution_to(trial).response.stress[:, layout.H])
-            for material in self._problem.materials
-        ]
-        return np.sum(means, axis=0).reshape(-1, DIMENSIONS, DIMENSIONS)
+        _, stress = element_means([domain.at(trial) for domain in self._problem.domains], H_SIZE)
+        return stress.reshape(-1, DIMENSIONS, DIMENSIONS)
 
     def _share_out(self, supports: dict[int, Array], stresses: Array) -> None:
         for axis, claims in enumerate(self._claims):

@@ -9,9 +9,9 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.files.storage import load_arrays, prefixed, save_arrays
-from morphfe.fullorder.laws import layout
 from morphfe.online.methods.method import StepReport
 from morphfe.online.results.files import cauchy
+from morphfe.online.structure.domain import Domain, element_means
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Trial
 
@@ -60,22 +60,40 @@ class StepFiles(Sequence[Step]):
         return Step.load(self._folder, range(1, self._count + 1)[index])
 
 
+def _counted(problem: Problem) -> list[Domain]:
+    """The domains whose points count in a share of exact ones: the solids only in a part without any other."""
+    return [domain for domain in problem.domains if domain.is_homogenized] or problem.domains
+
+
+def exact_points(problem: Problem, trial: Trial) -> Array:
+    """Where (m,) no surrogate was involved."""
+    return np.concatenate([domain.at(trial).response.exact for domain in _counted(problem)])
+
+
+def _element_means(problem: Problem, trial: Trial) -> dict[str, Array]:
+    count = problem.structure.mesh.element_count
+    _, stress = element_means([domain.at(trial) for domain in problem.domains], problem.structure.layout.size)
+    means = {
+        "stress": stress,
+        "exact_share": np.zeros(count),
+        "estimated_error": np.zeros(count),
+        "cauchy": np.zeros((count, cauchy.COMPONENTS)),
+        "in_plane_only": np.zeros(count, bool),
+    }
+    for domain in _counted(problem):
+        response = domain.at(trial).response
+        mean = domain.integration.element_means
+        means["exact_share"] += mean(response.exact.astype(float))
+        means["estimated_error"] += mean(np.minimum(response.estimated_error, _UNKNOWN_ERROR))
+    for domain in problem.domains:
+        points = domain.at(trial)
+        mean = domain.integration.element_means
+        means["cauchy"] += cauchy.element_cauchy(domain.law, points.states, points.response.stress, mean)
+        means["in_plane_only"][domain.integration.elements] = domain.is_homogenized
+    return means
+
+
 def step_arrays(problem: Problem, trial: Trial, report: StepReport) -> dict[str, Array]:
     """The arrays that describe a trial. The keys belong to the format of a step."""
-    response = trial.response
-    at_points = report.at_points | {
-        "stress": response.stress,
-        "exact_share": response.exact.astype(float),
-        "estimated_error": np.minimum(response.estimated_error, _UNKNOWN_ERROR),
-    }
-    means = {name: problem.bulk.integration.element_means(values) for name, values in at_points.items()}
-    means["cauchy"] = np.zeros((problem.structure.mesh.element_count, cauchy.COMPONENTS))
-    means["in_plane_only"] = (problem.bulk.integration.counts > 0) & cauchy.is_in_plane_only(problem.bulk.law)
-    for material in problem.materials:
-        own = material.contribution_to(trial)
-        element_means = material.integration.element_means
-        means["cauchy"] += cauchy.element_cauchy(material.law, own.states, own.response.stress, element_means)
-        if material is not problem.bulk:
-            means["stress"][:, layout.H] += element_means(own.response.stress)
     arrays = {"fields": trial.fields, "macro_fields": report.macro_fields}
-    return arrays | report.arrays | prefixed("cell", means)
+    return arrays | report.arrays | prefixed("cell", report.element_means | _element_means(problem, trial))

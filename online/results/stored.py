@@ -16,8 +16,7 @@ from morphfe.fullorder.cell.stored import cell_arrays, mesh_arrays, stored_cell,
 from morphfe.fullorder.fem.integration import interpolation
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.files.storage import load_arrays, prefixed, save_arrays, section
-from morphfe.fullorder.laws import layout
-from morphfe.fullorder.laws.layout import NODAL_U, NODAL_V
+from morphfe.fullorder.laws.layout import H_SIZE, NODAL_U, NODAL_V, Layout
 from morphfe.online.methods import with_rves
 from morphfe.online.methods.method import Method
 from morphfe.online.methods.two_scale import TwoScale
@@ -200,6 +199,11 @@ class StoredRun:
         amplitudes = step.arrays["macro_fields"][:, NODAL_V]
         return amplitudes if self._macro_at_nodes is None else self._macro_at_nodes @ amplitudes
 
+    @staticmethod
+    def layout(step: Step) -> Layout:
+        """Of the states that follow from the macro fields."""
+        return Layout(step.arrays["macro_fields"][:, NODAL_V].shape[1])
+
     def states_at(self, step: Step, places: Array) -> tuple[Array, Array]:
         """v0 (p, 2) and the RVE solver's states (p, k) at `places` (p, 2)."""
 
@@ -212,10 +216,10 @@ class StoredRun:
         matrices, _ = interpolation(self.macro, places, _CANDIDATES)
         values, *derivatives = (matrix @ step.arrays["macro_fields"] for matrix in matrices)
         gradients = np.stack(derivatives, axis=2)
-        h = gradients[:, NODAL_U].reshape(-1, layout.H_SIZE)
-        states = layout.compose(h, values[:, NODAL_V], gradients[:, NODAL_V])
+        h = gradients[:, NODAL_U].reshape(-1, H_SIZE)
+        states = self.layout(step).compose(h, values[:, NODAL_V], gradients[:, NODAL_V])
         if self.rves:
-            states = self.rves.stored_states(self.theory, states, nearest_rves)
+            states = self.rves.stored_states(self.theory, states, self.layout(step), nearest_rves)
         return values[:, NODAL_U], states
 
 

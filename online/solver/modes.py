@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import H_SIZE, NODAL_U, NODAL_V
 from morphfe.fullorder.rve.buckling import sign_patterns
 from morphfe.online.solver.newton import SADDLE_TOLERANCE, Equilibrium, NoEquilibrium
 from morphfe.online.solver.steps import Stepper, relative_error
@@ -51,21 +51,22 @@ def lowest_modes(stepper: Stepper, stiffness: Array, count: int) -> tuple[Array,
 
 def _signed(mode: Array) -> Array:
     """The mode with its largest amplitude positive; or its largest displacement, if it has no amplitudes."""
-    entries = mode[:, layout.NODAL_V if _is_patterned(mode) else layout.NODAL_U].ravel()
+    entries = mode[:, NODAL_V if _is_patterned(mode) else NODAL_U].ravel()
     first_of_largest = np.argmax(np.abs(entries) >= (1 - TIE) * np.abs(entries).max())
     return mode * np.sign(entries[first_of_largest])
 
 
 def _is_patterned(mode: Array) -> bool:
-    return np.abs(mode[:, layout.NODAL_V]).max(initial=0) > _NO_PATTERN * np.abs(mode[:, layout.NODAL_U]).max()
+    return np.abs(mode[:, NODAL_V]).max(initial=0) > _NO_PATTERN * np.abs(mode[:, NODAL_U]).max()
 
 
 def _uniform_forces(problem: Problem) -> Array:
-    """The nodal forces of a unit stress on all amplitudes: the integrals of their shape functions over the bulk."""
-    integration = problem.bulk.integration
-    count = len(integration.weights)
-    unit_stress = layout.compose(np.zeros((count, layout.H_SIZE)), np.ones((count, integration.n_modes)))
-    return integration.assembler.forces(unit_stress)
+    """The nodal forces of a unit stress on all amplitudes: the integrals of their shape functions."""
+    forces = problem.structure.at_rest()
+    for domain in problem.with_modes:
+        ones = np.ones((len(domain.integration.weights), domain.layout.n_modes))
+        forces += domain.integration.forces(domain.layout.compose(np.zeros(H_SIZE), ones), forces.shape[1])
+    return forces
 
 
 def _of_one_sign(problem: Problem, stiffness: Array, value: float, mode: Array) -> Array:
@@ -89,8 +90,8 @@ def _uniform_patterns(problem: Problem, modes: Array) -> list[Array]:
 
     So uniform patterns, in a fixed order, are projected on the unstable `modes` (count, nodes, fields).
     """
-    areas = _uniform_forces(problem)[:, layout.NODAL_V]
-    amplitudes = modes[:, :, layout.NODAL_V]
+    areas = _uniform_forces(problem)[:, NODAL_V]
+    amplitudes = modes[:, :, NODAL_V]
     overlaps = np.einsum("maf,af->mf", amplitudes, areas)
     largest_possible = np.einsum("maf,af->m", np.abs(amplitudes), np.abs(areas)).max()
     mixtures: list[Array] = []

@@ -10,7 +10,6 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import ConvergenceError
-from morphfe.fullorder.laws import layout
 from morphfe.online.solver.branching import stable_equilibrium
 from morphfe.online.solver.critical import PathPoint, critical_time
 from morphfe.online.solver.newton import Equilibrium, Newton, NoEquilibrium
@@ -18,6 +17,7 @@ from morphfe.online.solver.predictor import Fork, Predictor
 from morphfe.online.solver.search import longest_multiple
 from morphfe.online.solver.snapping import SHARPNESS, Jump, has_jumped
 from morphfe.online.solver.spreading import has_pattern
+from morphfe.online.structure.domain import DomainState
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Trial
 
@@ -177,7 +177,7 @@ class PathFollower:
                 if problem.adapt(failure.trial):
                     continue
                 raise
-            if may_shorten and not fork and _slid_off(predicted, found.trial):
+            if may_shorten and not fork and _slid_off(problem, predicted, found.trial):
                 raise ConvergenceError("rounding errors chose the branch")
             if problem.adapt(found.trial):
                 continue
@@ -256,8 +256,12 @@ class PathFollower:
             cuts = max(cuts - 1, 0)
 
 
-def _slid_off(start: Trial, end: Trial) -> bool:
+def _slid_off(problem: Problem, start: Trial, end: Trial) -> bool:
     """Whether a pattern has appeared that nothing drove. Far past a bifurcation, Newton may slide off the saddle."""
-    stress = np.abs(start.response.stress)
-    is_driven = stress[:, layout.MODES].max(initial=0) > _NOT_DRIVEN * stress.max()
-    return has_pattern(end.fields) and not has_pattern(start.fields) and not is_driven
+    has_appeared = has_pattern(end.fields) and not has_pattern(start.fields)
+    return has_appeared and not any(_drives_pattern(domain.at(start)) for domain in problem.with_modes)
+
+
+def _drives_pattern(points: DomainState) -> bool:
+    stress = np.abs(points.response.stress[:, points.layout.solved])
+    return bool(stress[:, points.layout.modes].max() > _NOT_DRIVEN * stress.max())

@@ -11,6 +11,7 @@ import numpy as np
 from morphfe.fullorder.base.arrays import Array
 from morphfe.online.solver.spreading import in_squares
 from morphfe.online.solver.steps import Direction, relative_error
+from morphfe.online.structure.domain import DomainState
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Trial
 
@@ -46,6 +47,12 @@ def longest_multiple(problem: Problem, move: Array) -> float:
     return 1 / max(of_gradient / _LONGEST_GRADIENT_STEP, of_amplitude / _LONGEST_AMPLITUDE_STEP, _TINY)
 
 
+def _switched_energy(before: DomainState, after: DomainState) -> float:
+    """That of the points which changed between the surrogate and the RVE."""
+    switched = before.response.exact != after.response.exact
+    return float(before.integration.weights[switched] @ np.abs(before.response.energy[switched]))
+
+
 def energy_change(problem: Problem, before: Trial, after: Trial) -> float:
     """The change of the potential; infinite if `after` has no solution.
 
@@ -54,10 +61,8 @@ def energy_change(problem: Problem, before: Trial, after: Trial) -> float:
     """
     if not after.solved:
         return np.inf
-    weights = problem.bulk.integration.weights
-    switched = before.response.exact != after.response.exact
     noise = _ROUNDING * (abs(before.energy) + abs(before.work)) + _ROUNDING_AT_REST * problem.area
-    noise += _OFFSET_SHARE * weights[switched] @ np.abs(before.response.energy[switched])
+    noise += _OFFSET_SHARE * sum(_switched_energy(domain.at(before), domain.at(after)) for domain in problem.domains)
     by_forces = 0.5 * float(np.vdot(before.residual + after.residual, after.fields - before.fields))
     change = after.potential - before.potential
     return by_forces if max(abs(change), abs(by_forces)) < noise else change

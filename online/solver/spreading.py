@@ -7,7 +7,8 @@ amplitude itself it has a double well. So a pattern settles in far fewer steps i
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import H_SIZE, NODAL_V
+from morphfe.online.structure.domain import DomainState
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.stiffness import Stiffness
 from morphfe.online.structure.terms import Trial
@@ -20,7 +21,7 @@ _RIPPLE = 0.3  # of the largest amplitude; a coarse mesh undershoots by less bes
 
 
 def has_pattern(fields: Array) -> bool:
-    return bool(np.abs(fields[:, layout.NODAL_V]).max(initial=0) > _NO_PATTERN)
+    return bool(np.abs(fields[:, NODAL_V]).max(initial=0) > _NO_PATTERN)
 
 
 def in_squares(fields: Array, move: Array) -> Array:
@@ -30,38 +31,43 @@ def in_squares(fields: Array, move: Array) -> Array:
     """
     if not has_pattern(fields):
         return move
-    amplitudes = fields[:, layout.NODAL_V]
+    amplitudes = fields[:, NODAL_V]
     sizes = np.abs(amplitudes) + _TAIL * np.abs(amplitudes).max()
-    growth = np.maximum(move[:, layout.NODAL_V] * np.sign(amplitudes), 0) / sizes
+    growth = np.maximum(move[:, NODAL_V] * np.sign(amplitudes), 0) / sizes
     curved = move.copy()
-    curved[:, layout.NODAL_V] *= 2 / (1 + np.sqrt(1 + 2 * growth))
+    curved[:, NODAL_V] *= 2 / (1 + np.sqrt(1 + 2 * growth))
     return curved
 
 
-def _secant_stiffness(trial: Trial) -> Array:
-    """Pi / v (m, n) at the points of the bulk. It is negative where a cell wants more of its pattern."""
-    amplitudes = layout.amplitudes(trial.states)
+def _softening(points: DomainState) -> Array:
+    """-Pi / v (m, n) where a cell wants more of its pattern, and zero elsewhere."""
+    layout = points.layout
+    amplitudes = layout.amplitudes(points.states)
     squares = np.sum(amplitudes**2, axis=1, keepdims=True)
-    works = np.sum(amplitudes * layout.amplitudes(trial.response.stress), axis=1, keepdims=True)
-    tangents = layout.amplitudes(np.diagonal(trial.response.tangent, axis1=1, axis2=2))
-    return np.divide(works, squares, out=tangents.copy(), where=squares > _SMALL_AMPLITUDE**2)
+    works = np.sum(amplitudes * layout.amplitudes(points.response.stress), axis=1, keepdims=True)
+    tangents = layout.amplitudes(np.diagonal(points.response.tangent, axis1=1, axis2=2))
+    secants = np.divide(works, squares, out=tangents.copy(), where=squares > _SMALL_AMPLITUDE**2)
+    return np.maximum(-secants, 0)
 
 
-def _seed(problem: Problem, trial: Trial, softening: Array) -> Array:
+def _seed(problem: Problem, lattices: list[DomainState], softenings: list[Array]) -> Array:
     """Forces (nodes, fields) that start a pattern of a single sign where it is due, but nothing yet decides its sign.
 
-    Rounding errors and the ripples of a coarse mesh would start domains of both signs there, with walls between them.
+    Rounding errors and the ripples of a coarse mesh would start patches of both signs there, with walls between them.
     """
-    integration = problem.bulk.integration
-    amplitudes = layout.amplitudes(trial.states)
+    forces = problem.structure.at_rest()
+    if problem.structure.n_modes > 1:
+        return forces
+    amplitudes = np.concatenate([points.layout.amplitudes(points.states) for points in lattices])
     largest = amplitudes.flat[np.abs(amplitudes).argmax()]
-    if not largest:  # nodes can have amplitudes that no point sees, as in an hourglass mode
-        return problem.structure.at_rest()
-    shares = amplitudes / largest
-    if integration.n_modes > 1 or shares.min() < -_RIPPLE:
-        return problem.structure.at_rest()
-    pushes = softening * largest * np.where(np.abs(shares) < _SEED, _SEED - shares, 0)
-    return integration.assembler.forces(layout.compose(np.zeros((len(pushes), layout.H_SIZE)), pushes))
+    # Nodes can have amplitudes that no point sees, as in an hourglass mode.
+    if not largest or (amplitudes / largest).min() < -_RIPPLE:
+        return forces
+    for points, softening in zip(lattices, softenings):
+        shares = points.layout.amplitudes(points.states) / largest
+        pushes = softening * largest * np.where(np.abs(shares) < _SEED, _SEED - shares, 0)
+        forces += points.integration.forces(points.layout.compose(np.zeros(H_SIZE), pushes), forces.shape[1])
+    return forces
 
 
 def convexified(problem: Problem, trial: Trial, stiffness: Array) -> tuple[Array, Array] | None:
@@ -72,14 +78,16 @@ def convexified(problem: Problem, trial: Trial, stiffness: Array) -> tuple[Array
     """
     if not has_pattern(trial.fields):
         return None
-    softening = np.maximum(-_secant_stiffness(trial), 0)
-    if not softening.any():
+    lattices = [domain.at(trial) for domain in problem.with_modes]
+    softenings = [_softening(points) for points in lattices]
+    if not any(softening.any() for softening in softenings):
         return None
     with problem.watch("assembly"):
-        tangents = np.zeros(trial.response.tangent.shape)
-        entries = np.arange(trial.states.shape[1])[layout.V]
-        tangents[:, entries, entries] = softening
         total = Stiffness(problem.pattern)
-        total.add_tangents(problem.bulk.integration.assembler, tangents)
+        for points, softening in zip(lattices, softenings):
+            tangents = np.zeros(points.response.tangent.shape)
+            entries = np.arange(points.layout.size)[points.layout.v]
+            tangents[:, entries, entries] = softening
+            total.add_tangents(points.integration.assembler, tangents)
         total.blocks += stiffness
-        return total.blocks, _seed(problem, trial, softening)
+        return total.blocks, _seed(problem, lattices, softenings)

@@ -5,7 +5,7 @@ from scipy.linalg import qr
 from scipy.sparse import csr_array
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import DIMENSIONS, NODAL_V
 from morphfe.online.structure.constraints import Constraint, Constraints
 
 _SAME = 3  # decimals to which the holds of two nodes agree, if they are the same
@@ -14,7 +14,7 @@ _NO_HOLD = 1e-2  # an eigenvalue of a sum of projections
 
 def holding_modes(constraints: Constraints, holds: Array) -> Constraints:
     """With the range of `holds` (nodes, n, n) held at each node that has no prescribed amplitude yet."""
-    nodes = np.flatnonzero(holds.any(axis=(1, 2)) & ~constraints.fixed[:, layout.NODAL_V].any(axis=1))
+    nodes = np.flatnonzero(holds.any(axis=(1, 2)) & ~constraints.fixed[:, NODAL_V].any(axis=1))
     _, firsts, labels = np.unique(holds[nodes].round(_SAME) + 0.0, axis=0, return_index=True, return_inverse=True)
     for label, first in enumerate(firsts):
         strengths, combinations = np.linalg.eigh(holds[nodes[first]])
@@ -29,7 +29,7 @@ def _held_at(constraints: Constraints, nodes: Array, combinations: Array) -> lis
     determined = qr(combinations, pivoting=True)[2][:count]
     rows = np.linalg.solve(combinations[:, determined], combinations)
     rows[:, determined] = np.eye(count)
-    entries = [constraints.entries(nodes, layout.DIMENSIONS + mode) for mode in range(n_modes)]
+    entries = [constraints.entries(nodes, DIMENSIONS + mode) for mode in range(n_modes)]
 
     def equations(row: Array) -> csr_array | None:
         if count == n_modes:

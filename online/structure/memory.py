@@ -10,7 +10,7 @@ import numpy as np
 from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.fem.shapes import Shape
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import Layout
 from morphfe.fullorder.machine.resources import available_memory
 
 BYTES_PER_RESOLVED_NODE = 4000  # thin ligaments keep the factor nearly in proportion to the nodes
@@ -46,9 +46,10 @@ def _factor_entries(elements: ElementCount, n_fields: int, width: float) -> floa
 
 def estimated_bytes(elements: ElementCount, n_modes: int, width: float) -> float:
     """The peak memory of a run, beyond that of the program and of its exact RVEs."""
-    n_fields = layout.field_count(n_modes)
+    layout = Layout(n_modes)
+    n_fields = layout.n_fields
     nodes = len(elements.shape.nodes)
-    at_points = _TANGENTS_KEPT * elements.points * layout.state_size(n_modes) ** 2
+    at_points = _TANGENTS_KEPT * elements.points * layout.size**2
     in_stiffnesses = _STIFFNESSES_KEPT * 0.7 * (nodes * n_fields) ** 2
     per_element = _DOUBLE_BYTES * (at_points + in_stiffnesses)
     per_element += _BYTES_PER_UNKNOWN * n_fields * _nodes_per_element(elements.shape)

@@ -7,7 +7,7 @@ import numpy as np
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.fem.shapes import Q4
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import DIMENSIONS, Layout
 from morphfe.fullorder.laws.material import Material
 from morphfe.online.structure.constraints import Constraints
 from morphfe.online.structure.loading import LoadPath
@@ -44,7 +44,7 @@ class Part:
     is_rectangle: bool = False  # given by its corners alone, so that any mesh of it would do
     lattice_origin: Array | None = None  # (2,) a corner of the cell's bounding box; by default the mesh's lower left
     edge_terms: bool = True  # whether the theory may correct the free edges
-    regions: tuple[Region, ...] = ()  # no two share an element; the other elements are the bulk
+    regions: tuple[Region, ...] = ()  # no two share an element; the method fills the other elements
     periodic_shifts: tuple[Array, ...] = ()  # each (2,), from a periodic side to its image
 
     @property
@@ -113,11 +113,16 @@ class Structure:
     @property
     def n_modes(self) -> int:
         """The number of amplitudes among the fields of a node."""
-        return self.constraints.shape[1] - layout.DIMENSIONS
+        return self.constraints.shape[1] - DIMENSIONS
+
+    @property
+    def layout(self) -> Layout:
+        """Of a state that has all those fields, and no parameters."""
+        return Layout(self.n_modes)
 
     @property
     def point_count(self) -> int:
-        """The number of integration points in the bulk."""
+        """The number of integration points outside the regions."""
         return int(self.part.point_counts[~self.part.is_solid].sum())
 
     def at_rest(self) -> Array:

@@ -7,8 +7,8 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.stopwatch import Stopwatch
-from morphfe.fullorder.laws import layout
-from morphfe.online.structure.material import MaterialTerm
+from morphfe.fullorder.laws.layout import H
+from morphfe.online.structure.domain import Domain
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.stiffness import Pattern, Stiffness
 from morphfe.online.structure.system import LinearSystem
@@ -18,17 +18,19 @@ _REGULARIZATION = 1e-12  # of the metric's diagonal, which keeps it definite whe
 
 
 class Problem:
-    """The potential is the `bulk`, the `others` and the structure's loads. Only loads' forces depend on the time."""
+    """The potential is that of the `domains`, the `others` and the loads. Only loads' forces depend on the time."""
 
-    def __init__(self, structure: Structure, bulk: MaterialTerm, others: Sequence[Term], watch: Stopwatch) -> None:
+    def __init__(
+        self, structure: Structure, domains: Sequence[Domain], others: Sequence[Term], watch: Stopwatch
+    ) -> None:
         self.structure = structure
         self.constraints = structure.constraints
-        self.bulk = bulk
-        self.terms: list[Term] = [bulk, *others, *structure.loads]
-        self.materials = [term for term in self.terms if isinstance(term, MaterialTerm)]
+        self.domains = list(domains)
+        self.with_modes = [domain for domain in domains if domain.layout.n_modes]
+        self.terms: list[Term] = [*domains, *others, *structure.loads]
         self.watch = watch
         links = [nodes for term in self.terms for nodes in term.links()]
-        self.pattern = Pattern.of(structure.mesh, layout.field_count(structure.n_modes), links)
+        self.pattern = Pattern.of(structure.mesh, structure.layout.n_fields, links)
         self.system = LinearSystem(self.pattern, self.constraints, watch)
         self.latest_fields = structure.at_rest()  # of the last evaluation, which is the one that the laws remember
         self._assembled: tuple[Trial, Array] | None = None  # the last stiffness, and its trial
@@ -40,22 +42,19 @@ class Problem:
 
     @property
     def area(self) -> float:
-        return float(sum(material.integration.weights.sum() for material in self.materials))
+        return float(sum(domain.integration.weights.sum() for domain in self.domains))
 
     def evaluate(self, fields: Array, time: float) -> Trial:
         """The potential and its forces at nodal `fields` (nodes, 2 + n)."""
         self.latest_fields = fields
         with self.watch("assembly"):
-            bulk = self.bulk.evaluate(fields, time)
-            contributions = {term: bulk if term is self.bulk else term.evaluate(fields, time) for term in self.terms}
+            contributions = {term: term.evaluate(fields, time) for term in self.terms}
             summands = contributions.values()
             return Trial(
                 time=time,
                 t=self.structure.path.factor(time),
                 fields=fields,
                 contributions=contributions,
-                states=bulk.states,
-                response=bulk.response,
                 energy=sum(summand.energy for summand in summands),
                 hourglass_energy=sum(summand.hourglass_energy for summand in summands),
                 work=sum(summand.work for summand in summands),
@@ -98,9 +97,9 @@ class Problem:
 
     def largest_changes(self, move: Array) -> tuple[float, float]:
         """How much a `move` of the nodal fields changes an entry of H, and an amplitude, at most."""
-        changes = [np.abs(material.integration.states(move)) for material in self.materials]
-        of_gradient = max(change[:, layout.H].max() for change in changes)
-        of_amplitude = max(layout.amplitudes(change).max(initial=0) for change in changes)
+        changes = [(domain.layout, np.abs(domain.integration.states(move))) for domain in self.domains]
+        of_gradient = max(change[:, H].max() for _, change in changes)
+        of_amplitude = max(layout.amplitudes(change).max(initial=0) for layout, change in changes)
         return float(of_gradient), float(of_amplitude)
 
     def prepare(self) -> None:

@@ -6,7 +6,7 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.fem.building import clusters
 from morphfe.fullorder.fem.mesh import Mesh, place
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import NODAL_U
 from morphfe.online.structure.constraints import Constraints
 
 _UNRESISTED = 1e-6  # how little a rigid motion of unit size may violate the constraints, and still count as free
@@ -27,7 +27,7 @@ def _violations(offsets: Array, members: Array, constraints: Constraints) -> Arr
     columns = []
     for motion in ([1.0, 0.0], [0.0, 1.0], np.column_stack([-y, x])):
         fields = np.zeros(constraints.shape)
-        fields[members, layout.NODAL_U] = motion
+        fields[members, NODAL_U] = motion
         columns.append(constraints.to_unknowns(fields)[constraints.fixed])
     return np.column_stack(columns)
 

@@ -7,7 +7,6 @@ from typing import Protocol
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.laws.law import Response
 from morphfe.online.structure.stiffness import Stiffness
 
 
@@ -30,8 +29,6 @@ class Trial:
     t: float  # the load factor
     fields: Array  # (nodes, 2 + n)
     contributions: dict["Term", Contribution]
-    states: Array  # (m, k) at the points of the bulk
-    response: Response  # of the bulk's law
     energy: float
     hourglass_energy: float
     work: float

@@ -6,9 +6,9 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.compiled.threads import for_slices
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.corotational import Corotational
 from morphfe.fullorder.laws.law import Law, Response, Wrapper
+from morphfe.fullorder.laws.layout import Layout
 from morphfe.fullorder.rve.constants import gradient_modulus
 from morphfe.fullorder.rve.solver import RveSolver
 
@@ -17,17 +17,16 @@ _FEWEST_FOR_A_THREAD = 2048  # fewer points take less time than waking it
 
 def bulk_law(rve: Law, solver: RveSolver) -> Law:
     """From the law of the `rve`: exact, learnt or hybrid."""
-    return Corotational(ConstantGradientModulus(rve, gradient_modulus(solver)))
+    return Corotational(ConstantGradientModulus(rve, gradient_modulus(solver), solver.layout))
 
 
 class ConstantGradientModulus(Wrapper):
     """The law inside sees a uniform pattern, and grad v costs what the `modulus` G (2n, 2n) says."""
 
-    def __init__(self, inner: Law, modulus: Array) -> None:
+    def __init__(self, inner: Law, modulus: Array, layout: Layout) -> None:
         super().__init__(inner)
-        n_modes = len(modulus) // layout.DIMENSIONS
-        gradients = layout.grad_v_entries(n_modes)
-        self._is_uniform = np.ones(layout.state_size(n_modes))
+        gradients = layout.grad_v_entries
+        self._is_uniform = np.ones(layout.size)
         self._is_uniform[gradients] = 0
         self._both_uniform = np.outer(self._is_uniform, self._is_uniform)
         self._modulus = np.zeros(self._both_uniform.shape)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Law
+from morphfe.fullorder.laws.layout import Layout
 from morphfe.fullorder.rve.constants import gradient_modulus
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.online.structure.part import Structure
@@ -33,8 +33,10 @@ class Corrected(Theory):
     def law(self, rve: Law, solver: RveSolver) -> Law:
         return bulk_law(rve, solver)
 
-    def rve_states(self, states: Array) -> Array:
-        return layout.compose(states[:, layout.H], layout.amplitudes(states))
+    def rve_states(self, states: Array, layout: Layout) -> Array:
+        uniform = states.copy()
+        layout.amplitude_gradients(uniform)[...] = 0
+        return uniform
 
     def used_stress(self, stress: Array) -> Array:
         return CORRECTED.used_stress(stress)

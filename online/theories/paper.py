@@ -3,6 +3,7 @@
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws.corotational import Corotational
 from morphfe.fullorder.laws.law import Law
+from morphfe.fullorder.laws.layout import Layout
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.rve.stiffening import stiffening_at_rest
 from morphfe.online.structure.part import Structure
@@ -24,7 +25,7 @@ class Paper(Theory):
     def law(self, rve: Law, solver: RveSolver) -> Law:
         return Corotational(rve) if self.corotational else rve
 
-    def rve_states(self, states: Array) -> Array:
+    def rve_states(self, states: Array, layout: Layout) -> Array:
         return states
 
     def used_stress(self, stress: Array) -> Array:

@@ -6,8 +6,9 @@ from typing import Any, ClassVar, Protocol
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.integration import integration_points
 from morphfe.fullorder.laws.law import Law
+from morphfe.fullorder.laws.layout import Layout
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.online.structure.material import Quadrature
+from morphfe.online.structure.integration import Quadrature
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.terms import Term
 from morphfe.online.theories.edges.holds import PatternHolds
@@ -15,9 +16,9 @@ from morphfe.online.theories.edges.holds import PatternHolds
 
 @dataclass(frozen=True)
 class Corrections:
-    """What a theory does to one structure, beyond the law of its bulk."""
+    """What a theory does to one structure, beyond the law of its lattice."""
 
-    quadrature: Quadrature = integration_points  # of the bulk
+    quadrature: Quadrature = integration_points  # of the lattice
     terms: tuple[Term, ...] = ()
     constants: dict[str, Any] = field(default_factory=dict)  # for the summary, in the user's units
     notes: tuple[str, ...] = ()  # for the summary: how far the theory is from the real part
@@ -36,10 +37,10 @@ class Theory(Protocol):
     def __init__(self, corotational: bool) -> None: ...
 
     def law(self, rve: Law, solver: RveSolver) -> Law:
-        """The law of the bulk, from that of the `rve`: exact, learnt or hybrid. The `solver` may find constants."""
+        """The law of the lattice, from that of the `rve`: exact, learnt or hybrid. The `solver` may find constants."""
         ...
 
-    def rve_states(self, states: Array) -> Array:
+    def rve_states(self, states: Array, layout: Layout) -> Array:
         """The states (m, k) at which the RVE is solved for the macro `states`. They keep their rotation."""
         ...
 

@@ -11,13 +11,13 @@ from morphfe.fullorder.cell.cell import ansatz_at
 from morphfe.fullorder.cell.lattice.lines import encloses
 from morphfe.fullorder.fem.integration import Points
 from morphfe.fullorder.fem.mesh import Mesh
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import rotation_angle
+from morphfe.fullorder.laws.layout import DIMENSIONS, Layout, displacement_gradient
 from morphfe.online.tiling.tiling import Tiling
 
 # A fit gives the displacement at the window's centre, and then a state.
-_DISPLACEMENT = slice(0, layout.DIMENSIONS)
-_STATE = slice(layout.DIMENSIONS, None)
+_DISPLACEMENT = slice(0, DIMENSIONS)
+_STATE = slice(DIMENSIONS, None)
 
 # In periods, from a window's centre: its corners, the middles of its sides, and the centre itself.
 _STENCIL = 0.5 * np.array(list(itertools.product((0, -1, 1), repeat=2)))
@@ -35,6 +35,7 @@ class Recovery:
     offsets: Array  # (r, 2) from the window's centre to the node
     patterned: Array  # (macro nodes,) false in a solid region and on its border
     corotational: bool
+    layout: Layout  # of the fitted states
 
     @classmethod
     def of(
@@ -59,15 +60,16 @@ class Recovery:
             rows = np.array(rows, int)
             fit = _fit(places[rows] - centre, modes[:, rows], weights[rows])
             fits.append(_spread(fit, rows, len(places)))
-        return cls(vstack(fits, "csr"), nodes, windows, macro.nodes[nodes] - centres[windows], patterned, corotational)
+        offsets = macro.nodes[nodes] - centres[windows]
+        return cls(vstack(fits, "csr"), nodes, windows, offsets, patterned, corotational, patch.cell.layout)
 
     def fields(self, at_points: Array) -> Array:
         """Macro fields (macro nodes, 2 + n) from the displacements (m, 2) at the integration points."""
         fitted = (self.fits @ at_points.ravel()).reshape(self.windows.max() + 1, -1)[self.windows]
         states = fitted[:, _STATE]
         offsets = self.offsets[:, :, None]
-        displacements = fitted[:, _DISPLACEMENT] + (layout.displacement_gradient(states) @ offsets)[..., 0]
-        amplitudes = layout.amplitudes(states) + (layout.amplitude_gradients(states) @ offsets)[..., 0]
+        displacements = fitted[:, _DISPLACEMENT] + (displacement_gradient(states) @ offsets)[..., 0]
+        amplitudes = self.layout.amplitudes(states) + (self.layout.amplitude_gradients(states) @ offsets)[..., 0]
         if self.corotational:
             # The projection of a turned pattern on the fixed mode is shorter than its amplitude.
             amplitudes /= np.cos(rotation_angle(states))[:, None]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from morphfe.fullorder.cell.lattice.lines import lattice_sides, rectangular_period
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import DIMENSIONS
 from morphfe.online.theories import Corrected
 from morphfe.online.trust.extent import element_areas, narrowest_width
 from morphfe.online.trust.facts import Evidence
@@ -81,7 +81,7 @@ def _on_resolved(evidence: Evidence) -> tuple[str, ...]:
     mesh = evidence.structure.mesh
     if rectangular_period(cell) is None or len(lattice_sides(cell, mesh)[1]):
         return ()
-    unknowns = element_areas(mesh).sum() / cell.area * len(cell.masters) * layout.DIMENSIONS
+    unknowns = element_areas(mesh).sum() / cell.area * len(cell.masters) * DIMENSIONS
     if unknowns > _FEW_UNKNOWNS:
         return (f"To check it, run {_CHECK}.",)
     note = (

@@ -4,7 +4,8 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.mesh import Mesh
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import NODAL_U, PATTERNED_FROM, H, deformation_gradient
+from morphfe.online.structure.domain import DomainState, element_means
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Trial
 from morphfe.online.trust.extent import element_areas
@@ -14,7 +15,7 @@ _SHORTEST_BAND = 2.0  # in l: a band of pattern is at least one period long, how
 
 
 class Examination:
-    """Of the lattice in a problem that has amplitudes."""
+    """Of the lattices in a problem that has amplitudes."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
@@ -26,49 +27,38 @@ class Examination:
 
     def symptoms(self, trial: Trial) -> dict[str, float]:
         """In reduced units. The keys belong to the format of a step."""
-        amplitudes = np.linalg.norm(layout.amplitudes(trial.states), axis=1)
-        stiffness = np.linalg.eigvalsh(trial.response.tangent[:, layout.V, layout.V])[:, 0]
+        lattices = [domain.at(trial) for domain in self._problem.with_modes]
+        amplitudes = np.concatenate([np.linalg.norm(each.layout.amplitudes(each.states), axis=1) for each in lattices])
         return {
             "energy": trial.energy,
             "amplitude": float(amplitudes.max()),
-            "least_stiffness": float(stiffness.min()),  # d2W/dv2
-            "strain": _largest_strain(trial.states),
-            "touching": float(trial.response.in_contact.mean()),
-            "band": self._band(trial, amplitudes),
+            "least_stiffness": min(map(_least_stiffness, lattices)),  # d2W/dv2
+            "strain": max(_largest_strain(each.states) for each in lattices),
+            "touching": float(np.concatenate([each.response.in_contact for each in lattices]).mean()),
+            "band": _band(lattices, amplitudes),
             "point_force": self._force_at_points(trial),
             "stub_bending": sum(own.energy for own in trial.contributions.values() if np.any(own.give)),
-            **self._variation(trial),
+            **self._variation(lattices),
         }
 
-    def _variation(self, trial: Trial) -> dict[str, float]:
+    def _variation(self, lattices: list[DomainState]) -> dict[str, float]:
         """Energies of the differences between neighbouring elements: over one l, and over the elements' distance."""
-        integration = self._problem.bulk.integration
-        states, stress = (integration.element_means(values) for values in (trial.states, trial.response.stress))
+        layout = self._problem.structure.layout
+        states, stress = element_means(lattices, layout.size)
         first, second = self._pairs.T
         works = (states[first] - states[second]) * (stress[first] - stress[second]) / 2
-        of_strain = np.abs(works[:, layout.H].sum(axis=1)) * self._areas
-        of_pattern = np.abs(works[:, layout.MODES].sum(axis=1)) * self._areas
+        of_strain = np.abs(works[:, H].sum(axis=1)) * self._areas
+        of_pattern = np.abs(works[:, layout.modes].sum(axis=1)) * self._areas
         return {
             "strain_gradient": float((of_strain / self._squared_distances).sum()),
             "strain_jumps": float(of_strain.sum()),
             "pattern_jumps": float(of_pattern.sum()),
         }
 
-    def _band(self, trial: Trial, amplitudes: Array) -> float:
-        """The extent of the patterned region across its compression, over its extent along it."""
-        if amplitudes.max() < layout.PATTERNED_FROM:
-            return 0.0
-        inside = amplitudes > _WELL_PATTERNED * amplitudes.max()
-        integration = self._problem.bulk.integration
-        stress = np.average(trial.response.stress[inside, layout.H], axis=0, weights=integration.weights[inside])
-        _, axes = np.linalg.eigh(stress.reshape(2, 2) + stress.reshape(2, 2).T)
-        along, across = np.ptp(integration.places()[inside] @ axes, axis=0)
-        return float(across / max(along, _SHORTEST_BAND))
-
     def _force_at_points(self, trial: Trial) -> float:
         """The largest force of a support on one place."""
         structure = self._problem.structure
-        reactions = structure.constraints.forces_on_unknowns(trial.residual)[:, layout.NODAL_U]
+        reactions = structure.constraints.forces_on_unknowns(trial.residual)[:, NODAL_U]
         forces = [
             np.linalg.norm((reactions * each.reacting).sum(axis=0))
             for each in structure.attachments
@@ -77,9 +67,28 @@ class Examination:
         return float(max(forces, default=0))
 
 
+def _least_stiffness(points: DomainState) -> float:
+    v = points.layout.v
+    return float(np.linalg.eigvalsh(points.response.tangent[:, v, v]).min())
+
+
+def _band(lattices: list[DomainState], amplitudes: Array) -> float:
+    """The extent of the patterned region across its compression, over its extent along it."""
+    if amplitudes.max() < PATTERNED_FROM:
+        return 0.0
+    inside = amplitudes > _WELL_PATTERNED * amplitudes.max()
+    stresses = np.concatenate([each.response.stress[:, H] for each in lattices])
+    weights = np.concatenate([each.integration.weights for each in lattices])
+    places = np.concatenate([each.integration.places() for each in lattices])
+    stress = np.average(stresses[inside], axis=0, weights=weights[inside]).reshape(2, 2)
+    _, axes = np.linalg.eigh(stress + stress.T)
+    along, across = np.ptp(places[inside] @ axes, axis=0)
+    return float(across / max(along, _SHORTEST_BAND))
+
+
 def _largest_strain(states: Array) -> float:
     """The largest size of a principal stretch's logarithm."""
-    (xx, xy), (yx, yy) = layout.deformation_gradient(states).transpose(1, 2, 0)
+    (xx, xy), (yx, yy) = deformation_gradient(states).transpose(1, 2, 0)
     mean = np.hypot(xx + yy, yx - xy) / 2
     half_difference = np.hypot(xx - yy, yx + xy) / 2
     return float(max(np.log((mean + half_difference).max()), -np.log(np.abs(mean - half_difference).min())))

@@ -8,7 +8,7 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.lattice.lines import straight_sides
 from morphfe.fullorder.contact.holes import Holes
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import H11, NODAL_U
 from morphfe.fullorder.rve.constants import Hold
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.online.structure.part import Structure
@@ -44,8 +44,8 @@ def traits_of(structure: Structure, solver: RveSolver) -> dict[str, float]:
         "modes": cell.n_modes,
         "materials": len(cell.materials.distinct),
         "other_holes": not _has_equal_round_holes(cell),
-        "amplitude_stiffness": np.linalg.eigvalsh(solver.rest_tangent[layout.V, layout.V])[0],
-        "axial_stiffness": solver.rest_tangent[layout.H11, layout.H11],
+        "amplitude_stiffness": np.linalg.eigvalsh(solver.rest_tangent[solver.layout.v, solver.layout.v])[0],
+        "axial_stiffness": solver.rest_tangent[H11, H11],
         "odd_edges": len(outline.misfits) > len(sliding),
         "sliding_edge": len(sliding) > 0,
         "odd_solids": any(edge.is_idealized for edge in edges),
@@ -114,7 +114,7 @@ def _is_stretched(structure: Structure, edge: LatticeEdge) -> bool:
     chords = structure.mesh.nodes[ends] - structure.mesh.nodes[starts]
     lengths = np.linalg.norm(chords, axis=1)
     for time in structure.path.sample_times():
-        moves = structure.constraints.imposed(structure.at_rest(), time)[:, layout.NODAL_U]
+        moves = structure.constraints.imposed(structure.at_rest(), time)[:, NODAL_U]
         changes = moves[ends] - moves[starts]
         exact = np.linalg.norm(chords + changes, axis=1) / lengths - 1
         linearized = changes @ edge.side.tangent / lengths

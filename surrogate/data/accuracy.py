@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import stress_error
 from morphfe.fullorder.rve.buckling import LOADINGS, buckling_strain
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.surrogate.data.samples import Samples
+from morphfe.surrogate.model import widths as layout
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE, is_trusted
 from morphfe.surrogate.model.model import Model
 from morphfe.surrogate.model.theories import THEORIES
@@ -60,8 +60,8 @@ def _gate_figures(errors: Errors) -> dict[str, float]:
 def _buckling_figures(model: Model, solver: RveSolver) -> dict[str, float]:
     figures = {}
     for name, loading in LOADINGS.items():
-        exact = buckling_strain(solver.respond, solver.plan.state_size, loading)
-        own = buckling_strain(model.evaluate, solver.plan.state_size, loading)
+        exact = buckling_strain(solver.respond, solver.layout, loading)
+        own = buckling_strain(model.evaluate, solver.layout, loading)
         first_word = name.split()[0]
         figures[f"buckling_strain_{first_word}"] = exact
         figures[f"buckling_error_{first_word}"] = own / exact - 1

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import AXIAL, SHEAR, STRETCH, VOLUMETRIC
+from morphfe.surrogate.model import widths as layout
 
 _LARGEST_DRAW = 3  # in standard deviations
 
@@ -73,7 +73,7 @@ class ContactScales:
         targets[:, VOLUMETRIC] = self.first_contact + depth * (self.dense - self.first_contact)
         targets[:, AXIAL] = spread * axial * (2 * ndtr(numbers[:, AXIAL]) - 1)
         targets[:, SHEAR] = shear * scattered[:, SHEAR]
-        targets[:, layout.V] = _AMPLITUDE_FORCE * self.contact_pressure * forces
+        targets[:, layout.v] = _AMPLITUDE_FORCE * self.contact_pressure * forces
         return targets
 
     def stressed_targets(self, numbers: Array, patterns: Array, spread: float) -> Array:
@@ -90,5 +90,5 @@ class ContactScales:
         targets[:, VOLUMETRIC] = -pressure
         targets[:, AXIAL] = pressure * axial
         targets[:, SHEAR] = pressure * shear
-        targets[:, layout.V] = self.amplitude * sizes * patterns
+        targets[:, layout.v] = self.amplitude * sizes * patterns
         return targets

@@ -11,9 +11,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import AXIAL, SHEAR, SINE, STRETCH, VOLUMETRIC
+from morphfe.fullorder.laws.layout import DIMENSIONS, MODE_SIZE
 from morphfe.surrogate.data.contact import ContactScales
+from morphfe.surrogate.model import widths as layout
 from morphfe.surrogate.model.gate import LARGEST_ROTATION
 
 # The kinds of state. A walker keeps its kind.
@@ -84,7 +85,7 @@ class _Draws(NamedTuple):
             patterned_shear_stress=take(),
             rotation=take(),
             mixture=take(n_modes),
-            gradients=take(n_modes, layout.DIMENSIONS),
+            gradients=take(n_modes, DIMENSIONS),
         )
 
 
@@ -122,7 +123,7 @@ class StateRegion:
     @property
     def draw_count(self) -> int:
         """The standard normal numbers that make one target."""
-        return _DRAWS_WITHOUT_MODES + layout.MODE_SIZE * self.n_modes
+        return _DRAWS_WITHOUT_MODES + MODE_SIZE * self.n_modes
 
     def targets(self, numbers: Array, kinds: Array, patterns: Array, spread: float, narrowing: float) -> Array:
         """Targets (m, k) from standard normal `numbers` (m, draw_count), near the mixtures of modes `patterns` (m, n).
@@ -163,7 +164,7 @@ class StateRegion:
         targets = np.empty((len(numbers), layout.state_size(self.n_modes)))
         targets[:, STRETCH] = unpatterned + developed[:, None] * (patterned - unpatterned)
         targets[:, SINE] = np.sin(np.clip(rotation, -LARGEST_ROTATION, LARGEST_ROTATION))
-        targets[:, layout.V] = amplitude[:, None] * mixture
+        targets[:, layout.v] = amplitude[:, None] * mixture
         layout.amplitude_gradients(targets)[...] = gradient_by_mode[..., None] * draws.gradients
         return targets
 
@@ -171,7 +172,7 @@ class StateRegion:
         """Targets (m, k) that hold the uniform `patterns` (m, n) shortly before their holes close."""
         targets = np.zeros((len(patterns), layout.state_size(self.n_modes)))
         targets[:, VOLUMETRIC] = -self.pressures[-2]
-        targets[:, layout.V] = self.amplitudes[-2] * patterns
+        targets[:, layout.v] = self.amplitudes[-2] * patterns
         return targets
 
     def _unpatterned_stresses(self, draws: _Draws, spread: float) -> Array:

@@ -8,7 +8,6 @@ from itertools import islice
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Law, Response
 from morphfe.fullorder.rve.buckling import sign_patterns
 from morphfe.fullorder.rve.solver import RveSolver
@@ -16,6 +15,7 @@ from morphfe.surrogate.data.contact import ContactScales
 from morphfe.surrogate.data.region import ONSET, PATTERNED, UNPATTERNED, StateRegion
 from morphfe.surrogate.data.samples import INDICATOR, TEST, TRAIN, Samples
 from morphfe.surrogate.data.walkers import ModelWalkers, RveWalkers, Walkers
+from morphfe.surrogate.model import widths as layout
 from morphfe.surrogate.model.theories import TheoryInputs
 
 # An RVE stops this often on its way, since a short move costs a third of a path from rest.

@@ -6,14 +6,15 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.contact.holes import Holes
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import AXIAL, SHEAR, VOLUMETRIC, frame_of, volume_ratio
 from morphfe.fullorder.laws.law import Response
+from morphfe.fullorder.laws.layout import H11, H22
 from morphfe.fullorder.rve.buckling import LOADINGS, buckling_strain
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.surrogate.data.contact import TYPICAL_DEPTH, ContactScales
 from morphfe.surrogate.data.region import StateRegion
 from morphfe.surrogate.data.walkers import SAMPLE_TOLERANCE, RveWalkers
+from morphfe.surrogate.model import widths as layout
 
 _AMPLITUDES = np.linspace(0, 0.3, 13)  # in l. The holes of any cell have closed before the last
 _PRESSURES = np.array([0.4, 0.8, 1.2, 1.8, 2.6, 4.0])  # those that are tried, over the buckling pressure
@@ -26,20 +27,18 @@ _STRIDES_TO_TYPICAL = 6
 
 
 def _pressure_of(stress: Array) -> float:
-    return float(-(stress[layout.H11] + stress[layout.H22]) / 2)
+    return float(-(stress[H11] + stress[H22]) / 2)
 
 
 def _pressure_at(solver: RveSolver, strain: float, loading: tuple[int, ...]) -> float:
-    states = layout.unpatterned(strain * np.array([loading]), solver.plan.state_size)
+    states = layout.unpatterned(strain * np.array([loading]), solver.plan.layout.size)
     return _pressure_of(solver.respond(states).stress[0])
 
 
 def _buckling_pressure(solver: RveSolver) -> float:
     """The pressure under the first of the loadings that buckles the cell."""
     for loading in LOADINGS.values():
-        strain = buckling_strain(
-            lambda states: solver.respond(states, SAMPLE_TOLERANCE), solver.plan.state_size, loading
-        )
+        strain = buckling_strain(lambda states: solver.respond(states, SAMPLE_TOLERANCE), solver.layout, loading)
         if np.isfinite(strain):
             return _pressure_at(solver, strain, loading)
     return _pressure_at(solver, _STRAIN_WITHOUT_BUCKLING, LOADINGS["equal compression"])
@@ -69,12 +68,12 @@ def _open_region(solver: RveSolver) -> StateRegion:
     patterns = _plain_patterns(cell.n_modes)
     directions = np.repeat(patterns, len(_PRESSURES), axis=0)
     walkers = RveWalkers(solver, len(directions))
-    targets = np.zeros((len(directions), cell.state_size))
+    targets = np.zeros((len(directions), cell.layout.size))
     targets[:, VOLUMETRIC] = -critical * np.tile(_PRESSURES, len(patterns))
     holes = Holes(cell.mesh, cell.identity)
     pressures = [critical]
     for amplitude in _AMPLITUDES[1:]:
-        targets[:, layout.V] = amplitude * directions
+        targets[:, layout.v] = amplitude * directions
         response = walkers.walk(targets, _STRIDES)
         force = np.abs((layout.amplitudes(response.stress) * directions).sum(axis=1))
         balanced = np.nan_to_num(force, nan=np.inf).reshape(len(patterns), -1).argmin(axis=1)
@@ -121,11 +120,11 @@ def _contact_scales(solver: RveSolver, region: StateRegion) -> ContactScales | N
     if first is None:
         return None
     first_contact = float(walkers.targets[first, VOLUMETRIC])
-    amplitude = float(np.linalg.norm(walkers.states[first, layout.V]))
+    amplitude = float(np.linalg.norm(walkers.states[first, layout.v]))
 
     _compressed(walkers, first_contact + TYPICAL_DEPTH * (dense - first_contact), _STRIDES_TO_TYPICAL)
     stress = walkers.response.stress[first]  # the last that was solved
-    rest = np.zeros((1, cell.state_size))
+    rest = np.zeros((1, cell.layout.size))
     _, (hessian,) = frame_of(rest).push_forward(rest, solver.rest_tangent[None])
     return ContactScales(
         first_contact=first_contact,

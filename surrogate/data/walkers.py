@@ -12,11 +12,13 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import SINE, STRETCH, Frame, frame_of, states_of
 from morphfe.fullorder.laws.law import Law, Response
+from morphfe.fullorder.laws.layout import H11
 from morphfe.fullorder.rve.continuation import ON_THE_WAY
 from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.rve.tracks import Tracks
+from morphfe.surrogate.model import widths as layout
 
 SAMPLE_TOLERANCE = 1e-6  # on the RVE's last Newton step, in l: far below any model's error
 
@@ -60,12 +62,12 @@ class Walkers(ABC):
         """From here on, targets prescribe the stretch and the forces on the amplitudes."""
         self._has_stretch_prescribed = True
         self.targets = frame_of(self.states).z.copy()
-        self.targets[:, layout.V] = self.response.stress[:, layout.V]
+        self.targets[:, layout.v] = self.response.stress[:, layout.v]
 
     def _change(self, rows: Array, frame: Frame, targets: Array) -> Array:
         """One Newton step (r, k) in the frame variables."""
         loaded, longest = (
-            (layout.V, _LONGEST_AMPLITUDE_STRIDE) if self._has_stretch_prescribed else (STRETCH, _LONGEST_STRIDE)
+            (layout.v, _LONGEST_AMPLITUDE_STRIDE) if self._has_stretch_prescribed else (STRETCH, _LONGEST_STRIDE)
         )
         prescribed = STRETCH if self._has_stretch_prescribed else _PRESCRIBED
         stress, tangent = frame.push_forward(self.response.stress[rows], self.response.tangent[rows])
@@ -94,9 +96,11 @@ class RveWalkers(Walkers):
 
     def __init__(self, solver: RveSolver, count: int) -> None:
         self.solver = solver
-        self.memory = solver.new_memory(count)
-        at_rest = solver.newton(self.memory, np.arange(count), self.memory.states, ON_THE_WAY)
-        super().__init__(at_rest, solver.rest_tangent[layout.H11, layout.H11])
+        self._tracks = Tracks(solver.newton, count, downhill=True)
+        self.memory = self._tracks.memory
+        solver.newton.put_to_rest(self.memory, np.arange(count))
+        at_rest = solver.newton.attempt(self.memory, np.arange(count), self.memory.states, ON_THE_WAY)
+        super().__init__(at_rest, solver.rest_tangent[H11, H11])
 
     @property
     def states(self) -> Array:
@@ -104,13 +108,13 @@ class RveWalkers(Walkers):
 
     def _move(self, rows: Array, states: Array, tolerance: float) -> Response:
         if not self.solver.contact:
-            return self.solver.advance(self.memory, rows, states, tolerance)
+            return self._tracks.advance(rows, states, tolerance)
         # `advance` would let walls slip to one of several shapes. No network can learn that, and the search is slow.
-        response = self.solver.newton(self.memory, rows, states, tolerance)
+        response = self.solver.newton.attempt(self.memory, rows, states, tolerance)
         failed = np.flatnonzero(~response.solved)
         half_way = (self.states[rows[failed]] + states[failed]) / 2
-        failed = failed[self.solver.newton(self.memory, rows[failed], half_way, ON_THE_WAY).solved]
-        response.put(failed, self.solver.newton(self.memory, rows[failed], states[failed], tolerance))
+        failed = failed[self.solver.newton.attempt(self.memory, rows[failed], half_way, ON_THE_WAY).solved]
+        response.put(failed, self.solver.newton.attempt(self.memory, rows[failed], states[failed], tolerance))
         return response
 
 
@@ -121,7 +125,7 @@ class ModelWalkers(Walkers):
         self.energy = energy
         self._states = np.zeros((count, state_size))
         at_rest = energy.evaluate(self._states)
-        super().__init__(at_rest, at_rest.tangent[0, layout.H11, layout.H11])
+        super().__init__(at_rest, at_rest.tangent[0, H11, H11])
 
     @property
     def states(self) -> Array:

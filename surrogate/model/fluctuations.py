@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import SINE, frame_variables, rotation_matrix, stretch_state_matrix
+from morphfe.fullorder.laws.layout import displacement_gradient
 from morphfe.fullorder.rve.kernel.plan import Plan
 from morphfe.surrogate.model.theories import TheoryInputs
 
@@ -36,7 +36,7 @@ def _kinematics(states: Array) -> _Kinematics:
     variables = frame_variables(states)
     variables[:, SINE] = np.arcsin(variables[:, SINE])
     unrotated = variables @ stretch_state_matrix(states.shape[1]).T
-    return _Kinematics(variables, rotation_matrix(variables[:, SINE]), layout.displacement_gradient(unrotated))
+    return _Kinematics(variables, rotation_matrix(variables[:, SINE]), displacement_gradient(unrotated))
 
 
 def _monomials(variables: Array, factors: Array) -> Array:

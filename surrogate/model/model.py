@@ -11,10 +11,11 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.compiled.threads import for_slices
 from morphfe.fullorder.files.storage import digest, load_arrays, prefixed, save_arrays, section
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Law, Response
+from morphfe.fullorder.laws.layout import H11, Layout
 from morphfe.fullorder.rve.kernel.plan import Plan
 from morphfe.fullorder.rve.stiffening import constraints_matter
+from morphfe.surrogate.model import widths
 from morphfe.surrogate.model.contact import ContactClassifier
 from morphfe.surrogate.model.energy import NeuralEnergy
 from morphfe.surrogate.model.fluctuations import guess_periodic
@@ -47,6 +48,10 @@ class Model(Law):
     @cached_property
     def energy(self) -> NeuralEnergy:
         return NeuralEnergy(section("energy", self.arrays), self.exact_tangent)
+
+    @property
+    def layout(self) -> Layout:
+        return widths.of(self.energy.state_size)
 
     @cached_property
     def for_newton(self) -> Self:
@@ -124,7 +129,7 @@ class Model(Law):
                 estimated_error[part] = gate.estimate(states[part], stress[part])
 
         for_slices(respond, count, smallest=_STATES_PER_THREAD)
-        solved = np.isfinite(energy + stress[:, layout.H11])
+        solved = np.isfinite(energy + stress[:, H11])
         if not solved.all():
             energy[~solved] = np.nan
             stress[~solved] = np.nan

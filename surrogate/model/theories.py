@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import SINE
+from morphfe.fullorder.laws.layout import H12, H21
+from morphfe.surrogate.model import widths as layout
 
 _ROUNDING = 1e-12
 
@@ -39,7 +40,7 @@ class TheoryInputs:
         """Which states (m,) are of the kind that the theory gives to an RVE."""
         if not self.uniform:
             return np.ones(len(states), bool)
-        symmetric = np.abs(states[:, layout.H12] - states[:, layout.H21]) <= _ROUNDING
+        symmetric = np.abs(states[:, H12] - states[:, H21]) <= _ROUNDING
         return symmetric & ~layout.amplitude_gradients(states).any(axis=(1, 2))
 
     def used_stress(self, stress: Array) -> Array:
@@ -47,9 +48,9 @@ class TheoryInputs:
         if not self.uniform:
             return stress
         used = stress.copy()
-        shear = 0.5 * (stress[..., layout.H12] + stress[..., layout.H21])
-        used[..., layout.H12] = shear
-        used[..., layout.H21] = shear
+        shear = 0.5 * (stress[..., H12] + stress[..., H21])
+        used[..., H12] = shear
+        used[..., H21] = shear
         layout.amplitude_gradients(used)[...] = 0
         return used
 

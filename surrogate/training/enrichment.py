@@ -4,13 +4,13 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.progress import report_progress
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import AXIAL, SHEAR, SINE, STRETCH, VOLUMETRIC, frame_of, states_of
 from morphfe.fullorder.laws.law import Response
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.surrogate.data.accuracy import true_errors
 from morphfe.surrogate.data.samples import INDICATOR, TEST, TRAIN, Samples
 from morphfe.surrogate.data.walkers import SAMPLE_TOLERANCE
+from morphfe.surrogate.model import widths as layout
 from morphfe.surrogate.model.fluctuations import guess_periodic
 from morphfe.surrogate.model.model import Model
 from morphfe.surrogate.model.theories import THEORIES, TheoryInputs
@@ -49,7 +49,7 @@ def _extent(k: int) -> Array:
     extent[AXIAL] = 0.1
     extent[SHEAR] = 0.15
     extent[SINE] = 0.6
-    extent[layout.V] = 0.02
+    extent[layout.v] = 0.02
     layout.amplitude_gradients(extent)[...] = 0.06
     return extent
 
@@ -57,14 +57,14 @@ def _extent(k: int) -> Array:
 def _neighbours(theory: TheoryInputs, states: Array, count: int, random: np.random.Generator, distance: float) -> Array:
     """`count` states near random ones of `states` (m, k)."""
     z = frame_of(states[random.integers(len(states), size=count)]).z.copy()
-    patterned = np.abs(z[:, layout.MODES]).max(axis=1, keepdims=True, initial=0) > _FLAT
+    patterned = np.abs(z[:, layout.modes]).max(axis=1, keepdims=True, initial=0) > _FLAT
     # The stretch goes with the square of the amplitude, so this scaling moves a state along the sheet.
     growth = 1 + distance * random.normal(size=(count, 1))
     z[:, STRETCH] *= growth**2
-    z[:, layout.MODES] *= growth
+    z[:, layout.modes] *= growth
     noise = distance * _extent(z.shape[1]) * random.normal(size=z.shape)
     gets_a_pattern = random.random((count, 1)) < _FLAT_THAT_GET_A_PATTERN
-    noise[:, layout.MODES] *= patterned | gets_a_pattern
+    noise[:, layout.modes] *= patterned | gets_a_pattern
     z += noise
     z[:, SINE] = np.clip(z[:, SINE], -_LARGEST_SINE, _LARGEST_SINE)
     return states_of(theory.restricted(z))

@@ -12,8 +12,8 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.symmetry import Symmetries, on_frame
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import AXIAL, SHEAR, SINE, VOLUMETRIC
+from morphfe.surrogate.model import widths as layout
 from morphfe.surrogate.model.polynomials import Monomial, Polynomial, product
 from morphfe.surrogate.model.theories import TheoryInputs
 

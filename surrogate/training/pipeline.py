@@ -9,13 +9,13 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.cell.symmetry import find_symmetries, on_frame
 from morphfe.fullorder.files.storage import load_arrays, prefixed, save_arrays, section
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import frame_of, rotated
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.surrogate.data.accuracy import measure_accuracy
 from morphfe.surrogate.data.samples import INDICATOR, TEST, TRAIN, Samples
 from morphfe.surrogate.data.sampling import DataSet, teacher
 from morphfe.surrogate.data.walkers import SAMPLE_TOLERANCE
+from morphfe.surrogate.model import widths as layout
 from morphfe.surrogate.model.fluctuations import fit_fluctuations
 from morphfe.surrogate.model.gate import Domain
 from morphfe.surrogate.model.model import Model
@@ -82,7 +82,7 @@ def _fitter_for(theory: TheoryInputs) -> type[Fitter]:
 def _is_objective(solver: RveSolver) -> bool:
     """Whether a rigid rotation leaves the energy alone at v = 0. It does if the modes are foreign to that state."""
     any_small_strain = np.array([[0.01, 0.004, 0.004, -0.003]])
-    state = layout.unpatterned(any_small_strain, solver.plan.state_size)
+    state = layout.unpatterned(any_small_strain, solver.plan.layout.size)
     before, after = solver.respond(np.vstack([state, rotated(state, 0.5)])).energy
     return bool(abs(after / before - 1) < 1e-6)
 
@@ -175,7 +175,7 @@ class Training:
 
     def _rest_hessian(self) -> Array:
         """d2W/dz2 (k, k) at rest, with the cell's symmetries to the last digit."""
-        rest = np.zeros((1, self.solver.plan.state_size))
+        rest = np.zeros((1, self.solver.plan.layout.size))
         _, hessians = frame_of(rest).push_forward(rest, self.solver.rest_tangent[None])
         group = on_frame(self.symmetries.uniform if self.theory.uniform else self.symmetries.exact)
         hessian = (group.swapaxes(1, 2) @ hessians[0] @ group).mean(axis=0)

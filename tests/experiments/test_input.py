@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from morphfe import InputError, load_case
 from morphfe.experiments.case.states import read_states
-from morphfe.fullorder.laws.layout import state_names
+from morphfe.fullorder.laws.layout import Layout, state_names
 from morphfe.surrogate.model.model import SHIPPED_MODEL
 from tests.helpers import CANTILEVER, DATA, SHARED, needs_shared
 
@@ -137,7 +137,7 @@ def test_state_tables_as_people_save_them(states, order, marks, title, encoding)
     rows = [["label", *(state_names(1)[i].upper() for i in order)], [""] * 8]
     rows += [["a", *(repr(state[i]).replace(".", decimal) for i in order)] for state in states]
     Path("states.csv").write_bytes((title + "\r\n".join(map(separator.join, rows)) + "\r\n\r\n").encode(encoding))
-    assert np.array_equal(read_states(Path("states.csv"), 1), states)
+    assert np.array_equal(read_states(Path("states.csv"), Layout(1)), states)
 
 
 @pytest.mark.parametrize(
@@ -152,7 +152,7 @@ def test_state_tables_as_people_save_them(states, order, marks, title, encoding)
 def test_titles_in_other_spellings_and_a_row_of_units(header):
     row = "1,2,3,4,5,6,7" if "," in header else "1 2 3 4 5 6 7"
     Path("states.csv").write_text(f"{header}\n{row}", encoding="utf-8")
-    assert read_states(Path("states.csv"), 1).tolist() == [[1, 2, 3, 4, 5, 6, 7]]
+    assert read_states(Path("states.csv"), Layout(1)).tolist() == [[1, 2, 3, 4, 5, 6, 7]]
 
 
 @pytest.mark.parametrize(
@@ -176,12 +176,12 @@ def test_titles_in_other_spellings_and_a_row_of_units(header):
 def test_ambiguous_tables_name_their_cause(text, cause):
     Path("states.csv").write_text(text, encoding="utf-8")
     with pytest.raises(InputError, match=cause):
-        read_states(Path("states.csv"), 1)
+        read_states(Path("states.csv"), Layout(1))
 
 
 def states_of(text):
     Path("states.csv").write_text(text, encoding="utf-8")
-    return read_states(Path("states.csv"), 1).tolist()
+    return read_states(Path("states.csv"), Layout(1)).tolist()
 
 
 def test_quoted_line_breaks_stay_in_their_cell_and_lines_keep_their_numbers():

@@ -10,7 +10,7 @@ import pytest
 import morphfe
 from morphfe.experiments.commands import models, offline
 from morphfe.experiments.commands.job import Job
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import H
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.online.results.microstructure import Microscope
 from morphfe.online.results.stored import StoredRun
@@ -35,18 +35,18 @@ def case():
 def assert_unconstrained(cell, samples):
     """The solver of first-order runs never had the constraints: its states have no grad v."""
     samples = samples.take(np.flatnonzero(samples.stable)[:8])
-    entries = layout.uniform_entries(cell.n_modes)
-    truth = RveSolver(cell, entries).respond(samples.states[:, entries])
+    entries = cell.layout.uniform_entries
+    truth = RveSolver(cell, cell.layout.without_gradients()).respond(samples.states[:, entries])
     assert samples.energy == pytest.approx(truth.energy, rel=1e-6)
 
 
 def test_point_and_law_have_the_stiffness_of_the_cell_with_no_modes(case):
     cell = case.cell
     truth = RveSolver(replace(cell, modes=cell.modes[:0])).rest_tangent * cell.units.stress
-    rest = np.zeros((1, cell.state_size))
+    rest = np.zeros((1, cell.layout.size))
     for (tangent,) in (morphfe.point(case, rest)["tangent"], morphfe.law(case, "exact")(rest).tangent):
-        coupling = tangent[layout.V, layout.H]
-        relaxed = tangent[layout.H, layout.H] - coupling.T @ coupling / tangent[layout.V, layout.V]
+        coupling = tangent[case.cell.layout.v, H]
+        relaxed = tangent[H, H] - coupling.T @ coupling / tangent[case.cell.layout.v, case.cell.layout.v]
         assert relaxed == pytest.approx(truth, abs=1e-9)
 
 
@@ -68,7 +68,7 @@ def test_the_papers_theory_warns_and_a_first_order_run_does_not(case):
 def test_an_old_model_opens_with_a_warning(case, caplog):
     facts, _ = solved(case, "hybrid", model=OLD_MODEL)
     assert "Train again" in facts["warnings"][0]
-    rest = np.zeros((1, case.cell.state_size))
+    rest = np.zeros((1, case.cell.layout.size))
     morphfe.point(case, rest, method="surrogate", model=OLD_MODEL)
     morphfe.law(case, model=OLD_MODEL)
     assert caplog.text.count("Train again") == 2

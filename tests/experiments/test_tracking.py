@@ -17,7 +17,7 @@ import pytest
 import morphfe
 from morphfe.experiments import tracking
 from morphfe.experiments.tracking.registry import ModelName
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import Layout
 from morphfe.surrogate.model.model import SHIPPED_CORRECTED_MODEL, SHIPPED_MODEL, Model
 from tests.experiments.test_docs import EXAMPLE, ROOT
 from tests.helpers import distance, free_port
@@ -123,7 +123,7 @@ def test_pyfunc_gives_the_stresses_of_the_exact_rve(client, theory, path, caplog
     predictor = names["model"]
     stress = names["stresses"]
     assert distance(stress, morphfe.point(case, STATES)["stress"]) < 0.01
-    table = pandas.DataFrame(STATES, columns=layout.state_names(1))
+    table = pandas.DataFrame(STATES, columns=Layout(1).names)
     assert np.array_equal(predictor.predict(table.iloc[:, ::-1]), stress)
     assert "does not trust" not in caplog.text
     predictor.predict(10 * STATES[:1])

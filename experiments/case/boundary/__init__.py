@@ -14,7 +14,7 @@ from morphfe.experiments.case.schema import CaseTable, Probe
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.fem.mesh import Mesh, place
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import NODAL_V, Layout
 from morphfe.online.methods.method import Method
 from morphfe.online.structure.constraints import Constraint, Constraints
 from morphfe.online.structure.held_modes import holding_modes
@@ -35,8 +35,8 @@ def _site(case: CaseTable, outline: Mesh, method: Method, warnings: list[str]) -
 
 
 def _without_pattern_in_solids(part: Part, n_modes: int, taken: PatternHolds | None) -> Constraints:
-    held = np.zeros((len(part.mesh.nodes), layout.field_count(n_modes)), bool)
-    held[part.in_solids, layout.NODAL_V] = True
+    held = np.zeros((len(part.mesh.nodes), Layout(n_modes).n_fields), bool)
+    held[part.in_solids, NODAL_V] = True
     if taken:
         held[taken.under_skins] = False
     entries = np.flatnonzero(held)

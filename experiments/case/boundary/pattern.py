@@ -6,7 +6,7 @@ import numpy as np
 
 from morphfe.experiments.case.boundary.supports import Prescription
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import DIMENSIONS, NODAL_V
 from morphfe.online.structure.constraints import Constraints
 from morphfe.online.structure.part import AS_GIVEN, Attachment, Part
 from morphfe.online.theories.edges.holds import PatternHolds
@@ -44,10 +44,10 @@ class SupportedPattern:
         """Whether the `constraints` hold as many amplitudes here as the real support, and at zero."""
         if not len(self.on_lattice):
             return True
-        fixed = constraints.fixed[self.on_lattice, layout.NODAL_V].sum(axis=1)
+        fixed = constraints.fixed[self.on_lattice, NODAL_V].sum(axis=1)
         if self.prescription.support.at:
-            return max(self.prescription.formulas, default=0) < layout.DIMENSIONS
-        is_imposed = any(constraints.values(time)[self.on_lattice, layout.NODAL_V].any() for time in times)
+            return max(self.prescription.formulas, default=0) < DIMENSIONS
+        is_imposed = any(constraints.values(time)[self.on_lattice, NODAL_V].any() for time in times)
         return np.quantile(fixed, _MOSTLY, method="lower") == self.demanded and not is_imposed
 
     def in_words(self, follows_the_cut: bool) -> str:

@@ -12,7 +12,7 @@ from morphfe.experiments.studies.context import Context, Findings, Row
 from morphfe.experiments.studies.models.theories import steps_with_open_holes
 from morphfe.fullorder.fem.integration import interpolation
 from morphfe.fullorder.fem.mesh import place
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import NODAL_V
 from morphfe.online.results.comparison import Solution, field_errors, relative_error
 from morphfe.online.results.microstructure import Microscope
 from morphfe.online.results.stored import StoredRun
@@ -148,7 +148,7 @@ def _draw_subject(page: Page, subject: _Subject, runs: dict[str, StoredRun]) -> 
 def _draw_close_up(page: Page, run: StoredRun, resolved: StoredRun) -> None:
     """The RVE at the centre of the most patterned cell, beside that cell of the resolved beam."""
     last = max(min(steps_with_open_holes(resolved), run.step_count) - _STEPS_BEFORE_CLOSING, 1)
-    amplitudes = np.abs(run.solution(last).fields[:, layout.NODAL_V]).max(axis=1)
+    amplitudes = np.abs(run.solution(last).fields[:, NODAL_V]).max(axis=1)
     period = np.ptp(run.cell.mesh.nodes, axis=0)
     low, high = resolved.mesh.bounds
     cell_index = np.floor((run.mesh.nodes[amplitudes.argmax()] - low) / period)
@@ -156,8 +156,8 @@ def _draw_close_up(page: Page, run: StoredRun, resolved: StoredRun) -> None:
 
     (shift,), state = run.states_at(run.step(last), centre[None])
     _, resolved_state = resolved.states_at(resolved.step(last), centre[None])
-    if np.vdot(layout.amplitudes(state), layout.amplitudes(resolved_state)) < 0:
-        state[:, layout.MODES] *= -1
+    if np.vdot(run.cell.layout.amplitudes(state), run.cell.layout.amplitudes(resolved_state)) < 0:
+        state[:, run.cell.layout.modes] *= -1
     displacement = Microscope(run).deform(state)[0]
 
     figure, (left, right) = panels(2, height=4.2)

@@ -5,7 +5,7 @@ import numpy as np
 from morphfe.experiments.case import load_case
 from morphfe.experiments.studies.context import Row
 from morphfe.fullorder.cell.stackings import STACKINGS
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import H12
 from morphfe.fullorder.rve.constants.bulk import Uniaxial, relaxed, relaxed_tangent
 from morphfe.fullorder.rve.localization import micro_field
 from morphfe.fullorder.rve.solver import RveSolver
@@ -24,10 +24,10 @@ def _behaviour(stacking: str, diameter: float, resolution: str) -> dict[str, flo
     cell = load_case("paper").changed(cell={"stacking": stacking, "diameter": diameter, "resolution": resolution}).cell
     solver = RveSolver(cell, uniform=True)
     bulk = Uniaxial(solver, np.array([0.0, 1.0]), np.array([1.0, 0.0]))
-    first_amplitude = np.eye(cell.state_size)[layout.V][0]
-    state = np.zeros(cell.state_size)
+    first_amplitude = np.eye(cell.layout.size)[cell.layout.v][0]
+    state = np.zeros(cell.layout.size)
     for amplitude in _AMPLITUDES:
-        layout.amplitudes(state)[0] = amplitude
+        cell.layout.amplitudes(state)[0] = amplitude
         # Newton's method on the axial strain, until the amplitude is in equilibrium too.
         for _ in range(_ITERATIONS):
             (state,), response = relaxed(solver, state[None], bulk.lateral)
@@ -39,7 +39,7 @@ def _behaviour(stacking: str, diameter: float, resolution: str) -> dict[str, flo
     _, (displacement,) = solver.solve(state[None])
     return {
         "plateau": float(response.stress[0] @ bulk.axial),
-        "shear": float(solver.rest_tangent[layout.H12, layout.H12]),
+        "shear": float(solver.rest_tangent[H12, H12]),
         "peak_stress": float(micro_field(cell, displacement).principal.max()),
     }
 

@@ -3,9 +3,10 @@
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Response
+from morphfe.fullorder.laws.layout import H_SIZE, H
 from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.rve.tracks import Tracks
 
 _TOLERANCE = 1e-7  # of the RVEs, in l, and of the free strains
 _MOST_ITERATIONS = 12
@@ -19,7 +20,7 @@ _IMPERFECTION = 0.01
 def strain_states(solver: RveSolver, along: Array, across: Array) -> Array:
     """States (3, k) of a unit strain `along` a direction, one `across` it, and a shear that keeps lines along it."""
     gradients = np.array([np.outer(along, along), np.outer(across, across), np.outer(along, across)])
-    return layout.unpatterned(gradients.reshape(-1, layout.H_SIZE), solver.cell.state_size)
+    return solver.layout.unpatterned(gradients.reshape(-1, H_SIZE))
 
 
 def relaxed_tangent(tangent: Array, free: Array) -> Array:
@@ -32,7 +33,7 @@ def drives_its_pattern(solver: RveSolver) -> bool:
     """Whether the amplitudes grow from the first load on, as in a biholar lattice, so that it has no bifurcation."""
     tangent = solver.rest_tangent
     scales = np.sqrt(np.abs(np.diag(tangent)))
-    coupling = tangent[layout.H, layout.V] / np.outer(scales[layout.H], scales[layout.V])
+    coupling = tangent[H, solver.layout.v] / np.outer(scales[H], scales[solver.layout.v])
     return bool(np.abs(coupling).max(initial=0) > _IMPERFECTION)
 
 
@@ -40,8 +41,8 @@ def relaxed(solver: RveSolver, states: Array, free: Array) -> tuple[Array, Respo
     """Move `states` (m, k) by the strains `free` (f, k) until those carry no stress. Unsolved where that fails."""
     states = states.copy()
     rows = np.arange(len(states))
-    memory = solver.blank_memory(len(states))
-    response = solver.start(memory, rows, states, _TOLERANCE)
+    tracks = Tracks(solver.newton, len(states), downhill=False)
+    response = tracks.start(rows, states, _TOLERANCE)
     for _ in range(_MOST_ITERATIONS):
         rows = np.flatnonzero(response.solved)
         stiffness = free @ response.tangent[rows] @ free.T
@@ -52,7 +53,7 @@ def relaxed(solver: RveSolver, states: Array, free: Array) -> tuple[Array, Respo
         if not len(rows):
             break
         states[rows] += np.clip(step[moving], -_LONGEST_STEP, _LONGEST_STEP) @ free
-        response.put(rows, solver.advance(memory, rows, states[rows], _TOLERANCE))
+        response.put(rows, tracks.advance(rows, states[rows], _TOLERANCE))
     response.put(rows, Response.unsolved(len(rows), states.shape[1]))
     return states, response
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.building import clusters
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import H_SIZE, H
 from morphfe.fullorder.laws.solid import SolidLaw
 from morphfe.fullorder.rve.constants.amplitude_profile import AmplitudeProfile
 from morphfe.fullorder.rve.constants.bulk import Uniaxial, drives_its_pattern, relaxed_tangent, strain_states
@@ -54,10 +54,12 @@ def free_edge(solver: RveSolver, strip: Strip) -> EdgeConstants:
     constants = replace(constants, buckling_strain=-critical_strain)
     tangent = at_buckling.tangent[0]
     if strip.kind.backing:
-        return with_hold_on_pattern(solver, strip, constants, tangent[layout.V, layout.V], may_loosen=True)
+        return with_hold_on_pattern(
+            solver, strip, constants, tangent[solver.layout.v, solver.layout.v], may_loosen=True
+        )
 
     profile = AmplitudeProfile(solver, edge, strip.width, constants.layer)
-    robin, amplitudes = profile.neutral_robin(tangent[layout.V, layout.V])
+    robin, amplitudes = profile.neutral_robin(tangent[solver.layout.v, solver.layout.v])
     stretched = _stretched(strip, strip.kind.loading, -state.strain)
     return replace(
         constants,
@@ -90,9 +92,9 @@ def _elastic(strip: Strip, bulk: Uniaxial, holds_pattern: bool) -> EdgeConstants
 
 def _under_a_skin(strip: Strip, bulk: Uniaxial, skin: Backing, holds_pattern: bool) -> EdgeConstants:
     """The skin has elements of its own in the part, so its stiffness is left out."""
-    at_rest = SolidLaw(skin.material).evaluate(np.zeros((1, layout.H_SIZE))).tangent[0]
+    at_rest = SolidLaw(skin.material).evaluate(np.zeros((1, H_SIZE))).tangent[0]
     axial = strip.kind.loading
-    modulus = axial @ relaxed_tangent(at_rest, bulk.lateral[:, layout.H]) @ axial
+    modulus = axial @ relaxed_tangent(at_rest, bulk.lateral[:, H]) @ axial
     stiffness = float(skin.width * modulus)
     thin = _thin(strip, bulk, holds_pattern, stiffness)
     return EdgeConstants(thin=thin, moment=thin / 3, skin_stiffness=stiffness, holds_pattern=True)
@@ -160,7 +162,7 @@ def _extra_force(strip: Strip, state: StripState, bulk: Uniaxial, thin: float, c
     if not response.solved[0]:
         return 0.0
     explained = (strip.width / 2 - thin) * response.stress[0] @ bulk.axial
-    extra = _half_force(strip, state.response.stress @ bulk.axial[layout.H]) - explained
+    extra = _half_force(strip, state.response.stress @ bulk.axial[H]) - explained
     return float(extra * (critical_strain / state.strain) ** 2)
 
 

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.fem.integration import Points, mass_times
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import DIMENSIONS
 from morphfe.fullorder.rve.constants.cache import remembered
 from morphfe.fullorder.rve.solver import RveSolver
 
@@ -52,7 +52,7 @@ class Waves:
         constraints = csr_array(self.projections @ abs(spread))
         bordered = block_array([[spread.conj().T @ self.stiffness @ spread, constraints.T], [constraints, None]])
 
-        count = len(self.projections) - layout.DIMENSIONS
+        count = len(self.projections) - DIMENSIONS
         amplitudes = slice(spread.shape[1], spread.shape[1] + count)
         right_sides = np.zeros((bordered.shape[0], count), complex)
         right_sides[amplitudes] = np.eye(count)
@@ -77,7 +77,7 @@ def bulk_gradient_stiffness(cell: Cell, displacement: Array, directions: Array) 
 
 
 def gradient_modulus(solver: RveSolver) -> Array:
-    """G (2n, 2n) in reduced units, ordered as `layout.grad_v_entries`. It is positive definite.
+    """G (2n, 2n) in reduced units, ordered as `Layout.grad_v_entries`. It is positive definite.
 
     It is that of the lattice at rest, so it has all the cell's symmetries, and exists whether the cell buckles or not.
     """
@@ -89,8 +89,8 @@ def gradient_modulus(solver: RveSolver) -> Array:
 
 def modulus_along(modulus: Array, direction: Array) -> Array:
     """d . G . d (n, n): the modulus for amplitudes that vary along the unit `direction` alone."""
-    n_modes = len(modulus) // layout.DIMENSIONS
-    by_mode = modulus.reshape(n_modes, layout.DIMENSIONS, n_modes, layout.DIMENSIONS)
+    n_modes = len(modulus) // DIMENSIONS
+    by_mode = modulus.reshape(n_modes, DIMENSIONS, n_modes, DIMENSIONS)
     return np.einsum("iajb,a,b->ij", by_mode, direction, direction)
 
 

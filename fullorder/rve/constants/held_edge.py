@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import H_SIZE, H
 from morphfe.fullorder.laws.solid import SolidLaw
 from morphfe.fullorder.rve.constants.amplitude_profile import AmplitudeProfile
 from morphfe.fullorder.rve.constants.bulk import drives_its_pattern, strain_states
@@ -40,7 +40,7 @@ def held_edge(solver: RveSolver, strip: Strip) -> EdgeConstants:
     constants = replace(constants, buckling_strain=-buckling[0])
     # A roller that leaves some modes free lies on a mirror line, where it holds the others exactly.
     may_loosen = kind.hold is Hold.ROLLER and moved == solver.cell.n_modes
-    return with_hold_on_pattern(solver, strip, constants, bulk.tangent[0, layout.V, layout.V], may_loosen)
+    return with_hold_on_pattern(solver, strip, constants, bulk.tangent[0, solver.layout.v, solver.layout.v], may_loosen)
 
 
 def with_hold_on_pattern(
@@ -60,13 +60,13 @@ def _rigid_width(solver: RveSolver, strip: Strip, loading: Array) -> tuple[float
 
     Under the strain `loading` (k,) the bulk, the rigid layers and the backing are springs in series.
     """
-    gradient = loading[layout.H]
+    gradient = loading[H]
     whole_width = strip.width + 2 * strip.backing_width
     _, stress = strip.linear_response(gradient, holds_pattern=drives_its_pattern(solver))
     traction = strip.weights @ stress @ gradient / whole_width
     of_backing = 0.0
     if backing := strip.kind.backing:
-        at_rest = SolidLaw(backing.material).evaluate(np.zeros((1, layout.H_SIZE))).tangent[0]
+        at_rest = SolidLaw(backing.material).evaluate(np.zeros((1, H_SIZE))).tangent[0]
         of_backing = 2 * backing.width * traction / (gradient @ at_rest @ gradient)
     bulk_strain = traction / (loading @ solver.rest_tangent @ loading)
     bulk_width = (whole_width - of_backing) / bulk_strain

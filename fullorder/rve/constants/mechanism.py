@@ -7,7 +7,7 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.symmetry import find_symmetries
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import H21, H_SIZE, H
 from morphfe.fullorder.rve.constants.bulk import relaxed, relaxed_tangent, strain_states
 from morphfe.fullorder.rve.constants.cache import Entry, remembered
 from morphfe.fullorder.rve.solver import RveSolver
@@ -37,13 +37,13 @@ class Mechanism:
 def all_strains(solver: RveSolver) -> Array:
     """States (3, k) that span the symmetric H."""
     strains = strain_states(solver, np.array([1.0, 0]), np.array([0, 1.0]))
-    strains[-1, layout.H21] = 1
+    strains[-1, H21] = 1
     return strains
 
 
 def rest_stiffness(solver: RveSolver) -> Array:
     """d2W_mech/dv2 (n, n) at v = 0."""
-    return relaxed_tangent(solver.rest_tangent, all_strains(solver))[layout.V, layout.V]
+    return relaxed_tangent(solver.rest_tangent, all_strains(solver))[solver.layout.v, solver.layout.v]
 
 
 def mechanism(solver: RveSolver) -> Mechanism:
@@ -59,25 +59,25 @@ def _samples(solver: RveSolver) -> tuple[Array, Array]:
     rays = np.random.default_rng(0).normal(size=(quartic_terms, n_modes))
     rays = np.vstack([rays, -rays]) / np.tile(np.linalg.norm(rays, axis=1), 2)[:, None]
 
-    strains = np.zeros((len(rays), layout.H_SIZE))
+    strains = np.zeros((len(rays), H_SIZE))
     last = _AMPLITUDES[0]
     found_states = []
     found_energies = []
     for amplitude in _AMPLITUDES:
         # The strain of a mechanism grows as the square of its amplitude.
-        guess = layout.compose(strains * (amplitude / last) ** 2, amplitude * rays)
+        guess = solver.layout.compose(strains * (amplitude / last) ** 2, amplitude * rays)
         states, response = relaxed(solver, guess, all_strains(solver))
         found_states.append(states[response.stable])
         found_energies.append(response.energy[response.stable])
         rays = rays[response.stable]
-        strains = states[response.stable, layout.H]
+        strains = states[response.stable, H]
         last = amplitude
         if not len(rays):
             break
 
     group = find_symmetries(solver.cell).uniform
     images = np.concatenate(np.concatenate(found_states) @ group.swapaxes(1, 2))
-    return layout.amplitudes(images), np.tile(np.concatenate(found_energies), len(group))
+    return solver.layout.amplitudes(images), np.tile(np.concatenate(found_energies), len(group))
 
 
 def _fitted(solver: RveSolver) -> Entry:

@@ -18,8 +18,8 @@ from morphfe.fullorder.fem.edge_rule import EdgeRule
 from morphfe.fullorder.fem.integration import integration_points
 from morphfe.fullorder.fem.ldl import SparseLDL
 from morphfe.fullorder.fem.mesh import Block
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Response
+from morphfe.fullorder.laws.layout import H_SIZE, SOLID
 from morphfe.fullorder.rve.buckling import LARGEST_STRAIN
 from morphfe.fullorder.rve.constants.edge_kind import Cut, EdgeKind, symmetric_width
 from morphfe.fullorder.rve.constants.gradient import projections
@@ -71,7 +71,7 @@ class Strip:
             materials = materials.with_material(in_backing, backing.material)
         self.law = solid_law(materials, self.points)
         joined = [replace(part, block=Block(part.block.shape, self.identity[part.block.cells])) for part in self.points]
-        self.assembler = Assembler(joined, self.identity.max() + 1, 0)
+        self.assembler = Assembler(joined, self.identity.max() + 1, SOLID)
         self.weights = self.assembler.weights / self.length  # they integrate per length of the strip
 
         from_middle = np.abs(self.node_depths - self.width / 2)
@@ -82,14 +82,14 @@ class Strip:
         self.fixed[self.identity[from_middle.argmin()]] = ~held  # against drifting
         self.ldl = SparseLDL(self.assembler.graph, self.fixed)
 
-        at_rest = self.law.evaluate(np.zeros((len(self.weights), layout.H_SIZE)))
+        at_rest = self.law.evaluate(np.zeros((len(self.weights), H_SIZE)))
         self.rest = StripState(0.0, np.zeros(self.fixed.shape), at_rest)
         self._rest_stiffness = self.assembler.stiffness(at_rest.tangent)
 
     @cached_property
     def plain_assembler(self) -> Assembler:
         """Without periodicity."""
-        return Assembler(self.points, len(self.identity), 0)
+        return Assembler(self.points, len(self.identity), SOLID)
 
     def linear_response(self, imposed: Array, holds_pattern: bool) -> tuple[Array, Array]:
         """H and the stress (m, 4) of linear theory, where H is `imposed` (4,) or (m, 4) plus a fluctuation's.

@@ -54,7 +54,7 @@ class LinkedPlan:
         one, other = np.nonzero(links)
         nodes = walls.nodes[walls.edges]
         node_pairs = [np.repeat(nodes[one], EDGE_NODES, axis=1).ravel(), np.tile(nodes[other], EDGE_NODES).ravel()]
-        self.plan = Plan(plain.cell, plain.columns, np.column_stack(node_pairs), plain.uniform)
+        self.plan = Plan(plain.cell, plain.layout, np.column_stack(node_pairs), plain.uniform)
 
         ranks = self.plan.ranks[walls.nodes]
         front_of_node = self.plan.tree.front_of(ranks)
@@ -75,7 +75,7 @@ class LinkedPlan:
         columns = 2 * plan.tree.position(front_of_node, ranks)
         rows = 2 * plan.tree.position(front_of_node, ranks[:, None])
         borders = 2 * plan.fronts.borders[front_of_node]
-        state_rows = plan.coupling.on_periodic.shape[1] + np.arange(plan.state_size)
+        state_rows = plan.coupling.on_periodic.shape[1] + np.arange(plan.layout.size)
         root = plan.fronts.offsets[-1]
         return Slots(
             of_nodes=np.where(ranks[:, None] >= ranks, _entry(offsets, rows, columns), _ABOVE_DIAGONAL),

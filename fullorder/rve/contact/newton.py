@@ -58,7 +58,7 @@ class ContactNewton:
         self._imposed = plain.periodic_part(plain.ansatz[:, cell.masters])  # (k, unknowns) by each entry of the state
         self._constraints = plain.coupling.on_periodic[:, FIRST_MULTIPLIER:][:, : plain.constraint_count]
         self._least_changes = np.linalg.pinv(self._constraints)
-        self._nudge = self._constrained(np.zeros(plain.state_size), _nudge(plain))
+        self._nudge = self._constrained(np.zeros(plain.layout.size), _nudge(plain))
         rings = np.split(np.arange(len(self._ranks)), np.cumsum([len(loop) for loop in holes.loops])[:-1])
         self._next_nodes = np.concatenate([np.roll(ring, -1) for ring in rings])
         self.plans = LinkedPlans(plain, self.walls, self._jumps)

@@ -17,7 +17,7 @@ from morphfe.fullorder.fem.fronts import (
     nested_dissection,
     workspace_offsets,
 )
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import H_SIZE, Layout
 from morphfe.fullorder.laws.solid import address_of
 from morphfe.fullorder.rve.kernel.blocks import BLOCK_SIZE, triangle_size
 from morphfe.fullorder.rve.kernel.tables import (
@@ -98,26 +98,23 @@ def _padded_geometry(cell: Cell, ranks: Array) -> _Geometry:
 
 
 class Plan:
-    """The analysis of `cell` for the entries `columns` of its state, which begin with H; by default for all.
+    """The analysis of `cell` for the states of a `layout`, which has some or all of the entries of the cell's.
 
     The fluctuation w is orthogonal to the ansatz of each entry after H: to phi and to phi X. A plan for `uniform`
     patterns leaves out phi X. `links` (p, 2) are further pairs of nodes that the matrix has room for, each in both
     orders. Contact needs them.
     """
 
-    def __init__(
-        self, cell: Cell, columns: Array | None = None, links: Array = _NO_LINKS, uniform: bool = False
-    ) -> None:
+    def __init__(self, cell: Cell, layout: Layout, links: Array = _NO_LINKS, uniform: bool = False) -> None:
         self.cell = cell
-        self.columns = columns
+        self.layout = layout
         self.links = links
         self.uniform = uniform
-        self.ansatz = cell.ansatz if columns is None else cell.ansatz[columns]  # (k, nodes, 2)
-        self.state_size = len(self.ansatz)
-        self._held_fields = cell.modes if uniform else self.ansatz[layout.MODES]  # (c, nodes, 2)
+        self.ansatz = cell.ansatz[cell.layout.entries_of(layout)]  # (k, nodes, 2)
+        self._held_fields = cell.modes if uniform else self.ansatz[layout.modes]  # (c, nodes, 2)
         self.constraint_count = len(self._held_fields)
         self._multiplier_blocks = _blocks_for(FIRST_MULTIPLIER + self.constraint_count)
-        self._state_blocks = _blocks_for(self.state_size)
+        self._state_blocks = _blocks_for(self.layout.size)
 
         master_of_node = cell.masters[cell.identity]
         self.jump = self.ansatz - self.ansatz[:, master_of_node]  # (k, nodes, 2)
@@ -135,7 +132,7 @@ class Plan:
 
     def __reduce__(self) -> tuple:
         """Another process repeats the analysis, because the addresses of the laws hold only in this one."""
-        return Plan, (replace(self.cell), self.columns, self.links, self.uniform)
+        return Plan, (replace(self.cell), self.layout, self.links, self.uniform)
 
     def _cheapest_tree(self) -> Tree:
         """The order of elimination, on the graph in which the periodic images of a node are one."""
@@ -161,8 +158,8 @@ class Plan:
         """dH/dq (e, points, padded k, 4) in the elements with these `nodes` and `gradients`."""
         element_count, point_count, *_ = gradients.shape
         dh_dq = np.einsum("keai,egaj->egkij", self.jump[:, nodes], gradients)
-        padded = np.zeros((element_count, point_count, 2 * self._state_blocks, layout.H_SIZE))
-        padded[:, :, : self.state_size] = dh_dq.reshape(element_count, point_count, self.state_size, layout.H_SIZE)
+        padded = np.zeros((element_count, point_count, 2 * self._state_blocks, H_SIZE))
+        padded[:, :, : self.layout.size] = dh_dq.reshape(element_count, point_count, self.layout.size, H_SIZE)
         return padded
 
     def _elements(self, tree: Tree) -> tuple[ElementTable, Array]:

@@ -14,12 +14,12 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.integration import integration_points
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.fem.shapes import DERIVATIVES
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.autodiff.jets import Jet
 from morphfe.fullorder.laws.energies import FORMULAS
 from morphfe.fullorder.laws.energies.formula import Deformation
 from morphfe.fullorder.laws.kinematics import volume_ratio
 from morphfe.fullorder.laws.law import Law
+from morphfe.fullorder.laws.layout import H_SIZE, deformation_gradient, displacement_gradient
 from morphfe.fullorder.laws.material import Material
 from morphfe.fullorder.laws.solid import SolidLaw
 
@@ -45,7 +45,7 @@ class _Numbers(np.ndarray):
 
 def _holding_stress(material: Material, states: Array) -> Array:
     """dW/dF33 (m,) at F33 = 1, which is the Kirchhoff stress that keeps a solid in plane strain."""
-    square_change = (layout.deformation_gradient(states) ** 2).sum(axis=(1, 2)) - 2
+    square_change = (deformation_gradient(states) ** 2).sum(axis=(1, 2)) - 2
     area_change = volume_ratio(states) - 1
     deformation = Deformation(Jet(square_change.view(_Numbers)), Jet(area_change.view(_Numbers)), Jet.variable(0, 1.0))
     *constants, kappa = material.constants
@@ -57,16 +57,12 @@ def _holding_stress(material: Material, states: Array) -> Array:
 
 def _kirchhoff_in_plane(states: Array, stress: Array) -> Array:
     """(m, 4), from the first Piola-Kirchhoff `stress` (m, k)."""
-    tensors = layout.displacement_gradient(stress) @ layout.deformation_gradient(states).swapaxes(1, 2)
+    tensors = displacement_gradient(stress) @ deformation_gradient(states).swapaxes(1, 2)
     kirchhoff = np.zeros((len(states), COMPONENTS))
     kirchhoff[:, XX] = tensors[:, 0, 0]
     kirchhoff[:, YY] = tensors[:, 1, 1]
     kirchhoff[:, XY] = (tensors[:, 0, 1] + tensors[:, 1, 0]) / 2
     return kirchhoff
-
-
-def is_in_plane_only(law: Law) -> bool:
-    return not isinstance(law, SolidLaw)
 
 
 def element_cauchy(law: Law, states: Array, stress: Array, element_means: Callable[[Array], Array]) -> Array:
@@ -91,7 +87,7 @@ def cauchy_from_means(mesh: Mesh, displacement: Array, mean_stress: Array) -> Ar
         shares = points.weights / points.weights.sum(axis=1, keepdims=True)
         mean_slopes = np.einsum("eg,egjn->enj", shares, points.basis[:, :, DERIVATIVES])
         gradients.append(displacement[block.cells].swapaxes(1, 2) @ mean_slopes)
-    states = np.concatenate(gradients).reshape(-1, layout.H_SIZE)
+    states = np.concatenate(gradients).reshape(-1, H_SIZE)
     return _kirchhoff_in_plane(states, mean_stress) / volume_ratio(states)[:, None]
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import NODAL_U, NODAL_V, SOLID, Layout
 from morphfe.fullorder.rve.localization import MicroField
 from morphfe.online.results.files.cauchy import element_cauchy, von_mises
 from morphfe.online.results.files.vtu import OutputGrid, in_space
@@ -22,10 +22,10 @@ if TYPE_CHECKING:
 _SYMMETRIC_TENSOR = ("XX", "YY", "ZZ", "XY", "YZ", "XZ")  # in ParaView's order
 
 
-def stress_names(size: int, homogenized: bool) -> list[str]:
-    """Of a stress with `size` entries: the paper's Theta, Pi and Lambda, or a solid's first Piola stress P."""
+def stress_names(layout: Layout, homogenized: bool) -> list[str]:
+    """The paper's Theta, Pi and Lambda, or a solid's first Piola stress P."""
     symbol = "Theta" if homogenized else "P"
-    modes = range(1, layout.mode_count(size) + 1)
+    modes = range(1, layout.n_modes + 1)
     of_modes = [name for i in modes for name in (f"Pi{i}", f"Lambda{i}_1", f"Lambda{i}_2")]
     return [f"{symbol}{indices}" for indices in ("11", "12", "21", "22")] + of_modes
 
@@ -39,15 +39,16 @@ def step_grid(run: StoredRun, step: Step) -> OutputGrid:
     amplitudes = run.nodal_amplitudes(step) * units.length
     n_modes = amplitudes.shape[1]
     point_data = {
-        "displacement": in_space(step.arrays["fields"][:, layout.NODAL_U] * units.length),
+        "displacement": in_space(step.arrays["fields"][:, NODAL_U] * units.length),
         "amplitude": amplitudes if n_modes > 1 else amplitudes.sum(axis=1),
     }
     stress = step.arrays["cell.stress"]
+    layout = Layout(step.arrays["fields"][:, NODAL_V].shape[1])
     switched = np.zeros(run.mesh.element_count, np.int8)
     switched[step.status["switched_elements"]] = 1
     cauchy, in_plane_only = run.cauchy_stress(step)
     cell_data = {
-        "stress": stress * units.stress / layout.state_units(stress.shape[1], units.length),
+        "stress": stress * units.stress / layout.units(units.length),
         "exact_share": step.arrays["cell.exact_share"],
         "estimated_error": step.arrays["cell.estimated_error"],
         "switched": switched,
@@ -56,7 +57,7 @@ def step_grid(run: StoredRun, step: Step) -> OutputGrid:
     }
     components = {
         "amplitude": [f"v{i}" for i in range(1, n_modes + 1)],
-        "stress": stress_names(stress.shape[1], homogenized=run.rves is not None),
+        "stress": stress_names(layout, homogenized=run.rves is not None),
         "cauchy_stress": _SYMMETRIC_TENSOR,
     }
     return OutputGrid(run.mesh, units.length, point_data, cell_data, components)
@@ -87,5 +88,5 @@ def micro_grid(field: MicroField) -> OutputGrid:
         "principal_stress": largest * units.stress,
         **_cauchy_arrays(cauchy * units.stress),
     }
-    components = {"stress": stress_names(layout.H_SIZE, homogenized=False), "cauchy_stress": _SYMMETRIC_TENSOR}
+    components = {"stress": stress_names(SOLID, homogenized=False), "cauchy_stress": _SYMMETRIC_TENSOR}
     return OutputGrid(cell.mesh, units.length, point_data, cell_data, components)

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import NODAL_U
 from morphfe.online.structure.loading import Schedule
 from morphfe.online.structure.terms import Contribution, Term
 
@@ -22,5 +22,5 @@ class DeadLoad(Term):
     def evaluate(self, fields: Array, time: float) -> Contribution:
         applied = self.forces(time)
         forces = np.zeros(fields.shape)
-        forces[self.nodes, layout.NODAL_U] = -applied
-        return Contribution(forces, work=float(np.vdot(applied, fields[self.nodes, layout.NODAL_U])))
+        forces[self.nodes, NODAL_U] = -applied
+        return Contribution(forces, work=float(np.vdot(applied, fields[self.nodes, NODAL_U])))

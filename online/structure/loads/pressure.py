@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import ConvergenceError
 from morphfe.fullorder.fem.edge_rule import EdgeRule
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import DIMENSIONS, NODAL_U
 from morphfe.online.structure.constraints import Constraints
 from morphfe.online.structure.loading import Schedule
 from morphfe.online.structure.part import Structure
@@ -39,7 +39,7 @@ class FollowerPressure(Term):
         rule = EdgeRule.of(edges)
         self._at_points = np.einsum("g,ga,gb,ij->gaibj", rule.weights, rule.values, rule.slopes, _OUTWARD)
         self._positions = np.zeros(constraints.shape)
-        self._positions[:, layout.NODAL_U] = nodes - nodes[edges[0, 0]]
+        self._positions[:, NODAL_U] = nodes - nodes[edges[0, 0]]
         self.matrices = functools.lru_cache(_KEPT_TIMES)(self._matrices)
 
     def _edge_matrices(self, time: float) -> Array:
@@ -48,7 +48,7 @@ class FollowerPressure(Term):
     def _matrices(self, time: float) -> tuple[csr_array, csr_array]:
         """K and its skew part, on the entries of the nodal fields."""
         node_count, n_fields = self._constraints.shape
-        entries = n_fields * self._edges[:, :, None] + np.arange(layout.DIMENSIONS)
+        entries = n_fields * self._edges[:, :, None] + np.arange(DIMENSIONS)
         by_edge = self._edge_matrices(time)
         rows, columns, values = np.broadcast_arrays(entries[..., None, None], entries[:, None, None], by_edge)
         size = node_count * n_fields

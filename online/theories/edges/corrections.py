@@ -8,7 +8,7 @@ import numpy as np
 from morphfe.fullorder.base.progress import report_progress
 from morphfe.fullorder.base.units import Units
 from morphfe.fullorder.fem.mesh import place
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import NODAL_V
 from morphfe.fullorder.rve.constants import EdgeConstants, Hold
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.online.structure.part import Structure
@@ -36,7 +36,7 @@ def _with_constants(structure: Structure, solver: RveSolver, outline: Outline) -
     edges = []
     for edge in outline.edges:
         own = edge_constants(solver, edge.kind)
-        if not structure.constraints.fixed[edge.mesh_edges][..., layout.NODAL_V].any(axis=-1).all():
+        if not structure.constraints.fixed[edge.mesh_edges][..., NODAL_V].any(axis=-1).all():
             own = replace(own, pattern=0.0)
         edges.append((edge, own))
         report_progress("Solving strips for the edges", len(edges), len(outline.edges))

@@ -9,7 +9,7 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.lattice.lines import Side, cell_centre, first_hit, straight_sides
 from morphfe.fullorder.fem.mesh import Mesh
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import DIMENSIONS
 from morphfe.fullorder.laws.material import Material
 from morphfe.fullorder.rve.constants import Backing, Cut, EdgeKind, Hold
 from morphfe.fullorder.rve.constants.edge_kind import THICK_BACKING
@@ -60,7 +60,7 @@ def among(mesh: Mesh, edges: Array, others: Array) -> Array:
 
 def held_along(structure: Structure, edges: Array) -> Array:
     """Whether supports prescribe ux and uy (e, 2) all along each of the mesh's `edges`."""
-    held = np.zeros((len(structure.mesh.nodes), layout.DIMENSIONS), bool)
+    held = np.zeros((len(structure.mesh.nodes), DIMENSIONS), bool)
     for attachment in structure.attachments:
         if attachment.role == "support" and attachment.place is None and attachment.reacting is not None:
             held |= attachment.reacting
@@ -76,7 +76,7 @@ def find_outline(structure: Structure, cell: Cell) -> Outline:
     is_outer = among(mesh, edges, mesh.boundary_edges())
 
     found = []
-    for components in product((False, True), repeat=layout.DIMENSIONS):
+    for components in product((False, True), repeat=DIMENSIONS):
         alike = edges[is_outer & (held == components).all(axis=1)]
         for side, cut, members in lattice_cuts(structure, cell, alike):
             if hold := _hold(np.array(components), side):

@@ -11,7 +11,7 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.lattice.lines import Side
 from morphfe.fullorder.fem.edge_rule import EdgeRule
 from morphfe.fullorder.fem.mesh import Mesh
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import NODAL_V
 from morphfe.fullorder.rve.constants.mechanism import Mechanism
 from morphfe.online.structure.stiffness import Stiffness
 from morphfe.online.structure.terms import Contribution, Term, Trial
@@ -39,12 +39,12 @@ class Hindrance(Term):
         self._mechanism = mechanism
 
     def evaluate(self, fields: Array, time: float) -> Contribution:
-        amplitudes = self._functions @ fields[self._edges][..., layout.NODAL_V]
+        amplitudes = self._functions @ fields[self._edges][..., NODAL_V]
         n_modes = amplitudes.shape[-1]
         energies, slopes, curvatures = self._mechanism.evaluate(amplitudes.reshape(-1, n_modes))
         forces = np.zeros(fields.shape)
         weighted_slopes = self._weights[..., None] * slopes.reshape(amplitudes.shape)
-        np.add.at(forces[:, layout.NODAL_V], self._edges, self._functions.T @ weighted_slopes)
+        np.add.at(forces[:, NODAL_V], self._edges, self._functions.T @ weighted_slopes)
         energy = float(self._weights.ravel() @ energies)
         return _Hindered(forces, energy, curvatures=curvatures.reshape(*amplitudes.shape, n_modes))
 
@@ -55,7 +55,5 @@ class Hindrance(Term):
         n_fields = stiffness.pattern.n_fields
         weighted = self._weights[..., None, None] * contribution.curvatures
         matrices = np.zeros((count, size, n_fields, size, n_fields))
-        matrices[:, :, layout.NODAL_V, :, layout.NODAL_V] = np.einsum(
-            "ga,gb,egij->eaibj", self._functions, self._functions, weighted
-        )
+        matrices[:, :, NODAL_V, :, NODAL_V] = np.einsum("ga,gb,egij->eaibj", self._functions, self._functions, weighted)
         stiffness.add_elements(self._edges, matrices)

@@ -7,8 +7,14 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.lattice.lines import left_of
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Response
+from morphfe.fullorder.laws.layout import (
+    DIMENSIONS,
+    H_SIZE,
+    H,
+    deformation_gradient,
+    displacement_gradient,
+)
 from morphfe.fullorder.rve.constants import Mechanism
 
 # In buckling strains. The outer wall's extra force grows about as the square of the strain until the part patterns,
@@ -28,9 +34,10 @@ class GradientChange(LayerEnergy):
     """grad v . (G' - G) . grad v / 2, where the layers have changed G to G'."""
 
     change: Array  # (m, 2n, 2n)
+    entries: Array  # (2n,) of grad v in a state
 
     def add_to(self, response: Response, states: Array) -> None:
-        entries = layout.grad_v_entries(layout.mode_count(states.shape[1]))
+        entries = self.entries
         gradients = states[:, entries]
         stress = np.einsum("mij,mj->mi", self.change, gradients)
         response.energy += 0.5 * np.einsum("mi,mi->m", stress, gradients)
@@ -46,17 +53,17 @@ class StiffnessChange(LayerEnergy):
     stiffness: Array  # (r, 2, 2, 2, 2), with the symmetries of elasticity
 
     def add_to(self, response: Response, states: Array) -> None:
-        identity = np.eye(layout.DIMENSIONS)
-        gradient = layout.deformation_gradient(states[self.rows])
+        identity = np.eye(DIMENSIONS)
+        gradient = deformation_gradient(states[self.rows])
         strain = (gradient.swapaxes(1, 2) @ gradient - identity) / 2
         second_piola = np.einsum("rijkl,rkl->rij", self.stiffness, strain)
         material = np.einsum("rai,rijbl->rajbl", gradient, np.einsum("rbk,rijkl->rijbl", gradient, self.stiffness))
         geometric = np.einsum("ab,rjl->rajbl", identity, second_piola)
 
-        size = layout.H_SIZE
+        size = H_SIZE
         response.energy[self.rows] += 0.5 * (second_piola * strain).sum(axis=(1, 2))
-        response.stress[self.rows, layout.H] += (gradient @ second_piola).reshape(-1, size)
-        response.tangent[self.rows, layout.H, layout.H] += (material + geometric).reshape(-1, size, size)
+        response.stress[self.rows, H] += (gradient @ second_piola).reshape(-1, size)
+        response.tangent[self.rows, H, H] += (material + geometric).reshape(-1, size, size)
 
 
 @dataclass(frozen=True)
@@ -163,11 +170,10 @@ class SkinWrinkling(LayerEnergy):
 
 def _fibre(states: Array, tangent: Array) -> tuple[Array, Array, Array]:
     """The stretch (r,) along the unit `tangent`, and the changes of state (r, k) that lengthen and turn that fibre."""
-    fibre = layout.deformation_gradient(states) @ tangent
+    fibre = deformation_gradient(states) @ tangent
     stretch = np.linalg.norm(fibre, axis=1)
     direction = fibre / stretch[:, None]
-    lengthening, turning = (
-        layout.unpatterned((each[:, :, None] * tangent).reshape(-1, layout.H_SIZE), states.shape[1])
-        for each in (direction, left_of(direction))
-    )
+    lengthening, turning = np.zeros((2, *states.shape))
+    displacement_gradient(lengthening)[...] = direction[:, :, None] * tangent
+    displacement_gradient(turning)[...] = left_of(direction)[:, :, None] * tangent
     return stretch, lengthening, turning

@@ -8,13 +8,14 @@ import numpy as np
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.lattice.lines import Side
 from morphfe.fullorder.fem.integration import Points
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.law import Response
+from morphfe.fullorder.laws.layout import DIMENSIONS, H_SIZE, H
 from morphfe.fullorder.rve.constants import EdgeConstants, gradient_modulus, mechanism
 from morphfe.fullorder.rve.constants.layers import Layer
 from morphfe.fullorder.rve.constants.mechanism import all_strains, rest_stiffness
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.online.structure.material import Integration, MaterialContribution, Quadrature
+from morphfe.online.structure.domain import DomainState
+from morphfe.online.structure.integration import Integration, Quadrature
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.stiffness import Stiffness
 from morphfe.online.structure.terms import Contribution, Term, Trial
@@ -70,7 +71,8 @@ class _Sampler:
 
     def to_edge(self, side: Side, rows: Array) -> Array:
         """Matrices (r, n, k) that extrapolate the amplitudes from the states at the points `rows` to the `side`."""
-        unit_states = np.eye(layout.state_size(self.integration.n_modes))
+        layout = self.integration.layout
+        unit_states = np.eye(layout.size)
         slopes = layout.amplitude_gradients(unit_states) @ side.inward
         depths = side.depth(self.integration.places()[rows])
         return layout.amplitudes(unit_states).T - np.multiply.outer(depths, slopes.T)
@@ -89,17 +91,17 @@ class LayerTerm(Term):
     def __init__(self, structure: Structure, solver: RveSolver, quadrature: Quadrature, edges: Edges) -> None:
         part = structure.part
         counts = part.point_counts * (_near_edges(structure, edges) & ~part.is_solid)
-        self._integration = Integration(structure.mesh, counts, structure.n_modes, quadrature)
+        self._integration = Integration(structure.mesh, counts, solver.layout, quadrature)
         sampler = _Sampler(self._integration)
         gradient_change = _gradient_change(sampler, gradient_modulus(solver), edges)
-        stiffness = _stiffness_change(sampler, solver.rest_tangent[layout.H, layout.H], edges)
+        stiffness = _stiffness_change(sampler, solver.rest_tangent[H, H], edges)
         mechanisms = [_mechanism_change(sampler, solver, side, own) for side, own in edges if own.robin > 0 or own.late]
         affordable = _affordable(solver, gradient_change, stiffness, mechanisms)
         stiffness *= affordable[:, None, None]
         rows = np.flatnonzero(stiffness.any(axis=(1, 2)))
         self._energies: list[LayerEnergy] = [
             gradient_change,
-            StiffnessChange(rows, stiffness[rows].reshape(len(rows), *[layout.DIMENSIONS] * 4)),
+            StiffnessChange(rows, stiffness[rows].reshape(len(rows), *[DIMENSIONS] * 4)),
             *(replace(each, robin_shares=affordable[each.rows] * each.robin_shares) for each in mechanisms),
             *_wall_bowing(sampler, edges),
             *(_skin_wrinkling(sampler, side, own) for side, own in edges if own.wrinkling > 0),
@@ -112,13 +114,13 @@ class LayerTerm(Term):
             values.fill(0)
         for energy in self._energies:
             energy.add_to(response, states)
-        forces = self._integration.assembler.forces(response.stress)
+        forces = self._integration.forces(response.stress, fields.shape[1])
         total = float(self._integration.weights @ response.energy)
-        return MaterialContribution(forces, total, states=states, response=response)
+        return DomainState(forces, total, integration=self._integration, states=states, response=response)
 
     def add_stiffness(self, trial: Trial, stiffness: Stiffness) -> None:
         contribution = trial.contributions[self]
-        assert isinstance(contribution, MaterialContribution)
+        assert isinstance(contribution, DomainState)
         assembler = self._integration.assembler
         stiffness.add_tangents(assembler, contribution.response.tangent)
 
@@ -142,19 +144,20 @@ def _affordable(
 
     It is below one where layers overlap, as at a corner, and would together take more than there is.
     """
-    size = solver.cell.state_size
+    layout = solver.layout
+    size = layout.size
     change = np.zeros((len(stiffness), size, size))
-    change[:, layout.H, layout.H] = stiffness
+    change[:, H, H] = stiffness
     for each in mechanisms:
         of_unit_share = each.to_edge.swapaxes(1, 2) @ rest_stiffness(solver) @ each.to_edge
         change[each.rows] -= each.robin_shares[:, None, None] * of_unit_share
 
-    uniform = layout.uniform_entries(solver.cell.n_modes)
-    gradients = layout.grad_v_entries(solver.cell.n_modes)
+    uniform = layout.uniform_entries
+    gradients = layout.grad_v_entries
     of_bulk = np.zeros(change.shape)
     of_bulk[:, uniform[:, None], uniform] = solver.rest_tangent[np.ix_(uniform, uniform)]
     of_bulk[:, gradients[:, None], gradients] = gradient_modulus(solver) + gradient_change.change
-    all_but_rotation = np.vstack([all_strains(solver), np.eye(size)[layout.MODES]])
+    all_but_rotation = np.vstack([all_strains(solver), np.eye(size)[layout.modes]])
     roots = np.linalg.cholesky(all_but_rotation @ of_bulk @ all_but_rotation.T)
     of_unit_stiffness = np.linalg.solve(roots, all_but_rotation[None])
     largest_loss = -np.linalg.eigvalsh(of_unit_stiffness @ change @ of_unit_stiffness.swapaxes(1, 2))[:, 0]
@@ -165,12 +168,13 @@ def _gradient_change(sampler: _Sampler, modulus: Array, edges: Edges) -> Gradien
     """Each layer scales one component of grad v, which keeps G positive definite where layers overlap."""
     factors = [(side.tangent, 1 - sampler.shares(side, Layer.of(own.slack))) for side, own in edges if own.slack]
     factors += [(side.inward, 1 + sampler.stiffening(side, own.pattern)) for side, own in edges if own.pattern]
-    identity = np.eye(layout.DIMENSIONS)
+    identity = np.eye(DIMENSIONS)
     scaling = np.tile(identity, (sampler.count, 1, 1))
     for direction, factor in factors:
         scaling = scaling @ (identity + np.multiply.outer(np.sqrt(factor) - 1, np.outer(direction, direction)))
-    of_all_modes = np.kron(np.eye(len(modulus) // layout.DIMENSIONS), scaling)
-    return GradientChange(of_all_modes.swapaxes(1, 2) @ modulus @ of_all_modes - modulus)
+    of_all_modes = np.kron(np.eye(len(modulus) // DIMENSIONS), scaling)
+    change = of_all_modes.swapaxes(1, 2) @ modulus @ of_all_modes - modulus
+    return GradientChange(change, sampler.integration.layout.grad_v_entries)
 
 
 def _stiffness_change(sampler: _Sampler, rest_tangent: Array, edges: Edges) -> Array:
@@ -186,7 +190,7 @@ def _stiffness_change(sampler: _Sampler, rest_tangent: Array, edges: Edges) -> A
         changes.append((side.tangent, side.inward, -taken))
         left = left - taken
 
-    stiffness = np.zeros((sampler.count, layout.H_SIZE, layout.H_SIZE))
+    stiffness = np.zeros((sampler.count, H_SIZE, H_SIZE))
     for direction, normal, change in changes:
         strain = np.outer(direction, normal).ravel()
         traction = rest_tangent @ strain

@@ -6,7 +6,7 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.edge_rule import lengths_at_nodes
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import DIMENSIONS, NODAL_U
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.terms import Contribution, Term
 from morphfe.online.theories.edges.finding import LatticeEdge, among
@@ -28,7 +28,7 @@ class EdgeLoads:
         ]
 
     def _forces_of(self, load: Term, time: float) -> Array:
-        return -load.evaluate(self._structure.at_rest(), time).forces[:, layout.NODAL_U]
+        return -load.evaluate(self._structure.at_rest(), time).forces[:, NODAL_U]
 
     def forces(self, time: float) -> Array:
         """(nodes, 2)."""
@@ -44,7 +44,7 @@ class EdgeLoads:
         """Those (2,) along the `edge` and across it, summed over its nodes and some times of the path."""
         nodes = np.unique(self.on(edge))
         if not len(nodes):
-            return np.zeros(layout.DIMENSIONS)
+            return np.zeros(DIMENSIONS)
         forces = np.concatenate([self.forces(time)[nodes] for time in self._structure.path.sample_times()])
         return np.abs(forces @ np.column_stack([edge.side.tangent, edge.side.inward])).sum(axis=0)
 
@@ -70,6 +70,6 @@ class StubBending(Term):
         forces = self._loads.forces(time)
         give = np.zeros(fields.shape)
         for nodes, compliances, tangent in self._springs:
-            give[nodes, layout.NODAL_U] += np.outer(compliances * (forces[nodes] @ tangent), tangent)
-        work = float(np.vdot(forces, give[:, layout.NODAL_U]))
+            give[nodes, NODAL_U] += np.outer(compliances * (forces[nodes] @ tangent), tangent)
+        work = float(np.vdot(forces, give[:, NODAL_U]))
         return Contribution(np.zeros(fields.shape), energy=work / 2, work=work, give=give)

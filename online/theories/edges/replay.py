@@ -13,17 +13,16 @@ from morphfe.fullorder.cell.periodicity import matching_tolerance
 from morphfe.fullorder.fem.building import close_pairs, grid_mesh
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.fem.shapes import Q8
-from morphfe.fullorder.laws import layout
-from morphfe.fullorder.laws.solid import SolidLaw
+from morphfe.fullorder.laws.layout import DIMENSIONS, NODAL_U
 from morphfe.fullorder.rve.bank import ExactLaw, LocalBank
 from morphfe.fullorder.rve.constants import Cut, EdgeConstants, Strip
 from morphfe.fullorder.rve.constants.moved_modes import moved_modes
 from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.online.potential import domains_of
 from morphfe.online.solver.path import PathFollower
 from morphfe.online.structure.constraints import Constraint, Constraints
 from morphfe.online.structure.held_modes import holding_modes
 from morphfe.online.structure.loading import LoadPath
-from morphfe.online.structure.material import Integration, MaterialTerm
 from morphfe.online.structure.part import Part, Region, Structure
 from morphfe.online.structure.problem import Problem
 from morphfe.online.theories.bulk_law import bulk_law
@@ -38,12 +37,11 @@ def meshed_forces(strip: Strip, shortenings: Sequence[float]) -> Array:
     """The mean stress times the width at each of the `shortenings`, for as long as the path goes."""
     mesh = strip.patch.mesh
     part = Part(mesh, tuple(block.shape.standard_points for block in mesh.blocks))
-    free_nodes = Constraints((len(mesh.nodes), layout.DIMENSIONS))
+    free_nodes = Constraints((len(mesh.nodes), DIMENSIONS))
     pairs = close_pairs(mesh.nodes + strip.kind.cut.period, mesh.nodes, 2 * matching_tolerance(strip.patch.cell.mesh))
     structure = _loaded(strip, part, free_nodes, strip.on_sides, pairs, shortenings[-1])
     watch = Stopwatch()
-    bulk = MaterialTerm(Integration(mesh, part.point_counts, n_modes=0), strip.law, watch)
-    return _forces(Problem(structure, bulk, [], watch), strip, shortenings)
+    return _forces(Problem(structure, domains_of(structure, strip.law, watch), [], watch), strip, shortenings)
 
 
 def homogenized_forces(
@@ -59,7 +57,7 @@ def homogenized_forces(
     if constants.holds_pattern:
         moved = moved_modes(solver.cell, strip.kind)
         holds[np.abs(beyond_sides) < _ROUNDING] = moved.T @ moved
-    constraints = holding_modes(Constraints((len(beyond_sides), layout.field_count(n_modes))), holds)
+    constraints = holding_modes(Constraints((len(beyond_sides), solver.layout.n_fields)), holds)
     on_sides = beyond_sides > strip.backing_width - _ROUNDING
     structure = _loaded(strip, part, constraints, on_sides, _pairs_at_one_depth(part.mesh, cut), shortenings[-1])
 
@@ -67,13 +65,8 @@ def homogenized_forces(
     sides = Side(np.zeros(2), cut.period), Side(across + cut.period, across)
     quadrature, terms = edge_terms(structure, solver, [(side, constants) for side in sides])
     watch = Stopwatch()
-    lattice = Integration(part.mesh, part.point_counts * ~part.is_solid, n_modes, quadrature)
-    bulk = MaterialTerm(lattice, bulk_law(ExactLaw(LocalBank(solver)), solver), watch)
-    solids = [
-        MaterialTerm(Integration(part.mesh, part.point_counts * part.is_solid, 0), SolidLaw(region.material), watch)
-        for region in part.regions
-    ]
-    return _forces(Problem(structure, bulk, [*solids, *terms], watch), strip, shortenings)
+    domains = domains_of(structure, bulk_law(ExactLaw(LocalBank(solver)), solver), watch, quadrature)
+    return _forces(Problem(structure, domains, terms, watch), strip, shortenings)
 
 
 def _homogenized_part(strip: Strip) -> Part:
@@ -119,7 +112,7 @@ def _loaded(
         constraints = constraints.extended(Constraint(constraints.entries(held, axis), values))
 
     jumps = np.zeros((len(pairs), constraints.shape[1]))
-    jumps[:, layout.NODAL_U] = (nodes[images] - nodes[originals]) @ gradient.T
+    jumps[:, NODAL_U] = (nodes[images] - nodes[originals]) @ gradient.T
     for field, jump in enumerate(jumps.T):
         is_open = ~constraints.fixed[images, field]
         entries = constraints.entries(images[is_open], field)

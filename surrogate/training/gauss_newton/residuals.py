@@ -13,10 +13,10 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.compiled.threads import thread_count
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import STRETCH, frame_of
 from morphfe.surrogate.data.samples import Samples
 from morphfe.surrogate.model import polynomials
+from morphfe.surrogate.model import widths as layout
 from morphfe.surrogate.model.theories import CORRECTED
 from morphfe.surrogate.training.gauss_newton.jets import ForwardPass
 from morphfe.surrogate.training.network import Network
@@ -88,7 +88,7 @@ def _scales(samples: Samples, floor: float) -> Array:
     amplitude = np.linalg.norm(layout.amplitudes(samples.states), axis=1)
     of_gradient = np.empty(samples.states.shape)
     of_gradient[:, STRETCH] = np.sqrt(2)  # each derivative by the stretch enters two entries of the stress
-    of_gradient[:, layout.V] = np.hypot(1, _ONSET_AMPLITUDE / (amplitude[:, None] + _SMALLEST_AMPLITUDE))
+    of_gradient[:, layout.v] = np.hypot(1, _ONSET_AMPLITUDE / (amplitude[:, None] + _SMALLEST_AMPLITUDE))
     used = CORRECTED.variables(samples.states.shape[1])
     scales = np.column_stack([np.full(len(samples), _ENERGY_WEIGHT), of_gradient[:, used]])
     stress_size = np.maximum(np.linalg.norm(CORRECTED.used_stress(samples.stress), axis=1), floor)

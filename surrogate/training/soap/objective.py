@@ -5,9 +5,9 @@ import torch
 from torch import Tensor
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import frame_of
 from morphfe.surrogate.data.samples import Samples
+from morphfe.surrogate.model import widths as layout
 from morphfe.surrogate.training.soap.twin import Inputs, Twin
 
 _WITH_TANGENTS = 64  # of the rows of a batch: tangents cost most
@@ -56,7 +56,7 @@ class Objective:
         self.hessian = _tensor(hessian)
         self.stress_size = _tensor(np.maximum(np.linalg.norm(stress, axis=1), floor))
         self.stiffness = _tensor(np.maximum(np.linalg.norm(hessian, axis=(1, 2)), _STIFFNESS_FLOOR * floor))
-        pattern_size = np.linalg.norm(frame.z[:, layout.MODES], axis=1)
+        pattern_size = np.linalg.norm(frame.z[:, layout.modes], axis=1)
         self.near_onset = _tensor(np.exp(-((pattern_size / _ONSET_WIDTH) ** 2)))
 
     def loss(self, rows: Tensor) -> Tensor:
@@ -75,6 +75,6 @@ class Objective:
         squares = (hessian_error / self.stiffness[few][:, None, None]).square()
         of_tangent = _robust(squares.sum(dim=(1, 2)), _TANGENT_KNEE)
         # An error in d2W/dv2 of a nearly flat state moves the bifurcation, however stiff the other directions are.
-        of_onset = self.near_onset[few] * _robust(squares[:, layout.V, layout.V].sum(dim=(1, 2)), _ONSET_KNEE)
+        of_onset = self.near_onset[few] * _robust(squares[:, layout.v, layout.v].sum(dim=(1, 2)), _ONSET_KNEE)
         second_order = _TANGENT_WEIGHT * of_tangent + of_onset
         return first_order[1:].mean() + second_order[1:].mean()

@@ -103,7 +103,7 @@ def test_an_interrupted_solve_leaves_the_next_one_as_it_was(block, monkeypatch, 
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patched, pytest.raises(KeyboardInterrupt):
-        patched.setattr("morphfe.fullorder.rve.solver.solve_batch", interrupt)
+        patched.setattr("morphfe.fullorder.rve.newton.solve_batch", interrupt)
         morphfe.solve(block, progress=True)
     capsys.readouterr()
     assert np.array_equal(morphfe.solve(block, progress=True).history["top_fy"], expected.history["top_fy"])

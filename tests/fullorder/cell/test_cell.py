@@ -9,7 +9,6 @@ from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.stackings import STACKINGS
 from morphfe.fullorder.cell.symmetry import find_symmetries
 from morphfe.fullorder.contact.holes import Holes
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.meshes import read_mesh
 from morphfe.fullorder.rve.modes import find_modes
 from morphfe.fullorder.rve.solver import RveSolver
@@ -24,11 +23,11 @@ def test_the_symmetries_found_are_symmetries_of_the_energy(stacking, orders):
     found = find_symmetries(cell)
     solver = RveSolver(cell)
     assert (len(found.exact), len(found.uniform)) == orders
-    state = np.random.default_rng(0).uniform(-0.02, 0.02, cell.state_size)
+    state = np.random.default_rng(0).uniform(-0.02, 0.02, cell.layout.size)
     for group in (found.exact, found.uniform):
         energies = solver.respond(group @ state).energy
         assert np.ptp(energies) < 1e-9 * energies[0]
-        layout.amplitude_gradients(state)[...] = 0
+        cell.layout.amplitude_gradients(state)[...] = 0
 
 
 def test_a_second_material_breaks_symmetries(cell):

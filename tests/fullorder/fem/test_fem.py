@@ -11,7 +11,7 @@ from morphfe.fullorder.fem.integration import integration_points, interpolation
 from morphfe.fullorder.fem.ldl import SparseLDL
 from morphfe.fullorder.fem.quadrature import gauss_rule
 from morphfe.fullorder.fem.shapes import SHAPES, T3
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import NODAL_U, NODAL_V, Layout
 from tests.helpers import distance
 
 BOUNDS = np.array([[0, 0], [3, 2]])
@@ -32,8 +32,8 @@ def test_triangle_rules_have_their_degree(count, degree):
 def test_ldl_solves_and_counts_negative_eigenvalues(shape, columns, rows, n_modes, seed):
     random = np.random.default_rng(seed)
     mesh = rectangle_mesh(BOUNDS, columns, rows, shape)
-    assembler = Assembler([integration_points(mesh.nodes, mesh.blocks[0])], len(mesh.nodes), n_modes)
-    size = assembler.state_size
+    assembler = Assembler([integration_points(mesh.nodes, mesh.blocks[0])], len(mesh.nodes), Layout(n_modes))
+    size = assembler.layout.size
     roots = random.normal(size=(len(assembler.weights), size, size))
     tangent = roots @ roots.swapaxes(1, 2) - 3 * np.eye(size)
     load = random.normal(size=(len(mesh.nodes), assembler.n_fields))
@@ -54,9 +54,9 @@ def test_states_of_linear_fields_follow_the_layout(shape):
     mesh = rectangle_mesh(BOUNDS, 2, 3, shape)
     points = integration_points(mesh.nodes, mesh.blocks[0])
     gradients = np.arange(1.0, 9.0).reshape(4, 2)  # of u1, u2, v1 and v2
-    states = Assembler([points], len(mesh.nodes), n_modes=2).states(mesh.nodes @ gradients.T)
-    amplitudes = points.interpolate(mesh.nodes) @ gradients[layout.NODAL_V].T
-    expected = layout.compose(gradients[layout.NODAL_U].ravel(), amplitudes, gradients[layout.NODAL_V])
+    states = Assembler([points], len(mesh.nodes), Layout(2)).states(mesh.nodes @ gradients.T)
+    amplitudes = points.interpolate(mesh.nodes) @ gradients[NODAL_V].T
+    expected = Layout(2).compose(gradients[NODAL_U].ravel(), amplitudes, gradients[NODAL_V])
     assert states == pytest.approx(expected)
 
 

@@ -11,6 +11,7 @@ from morphfe.fullorder.fem.ldl import SparseLDL, schedule
 from morphfe.fullorder.fem.ldl.layout import MOST_PIVOTS
 from morphfe.fullorder.fem.product import block_product
 from morphfe.fullorder.fem.shapes import Q4, Q8
+from morphfe.fullorder.laws.layout import Layout
 from tests.helpers import distance
 
 BOUNDS = np.array([[0, 0], [1, 1]])
@@ -79,7 +80,7 @@ def test_threads_assemble_and_multiply_what_one_does(monkeypatch):
     results = []
     for threads in (1, 3):
         with limit_threads(threads):
-            assembler = Assembler(points, len(mesh.nodes), 1)
+            assembler = Assembler(points, len(mesh.nodes), Layout(1))
             stiffness = assembler.stiffness(tangent)
             forces = assembler.forces(np.einsum("mij,mj->mi", tangent, assembler.states(fields)))
             product = block_product(assembler.graph, stiffness, fields)

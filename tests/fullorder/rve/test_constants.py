@@ -7,7 +7,7 @@ import pytest
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.lattice.lines import Side
 from morphfe.fullorder.cell.symmetry import find_symmetries
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import Layout
 from morphfe.fullorder.rve import constants
 from morphfe.fullorder.rve.constants import Backing, Cut, EdgeKind, Hold, Strip, cache, gradient_modulus, mechanism
 from morphfe.fullorder.rve.constants.layers import Layer
@@ -69,7 +69,7 @@ def test_a_mesh_without_symmetry_gives_the_same_edge(cell, solver):
 def test_the_hexagonal_constants_turn_with_the_lattice():
     solver = RveSolver(Cell.built_in("hexagonal", 1.0, 0.9235, "coarse", MODULI))
     modulus = gradient_modulus(solver)
-    entries = layout.grad_v_entries(3)
+    entries = Layout(3).grad_v_entries
     for action in find_symmetries(solver.cell).exact[:, entries][:, :, entries]:
         assert action.T @ modulus @ action == pytest.approx(modulus, abs=1e-3)
     assert np.linalg.eigvalsh(modulus)[0] > 0
@@ -99,7 +99,7 @@ def test_a_very_stiff_backing_is_a_clamp(solver):
 
 def test_the_mechanism_has_the_least_energy_of_its_amplitude(solver):
     strains = np.linspace(-0.07, -0.03, 41)
-    states = layout.compose(np.outer(strains, [1, 0, 0, 1]), np.array([0.1]))
+    states = solver.layout.compose(np.outer(strains, [1, 0, 0, 1]), np.array([0.1]))
     energy, _, _ = mechanism(solver).evaluate(np.array([[0.1], [-0.1]]))
     assert energy == pytest.approx(solver.respond(states).energy.min(), rel=0.01)
 

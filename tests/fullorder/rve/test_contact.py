@@ -13,9 +13,10 @@ from morphfe.fullorder.contact.holes import Holes
 from morphfe.fullorder.contact.search import contact_pairs, without_folds
 from morphfe.fullorder.contact.walls import walls_of
 from morphfe.fullorder.laws.kinematics import rotated
-from morphfe.fullorder.laws.layout import uniform_entries
+from morphfe.fullorder.laws.layout import SOLID, uniform_entries
 from morphfe.fullorder.rve.localization import micro_field
 from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.rve.tracks import Tracks
 from tests.helpers import MODULI, distance
 
 # From an independent prototype, on a mesh of 192 elements: H11 = H22, v, and W and Theta11 in MPa.
@@ -49,19 +50,19 @@ def overlap(solver, displacements):
 def assert_exact_derivatives(solver, state):
     """Against central differences, on the branch of one solution."""
     size = state.shape[1]
-    memory = solver.blank_memory(2 * size)
+    tracks = Tracks(solver.newton, 2 * size, downhill=False)
     slots = np.arange(2 * size)
-    centre = solver.start(memory, slots, np.repeat(state, 2 * size, axis=0), 1e-10)
+    centre = tracks.start(slots, np.repeat(state, 2 * size, axis=0), 1e-10)
     assert centre.in_contact.all()
     step = 1e-6
-    around = solver.newton(memory, slots, state + step * np.vstack([np.eye(size), -np.eye(size)]), 1e-10)
+    around = solver.newton.attempt(tracks.memory, slots, state + step * np.vstack([np.eye(size), -np.eye(size)]), 1e-10)
     assert distance((around.energy[:size] - around.energy[size:]) / (2 * step), centre.stress[0]) < 1e-6
     assert distance((around.stress[:size] - around.stress[size:]) / (2 * step), centre.tangent[0]) < 1e-5
 
 
 def test_closed_holes_stiffen_the_cell_as_in_the_reference(closing):
     response, displacements = closing.solve(equally_compressed(REFERENCE))
-    real = response.in_units(closing.cell.units)
+    real = response.in_units(closing.cell.units, closing.layout)
     assert real.energy[0] == pytest.approx(REFERENCE[0, 2], rel=0.01)
     assert real.energy == pytest.approx(REFERENCE[:, 2], rel=0.04)
     assert real.stress[:, 0] == pytest.approx(REFERENCE[:, 3], abs=0.08 * 0.361)
@@ -86,7 +87,10 @@ def test_holes_that_the_sides_cut_close_as_whole_ones_do(closing):
     uniform = SHEARED * [1, 1, 1, 1, 1, 0, 0]
     # The constraints of grad v depend on where the cell's centre is, so they are left out.
     entries = uniform_entries(1)
-    own, whole = (RveSolver(each.cell, entries).respond(uniform[:, entries]) for each in (shifted, closing))
+    own, whole = (
+        RveSolver(each.cell, each.layout.without_gradients()).respond(uniform[:, entries])
+        for each in (shifted, closing)
+    )
     assert own.in_contact.all()
     assert distance(own.stress[:, :4], whole.stress[:, :4]) < 1e-6
     assert_exact_derivatives(shifted, SHEARED)
@@ -95,7 +99,7 @@ def test_holes_that_the_sides_cut_close_as_whole_ones_do(closing):
 def test_contact_does_not_feel_a_rotation(closing):
     """With the modes left out of the state, the RVE is objective."""
     _, displacements = closing.solve(equally_compressed(REFERENCE[2:3]))
-    free = RveSolver(closing.cell, np.arange(4))
+    free = RveSolver(closing.cell, SOLID)
     nodes = closing.cell.mesh.nodes
     turn = np.array([[np.cos(0.7), -np.sin(0.7)], [np.sin(0.7), np.cos(0.7)]])
     shapes = np.array([displacements[0], (nodes + displacements[0]) @ turn.T - nodes])
@@ -107,38 +111,38 @@ def test_contact_does_not_feel_a_rotation(closing):
 
 def test_one_long_stride_does_not_pass_through_a_wall(closing):
     state = equally_compressed(REFERENCE[3:])
-    memory = closing.blank_memory(1)
-    closing.start(memory, np.arange(1), state / 3, 1e-8)
-    assert closing.advance(memory, np.arange(1), state, 1e-8).in_contact.all()
-    assert overlap(closing, closing.plan.displacements(state, memory.periodic)) < 0.005
+    tracks = Tracks(closing.newton, 1, downhill=True)
+    tracks.start(np.arange(1), state / 3, 1e-8)
+    assert tracks.advance(np.arange(1), state, 1e-8).in_contact.all()
+    assert overlap(closing, closing.plan.displacements(state, tracks.memory.periodic)) < 0.005
 
 
 def test_an_rve_slips_into_a_stable_shape_where_its_branch_ends(closing):
     state = np.array([[-0.22, 0.034, 0.034, -0.3, 0.2, 0, 0]])
-    memory = closing.blank_memory(1)
-    closing.start(memory, np.arange(1), state, 1e-6)
+    tracks = Tracks(closing.newton, 1, downhill=True)
+    tracks.start(np.arange(1), state, 1e-6)
     for _ in range(6):
         state[0, [0, 3]] -= 0.008
-        assert closing.advance(memory, np.arange(1), state, 1e-6).stable.all()
+        assert tracks.advance(np.arange(1), state, 1e-6).stable.all()
 
 
 def test_past_the_slip_a_run_takes_a_stable_shape_with_less_energy(closing):
     state = equally_compressed(REFERENCE[3:])
     symmetric = closing.respond(state)
-    memory = closing.blank_memory(1)
-    slipped = closing.settle(memory, np.arange(1), state, 1e-8)
+    slipped, displacements = closing.solve(state, 1e-8, downhill=True)
     assert slipped.stable.all() and not symmetric.stable.any()
     assert slipped.energy < symmetric.energy
     assert slipped.stress[0, 0] / symmetric.stress[0, 0] < 0.8
-    assert overlap(closing, closing.plan.displacements(state, memory.periodic)) < 0.005
+    assert overlap(closing, displacements) < 0.005
 
 
 def test_the_tip_of_a_hole_does_not_stay_folded_on_unloading(closing):
     """There and back again, under a compression along X2 that shortens the wall at the tips by more than half."""
     states = np.outer([0.6, 0.7, 0.8, 0.9, 1, 0.9, 0.8, 0.7, 0.6], [0.07, 0, 0, -0.42, 0, 0, 0])
     states[:, 4] = 0.15
-    memory = closing.new_memory(1)
-    energies = [closing.advance(memory, np.arange(1), state[None], 1e-8).energy[0] for state in states]
+    tracks = Tracks(closing.newton, 1, downhill=True)
+    tracks.start(np.arange(1), 0 * states[:1], 1e-8)
+    energies = [tracks.advance(np.arange(1), state[None], 1e-8).energy[0] for state in states]
     assert energies[-1] == pytest.approx(energies[0], rel=1e-8)
 
 

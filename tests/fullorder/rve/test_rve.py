@@ -13,13 +13,15 @@ from morphfe.fullorder.fem.building import rectangle_mesh
 from morphfe.fullorder.fem.shapes import SHAPES
 from morphfe.fullorder.laws.corotational import Corotational
 from morphfe.fullorder.laws.kinematics import rotated
+from morphfe.fullorder.laws.layout import Layout
 from morphfe.fullorder.laws.solid import SolidLaw
 from morphfe.fullorder.rve import bank
 from morphfe.fullorder.rve.bank import ExactLaw, LocalBank
 from morphfe.fullorder.rve.buckling import LOADINGS, buckling_strain
 from morphfe.fullorder.rve.first_order import FirstOrderLaw, first_order_solver
 from morphfe.fullorder.rve.localization import deformed_cells, micro_field
-from morphfe.fullorder.rve.solver import STRICT, RveSolver
+from morphfe.fullorder.rve.newton import STRICT
+from morphfe.fullorder.rve.solver import RveSolver
 from tests.helpers import DATA, MODULI, SHARED, assert_consistent, distance, needs_shared
 
 STATES = np.loadtxt(DATA / "square_192_states.csv", delimiter=",", skiprows=1)
@@ -61,14 +63,16 @@ def test_hexagonal_response_matches_the_reference():
 def test_built_in_cells_have_the_prototypes_stiffness_and_buckling_strain(resolution, diagonal, strain):
     solver = RveSolver(Cell.built_in("square", 1.0, 0.85, resolution, MODULI))
     assert 0.55 * np.diag(solver.rest_tangent)[[0, 1, 4, 5]] == pytest.approx(diagonal, abs=6e-6)
-    assert buckling_strain(solver.respond, 7, LOADINGS["H22 alone"]) == pytest.approx(strain, abs=1e-6)
+    assert buckling_strain(solver.respond, Layout(1), LOADINGS["H22 alone"]) == pytest.approx(strain, abs=1e-6)
 
 
 def test_hexagonal_buckling_strains_converge():
     solvers = [
         RveSolver(Cell.built_in("hexagonal", 1.0, 0.9235, name, MODULI)) for name in ("coarse", "fine", "converged")
     ]
-    strains = np.array([[buckling_strain(s.respond, 13, loading) for loading in LOADINGS.values()] for s in solvers])
+    strains = np.array(
+        [[buckling_strain(s.respond, s.layout, loading) for loading in LOADINGS.values()] for s in solvers]
+    )
     assert (np.abs(strains[2] - strains[1]) < 0.5 * np.abs(strains[1] - strains[0])).all()
     # The prototype's strains are for a mesh whose holes are not round: their diameter varies from 0.9235 to 0.9264.
     assert strains[2] == pytest.approx([0.00708, 0.01411, 0.01391], rel=0.02)
@@ -118,13 +122,13 @@ def test_warm_points_need_two_iterations_and_can_be_discarded(solver):
     law = ExactLaw(LocalBank(solver))
     first = law.evaluate(STATES)
     law.commit()
-    before = solver.iterations
+    before = solver.newton.iterations
     assert distance(law.evaluate(1.01 * STATES).stress, RveSolver(solver.cell).respond(1.01 * STATES).stress) < 1e-6
-    assert solver.iterations - before <= 2 * len(STATES)
+    assert solver.newton.iterations - before <= 2 * len(STATES)
     law.discard()
-    before = solver.iterations
+    before = solver.newton.iterations
     assert distance(law.evaluate(STATES).stress, first.stress) < 1e-7
-    assert solver.iterations - before == len(STATES)
+    assert solver.newton.iterations - before == len(STATES)
 
 
 def test_threads_do_not_change_a_bit(solver):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from morphfe import load_case
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import H12, H, Layout
 from morphfe.fullorder.rve import stiffening
 from morphfe.fullorder.rve.contact.linked import LinkedPlan
 from morphfe.fullorder.rve.solver import RveSolver
@@ -32,6 +32,10 @@ def _nothing_remembered(monkeypatch):
     monkeypatch.setattr(stiffening, "remembered", lambda cell, subject, compute: compute())
 
 
+V = Layout(1).v
+V = Layout(1).v
+
+
 def corrected_solver(name, **cell):
     case = load_case(name).changed(cell={"theory": "corrected"} | cell)
     return Exact.solver_for(case.cell, case.theory)
@@ -42,8 +46,8 @@ def without_modes(cell):
 
 
 def with_amplitudes_relaxed(tangent):
-    coupling = tangent[layout.V, layout.H]
-    return tangent[layout.H, layout.H] - coupling.T @ np.linalg.solve(tangent[layout.V, layout.V], coupling)
+    coupling = tangent[V, H]
+    return tangent[H, H] - coupling.T @ np.linalg.solve(tangent[V, V], coupling)
 
 
 @pytest.mark.parametrize("name", MATTERS)
@@ -58,8 +62,8 @@ def test_so_is_the_energy_of_a_finite_shear_also_on_a_worker():
     state = np.array([[-0.02, 0.06, 0.06, 0.01, 0, 0, 0]])
     for _ in range(5):
         response = solver.respond(state)
-        state[:, layout.V] -= response.stress[:, layout.V] / response.tangent[0, layout.V, layout.V]
-    assert response.energy == pytest.approx(without_modes(solver.cell).respond(state[:, layout.H]).energy, rel=1e-9)
+        state[:, V] -= response.stress[:, V] / response.tangent[0, V, V]
+    assert response.energy == pytest.approx(without_modes(solver.cell).respond(state[:, H]).energy, rel=1e-9)
 
 
 def test_contact_brings_no_constraint_back():
@@ -88,8 +92,8 @@ def test_the_shipped_models_cell_is_not_stiffened(fine_solver):
 
 def test_the_paper_stiffens_star_pores_in_shear():
     cell = load_case(STAR_PORES).cell
-    true_modulus = without_modes(cell).rest_tangent[layout.H12, layout.H12]
-    papers_modulus = with_amplitudes_relaxed(RveSolver(cell).rest_tangent)[layout.H12, layout.H12]
+    true_modulus = without_modes(cell).rest_tangent[H12, H12]
+    papers_modulus = with_amplitudes_relaxed(RveSolver(cell).rest_tangent)[H12, H12]
     assert true_modulus * cell.units.stress == pytest.approx(0.01356, rel=1e-3)
     assert papers_modulus * cell.units.stress == pytest.approx(0.0923, rel=1e-3)
     assert stiffening_at_rest(cell) == pytest.approx(papers_modulus / true_modulus, rel=1e-4)

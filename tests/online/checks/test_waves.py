@@ -31,7 +31,7 @@ def test_a_cell_of_one_hole_warns_soon_after_one_of_four_is_unstable(theory):
 
 
 def test_the_modes_own_instability_is_no_alarm_however_far_it_is_passed(solver):
-    held_flat = np.zeros((1, solver.cell.state_size))
+    held_flat = np.zeros((1, solver.cell.layout.size))
     for strain in (0.02, 0.04, 0.06, 0.08):
         held_flat[0, 3] = -strain
         assert judge(solver, held_flat).pattern is None

@@ -5,7 +5,7 @@ import pytest
 
 from morphfe.fullorder.fem.shapes import Q4
 from morphfe.online.hourglass.control import _at_least
-from morphfe.online.methods.method import build_problem
+from morphfe.online.potential import filled_with
 from morphfe.online.structure.constraints import Constraints
 from morphfe.online.structure.part import HourglassConstants, Part, Structure
 from tests.helpers import assert_derivatives, distorted
@@ -16,7 +16,7 @@ def test_stabilized_forces_and_stiffness_are_derivatives(hourglass, shipped, cel
     mesh = distorted(Q4, 2)
     mesh = replace(mesh, nodes=mesh.nodes * [8, 3])
     shape = (len(mesh.nodes), 3)
-    problem = build_problem(Structure(Part(mesh, (1,), hourglass), Constraints(shape)), shipped, cell=cell)
+    problem = filled_with(Structure(Part(mesh, (1,), hourglass), Constraints(shape)), shipped, cell=cell)
     rotated_and_patterned = np.column_stack([mesh.nodes @ [[-0.2, 0.35], [-0.35, -0.15]], np.full(shape[0], 0.1)])
     fields = rotated_and_patterned + np.random.default_rng(0).normal(0, 0.02, shape)
     problem.commit(problem.evaluate(fields, 0))

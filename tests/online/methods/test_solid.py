@@ -73,7 +73,7 @@ def test_grips_have_no_pattern_and_no_rve():
 
 def test_a_part_with_regions_has_exact_derivatives():
     problem = problem_of(gripped().changed(structure={"element": "Q4G1"}))
-    problem.bulk.law.inner.bank.tolerance = 1e-10
+    problem.domains[0].law.inner.bank.tolerance = 1e-10
     assert_derivatives(problem, np.random.default_rng(1).normal(0, 0.005, problem.constraints.shape), time=0.02)
 
 

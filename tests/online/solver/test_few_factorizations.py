@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from morphfe.fullorder.laws import layout
+from morphfe.fullorder.laws.layout import NODAL_U, NODAL_V
 from morphfe.online.methods import WITHOUT_CELL
 from morphfe.online.solver.path import PathFollower
 from morphfe.online.solver.predictor import Fork, Predictor
@@ -36,8 +36,8 @@ def test_a_move_in_squares_starts_like_the_move_and_grows_like_a_root():
     move = np.array([[1.0, 2.0, 1.0], [3.0, 4.0, -1.0]])
     assert in_squares(fields, 1e-9 * move) == pytest.approx(1e-9 * move)
     short, long = (in_squares(fields, length * move) for length in (1e6, 4e6))
-    assert long[:, layout.NODAL_V] == pytest.approx(2 * short[:, layout.NODAL_V], rel=1e-3)
-    assert long[:, layout.NODAL_U] == pytest.approx(4e6 * move[:, layout.NODAL_U])
+    assert long[:, NODAL_V] == pytest.approx(2 * short[:, NODAL_V], rel=1e-3)
+    assert long[:, NODAL_U] == pytest.approx(4e6 * move[:, NODAL_U])
 
 
 def test_an_earlier_factor_leads_to_newtons_move():
@@ -65,5 +65,5 @@ def test_two_free_edges_that_buckle_together_take_the_same_sign():
     part = rectangle(120, 120, 4)
     case = case_of(perforated=True, cell={"resolution": "fine"}, structure=part, support=clamps, solver={"steps": 9})
     _, run = solved(case, "hybrid")
-    amplitudes = run.step().arrays["fields"][:, layout.NODAL_V]
+    amplitudes = run.step().arrays["fields"][:, NODAL_V]
     assert amplitudes.min() > -0.3 * amplitudes.max()

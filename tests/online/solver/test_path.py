@@ -69,7 +69,7 @@ class Cautious(Wrapper):
 def test_cut_backs_end_at_the_same_equilibrium():
     direct = PathFollower(problem_of(block())).advance(1.0)
     problem = problem_of(block())
-    problem.bulk.law = Cautious(problem.bulk.law, radius=0.04)
+    problem.domains[0].law = Cautious(problem.domains[0].law, radius=0.04)
     path = PathFollower(problem)
     cut = path.advance(1.0)
     assert path.cut_backs >= 2 and np.abs(direct.fields[:, 2]).max() > 0.1
@@ -78,7 +78,7 @@ def test_cut_backs_end_at_the_same_equilibrium():
 
 def test_a_lost_path_stays_at_its_last_equilibrium():
     problem = problem_of(block())
-    problem.bulk.law = Cautious(problem.bulk.law, radius=1, limit=0.02)
+    problem.domains[0].law = Cautious(problem.domains[0].law, radius=1, limit=0.02)
     path = PathFollower(problem)
     with pytest.raises(PathLost) as lost:
         path.advance(1.0)

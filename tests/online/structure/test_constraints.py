@@ -72,7 +72,7 @@ def test_a_periodic_layer_on_a_plate_is_in_simple_shear():
 
 def test_tied_unknowns_have_exact_derivatives_and_an_exact_newton_step():
     problem = problem_of(case_of(perforated=True, structure=BLOCK, periodic=BULK, support=[PIN | {"v": 0.01}]))
-    problem.bulk.law.inner.bank.tolerance = 1e-10
+    problem.domains[0].law.inner.bank.tolerance = 1e-10
     fields = np.zeros(problem.constraints.shape)
     fields[:, :2] = problem.structure.mesh.nodes @ [[-0.004, 0.0005], [0.001, -0.005]]
     assert_derivatives(problem, fields, time=0.1)

@@ -6,10 +6,11 @@ import pytest
 from morphfe.experiments.studies.single_element import single_element, spurious_modes
 from morphfe.fullorder.fem.integration import integration_points
 from morphfe.fullorder.fem.shapes import Q4, Q8, T6
+from morphfe.fullorder.laws.layout import Layout
 from morphfe.fullorder.laws.solid import SolidLaw
 from morphfe.fullorder.meshes import read_mesh
 from morphfe.fullorder.meshes.groups import select
-from morphfe.online.methods.method import build_problem
+from morphfe.online.potential import filled_with
 from morphfe.online.solver.path import PathFollower
 from morphfe.online.structure.constraints import Constraint, Constraints
 from morphfe.online.structure.elements import ELEMENTS, RECOMMENDED
@@ -34,7 +35,7 @@ def solve_with_boundary(mesh, rules, law, values, external=None):
     boundary = Constraint(np.flatnonzero(on_boundary), lambda time: time * values[on_boundary])
     loads = () if external is None else (NodalForces(external),)
     structure = Structure(Part(mesh, rules), Constraints(values.shape, [boundary]), loads)
-    return PathFollower(build_problem(structure, law)).advance(1.0)
+    return PathFollower(filled_with(structure, law)).advance(1.0)
 
 
 @pytest.mark.parametrize("element", ELEMENTS)
@@ -59,7 +60,9 @@ def test_patch_on_other_peoples_meshes(name):
         mesh.nodes @ [[0.02, 0.01], [-0.03, -0.02]],
     )
     trial = solve_with_boundary(mesh, rules, SolidLaw(MODULI), linear)
-    assert distance(trial.fields, linear) < 1e-7 and np.ptp(trial.response.stress, axis=0).max() < 1e-6
+    points = next(iter(trial.contributions.values()))
+    assert distance(trial.fields, linear) < 1e-7
+    assert np.ptp(points.response.stress, axis=0).max() < 1e-6
 
 
 @pytest.mark.parametrize("element", ELEMENTS)
@@ -87,10 +90,17 @@ def test_spurious_modes(n_modes):
     tangent = LinearLaw(n_modes).tangent
     rules = ELEMENTS | {"T6G1": (T6, 1), "Q8G1": (Q8, 1)}
     counts = {
-        name: len(spurious_modes(single_element(shape), count, tangent)) for name, (shape, count) in rules.items()
+        name: len(spurious_modes(single_element(shape), count, Layout(n_modes), tangent))
+        for name, (shape, count) in rules.items()
     }
     assert counts.pop("T6G1") > 0 and counts.pop("Q8G1") > 0
     assert counts == dict.fromkeys(ELEMENTS, 0) | {"Q4G1": 2 + n_modes, "Q8G4": 1}
     assert not len(
-        spurious_modes(distorted(Q4, 2).with_elements(np.arange(4) == 0).without_unused_nodes(), 1, tangent, tangent)
+        spurious_modes(
+            distorted(Q4, 2).with_elements(np.arange(4) == 0).without_unused_nodes(),
+            1,
+            Layout(n_modes),
+            tangent,
+            tangent,
+        )
     )

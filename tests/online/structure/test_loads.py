@@ -89,7 +89,7 @@ def test_a_pressure_without_a_potential_ends_in_equilibrium_with_its_true_forces
     assert_derivatives(problem, np.random.default_rng(1).normal(0, 0.003, problem.constraints.shape))
     trial = PathFollower(problem).advance(1.0)
     external = problem.external_forces(trial.fields, 1.0)
-    unbalanced = (problem.bulk.contribution_to(trial).forces - external)[~problem.constraints.fixed]
+    unbalanced = (problem.domains[0].at(trial).forces - external)[~problem.constraints.fixed]
     assert np.abs(unbalanced).max() < 1e-5 * np.abs(external).max()
 
 

@@ -88,7 +88,7 @@ def test_a_very_fine_mesh_stays_stable():
     strip = {"rectangle": {"x": [0, 4], "y": [0, 0.25]}, "size": 0.125, "lattice_origin": [0.25, 0]}
     case = corrected(strip, [{"at": [2, 0], "name": "pin", "ux": 0, "uy": 0}], periodic=[{"on": ["bottom", "top"]}])
     problem = problem_of(case)
-    assert problem.bulk.integration.weights.min() > 0
+    assert problem.domains[0].integration.weights.min() > 0
     assert problem.system.factor(problem.metric) == 0
 
 

@@ -7,12 +7,12 @@ import pytest
 from scipy.stats import ks_2samp
 
 import morphfe
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import VOLUMETRIC, frame_of
 from morphfe.surrogate.data.sampler import Sampler
 from morphfe.surrogate.data.samples import TRAIN
 from morphfe.surrogate.data.sampling import read_data_set
 from morphfe.surrogate.data.survey import survey
+from morphfe.surrogate.model import widths as layout
 from morphfe.surrogate.model.model import SHIPPED_CORRECTED_MODEL, Model
 from morphfe.surrogate.model.theories import CORRECTED
 from tests.helpers import COMMAND, DATA

@@ -38,7 +38,7 @@ def test_sampling_reaches_into_contact(training):
 def test_the_model_stiffens_where_walls_touch_and_knows_its_errors_there(training):
     model = training.run()
     reference = np.array([[-0.225, 0, 0, -0.225, 0.188609, 0, 0], [-0.25, 0, 0, -0.25, 0.194238, 0, 0]])
-    response = model.evaluate(reference).in_units(training.solver.cell.units)
+    response = model.evaluate(reference).in_units(training.solver.cell.units, model.layout)
     assert response.stress[:, 0] == pytest.approx([-0.0252, -0.0598], rel=0.15)
     assert response.in_contact.tolist() == [False, True]
 

@@ -10,9 +10,10 @@ import torch
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.symmetry import find_symmetries, on_frame
 from morphfe.fullorder.files.storage import prefixed
-from morphfe.fullorder.laws import layout
 from morphfe.fullorder.laws.kinematics import frame_of
+from morphfe.fullorder.laws.layout import H
 from morphfe.surrogate.data.samples import TRAIN, Samples
+from morphfe.surrogate.model import widths as layout
 from morphfe.surrogate.model.model import Model
 from morphfe.surrogate.model.polynomials import jets_at, tabulate
 from morphfe.surrogate.model.theories import CORRECTED, PAPER
@@ -62,7 +63,7 @@ def test_the_compiled_energy_is_the_torch_network_and_symmetric(symmetries):
     assert distance(tangent, response.tangent) < 1e-3
     assert_consistent(model.evaluate, states[1:5], 1e-6, 1e-5)
 
-    uniform = layout.compose(states[1, layout.H], layout.amplitudes(states[1]))
+    uniform = layout.compose(states[1, H], layout.amplitudes(states[1]))
     assert np.ptp(model.evaluate(symmetries.exact @ states[1]).energy) < 1e-12
     assert np.ptp(model.evaluate(symmetries.uniform @ uniform).energy) < 1e-12
 

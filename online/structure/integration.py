@@ -1,0 +1,95 @@
+"""The integration points of some elements, and the states there."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.fem.assembly import Assembler
+from morphfe.fullorder.fem.integration import Points, integration_points
+from morphfe.fullorder.fem.mesh import Block, Mesh
+from morphfe.fullorder.fem.shapes import Q4
+from morphfe.fullorder.laws.layout import Layout
+
+# Places a number of integration points in each element of a block, whose nodes lie at (nodes, 2).
+Quadrature = Callable[[Array, Block, int], Points]
+
+# The parameters (m, p) at places (m, 2).
+Parameters = Callable[[Array], Array]
+
+
+def is_one_point_quad(points: Points) -> bool:
+    return points.block.shape == Q4 and points.weights.shape[1] == 1
+
+
+class Integration:
+    """The integration points of those elements of a mesh that have `counts` (elements,) above zero.
+
+    Points are grouped by shape and count, and one-point quadrilaterals come first. If the `layout` names any
+    parameters, their values come from `parameters`.
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        counts: Array,
+        layout: Layout,
+        quadrature: Quadrature = integration_points,
+        parameters: Parameters | None = None,
+    ) -> None:
+        self.mesh = mesh
+        self.counts = counts
+        self.layout = layout
+        self._quadrature = quadrature
+        self._parameters = parameters
+        groups = self._groups()
+        groups.sort(key=lambda group: not is_one_point_quad(group[0]))
+        self.assembler = Assembler([points for points, _ in groups], len(mesh.nodes), layout)
+        self.elements = np.concatenate([elements for _, elements in groups])  # in the order of the points
+        self._given = parameters(self.places()) if parameters else np.zeros((len(self.weights), 0))
+        assert self._given.shape == (len(self.weights), len(layout.parameters))
+
+    def _groups(self) -> list[tuple[Points, Array]]:
+        """Each group's points, and the numbers of its elements."""
+        groups = []
+        for block, numbers in zip(self.mesh.blocks, self.mesh.by_block(np.arange(len(self.counts)))):
+            counts = self.counts[numbers]
+            for count in np.unique(counts[counts > 0]).tolist():
+                chosen = counts == count
+                points = self._quadrature(self.mesh.nodes, Block(block.shape, block.cells[chosen]), count)
+                groups.append((points, numbers[chosen]))
+        return groups
+
+    def with_counts(self, counts: Array) -> "Integration":
+        return Integration(self.mesh, counts, self.layout, self._quadrature, self._parameters)
+
+    @property
+    def weights(self) -> Array:
+        """(m,), which add up to the area."""
+        return self.assembler.weights
+
+    def interpolate(self, values: Array) -> Array:
+        """Nodal values (nodes, c) at the points (m, c)."""
+        return np.concatenate([points.interpolate(values) for points in self.assembler.points])
+
+    def places(self) -> Array:
+        """Where the points (m, 2) lie."""
+        return self.interpolate(self.mesh.nodes)
+
+    def states(self, fields: Array) -> Array:
+        """(m, k) from nodal `fields`. Amplitudes that these points do not have are left out."""
+        states = self.assembler.states(np.ascontiguousarray(fields[:, : self.layout.n_fields]))
+        states[:, self.layout.given] = self._given
+        return states
+
+    def forces(self, stress: Array, n_fields: int) -> Array:
+        """The nodal forces (nodes, n_fields) of a `stress` (m, k): zero on the fields that these points do not have."""
+        forces = self.assembler.forces(stress)
+        missing = n_fields - self.layout.n_fields
+        return np.pad(forces, ((0, 0), (0, missing))) if missing else forces
+
+    def element_means(self, values: Array) -> Array:
+        """Values (m, ...) at the points as means (elements, ...) in the mesh's order; zero in the other elements."""
+        means = np.zeros((len(self.counts), *values.shape[1:]))
+        means[self.elements] = self.assembler.element_means(values)
+        return means
