@@ -12,11 +12,30 @@ import typer
 from typer import Argument, Option
 
 import morphfe
+from morphfe.experiments.flags import (
+    AlwaysResumes,
+    Case,
+    File,
+    Folder,
+    Model,
+    NoReport,
+    Overwrite,
+    RunFlags,
+    Samples,
+    Scheduler,
+    Seed,
+    StartingModel,
+    Theory,
+    Tolerance,
+    TrainingSteps,
+    with_run_flags,
+)
 from morphfe.experiments.studies import STUDIES
 from morphfe.experiments.terminal import NOT_CONVERGED, show, show_notes, show_warnings, stop, tell, working
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
 from morphfe.online.results.files.folder import release
+from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
 
 app = typer.Typer(
     help="Micromorphic FE² with a neural energy that falls back to the exact RVE point by point.",
@@ -25,44 +44,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-Case = Annotated[str, Argument(help="A TOML case file, or a built-in case such as cantilever.")]
-Folder = Annotated[Path, Option("--out", help="The folder to write.")]
-File = Annotated[Path, Option("--out", help="The file to write.")]
-Method = Annotated[str, Option(help="hybrid, surrogate, exact, first-order or resolved.")]
-Theory = Annotated[str | None, Option(help="paper or corrected, in place of the case's.")]
-Element = Annotated[
-    str | None, Option(help="T3G1, T3G3, T6G3, T6G6, Q4G1, Q4G4, Q8G4 or Q8G9, in place of the case's.")
-]
-Size = Annotated[float | None, Option(help="The size of a rectangle's elements, in place of the case's.")]
-Model = Annotated[
-    str | None,
-    Option(
-        help="A model file, or models:/NAME@ALIAS. By default the shipped one, if it was made for this cell. For any "
-        "other cell, the corrected theory trains one, and a hybrid run with the paper's theory solves every RVE."
-    ),
-]
-Tolerance = Annotated[
-    float,
-    Option(
-        help="The hybrid method solves a point exactly where the estimated relative error of the model's stress is "
-        "above this. The estimate is statistical: it bounds neither the error at every point nor that of the results."
-    ),
-]
-Certify = Annotated[bool, Option("--certify", help="Finish the last step with the exact law.")]
-CertifySteps = Annotated[str | None, Option(help="Finish these steps with the exact law, such as 10,18.")]
-Resume = Annotated[bool, Option("--resume", help="Go on from the last finished step.")]
-AlwaysResumes = Annotated[bool, Option("--resume", help="Go on after an interruption. This command always does.")]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier output.")]
-Scheduler = Annotated[str | None, Option(help="The address of a Dask scheduler, such as tcp://127.0.0.1:8786.")]
-Samples = Annotated[int | None, Option(help="How many states to sample. By default 60000.")]
-Seed = Annotated[int, Option(help="The seed of all random choices.")]
-NoReport = Annotated[bool, Option("--no-report", help="Leave out report.html and the RVEs in micro/.")]
-TrainingSteps = Annotated[
-    int | None,
-    Option(help="Training steps. By default 50000, or 200 with the corrected theory; to refine, the old model's."),
-]
-StartingModel = Annotated[str | None, Option(help="The model to refine or, with the corrected theory, to start from.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -81,19 +62,6 @@ def _before_any_command(
 def _given(**options: Any) -> dict[str, Any]:
     """The options that the user gave. The others keep the function's defaults."""
     return {name: value for name, value in options.items() if value is not None}
-
-
-def _certified(case: str, last: bool, steps: str | None) -> bool | list[int]:
-    """--certify and --certify-steps as one option."""
-    if steps is None:
-        return last
-    try:
-        numbers = {int(word) for word in steps.split(",")}
-    except ValueError as error:
-        raise InputError(f"--certify-steps {steps}: give step numbers between commas, such as 10,18.") from error
-    if last:
-        numbers.add(morphfe.load_case(case).table.solver.step_count)
-    return sorted(numbers)
 
 
 def _picked(results: dict[str, Any], *names: str) -> dict[str, Any]:
@@ -134,39 +102,11 @@ def _show_run(summary: dict[str, Any]) -> None:
 
 
 @app.command()
-def run(
-    case: Case,
-    out: Folder,
-    method: Method = "hybrid",
-    theory: Theory = None,
-    element: Element = None,
-    size: Size = None,
-    model: Model = None,
-    tolerance: Tolerance = 0.01,
-    certify: Certify = False,
-    certify_steps: CertifySteps = None,
-    resume: Resume = False,
-    overwrite: Overwrite = False,
-    scheduler: Scheduler = None,
-    no_report: NoReport = False,
-) -> None:
+@with_run_flags
+def run(case: Case, out: Folder, flags: RunFlags, no_report: NoReport = False) -> None:
     """Solve a case."""
     with working():
-        summary = morphfe.run(
-            case,
-            out,
-            method=method,
-            theory=theory,
-            element=element,
-            size=size,
-            model=model,
-            tolerance=tolerance,
-            certify=_certified(case, certify, certify_steps),
-            resume=resume,
-            overwrite=overwrite,
-            scheduler=scheduler,
-            report=not no_report,
-        )
+        summary = morphfe.run(case, out, report=not no_report, **flags.keywords(case))
     _show_run(summary)
     show({"results": out} if no_report else {"report": out / "report.html"})
     show_notes(summary["notes"])
@@ -176,39 +116,13 @@ def run(
 
 
 @app.command()
+@with_run_flags
 def validate(
-    case: Case,
-    out: Folder,
-    against: Annotated[str, Option(help="exact or resolved.")] = "exact",
-    method: Method = "hybrid",
-    theory: Theory = None,
-    element: Element = None,
-    size: Size = None,
-    model: Model = None,
-    tolerance: Tolerance = 0.01,
-    certify: Certify = False,
-    certify_steps: CertifySteps = None,
-    resume: Resume = False,
-    overwrite: Overwrite = False,
-    scheduler: Scheduler = None,
+    case: Case, out: Folder, flags: RunFlags, against: Annotated[str, Option(help="exact or resolved.")] = "exact"
 ) -> None:
     """Compare a run with full FE², or with the fully resolved structure."""
     with working():
-        result = morphfe.validate(
-            case,
-            out,
-            against=against,
-            method=method,
-            theory=theory,
-            element=element,
-            size=size,
-            model=model,
-            tolerance=tolerance,
-            certify=_certified(case, certify, certify_steps),
-            resume=resume,
-            overwrite=overwrite,
-            scheduler=scheduler,
-        )
+        result = morphfe.validate(case, out, against=against, **flags.keywords(case))
     show(_picked(result, "error_curve", *filter(None, [result["judged_by"]])))
     show(_picked(result, "error_v0", "error_v1", "error_energy", "speedup", "exact_share"))
     show({"report": out / "report.html"})
@@ -242,7 +156,7 @@ def point(
     method: Annotated[str, Option(help="exact, surrogate or hybrid.")] = "exact",
     theory: Theory = None,
     model: Model = None,
-    tolerance: Tolerance = 0.01,
+    tolerance: Tolerance = DEFAULT_TOLERANCE,
     overwrite: Overwrite = False,
 ) -> None:
     """Compute energy, stress and tangent at given states."""

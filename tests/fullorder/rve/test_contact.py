@@ -13,7 +13,7 @@ from morphfe.fullorder.contact.holes import Holes
 from morphfe.fullorder.contact.search import contact_pairs, without_folds
 from morphfe.fullorder.contact.walls import walls_of
 from morphfe.fullorder.laws.kinematics import rotated
-from morphfe.fullorder.laws.layout import SOLID, uniform_entries
+from morphfe.fullorder.laws.layout import SOLID
 from morphfe.fullorder.rve.localization import micro_field
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.rve.tracks import Tracks
@@ -86,7 +86,7 @@ def test_holes_that_the_sides_cut_close_as_whole_ones_do(closing):
     shifted = RveSolver(replace(cell, modes=square.modes(cell.mesh.nodes + 0.5), contact=True))
     uniform = SHEARED * [1, 1, 1, 1, 1, 0, 0]
     # The constraints of grad v depend on where the cell's centre is, so they are left out.
-    entries = uniform_entries(1)
+    entries = closing.layout.uniform_entries
     own, whole = (
         RveSolver(each.cell, each.layout.without_gradients()).respond(uniform[:, entries])
         for each in (shifted, closing)
