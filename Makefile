@@ -9,7 +9,7 @@ demo: .venv/.product
 	$(BIN)/morphfe run gripped-specimen --out out/demo --overwrite
 
 # Each worker has a core to itself. The first call compiles the kernels once, for all of them.
-test: .venv/.tools
+test: .venv/.tools linked
 	$(BIN)/morphfe run cantilever --size 16 --out .venv/warm-up --overwrite > /dev/null
 	MORPHFE_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/python -m pytest --quiet --numprocesses 2 --dist worksteal
 
@@ -23,7 +23,7 @@ lint: .venv/.tools linked
 docs: .venv/.tools linked
 	$(BIN)/mkdocs build
 
-# The package in the shape that it is installed in, as links to the source, for tools that do not run it.
+# The package in the shape that it is installed in, as links to the source, for tools that do not run it, such as editors.
 linked:
 	rm -rf build/linked/morphfe && mkdir -p build/linked/morphfe
 	cd build/linked/morphfe && ln -s ../../../morphfe/*.py $(addprefix ../../../,$(LAYERS)) .

@@ -4,14 +4,14 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws.kinematics import volume_ratio
-from morphfe.surrogate.model.gate import Domain
+from morphfe.surrogate.model.gate import Ellipsoids
 from morphfe.surrogate.model.layers import stored_layers
 
 
 class ContactClassifier:
     """Evaluates the "touch" section of a model: a perceptron on the features of the gate's `domain`."""
 
-    def __init__(self, arrays: dict[str, Array], domain: Domain) -> None:
+    def __init__(self, arrays: dict[str, Array], domain: Ellipsoids) -> None:
         self._domain = domain
         self._layers = stored_layers(arrays)
         self._largest_volume = float(arrays["largest_volume"])  # det F, among the samples that touch

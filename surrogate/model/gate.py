@@ -45,8 +45,8 @@ def is_trusted(estimated_error: Array, tolerance: Array | float) -> Array:
     return estimated_error <= tolerance
 
 
-class _PackedDomain(NamedTuple):
-    """A `Domain` in the form that kernels read, for g symmetries and c ellipsoids."""
+class _PackedEllipsoids(NamedTuple):
+    """A `Ellipsoids` in the form that kernels read, for g symmetries and c ellipsoids."""
 
     # (2, rows, k). The first has k + 1 rows for each symmetry: they give the image of z, and how far that lies along a
     # fixed direction. The second has k rows for each ellipsoid, which map it to a ball.
@@ -58,7 +58,7 @@ class _PackedDomain(NamedTuple):
 
 
 @inline
-def _representative(domain: _PackedDomain, k: int, z: Pointer, images: Pointer) -> None:
+def _representative(domain: _PackedEllipsoids, k: int, z: Pointer, images: Pointer) -> None:
     """Replace z by its image that lies furthest along the fixed direction."""
     apply_weights(domain.matrices, _IMAGES, domain.symmetries * (k + 1), k, z, images)
     furthest = zero_like(z) - np.inf
@@ -71,7 +71,7 @@ def _representative(domain: _PackedDomain, k: int, z: Pointer, images: Pointer) 
 
 
 @inline
-def _squared_distance(domain: _PackedDomain, k: int, z: Pointer, whitened: Pointer) -> Vec:
+def _squared_distance(domain: _PackedEllipsoids, k: int, z: Pointer, whitened: Pointer) -> Vec:
     """The smallest squared Mahalanobis distance to an ellipsoid's centre."""
     apply_weights(domain.matrices, _WHITENING, len(domain.centres), k, z, whitened)
     nearest = zero_like(z) + np.inf
@@ -85,7 +85,7 @@ def _squared_distance(domain: _PackedDomain, k: int, z: Pointer, whitened: Point
 
 
 @kernel
-def _features_in_lanes(domain: _PackedDomain, states: Array, stress: Array, first: int, space: Array) -> Vec:
+def _features_in_lanes(domain: _PackedEllipsoids, states: Array, stress: Array, first: int, space: Array) -> Vec:
     """Write the features of WIDE points, from `first` on, to the start of `space`, and overwrite the rest of it.
 
     Returns the magnitude of each rotation's sine, but 1 beyond a quarter turn.
@@ -112,7 +112,7 @@ def _features_in_lanes(domain: _PackedDomain, states: Array, stress: Array, firs
 
 
 @kernel
-def _features(domain: _PackedDomain, states: Array, stress: Array, space: Array, out: Array) -> None:
+def _features(domain: _PackedEllipsoids, states: Array, stress: Array, space: Array, out: Array) -> None:
     for first in range(0, len(states), WIDE):
         _features_in_lanes(domain, states, stress, first, space)
         scatter_wide(space, _FIRST_ROW, out, first)
@@ -120,7 +120,7 @@ def _features(domain: _PackedDomain, states: Array, stress: Array, space: Array,
 
 @kernel
 def _log_errors(
-    domain: _PackedDomain, risk: Layers, log_error: Layers, states: Array, stress: Array, space: Array, out: Array
+    domain: _PackedEllipsoids, risk: Layers, log_error: Layers, states: Array, stress: Array, space: Array, out: Array
 ) -> None:
     """Write the logarithm (m, 1) of the likely error: infinite at unknown states, and where the `risk` is positive."""
     k = states.shape[1]
@@ -139,7 +139,7 @@ def _log_errors(
 def representatives(group: Array, states: Array) -> Array:
     """Frame variables (m, k) that are the same for all images of a state under `group` (g, k, k)."""
     k = states.shape[1]
-    any_domain = Domain(group, np.zeros((1, k)), np.eye(k)[None], squared_radius=1.0, error_floor=1.0)
+    any_domain = Ellipsoids(group, np.zeros((1, k)), np.eye(k)[None], squared_radius=1.0, error_floor=1.0)
     return any_domain.features(states, np.zeros(states.shape)).inputs[:, :k]
 
 
@@ -150,7 +150,7 @@ class Features(NamedTuple):
     squared_distance: Array  # (m,) to the nearest centre of an ellipsoid
 
 
-class Domain:
+class Ellipsoids:
     """The ellipsoids around the training data, among the representatives of states."""
 
     def __init__(
@@ -163,7 +163,7 @@ class Domain:
         self.error_floor = error_floor  # the stress below which errors count as absolute
         self.packed = self._pack()
 
-    def _pack(self) -> _PackedDomain:
+    def _pack(self) -> _PackedEllipsoids:
         k = self.centres.shape[1]
         direction = np.sqrt(np.arange(2.0, 2 + k))  # any will do that no symmetry leaves alone
         images = np.concatenate([self.group, (direction @ self.group)[:, None]], axis=1).reshape(-1, k)
@@ -171,7 +171,7 @@ class Domain:
         matrices = np.zeros((2, whole_tiles(max(len(images), len(whitening))), k))
         matrices[_IMAGES, : len(images)] = images
         matrices[_WHITENING, : len(whitening)] = whitening
-        return _PackedDomain(
+        return _PackedEllipsoids(
             matrices=matrices,
             symmetries=len(self.group),
             centres=np.einsum("cij,cj->ci", self.whitening, self.centres).ravel(),
@@ -185,7 +185,7 @@ class Domain:
         return wide_space(k + _FURTHER_FEATURES + max(rows, frame_rows(k), spare_rows))
 
     @classmethod
-    def from_arrays(cls, arrays: dict[str, Array]) -> "Domain":
+    def from_arrays(cls, arrays: dict[str, Array]) -> "Ellipsoids":
         """Undo `arrays`."""
         return cls(
             group=arrays["group"],
@@ -241,7 +241,7 @@ class Gate:
     """Evaluates the "gate" section of a model: `domain.*`, `error.*`, `risk.*` and the calibration."""
 
     def __init__(self, arrays: dict[str, Array]) -> None:
-        self.domain = Domain.from_arrays(section("domain", arrays))
+        self.domain = Ellipsoids.from_arrays(section("domain", arrays))
         self.log_error = pack(stored_layers(section("error", arrays)))
         self.risk = pack(stored_layers(section("risk", arrays)))  # positive where the RVE may fail
         self.calibration = Calibration.from_arrays(arrays)

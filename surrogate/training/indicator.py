@@ -14,7 +14,7 @@ from morphfe.fullorder.files.storage import prefixed
 from morphfe.fullorder.laws.kinematics import SINE, states_of, volume_ratio
 from morphfe.surrogate.data.accuracy import true_errors
 from morphfe.surrogate.data.samples import TEST, TRAIN, Samples
-from morphfe.surrogate.model.gate import Domain, representatives
+from morphfe.surrogate.model.gate import Ellipsoids, representatives
 from morphfe.surrogate.model.layers import Affine, layer_arrays
 from morphfe.surrogate.model.model import Model
 from morphfe.surrogate.model.theories import TheoryInputs
@@ -46,7 +46,7 @@ _ACCEPTED_RISK = 0.02  # that the RVE is unstable or has no solution
 Retarget = Callable[[Array, Array], Array]
 
 
-def fit_domain(theory: TheoryInputs, group: Array, states: Array, floor: float, seed: int) -> Domain:
+def fit_domain(theory: TheoryInputs, group: Array, states: Array, floor: float, seed: int) -> Ellipsoids:
     """Ellipsoids around the training `states` (m, k)."""
     k = states.shape[1]
     used = theory.variables(k)
@@ -60,10 +60,10 @@ def fit_domain(theory: TheoryInputs, group: Array, states: Array, floor: float, 
     centres[:, used] = mixture.means_ * scale
     whitening = np.tile(np.eye(k) / _UNUSED_WIDTH, (count, 1, 1))
     whitening[:, used[:, None], used] = mixture.precisions_cholesky_.swapaxes(1, 2) / scale
-    return Domain(group, centres, whitening, float(chi2.ppf(_ENCLOSED, len(used))), floor)
+    return Ellipsoids(group, centres, whitening, float(chi2.ppf(_ENCLOSED, len(used))), floor)
 
 
-def probe_states(theory: TheoryInputs, domain: Domain, count: int, random: np.random.Generator) -> Array:
+def probe_states(theory: TheoryInputs, domain: Ellipsoids, count: int, random: np.random.Generator) -> Array:
     """States (count, k) that fill the ellipsoids to their rims, so that the gate has seen all that it may admit."""
     ellipsoid_count, k = domain.centres.shape
     ellipsoids = random.integers(ellipsoid_count, size=count)
@@ -135,7 +135,7 @@ def _fit_risk(inputs: Array, failed: Array, seed: int) -> list[Affine]:
     return _fit_perceptron(MLPClassifier, inputs, failed, seed, -log_odds)
 
 
-def fit_gate(model: Model, domain: Domain, samples: Samples, seed: int) -> dict[str, Array]:
+def fit_gate(model: Model, domain: Ellipsoids, samples: Samples, seed: int) -> dict[str, Array]:
     """The "gate" section for a `model` that has its energy. It is not yet calibrated."""
     features = domain.features(samples.states, model.evaluate(samples.states).stress)
     near = features.squared_distance <= _TEACHING_MARGIN * domain.squared_radius
@@ -155,7 +155,7 @@ def fit_gate(model: Model, domain: Domain, samples: Samples, seed: int) -> dict[
     )
 
 
-def fit_contact(domain: Domain, samples: Samples, seed: int) -> dict[str, Array]:
+def fit_contact(domain: Ellipsoids, samples: Samples, seed: int) -> dict[str, Array]:
     """The "touch" section of a model; empty if no sample touches."""
     known = samples.take(samples.stable & (samples.roles != TEST))
     if not known.in_contact.any():

@@ -17,7 +17,7 @@ from morphfe.surrogate.data.sampling import DataSet, teacher
 from morphfe.surrogate.data.walkers import SAMPLE_TOLERANCE
 from morphfe.surrogate.model import widths as layout
 from morphfe.surrogate.model.fluctuations import fit_fluctuations
-from morphfe.surrogate.model.gate import Domain
+from morphfe.surrogate.model.gate import Ellipsoids
 from morphfe.surrogate.model.model import Model
 from morphfe.surrogate.model.theories import TheoryInputs
 from morphfe.surrogate.training import enrichment
@@ -230,12 +230,12 @@ class Training:
                 training = self.samples.usable(TRAIN)
         return fitter.network
 
-    def _fit_domain(self) -> Domain:
+    def _fit_domain(self) -> Ellipsoids:
         group = on_frame(self.symmetries.uniform)
         states = self.samples.usable(TRAIN).states
         return fit_domain(self.theory, group, states, self.solver.error_floor, self.recipe.seed)
 
-    def _fit_gate(self, energy: Model, domain: Domain) -> dict[str, Array]:
+    def _fit_gate(self, energy: Model, domain: Ellipsoids) -> dict[str, Array]:
         probes = probe_states(self.theory, domain, self.recipe.probes, self._random(_FOR_PROBES))
         self._add_samples("probes", probes, INDICATOR)
         if self.recipe.indicating:
@@ -243,7 +243,7 @@ class Training:
             self._add_samples("indicating", states, INDICATOR)
         return fit_gate(energy, domain, self.samples, self.recipe.seed)
 
-    def _calibrated(self, model: Model, energy: Model, domain: Domain) -> Model:
+    def _calibrated(self, model: Model, energy: Model, domain: Ellipsoids) -> Model:
         random = self._random(_FOR_CALIBRATION)
         wanted = self.recipe.calibrating
         sampled = Source(lambda count: self.data.sampler.independent_states(energy, count, random), wanted)

@@ -110,7 +110,7 @@ def _row(subject: _Subject, model: _Model, run: StoredRun, summary: Row, resolve
     return row | {
         "value off by": row["value"] / float(resolved.history[subject.quantity][last - 1]) - 1,
         "error_v0": error_v0,
-        "error_v1": None if model.name == "first-order" else error_v1,
+        "error_v1": error_v1 if run.layout(run.step(last)).n_modes else None,
         "error_energy": relative_error(run.history["energy"][:last], resolved.history["energy"][:last]),
     }
 
@@ -137,7 +137,7 @@ def _draw_subject(page: Page, subject: _Subject, runs: dict[str, StoredRun]) -> 
         run = runs[model.name]
         curves.plot(run.history["t"], run.history.get(subject.quantity, []), model.line_style, label=model.name)
         if last:
-            holes = None if model.name == "resolved" else Microscope(run).holes(run.step(last))
+            holes = Microscope(run).holes(run.step(last)) if run.rves else None
             draw_deformed(panel, run, last, holes)
         panel.set_title(model.name)
     label(curves, "load factor t", "force on the top" if subject.is_column else "deflection of the loaded edge")

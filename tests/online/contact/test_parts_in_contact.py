@@ -57,6 +57,17 @@ def test_the_resolved_parts_contact_has_exact_derivatives():
     assert_derivatives(problem, fields, 0.0, step=1e-8)
 
 
+def test_meshed_walls_leave_the_amplitudes_of_their_nodes_alone():
+    job = Job.checked(small_cushion(), "resolved")
+    (contact,) = job.method.corrections.terms
+    from_centre = job.structure.mesh.nodes % 1 - 0.5
+    flattening = np.where(np.linalg.norm(from_centre, axis=1, keepdims=True) < 0.43, [0, -1.003] * from_centre, 0)
+    plain = contact.evaluate(flattening, 0.0)
+    with_amplitudes = contact.evaluate(np.pad(flattening, ((0, 0), (0, 2)), constant_values=0.1), 0.0)
+    assert with_amplitudes.energy == plain.energy > 0
+    assert np.array_equal(with_amplitudes.forces, np.pad(plain.forces, ((0, 0), (0, 2))))
+
+
 def test_the_resolved_part_has_contact_in_holes_that_its_edges_cut():
     job = Job.checked(small_cushion().changed(structure={"lattice_origin": [0.5, 0]}), "resolved")
     (contact,) = job.method.corrections.terms

@@ -1,5 +1,8 @@
 import ast
+from collections import Counter
 from pathlib import Path
+
+import pytest
 
 from morphfe.online.methods import ALL_METHODS
 
@@ -15,7 +18,23 @@ def asks_for_a_method(node):
     operands = [node.left, *node.comparators]
     constants = [each for operand in operands for each in getattr(operand, "elts", [operand])]
     names_one = any(isinstance(each, ast.Constant) and each.value in ALL_METHODS for each in constants)
-    return names_one and "method" in ast.unparse(node)
+    takes_a_name = any(isinstance(each, ast.Attribute) and each.attr == "name" for each in operands)
+    is_a_class_name = any(ast.unparse(each).removesuffix(".name") in CLASSES for each in constants)
+    return is_a_class_name or (names_one and (takes_a_name or "method" in ast.unparse(node)))
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        'model.name == "resolved"',
+        'run.method in ("exact", "hybrid")',
+        "kind is Hybrid",
+        "name != Exact.name",
+        "isinstance(m, TwoScale)",
+    ],
+)
+def test_each_way_to_ask_is_seen(source):
+    assert asks_for_a_method(ast.parse(source, mode="eval").body)
 
 
 def test_no_file_outside_the_methods_asks_which_runs():
@@ -28,3 +47,15 @@ def test_no_file_outside_the_methods_asks_which_runs():
         if asks_for_a_method(node)
     ]
     assert len(sources) > 50 and asking == []
+
+
+def test_the_solver_names_no_bulk():
+    sources = [*(ROOT / "online/solver").glob("*.py"), ROOT / "online/structure/problem.py"]
+    assert [path.name for path in sources if "bulk" in path.read_text()] == []
+
+
+def test_no_two_classes_share_a_name():
+    layers = ("fullorder", "surrogate", "online", "experiments")
+    trees = [ast.parse(path.read_text()) for layer in layers for path in (ROOT / layer).rglob("*.py")]
+    names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1 and not name.startswith("_")] == []
