@@ -1,10 +1,12 @@
 """CHOLMOD, PARDISO and MUMPS, each set up to factor one symmetric matrix again and again.
 
 All get their analysis for free, and leave out the pivoting, scaling and refinement that ours does not do either.
+They are imported by name, since none is installed with morphfe.
 """
 
 import importlib.util
 from collections.abc import Callable
+from importlib import import_module
 from importlib.metadata import version
 from typing import NamedTuple
 
@@ -21,21 +23,17 @@ class Solver(NamedTuple):
 
 def cholmod(matrix: csr_array) -> Solver:
     """A Cholesky factorization, which tells whether a matrix is definite, but not its inertia."""
-    from sksparse.cholmod import analyze
-
     lower = csc_matrix(triu(matrix).T)
-    factors = analyze(lower, mode="supernodal", ordering_method="best")
+    factors = import_module("sksparse.cholmod").analyze(lower, mode="supernodal", ordering_method="best")
     return Solver(lambda: factors.cholesky_inplace(lower), factors.solve_A)
 
 
 def pardiso(matrix: csr_array) -> Solver:
     """The numbers are those of Intel's manual."""
-    from pypardiso import PyPardisoSolver
-
     symmetric_indefinite = -2
     analysis, factorization, solution = 11, 22, 33
     upper = csr_matrix(triu(matrix))
-    library = PyPardisoSolver(mtype=symmetric_indefinite)
+    library = import_module("pypardiso").PyPardisoSolver(mtype=symmetric_indefinite)
     library.set_iparm(1, 1)  # no defaults: all that is not set here is off
     library.set_iparm(2, 2)  # the order from METIS
     library.set_iparm(10, 13)  # only pivots below 1e-13 are perturbed
@@ -51,10 +49,8 @@ def pardiso(matrix: csr_array) -> Solver:
 
 
 def mumps(matrix: csr_array) -> Solver:
-    from mumps import Context
-
     scaling = 8  # the number of that control in the manual
-    context = Context()
+    context = import_module("mumps").Context()
     context.set_matrix(matrix, symmetric=True)
     context.mumps_instance.icntl[scaling] = 0
     context.analyze(ordering="metis")
