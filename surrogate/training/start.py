@@ -16,8 +16,9 @@ _RUN_SOLVES_SECTION = "lessons"  # its name in a model's file
 _KEPT_RUN_SOLVES = 600
 
 # Far from its data a network's neurons are saturated, and its weights are a worse start than random ones. So the
-# parent's are used only if it has this share of the runs' states within this error.
-_NEAR_SHARE = 0.95
+# parent's are used only if it has this share of the runs' states within this error. The rest are never learnt:
+# with a twentieth of a run's states beyond it, refining left 56 to 74 % of the evaluations exact.
+_NEAR_SHARE = 0.99
 _NEAR_ERROR = 0.2
 
 

@@ -10,6 +10,8 @@ from morphfe.fullorder.fem.building import rectangle_mesh
 from morphfe.fullorder.fem.shapes import Q4
 from morphfe.fullorder.support.threads import limit_threads
 from morphfe.online.results.stored import StoredRun
+from morphfe.surrogate.data.samples import TRAIN, Samples
+from morphfe.surrogate.training.start import Start
 from tests.helpers import history
 from tests.surrogate.helpers import interrupting
 
@@ -106,3 +108,11 @@ def test_a_poor_hexagonal_model_costs_time_and_no_accuracy(solve):
     assert solve(case, "hybrid", "hybrid", model="model")["converged"]
     assert error_of("hybrid") < 2e-3
     assert history("hybrid")["max_amplitude"][-1] > 0.03
+
+
+@pytest.mark.parametrize(("far_states", "is_inherited"), [(0, True), (6, False)])
+def test_a_parent_that_is_far_off_in_a_few_of_a_runs_states_is_no_start(shipped, far_states, is_inherited):
+    states = np.outer(np.linspace(0.5, 1, 200), [0, 0, 0, -0.02, 0, 0, 0])
+    run_solves = Samples.of(states, shipped.evaluate(states), TRAIN)
+    run_solves.stress[:far_states] *= 2
+    assert (Start(shipped, run_solves).network(floor=1e-3) is not None) == is_inherited
