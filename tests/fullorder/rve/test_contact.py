@@ -38,7 +38,7 @@ def equally_compressed(rows):
 
 
 @pytest.fixture(scope="module")
-def closing(cell):
+def with_contact(cell):
     return RveSolver(replace(cell, contact=True))
 
 
@@ -60,47 +60,47 @@ def assert_exact_derivatives(solver, state):
     assert distance((around.stress[:size] - around.stress[size:]) / (2 * step), centre.tangent[0]) < 1e-5
 
 
-def test_closed_holes_stiffen_the_cell_as_in_the_reference(closing):
-    response, displacements = closing.solve(equally_compressed(REFERENCE))
-    real = response.in_units(closing.cell.units, closing.layout)
+def test_closed_holes_stiffen_the_cell_as_in_the_reference(with_contact):
+    response, displacements = with_contact.solve(equally_compressed(REFERENCE))
+    real = response.in_units(with_contact.cell.units, with_contact.layout)
     assert real.energy[0] == pytest.approx(REFERENCE[0, 2], rel=0.01)
     assert real.energy == pytest.approx(REFERENCE[:, 2], rel=0.04)
     assert real.stress[:, 0] == pytest.approx(REFERENCE[:, 3], abs=0.08 * 0.361)
     assert response.in_contact.tolist() == [False, True, True, True]
-    assert 0 < overlap(closing, displacements) < 0.005
+    assert 0 < overlap(with_contact, displacements) < 0.005
 
 
-def test_open_holes_give_the_same_bits_as_without_contact(closing, solver):
+def test_open_holes_give_the_same_bits_as_without_contact(with_contact, solver):
     states = equally_compressed(REFERENCE[:1] / 2)
-    assert np.array_equal(closing.respond(states).tangent, solver.respond(states).tangent)
+    assert np.array_equal(with_contact.respond(states).tangent, solver.respond(states).tangent)
 
 
-def test_stress_and_tangent_are_exact_under_shear(closing):
-    assert_exact_derivatives(closing, SHEARED)
+def test_stress_and_tangent_are_exact_under_shear(with_contact):
+    assert_exact_derivatives(with_contact, SHEARED)
 
 
-def test_holes_that_the_sides_cut_close_as_whole_ones_do(closing):
+def test_holes_that_the_sides_cut_close_as_whole_ones_do(with_contact):
     square = STACKINGS["square"]
     on_the_sides = replace(square, holes=np.argwhere(np.ones((3, 3))) - 1.0)
     cell = Cell.from_mesh(on_the_sides.mesh(0.85, "coarse"), square.periods, MODULI, 1.0)
     shifted = RveSolver(replace(cell, modes=square.modes(cell.mesh.nodes + 0.5), contact=True))
     uniform = SHEARED * [1, 1, 1, 1, 1, 0, 0]
     # The constraints of grad v depend on where the cell's centre is, so they are left out.
-    entries = closing.layout.uniform_entries
+    entries = with_contact.layout.uniform_entries
     own, whole = (
         RveSolver(each.cell, each.layout.without_gradients()).respond(uniform[:, entries])
-        for each in (shifted, closing)
+        for each in (shifted, with_contact)
     )
     assert own.in_contact.all()
     assert distance(own.stress[:, :4], whole.stress[:, :4]) < 1e-6
     assert_exact_derivatives(shifted, SHEARED)
 
 
-def test_contact_does_not_feel_a_rotation(closing):
+def test_contact_does_not_feel_a_rotation(with_contact):
     """With the modes left out of the state, the RVE is objective."""
-    _, displacements = closing.solve(equally_compressed(REFERENCE[2:3]))
-    free = RveSolver(closing.cell, SOLID)
-    nodes = closing.cell.mesh.nodes
+    _, displacements = with_contact.solve(equally_compressed(REFERENCE[2:3]))
+    free = RveSolver(with_contact.cell, SOLID)
+    nodes = with_contact.cell.mesh.nodes
     turn = np.array([[np.cos(0.7), -np.sin(0.7)], [np.sin(0.7), np.cos(0.7)]])
     shapes = np.array([displacements[0], (nodes + displacements[0]) @ turn.T - nodes])
     states = rotated(equally_compressed(REFERENCE[[2, 2]]), np.array([0, 0.7]))[:, :4]
@@ -109,46 +109,46 @@ def test_contact_does_not_feel_a_rotation(closing):
     assert response.energy[1] == pytest.approx(response.energy[0], rel=1e-9)
 
 
-def test_one_long_stride_does_not_pass_through_a_wall(closing):
+def test_one_long_stride_does_not_pass_through_a_wall(with_contact):
     state = equally_compressed(REFERENCE[3:])
-    tracks = Tracks(closing.newton, 1, downhill=True)
+    tracks = Tracks(with_contact.newton, 1, downhill=True)
     tracks.start(np.arange(1), state / 3, 1e-8)
     assert tracks.advance(np.arange(1), state, 1e-8).in_contact.all()
-    assert overlap(closing, closing.plan.displacements(state, tracks.memory.periodic)) < 0.005
+    assert overlap(with_contact, with_contact.plan.displacements(state, tracks.memory.periodic)) < 0.005
 
 
-def test_an_rve_slips_into_a_stable_shape_where_its_branch_ends(closing):
+def test_an_rve_slips_into_a_stable_shape_where_its_branch_ends(with_contact):
     state = np.array([[-0.22, 0.034, 0.034, -0.3, 0.2, 0, 0]])
-    tracks = Tracks(closing.newton, 1, downhill=True)
+    tracks = Tracks(with_contact.newton, 1, downhill=True)
     tracks.start(np.arange(1), state, 1e-6)
     for _ in range(6):
         state[0, [0, 3]] -= 0.008
         assert tracks.advance(np.arange(1), state, 1e-6).stable.all()
 
 
-def test_past_the_slip_a_run_takes_a_stable_shape_with_less_energy(closing):
+def test_past_the_slip_a_run_takes_a_stable_shape_with_less_energy(with_contact):
     state = equally_compressed(REFERENCE[3:])
-    symmetric = closing.respond(state)
-    slipped, displacements = closing.solve(state, 1e-8, downhill=True)
+    symmetric = with_contact.respond(state)
+    slipped, displacements = with_contact.solve(state, 1e-8, downhill=True)
     assert slipped.stable.all() and not symmetric.stable.any()
     assert slipped.energy < symmetric.energy
     assert slipped.stress[0, 0] / symmetric.stress[0, 0] < 0.8
-    assert overlap(closing, displacements) < 0.005
+    assert overlap(with_contact, displacements) < 0.005
 
 
-def test_the_tip_of_a_hole_does_not_stay_folded_on_unloading(closing):
+def test_the_tip_of_a_hole_does_not_stay_folded_on_unloading(with_contact):
     """There and back again, under a compression along X2 that shortens the wall at the tips by more than half."""
     states = np.outer([0.6, 0.7, 0.8, 0.9, 1, 0.9, 0.8, 0.7, 0.6], [0.07, 0, 0, -0.42, 0, 0, 0])
     states[:, 4] = 0.15
-    tracks = Tracks(closing.newton, 1, downhill=True)
+    tracks = Tracks(with_contact.newton, 1, downhill=True)
     tracks.start(np.arange(1), 0 * states[:1], 1e-8)
     energies = [tracks.advance(np.arange(1), state[None], 1e-8).energy[0] for state in states]
     assert energies[-1] == pytest.approx(energies[0], rel=1e-8)
 
 
-def test_the_mean_stress_of_a_deformed_cell_includes_what_the_walls_carry(closing):
-    response, (displacement,) = closing.solve(SHEARED)
-    field = micro_field(closing.cell, displacement)
+def test_the_mean_stress_of_a_deformed_cell_includes_what_the_walls_carry(with_contact):
+    response, (displacement,) = with_contact.solve(SHEARED)
+    field = micro_field(with_contact.cell, displacement)
     assert field.in_contact
     assert distance(field.mean_stress, response.stress[0, :4]) < 1e-7
 
@@ -170,10 +170,10 @@ def test_the_flanks_of_a_tongue_of_solid_do_not_press_on_each_other(cell):
     assert not len(without_folds(contact_pairs(walls, places[None])))
 
 
-def test_contact_is_a_part_of_the_cell(closing, cell):
-    assert closing.cell.fingerprint() != cell.fingerprint()
-    assert closing.cell.differences(cell.signature()) == ["setting of cell.contact"]
-    assert cell.differences(closing.cell.signature()) == ["setting of cell.contact"]
-    assert stored_cell(*cell_arrays(closing.cell)).contact
+def test_contact_is_a_part_of_the_cell(with_contact, cell):
+    assert with_contact.cell.fingerprint() != cell.fingerprint()
+    assert with_contact.cell.differences(cell.signature()) == ["setting of cell.contact"]
+    assert cell.differences(with_contact.cell.signature()) == ["setting of cell.contact"]
+    assert stored_cell(*cell_arrays(with_contact.cell)).contact
     assert not stored_cell(*cell_arrays(cell)).contact
-    assert pickle.loads(pickle.dumps(closing)).contact  # as it travels to a cluster
+    assert pickle.loads(pickle.dumps(with_contact)).contact  # as it travels to a cluster

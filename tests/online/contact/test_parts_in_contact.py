@@ -16,7 +16,7 @@ from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.online.contact.open_holes import for_open_holes
 from morphfe.online.solver.path import PathFollower
 from morphfe.surrogate.model.model import SHIPPED_CORRECTED_MODEL
-from tests.helpers import assert_derivatives, distance, history, solved, summary
+from tests.helpers import assert_derivatives, distance, history, rectangle, solved, summary
 
 
 def small_cushion(**cell):
@@ -40,6 +40,22 @@ def test_contact_stiffens_a_block_and_ends_the_warning():
     assert facts["contact"]["share"] > 0
     assert run.history["top_fy"][0] == free_run.history["top_fy"][0]
     assert run.history["top_fy"][-1] / free_run.history["top_fy"][-1] > 1.1
+
+
+def test_an_endless_lattice_has_the_same_contact_forces_homogenized_and_resolved():
+    """Without edges, the only difference is between the contact of the RVE kernel and that of a meshed part."""
+    case = load_case("cushion").changed(
+        structure=rectangle(2, 2, 2),
+        periodic=[{"on": ["left", "right"], "jump": [-0.5, 0]}, {"on": ["bottom", "top"], "jump": [0, -0.55]}],
+        support=[{"name": "pin", "at": [0, 0], "ux": 0, "uy": 0}],
+        probe=[],
+        solver={"steps": 10},
+    )
+    homogenized, resolved = (solved(case, method)[1].history for method in ("exact", "resolved"))
+    without = solved(case.changed(cell={"contact": False}), "resolved")[1].history
+    for force in ("right_periodic_fx", "top_periodic_fy"):
+        assert resolved[force][-1] / without[force][-1] > 3
+        assert distance(homogenized[force] - without[force], resolved[force] - without[force]) < 1e-3
 
 
 def test_the_resolved_parts_contact_has_exact_derivatives():
@@ -152,13 +168,13 @@ def test_every_state_whose_walls_come_near_is_found_among_many(fine_solver, ship
     assert is_trusted.tolist() == (is_known & ~is_near).tolist()
 
 
-def test_a_locked_resolved_block_has_the_exact_stiffness_of_contact():
+def test_a_crushed_resolved_block_has_the_exact_stiffness_of_contact():
     """Single points on its curved walls lie as deep as those of a rough iterate, whose stiffness is simplified."""
     plates = [{"on": "bottom", "ux": 0, "uy": 0}, {"on": "top", "ux": 0, "uy": -1.5}]
     job = Job.checked(small_cushion().changed(support=plates), "resolved")
     problem = job.method.problem(job.structure, Stopwatch())
     path = PathFollower(problem)
     for time in (0.25, 0.5, 0.75, 1.0):
-        locked = path.advance(time)
+        crushed = path.advance(time)
     problem.terms = list(job.method.corrections.terms)
-    assert_derivatives(problem, locked.fields, 1.0, step=1e-8)
+    assert_derivatives(problem, crushed.fields, 1.0, step=1e-8)

@@ -1,6 +1,11 @@
 import re
 
 from morphfe import load_case
+from morphfe.fullorder.base.stopwatch import Stopwatch
+from morphfe.fullorder.laws.layout import NODAL_U
+from morphfe.online.methods import Exact
+from morphfe.online.results.monitor import Monitor
+from morphfe.online.solver.path import PathFollower
 from tests.helpers import DATA, case_of, rectangle, solved
 
 PLACE_AND_LOAD = r"at \(.+, .+\), load t = [\d.]+"
@@ -53,3 +58,20 @@ def test_large_hourglass_energy_warns(solve):
 def test_an_element_that_folds_between_its_points_warns():
     sides = [{"on": "left", "ux": 0, "uy": 0}, {"on": "right", "ux": -3}]
     only(solved(case_of(structure=rectangle(2, 2, 2), support=sides))[0], "inside out")
+
+
+def test_a_sound_solid_region_does_not_hide_an_element_of_the_lattice_that_folds():
+    case = case_of(
+        True,
+        structure=rectangle(4, 2, 2),
+        region=[{"rectangle": {"x": [2, 4], "y": [0, 2]}}],
+        support=[{"on": "right", "ux": 0, "uy": 0}],
+    )
+    method, structure = case.discretized(Exact)
+    method.start()
+    problem = method.problem(structure, Stopwatch())
+    trial = problem.evaluate(structure.at_rest(), 1.0)
+    trial.fields[(structure.mesh.nodes == [0, 0]).all(axis=1), NODAL_U] = 1
+    monitor = Monitor(problem, method)
+    monitor.check(trial, PathFollower(problem))
+    assert "at (1, 1)" in monitor.warnings["inverted"]
