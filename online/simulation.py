@@ -41,7 +41,7 @@ class Simulation:
         self._examination = Examination(self.problem) if structure.n_modes else None
         self._reactions = Reactions(self.problem)
         self._drives = Drives(structure)
-        self._history = History(self.problem, method.macro_mesh, method.setting.units)
+        self._history = History(self.problem, method)
         if resume:
             self.monitor.warnings.update(resume.status["warnings"])
             self.certificates += resume.status["certificates"]

@@ -89,7 +89,6 @@ def _material() -> Schema:
 def _region() -> Schema:
     schema = _schema_of(RegionTable)
     schema["properties"] |= _material_keys()
-    schema["properties"]["solid"]["enum"] = [True]
     return schema | {"oneOf": [{"required": ["on"]}, {"required": ["rectangle"]}]}
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from morphfe.experiments.case.file import mesh_of
-from morphfe.experiments.case.schema import HourglassTable, Rectangle, StructureTable
+from morphfe.experiments.case.schema import HourglassTable, ImperfectionTable, Rectangle, StructureTable
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.base.units import Units
@@ -15,7 +15,7 @@ from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.fem.shapes import Q8
 from morphfe.online.structure.elements import ELEMENTS, RECOMMENDED
 from morphfe.online.structure.memory import ElementCount, estimated_bytes, mesh_bytes, require_room
-from morphfe.online.structure.part import HourglassConstants, Part, Region
+from morphfe.online.structure.part import HourglassConstants, Imperfection, Part, Region
 
 _THINNEST = 1e-5  # of the coordinates, for an element at a side: a thinner one could not be told from the side itself
 _NARROWEST = 1e-3  # in l, of a part that has a cell
@@ -117,6 +117,12 @@ def _hourglass(given: str | HourglassTable, units: Units, n_modes: int) -> str |
     return HourglassConstants(given.alpha1 / units.stress, given.alpha2 / units.stress, beta)
 
 
+def _imperfection(table: ImperfectionTable | None, units: Units) -> Imperfection | None:
+    if table is None or not (table.diameter or table.position):
+        return None
+    return Imperfection(table.diameter / units.length, table.position / units.length, table.seed)
+
+
 def build_part(
     table: StructureTable, mesh: Mesh, regions: tuple[Region, ...], units: Units, n_modes: int, with_elements: bool
 ) -> Part:
@@ -129,5 +135,7 @@ def build_part(
         is_rectangle=table.rectangle is not None and not regions,
         lattice_origin=None if table.lattice_origin is None else np.array(table.lattice_origin) / units.length,
         edge_terms=table.edges,
+        rim=None if table.rim is None else table.rim / units.length,
+        imperfection=_imperfection(table.imperfection, units),
         regions=tuple(replace(region, material=region.material.reduced(units.stress)) for region in regions),
     )

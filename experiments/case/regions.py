@@ -1,5 +1,6 @@
 """From [[region]] to the solid elements of a part and their materials."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -39,16 +40,35 @@ def _in_rectangle(rectangle: Rectangle, mesh: Mesh, key: str) -> Array:
 
 
 def _elements(table: RegionTable, mesh: Mesh, key: str, warnings: list[str]) -> Array:
-    if table.rectangle and not table.on:
+    if table.rectangle:
         return _in_rectangle(table.rectangle, mesh, f"{key}.rectangle")
-    if table.on and not table.rectangle:
-        with naming(f"{key}.on"):
-            selection = select(mesh, table.on)
-        if selection.elements is None:
-            raise InputError(f"{key}.on: '{table.on}' is no group of elements. Name a surface, or give rectangle.")
-        warnings += filter(None, [selection.warning])
-        return selection.elements
-    raise InputError(f"{key}: give either on, for a group of the mesh, or rectangle.")
+    with naming(f"{key}.on"):
+        selection = select(mesh, str(table.on))
+    if selection.elements is None:
+        raise InputError(f"{key}.on: '{table.on}' is no group of elements. Name a surface, or give rectangle.")
+    warnings += filter(None, [selection.warning])
+    return selection.elements
+
+
+def region_tables(tables: list[dict[str, Any]]) -> Iterator[tuple[str, RegionTable, dict[str, Any]]]:
+    """Each [[region]]'s name in messages, its own keys, and those of its material."""
+    for number, content in enumerate(tables, 1):
+        key = f"region[{number}]"
+        own_keys = {name for name in content if name.strip().lower() in RegionTable.model_fields}
+        table = validated(RegionTable, {name: content[name] for name in own_keys}, key)
+        of_material = {name: content[name] for name in content if name not in own_keys}
+        if bool(table.on) == bool(table.rectangle):
+            raise InputError(f"{key}: give either on, for a group of the mesh, or rectangle.")
+        if not (table.solid or table.resolved):
+            raise InputError(f"{key}.solid = false: a region is solid or resolved. Remove it, to give the group holes.")
+        if table.resolved and table.solid and "solid" in table.model_fields_set:
+            raise InputError(f"{key} cannot be both solid and resolved. Remove one of the two keys.")
+        if table.resolved and of_material:
+            raise InputError(
+                f"{key}.{next(iter(of_material))}: a resolved region has the cell's material, and no keys but on or "
+                "rectangle. Remove it."
+            )
+        yield key, table, of_material
 
 
 def solid_regions(
@@ -60,14 +80,11 @@ def solid_regions(
     """
     materials: list[Material] = []
     index = np.full(mesh.element_count, _PERFORATED)
-    for number, content in enumerate(tables, 1):
-        key = f"region[{number}]"
-        own_keys = {name for name in content if name.strip().lower() in RegionTable.model_fields}
-        table = validated(RegionTable, {name: content[name] for name in own_keys}, key)
-        if not table.solid:
-            raise InputError(f"{key}.solid = false: a region is always solid. Remove it, to give the group holes.")
+    for key, table, own_material in region_tables(tables):
+        if table.resolved:
+            continue
         elements = _elements(table, mesh, key, warnings)
-        of_region = region_material({name: content[name] for name in content.keys() - own_keys}, material, key)
+        of_region = region_material(own_material, material, key)
         if any(materials[earlier] != of_region for earlier in set(index[elements]) - {_PERFORATED}):
             raise InputError(f"{key}: some of its elements have another material through an earlier region.")
         index[elements] = len(materials)

@@ -75,6 +75,7 @@ def _choice_or_constants(value: Any, as_table: Callable[[Any], Any]) -> Any:
 _TWO = Field(min_length=2, max_length=2)
 _STACKINGS = ("square", "hexagonal")
 _RESOLUTIONS = ("coarse", "fine", "converged")
+_RESOLVE = ("auto",)
 _KINEMATICS = ("fixed", "corotational")
 
 Positive = Annotated[float, Field(gt=0, lt=_LARGEST)]
@@ -91,6 +92,7 @@ _Mesh = Annotated[Name, WrapValidator(_file_or_mesh)]  # or a meshio.Mesh: `file
 _Stacking = Annotated[str, _one_of(_STACKINGS, "stacking"), _listed(_STACKINGS)]
 _Resolution = Annotated[str, _one_of(_RESOLUTIONS, "resolution"), _listed(_RESOLUTIONS)]
 _Kinematics = Annotated[str, _one_of(_KINEMATICS, "kinematics"), _listed(_KINEMATICS)]
+_Resolve = Annotated[str, _one_of(_RESOLVE, "resolve"), _listed(_RESOLVE)]
 _Theory = Annotated[str, _one_of(THEORIES, "theory"), _listed(THEORIES)]
 _Elements = Annotated[list[str], PlainValidator(_elements), WithJsonSchema(one_or_several({"enum": list(ELEMENTS)}))]
 _Repeats = Annotated[list[Annotated[int, Field(ge=1, le=_MOST_REPEATS)]], _TWO]
@@ -138,7 +140,10 @@ class CellTable(Table):
     )
     modes: Name | None = optional("A file from `morphfe modes`, in place of the stacking's modes.")
     kinematics: _Kinematics = optional("In the paper's theory, whether the modes rotate with the material.", "fixed")
-    theory: _Theory = optional("The paper's theory, or the corrected one, which is closer to a real part.", Paper.name)
+    theory: _Theory = optional(
+        "The paper's theory, or the corrected one, which is closer to a real part. A part with zones has the latter.",
+        Paper.name,
+    )
     contact: bool = optional("Whether the walls of each hole press on each other, without friction.", False)
 
 
@@ -162,6 +167,12 @@ class HourglassTable(Table):
         return {key: _as_list(value) if key.lower() == "beta" else value for key, value in given.items()}
 
 
+class ImperfectionTable(Table):
+    diameter: NotNegative = optional("The standard deviation of each hole's diameter.", 0.0)
+    position: NotNegative = optional("The standard deviation of each hole's centre, along x and along y.", 0.0)
+    seed: Annotated[int, Field(ge=0)] = optional("Another number gives other holes.", 0)
+
+
 class StructureTable(Table):
     rectangle: Rectangle | None = optional("A rectangular part, which morphfe meshes.")
     mesh: _Mesh | None = optional("The mesh file of the part, without its holes, in place of rectangle and size.")
@@ -181,6 +192,9 @@ class StructureTable(Table):
         "Where a corner of the cell's bounding box lies. By default at the part's lower left corner."
     )
     edges: bool = optional("Whether the corrected theory has its terms for the edges of the part.", True)
+    resolve: _Resolve | None = optional("With auto, holes are meshed wherever homogenization is known to fail.")
+    rim: NotNegative | None = optional("Holes nearer than this to the outline are left out. By default it cuts them.")
+    imperfection: ImperfectionTable | None = optional("Random sizes and places of the holes that are meshed.")
 
 
 class RegionTable(Table):
@@ -188,7 +202,8 @@ class RegionTable(Table):
 
     on: Name | None = optional("A group of elements of the part's mesh.")
     rectangle: Rectangle | None = optional("The elements in this rectangle, in place of a group.")
-    solid: bool = optional("A region has no holes, so this can only be true.", True)
+    solid: bool = optional("Whether the region has no holes. That is so unless it is resolved.", True)
+    resolved: bool = optional("Makes it a zone, in which every hole is meshed. It grows to the next seams.", False)
 
 
 class Placed(Table):
@@ -258,7 +273,7 @@ class CaseTable(Table):
     cell: CellTable | None = optional("The periodic cell of the perforated material. Without it, the part is solid.")
     material: dict[str, Any] = required("The base material. A group of the mesh may have its own: [material.GROUP].")
     structure: StructureTable | None = optional("The part and its elements.")
-    region: list[dict[str, Any]] = optional("A piece of the part without holes. It may have its own material.", [])
+    region: list[dict[str, Any]] = optional("A piece of the part without holes, or with all of them meshed.", [])
     support: list[Support] = optional("Prescribed displacements and amplitudes. What is left out is free.", [])
     load: list[dict[str, Any]] = optional(f"A load. {_TIMES_T}", [])
     periodic: list[Periodic] = optional("Two sides of the part that deform alike.", [])

@@ -47,6 +47,18 @@ class EdgeRule:
         return self.lengths(positions) @ self.values
 
 
+def edge_functions(s: Array | float, count: int) -> Array:
+    """The shape functions (count, ...) of an edge's start, end and perhaps middle, at shares s of the way along it."""
+    if count == 2:
+        return np.array([1 - s, s])
+    return np.array([(1 - s) * (1 - 2 * s), s * (2 * s - 1), 4 * s * (1 - s)])
+
+
+def places_along(positions: Array, shares: Array) -> Array:
+    """The places (..., p, 2) at `shares` (p,) of the way along edges whose nodes lie at `positions` (..., nodes, 2)."""
+    return edge_functions(shares, positions.shape[-2]).T @ positions
+
+
 def total_length(nodes: Array, edges: Array) -> float:
     return float(EdgeRule.of(edges).lengths(nodes[edges]).sum())
 

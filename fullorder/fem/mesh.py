@@ -73,6 +73,23 @@ class Mesh:
         """A number (edges,) for each pair of end nodes, the same in both directions."""
         return np.sort(edges[:, :2]) @ [len(self.nodes), 1]
 
+    def _rows_of(self, edges: Array) -> Array:
+        """Where (e,) in `edges()` pairs of end nodes stand, whichever way they run; -1 for those that are no edge."""
+        keys = self.edge_keys(self.edges())
+        order = np.argsort(keys, kind="stable")
+        wanted = self.edge_keys(edges)
+        rows = order[np.searchsorted(keys[order], wanted).clip(max=len(keys) - 1)]
+        return np.where(keys[rows] == wanted, rows, -1)
+
+    def owners_of(self, edges: Array) -> Array:
+        """The first element (e,) that has each of the `edges`."""
+        return self.edge_owners()[self._rows_of(edges)]
+
+    def edges_between(self, ends: Array) -> Array:
+        """The edges that run between pairs (e, 2) of `ends`, in that direction. Other pairs are left out."""
+        rows = self._rows_of(ends)
+        return np.hstack([ends[:, :2], self.edges()[rows, 2:]])[rows >= 0]
+
     def boundary_edges(self, identity: Array | None = None) -> Array:
         """The edges that only one element has. Nodes with the same `identity` (n,) count as one."""
         edges = self.edges()

@@ -9,14 +9,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.compiled.jit import kernel
+from morphfe.fullorder.cell.lattice.contours import Contour
 from morphfe.fullorder.contact.holes import straight_pieces
+from morphfe.fullorder.contact.winding import winding_numbers
 from morphfe.fullorder.laws.layout import DIMENSIONS, NODAL_U
 from morphfe.online.structure.part import Attachment, Structure
 from morphfe.online.structure.terms import Finding, Trial
 
 _DEPTH = 1e-4  # of a piece's length
 _DEPTH_WITH_CONTACT = 0.01  # in l: twice what walls that press on each other may overlap
+_BESIDE_A_SEAM = 1.5  # in l: a zone's ligaments swing over its seam, into the homogenized part
 _STRAIGHT = 1e-7  # of the part's size
 _BEYOND_PLANE = 0.01  # of the largest displacement
 
@@ -28,43 +30,6 @@ _THROUGH_PLANE = (
 )
 
 
-@kernel
-def _count_windings(starts: Array, ends: Array, points: Array, windings: Array) -> None:
-    """Add to `windings` (p,) how often the pieces (s, 2) wind around each of the `points` (p, 2), sorted by x."""
-    for piece in range(len(starts)):
-        start_x, start_y = starts[piece, 0], starts[piece, 1]
-        end_x, end_y = ends[piece, 0], ends[piece, 1]
-        first = _first_from(points, min(start_x, end_x))
-        last = _first_from(points, max(start_x, end_x))
-        for point in range(first, last):
-            height = start_y + (end_y - start_y) * (points[point, 0] - start_x) / (end_x - start_x)
-            if height < points[point, 1]:
-                windings[point] += 1 if end_x > start_x else -1
-
-
-@kernel
-def _first_from(points: Array, x: float) -> int:
-    """The first of the sorted `points` that is not to the left of x."""
-    low = 0
-    high = len(points)
-    while low < high:
-        middle = (low + high) // 2
-        if points[middle, 0] < x:
-            low = middle + 1
-        else:
-            high = middle
-    return low
-
-
-def _windings(starts: Array, ends: Array, points: Array) -> Array:
-    order = np.argsort(points[:, 0])
-    in_order = np.zeros(len(points), np.int64)
-    _count_windings(starts, ends, points[order], in_order)
-    windings = np.empty_like(in_order)
-    windings[order] = in_order
-    return windings
-
-
 class Faces:
     """The outline of a structure's mesh. With `contact`, the walls of its holes may overlap a little."""
 
@@ -72,6 +37,10 @@ class Faces:
         mesh = structure.mesh
         self._nodes = mesh.nodes
         self._pieces = straight_pieces(mesh.boundary_edges())
+        self._is_tried = np.ones(len(self._pieces), bool)
+        if joint := structure.part.joint:
+            seams = Contour(*mesh.nodes[joint.edges[:, :2]].swapaxes(0, 1))
+            self._is_tried = ~seams.touches(mesh.nodes[self._pieces[:, 0]], _BESIDE_A_SEAM)
         self._least_depth = _DEPTH_WITH_CONTACT if contact else 0.0
         self._rounding = _STRAIGHT * mesh.extent
         self._periodic = [side.pairs for side in structure.attachments if side.pairs is not None]
@@ -99,7 +68,8 @@ class Faces:
         depths = np.maximum(_DEPTH, self._least_depth / np.linalg.norm(inward, axis=1))
         behind = (starts + ends) / 2 + depths[:, None] * inward
         shifts = [np.zeros(DIMENSIONS), *self._images(positions)]
-        layers = np.sum([_windings(starts, ends, behind + shift) for shift in shifts], axis=0)
+        layers = np.sum([winding_numbers(starts, ends, behind + shift) for shift in shifts], axis=0)
+        layers *= self._is_tried
         if layers.max() < 2:
             return None
         return Finding(self._nodes[self._pieces[layers.argmax()]].mean(axis=0), _CROSSED)

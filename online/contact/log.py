@@ -53,8 +53,8 @@ class ContactLog(Term):
 class RveContactLog(ContactLog):
     """Of the RVEs in a `bank`. How their walls have slipped does not follow from the state, so a restart needs it."""
 
-    def __init__(self, bank: Bank, in_contact: Callable[[Trial], Array]) -> None:
-        super().__init__(lambda trial: float(in_contact(trial).mean()))
+    def __init__(self, bank: Bank, in_contact: Callable[[Trial], Array], share: Callable[[Trial], float]) -> None:
+        super().__init__(share)
         self._in_contact = in_contact
         self._bank = bank
         self._points_in_contact = np.zeros(0, int)

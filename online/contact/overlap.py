@@ -41,9 +41,13 @@ def _faulty_holes(holes: Holes, positions: Array, contact: bool) -> Array:
 class MeshedHoles:
     """Looks for walls that cross, in a part whose mesh has the holes themselves: those of a `cell`, or its own."""
 
-    def __init__(self, mesh: Mesh, cell: Cell | None = None) -> None:
+    def __init__(self, mesh: Mesh, cell: Cell | None = None, open_at: Array | None = None) -> None:
+        """A loop through one of the nodes `open_at` is no hole."""
         self._nodes = mesh.nodes
         self._holes = Holes(mesh)
+        if open_at is not None:
+            is_open = np.isin(np.arange(len(mesh.nodes)), open_at)
+            self._holes.loops = [loop for loop in self._holes.loops if not is_open[loop].any()]
         self._contact = cell is not None and cell.contact
         self._message = CLOSED_SOLID_HOLES if cell is None else _message_for(cell)
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.cell.lattice.lines import straight_sides
+from morphfe.fullorder.cell.lattice.contours import Contour
 from morphfe.fullorder.contact.energy import PAIR_NODES, ContactEnergy, contact_energy, wall_forces
-from morphfe.fullorder.contact.holes import Holes, open_chains
-from morphfe.fullorder.contact.search import ONE, contact_pairs, without_folds
+from morphfe.fullorder.contact.holes import Holes, open_chains, straight_pieces
+from morphfe.fullorder.contact.search import ONE, OTHER, contact_pairs, without_folds
 from morphfe.fullorder.contact.walls import Walls, walls_of
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws.layout import NODAL_U
@@ -31,10 +31,15 @@ class _ContactContribution(Contribution):
 
 
 class WallContact(Term):
-    """For the `walls` of a part's holes."""
+    """For the `walls` of a part's holes. Where their nodes are ghosts (w,), an RVE has the contact among those."""
 
-    def __init__(self, walls: Walls) -> None:
+    def __init__(self, walls: Walls, is_ghost: Array | None = None) -> None:
         self._walls = walls
+        self._is_own = np.ones(len(walls.edges), bool) if is_ghost is None else ~is_ghost[walls.edges].any(axis=1)
+
+    def _pairs(self, places: Array) -> Array:
+        pairs = contact_pairs(self._walls, places)
+        return pairs[self._is_own[pairs[:, [ONE, OTHER]]].any(axis=1)]
 
     def links(self) -> list[Array]:
         walls = self._walls
@@ -46,7 +51,7 @@ class WallContact(Term):
     def _contact(self, fields: Array) -> ContactEnergy:
         walls = self._walls
         places = self._places(fields)
-        pairs = contact_pairs(walls, places)
+        pairs = self._pairs(places)
         contact = contact_energy(walls, places, pairs, exact_depth=np.inf)
         is_rough = (contact.energy > _ROUGH_ENERGY * (walls.moduli * walls.lengths)[pairs[:, ONE]]).any()
         return contact_energy(walls, places, pairs, _EXACT_DEPTH) if is_rough else contact
@@ -67,25 +72,28 @@ class WallContact(Term):
 
     def closed_share(self, trial: Trial) -> float:
         """The share of the holes whose walls touch."""
-        edges = without_folds(contact_pairs(self._walls, self._places(trial.fields)))[:, ONE]
+        edges = without_folds(self._pairs(self._places(trial.fields)))[:, ONE]
         closed = np.unique(np.searchsorted(self._walls.starts, edges, side="right"))
         return len(closed) / (len(self._walls.starts) - 1)
 
 
-def _notches(tiled: Mesh, part: Mesh) -> list[Array]:
-    """The nodes along the wall of each hole that the outline of a `part` has cut open."""
+def meshed_walls(tiled: Mesh, materials: Materials, outline: Contour, reaching: Array | None = None) -> Walls | None:
+    """Those of the holes in a `tiled` part, and of the notches that its `outline` leaves of others; None without any.
+
+    With the nodes `reaching`, only of those that have one of them.
+    """
     edges = tiled.boundary_edges()
-    ends = tiled.nodes[edges]
-    is_on_outline = np.zeros(len(edges), bool)
-    for side, _ in straight_sides(part.nodes, part.boundary_edges()):
-        is_on_outline |= side.touches(ends, _ON_OUTLINE).all(axis=1)
-    return open_chains(edges[~is_on_outline])
-
-
-def wall_contact(tiled: Mesh, materials: Materials, part: Mesh) -> WallContact | None:
-    """The term for a `part` that has been `tiled` with cells; None if it has no hole."""
+    is_on_outline = outline.touches(tiled.nodes[edges], _ON_OUTLINE).all(axis=1)
+    notches = open_chains(edges[~is_on_outline])
     holes = Holes(tiled)
-    on_holes = {node for loop in holes.loops for node in loop[:, 0].tolist()}
+    if reaching is not None:
+        is_reached = np.isin(np.arange(len(tiled.nodes)), reaching)
+        on_windows = set(map(tuple, straight_pieces(edges[is_on_outline]).tolist()))
+        holes.loops = [
+            loop for loop in holes.loops if is_reached[loop].any() and on_windows.isdisjoint(map(tuple, loop.tolist()))
+        ]
+        notches = [notch for notch in notches if is_reached[notch].any()]
     # A window in the part is a hole, together with the notches in its edges.
-    notches = [notch for notch in _notches(tiled, part) if notch[1] not in on_holes]
-    return WallContact(walls_of(tiled, holes, materials, notches)) if holes.loops or notches else None
+    on_holes = {node for loop in holes.loops for node in loop[:, 0].tolist()}
+    notches = [notch for notch in notches if notch[1] not in on_holes]
+    return walls_of(tiled, holes, materials, notches) if holes.loops or notches else None

@@ -25,6 +25,7 @@ class FirstOrder(TwoScale):
     """Its RVE states are [H, v1, v2, ...], without gradients."""
 
     name = "first-order"
+    has_amplitudes = False
     onset_amplitude = 1e-3  # an RVE's amplitude is zero until it buckles, and then rises like a square root
 
     def __init__(self, setting: Setting) -> None:

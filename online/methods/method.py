@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -23,6 +24,8 @@ from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Check, Trial
 from morphfe.online.theories.edges.holds import PatternHolds
 from morphfe.online.theories.theory import Corrections, Theory
+from morphfe.online.tiling.tiles import Zone
+from morphfe.online.zones.zoned import ZonedPart
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
 from morphfe.surrogate.model.model import Model
 
@@ -36,12 +39,18 @@ class Setting:
     theory: Theory
     part: Part
     tolerance: float = DEFAULT_TOLERANCE
+    zone: Zone | None = None  # in which every hole is to be meshed
 
     @property
     def cell(self) -> Cell:
         """For the methods that are chosen only where there is one."""
         assert self.cell_if_any is not None
         return self.cell_if_any
+
+    @cached_property
+    def zoned(self) -> ZonedPart | None:
+        """For a method that homogenizes the rest of the part."""
+        return ZonedPart(self.zone) if self.zone else None
 
     def materials_record(self) -> dict[str, list[dict[str, Any]]]:
         """The keys of a case that give each material of the cell and of the solid regions, in the user's units."""
@@ -74,6 +83,7 @@ class Method(ABC):
     without_model: ClassVar[str | None] = None  # the method that gives the same answer where there is no model
     uses_elements: ClassVar[bool] = True  # false if it takes only the outline from the part, and makes its own mesh
     has_rves: ClassVar[bool] = False  # which can be solved again from a stored run
+    has_amplitudes: ClassVar[bool] = False  # as fields. Only then can it be joined to a zone
     is_reference: ClassVar[bool] = False  # whether others can be validated against it
     approximates: ClassVar[str | None] = None  # the method that it must agree with, to within the tolerance
     # In l. Where the solver has not seen the pattern's bifurcation, the pattern counts as started at this amplitude.
@@ -94,6 +104,11 @@ class Method(ABC):
         self.corrections = Corrections()
         self.contact_log: ContactLog | None = None  # if the cell has contact
 
+    @classmethod
+    def for_setting(cls, setting: Setting) -> "Method":
+        """One of this class, unless the setting leaves it nothing to do."""
+        return cls(setting)
+
     @abstractmethod
     def start(self, model: Model | None = None, client: Client | None = None) -> None:
         """Build the `law` for a new run. There is a `model` if the method needs one."""
@@ -113,6 +128,11 @@ class Method(ABC):
     def rve_tools(self) -> tuple[Model | None, RveSolver | None]:
         """The guide and the solver with which the run's RVEs are solved again most quickly."""
         return None, None
+
+    @property
+    def meshed_share(self) -> float:
+        """Of the holes."""
+        return self.setting.zone.share if self.setting.zone else 0.0
 
     def solid_shares(self) -> Array:
         """The share (elements,) of each element's area that is not a hole."""
@@ -156,4 +176,4 @@ class Method(ABC):
     def summary(self) -> dict[str, Any]:
         """The method's entries in summary.json."""
         contact = {"contact": self.contact_log.summary()} if self.contact_log else {}
-        return {"exact_share": 1.0} | contact
+        return {"exact_share": 1.0, "meshed_share": self.meshed_share} | contact

@@ -6,33 +6,30 @@ from functools import cached_property
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.cell.cell import solid_law
-from morphfe.fullorder.cell.lattice.lines import cell_centre, rectangular_period
 from morphfe.fullorder.cluster import Client
 from morphfe.fullorder.fem.building import rectangle_mesh
-from morphfe.fullorder.fem.integration import integration_points
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.fem.shapes import Q8
 from morphfe.fullorder.laws.law import Law
-from morphfe.fullorder.laws.material import Materials
 from morphfe.fullorder.laws.solid import SolidLaw
 from morphfe.online.contact.log import ContactLog
 from morphfe.online.contact.overlap import MeshedHoles
-from morphfe.online.contact.walls import wall_contact
+from morphfe.online.contact.walls import WallContact, meshed_walls
 from morphfe.online.methods.method import Method, Setting, StepReport
-from morphfe.online.structure.part import Region
 from morphfe.online.structure.terms import Check, Trial
 from morphfe.online.theories.theory import Corrections
-from morphfe.online.tiling.recovery import Recovery
-from morphfe.online.tiling.tiling import Tiling, tile_part
+from morphfe.online.tiling.footprint import Footprint
+from morphfe.online.tiling.groups import with_groups_of
+from morphfe.online.tiling.recovery import Recovery, window_of
+from morphfe.online.tiling.tiling import tile_part
 from morphfe.surrogate.model.model import Model
 
 _ROUNDING = 1e-6  # of a number of periods
 
 
 class Resolved(Method):
-    """For any part whose edges follow lattice lines. It reports v0 and v on the part's own mesh."""
+    """It reports v0 and v on the part's own mesh."""
 
     name = "resolved"
     uses_elements = False
@@ -42,25 +39,27 @@ class Resolved(Method):
         super().__init__(setting)
         cell = setting.cell
         part = setting.part
-        period = rectangular_period(cell)
-        if period is None:
-            raise InputError("--method resolved needs a cell that repeats along x and along y. Use another method.")
-        centre = cell_centre(cell, part.lattice_origin, part.mesh.bounds[0])
-        tiling = tile_part(cell, part.mesh, centre, [region.elements for region in part.regions], part.periodic_shifts)
-        mesh = tiling.mesh
+        footprint = Footprint(cell, part)
+        tiling = tile_part(footprint)
+        mesh = with_groups_of(footprint, tiling.mesh, tiling.part_elements)
         rules = tuple(block.shape.standard_points for block in mesh.blocks)
         self.part = replace(part, mesh=mesh, rules=rules, regions=())
-        self.macro_mesh = _one_element_a_period(part.mesh.bounds, period) if part.is_rectangle else part.mesh
+        macro = _one_element_a_period(part.mesh.bounds, window_of(cell)) if part.is_rectangle else part.mesh
+        self.macro_mesh = macro
 
-        points = [integration_points(mesh.nodes, block) for block in mesh.blocks]
-        materials = _materials(tiling, part.regions)
-        self.law = solid_law(materials, points)
-        contact = wall_contact(mesh, materials, part.mesh) if cell.contact else None
-        if contact:
+        patterned = np.ones(len(macro.nodes), bool) if part.is_rectangle else ~part.in_solids
+        corotational = setting.theory.corotational
+        self.recovery = Recovery.of(tiling.patch, macro, patterned, footprint.lattice.encloses, corotational)
+        self.law = solid_law(tiling.materials, self.recovery.points)
+        walls = meshed_walls(mesh, tiling.materials, footprint.whole) if cell.contact else None
+        if walls:
+            contact = WallContact(walls)
             self.corrections = Corrections(terms=(contact,))
             self.contact_log = ContactLog(contact.closed_share)
-        solid = np.zeros(self.macro_mesh.element_count, bool) if part.is_rectangle else part.is_solid
-        self.recovery = Recovery.of(tiling, points, self.macro_mesh, solid, period, setting.theory.corotational)
+
+    @property
+    def meshed_share(self) -> float:
+        return 1.0
 
     def start(self, model: Model | None = None, client: Client | None = None) -> None:
         """The solid's law has no memory, so there is nothing to renew."""
@@ -69,7 +68,7 @@ class Resolved(Method):
         return SolidLaw(self.setting.cell.materials.distinct[0])
 
     def report(self, trial: Trial) -> StepReport:
-        return StepReport.of_fields(self.recovery.fields(self.domain.integration.interpolate(trial.fields)), {})
+        return StepReport.of_fields(self.recovery.fields(trial.fields), {})
 
     @cached_property
     def _holes(self) -> MeshedHoles:
@@ -77,14 +76,6 @@ class Resolved(Method):
 
     def checks(self) -> dict[str, Check]:
         return {"holes": self._holes.check}
-
-
-def _materials(tiling: Tiling, regions: tuple[Region, ...]) -> Materials:
-    """Those of the cell, except in the solid regions. Elements that fill holes lie only there."""
-    materials = tiling.patch.cell.materials.take(tiling.patch.source)
-    for region in regions:
-        materials = materials.with_material(np.isin(tiling.part_elements, region.elements), region.material)
-    return materials
 
 
 def _one_element_a_period(bounds: Array, period: Array) -> Mesh:

@@ -24,6 +24,7 @@ from morphfe.online.checks.waves import WaveWatch
 from morphfe.online.contact.log import RveContactLog
 from morphfe.online.contact.overlap import HoleWatch
 from morphfe.online.methods.method import Method, Setting, StepReport
+from morphfe.online.methods.resolved import Resolved
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Check, Finding, Trial
@@ -55,6 +56,7 @@ class TwoScale(Method):
     """A subclass says, in `rve_law`, how the RVE's response is found."""
 
     has_rves = True
+    has_amplitudes = True
     solves_rves: ClassVar[bool] = True  # at some points at least
 
     def __init__(self, setting: Setting) -> None:
@@ -65,6 +67,14 @@ class TwoScale(Method):
         self.model: Model | None = None
         self.client: Client | None = None
         self._uniform_rves = self.theory.uniform  # in all steps so far
+        self.zoned = setting.zoned
+        if self.zoned:
+            self.part = self.zoned.part
+            self.macro_mesh = self.zoned.macro_mesh
+
+    @classmethod
+    def for_setting(cls, setting: Setting) -> Method:
+        return Resolved(setting) if setting.zone and not setting.zone.seams else cls(setting)
 
     @classmethod
     def theory_for(cls, chosen: Theory) -> Theory:
@@ -117,10 +127,21 @@ class TwoScale(Method):
 
     def problem(self, structure: Structure, watch: Stopwatch) -> Problem:
         self.corrections = self.theory.corrections(structure, self.solver.without_contact)
+        if self.zoned:
+            terms = (*self.corrections.terms, *self.zoned.terms(self.solver, self.model))
+            self.corrections = replace(self.corrections, terms=terms)
         if self.cell.contact:
-            self.contact_log = RveContactLog(self._bank, lambda trial: self.domain.at(trial).response.in_contact)
+            self.contact_log = RveContactLog(self._bank, self._in_contact, self._contact_share)
         self.solver.newton.iterations = 0  # those that found constants and loaded kernels are not the run's
         return super().problem(structure, watch)
+
+    def _in_contact(self, trial: Trial) -> Array:
+        return self.domain.at(trial).response.in_contact
+
+    def _contact_share(self, trial: Trial) -> float:
+        """Of the points, and of the holes in a zone."""
+        of_zone = self.zoned.contact.closed_share(trial) if self.zoned and self.zoned.contact else 0.0
+        return float((1 - self.meshed_share) * self._in_contact(trial).mean() + self.meshed_share * of_zone)
 
     def rve_states(self, trial: Trial) -> Array:
         """The states (m, k) of the RVE solver, with their rotation. `trial` must be the last one."""
@@ -135,7 +156,8 @@ class TwoScale(Method):
 
     def report(self, trial: Trial) -> StepReport:
         arrays = {"places": self.domain.integration.places(), "rve_states": self.rve_states(trial)}
-        return StepReport.of_fields(trial.fields, arrays | prefixed("exact", self._exact_solves()))
+        macro_fields = self.zoned.macro_fields(trial) if self.zoned else trial.fields
+        return StepReport.of_fields(macro_fields, arrays | prefixed("exact", self._exact_solves()))
 
     def _exact_solves(self) -> dict[str, Array]:
         """Some of the last trial's exact solves, as stored samples."""
@@ -152,7 +174,10 @@ class TwoScale(Method):
 
     def checks(self) -> dict[str, Check]:
         def closed_holes(trial: Trial) -> Finding | None:
-            return self._hole_watch.check(self.domain.at(trial), self.rve_states(trial), self.model, self._bank)
+            in_zone = self.zoned.holes.check(trial) if self.zoned else None
+            return in_zone or self._hole_watch.check(
+                self.domain.at(trial), self.rve_states(trial), self.model, self._bank
+            )
 
         def waves(trial: Trial) -> Finding | None:
             return self._wave_watch.check(self.domain.at(trial), self.rve_states(trial))

@@ -3,30 +3,34 @@
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.base.units import Units
 from morphfe.fullorder.fem.integration import interpolation
-from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws.layout import NODAL_U
 from morphfe.online.contact.log import ContactLog
-from morphfe.online.methods.method import StepReport
+from morphfe.online.methods.method import Method, StepReport
 from morphfe.online.results.steps import exact_points
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Trial
 
 _PROBE_CANDIDATES = 200  # elements that are tried for a probe; a graded mesh may have many small ones nearer to it
+_ON_THE_SOLID = 0.01  # in parent coordinates
 
 
 class History:
-    """Probes read the fields on the `macro_mesh`."""
+    """Probes read the macro fields. In a zone they read the solid, unless they lie in a hole."""
 
-    def __init__(self, problem: Problem, macro_mesh: Mesh, units: Units) -> None:
+    def __init__(self, problem: Problem, method: Method) -> None:
         self._problem = problem
         structure = problem.structure
         self._structure = structure
-        self._units = units
+        self._units = method.setting.units
         self._contact_log = next((term for term in problem.terms if isinstance(term, ContactLog)), None)
         places = np.reshape(list(structure.probes.values()), (-1, 2))
-        (self._at_probes, _, _), _ = interpolation(macro_mesh, places, _PROBE_CANDIDATES)
+        (self._at_probes, _, _), _ = interpolation(method.macro_mesh, places, _PROBE_CANDIDATES)
+        self._in_zone = np.zeros(0, int)
+        if zone := method.setting.zone:
+            (on_solid, _, _), outside = interpolation(structure.mesh, places, _PROBE_CANDIDATES)
+            self._in_zone = np.flatnonzero(zone.holds(places) & (outside < _ON_THE_SOLID))
+            self._on_solid = on_solid[self._in_zone]
         self._reacting: dict[str, Array] = {}  # (nodes, 2) by name: supports of one name count as one
         for attachment in structure.attachments:
             if attachment.reacting is not None:
@@ -44,6 +48,8 @@ class History:
             "exact_share": exact_points(self._problem, trial).mean(),
         }
         probed = self._at_probes @ report.macro_fields[:, NODAL_U]
+        if len(self._in_zone):
+            probed[self._in_zone] = self._on_solid @ trial.fields[:, NODAL_U]
         for name, displacement in zip(self._structure.probes, probed * units.length):
             row[f"{name}_ux"], row[f"{name}_uy"] = displacement
         row |= self._reactions(trial, reactions) | self._displacements_under_loads(trial)

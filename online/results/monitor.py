@@ -22,7 +22,7 @@ class Monitor:
         self._problem = problem
         self._method = method
         self.warnings: dict[str, str] = {}  # by kind
-        self._faces = Faces(problem.structure, contact=method.contact_log is not None and not method.uses_elements)
+        self._faces = Faces(problem.structure, contact=method.contact_log is not None and method.meshed_share > 0)
 
     def _in_words(self, finding: Finding, t: float) -> str:
         where = f"at {place(finding.place * self._method.setting.units.length)}, load t = {t:.4g}"

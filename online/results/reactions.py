@@ -13,7 +13,6 @@ from scipy.sparse import csr_array
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.building import clusters
 from morphfe.fullorder.fem.edge_rule import EdgeRule
-from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws.layout import DIMENSIONS, H_SIZE, NODAL_U
 from morphfe.online.structure.domain import element_means
 from morphfe.online.structure.part import Attachment, Structure
@@ -30,14 +29,6 @@ class _Claims:
     junctions: Array  # (c,) the same for the claims that share one force
     shares: Array  # (c,) of what the tractions leave of that force
     normals: csr_array  # (c, 2 elements): takes the elements' stresses, on the two faces, to the claims' tractions
-
-
-def _outline(mesh: Mesh) -> tuple[Array, Array]:
-    """The edges of the boundary, and the element of each."""
-    keys = mesh.edge_keys(mesh.edges())
-    order = np.argsort(keys)
-    edges = mesh.boundary_edges()
-    return edges, mesh.edge_owners()[order[np.searchsorted(keys[order], mesh.edge_keys(edges))]]
 
 
 def _edges_by_support(structure: Structure, edges: Array, axis: int) -> dict[int, Array]:
@@ -97,7 +88,8 @@ class Reactions:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._attachments = problem.structure.attachments
-        edges, owners = _outline(problem.structure.mesh)
+        edges = problem.structure.mesh.boundary_edges()
+        owners = problem.structure.mesh.owners_of(edges)
         self._claims = [_claims(problem.structure, edges, owners, axis) for axis in range(DIMENSIONS)]
 
     def forces(self, trial: Trial) -> dict[int, Array]:

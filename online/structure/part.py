@@ -34,6 +34,25 @@ class Region:
 
 
 @dataclass(frozen=True)
+class Imperfection:
+    """The standard deviations of each meshed hole's diameter, and of its centre along each axis."""
+
+    diameter: float
+    position: float
+    seed: int
+
+
+@dataclass(frozen=True)
+class Joint:
+    """How a mesh falls into the homogenized part and the zones. The two share no node, and ties join them."""
+
+    is_meshed: Array  # (elements,) in a zone
+    first_meshed_node: int  # those of the homogenized part come before it
+    edges: Array  # on the seams, from both sides; as in `Mesh.edges`
+    links: Array  # (l, 2) pairs of nodes that the ties hold together
+
+
+@dataclass(frozen=True)
 class Part:
     """A mesh, and how to integrate on it."""
 
@@ -46,6 +65,9 @@ class Part:
     edge_terms: bool = True  # whether the theory may correct the free edges
     regions: tuple[Region, ...] = ()  # no two share an element; the method fills the other elements
     periodic_shifts: tuple[Array, ...] = ()  # each (2,), from a periodic side to its image
+    rim: float | None = None  # holes that are nearer to the outline are left out; by default it cuts them
+    imperfection: Imperfection | None = None
+    joint: "Joint | None" = None  # if the mesh has zones, whose elements are then among the regions
 
     @property
     def is_solid(self) -> Array:
@@ -56,11 +78,22 @@ class Part:
         return is_solid
 
     @property
+    def solid_regions(self) -> list[Region]:
+        """The regions outside the zones."""
+        return [each for each in self.regions if not (self.joint and self.joint.is_meshed[each.elements[0]])]
+
+    @property
     def in_solids(self) -> Array:
-        """Which nodes (nodes,) belong to an element of a region."""
+        """Which nodes (nodes,) belong to a region, and so have no amplitudes."""
         in_solids = np.zeros(len(self.mesh.nodes), bool)
         in_solids[self.mesh.nodes_of(np.flatnonzero(self.is_solid))] = True
-        return in_solids
+        return in_solids | self.in_zones
+
+    @property
+    def in_zones(self) -> Array:
+        """Which nodes (nodes,) belong to the meshed holes of a zone."""
+        count = len(self.mesh.nodes)
+        return np.arange(count) >= (self.joint.first_meshed_node if self.joint else count)
 
     @property
     def point_counts(self) -> Array:
@@ -68,7 +101,10 @@ class Part:
         blocks = self.mesh.blocks
         sizes = [len(block.cells) for block in blocks]
         stable_rules = [Q4.standard_points if block.shape == Q4 else rule for block, rule in zip(blocks, self.rules)]
-        return np.where(self.is_solid, np.repeat(stable_rules, sizes), np.repeat(self.rules, sizes))
+        counts = np.where(self.is_solid, np.repeat(stable_rules, sizes), np.repeat(self.rules, sizes))
+        if self.joint is None:
+            return counts
+        return np.where(self.joint.is_meshed, np.repeat([each.shape.standard_points for each in blocks], sizes), counts)
 
 
 @dataclass(frozen=True)

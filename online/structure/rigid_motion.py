@@ -5,17 +5,19 @@ import numpy as np
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.fem.building import clusters
-from morphfe.fullorder.fem.mesh import Mesh, place
+from morphfe.fullorder.fem.mesh import place
 from morphfe.fullorder.laws.layout import NODAL_U
 from morphfe.online.structure.constraints import Constraints
+from morphfe.online.structure.part import Part
 
 _UNRESISTED = 1e-6  # how little a rigid motion of unit size may violate the constraints, and still count as free
 
 
-def _pieces(mesh: Mesh, constraints: Constraints) -> Array:
-    """The number (nodes,) of each node's piece. Periodic sides join pieces."""
+def _pieces(part: Part, constraints: Constraints) -> Array:
+    """The number (nodes,) of each node's piece. Periodic sides and seams join pieces."""
+    mesh = part.mesh
     edges = mesh.edges()
-    links = [edges[:, :2], edges[:, [0, -1]]]
+    links = [edges[:, :2], edges[:, [0, -1]], *([part.joint.links] if part.joint else [])]
     if constraints.basis is not None:
         links.append(np.column_stack(constraints.basis.nonzero()) // constraints.shape[1])
     return clusters(np.vstack(links), len(mesh.nodes))
@@ -49,9 +51,10 @@ def _free_motion(nodes: Array, members: Array, constraints: Constraints, length:
     return f"turn about {place(np.round(pivot / size, 9) * size * length)}"
 
 
-def require_support(mesh: Mesh, constraints: Constraints, length: float) -> None:
+def require_support(part: Part, constraints: Constraints, length: float) -> None:
     """Refuse constraints that leave a piece free to move as a rigid body. `length` is the unit, for the message."""
-    pieces = _pieces(mesh, constraints)
+    mesh = part.mesh
+    pieces = _pieces(part, constraints)
     for piece in range(pieces.max() + 1):
         members = pieces == piece
         motion = _free_motion(mesh.nodes, members, constraints, length)

@@ -79,3 +79,8 @@ class Stiffness:
         matrices = np.require(matrices, float, ["C", "W"])
         if add_matrices(graph.indptr, graph.indices, cells, matrices, self.blocks):
             raise ValueError("A term couples nodes that share no element. Its `links` must name them.")
+
+    def add_blocks(self, nodes: Array, matrix: bsr_array) -> None:
+        """Add a `matrix` on the fields of some `nodes`. The pattern must have all its pairs."""
+        rows = np.repeat(nodes, np.diff(matrix.indptr))
+        self.blocks[self.pattern.slots(rows, nodes[matrix.indices])] += matrix.data

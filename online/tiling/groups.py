@@ -5,8 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.cell.lattice.lines import Side, cross, straight_sides
+from morphfe.fullorder.cell.lattice.contours import Contour, lines_of
+from morphfe.fullorder.cell.lattice.cutting import snapping_distance
+from morphfe.fullorder.cell.lattice.lines import cross
 from morphfe.fullorder.fem.mesh import Mesh
+from morphfe.online.tiling.footprint import Footprint
 
 
 def containing_elements(mesh: Mesh, places: Array) -> Array:
@@ -28,19 +31,20 @@ def containing_elements(mesh: Mesh, places: Array) -> Array:
     return found
 
 
-def with_groups_of(part: Mesh, mesh: Mesh, part_elements: Array, outline: list[Side], tolerance: float) -> Mesh:
-    """`mesh` with the groups of `part`. Its "boundary" is the part's `outline`, without the walls of the holes.
+def with_groups_of(footprint: Footprint, mesh: Mesh, part_elements: Array) -> Mesh:
+    """`mesh` with the groups of the part. Its "boundary" is the part's outline, without the walls of the holes.
 
     `part_elements` (elements,) is the part's element that each element of `mesh` lies in.
     """
-    node_groups = {name: _nodes(part, mesh, part_elements, name, tolerance) for name in part.node_groups}
+    part = footprint.part.mesh
+    node_groups = {name: _nodes(footprint, mesh, part_elements, name) for name in part.node_groups}
     if "boundary" not in {name.casefold() for name in [*part.node_groups, *part.element_groups]}:
-        node_groups["boundary"] = _nodes_along(mesh, outline, tolerance)
+        node_groups["boundary"] = _nodes_along(footprint, mesh, part.boundary_edges())
 
     edges = mesh.edges()
     edge_groups = {}
     for name, ends in part.edge_groups.items():
-        on_lines = _nodes_along(mesh, _sides_of(part, ends), tolerance)
+        on_lines = _nodes_along(footprint, mesh, part.edges_between(ends))
         edge_groups[name] = edges[np.isin(edges, on_lines).all(axis=1), :2]
 
     element_groups = {
@@ -56,25 +60,20 @@ def with_groups_of(part: Mesh, mesh: Mesh, part_elements: Array, outline: list[S
     )
 
 
-def _sides_of(part: Mesh, edges: Array) -> list[Side]:
-    return [side for side, _ in straight_sides(part.nodes, edges)] if len(edges) else []
+def _nodes_along(footprint: Footprint, mesh: Mesh, edges: Array) -> Array:
+    """The nodes of `mesh` that lie on these `edges` of the part's own."""
+    contour = Contour.of(lines_of(footprint.cell, footprint.part.mesh.nodes, edges))
+    return np.flatnonzero(contour.touches(mesh.nodes, snapping_distance(footprint.cell)))
 
 
-def _nodes_along(mesh: Mesh, sides: list[Side], tolerance: float) -> Array:
-    on_any = np.zeros(len(mesh.nodes), bool)
-    for side in sides:
-        on_any |= side.touches(mesh.nodes, tolerance)
-    return np.flatnonzero(on_any)
-
-
-def _nodes(part: Mesh, mesh: Mesh, part_elements: Array, name: str, tolerance: float) -> Array:
+def _nodes(footprint: Footprint, mesh: Mesh, part_elements: Array, name: str) -> Array:
     """The nodes of `mesh` in the surfaces and on the lines that a group's nodes span, and next to its single nodes."""
+    part = footprint.part.mesh
     member = np.isin(np.arange(len(part.nodes)), part.node_groups[name])
     on_outline = part.boundary_edges()
     surfaces = np.zeros(0, int)
     if name in part.edge_groups:
-        edges = part.edges()
-        lines = edges[np.isin(part.edge_keys(edges), part.edge_keys(part.edge_groups[name]))]
+        lines = part.edges_between(part.edge_groups[name])
     elif member.sum() == member[np.unique(on_outline)].sum() and name not in part.element_groups:
         lines = on_outline[member[on_outline].all(axis=1)]
     else:
@@ -86,5 +85,5 @@ def _nodes(part: Mesh, mesh: Mesh, part_elements: Array, name: str, tolerance: f
     member[part.nodes_of(surfaces)] = False
     nearest = [np.linalg.norm(mesh.nodes - single, axis=1).argmin() for single in part.nodes[member]]
     in_surfaces = mesh.nodes_of(np.flatnonzero(np.isin(part_elements, surfaces)))
-    on_lines = _nodes_along(mesh, _sides_of(part, lines), tolerance)
+    on_lines = _nodes_along(footprint, mesh, lines)
     return np.unique(np.concatenate([in_surfaces, on_lines, np.array(nearest, int)]))

@@ -1,19 +1,20 @@
 """The way back from a resolved part to the micromorphic fields: the RVE's ansatz, fitted in windows of one period."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.cell.cell import ansatz_at
-from morphfe.fullorder.cell.lattice.lines import encloses
-from morphfe.fullorder.fem.integration import Points
+from morphfe.fullorder.cell.cell import Cell, ansatz_at
+from morphfe.fullorder.cell.lattice.lines import rectangular_period
+from morphfe.fullorder.cell.lattice.patch import Patch
+from morphfe.fullorder.fem.integration import Points, integration_points
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws.kinematics import rotation_angle
 from morphfe.fullorder.laws.layout import DIMENSIONS, Layout, displacement_gradient
-from morphfe.online.tiling.tiling import Tiling
 
 # A fit gives the displacement at the window's centre, and then a state.
 _DISPLACEMENT = slice(0, DIMENSIONS)
@@ -24,11 +25,20 @@ _STENCIL = 0.5 * np.array(list(itertools.product((0, -1, 1), repeat=2)))
 _JUST_INSIDE = 0.99
 _DECIMALS = 6
 
+Inside = Callable[[Array], Array]  # which (...) of some places (..., 2) lie in a region
+
+
+def window_of(cell: Cell) -> Array:
+    """Its sides (2,): a whole period, if the cell repeats along the axes."""
+    period = rectangular_period(cell)
+    return np.ptp(cell.mesh.nodes, axis=0) if period is None else period
+
 
 @dataclass(frozen=True)
 class Recovery:
     """Gives v0 and v at the nodes of a macro mesh."""
 
+    points: list[Points]  # of the meshed holes
     fits: csr_array  # from the displacements at the integration points to the fits of all windows
     nodes: Array  # (r,) the macro node of each reading. A node with several windows as near takes their mean
     windows: Array  # (r,)
@@ -38,21 +48,19 @@ class Recovery:
     layout: Layout  # of the fitted states
 
     @classmethod
-    def of(
-        cls, tiling: Tiling, points: list[Points], macro: Mesh, solid: Array, period: Array, corotational: bool
-    ) -> "Recovery":
-        """For the `points` of the tiling, and a `macro` mesh with the `solid` (e,) elements. `period` is a window."""
+    def of(cls, patch: Patch, macro: Mesh, patterned: Array, is_lattice: Inside, corotational: bool) -> "Recovery":
+        """For the nodes of a `macro` mesh, which lie in the `patch`. Windows keep to where it `is_lattice`."""
         from scipy.spatial import KDTree
 
-        patch = tiling.patch
+        period = window_of(patch.cell)
+        points = [integration_points(patch.mesh.nodes, block) for block in patch.mesh.blocks]
         places = np.concatenate([part.interpolate(patch.mesh.nodes) for part in points])
         nodal_modes = patch.modes.reshape(len(patch.modes), -1)
         modes = np.concatenate([part.interpolate(nodal_modes) for part in points])
         modes = modes.reshape(len(places), patch.cell.n_modes, 2).swapaxes(0, 1)
         weights = np.concatenate([part.weights.ravel() for part in points])
 
-        patterned = ~np.isin(np.arange(len(macro.nodes)), macro.nodes_of(np.flatnonzero(solid)))
-        nodes, centres = _window_centres(tiling, macro, patterned, period)
+        nodes, centres = _window_centres(is_lattice, macro, patterned, period)
         centres, windows = np.unique(centres, axis=0, return_inverse=True)
         members = KDTree(places / period).query_ball_point(centres / period, 0.5, p=np.inf)
         fits = []
@@ -61,19 +69,20 @@ class Recovery:
             fit = _fit(places[rows] - centre, modes[:, rows], weights[rows])
             fits.append(_spread(fit, rows, len(places)))
         offsets = macro.nodes[nodes] - centres[windows]
-        return cls(vstack(fits, "csr"), nodes, windows, offsets, patterned, corotational, patch.cell.layout)
+        return cls(points, vstack(fits, "csr"), nodes, windows, offsets, patterned, corotational, patch.cell.layout)
 
-    def fields(self, at_points: Array) -> Array:
-        """Macro fields (macro nodes, 2 + n) from the displacements (m, 2) at the integration points."""
+    def fields(self, displacements: Array) -> Array:
+        """Macro fields (macro nodes, 2 + n) from the `displacements` (nodes, 2) of the meshed holes."""
+        at_points = np.concatenate([part.interpolate(displacements) for part in self.points])
         fitted = (self.fits @ at_points.ravel()).reshape(self.windows.max() + 1, -1)[self.windows]
         states = fitted[:, _STATE]
         offsets = self.offsets[:, :, None]
-        displacements = fitted[:, _DISPLACEMENT] + (displacement_gradient(states) @ offsets)[..., 0]
+        smooth = fitted[:, _DISPLACEMENT] + (displacement_gradient(states) @ offsets)[..., 0]
         amplitudes = self.layout.amplitudes(states) + (self.layout.amplitude_gradients(states) @ offsets)[..., 0]
         if self.corotational:
             # The projection of a turned pattern on the fixed mode is shorter than its amplitude.
             amplitudes /= np.cos(rotation_angle(states))[:, None]
-        readings = np.hstack([displacements, amplitudes * self.patterned[self.nodes, None]])
+        readings = np.hstack([smooth, amplitudes * self.patterned[self.nodes, None]])
         sums = np.column_stack([np.bincount(self.nodes, column) for column in readings.T])
         return sums / np.bincount(self.nodes)[:, None]
 
@@ -81,7 +90,8 @@ class Recovery:
 def _on_grid(macro: Mesh, largest_spacing: Array) -> tuple[Array, Array]:
     """Each node (r,) with its nearest point (r, 2) of a grid across the mesh, or with all that are as near."""
     low, high = macro.bounds
-    spacing = (high - low) / np.ceil(np.round((high - low) / largest_spacing, _DECIMALS))
+    counts = np.ceil(np.round((high - low) / largest_spacing, _DECIMALS))
+    spacing = np.where(counts, (high - low) / counts.clip(min=1), 1)
     steps = np.round((macro.nodes - low) / spacing, _DECIMALS)
     roundings = np.ceil(steps - 0.5), np.floor(steps + 0.5)
     nodes = np.arange(len(steps))
@@ -90,7 +100,7 @@ def _on_grid(macro: Mesh, largest_spacing: Array) -> tuple[Array, Array]:
     return distinct[:, 0], low + distinct[:, 1:] * spacing
 
 
-def _window_centres(tiling: Tiling, macro: Mesh, patterned: Array, period: Array) -> tuple[Array, Array]:
+def _window_centres(is_lattice: Inside, macro: Mesh, patterned: Array, period: Array) -> tuple[Array, Array]:
     """The node (r,) and the centre (r, 2) of each window. Near an edge it moves inwards, in every nearest way."""
     low, high = macro.bounds
     nodes = np.arange(len(macro.nodes))
@@ -109,7 +119,7 @@ def _window_centres(tiling: Tiling, macro: Mesh, patterned: Array, period: Array
     for distance in np.unique(distances):
         for shift in shifts[distances == distance]:
             probes = centres[seeking, None] + shift + _JUST_INSIDE * shifts
-            whole = encloses(tiling.perforated_outline, probes.reshape(-1, 2)).reshape(-1, len(shifts)).all(axis=1)
+            whole = is_lattice(probes).all(axis=1)
             found.append((seeking[whole], centres[seeking[whole]] + shift))
         seeking = np.setdiff1d(seeking, np.concatenate([rows for rows, _ in found]))
     unmoved = np.union1d(seeking, np.flatnonzero(~patterned[nodes]))

@@ -1,4 +1,4 @@
-"""The mesh of every hole of a part whose edges follow lattice lines. Lengths are in l."""
+"""The mesh of every hole in a part, or in a zone of it: copies of the cell, cut along its lines. Lengths are in l."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,74 +8,144 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
-from morphfe.fullorder.cell.cell import Cell
-from morphfe.fullorder.cell.lattice.cutting import cut, snapping_distance, without_folds
-from morphfe.fullorder.cell.lattice.filling import filled
-from morphfe.fullorder.cell.lattice.lines import Side, encloses, lattice_line, lattice_sides, straight_sides
-from morphfe.fullorder.cell.lattice.patch import IN_HOLE, Patch, element_pieces
+from morphfe.fullorder.cell.lattice.contours import Arc, Contour, Line
+from morphfe.fullorder.cell.lattice.cutting import cut, without_folds
+from morphfe.fullorder.cell.lattice.dividing import refined
+from morphfe.fullorder.cell.lattice.lines import left_of
+from morphfe.fullorder.cell.lattice.patch import IN_HOLE, Patch, covering_centres, element_pieces
+from morphfe.fullorder.contact.holes import straight_pieces
 from morphfe.fullorder.fem.building import close_pairs, clusters, signed_areas
 from morphfe.fullorder.fem.mesh import Mesh, place
+from morphfe.fullorder.laws.material import Materials
 from morphfe.online.structure.memory import BYTES_PER_RESOLVED_NODE, require_room
-from morphfe.online.tiling.groups import containing_elements, with_groups_of
+from morphfe.online.tiling.footprint import Footprint
+from morphfe.online.tiling.groups import containing_elements
+from morphfe.online.tiling.holes import with_holes_filled, with_imperfection
+from morphfe.online.tiling.tiles import Zone
 
 _SMALLEST_PIECE = 0.25  # of the solid in one cell: a smaller piece that a cut has severed falls off
 _LARGEST_LOSS = 0.02  # of the part's solid, in such pieces together
 _SAME_PLACE = 1e-6
+_LARGEST_MISS = 0.01  # of an arc, by the mesh
+_SIZES_AT_DETAILS = (0.1, 0.05, 0.025, 0.0125)  # of the elements, in turn, where they are too large to follow an arc
+_GROWTH_FROM_DETAILS = 0.7  # of their size with the distance
 
 
 @dataclass(frozen=True)
 class Tiling:
-    """A part with every hole meshed. The mesh of `patch` has the part's groups."""
+    """Where there is a zone, the `patch` reaches beyond it, so that the holes on its seams are whole."""
 
     patch: Patch
     part_elements: Array  # (elements,) the element of the part's own mesh that each lies in
-    perforated_outline: list[Side]  # of the part without its solid regions
+    materials: Materials  # those of the cell, except in the solid regions
 
     @property
     def mesh(self) -> Mesh:
         return self.patch.mesh
 
 
-def tile_part(
-    cell: Cell, part: Mesh, centre: Array, regions: Sequence[Array] = (), shifts: Sequence[Array] = ()
-) -> Tiling:
-    """Tile the mesh `part` with a lattice that has a cell at `centre`. The elements in `regions` get no holes.
-
-    The `shifts`, each (2,), lead from a periodic side to its image.
-    """
-    _require_small_enough(cell, part)
-    in_regions = [np.isin(np.arange(part.element_count), elements) for elements in regions]
-    outline = _outline(cell, part)
-    lines = outline + [side for in_region in in_regions for side in _outline(cell, part.with_elements(in_region))]
-
-    if regions:
-        perforated_outline = _outline(cell, part.with_elements(~np.any(in_regions, axis=0)))
-        # Only a closed hole can be filled, so those that the outline crosses must be whole at first.
-        margin = cell.mesh.extent * np.array([[-1], [1]])
-        patch = filled(Patch.covering(cell, centre, part.bounds + margin))
-    else:
-        perforated_outline = outline
-        patch = Patch.covering(cell, centre, part.bounds)
+def tile_part(footprint: Footprint, zone: Zone | None = None) -> Tiling:
+    """The elements in the part's solid regions get no holes."""
+    part = footprint.part
+    require_room_for_holes(footprint, zone)
+    lines = [*footprint.outline, *footprint.borders, *footprint.inner_lines, *(zone.cuts if zone else ())]
     # A cut may move a node off an earlier one by a hair. Sides along the axes go last: they are found by coordinate.
-    sides = sorted(lines + _inner_lines(cell, part), key=lambda side: np.abs(side.tangent).max().round(3))
+    lines.sort(key=lambda line: 0 if isinstance(line, Arc) else np.abs(line.tangent).max().round(3))
+    whole = Patch.of_cells(footprint.cell, _cell_centres(footprint, zone))
+    whole = with_holes_filled(with_imperfection(whole, footprint, zone), footprint)
 
-    def trimmed(patch: Patch, sides: list[Side]) -> Patch:
-        patch = reduce(cut, sides, patch)
-        centres = patch.mesh.centres()
-        in_hole = (patch.source == IN_HOLE) & encloses(perforated_outline, centres)
-        return without_folds(_without_crumbs(patch, encloses(outline, centres) & ~in_hole, part, shifts))
-
-    whole = patch
-    patch = trimmed(whole, sides)
-    if not all(_has_matching_sides(patch.mesh, outline, shift) for shift in shifts):
+    patch = _trimmed(whole, lines, footprint, zone)
+    shifts = part.periodic_shifts
+    if not all(_has_matching_sides(patch.mesh, footprint.whole, shift, zone) for shift in shifts):
         # An element at a corner is cut twice, and must be in the same order as its image. The order above is kept
         # where it serves, since stored runs have their nodes in it.
-        patch = trimmed(whole, sorted(sides, key=lambda side: abs(side.tangent @ shifts[0]).round(3)))
-        patch = replace(patch, mesh=_with_even_edges(patch.mesh, outline))
+        lines.sort(key=lambda line: 0 if isinstance(line, Arc) else abs(line.tangent @ shifts[0]).round(3))
+        patch = _trimmed(whole, lines, footprint, zone)
+        patch = replace(patch, mesh=_with_even_edges(patch.mesh, footprint))
 
-    part_elements = containing_elements(part, patch.mesh.centres())
-    mesh = with_groups_of(part, patch.mesh, part_elements, outline, snapping_distance(cell))
-    return Tiling(replace(patch, mesh=mesh), part_elements, perforated_outline)
+    part_elements = containing_elements(part.mesh, patch.mesh.centres())
+    materials = footprint.cell.materials.take(patch.source)
+    for region in part.regions:
+        materials = materials.with_material(np.isin(part_elements, region.elements), region.material)
+    return Tiling(patch, part_elements, materials)
+
+
+def meshed_bytes(footprint: Footprint, zone: Zone | None) -> float:
+    """The peak memory of a run, as far as the meshed holes take it."""
+    cell = footprint.cell
+    mesh = footprint.part.mesh
+    area = sum(signed_areas(mesh.nodes, block).sum() for block in mesh.blocks)
+    cells = min(len(zone.indices), area / cell.area) if zone else area / cell.area
+    # In a zone, each node has room for the amplitudes.
+    widening = (cell.layout.n_fields / 2) ** 2 if zone else 1
+    return float(BYTES_PER_RESOLVED_NODE * widening * cells * len(cell.masters))
+
+
+def require_room_for_holes(footprint: Footprint, zone: Zone | None) -> None:
+    if zone:
+        require_room(
+            meshed_bytes(footprint, zone), "The zones have many holes", "Use a coarser cell, or smaller zones."
+        )
+    else:
+        mend = 'Use a coarser cell, a smaller part, or the hybrid method with structure.resolve = "auto".'
+        require_room(meshed_bytes(footprint, zone), "--method resolved meshes all holes", mend)
+
+
+def _cell_centres(footprint: Footprint, zone: Zone | None) -> Array:
+    """(c, 2). Only a closed hole can be filled or moved, so those that a line crosses may need their other cells."""
+    cell = footprint.cell
+    part = footprint.part
+    extent = cell.mesh.extent
+    margin = extent if zone or part.regions or part.rim is not None or part.imperfection else 0.0
+    reach = margin + np.linalg.norm(cell.mesh.nodes, axis=1).max()
+    if zone:
+        centres = zone.tiles.cells_around(zone.indices, reach=2)
+        centres = centres[zone.distances(centres) < extent]
+    else:
+        centres = covering_centres(cell, footprint.centre, part.mesh.bounds + margin * np.array([[-1], [1]]))
+    return centres[footprint.whole.encloses(centres) | footprint.whole.touches(centres, reach)]
+
+
+def _trimmed(whole: Patch, lines: list[Line], footprint: Footprint, zone: Zone | None) -> Patch:
+    """What is left in the part, once the `whole` patch is cut along the `lines`."""
+    from scipy.spatial import KDTree
+
+    for size in (*_SIZES_AT_DETAILS, None):
+        patch = reduce(cut, lines, whole)
+        centres = patch.mesh.centres()
+        is_solid = (patch.source != IN_HOLE) | ~footprint.lattice.encloses(centres)
+        inside = is_solid & footprint.whole.encloses(centres)
+        if not inside.any():
+            raise _in_pieces()
+        missed = _missed_details(patch.mesh, is_solid, inside, footprint)
+        missed = missed[zone.holds(missed)] if zone else missed
+        if not len(missed) or size is None:
+            break
+        tree = KDTree(missed)
+        whole = refined(whole, lambda at, tree=tree, size=size: size + _GROWTH_FROM_DETAILS * tree.query(at)[0])  # type: ignore[misc]
+    if len(missed):
+        where = place(missed[0] * whole.cell.units.length)
+        raise InputError(
+            f"The outline has a detail at {where} that is too fine to be meshed with the holes. Leave it out, or widen "
+            f"it to {2 * _SIZES_AT_DETAILS[-1]} times the distance between the holes."
+        )
+    return without_folds(_without_crumbs(patch.with_elements(inside), footprint, zone))
+
+
+def _covers(mesh: Mesh, places: Array) -> Array:
+    return Contour(*mesh.nodes[straight_pieces(mesh.boundary_edges())].swapaxes(0, 1)).encloses(places)
+
+
+def _missed_details(mesh: Mesh, is_solid: Array, inside: Array, footprint: Footprint) -> Array:
+    """Places (p, 2) beside an arc at which the elements `inside` have too much of the solid, or too little."""
+    arcs = Contour.of([line for line in footprint.outline if isinstance(line, Arc)])
+    if not len(arcs.starts):
+        return arcs.starts
+    chords = arcs.ends - arcs.starts
+    offsets = _LARGEST_MISS * left_of(chords) / np.linalg.norm(chords, axis=1, keepdims=True)
+    places = np.vstack([(arcs.starts + arcs.ends) / 2 + sign * offsets for sign in (1, -1)])
+    expected = _covers(mesh.with_elements(is_solid), places) & footprint.whole.encloses(places)
+    return places[expected != _covers(mesh.with_elements(inside), places)]
 
 
 def _images(mesh: Mesh, shift: Array) -> Array:
@@ -84,71 +154,45 @@ def _images(mesh: Mesh, shift: Array) -> Array:
     return nodes[close_pairs(mesh.nodes[nodes] + shift, mesh.nodes[nodes], _SAME_PLACE)]
 
 
-def _has_matching_sides(mesh: Mesh, outline: list[Side], shift: Array) -> bool:
-    on_outline = np.any([side.touches(mesh.nodes, _SAME_PLACE) for side in outline], axis=0)
-    places = mesh.nodes[on_outline]
-    with_image = [
-        np.any([side.touches(places + each, _SAME_PLACE) for side in outline], axis=0) for each in (shift, -shift)
-    ]
+def _has_matching_sides(mesh: Mesh, outline: Contour, shift: Array, zone: Zone | None) -> bool:
+    if zone:
+        mesh = mesh.with_elements(zone.holds(mesh.centres())).without_unused_nodes()
+    places = mesh.nodes[outline.touches(mesh.nodes, _SAME_PLACE)]
+    with_image = [outline.touches(places + each, _SAME_PLACE) for each in (shift, -shift)]
     return all(np.count_nonzero(each) == len(_images(mesh, shift)) for each in with_image)
 
 
-def _with_even_edges(mesh: Mesh, outline: list[Side]) -> Mesh:
-    """With the nodes on the outline in the middles of their edges. Mending a fold does that to one side alone."""
+def _with_even_edges(mesh: Mesh, footprint: Footprint) -> Mesh:
+    """With the nodes on the sides in the middles of their edges. Mending a fold does that to one side alone."""
     edges = mesh.boundary_edges()
-    is_on_outline = np.any([side.touches(mesh.nodes[edges], _SAME_PLACE).all(axis=1) for side in outline], axis=0)
-    ends, middles = np.hsplit(edges[is_on_outline], [2])
+    sides: Sequence[Line] = [line for line in footprint.outline if not isinstance(line, Arc)]
+    is_on_side = np.any([side.touches(mesh.nodes[edges], _SAME_PLACE).all(axis=1) for side in sides], axis=0)
+    ends, middles = np.hsplit(edges[is_on_side], [2])
     nodes = mesh.nodes.copy()
     nodes[middles] = nodes[ends].mean(axis=1, keepdims=True)
     return replace(mesh, nodes=nodes)
 
 
-def _require_small_enough(cell: Cell, part: Mesh) -> None:
-    box_area = np.ptp(part.nodes, axis=0).prod()
-    nodes = box_area / cell.area * len(cell.masters)
-    mend = "Use a coarser cell, a smaller part, or the hybrid method."
-    require_room(BYTES_PER_RESOLVED_NODE * nodes, f"--method resolved meshes {nodes:.3g} nodes here", mend)
-
-
-def _outline(cell: Cell, part: Mesh) -> list[Side]:
-    """The sides of the whole outline. Raises if an edge is curved, or follows no lattice line."""
-    sides, misfits = lattice_sides(cell, part)
-    if len(misfits):
-        start, end = part.nodes[misfits[0, :2]] * cell.units.length
-        raise InputError(
-            f"--method resolved needs a part whose edges follow lattice lines, and the edge from {place(start)} to "
-            f"{place(end)} is curved or oblique. Use another method, or check a part with a stepped outline."
-        )
-    return sides
-
-
-def _inner_lines(cell: Cell, part: Mesh) -> list[Side]:
-    """The named lines inside the part that follow the lattice. Supports and loads need nodes on them."""
-    on_outline = part.edge_keys(part.boundary_edges())
-    lines = []
-    for ends in part.edge_groups.values():
-        inner = ends[~np.isin(part.edge_keys(ends), on_outline)]
-        if len(inner):
-            lines += [side for side, _ in straight_sides(part.nodes, inner)]
-    return [side for side in lines if lattice_line(cell, side.tangent) is not None]
-
-
-def _without_crumbs(patch: Patch, inside: Array, part: Mesh, shifts: Sequence[Array]) -> Patch:
-    """The elements `inside` (elements,), less the bits that the cuts have severed. Periodic sides join pieces."""
-    cell = patch.cell
-    too_narrow = InputError(
-        "--method resolved: the holes cut this part into pieces, for it is narrower than its cells somewhere. Widen "
-        "it, or change structure.lattice_origin. Check, too, that the part and the cell have the same unit."
+def _in_pieces() -> InputError:
+    return InputError(
+        "The holes cut this part into pieces, for it is narrower than its cells somewhere. Widen it, give it a "
+        "structure.rim, or change structure.lattice_origin. Check, too, that the part and the cell have the same unit."
     )
-    if not inside.any():
-        raise too_narrow
-    patch = patch.with_elements(inside)
-    images = np.concatenate([np.empty((0, 2), int), *(_images(patch.mesh, shift) for shift in shifts)])
-    pieces = element_pieces(patch.mesh, clusters(images, len(patch.mesh.nodes)))
-    areas = np.concatenate([signed_areas(patch.mesh.nodes, block) for block in patch.mesh.blocks])
+
+
+def _without_crumbs(patch: Patch, footprint: Footprint, zone: Zone | None) -> Patch:
+    """Less the bits that the cuts have severed. Periodic sides join pieces, and so does the lattice beyond a zone."""
+    mesh = patch.mesh
+    part = footprint.part
+    images = np.concatenate([np.empty((0, 2), int), *(_images(mesh, shift) for shift in part.periodic_shifts)])
+    pieces = element_pieces(mesh, clusters(images, len(mesh.nodes)))
+    if zone:
+        reaching_out = np.unique(pieces[~zone.holds(mesh.centres())])
+        pieces[np.isin(pieces, reaching_out)] = reaching_out.min(initial=len(pieces))
+    areas = np.concatenate([signed_areas(mesh.nodes, block) for block in mesh.blocks])
     piece_areas = np.bincount(pieces, areas)
-    large = piece_areas >= _SMALLEST_PIECE * cell.assembler.weights.sum()
+    large = piece_areas >= _SMALLEST_PIECE * patch.cell.assembler.weights.sum()
     lost_share = piece_areas[~large].sum() / piece_areas.sum()
-    if lost_share > _LARGEST_LOSS or large.sum() > len(np.unique(element_pieces(part))):
-        raise too_narrow
+    if lost_share > _LARGEST_LOSS or large.sum() > len(np.unique(element_pieces(part.mesh))):
+        raise _in_pieces()
     return patch.with_elements(large[pieces])

@@ -7,7 +7,7 @@ from morphfe.fullorder.cell.lattice.lines import first_hit, left_of
 from morphfe.fullorder.fem.building import signed_areas
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.online.structure.part import Structure
-from morphfe.online.theories.edges.finding import among, on_periodic_sides, perforated_mesh
+from morphfe.online.theories.edges.finding import among, lead_on, perforated_mesh
 
 _FACING = -0.7  # the cosine between the normals of two edges, below which they lie opposite each other
 _MOST_RAYS = 500
@@ -19,7 +19,7 @@ def element_areas(mesh: Mesh) -> Array:
 
 def _outline_edges(structure: Structure) -> Array:
     edges = perforated_mesh(structure).boundary_edges()
-    return edges[~on_periodic_sides(structure, edges)]
+    return edges[~lead_on(structure, edges)]
 
 
 def narrowest_width(structure: Structure) -> float:

@@ -33,7 +33,7 @@ def promise_of(evidence: Evidence, converged: bool, warnings: Sequence[str]) -> 
         return Promise(None, (f"{_UNKNOWN} it did not finish.",))
     if warnings:
         return Promise(None, (f"{_UNKNOWN} of its warnings. Mend their causes first.",))
-    if not method.has_rves:
+    if method.meshed_share:
         return Promise(0.0)
     found = _outside_the_survey(evidence) or estimate(method.theory.name, evidence.facts())
     note = f"{_UNKNOWN} {found.reason}. {found.mend}"

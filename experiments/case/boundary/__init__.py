@@ -28,10 +28,18 @@ from morphfe.online.theories.edges.holds import PatternHolds
 def _site(case: CaseTable, outline: Mesh, method: Method, warnings: list[str]) -> Site:
     units = method.setting.units
     mesh = outline
-    if not method.uses_elements:
+    if method.meshed_share:
         mesh = replace(method.part.mesh, nodes=method.part.mesh.nodes * units.length)
     path = LoadPath(tuple(case.solver.path), case.solver.steps)
-    return Site(mesh, outline, method.solid_shares(), units, path, list(warnings))
+    return Site(
+        mesh,
+        outline,
+        method.solid_shares(),
+        method.part.in_zones | (not method.uses_elements),
+        units,
+        path,
+        list(warnings),
+    )
 
 
 def _without_pattern_in_solids(part: Part, n_modes: int, taken: PatternHolds | None) -> Constraints:
@@ -73,7 +81,7 @@ def _supported_as_the_real_part(case: CaseTable, site: Site, method: Method) -> 
         for number, support in enumerate(case.support, 1)
     ]
     structure = _supported(case, prescriptions, site, method)
-    require_support(method.part.mesh, structure.constraints, site.units.length)
+    require_support(method.part, structure.constraints, site.units.length)
     holds = method.pattern_holds(structure)
     if holds is None:
         return structure
@@ -104,6 +112,18 @@ def _loads(case: CaseTable, site: Site, constraints: Constraints) -> tuple[list[
             _require_own_columns(attachment, attachments, key)
             attachments.append(attachment)
     return terms, attachments
+
+
+def _evenly_weighted(load: Attachment, site: Site) -> Attachment:
+    """A zone has far more nodes than the rest. In the mean displacement, those nearest to a user's node count as one."""
+    from scipy.spatial import KDTree
+
+    if load.weights is not None:
+        return load
+    nodes = site.outline.nodes if load.edges is None else site.outline.nodes[np.unique(site.outline.boundary_edges())]
+    _, nearest = KDTree(nodes).query(site.mesh.nodes[load.nodes])
+    weights = 1 / np.bincount(nearest)[nearest]
+    return replace(load, weights=weights / weights.sum())
 
 
 def _require_own_columns(load: Attachment, earlier: list[Attachment], key: str) -> None:
@@ -147,6 +167,8 @@ def build_structure(case: CaseTable, outline: Mesh, method: Method, warnings: li
     site = _site(case, outline, method, warnings)
     supported = _supported_as_the_real_part(case, site, method)
     loads, loaded = _loads(case, site, supported.constraints)
+    if method.part.joint:
+        loaded = [_evenly_weighted(load, site) for load in loaded]
     if cell := method.setting.cell_if_any:
         site.warnings.extend(broken_periods(supported.attachments, cell, site))
     return replace(
@@ -155,5 +177,5 @@ def build_structure(case: CaseTable, outline: Mesh, method: Method, warnings: li
         attachments=(*supported.attachments, *loaded),
         probes=_probes(case.probe, loaded, site),
         warnings=tuple(dict.fromkeys(site.warnings)),
-        notes=tuple(_probes_without_rve(case.probe, outline, method.part)) if method.has_rves else (),
+        notes=tuple(_probes_without_rve(case.probe, outline, method.setting.part)) if method.has_rves else (),
     )

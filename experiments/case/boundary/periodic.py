@@ -49,8 +49,10 @@ def _matched(first: Selection, second: Selection, key: str, site: Site) -> Array
         raise InputError(f"{sides} share nodes. Name two opposite sides.")
     if len(first.nodes) != len(second.nodes):
         raise InputError(f"{sides} have {len(first.nodes)} and {len(second.nodes)} nodes. {mend}")
-    originals = site.mesh.nodes[first.nodes]
-    images = site.mesh.nodes[second.nodes]
+    # Where a seam meets a side, a zone's node and a homogenized one may lie in one place.
+    places = np.column_stack([site.mesh.nodes, site.mesh.extent * site.is_meshed])
+    originals = places[first.nodes]
+    images = places[second.nodes]
     shift = images.min(axis=0) - originals.min(axis=0)
     distances, nearest = KDTree(images).query(originals + shift)
     if distances.max() > _MATCHING * site.mesh.extent:

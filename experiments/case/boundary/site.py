@@ -73,6 +73,7 @@ class Site:
     mesh: Mesh
     outline: Mesh  # the part as the user gave it: `mesh` itself, unless the method has made a finer one
     solid_shares: Array  # (elements,) of the area that is not a hole
+    is_meshed: Array  # (nodes,) among holes that are meshed
     units: Units
     path: LoadPath
     warnings: list[str] = field(default_factory=list)

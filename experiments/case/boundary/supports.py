@@ -72,12 +72,13 @@ def hold_nodes(constraints: Constraints, prescription: Prescription, site: Site)
     selection = site.select(str(support.on), f"{prescription.key}.on")
     held_before = constraints.fixed
     for field, formula in prescription.formulas.items():
-        schedule = formula.schedule(site.mesh.nodes[selection.nodes], site.path)
-        entries = constraints.entries(selection.nodes, field)
+        nodes = selection.nodes if field < DIMENSIONS else selection.nodes[~site.is_meshed[selection.nodes]]
+        schedule = formula.schedule(site.mesh.nodes[nodes], site.path)
+        entries = constraints.entries(nodes, field)
         shared = held_before.flat[entries]
         clash = first_misfit(constraints, constraints.picking(entries[shared]), reduced(schedule, site, shared), site)
         if clash is not None:
-            where = place(site.mesh.nodes[selection.nodes[shared][clash]])
+            where = place(site.mesh.nodes[nodes[shared][clash]])
             raise InputError(f"{formula.key} contradicts an earlier support at {where}.")
         constraints = constraints.extended(Constraint(entries[~shared], reduced(schedule, site, ~shared)))
     reacting = (constraints.fixed & ~held_before)[:, NODAL_U]
@@ -110,6 +111,8 @@ def hold_point(
     nodes, weights = site.point(point.tolist(), f"{prescription.key}.at")
     held_before = constraints.fixed
     for field, formula in prescription.formulas.items():
+        if field >= DIMENSIONS and site.is_meshed[nodes].all():
+            continue
         values = reduced(formula.schedule(point[None], site.path), site)
         combination = csr_array(weights[None]) @ constraints.picking(constraints.entries(nodes, field))
         on_unknowns = constraints.forces_on_unknowns(combination.toarray().reshape(constraints.shape))

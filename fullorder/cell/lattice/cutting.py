@@ -1,24 +1,26 @@
-"""Cutting a patch along a straight side, so that each of its elements lies wholly to the left or to the right."""
+"""Cutting a patch along a side or an arc, so that each of its elements lies wholly to the left or to the right."""
 
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.cell.lattice.contours import Arc, Line
+from morphfe.fullorder.cell.lattice.dividing import divided
 from morphfe.fullorder.cell.lattice.lines import Side
 from morphfe.fullorder.cell.lattice.patch import Patch
 from morphfe.fullorder.fem.building import clusters
+from morphfe.fullorder.fem.edge_rule import edge_functions
 from morphfe.fullorder.fem.integration import jacobians
 from morphfe.fullorder.fem.mesh import Block, Mesh, place
 from morphfe.fullorder.fem.quadrature import gauss_rule
-from morphfe.fullorder.fem.shapes import T3, T6
 
 _SNAPPED_SHARE = 0.03  # of the cell's shortest edge: a nearer node moves onto the side, and so leaves no sliver
 _ROUNDING = 1e-9  # in l: a node this near is on the side already
 _MOST_REPAIRS = 8
+_LARGEST_BULGE = 0.2  # of its chord, to which an edge is bent along an arc
 
 
 def _edge_lengths(mesh: Mesh) -> Array:
@@ -31,26 +33,68 @@ def snapping_distance(cell: Cell) -> float:
     return _SNAPPED_SHARE * float(_edge_lengths(cell.mesh).min())
 
 
-def cut(patch: Patch, side: Side) -> Patch:
-    """The patch with a line of its mesh along `side`. Only the elements that the side crosses are divided."""
-    patch = _without_crossed_slivers(patch, side.depth(patch.mesh.nodes))
+def cut(patch: Patch, line: Line) -> Patch:
+    """The patch with a line of its mesh along `line`. Only the elements that the line crosses are divided."""
+    margin = float(_edge_lengths(patch.cell.mesh).max())
+    patch = _without_crossed_slivers(patch, line.bearings(patch.mesh.nodes, margin)[0])
     mesh = patch.mesh
-    margin = _edge_lengths(patch.cell.mesh).max()
-    along = side.along(mesh.nodes)
-    beside = (along > -margin) & (along < side.length + margin)
+    depth, inward, beside = line.bearings(mesh.nodes, margin)
     edges = mesh.edges()
-    edges = edges[beside[edges].any(axis=1)]
+    patch, snapped = _cut_across(patch, edges[beside[edges].any(axis=1)], depth, inward)
+    if isinstance(line, Side):
+        return patch
+    is_corner = np.isin(np.arange(len(patch.mesh.nodes)), patch.mesh.edges()[:, :2])
+    return _bent(patch, line, is_corner & np.pad(snapped, (0, len(is_corner) - len(snapped)), constant_values=True))
 
+
+def cut_coarse(patch: Patch, side: Side) -> Patch:
+    """`cut` for elements of any size. It goes no further than through those that hold the side's ends."""
+    mesh = patch.mesh
+    edges = mesh.edges()
+    owners = mesh.edge_owners()
     depth = side.depth(mesh.nodes)
+    depths = np.where(np.abs(depth) < snapping_distance(patch.cell), 0, depth)[edges[:, :2]]
+    meets = (depths.prod(axis=1) <= 0) & (depths[:, 0] != depths[:, 1])
+    along = side.along(mesh.nodes)[edges[meets, :2]]
+    met_at = (along * depths[meets, ::-1] @ [1, -1]) / (depths[meets] @ [-1, 1])
+    reached = np.intersect1d(owners[meets][met_at > _ROUNDING], owners[meets][met_at < side.length - _ROUNDING])
+    return _cut_across(patch, edges[np.isin(owners, reached)], depth, side.inward)[0]
+
+
+def _cut_across(patch: Patch, edges: Array, depth: Array, inward: Array) -> tuple[Patch, Array]:
+    """Where the nodes' `depth` is zero on these `edges`. Also returns which old nodes (nodes,) lie on the cut."""
+    mesh = patch.mesh
     snapped = _nodes_to_snap(edges, depth, snapping_distance(patch.cell))
     moves = np.where(snapped & (np.abs(depth) > _ROUNDING), depth, 0)
-    patch = replace(patch, mesh=replace(mesh, nodes=mesh.nodes - np.outer(moves, side.inward)))
+    patch = replace(patch, mesh=replace(mesh, nodes=mesh.nodes - moves[:, None] * inward))
     depth[snapped] = 0
 
     crossing = edges[depth[edges[:, 0]] * depth[edges[:, 1]] < 0]
-    if not len(crossing):
-        return patch
-    return _Divider(patch, depth, crossing).divided()
+    if len(crossing):
+        patch = divided(patch, crossing, lambda edge: _crossed_at(depth[edge]))
+    return patch, snapped
+
+
+def _crossed_at(depths: Array) -> float:
+    """Where between 0 and 1 the depth is zero on an edge whose nodes have these `depths`."""
+    from scipy.optimize import brentq  # slow to import, and few runs cut an edge
+
+    return brentq(lambda s: edge_functions(s, len(depths)) @ depths, 0, 1, xtol=1e-14)
+
+
+def _bent(patch: Patch, arc: Arc, on_cut: Array) -> Patch:
+    """With the corners `on_cut` (nodes,) exactly on the `arc`, and the edges between them bent along it."""
+    mesh = patch.mesh
+    edges = mesh.edges()
+    edges = edges[on_cut[edges[:, :2]].all(axis=1)]
+    chords = np.linalg.norm(mesh.nodes[edges[:, 1]] - mesh.nodes[edges[:, 0]], axis=1)
+    nodes = mesh.nodes.copy()
+    for chosen, reach in ((np.flatnonzero(on_cut), np.inf), (edges[:, 2:].ravel(), _LARGEST_BULGE * chords)):
+        if len(chosen):
+            depth, inward, _ = arc.bearings(mesh.nodes[chosen], float(_edge_lengths(patch.cell.mesh).max()))
+            is_near = np.abs(depth) < reach
+            nodes[chosen[is_near]] -= depth[is_near, None] * inward[is_near]
+    return replace(patch, mesh=replace(mesh, nodes=nodes))
 
 
 def _nodes_to_snap(edges: Array, depth: Array, distance: float) -> Array:
@@ -66,108 +110,16 @@ def _nodes_to_snap(edges: Array, depth: Array, distance: float) -> Array:
     return snapped
 
 
-def _edge_functions(s: float, count: int) -> Array:
-    """The shape functions (count,) of an edge's start, end and perhaps middle, at s in [0, 1]."""
-    if count == 2:
-        return np.array([1 - s, s])
-    return np.array([(1 - s) * (1 - 2 * s), s * (2 * s - 1), 4 * s * (1 - s)])
-
-
-def _key(start: int, end: int) -> tuple[int, int]:
-    """The name of an edge, whichever way it runs."""
-    return min(start, end), max(start, end)
-
-
-class _Divider:
-    """Puts a node where the side crosses each of the edges `crossing`, and divides their elements into triangles."""
-
-    def __init__(self, patch: Patch, depth: Array, crossing: Array) -> None:
-        self.patch = patch
-        self.depth = depth
-        self.quadratic = crossing.shape[1] == 3
-        self.first_new = len(patch.mesh.nodes)
-        # A row of values holds a node's place and its modes, which are interpolated alike.
-        self.old_values = np.concatenate([patch.mesh.nodes[:, None], patch.modes], axis=1)
-        self.new_values: list[Array] = []
-        self.crossings: dict[tuple[int, int], int] = {}
-        self.middles: dict[tuple[int, int], int] = {}
-        for edge in crossing.tolist():
-            if _key(*edge[:2]) not in self.crossings:
-                self._split(edge)
-
-    def _values(self, node: int) -> Array:
-        return self.old_values[node] if node < self.first_new else self.new_values[node - self.first_new]
-
-    def _add_node(self, values: Array) -> int:
-        self.new_values.append(values)
-        return self.first_new + len(self.new_values) - 1
-
-    def _split(self, edge: list[int]) -> None:
-        """Both halves keep to the edge's curve."""
-        from scipy.optimize import brentq  # slow to import, and few runs cut an edge
-
-        def node_at(s: float) -> int:
-            return self._add_node(np.tensordot(_edge_functions(s, len(edge)), self.old_values[edge], 1))
-
-        start, end = edge[:2]
-        crossed_at = brentq(lambda s: _edge_functions(s, len(edge)) @ self.depth[edge], 0, 1, xtol=1e-14)
-        crossing = node_at(crossed_at)
-        self.crossings[_key(start, end)] = crossing
-        if self.quadratic:
-            self.middles[_key(start, crossing)] = node_at(crossed_at / 2)
-            self.middles[_key(crossing, end)] = node_at((crossed_at + 1) / 2)
-
-    def _middle(self, start: int, end: int) -> int:
-        """New edges inside an element are straight."""
-        if _key(start, end) not in self.middles:
-            self.middles[_key(start, end)] = self._add_node((self._values(start) + self._values(end)) / 2)
-        return self.middles[_key(start, end)]
-
-    def _triangles(self, edges: list[list[int]]) -> list[list[int]]:
-        """Those that replace the element with `edges`: a fan around a new node, on each side of the cut."""
-        outline = []
-        for start, end, *middle in edges:
-            outline.append(start)
-            if _key(start, end) in self.crossings:
-                outline.append(self.crossings[_key(start, end)])
-            elif middle:
-                self.middles[_key(start, end)] = middle[0]
-        # In a convex element the fan has the cut among its edges, whichever new node it starts from.
-        hub = next(index for index, node in enumerate(outline) if node >= self.first_new)
-        outline = outline[hub:] + outline[:hub]
-        triangles = [[outline[0], *pair] for pair in pairwise(outline[1:])]
-        if not self.quadratic:
-            return triangles
-        return [[a, b, c, self._middle(a, b), self._middle(b, c), self._middle(c, a)] for a, b, c in triangles]
-
-    def divided(self) -> Patch:
-        mesh = self.patch.mesh
-        base = [self.first_new, 1]
-        crossed_keys = np.array(list(self.crossings)) @ base
-        triangles = []
-        sources = []
-        kept = []
-        for block, block_sources in zip(mesh.blocks, mesh.by_block(self.patch.source)):
-            edges = block.cells[:, block.shape.edges]
-            crossed = np.isin(np.sort(edges[..., :2]) @ base, crossed_keys).any(axis=1)
-            kept.append(~crossed)
-            for element_edges, source in zip(edges[crossed].tolist(), block_sources[crossed]):
-                pieces = self._triangles(element_edges)
-                triangles += pieces
-                sources += [source] * len(pieces)
-
-        keep = np.concatenate(kept)
-        rest = replace(self.patch, mesh=mesh.with_elements(keep), source=self.patch.source[keep])
-        values = np.array(self.new_values)
-        shape = T6 if self.quadratic else T3
-        return rest.with_added(values[:, 0], values[:, 1:], shape, np.array(triangles), np.array(sources))
-
-
 def _folded(nodes: Array, block: Block, at_nodes: bool) -> Array:
     """Which elements (e,) have a Jacobian that is not positive at all their integration points, or their nodes."""
     shape = block.shape
     points = np.array(shape.nodes, float) if at_nodes else gauss_rule(shape, shape.standard_points)[0]
     return (np.linalg.det(jacobians(nodes, block, points)) <= 0).any(axis=1)
+
+
+def folded_elements(mesh: Mesh) -> Array:
+    """Which (elements,) are inside out at an integration point."""
+    return np.concatenate([_folded(mesh.nodes, block, at_nodes=False) for block in mesh.blocks])
 
 
 def _straightened(mesh: Mesh, at_nodes: bool) -> tuple[Array, Array]:

@@ -11,15 +11,18 @@ from morphfe.fullorder.fem.shapes import T3, T6
 _FLAT = 1e-9  # twice the area, in l^2, below which three nodes lie on one line
 
 
-def filled(patch: Patch) -> Patch:
-    """The patch with triangles in each of its closed holes. Their source is `IN_HOLE`."""
+def filled(patch: Patch, loops: list[Array] | None = None, sources: Array | int = IN_HOLE) -> Patch:
+    """The patch with triangles in the holes that have these `loops`, or in all closed ones. See `Holes`.
+
+    `sources` (holes,) are those of the new triangles.
+    """
     quadratic = patch.mesh.blocks[0].shape.quadratic
     edge_ends = np.zeros(len(patch.mesh.nodes), bool)
     edge_ends[patch.mesh.edges()[:, :2]] = True
     count = len(patch.mesh.nodes)
     places = []
     fillings = []
-    for loop in Holes(patch.mesh).loops:
+    for loop in Holes(patch.mesh).loops if loops is None else loops:
         # A hole's wall runs clockwise, and the elements inside it must run the other way.
         wall = loop[::-1, 0]
         wall = np.roll(wall, -edge_ends[wall].argmax())
@@ -32,7 +35,8 @@ def filled(patch: Patch) -> Patch:
     nodes = np.vstack(places)
     cells = np.vstack(fillings)
     no_modes = np.zeros((len(nodes), *patch.modes.shape[1:]))
-    return patch.with_added(nodes, no_modes, T6 if quadratic else T3, cells, np.full(len(cells), IN_HOLE))
+    of_cells = np.repeat(np.broadcast_to(sources, len(fillings)), [len(triangles) for triangles in fillings])
+    return patch.with_added(nodes, no_modes, T6 if quadratic else T3, cells, of_cells)
 
 
 def _filling(nodes: Array, wall: Array, hub: int, quadratic: bool) -> tuple[Array, Array]:

@@ -53,6 +53,11 @@ class Side:
         """How far (...) to the left of the side `places` (..., 2) lie."""
         return (places - self.start) @ self.inward
 
+    def bearings(self, places: Array, margin: float) -> tuple[Array, Array, Array]:
+        """For a cut: the depth (p,) of `places` (p, 2), its gradient, and which lie within a `margin` of the ends."""
+        along = self.along(places)
+        return self.depth(places), self.inward, (along > -margin) & (along < self.length + margin)
+
     def touches(self, places: Array, tolerance: float) -> Array:
         """Which (...) of `places` (..., 2) lie on the side."""
         along = self.along(places)
@@ -85,18 +90,6 @@ def straight_sides(nodes: Array, edges: Array) -> list[tuple[Side, Array]]:
         if np.abs(side.depth(ends)).max() < 10 * _PARALLEL * side.length:
             sides.append((side, edges[members]))
     return sides
-
-
-def encloses(sides: list[Side], places: Array) -> Array:
-    """Which (p,) of `places` (p, 2) lie in the region whose whole outline is `sides`, by the winding number."""
-    winding = np.zeros(len(places), int)
-    for side in sides:
-        above_start = places[:, 1] >= side.start[1]
-        above_end = places[:, 1] >= side.end[1]
-        depth = side.depth(places)
-        winding += above_start & ~above_end & (depth > 0)
-        winding -= above_end & ~above_start & (depth < 0)
-    return winding > 0
 
 
 def first_hit(segments: Array, start: Array, ray: Array) -> tuple[int, float] | None:

@@ -27,8 +27,11 @@ class Patch:
     @classmethod
     def covering(cls, cell: Cell, centre: Array, bounds: Array) -> "Patch":
         """Whole cells that cover the box with the corners `bounds` (2, 2). One cell of the lattice is at `centre`."""
-        reach = bounds - cell.mesh.bounds[::-1] + [[_OVERLAP], [-_OVERLAP]]
-        centres = lattice_points(cell.periods, centre, reach)
+        return cls.of_cells(cell, covering_centres(cell, centre, bounds))
+
+    @classmethod
+    def of_cells(cls, cell: Cell, centres: Array) -> "Patch":
+        """Whole cells around the `centres` (c, 2)."""
         copies = [cell.mesh.nodes + place for place in centres]
         mesh, source = glue(cell.mesh, copies, 2 * matching_tolerance(cell.mesh))
         modes = np.zeros((len(mesh.nodes), cell.n_modes, 2))
@@ -51,6 +54,12 @@ class Patch:
         blocks = tuple(Block(*pair) for pair in by_shape.items())
         mesh = Mesh(np.vstack([self.mesh.nodes, nodes]), blocks)
         return Patch(self.cell, mesh, np.concatenate(list(sources.values())), np.concatenate([self.modes, modes]))
+
+
+def covering_centres(cell: Cell, centre: Array, bounds: Array) -> Array:
+    """The centres (c, 2) of the cells in `Patch.covering`."""
+    reach = bounds - cell.mesh.bounds[::-1] + [[_OVERLAP], [-_OVERLAP]]
+    return lattice_points(cell.periods, centre, reach)
 
 
 def element_pieces(mesh: Mesh, identity: Array | None = None) -> Array:

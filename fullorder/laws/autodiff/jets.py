@@ -1,7 +1,7 @@
 """Numbers that carry their first and second derivatives through a formula.
 
-The entries of a `Jet` are floats, or the `tracing.Traced` numbers of a kernel that is being compiled. A derivative that
-is zero by the form of the formula is left out, and so costs the kernel nothing.
+The entries of a `Jet` are floats, arrays, or the `tracing.Traced` numbers of a kernel that is being compiled. A
+derivative that is zero by the form of the formula is left out, and so costs the kernel nothing.
 """
 
 import math
@@ -9,7 +9,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-Number = Any  # a float, a `tracing.Traced` or a `Jet`
+import numpy as np
+
+Number = Any  # a float, an array, a `tracing.Traced` or a `Jet`
 
 
 def log(x: Number) -> Number:
@@ -27,7 +29,7 @@ def sqrt(x: Number) -> Number:
     """Square root. Like `log`, it is NaN for a float that is not positive, where it has no derivative."""
     if isinstance(x, float):
         return math.sqrt(x) if x > 0 else math.nan
-    return x.sqrt()
+    return np.sqrt(x) if isinstance(x, np.ndarray) else x.sqrt()
 
 
 def if_less(x: Number, limit: float, yes: Number, no: Number) -> Number:

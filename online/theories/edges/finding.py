@@ -33,7 +33,7 @@ class LatticeEdge:
 
 @dataclass(frozen=True)
 class Outline:
-    """The edges of the perforated region, less its periodic sides."""
+    """The edges of the perforated region, less its periodic sides and its seams."""
 
     edges: list[LatticeEdge]
     misfits: Array  # the mesh's edges that have no strip: curved, oblique, or held along the edge alone
@@ -44,9 +44,10 @@ def perforated_mesh(structure: Structure) -> Mesh:
     return structure.mesh.with_elements(~structure.part.is_solid)
 
 
-def on_periodic_sides(structure: Structure, edges: Array) -> Array:
-    """Which of the mesh's `edges` (e,) lie on a periodic side."""
-    found = np.zeros(len(edges), bool)
+def lead_on(structure: Structure, edges: Array) -> Array:
+    """Beyond which of the mesh's `edges` (e,) the part goes on: those on a periodic side, or on a seam."""
+    joint = structure.part.joint
+    found = among(structure.mesh, edges, joint.edges) if joint else np.zeros(len(edges), bool)
     for attachment in structure.attachments:
         if attachment.role == "periodic":
             found |= np.isin(edges, attachment.nodes).all(axis=1)
@@ -71,7 +72,7 @@ def find_outline(structure: Structure, cell: Cell) -> Outline:
     """An edge is free if no displacement is prescribed along it, loaded or not."""
     mesh = structure.mesh
     edges = perforated_mesh(structure).boundary_edges()
-    edges = edges[~on_periodic_sides(structure, edges)]
+    edges = edges[~lead_on(structure, edges)]
     held = held_along(structure, edges)
     is_outer = among(mesh, edges, mesh.boundary_edges())
 
@@ -81,7 +82,7 @@ def find_outline(structure: Structure, cell: Cell) -> Outline:
         for side, cut, members in lattice_cuts(structure, cell, alike):
             if hold := _hold(np.array(components), side):
                 found.append(LatticeEdge(side, EdgeKind(cut, hold), members))
-    for region in structure.part.regions:
+    for region in structure.part.solid_regions:
         of_region = mesh.with_elements(np.isin(np.arange(mesh.element_count), region.elements)).boundary_edges()
         for side, cut, members in lattice_cuts(structure, cell, edges[among(mesh, edges, of_region)]):
             found.append(_backed_edge(structure, side, cut, members, region.material, of_region))
@@ -125,7 +126,7 @@ def _backed_edge(
             found.add((Hold.CLAMP, THICK_BACKING))
             continue
         face = region_edges[[hit[0]]]
-        is_outer = among(mesh, face, mesh.boundary_edges()) & ~on_periodic_sides(structure, face)
+        is_outer = among(mesh, face, mesh.boundary_edges()) & ~lead_on(structure, face)
         found.add((_hold(held_along(structure, face)[0], side) if is_outer[0] else None, thickness))
     hold, thickness = found.pop()
     if found or hold is None:

@@ -21,17 +21,21 @@ Tractions = Callable[[Array, Array], Schedule]
 def edge_load(tractions: Tractions, selection: Selection, site: Site) -> DeadLoad:
     """Where holes cut the edges, what is left of them carries the whole load, with its resultant and its moment."""
     edges = selection.edges()
-    if site.outline is site.mesh:
+    is_meshed = site.is_meshed[edges[:, 0]]
+    if not is_meshed.any():
         return _lumped(tractions, site.mesh, edges, site)
     whole_edges = select(site.outline, selection.name).edges()
     whole = _lumped(tractions, site.outline, whole_edges, site)
-    share = total_length(site.mesh.nodes, edges) / total_length(site.outline.nodes, whole_edges)
-    left = _lumped(tractions, site.mesh, edges, site, share)
+    homogenized = _lumped(tractions, site.mesh, edges[~is_meshed], site)
+    length = total_length(site.outline.nodes, whole_edges) - total_length(site.mesh.nodes, edges[~is_meshed])
+    edges = edges[is_meshed]
+    left = _lumped(tractions, site.mesh, edges, site, total_length(site.mesh.nodes, edges) / length)
 
     lengths = lengths_at_nodes(site.mesh.nodes, edges)
     centre = site.mesh.nodes[left.nodes].mean(axis=0)
     motions = _rigid_motions(site.mesh.nodes[left.nodes] - centre)
     whole_motions = _rigid_motions(site.outline.nodes[whole.nodes] - centre)
+    homogenized_motions = _rigid_motions(site.mesh.nodes[homogenized.nodes] - centre)
     # What is missing is added as the load that is smallest in the mean square: one shaped like a rigid motion.
     shapes = motions * lengths[left.nodes, None]
     to_sizes = np.linalg.inv(np.tensordot(motions, shapes, ([1, 2], [1, 2])))
@@ -39,9 +43,11 @@ def edge_load(tractions: Tractions, selection: Selection, site: Site) -> DeadLoa
     def forces(time: float) -> Array:
         own = left.forces(time)
         missing = np.tensordot(whole_motions, whole.forces(time)) - np.tensordot(motions, own)
-        return own + np.tensordot(to_sizes @ missing, shapes, 1)
+        beside = homogenized.forces(time)
+        missing -= np.tensordot(homogenized_motions, beside)
+        return np.vstack([beside, own + np.tensordot(to_sizes @ missing, shapes, 1)])
 
-    return DeadLoad(left.nodes, forces)
+    return DeadLoad(np.concatenate([homogenized.nodes, left.nodes]), forces)
 
 
 def _lumped(tractions: Tractions, mesh: Mesh, edges: Array, site: Site, share: float = 1.0) -> DeadLoad:
