@@ -1,5 +1,6 @@
 """The shapes, solid regions and meshes of the survey's parts. Lengths count holes until they enter a table."""
 
+import math
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import meshio
 import numpy as np
 
+from morphfe.experiments.studies.survey.curves import Curving
 from morphfe.experiments.studies.survey.dice import Dice
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.building import grid_mesh
@@ -32,10 +34,19 @@ class DrawnOutline:
     solids: tuple[Box, ...] = ()
     origin: tuple[float, float] | None = None  # of the lattice
     punch: tuple[float, float] | None = None  # the ends of a group of that name on the top
+    curving: Curving | None = None
 
     @property
     def description(self) -> str:
-        return f"{self.shape} {self.width:g} x {self.height:g}"
+        curving = f" with a {self.curving.kind}" if self.curving else ""
+        return f"{self.shape}{curving} {self.width:g} x {self.height:g}"
+
+    def enlarged(self, holes: float) -> "DrawnOutline":
+        """By the least whole factor that gives it so many `holes`. It has no solids yet."""
+        lost = sum((right - left) * (top - bottom) for left, right, bottom, top in self.cut_outs)
+        factor = max(math.ceil(math.sqrt(holes / (self.width * self.height - lost))), 1)
+        cut_outs = tuple((factor * box[0], factor * box[1], factor * box[2], factor * box[3]) for box in self.cut_outs)
+        return replace(self, width=factor * self.width, height=factor * self.height, cut_outs=cut_outs)
 
 
 def _length(dice: Dice, lowest: int, highest: int) -> float:
@@ -88,13 +99,13 @@ def _with_solids(dice: Dice, outline: DrawnOutline) -> DrawnOutline:
     return DrawnOutline(name, width, top, solids=((0, width, 0, grip), (0, width, top - grip, top)), origin=(0, grip))
 
 
-def draw_outline(dice: Dice, shapes: dict[str, int]) -> DrawnOutline:
+def draw_outline(dice: Dice, shapes: dict[str, int], fewest_holes: float = 0) -> DrawnOutline:
     """One of the `shapes`, by their odds."""
     shape = dice.one_of(shapes)
     if shape in ("L", "frame", "notched block", "T"):
-        outline = _with_cut_out(dice, shape)
+        outline = _with_cut_out(dice, shape).enlarged(fewest_holes)
     else:
-        outline = _plain(dice, shape)
+        outline = _plain(dice, shape).enlarged(fewest_holes)
         if dice.chance(0.15):
             return _with_solids(dice, outline)
     origins = {"left out": None, "holes": (0.5, 0.5), "any": (dice.between(0, 1, 2), dice.between(0, 1, 2))}
@@ -119,6 +130,8 @@ def _mesh(outline: DrawnOutline, element: str, size: float, length: float) -> me
         x_of_centres, y_of_centres = mesh.centres().T
         inside = (left < x_of_centres) & (x_of_centres < right) & (bottom < y_of_centres) & (y_of_centres < top)
         mesh = mesh.with_elements(~inside).without_unused_nodes()
+    if outline.curving:
+        mesh = outline.curving.applied(mesh, ELEMENTS[element][0], size)
     groups = {}
     if outline.punch:
         lower_left = np.array([outline.punch[0], outline.height]) - _ROUNDING * outline.height
@@ -138,7 +151,7 @@ def draw_mesh(dice: Dice, outline: DrawnOutline, length: float) -> tuple[dict[st
     element = dice.one_of(_ELEMENTS)
     size = dice.one_of(_SIZES) / (1 if element.startswith(("Q8", "T6")) else 2)
     structure: dict[str, Any] = {"element": element}
-    if outline.cut_outs or outline.solids or outline.punch:
+    if outline.cut_outs or outline.solids or outline.punch or outline.curving:
         structure["mesh"] = _mesh(outline, element, size, length)
     else:
         structure |= {"rectangle": _rectangle((0, outline.width, 0, outline.height), length), "size": size * length}

@@ -3,17 +3,18 @@
 A new feature joins the survey as a further choice: in `lattices`, `outlines` or `rigs`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from morphfe.experiments.case import Case, load_case
+from morphfe.experiments.studies.survey.curves import Curving
 from morphfe.experiments.studies.survey.dice import Dice
 from morphfe.experiments.studies.survey.lattices import SMALL_PART, draw_lattice
 from morphfe.experiments.studies.survey.outlines import DrawnOutline, draw_mesh, draw_outline
-from morphfe.experiments.studies.survey.rigs import RIGS, Bench
+from morphfe.experiments.studies.survey.rigs import RIGS, Bench, Rig
 from morphfe.fullorder.rve.modes import find_modes, save_modes
 
 _SMALL_BLOCK = DrawnOutline("block", 6, 5)
@@ -37,15 +38,30 @@ class DrawnPart:
         return case.changed(cell={"modes": str(path)})
 
 
-def draw_part(seed: int, number: int, small: bool = False) -> DrawnPart:
-    """A `small` one is a little block with a coarse cell and two steps."""
+def _with_real_edges(dice: Dice, outline: DrawnOutline, rig: Rig, length: float) -> tuple[DrawnOutline, dict[str, Any]]:
+    """Perhaps curved; and keys of [structure] that only meshed holes can follow."""
+    keys: dict[str, Any] = {}
+    if rig.takes_curves and not (outline.cut_outs or outline.solids) and dice.chance(0.5):
+        outline = replace(outline, curving=Curving.drawn(dice))
+    if dice.chance(0.5 if outline.curving else 0.05):
+        keys["rim"] = dice.between(0.05, 0.4, 2) * length
+    return outline, keys
+
+
+def draw_part(seed: int, number: int, small: bool = False, for_zones: bool = False, fewest_holes: int = 0) -> DrawnPart:
+    """A `small` one is a little block with a coarse cell and two steps. One `for_zones` may have curves and a rim."""
     dice = Dice(seed, number, "part")
     rig_name = dice.one_of({name: rig.odds for name, rig in RIGS.items()})
     rig = RIGS[rig_name]
-    outline = rig.fitted(dice, _SMALL_BLOCK if small else draw_outline(Dice(seed, number, "outline"), rig.shapes))
+    outline = _SMALL_BLOCK if small else draw_outline(Dice(seed, number, "outline"), rig.shapes, fewest_holes)
+    outline = rig.fitted(dice, outline)
     holes = np.inf if small else outline.width * outline.height  # so a small one has no fine cell
     lattice = draw_lattice(Dice(seed, number, "lattice"), holes)
+    of_edges: dict[str, Any] = {}
+    if for_zones:
+        outline, of_edges = _with_real_edges(Dice(seed, number, "edges"), outline, rig, lattice.length)
     of_mesh, elements = draw_mesh(Dice(seed, number, "mesh"), outline, lattice.length)
+    of_mesh["structure"] |= of_edges
     bench = Bench(Dice(seed, number, "load"), lattice, outline, gives_v=dice.chance(0.5))
 
     solver: dict[str, Any] = {"steps": dice.whole(4, 10)}
@@ -58,7 +74,7 @@ def draw_part(seed: int, number: int, small: bool = False) -> DrawnPart:
     description = {
         "cell": lattice.description + (", contact" if cell["contact"] else ""),
         "rubber": f"{lattice.material['law']}, plane {lattice.material['plane']}",
-        "outline": outline.description,
+        "outline": outline.description + (", with a rim" if of_edges else ""),
         "origin": "" if outline.origin is None else "{:g} {:g}".format(*outline.origin),
         "rig": rig_name,
         "elements": elements,

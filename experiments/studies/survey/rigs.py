@@ -140,6 +140,7 @@ class Rig(NamedTuple):
     shapes: dict[str, int]  # the odds of each outline in it
     tables: Callable[[Bench], Tables]
     has_contact: bool = False
+    takes_curves: bool = False  # whether it leaves the left and the right side alone
 
     def fitted(self, dice: Dice, outline: DrawnOutline) -> DrawnOutline:
         """The outline with the groups that this rig needs."""
@@ -151,17 +152,17 @@ class Rig(NamedTuple):
 
 
 RIGS = {
-    "glued platens": Rig(26, {"block": 30, "column": 6, **_CUT_OUTS}, _glued),
+    "glued platens": Rig(26, {"block": 30, "column": 6, **_CUT_OUTS}, _glued, takes_curves=True),
     "smooth platens": Rig(14, {"block": 40, "frame": 3, "T": 2}, _smooth_platens),
     "crushed": Rig(5, {"small block": 1}, _crushed, has_contact=True),
     "confined": Rig(4, {"block": 1}, _confined),
     "endless layer": Rig(5, {"layer": 1}, _endless_layer),
-    "pulled": Rig(8, {"block": 30, "column": 8, **_CUT_OUTS}, _pulled),
-    "sheared": Rig(9, {"block": 50, **_CUT_OUTS}, _sheared),
+    "pulled": Rig(8, {"block": 30, "column": 8, **_CUT_OUTS}, _pulled, takes_curves=True),
+    "sheared": Rig(9, {"block": 50, **_CUT_OUTS}, _sheared, takes_curves=True),
     "end load": Rig(9, {"beam": 1}, _end_load),
     "end moved": Rig(5, {"beam": 1}, _end_moved),
     "weight": Rig(5, {"beam": 1, "block": 1}, _weight),
-    "loaded top": Rig(4, {"block": 1}, _loaded_top),
+    "loaded top": Rig(4, {"block": 1}, _loaded_top, takes_curves=True),
     "punch": Rig(4, {"block": 1}, _punch),
     "point force": Rig(2, {"block": 1}, _point_force),
 }

@@ -70,10 +70,10 @@ def _curves(job: Job, steps: list[Step]) -> Record:
     return {"curves": curves, "energy": run.history["energy"].tolist(), "all_steps": job.structure.path.step_count}
 
 
-def resolved_record(case: Case) -> Record:
+def resolved_record(case: Case, budget: float = _BUDGET) -> Record:
     """Up to the step in which walls pass through each other, since the run is no truth from there on."""
     job = Job.checked(case, Resolved.name)
-    job.method.law = _Budgeted(job.method.law, _BUDGET)
+    job.method.law = _Budgeted(job.method.law, budget)
     steps: list[Step] = []
     ending = "budget"
 
