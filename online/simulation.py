@@ -8,6 +8,7 @@ import numpy as np
 from morphfe.fullorder.base.errors import ConvergenceError
 from morphfe.fullorder.base.stopwatch import Stopwatch
 from morphfe.fullorder.files.storage import prefixed, section
+from morphfe.fullorder.laws.layout import H11
 from morphfe.online.methods.method import Method, StepReport
 from morphfe.online.results.actions import Drives
 from morphfe.online.results.certificates import certify
@@ -19,6 +20,7 @@ from morphfe.online.solver.path import PathFollower, PathLost
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.terms import Trial
 from morphfe.online.trust.symptoms import Examination
+from morphfe.online.trust.trouble import TroubleWatch
 
 _FREE_PATTERN_BEFORE = (
     "This run was begun by an earlier release, which held the pattern only where the case said so. The steps from "
@@ -39,6 +41,10 @@ class Simulation:
         self.monitor = Monitor(self.problem, method)
         self.certificates: list[dict[str, Any]] = []
         self._examination = Examination(self.problem) if structure.n_modes else None
+        self._trouble_watch = None
+        _, solver = method.rve_tools()
+        if solver and method.setting.seeks_trouble:
+            self._trouble_watch = TroubleWatch(structure, method.domain, solver.rest_tangent[H11, H11])
         self._reactions = Reactions(self.problem)
         self._drives = Drives(structure)
         self._history = History(self.problem, method)
@@ -82,6 +88,8 @@ class Simulation:
             self.monitor.check(trial, self.path)
         reactions = self._reactions.forces(trial)
         arrays |= step_arrays(self.problem, trial, report) | {"drives": self._drives.measure(trial, reactions)}
+        if self._trouble_watch:
+            arrays |= prefixed("trouble", self._trouble_watch.look(trial))
         symptoms = self._examination.symptoms(trial) if self._examination else {}
         return Step(self._history.row(trial, report, reactions), arrays, self.status() | {"symptoms": symptoms})
 

@@ -42,7 +42,7 @@ def solved(case, method="exact", **options):
     """Solve in memory. Returns the summary and the run."""
     job = Job.checked(case, method, **options)
     steps = []
-    facts = job.solve([], steps.append)
+    facts = job.solve([], steps.append, forget=steps.clear)
     assert facts["converged"], facts["failure"]
     return facts, StoredRun.of(job.method, job.structure, steps)
 

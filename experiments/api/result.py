@@ -1,6 +1,7 @@
 """The result of a run, as a program or a notebook sees it."""
 
 import operator
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +9,8 @@ from morphfe.experiments.api.saving import InFolder, InMemory
 from morphfe.experiments.commands.options import PathLike
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
-from morphfe.online.results.files.fields import step_mesh
+from morphfe.online.results.files.fields import step_grid
+from morphfe.online.results.microstructure import Microscope
 from morphfe.online.results.stored import StoredRun
 
 if TYPE_CHECKING:
@@ -35,6 +37,10 @@ class Result:
         self._run = run
         self._store = store
 
+    @cached_property
+    def _microscope(self) -> Microscope | None:
+        return Microscope.of(self._run)
+
     def mesh(self, step: int = -1) -> "meshio.Mesh":
         """The undeformed mesh with the fields of a step, as in its VTU file.
 
@@ -49,7 +55,7 @@ class Result:
         if not -count <= index < count:
             raise InputError(f"There is no step {step}: the run has {count} steps, and their indices start from 0.")
         stored = self._store.step(index % count + 1)
-        return step_mesh(self._run, stored).copy()  # the user may change its arrays
+        return step_grid(self._run, stored, self._microscope).to_meshio().copy()  # the user may change its arrays
 
     def plot(self, ax: "Axes | None" = None, label: str | None = None, **style: Any) -> "Axes":
         """Draw force against displacement, for the load or the moving support that does the most work.

@@ -62,7 +62,7 @@ def solve(
     steps: list[Step] = []
     with showing_progress(progress), connected(scheduler) as client:
         job.require_memory(client)
-        summary = job.solve([], steps.append, client)
+        summary = job.solve([], steps.append, client, steps.clear)
     warn_about(summary)
     run = StoredRun.of(job.method, job.structure, steps)
     return Result(run, summary, InMemory.of(job, run, summary))

@@ -12,6 +12,7 @@ from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.files.folders import claim_folder, locked, read_marker
 from morphfe.fullorder.files.storage import atomic_path
 from morphfe.online.results.files.folder import OUTPUTS, RunFolder
+from morphfe.online.results.microstructure import Microscope
 from morphfe.online.results.steps import Step
 from morphfe.online.results.stored import StoredRun
 from morphfe.surrogate.model.model import Model
@@ -43,7 +44,7 @@ class InMemory:
     def save(self, folder: Path, overwrite: bool, report: bool) -> None:
         with locked(folder):
             _claim(folder, self.inputs, overwrite)
-            results = RunFolder(folder, self.run)
+            results = RunFolder(folder, self.run, Microscope.of(self.run, self.guide))
             for step in self.run.steps():
                 results.add(step)
             results.finish(self.summary)

@@ -18,7 +18,7 @@ from morphfe.experiments.case.material import element_materials
 from morphfe.experiments.case.part import build_part, part_mesh, require_room_for, require_scale_of_cell
 from morphfe.experiments.case.regions import locking_warnings, solid_regions
 from morphfe.experiments.case.schema import CaseTable, CellTable
-from morphfe.experiments.case.zones import asked_tiles, zone_key
+from morphfe.experiments.case.zones import with_zones, zone_key
 from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.base.units import Units
 from morphfe.fullorder.cell.cell import Cell
@@ -29,7 +29,7 @@ from morphfe.online.methods.method import Setting
 from morphfe.online.structure.part import Structure
 from morphfe.online.theories import THEORIES, Corrected, Theory
 from morphfe.online.tiling.footprint import Footprint
-from morphfe.online.tiling.tiles import Tiles
+from morphfe.online.tiling.tiles import ZoneRecord
 from morphfe.online.trust.cell_mesh import BuiltInCell
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
 
@@ -122,8 +122,10 @@ class Case:
         needs_corrected = "theory" not in table.model_fields_set and zone_key(self.table)
         return THEORIES[Corrected.name if needs_corrected else table.theory](table.kinematics == "corotational")
 
-    def discretized(self, kind: type[Method], tolerance: float = DEFAULT_TOLERANCE) -> tuple[Method, Structure]:
-        """A method of that `kind` for this case, and the structure on the method's mesh."""
+    def discretized(
+        self, kind: type[Method], tolerance: float = DEFAULT_TOLERANCE, zone: ZoneRecord | None = None
+    ) -> tuple[Method, Structure]:
+        """A method of that `kind` for this case, and the structure on its mesh. A `zone` replaces the case's own."""
         table = self.table
         if table.structure is None:
             raise InputError(
@@ -139,19 +141,17 @@ class Case:
         units = cell.units if cell else Units(outline.extent, min(region.material.stress_unit for region in regions))
         part = build_part(table.structure, outline, regions, units, cell.n_modes if cell else 0, kind.uses_elements)
         part = replace(part, periodic_shifts=tuple(periodic_shifts(table.periodic, outline) / units.length))
-        setting = Setting(cell, units, self.theory, part, tolerance)
         if kind.uses_elements:
             require_room_for(part, cell.n_modes if cell and kind.has_amplitudes else 0, table.structure)
-        if zone_key(table) and kind.uses_elements:
-            tiles = Tiles.of(Footprint(cell, part))
-            indices = asked_tiles(table, tiles)
-            setting = replace(setting, zone=tiles.zone(indices) if len(indices) else None)
-        method = kind.for_setting(setting)
-        if method.uses_elements:
-            warnings += locking_warnings(part, regions)
         if (cell.materials if cell else regions[0].material).plane == "stress":
             warnings = [warning for warning in warnings if warning != PLANE_STRESS_NOTE]
-        return method, build_structure(table, outline, method, warnings)
+
+        def build(setting: Setting) -> tuple[Method, Structure]:
+            method = kind.for_setting(setting)
+            of_elements = locking_warnings(part, regions) if method.uses_elements else []
+            return method, build_structure(table, outline, method, warnings + of_elements)
+
+        return with_zones(table, kind, Setting(cell, units, self.theory, part, tolerance), build, zone)
 
     def structure(self) -> Structure:
         """The structure on the part's own mesh, with the cell's amplitudes."""

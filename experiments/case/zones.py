@@ -1,5 +1,8 @@
 """From [[region]] resolved = true, structure.rim and structure.resolve to the zone in which every hole is meshed."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
 from morphfe.experiments.case.boundary.site import naming
@@ -12,8 +15,15 @@ from morphfe.fullorder.fem.building import rectangle_mesh
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.fem.shapes import Q4
 from morphfe.fullorder.meshes.groups import select
+from morphfe.online.methods.method import Method, Setting
+from morphfe.online.structure.part import Structure
+from morphfe.online.theories import Corrected
+from morphfe.online.tiling.footprint import Footprint
 from morphfe.online.tiling.holes import left_out_walls
-from morphfe.online.tiling.tiles import Tiles
+from morphfe.online.tiling.tiles import Tiles, Zone, ZoneRecord
+from morphfe.online.trust.automatic import grown, trouble_in_structure, whole_at_once
+
+Build = Callable[[Setting], tuple[Method, Structure]]
 
 _DEPTH_AT_A_LINE = 2.0  # in l, of a zone that is given by a side or a line
 _BEYOND_A_RIM = 0.6  # in l: a seam takes the holes beside it for those of the endless lattice
@@ -50,7 +60,45 @@ def _of_region(table: RegionTable, tiles: Tiles, key: str) -> Array:
     return tiles.within(np.vstack([mesh.nodes[selection.nodes], along.starts]), _DEPTH_AT_A_LINE)
 
 
-def asked_tiles(table: CaseTable, tiles: Tiles) -> Array:
-    """Those (t, 2) of the regions that are resolved, and those whose holes a rim leaves out."""
+def _asked_zone(table: CaseTable, tiles: Tiles) -> Zone | None:
+    """Of the regions that are resolved, and of the holes that a rim leaves out."""
     of_regions = [_of_region(region, tiles, key) for key, region, _ in region_tables(table.region) if region.resolved]
-    return np.vstack([*of_regions, tiles.within(left_out_walls(tiles), _BEYOND_A_RIM)])
+    of_rim = tiles.within(left_out_walls(tiles), _BEYOND_A_RIM)
+    indices = np.vstack([*of_regions, of_rim])
+    return replace(tiles.zone(indices), reasons=("the rim",) if len(of_rim) else ()) if len(indices) else None
+
+
+def _require_joinable(key: str, kind: type[Method], setting: Setting) -> None:
+    if setting.cell_if_any is None:
+        raise InputError(
+            f"{key} is about the holes of a lattice, and the case has no [cell]. Add one, or remove the key."
+        )
+    if kind.uses_elements and not kind.has_amplitudes:
+        raise InputError(f"{key} needs meshed holes, which --method {kind.name} cannot join. Use hybrid or exact.")
+    if kind.uses_elements and setting.theory.name != Corrected.name:
+        raise InputError(
+            f'{key} needs meshed holes, which only the corrected theory can join. Set [cell] theory = "corrected".'
+        )
+
+
+def with_zones(
+    table: CaseTable, kind: type[Method], setting: Setting, build: Build, record: ZoneRecord | None
+) -> tuple[Method, Structure]:
+    """What `build` makes of the `setting`, with the zone of a `record`, or else with the one that the case calls for."""
+    key = zone_key(table)
+    if key:
+        _require_joinable(key, kind, setting)
+    if not (key and kind.uses_elements):
+        return build(setting)
+    assert table.structure is not None
+    tiles = Tiles.of(Footprint(setting.cell, setting.part))
+    setting = replace(setting, seeks_trouble=table.structure.resolve is not None)
+    if record:
+        return build(replace(setting, zone=tiles.restored(record)))
+    asked = _asked_zone(table, tiles)
+    if not setting.seeks_trouble:
+        return build(replace(setting, zone=asked))
+    method, structure = build(replace(setting, zone=whole_at_once(tiles) or asked))
+    while (troubles := trouble_in_structure(method, structure)) and (zone := grown(method, troubles)):
+        method, structure = build(replace(setting, zone=zone))
+    return method, structure

@@ -22,13 +22,18 @@ from morphfe.fullorder.files.folders import claim_folder, locked
 from morphfe.online.methods import DEFAULT_METHOD, Method
 from morphfe.online.onset import OnsetWatch
 from morphfe.online.results.files.folder import OUTPUTS, RESULT_VERSION, RunFolder, versions
+from morphfe.online.results.ligaments import MostLoaded, peaks
+from morphfe.online.results.microstructure import Microscope
 from morphfe.online.results.steps import Step, StepFiles
-from morphfe.online.results.stored import StoredRun
+from morphfe.online.results.stored import SETUP_FILE, StoredRun
 from morphfe.online.simulation import Simulation
 from morphfe.online.structure.part import Structure
+from morphfe.online.tiling.tiles import Zone, ZoneRecord
+from morphfe.online.trust.automatic import TroubleLog, grown, trouble_in_structure
 from morphfe.online.trust.cell_mesh import cell_mesh_error
 from morphfe.online.trust.facts import Evidence
-from morphfe.online.trust.promise import promise_of
+from morphfe.online.trust.promise import notes_on_meshing, promise_of
+from morphfe.online.trust.trouble import Trouble
 from morphfe.online.warm_up import kernel_exercises, warm_up
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
 
@@ -59,13 +64,17 @@ def _certified_steps(certify: Certify, step_count: int) -> tuple[int, ...]:
     return tuple(sorted(certify))
 
 
-@dataclass(frozen=True)
+@dataclass
 class Job:
+    """With `resolve = "auto"`, its `method` and its `structure` change as its zone grows."""
+
     case: Case
+    kind: type[Method]
     method: Method
     structure: Structure
-    choice: ModelChoice
+    given_choice: ModelChoice
     certified: tuple[int, ...]
+    _first_inputs: dict[str, Any] | None = None
 
     @classmethod
     def checked(
@@ -82,12 +91,21 @@ class Job:
         chosen, structure = case.discretized(kind, tolerance)
         for note in structure.notes:
             _logger.warning("%s", note)
-        return cls(case, chosen, structure, choice, _certified_steps(certify, structure.path.step_count))
+        return cls(case, kind, chosen, structure, choice, _certified_steps(certify, structure.path.step_count))
+
+    @property
+    def choice(self) -> ModelChoice:
+        """A part that is meshed whole needs no model."""
+        return self.given_choice if isinstance(self.method, self.kind) else ModelChoice()
 
     def inputs(self) -> dict[str, Any]:
         """What must not change before a restart."""
         model = [self.choice.identity, self.method.setting.tolerance, list(self.certified)]
-        return run_inputs(self.method, self.structure, model if self.method.needs_model else None)
+        return self._first_inputs or run_inputs(self.method, self.structure, model if self.method.needs_model else None)
+
+    def _take_zone(self, zone: ZoneRecord) -> None:
+        self._first_inputs = self.inputs()
+        self.method, self.structure = self.case.discretized(self.kind, self.method.setting.tolerance, zone)
 
     def execute(
         self,
@@ -101,16 +119,24 @@ class Job:
         self.require_memory(client)
         with locked(folder):
             self._claim(folder, resume, overwrite)
+            if self.method.setting.seeks_trouble and (folder / SETUP_FILE).is_file():
+                stored = StoredRun.open(folder).zone
+                if stored:
+                    self._take_zone(stored)
             done = StepFiles(folder)
-            results = RunFolder(folder, StoredRun.of(self.method, self.structure, done))
+            results = RunFolder(folder, *self._for_output(done))
             try:
-                summary = self.solve(done, results.add, client)
+                summary = self.solve(done, results.add, client, lambda: results.start_over(*self._for_output(())))
             except BaseException:
                 with suppress(OSError):  # which must not hide the cause
                     results.update_tables()
                 raise
             summary = results.finish(summary)
             return write_run_report(StoredRun.open(folder), folder, summary, self.method) if report else summary
+
+    def _for_output(self, steps: Sequence[Step]) -> tuple[StoredRun, Microscope | None]:
+        run = StoredRun.of(self.method, self.structure, steps)
+        return run, Microscope.of(run, self.choice.model, self.method.rve_tools()[1])
 
     def require_memory(self, client: Client | None = None) -> None:
         self.method.require_memory(self.structure.point_count, bool(self.certified), on_cluster=client is not None)
@@ -123,24 +149,51 @@ class Job:
 
         claim_folder(folder, "run", inputs, resume=resume, overwrite=overwrite, outputs=OUTPUTS, changed=changed)
 
-    def solve(self, done: Sequence[Step], keep: Callable[[Step], None], client: Client | None = None) -> dict[str, Any]:
-        """Go on after the steps that are `done`, and hand each new one to `keep`. Returns the summary."""
+    def solve(
+        self,
+        done: Sequence[Step],
+        keep: Callable[[Step], None],
+        client: Client | None = None,
+        forget: Callable[[], None] = lambda: None,
+    ) -> dict[str, Any]:
+        """Go on after the steps that are `done`, and hand each new one to `keep`. Returns the summary.
+
+        If the zone must grow, the run calls `forget` and begins again from rest, so that all its steps have one mesh.
+        """
+        while not isinstance(outcome := self._attempt(done, keep, client), dict):
+            self._take_zone(outcome.record())
+            done = ()
+            forget()
+        return outcome
+
+    def _attempt(
+        self, done: Sequence[Step], keep: Callable[[Step], None], client: Client | None
+    ) -> dict[str, Any] | Zone:
+        """The summary, or else a larger zone."""
         watch = OnsetWatch(self.method, self.structure)
         evidence = Evidence(self.method, self.structure)
+        log = TroubleLog()
+        most_loaded = MostLoaded()
         for step in done:
-            watch.add(step)
-            evidence.add(step)
+            for each in (watch, evidence, log, most_loaded):
+                each.add(step)
 
         def keep_and_watch(step: Step) -> None:
             keep(step)
-            watch.add(step)
-            evidence.add(step)
+            for each in (watch, evidence, log, most_loaded):
+                each.add(step)
 
         with compiling_ahead(kernel_exercises(self.method)), self._started(client):
             warm_up(self.method)
             simulation = Simulation(self.structure, self.method, done[-1] if done else None)
             steps, failure = self._follow_path(simulation, len(done), keep_and_watch)
-            summary = self._summary(simulation, evidence, steps, failure)
+            troubles = []
+            if self.method.setting.seeks_trouble and self.method.has_rves:
+                troubles = trouble_in_structure(self.method, self.structure) + log.found(failure is None)
+            if troubles and (zone := grown(self.method, troubles)):
+                return zone
+            summary = self._summary(simulation, evidence, steps, failure, troubles)
+            summary |= peaks(*self._for_output(()), most_loaded.step)
         del simulation  # its memory may be needed again
 
         def solved_again(start: Step | None, time: float) -> Step:
@@ -160,7 +213,8 @@ class Job:
     def _follow_path(self, simulation: Simulation, done: int, keep: Callable[[Step], None]) -> tuple[int, str | None]:
         """Returns how many steps the run has in all, and why it stopped early if it did."""
         path = self.structure.path
-        label = f"Solving ({self.method.name})"
+        share = f", {self.method.meshed_share:.0%} of the holes meshed" if self.structure.part.joint else ""
+        label = f"Solving ({self.method.name}{share})"
         report_progress(label, done, path.step_count)
         for number in range(done + 1, path.step_count + 1):
             try:
@@ -170,15 +224,24 @@ class Job:
             report_progress(label, number, path.step_count)
         return path.step_count, None
 
-    def _summary(self, simulation: Simulation, evidence: Evidence, steps: int, failure: str | None) -> dict[str, Any]:
+    def _summary(
+        self, simulation: Simulation, evidence: Evidence, steps: int, failure: str | None, troubles: list[Trouble]
+    ) -> dict[str, Any]:
         """The keys are public: see docs/formats.md."""
         method = self.method
         status = simulation.status()
         cell = method.setting.cell_if_any
         on_solution = [*self.choice.warnings, *method.corrections.warnings, *status["warnings"].values()]
-        promise = promise_of(evidence, failure is None, on_solution)
+        promise = promise_of(evidence, failure is None, on_solution, troubles)
         of_cell_mesh, on_cell_mesh = cell_mesh_error(self.case.built_in_cell) if cell else (None, ())
-        notes = [*self.choice.notes, *promise.notes, *method.corrections.notes, *on_cell_mesh, *self.structure.notes]
+        notes = [
+            *self.choice.notes,
+            *notes_on_meshing(method),
+            *promise.notes,
+            *method.corrections.notes,
+            *on_cell_mesh,
+            *self.structure.notes,
+        ]
         return {
             "format": RESULT_VERSION,
             "case": self.case.name,

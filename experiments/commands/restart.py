@@ -29,6 +29,7 @@ LOADS = "supports or loads"
 PATTERN = "v at the supports"
 PROBES = "probes"
 STEPS = "steps"
+RESOLVE = "structure.resolve"
 MODEL = "model, tolerance or certified steps"
 
 _ROUNDING = 1e-11  # of an array's norm
@@ -110,6 +111,7 @@ def run_inputs(method: Method, structure: Structure, model: list[Any] | None) ->
         PROBES: [list(structure.probes), _sketch(structure.probes.values())],
         STEPS: [structure.path.steps, list(structure.path.corners)],
         MODEL: model,
+        RESOLVE: setting.seeks_trouble,
     }
 
 
@@ -118,6 +120,7 @@ def changed_inputs(stored: dict[str, Any], own: dict[str, Any], folder: Path, st
     if isinstance(stored.get(STEPS), int):
         stored = _from_release_1(stored, own, folder, structure)
     stored = {PATTERN: own[PATTERN]} | stored  # release 2 took none from the cuts, and the run warns of that
+    stored.setdefault(RESOLVE, False)
     different = [name for name in own if not _agree(stored.get(name), own[name])]
     return [name for name in different if name != PATTERN] or different  # it follows from most of the others
 

@@ -211,6 +211,12 @@ def volume_ratio(states: Array) -> Array:
     return (1 + states[:, H11]) * (1 + states[:, H22]) - states[:, H12] * states[:, H21]
 
 
+def largest_stretch(states: Array) -> Array:
+    """The larger principal stretch (m,) in the plane."""
+    h11, h12, h21, h22 = states[:, H].T
+    return (np.hypot(2 + h11 + h22, h21 - h12) + np.hypot(h11 - h22, h21 + h12)) / 2
+
+
 def rotation_angle(states: Array) -> Array:
     """theta (m,) of F = R(theta) U."""
     return np.arctan2(states[:, H21] - states[:, H12], 2 + states[:, H11] + states[:, H22])

@@ -11,7 +11,7 @@ from morphfe.fullorder.contact.energy import contact_energy, wall_forces
 from morphfe.fullorder.contact.holes import Holes
 from morphfe.fullorder.contact.search import contact_pairs, without_folds
 from morphfe.fullorder.contact.walls import along_walls, walls_of
-from morphfe.fullorder.laws.kinematics import rotated, rotation_angle, rotation_matrix
+from morphfe.fullorder.laws.kinematics import largest_stretch, rotated, rotation_angle, rotation_matrix
 from morphfe.fullorder.laws.layout import H_SIZE
 from morphfe.fullorder.rve.bank import Guide
 from morphfe.fullorder.rve.solver import RveSolver
@@ -25,6 +25,7 @@ class MicroField:
     displacement: Array  # (nodes, 2), with the paper's w of zero mean
     piola: Array  # (points, 4) the first Piola-Kirchhoff stress at the integration points
     principal: Array  # (points,) the largest principal Cauchy stress in the plane
+    stretch: Array  # (points,) the largest principal one in the plane
 
     @cached_property
     def _contact(self) -> tuple[Array, bool]:
@@ -83,4 +84,6 @@ def micro_field(cell: Cell, displacement: Array) -> MicroField:
     """The stresses that go with a nodal `displacement` (nodes, 2)."""
     states = cell.assembler.states(np.ascontiguousarray(displacement))
     piola = cell.law.evaluate(states).stress
-    return MicroField(cell, displacement, piola, principal=_larger_eigenvalue(cell.law.cauchy_stress(states)))
+    return MicroField(
+        cell, displacement, piola, _larger_eigenvalue(cell.law.cauchy_stress(states)), largest_stretch(states)
+    )

@@ -40,6 +40,7 @@ class Setting:
     part: Part
     tolerance: float = DEFAULT_TOLERANCE
     zone: Zone | None = None  # in which every hole is to be meshed
+    seeks_trouble: bool = False  # whether each step is to say where the holes should be meshed too
 
     @property
     def cell(self) -> Cell:

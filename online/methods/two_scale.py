@@ -155,7 +155,8 @@ class TwoScale(Method):
         return theory.rve_states(macro_states, layout)
 
     def report(self, trial: Trial) -> StepReport:
-        arrays = {"places": self.domain.integration.places(), "rve_states": self.rve_states(trial)}
+        integration = self.domain.integration
+        arrays = {"places": integration.places(), "owners": integration.owners, "rve_states": self.rve_states(trial)}
         macro_fields = self.zoned.macro_fields(trial) if self.zoned else trial.fields
         return StepReport.of_fields(macro_fields, arrays | prefixed("exact", self._exact_solves()))
 

@@ -45,14 +45,21 @@ def _is_inside(mesh: Mesh, places: Array) -> Array:
     return inside
 
 
-def _spread_out(points: Array) -> Array:
+def likeness(states: Array, corotational: bool) -> Array:
+    """Points (m, d) that are near each other where the RVEs at these `states` (m, k) are alike, but for a rotation."""
+    angles = rotation_angle(states)
+    unrotated = rotated(states, -angles)
+    return unrotated if corotational else np.column_stack([unrotated, _WEIGHT_OF_ROTATION * angles])
+
+
+def spread_out(points: Array, most: int, alike: float) -> Array:
     """The rows of a few `points` (p, d) that have all others near them: each next one is the farthest from the rest."""
     chosen: list[int] = []
     distances = np.full(len(points), np.inf)
-    while len(chosen) < _MOST_SOLVED and distances.max() > _ALIKE:
+    while len(chosen) < most and distances.max() > alike:
         chosen.append(int(distances.argmax()))
         distances = np.minimum(distances, np.linalg.norm(points - points[chosen[-1]], axis=1))
-    return np.array(chosen)
+    return np.array(chosen, int)
 
 
 class RebuiltLattice:
@@ -113,11 +120,10 @@ class RebuiltLattice:
         unrotated = rotated(states, -angles)
         if self._run.theory.corotational:
             imposed = (walls + np.tensordot(unrotated, ansatz, 1)) @ turns.swapaxes(1, 2)
-            likeness = unrotated
         else:
             imposed = walls + np.tensordot(states, ansatz, 1)
-            likeness = np.column_stack([unrotated, _WEIGHT_OF_ROTATION * angles])
-        solved = _spread_out(likeness)
+        points = likeness(states, self._run.theory.corotational)
+        solved = spread_out(points, _MOST_SOLVED, _ALIKE)
         fluctuations = (walls + self._on_walls(deform(states[solved])) - imposed[solved]) @ turns[solved]
-        nearest = np.linalg.norm(likeness[:, None] - likeness[solved], axis=2).argmin(axis=1)
+        nearest = np.linalg.norm(points[:, None] - points[solved], axis=2).argmin(axis=1)
         return imposed + fluctuations[nearest] @ turns.swapaxes(1, 2)

@@ -33,7 +33,12 @@ class Microscope:
         self.run = run
         self.guide = guide
         self.solver = solver or run.rves.solver_for(run.cell, run.theory)
-        self._perforated = run.macro.with_elements(~run.is_solid)
+        self._perforated = run.homogenized
+
+    @classmethod
+    def of(cls, run: StoredRun, guide: Guide | None = None, solver: RveSolver | None = None) -> "Microscope | None":
+        """None if the run has no RVEs."""
+        return cls(run, guide, solver) if run.rves else None
 
     def deform(self, states: Array, tolerance: float = _STRESS_TOLERANCE) -> Array:
         """Nodal displacements (m, nodes, 2) at `states` (m, k); NaN where an RVE has no solution."""
@@ -43,7 +48,9 @@ class Microscope:
         """The RVE at `point` (2,), in reduced units."""
         length = self.run.units.length
         if _distance_outside(self._perforated, point[None])[0] > _NEAR_THE_EDGE:
-            raise InputError(f"{place(point * length)} lies in a solid region, which has no RVE. Choose another place.")
+            raise InputError(
+                f"{place(point * length)} lies in a solid region or a zone, which has no RVE. Choose another place."
+            )
         _, states = self.run.states_at(step, point[None])
         (displacement,) = self.deform(states)
         if np.isnan(displacement).any():

@@ -9,6 +9,8 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.files.storage import load_arrays, prefixed, save_arrays
+from morphfe.fullorder.laws.kinematics import largest_stretch
+from morphfe.fullorder.laws.solid import SolidLaw
 from morphfe.online.methods.method import StepReport
 from morphfe.online.results.files import cauchy
 from morphfe.online.structure.domain import Domain, element_means
@@ -22,7 +24,7 @@ _UNKNOWN_ERROR = 1e3  # stands for an infinite estimate in files
 class Step:
     """`row` is in the user's units, and `arrays` in reduced ones. A step is also the checkpoint after it.
 
-    The arrays are `fields` on the solver's mesh; `macro_fields`, `places` and `rve_states` as the method has them;
+    The arrays are `fields` on the solver's mesh; `macro_fields`, `places`, `owners` and `rve_states` as the method has them;
     `drives` (see `actions`); and the sections `cell` (element means), `exact` (solved RVEs, for refining a model) and
     `resume`. Steps of release 1 have neither `drives` nor the means `cauchy` and `in_plane_only`.
     """
@@ -79,6 +81,8 @@ def _element_means(problem: Problem, trial: Trial) -> dict[str, Array]:
         "estimated_error": np.zeros(count),
         "cauchy": np.zeros((count, cauchy.COMPONENTS)),
         "in_plane_only": np.zeros(count, bool),
+        "principal_stress": np.zeros(count),
+        "principal_stretch": np.zeros(count),
     }
     for domain in _counted(problem):
         response = domain.at(trial).response
@@ -90,6 +94,12 @@ def _element_means(problem: Problem, trial: Trial) -> dict[str, Array]:
         mean = domain.integration.element_means
         means["cauchy"] += cauchy.element_cauchy(domain.law, points.states, points.response.stress, mean)
         means["in_plane_only"][domain.integration.elements] = domain.is_homogenized
+        if isinstance(domain.law, SolidLaw):  # these are maxima, and `ligaments` finds the others'
+            largest = domain.integration.element_maxima
+            means["principal_stress"] += largest(
+                cauchy.solid_principal(domain.law, points.states, points.response.stress)
+            )
+            means["principal_stretch"] += largest(largest_stretch(points.states))
     return means
 
 

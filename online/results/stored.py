@@ -26,6 +26,7 @@ from morphfe.online.results.files.cauchy import cauchy_from_means
 from morphfe.online.results.steps import Step, StepFiles
 from morphfe.online.structure.part import Structure
 from morphfe.online.theories import THEORIES, Paper, Theory
+from morphfe.online.tiling.tiles import ZoneRecord
 from morphfe.surrogate.data.samples import Samples
 
 SETUP_FILE = "setup.safetensors"
@@ -43,12 +44,14 @@ class StoredRun:
     units: Units
     mesh: Mesh
     macro: Mesh  # carries v0 and v: `mesh` itself, unless the method has made a finer one
-    is_solid: Array  # (elements of `mesh`,) in a solid region
+    is_solid: Array  # (elements of `mesh`,) in a solid region or a zone
     probes: dict[str, list[float]]
     kept_steps: Sequence[Step]
     folder: Path | None = None  # None for a run in memory
     actions: tuple[Action, ...] = ()  # release 1 stored none
     lattice_origin: Array | None = None  # as in `Part`
+    is_meshed: Array | None = None  # (elements of `mesh`,) in a zone, if the rest is homogenized
+    zone: ZoneRecord | None = None
 
     @classmethod
     def of(cls, method: Method, structure: Structure, steps: Sequence[Step]) -> Self:
@@ -64,6 +67,8 @@ class StoredRun:
             kept_steps=steps,
             actions=Drives(structure).actions,
             lattice_origin=structure.part.lattice_origin,
+            is_meshed=structure.part.joint.is_meshed if structure.part.joint else None,
+            zone=method.setting.zone.record() if method.setting.zone else None,
         )
 
     @classmethod
@@ -90,6 +95,8 @@ class StoredRun:
             folder=folder,
             actions=tuple(Action.from_stored(section(f"action_{number}", arrays), each) for number, each in records),
             lattice_origin=arrays.get("lattice_origin"),
+            is_meshed=arrays.get("meshed"),
+            zone=ZoneRecord(arrays["zone"], tuple(header["zone_reasons"])) if "zone" in arrays else None,
         )
 
     def save_setup(self, folder: Path) -> None:
@@ -97,8 +104,10 @@ class StoredRun:
         arrays, header = cell_arrays(self.cell_if_any) if self.cell_if_any else ({}, {})
         arrays["solid"] = self.is_solid
         arrays |= prefixed("mesh", mesh_arrays(self.mesh)) | prefixed("macro", mesh_arrays(self.macro))
-        if self.lattice_origin is not None:
-            arrays["lattice_origin"] = self.lattice_origin
+        optional = {"lattice_origin": self.lattice_origin, "meshed": self.is_meshed}
+        arrays |= {name: array for name, array in optional.items() if array is not None}
+        if self.zone:
+            arrays["zone"], header["zone_reasons"] = self.zone
         header["actions"] = []
         for number, action in enumerate(self.actions):
             of_action, record = action.stored()
@@ -123,6 +132,11 @@ class StoredRun:
     def rves(self) -> type[TwoScale] | None:
         """The class that knows this run's RVEs, if it has any."""
         return with_rves(self.method)
+
+    @cached_property
+    def homogenized(self) -> Mesh:
+        """The elements of a two-scale run that have RVEs."""
+        return self.mesh.with_elements(~self.is_solid)
 
     @property
     def step_count(self) -> int:
@@ -197,7 +211,13 @@ class StoredRun:
         if "cell.amplitude" in step.arrays:
             return nodal_means(self.mesh, step.arrays["cell.amplitude"])
         amplitudes = step.arrays["macro_fields"][:, NODAL_V]
-        return amplitudes if self._macro_at_nodes is None else self._macro_at_nodes @ amplitudes
+        if self._macro_at_nodes is None:
+            return amplitudes
+        amplitudes = self._macro_at_nodes @ amplitudes
+        if self.is_meshed is not None:
+            own = self.mesh.nodes_of(np.flatnonzero(~self.is_meshed))
+            amplitudes[own] = step.arrays["fields"][own, NODAL_V]
+        return amplitudes
 
     @staticmethod
     def layout(step: Step) -> Layout:
@@ -213,8 +233,9 @@ class StoredRun:
             _, nearest = KDTree(step.arrays["places"]).query(places)
             return step.arrays["rve_states"][nearest]
 
-        matrices, _ = interpolation(self.macro, places, _CANDIDATES)
-        values, *derivatives = (matrix @ step.arrays["macro_fields"] for matrix in matrices)
+        mesh, name = (self.macro, "macro_fields") if self.is_meshed is None else (self.homogenized, "fields")
+        matrices, _ = interpolation(mesh, places, _CANDIDATES)
+        values, *derivatives = (matrix @ step.arrays[name] for matrix in matrices)
         gradients = np.stack(derivatives, axis=2)
         h = gradients[:, NODAL_U].reshape(-1, H_SIZE)
         states = self.layout(step).compose(h, values[:, NODAL_V], gradients[:, NODAL_V])

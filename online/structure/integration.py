@@ -93,3 +93,14 @@ class Integration:
         means = np.zeros((len(self.counts), *values.shape[1:]))
         means[self.elements] = self.assembler.element_means(values)
         return means
+
+    @property
+    def owners(self) -> Array:
+        """The element (m,) of each point."""
+        return np.repeat(self.elements, self.counts[self.elements])
+
+    def element_maxima(self, values: Array) -> Array:
+        """As `element_means`, for values (m,)."""
+        maxima = np.zeros(len(self.counts))
+        maxima[self.elements] = np.concatenate([each.max(axis=1) for each in self.assembler.by_element(values)])
+        return maxima

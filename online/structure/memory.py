@@ -65,10 +65,15 @@ def mesh_bytes(mesh: Mesh, rules: tuple[int, ...], n_modes: int) -> float:
     return sum(estimated_bytes(elements, n_modes, width) for elements in kinds)
 
 
+def has_room(needed: float) -> bool:
+    """Whether so many bytes are free."""
+    return needed <= _USABLE_SHARE * available_memory()
+
+
 def require_room(needed: float, what: str, mend: str) -> None:
     """Refuse `what`, if the `needed` bytes are not free."""
-    free = available_memory()
-    if not needed <= _USABLE_SHARE * free:
+    if not has_room(needed):
+        free = available_memory()
         raise InputError(
             f"{what}, which need about {needed / 1e9:.3g} GB of memory; {free / 1e9:.3g} GB are free. {mend}"
         )

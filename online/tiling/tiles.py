@@ -6,6 +6,7 @@ A seam runs between tiles. Each tile holds just the solid of one cell, so no ene
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,6 +43,13 @@ def _distinct(indices: Array) -> Array:
 
 def _among(indices: Array, others: Array) -> Array:
     return np.isin(_keys(indices), _keys(others))
+
+
+class ZoneRecord(NamedTuple):
+    """What a run keeps of its zone."""
+
+    middles: Array  # (t, 2) of its tiles
+    reasons: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +143,16 @@ class Tiles:
             chosen = np.vstack([chosen, new])
         return Zone(self, _distinct(chosen))
 
+    def restored(self, record: ZoneRecord) -> "Zone":
+        return Zone(self, self.at(record.middles), record.reasons)
+
+    def without_gaps(self, indices: Array) -> Array:
+        """The tiles (t, 2), and those in the part that lie between two of them."""
+        beside = _distinct(indices[:, None] + ACROSS_FACES)
+        is_taken = _among(beside[:, None] + ACROSS_FACES, indices)
+        is_between = (is_taken[:, :2] & is_taken[:, 2:]).any(axis=1)
+        return np.vstack([indices, self._meeting_the_part(beside[is_between])])
+
     def covering(self, contour: Contour) -> Array:
         """The tiles (t, 2) in which some of the part lies inside a closed `contour`."""
         chords = contour.ends - contour.starts
@@ -166,6 +184,10 @@ class Zone:
 
     tiles: Tiles
     indices: Array  # (t, 2)
+    reasons: tuple[str, ...] = ()  # why it is larger than the case says, in words that fit after "because of"
+
+    def record(self) -> ZoneRecord:
+        return ZoneRecord(self.middles, self.reasons)
 
     def holds(self, places: Array) -> Array:
         """Which (...) of `places` (..., 2) lie in it."""

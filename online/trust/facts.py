@@ -47,7 +47,9 @@ class Evidence:
 
         least_stiffness = min(each["least_stiffness"] for each in symptoms)
         facts["stiffness_left"] = least_stiffness / facts.pop("amplitude_stiffness")
-        mean_stress = np.sqrt(2 * abs(energy) * facts.pop("axial_stiffness") / element_areas(self.structure.mesh).sum())
+        mean_stress = np.sqrt(
+            2 * abs(energy) * facts.pop("axial_stiffness") / element_areas(self.method.setting.part.mesh).sum()
+        )
         facts["point_force"] = float(largest["point_force"] / mean_stress)
         curves = force_curves(StoredRun.of(self.method, self.structure, self._steps))
         return facts | _of_main_curve(curves[0] if curves else None)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from morphfe.fullorder.laws.layout import PATTERNED_FROM
 from morphfe.online.trust.facts import Facts
 
-MESH_EVERY_HOLE = "`--method resolved` has no such error."
+MESH_EVERY_HOLE = 'Set [structure] resolve = "auto" to mesh the holes there.'
 _REFINE = "Use smaller elements, above all along the edges."
 _SPREAD = f"Spread it over the edge of a solid [[region]]. {MESH_EVERY_HOLE}"
 
@@ -127,6 +127,9 @@ KINDS = {
     "any part": PartKind(lambda facts: True, "homogenization is an approximation"),
 }
 
+# The same for runs in which zones hold all the trouble that was found.
+ZONED_KINDS = {name: KINDS[name] for name in ("any part",)}
+
 # Kinds of which the survey has no part, or none that the theory could get right.
 GAPS = (
     PartKind(
@@ -147,7 +150,7 @@ GAPS = (
     PartKind(
         lambda facts: facts["odd_edges"],
         "some edges are curved or oblique to the lattice, and have no term",
-        "Compare with `--method resolved` on a like part whose edges follow lattice lines.",
+        MESH_EVERY_HOLE,
     ),
     PartKind(
         lambda facts: facts["stretched_clamp"], "a clamped edge is stretched along itself, for which it has no term"
@@ -182,3 +185,7 @@ LIMITS = {
 def kinds_of(facts: Facts) -> list[str]:
     """The gravest comes first."""
     return [name for name, kind in KINDS.items() if kind.applies(facts)]
+
+
+def zoned_kinds_of(facts: Facts) -> list[str]:
+    return [name for name, kind in ZONED_KINDS.items() if kind.applies(facts)]

@@ -3,17 +3,19 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from morphfe.fullorder.cell.lattice.lines import lattice_sides, rectangular_period
 from morphfe.fullorder.laws.layout import DIMENSIONS
+from morphfe.online.methods import Method
 from morphfe.online.theories import Corrected
 from morphfe.online.trust.extent import element_areas, narrowest_width
 from morphfe.online.trust.facts import Evidence
 from morphfe.online.trust.kinds import MESH_EVERY_HOLE
-from morphfe.online.trust.survey import Estimate, estimate
+from morphfe.online.trust.survey import Estimate, estimate, estimate_with_zones, is_surveyed
+from morphfe.online.trust.trouble import Trouble
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
 
 _FEW_UNKNOWNS = 200_000  # a resolved run of this size takes about a minute
-_CHECK = "`morphfe validate {case} --against resolved --out DIR`"
+_MANY_UNKNOWNS = 2_000_000  # and one of this size 4 GB
+_CHECK = "`morphfe validate {{case}} --against {against} --out DIR`"
 _UNKNOWN = "How far this run is from the real part is not known, because"
 
 
@@ -24,8 +26,10 @@ class Promise(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def promise_of(evidence: Evidence, converged: bool, warnings: Sequence[str]) -> Promise:
-    """`warnings` are those on the solution itself, and not on how the input was read."""
+def promise_of(
+    evidence: Evidence, converged: bool, warnings: Sequence[str], troubles: Sequence[Trouble] = ()
+) -> Promise:
+    """`warnings` are those on the solution itself. The `troubles` are those that no zone could be made to hold."""
     method = evidence.method
     if method.setting.cell_if_any is None:
         return Promise(None)
@@ -33,15 +37,32 @@ def promise_of(evidence: Evidence, converged: bool, warnings: Sequence[str]) -> 
         return Promise(None, (f"{_UNKNOWN} it did not finish.",))
     if warnings:
         return Promise(None, (f"{_UNKNOWN} of its warnings. Mend their causes first.",))
-    if method.meshed_share:
+    if not method.has_rves:
         return Promise(0.0)
-    found = _outside_the_survey(evidence) or estimate(method.theory.name, evidence.facts())
+    found = _outside_the_survey(evidence) or _surveyed(evidence, troubles)
     note = f"{_UNKNOWN} {found.reason}. {found.mend}"
     if found.error is not None:
         note = _stated(evidence, found.error, found)
     if method.n_modes and method.theory.name != Corrected.name:
         note += " The paper's theory is too stiff once patterned: `--theory corrected` is several times closer."
     return Promise(found.error, (note, *_on_resolved(evidence)))
+
+
+def _surveyed(evidence: Evidence, troubles: Sequence[Trouble]) -> Estimate:
+    """Zones that the user has placed may miss trouble, so the rest counts as a part without zones."""
+    setting = evidence.method.setting
+    facts = evidence.facts()
+    if setting.seeks_trouble and not troubles and is_surveyed(setting.cell):
+        return estimate_with_zones(facts)
+    found = estimate(evidence.method.theory.name, facts)
+    if setting.seeks_trouble:
+        what = _listed([each.what for each in troubles]) or "this cell"
+        return found._replace(
+            mend=f"Memory does not hold the zones for {what}. Use a coarser cell, or a larger machine."
+        )
+    if setting.zone and found.error is not None:
+        return max(found, estimate_with_zones(facts), key=lambda each: each.error or 0.0)
+    return found
 
 
 def _outside_the_survey(evidence: Evidence) -> Estimate | None:
@@ -67,26 +88,46 @@ def _outside_the_survey(evidence: Evidence) -> Estimate | None:
 
 def _stated(evidence: Evidence, error: float, found: Estimate) -> str:
     width = narrowest_width(evidence.structure)
+    study = "zones" if evidence.method.setting.seeks_trouble else "survey"
     size = f"The part is {width:.3g} holes across where it is narrowest. " if width < float("inf") else ""
     mend = "" if found.mend == MESH_EVERY_HOLE else f" {found.mend}"
     return (
         f"{size}Expect its main curve to miss the real part's by up to {100 * error:.2g} % of the largest value, since "
-        f"{found.reason}. The figure is that of like parts in `morphfe study survey`.{mend}"
+        f"{found.reason}. The figure is that of like parts in `morphfe study {study}`.{mend}"
     )
 
 
 def _on_resolved(evidence: Evidence) -> tuple[str, ...]:
-    """How to check the run, if the part can be meshed with every hole."""
-    cell = evidence.method.setting.cell
-    mesh = evidence.structure.mesh
-    if rectangular_period(cell) is None or len(lattice_sides(cell, mesh)[1]):
-        return ()
-    unknowns = element_areas(mesh).sum() / cell.area * len(cell.masters) * DIMENSIONS
+    """How to check the run."""
+    setting = evidence.method.setting
+    unknowns = element_areas(setting.part.mesh).sum() / setting.cell.area * len(setting.cell.masters) * DIMENSIONS
+    if unknowns > _MANY_UNKNOWNS:
+        return () if setting.seeks_trouble else (f"To check it, run {_CHECK.format(against='zones')}.",)
+    check = _CHECK.format(against="resolved")
     if unknowns > _FEW_UNKNOWNS:
-        return (f"To check it, run {_CHECK}.",)
+        return (f"To check it, run {check}.",)
     note = (
         f"This part is small enough to mesh every hole, with about {round(unknowns, -3):,.0f} unknowns. "
-        f"`--method resolved` has no error of the theory, and is the better choice for a single run; {_CHECK} compares "
+        f"`--method resolved` has no error of the theory, and is the better choice for a single run; {check} compares "
         "the two."
     )
     return (note,)
+
+
+def notes_on_meshing(method: Method) -> tuple[str, ...]:
+    """Which holes are meshed without the case saying so, and what that means for an imperfection."""
+    setting = method.setting
+    zone = setting.zone
+    notes = []
+    if zone and zone.reasons:
+        share = f"{100 * zone.share:.2g} % of the holes are" if zone.seams else "Every hole is"
+        notes.append(f"{share} meshed, because of {_listed(zone.reasons)}.")
+    elif setting.seeks_trouble and not zone:
+        notes.append("No hole is meshed, since the part has no place at which homogenization is known to fail.")
+    if setting.part.imperfection and method.meshed_share < 1:
+        notes.append("structure.imperfection acts only on meshed holes. The homogenized lattice is perfect.")
+    return tuple(notes)
+
+
+def _listed(names: Sequence[str]) -> str:
+    return "; ".join(dict.fromkeys(names))

@@ -5,10 +5,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from morphfe.fullorder.cell.cell import Cell
 from morphfe.online.trust.facts import Facts
-from morphfe.online.trust.kinds import GAPS, KINDS, LIMITS, kinds_of
+from morphfe.online.trust.kinds import GAPS, KINDS, LIMITS, ZONED_KINDS, kinds_of, zoned_kinds_of
 
 DATA_FILE = Path(__file__).with_name("survey.json")
+ZONES_FILE = DATA_FILE.with_name("zones.json")  # from `morphfe study zones`
 LARGEST_FIGURE = 0.15  # where it would be larger, the theory counts as failing
 
 _BEYOND = 1.05  # how far a fact may lie outside the survey's range
@@ -39,6 +41,21 @@ def estimate(theory: str, facts: Facts) -> Estimate:
     return Estimate(figures[worst_kind], KINDS[worst_kind].reason, KINDS[worst_kind].mend)
 
 
+def is_surveyed(cell: Cell) -> bool:
+    """Whether the corrected theory has been tried on like cells."""
+    facts = {"solid_share": cell.assembler.weights.sum() / cell.area, "modes": cell.n_modes}
+    ranges = surveyed()["theories"]["corrected"]["ranges"]
+    is_within = all(ranges[name][0] / _BEYOND <= value <= ranges[name][1] * _BEYOND for name, value in facts.items())
+    return is_within and len(cell.materials.distinct) == 1
+
+
+def estimate_with_zones(facts: Facts) -> Estimate:
+    """For a run whose zones hold all its trouble."""
+    kinds = surveyed(ZONES_FILE)["kinds"]
+    name = max(zoned_kinds_of(facts), key=lambda each: kinds[each]["expected_error"])
+    return Estimate(kinds[name]["expected_error"], ZONED_KINDS[name].reason, ZONED_KINDS[name].mend)
+
+
 def gap_in(facts: Facts) -> Estimate | None:
     """Why no survey covers a run, if that is so."""
     return next((Estimate(None, gap.reason, gap.mend) for gap in GAPS if gap.applies(facts)), None)
@@ -56,6 +73,6 @@ def _beyond_limits(facts: Facts, ranges: dict[str, list[float]]) -> Estimate | N
 
 
 @cache
-def surveyed() -> dict[str, Any]:
-    """The contents of the data file."""
-    return json.loads(DATA_FILE.read_text(encoding="utf-8"))
+def surveyed(path: Path = DATA_FILE) -> dict[str, Any]:
+    """The contents of a data file."""
+    return json.loads(path.read_text(encoding="utf-8"))

@@ -4,8 +4,10 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.mesh import Mesh
-from morphfe.fullorder.laws.layout import NODAL_U, PATTERNED_FROM, H, deformation_gradient
+from morphfe.fullorder.laws.kinematics import largest_stretch, volume_ratio
+from morphfe.fullorder.laws.layout import NODAL_U, PATTERNED_FROM, H
 from morphfe.online.structure.domain import DomainState, element_means
+from morphfe.online.structure.part import Structure
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Trial
 from morphfe.online.trust.extent import element_areas
@@ -20,7 +22,7 @@ class Examination:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         mesh = problem.structure.mesh
-        pairs = _neighbours(mesh)
+        pairs = neighbours(mesh)
         self._pairs = pairs[~problem.structure.part.is_solid[pairs].any(axis=1)]
         self._areas = element_areas(mesh)[self._pairs].mean(axis=1)
         self._squared_distances = (np.diff(mesh.centres()[self._pairs], axis=1)[:, 0] ** 2).sum(axis=1)
@@ -36,7 +38,7 @@ class Examination:
             "strain": max(_largest_strain(each.states) for each in lattices),
             "touching": float(np.concatenate([each.response.in_contact for each in lattices]).mean()),
             "band": _band(lattices, amplitudes),
-            "point_force": self._force_at_points(trial),
+            "point_force": float(forces_at_pins(self._problem.structure, trial)[:, -1].max(initial=0)),
             "stub_bending": sum(own.energy for own in trial.contributions.values() if np.any(own.give)),
             **self._variation(lattices),
         }
@@ -55,16 +57,17 @@ class Examination:
             "pattern_jumps": float(of_pattern.sum()),
         }
 
-    def _force_at_points(self, trial: Trial) -> float:
-        """The largest force of a support on one place."""
-        structure = self._problem.structure
-        reactions = structure.constraints.forces_on_unknowns(trial.residual)[:, NODAL_U]
-        forces = [
-            np.linalg.norm((reactions * each.reacting).sum(axis=0))
-            for each in structure.attachments
-            if each.role == "support" and each.reacting is not None and (each.place is not None or len(each.nodes) == 1)
-        ]
-        return float(max(forces, default=0))
+
+def forces_at_pins(structure: Structure, trial: Trial) -> Array:
+    """Rows (p, 3) of x, y and the size of the force, for each support that holds one place outside the zones."""
+    reactions = structure.constraints.forces_on_unknowns(trial.residual)[:, NODAL_U]
+    rows = []
+    for each in structure.attachments:
+        is_pin = each.role == "support" and (each.place is not None or len(each.nodes) == 1)
+        if is_pin and each.reacting is not None and not structure.part.in_zones[each.nodes].any():
+            place = structure.mesh.nodes[each.nodes[0]] if each.place is None else each.place
+            rows.append([*place, np.linalg.norm((reactions * each.reacting).sum(axis=0))])
+    return np.reshape(rows, (-1, 3))
 
 
 def _least_stiffness(points: DomainState) -> float:
@@ -88,13 +91,11 @@ def _band(lattices: list[DomainState], amplitudes: Array) -> float:
 
 def _largest_strain(states: Array) -> float:
     """The largest size of a principal stretch's logarithm."""
-    (xx, xy), (yx, yy) = deformation_gradient(states).transpose(1, 2, 0)
-    mean = np.hypot(xx + yy, yx - xy) / 2
-    half_difference = np.hypot(xx - yy, yx + xy) / 2
-    return float(max(np.log((mean + half_difference).max()), -np.log(np.abs(mean - half_difference).min())))
+    largest = largest_stretch(states)
+    return float(max(np.log(largest.max()), -np.log((np.abs(volume_ratio(states)) / largest).min())))
 
 
-def _neighbours(mesh: Mesh) -> Array:
+def neighbours(mesh: Mesh) -> Array:
     """The pairs (p, 2) of elements that share an edge."""
     keys = mesh.edge_keys(mesh.edges())
     order = np.argsort(keys, kind="stable")

@@ -20,7 +20,7 @@ from morphfe.online.theories.edges.finding import (
     lattice_cuts,
 )
 from morphfe.online.theories.edges.loaded import EdgeLoads
-from morphfe.online.trust.extent import deepest_edge_element, narrowest_width
+from morphfe.online.trust.extent import edge_element_depths, narrowest_width
 
 _SAME_RADIUS = 0.005  # in l
 _STRAIGHT_ON = 0.99  # the cosine between two sides
@@ -35,10 +35,11 @@ def traits_of(structure: Structure, solver: RveSolver) -> dict[str, float]:
     outline = find_outline(structure, cell)
     edges = outline.edges
     sliding = _sliding_edges(structure, cell, outline)
+    loads = EdgeLoads(structure)
     is_linear = not structure.mesh.blocks[0].shape.quadratic
     traits = {
         "width": narrowest_width(structure),
-        "edge_element": deepest_edge_element(structure),
+        "edge_element": edge_element_depths(structure).max(initial=0),
         "linear_elements": is_linear,
         "solid_share": cell.assembler.weights.sum() / cell.area,
         "modes": cell.n_modes,
@@ -51,11 +52,11 @@ def traits_of(structure: Structure, solver: RveSolver) -> dict[str, float]:
         "odd_solids": any(edge.is_idealized for edge in edges),
         "skin": any(edge.kind.backing and edge.kind.hold is not Hold.CLAMP for edge in edges),
         "lopsided": _is_lopsided(edges),
-        "punch": _has_punch(edges) or (is_linear and _has_partly_held_side(structure)),
-        "stretched_clamp": any(_is_stretched(structure, edge) for edge in edges if edge.kind.hold is Hold.CLAMP),
-        "inner_support": _has_inner_support(structure),
-        "pressed_edge": _has_pressed_edge(structure, edges),
-        "point_load": any(each.role == "load" and each.place is not None for each in structure.attachments),
+        "punch": len(punch_corners(edges)) > 0 or (is_linear and _has_partly_held_side(structure)),
+        "stretched_clamp": any(is_stretched(structure, edge) for edge in edges if edge.kind.hold is Hold.CLAMP),
+        "inner_support": len(inner_nodes(structure)) > 0,
+        "pressed_edge": any(is_pressed(loads, edge) for edge in edges if edge.kind.hold is Hold.FREE),
+        "point_load": len(forced_points(structure)) > 0,
         "misheld": bool(structure.misheld),
     }
     return {name: float(value) for name, value in traits.items()}
@@ -88,16 +89,17 @@ def _is_lopsided(edges: list[LatticeEdge]) -> bool:
     return any(len(each) > 1 for each in kinds.values())
 
 
-def _has_punch(edges: list[LatticeEdge]) -> bool:
-    """Whether a support or a solid ends in the middle of a straight edge."""
+def punch_corners(edges: list[LatticeEdge]) -> Array:
+    """The places (p, 2) at which a support or a solid ends in the middle of a straight edge."""
     starting_at = {tuple(edge.side.start): edge for edge in edges}
+    corners = []
     for edge in edges:
         following = starting_at.get(tuple(edge.side.end))
         if following is None or edge.side.tangent @ following.side.tangent < _STRAIGHT_ON:
             continue
         if (edge.kind.hold, edge.kind.backing) != (following.kind.hold, following.kind.backing):
-            return True
-    return False
+            corners.append(edge.side.end)
+    return np.reshape(corners, (-1, 2))
 
 
 def _has_partly_held_side(structure: Structure) -> bool:
@@ -106,7 +108,7 @@ def _has_partly_held_side(structure: Structure) -> bool:
     return any(np.ptp(held_along(structure, edges).sum(axis=1)) for _, edges in sides)
 
 
-def _is_stretched(structure: Structure, edge: LatticeEdge) -> bool:
+def is_stretched(structure: Structure, edge: LatticeEdge) -> bool:
     """Whether supports change the length of a clamped edge. A rotation does not count, be it exact or linearized."""
     if edge.kind.backing:
         return False
@@ -123,19 +125,22 @@ def _is_stretched(structure: Structure, edge: LatticeEdge) -> bool:
     return False
 
 
-def _has_inner_support(structure: Structure) -> bool:
-    """Whether a support or a load acts on a line or a surface inside the lattice."""
-    mesh = structure.mesh
+def forced_points(structure: Structure) -> Array:
+    """The places (p, 2) outside the zones at which a force acts."""
+    forces = [each for each in structure.attachments if each.role == "load" and each.place is not None]
+    return np.reshape([each.place for each in forces if not structure.part.in_zones[each.nodes].any()], (-1, 2))
+
+
+def inner_nodes(structure: Structure) -> Array:
+    """Those (p,) of supports and loads that act on a line or a surface inside the lattice."""
     inside = ~structure.part.in_solids
-    inside[mesh.boundary_edges()] = False
-    return any(
-        each.place is None and (each.role == "support" or each.edges is not None) and inside[each.nodes].sum() > 1
-        for each in structure.attachments
-    )
+    inside[structure.mesh.boundary_edges()] = False
+    spread = [each for each in structure.attachments if each.place is None]
+    found = [each.nodes[inside[each.nodes]] for each in spread if each.role == "support" or each.edges is not None]
+    return np.concatenate([np.zeros(0, int), *(nodes for nodes in found if len(nodes) > 1)])
 
 
-def _has_pressed_edge(structure: Structure, edges: list[LatticeEdge]) -> bool:
+def is_pressed(loads: EdgeLoads, edge: LatticeEdge) -> bool:
     """Whether a load acts across a free edge, where a thin outer wall would sag between the ligaments."""
-    loads = EdgeLoads(structure)
-    sizes = (loads.sizes(edge) for edge in edges if edge.kind.hold is Hold.FREE)
-    return any(across > _MOSTLY_ALONG * (along + across) for along, across in sizes)
+    along, across = loads.sizes(edge)
+    return bool(across > _MOSTLY_ALONG * (along + across))

@@ -95,7 +95,7 @@ def resolved_record(case: Case, budget: float = _BUDGET) -> Record:
 
 def homogenized_record(case: Case, step_count: int) -> Record:
     """With exact RVEs, for at most so many steps. `warnings` are those that leave a run without an expected error."""
-    job = Job(case, *case.discretized(_BudgetedExact), ModelChoice(), certified=())
+    job = Job(case, _BudgetedExact, *case.discretized(_BudgetedExact), ModelChoice(), certified=())
     evidence = Evidence(job.method, job.structure)
     steps: list[Step] = []
     ending = "finished"

@@ -79,15 +79,32 @@ def element_cauchy(law: Law, states: Array, stress: Array, element_means: Callab
     return element_means(kirchhoff) / np.where(mean_volume == 0, 1, mean_volume)[:, None]
 
 
-def cauchy_from_means(mesh: Mesh, displacement: Array, mean_stress: Array) -> Array:
-    """(elements, 4) in-plane only, from each element's mean Piola stress and mean F: all that release 1 stored."""
+def solid_principal(law: SolidLaw, states: Array, stress: Array) -> Array:
+    """The largest principal stress (m,) in the plane, at the points of a solid."""
+    thickness = law.thickness_stretch(states) if law.materials.plane == "stress" else 1
+    return largest_principal(_kirchhoff_in_plane(states, stress)) / (volume_ratio(states) * thickness)
+
+
+def largest_principal(stresses: Array) -> Array:
+    """(m,) in the plane, of `stresses` (m, 4)."""
+    xx, yy, _, xy = stresses.T
+    return (xx + yy) / 2 + np.hypot((xx - yy) / 2, xy)
+
+
+def mean_gradients(mesh: Mesh, displacement: Array) -> Array:
+    """The mean of H (elements, 4) in each element."""
     gradients = []
     for block in mesh.blocks:
         points = integration_points(mesh.nodes, block)
         shares = points.weights / points.weights.sum(axis=1, keepdims=True)
         mean_slopes = np.einsum("eg,egjn->enj", shares, points.basis[:, :, DERIVATIVES])
         gradients.append(displacement[block.cells].swapaxes(1, 2) @ mean_slopes)
-    states = np.concatenate(gradients).reshape(-1, H_SIZE)
+    return np.concatenate(gradients).reshape(-1, H_SIZE)
+
+
+def cauchy_from_means(mesh: Mesh, displacement: Array, mean_stress: Array) -> Array:
+    """(elements, 4) in-plane only, from each element's mean Piola stress and mean F: all that release 1 stored."""
+    states = mean_gradients(mesh, displacement)
     return _kirchhoff_in_plane(states, mean_stress) / volume_ratio(states)[:, None]
 
 

@@ -4,7 +4,6 @@ The names of the arrays are public: see docs/results.md.
 """
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,11 +12,10 @@ from morphfe.fullorder.laws.layout import NODAL_U, NODAL_V, SOLID, Layout
 from morphfe.fullorder.rve.localization import MicroField
 from morphfe.online.results.files.cauchy import element_cauchy, von_mises
 from morphfe.online.results.files.vtu import OutputGrid, in_space
+from morphfe.online.results.ligaments import ligaments
+from morphfe.online.results.microstructure import Microscope
 from morphfe.online.results.steps import Step
 from morphfe.online.results.stored import StoredRun
-
-if TYPE_CHECKING:
-    import meshio
 
 _SYMMETRIC_TENSOR = ("XX", "YY", "ZZ", "XY", "YZ", "XZ")  # in ParaView's order
 
@@ -34,7 +32,8 @@ def _cauchy_arrays(cauchy: Array) -> dict[str, Array]:
     return {"cauchy_stress": np.pad(cauchy, ((0, 0), (0, 2))), "von_mises": von_mises(cauchy)}
 
 
-def step_grid(run: StoredRun, step: Step) -> OutputGrid:
+def step_grid(run: StoredRun, step: Step, microscope: Microscope | None) -> OutputGrid:
+    """A run with RVEs needs their `microscope`."""
     units = run.units
     amplitudes = run.nodal_amplitudes(step) * units.length
     n_modes = amplitudes.shape[1]
@@ -47,6 +46,8 @@ def step_grid(run: StoredRun, step: Step) -> OutputGrid:
     switched = np.zeros(run.mesh.element_count, np.int8)
     switched[step.status["switched_elements"]] = 1
     cauchy, in_plane_only = run.cauchy_stress(step)
+    in_rubber = ligaments(run, step, microscope)
+    is_meshed = np.full(run.mesh.element_count, run.cell_if_any is not None and not run.rves)
     cell_data = {
         "stress": stress * units.stress / layout.units(units.length),
         "exact_share": step.arrays["cell.exact_share"],
@@ -54,6 +55,9 @@ def step_grid(run: StoredRun, step: Step) -> OutputGrid:
         "switched": switched,
         **_cauchy_arrays(cauchy * units.stress),
         "in_plane_only": in_plane_only.astype(np.int8),
+        "principal_stress": in_rubber.stress * units.stress,
+        "principal_stretch": in_rubber.stretch,
+        "meshed": (is_meshed if run.is_meshed is None else run.is_meshed).astype(np.int8),
     }
     components = {
         "amplitude": [f"v{i}" for i in range(1, n_modes + 1)],
@@ -63,29 +67,30 @@ def step_grid(run: StoredRun, step: Step) -> OutputGrid:
     return OutputGrid(run.mesh, units.length, point_data, cell_data, components)
 
 
-def step_mesh(run: StoredRun, step: Step) -> "meshio.Mesh":
-    return step_grid(run, step).to_meshio()
-
-
 def at_rest(grid: OutputGrid) -> OutputGrid:
     """The frame before the first step, with the arrays of a step's `grid`."""
     point_data = {name: np.zeros_like(values) for name, values in grid.point_data.items()}
     cell_data = {name: np.zeros_like(values) for name, values in grid.cell_data.items()}
-    cell_data["in_plane_only"] = grid.cell_data["in_plane_only"]
+    cell_data |= {name: grid.cell_data[name] for name in ("in_plane_only", "meshed")}
+    cell_data["principal_stretch"] += 1
     return replace(grid, point_data=point_data, cell_data=cell_data)
 
 
 def micro_grid(field: MicroField) -> OutputGrid:
-    """An RVE: element means of its stresses, and each element's largest principal Cauchy stress."""
+    """An RVE: element means of its stresses, and each element's largest principal Cauchy stress and stretch."""
     cell = field.cell
     units = cell.units
-    largest = np.concatenate([part.max(axis=1) for part in cell.assembler.by_element(field.principal)])
+    largest, stretch = (
+        np.concatenate([part.max(axis=1) for part in cell.assembler.by_element(values)])
+        for values in (field.principal, field.stretch)
+    )
     states = cell.assembler.states(np.ascontiguousarray(field.displacement))
     cauchy = element_cauchy(cell.law, states, field.piola, field.by_element)
     point_data = {"displacement": in_space(field.displacement * units.length)}
     cell_data = {
         "stress": field.by_element(field.piola) * units.stress,
         "principal_stress": largest * units.stress,
+        "principal_stretch": stretch,
         **_cauchy_arrays(cauchy * units.stress),
     }
     components = {"stress": stress_names(SOLID, homogenized=False), "cauchy_stress": _SYMMETRIC_TENSOR}

@@ -11,10 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from morphfe.fullorder.files.folders import remove
 from morphfe.fullorder.files.storage import atomic_path
 from morphfe.online.results.files.fields import at_rest, step_grid
 from morphfe.online.results.files.output import write_csv, write_json
 from morphfe.online.results.files.vtu import write_mesh, write_series
+from morphfe.online.results.microstructure import Microscope
 from morphfe.online.results.steps import Step, StepFiles
 from morphfe.online.results.stored import SETUP_FILE, StoredRun
 
@@ -65,14 +67,23 @@ def read_summary(folder: Path) -> dict[str, Any] | None:
 class RunFolder:
     """Writes the steps of `run` as they come, after those that the folder holds already."""
 
-    def __init__(self, folder: Path, run: StoredRun) -> None:
+    def __init__(self, folder: Path, run: StoredRun, microscope: Microscope | None) -> None:
         self._folder = folder
+        self._microscope = microscope
         self._run = run
         self._rows = [step.row for step in StepFiles(folder)]
         self._tables_due = 0.0  # on the monotonic clock
         run.save_setup(folder)
         if self._rows and not self._vtu(0).exists():  # release 1 wrote no frame at rest
-            write_mesh(self._vtu(0), at_rest(step_grid(run, Step.load(folder, 1))))
+            write_mesh(self._vtu(0), at_rest(step_grid(run, Step.load(folder, 1), microscope)))
+
+    def start_over(self, run: StoredRun, microscope: Microscope | None) -> None:
+        """Give up all steps, for those of a `run` on another mesh. They go before the setup that they belong to."""
+        remove(self._folder, [pattern for pattern in OUTPUTS if pattern != SETUP_FILE])
+        self._run = run
+        self._microscope = microscope
+        self._rows = []
+        run.save_setup(self._folder)
 
     def _vtu(self, number: int) -> Path:
         return Step.path(self._folder, number).with_suffix(".vtu")
@@ -80,7 +91,7 @@ class RunFolder:
     def add(self, step: Step) -> None:
         """The step's own file goes last, so a step that exists is complete."""
         number = len(self._rows) + 1
-        grid = step_grid(self._run, step)
+        grid = step_grid(self._run, step, self._microscope)
         if number == 1:
             write_mesh(self._vtu(0), at_rest(grid))
         write_mesh(self._vtu(number), grid)

@@ -54,6 +54,12 @@ def lead_on(structure: Structure, edges: Array) -> Array:
     return found
 
 
+def outline_edges(structure: Structure) -> Array:
+    """The mesh's edges at which the homogenized lattice ends."""
+    edges = perforated_mesh(structure).boundary_edges()
+    return edges[~lead_on(structure, edges)]
+
+
 def among(mesh: Mesh, edges: Array, others: Array) -> Array:
     """Which of the mesh's `edges` (e,) are among the `others`."""
     return np.isin(mesh.edge_keys(edges), mesh.edge_keys(others))
@@ -71,8 +77,7 @@ def held_along(structure: Structure, edges: Array) -> Array:
 def find_outline(structure: Structure, cell: Cell) -> Outline:
     """An edge is free if no displacement is prescribed along it, loaded or not."""
     mesh = structure.mesh
-    edges = perforated_mesh(structure).boundary_edges()
-    edges = edges[~lead_on(structure, edges)]
+    edges = outline_edges(structure)
     held = held_along(structure, edges)
     is_outer = among(mesh, edges, mesh.boundary_edges())
 
