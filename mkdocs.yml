@@ -21,7 +21,7 @@ nav:
       - Check an answer: validation.md
       - Train a model: training.md
       - Choose an element: elements.md
-      - Let holes close: contact.md
+      - Solve with contact: contact.md
       - Solve a large part: large-parts.md
       - Use a cluster: clusters.md
       - Extend the code: architecture.md
