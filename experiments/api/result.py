@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from morphfe.experiments.api.saving import InFolder, InMemory
 from morphfe.experiments.commands.options import PathLike
+from morphfe.experiments.reports.sections.verdict import counted
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
 from morphfe.online.results.files.fields import step_mesh
@@ -82,7 +83,7 @@ class Result:
         return Path(folder)
 
     def _ending(self) -> str:
-        steps = _counted(self._run.step_count, "step")
+        steps = counted(self._run.step_count, "step")
         if self.summary["converged"]:
             return f"converged in {steps}"
         if self.summary.get("finished", True):
@@ -95,7 +96,7 @@ class Result:
         if summary.get("pattern_onset") is not None:
             facts.append(f"pattern from t = {summary['pattern_onset']:.3g}")
         if summary["warnings"]:
-            facts.append(_counted(len(summary["warnings"]), "warning"))
+            facts.append(counted(len(summary["warnings"]), "warning"))
         return f"<Result of {summary['case']!r} by {summary['method']}: {', '.join(facts)}>"
 
     def _repr_html_(self) -> str:
@@ -103,7 +104,3 @@ class Result:
         from morphfe.experiments.reports.run import summary_html
 
         return summary_html(self._run, self.summary)
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from morphfe.experiments.case.boundary.loads.on_edges import rigid_motions
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.assembly import Assembler
 from morphfe.fullorder.fem.building import rectangle_mesh
@@ -27,16 +28,6 @@ def assembler_for(mesh: Mesh, count: int, layout: Layout) -> Assembler:
     return Assembler([integration_points(mesh.nodes, mesh.blocks[0], count)], len(mesh.nodes), layout)
 
 
-def _rigid_motions(mesh: Mesh, n_fields: int) -> Array:
-    """Two translations and a rotation (3, nodes fields)."""
-    x, y = mesh.nodes.T
-    displacements = [np.array([1, 0]), np.array([0, 1]), np.column_stack([-y, x])]
-    motions = np.zeros((len(displacements), len(mesh.nodes), n_fields))
-    for motion, displacement in zip(motions, displacements):
-        motion[:, NODAL_U] = displacement
-    return motions.reshape(len(motions), -1)
-
-
 def _stabilization(mesh: Mesh, assembler: Assembler, tangent: Array) -> Array:
     """The hourglass control's blocks (4, 4, fields, fields) at rest, for the element's pairs of nodes."""
     quads = OnePointQuads.of(mesh.nodes, assembler.points[0])
@@ -57,7 +48,9 @@ def spurious_modes(mesh: Mesh, count: int, layout: Layout, tangent: Array, stabi
     if stabilizing is not None:
         (slots,) = assembler.slots[0]
         stiffness[slots] += _stabilization(mesh, assembler, stabilizing)
-    motions = _rigid_motions(mesh, assembler.n_fields)
+    fields = np.zeros((3, len(mesh.nodes), assembler.n_fields))
+    fields[..., NODAL_U] = rigid_motions(mesh.nodes)
+    motions = fields.reshape(len(fields), -1)
     held = assembler.matrix(stiffness).toarray() + motions.T @ motions
     values, vectors = np.linalg.eigh(held)
     null_space = vectors[:, values < _NO_ENERGY * values.max()]

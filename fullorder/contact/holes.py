@@ -53,6 +53,11 @@ def straight_pieces(edges: Array) -> Array:
     return np.vstack([np.column_stack([start, middle]), np.column_stack([middle, end])])
 
 
+def _steps(nodes: Array, segments: Array) -> Array:
+    """The vectors (s, 2) along the `segments` (s, 2)."""
+    return nodes[segments[:, 1]] - nodes[segments[:, 0]]
+
+
 def _successors(segments: Array, steps: Array) -> dict[int, int]:
     """The row that follows each of the `segments` (s, 2), whose vectors are `steps` (s, 2).
 
@@ -64,14 +69,20 @@ def _successors(segments: Array, steps: Array) -> dict[int, int]:
     directions = (steps @ [1, 1j]).tolist()
 
     def rightmost(row: int, choices: list[int]) -> int:
+        if len(choices) == 1:  # nearly always, and several times faster
+            return choices[0]
         return min(choices, key=lambda choice: cmath.phase(directions[choice] * directions[row].conjugate()))
 
     return {row: rightmost(row, starting_at[end]) for row, end in enumerate(segments[:, 1].tolist())}
 
 
-def _loops(segments: Array, steps: Array) -> list[list[int]]:
-    """The segments (s, 2) chained end to start, as lists of their rows."""
-    successors = _successors(segments, steps)
+def boundary_loops(mesh: Mesh, identity: Array | None = None) -> list[Array]:
+    """Straight pieces (s, 2) chained end to start: around the mesh, and around each of its holes.
+
+    With `identity`, loops go on across periodic sides.
+    """
+    segments = straight_pieces(mesh.boundary_edges(identity))
+    successors = _successors(segments if identity is None else identity[segments], _steps(mesh.nodes, segments))
     loops = []
     for row in range(len(segments)):
         loop = []
@@ -79,7 +90,7 @@ def _loops(segments: Array, steps: Array) -> list[list[int]]:
             loop.append(row)
             row = successors.pop(row)
         if loop:
-            loops.append(loop)
+            loops.append(segments[loop])
     return loops
 
 
@@ -142,17 +153,13 @@ class Holes:
     """The walls of a mesh's holes, as loops of segments. With `identity`, loops go on across periodic sides."""
 
     def __init__(self, mesh: Mesh, identity: Array | None = None) -> None:
-        segments = straight_pieces(mesh.boundary_edges(identity))
-        steps = mesh.nodes[segments[:, 1]] - mesh.nodes[segments[:, 0]]
-        all_loops = _loops(segments if identity is None else identity[segments], steps)
         # The solid is on the left, so a hole runs clockwise and the outline of a part does not.
-        self.loops: list[Array] = [segments[loop] for loop in all_loops if _is_hole(steps[loop])]
+        self.loops = [loop for loop in boundary_loops(mesh, identity) if _is_hole(_steps(mesh.nodes, loop))]
         self._nodes = mesh.nodes
 
     @functools.cached_property
     def _with_cuts(self) -> list[int]:
-        steps = (self._nodes[loop[:, 1]] - self._nodes[loop[:, 0]] for loop in self.loops)
-        return [hole for hole, each in enumerate(steps) if _has_cut(each)]
+        return [hole for hole, loop in enumerate(self.loops) if _has_cut(_steps(self._nodes, loop))]
 
     def outlines(self, positions: Array) -> list[Array]:
         """Closed polygons (m, corners + 1, 2), one array for each hole, from deformed nodes (m, nodes, 2)."""

@@ -8,7 +8,7 @@ import numpy as np
 from morphfe.experiments.reports.html.markup import Markup, figure, joined, side_by_side, tag
 from morphfe.experiments.reports.html.slider import Slide, viewer
 from morphfe.experiments.reports.sections.response import has_amplitudes
-from morphfe.experiments.reports.svg.canvas import Canvas, boundary_loops, bounds_of
+from morphfe.experiments.reports.svg.canvas import Canvas, bounds_of
 from morphfe.experiments.reports.svg.picture import (
     COOL,
     SIGNED,
@@ -105,7 +105,7 @@ class _Film:
     def slider(self) -> Markup:
         run = self._run
         canvas = Canvas(bounds_of(np.array([bounds_of(each.positions, 0) for each in self._snapshots.values()])))
-        at_rest = dashed_outline(canvas.path(run.macro.nodes[loop] for loop in boundary_loops(run.macro)))
+        at_rest = dashed_outline(canvas.outline(run.macro))
         frames = []
         for number, snapshot in self._snapshots.items():
             layers = self._painter.layers(canvas, *snapshot, list(self._scales.values()))
@@ -127,10 +127,8 @@ class _Film:
         scale = next(iter(self._scales.values()))
         layers = [self._painter.layers(canvas, positions, fields, [scale]), hole_layer(canvas, holes)]
         if holes and run.is_solid.any():
-            loops = boundary_loops(run.mesh.with_elements(run.is_solid))
-            layers.append(
-                tag("path", d=canvas.path(positions[loop] for loop in loops), fill=SOLID_REGION, fill_rule="evenodd")
-            )
+            solid = canvas.outline(run.mesh.with_elements(run.is_solid), positions)
+            layers.append(tag("path", d=solid, fill=SOLID_REGION, fill_rule="evenodd"))
         return joined(canvas.svg("The deformed part with its holes", *layers), scale.bar())
 
     def with_holes(self, holes: list[Array]) -> Markup:

@@ -7,25 +7,11 @@ import numpy as np
 
 from morphfe.experiments.reports.html.markup import Markup, tag
 from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.contact.holes import boundary_loops
 from morphfe.fullorder.fem.mesh import Mesh
 
 SIZE = 4000  # of the longer side. Whole numbers are then finer than a pixel, and short to write.
 _TALLEST = "34rem"
-
-
-def boundary_loops(mesh: Mesh) -> list[Array]:
-    """The nodes around the mesh, and around each of its holes."""
-    following: dict[int, list[list[int]]] = {}  # two edges start where the mesh touches itself in a node
-    for start, end, *middle in mesh.boundary_edges().tolist():
-        following.setdefault(start, []).append([*middle, end])
-    loops = []
-    for first, edges in following.items():
-        while edges:
-            loop = edges.pop()
-            while loop[-1] != first and following.get(loop[-1]):
-                loop += following[loop[-1]].pop()
-            loops.append(np.array(loop))
-    return loops
 
 
 def bounds_of(places: Array, margin: float = 0.01) -> Array:
@@ -66,6 +52,11 @@ class Canvas:
             _closed(points[start], moves[start : start + length - 1])
             for start, length in zip(starts[is_visible].tolist(), lengths[is_visible].tolist())
         )
+
+    def outline(self, mesh: Mesh, positions: Array | None = None) -> str:
+        """The `d` of a mesh's boundary: at rest, or with its nodes at `positions` (nodes, 2)."""
+        places = mesh.nodes if positions is None else positions
+        return self.path(places[loop[:, 1]] for loop in boundary_loops(mesh))
 
     def svg(self, description: str, *parts: Markup, **attributes: Any) -> Markup:
         width, height = self.size

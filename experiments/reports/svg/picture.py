@@ -11,9 +11,10 @@ import numpy as np
 
 from morphfe.experiments.reports.html.markup import Markup, joined, tag
 from morphfe.experiments.reports.html.slider import field_class
-from morphfe.experiments.reports.svg.canvas import SIZE, Canvas, boundary_loops
+from morphfe.experiments.reports.svg.canvas import SIZE, Canvas
 from morphfe.experiments.reports.svg.raster import COLOUR_COUNT, Triangles, data_address
 from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.contact.holes import boundary_loops
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.online.results.stored import nodal_means
 
@@ -70,10 +71,6 @@ def smoothed(mesh: Mesh, values: Array) -> Array:
     return nodal
 
 
-def clip_path(name: str, outline: str) -> Markup:
-    return tag("clipPath", tag("path", d=outline, clip_rule="evenodd"), id=name)
-
-
 def hole_layer(canvas: Canvas, holes: Sequence[Array]) -> Markup:
     """White holes, with no more corners than can be seen."""
     if not holes:
@@ -90,11 +87,8 @@ class Painter:
         self._name = name
         self._count = 0
         self._triangles = Triangles(mesh)
-        self._loops = boundary_loops(mesh)
+        self._loops = [loop[:, 1] for loop in boundary_loops(mesh)]  # found once, for all frames
         self.is_intricate = sum(map(len, self._loops)) > _MOST_OUTLINE_POINTS
-
-    def outline(self, canvas: Canvas, positions: Array) -> str:
-        return canvas.path(positions[loop] for loop in self._loops)
 
     def layers(self, canvas: Canvas, positions: Array, fields: Array, scales: Sequence[Scale]) -> Markup:
         """The `fields` (nodes, scales) with the nodes at `positions` (nodes, 2). Of several, the slider shows one."""
@@ -113,7 +107,8 @@ class Painter:
             return joined(*layers)
         self._count += 1
         name = f"{self._name}-{self._count}"
-        return joined(clip_path(name, self.outline(canvas, positions)), tag("g", *layers, clip_path=f"url(#{name})"))
+        outline = tag("path", d=canvas.path(positions[loop] for loop in self._loops), clip_rule="evenodd")
+        return joined(tag("clipPath", outline, id=name), tag("g", *layers, clip_path=f"url(#{name})"))
 
 
 def dashed_outline(outline: str) -> Markup:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from morphfe.experiments.reports.html.markup import Markup, tag
-from morphfe.experiments.reports.svg.canvas import Canvas, boundary_loops, bounds_of, polygon
+from morphfe.experiments.reports.svg.canvas import Canvas, bounds_of, polygon
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.periodicity import lattice_points
-from morphfe.fullorder.contact.holes import Holes
+from morphfe.fullorder.contact.holes import Holes, straight_pieces
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.online.results.actions import Action
 from morphfe.online.results.lattice import lattice_centre
@@ -53,10 +53,6 @@ def marked(run: StoredRun) -> list[Marked]:
     return [Marked(number, action) for number, action in enumerate(actions, 1)]
 
 
-def _outline(canvas: Canvas, mesh: Mesh) -> str:
-    return canvas.path(mesh.nodes[loop] for loop in boundary_loops(mesh))
-
-
 def _mesh_lines(canvas: Canvas, mesh: Mesh, width: float) -> Markup:
     if mesh.element_count > _MOST_DRAWN_ELEMENTS:
         return Markup()
@@ -93,12 +89,12 @@ def _hole_pattern(canvas: Canvas, run: StoredRun) -> Markup:
 
 def part_layers(canvas: Canvas, run: StoredRun, with_holes: bool = True) -> Markup:
     """The undeformed part, with its holes, its solid regions and its elements."""
-    outline = _outline(canvas, run.macro)
+    outline = canvas.outline(run.macro)
     parts = [tag("path", d=outline, fill=_MATERIALS[0])]
     if with_holes and run.cell_if_any and canvas.scale > _FINEST_LATTICE:
         parts += [_hole_pattern(canvas, run), tag("path", d=outline, fill="url(#lattice)")]
     if run.is_solid.any():
-        parts.append(tag("path", d=_outline(canvas, run.mesh.with_elements(run.is_solid)), fill=SOLID_REGION))
+        parts.append(tag("path", d=canvas.outline(run.mesh.with_elements(run.is_solid)), fill=SOLID_REGION))
     if run.mesh.element_count == run.macro.element_count:
         parts.append(_mesh_lines(canvas, run.macro, 2))
     parts.append(tag("path", d=outline, fill="none", stroke=_INK, stroke_width=6))
@@ -113,8 +109,8 @@ class _Edges(NamedTuple):
 
     @classmethod
     def around(cls, canvas: Canvas, mesh: Mesh) -> "_Edges":
-        loops = [canvas.points(mesh.nodes[loop]) for loop in boundary_loops(mesh)]
-        return cls(np.concatenate([np.roll(loop, 1, axis=0) for loop in loops]), np.concatenate(loops))
+        starts, ends = straight_pieces(mesh.boundary_edges()).T
+        return cls(canvas.points(mesh.nodes[starts]), canvas.points(mesh.nodes[ends]))
 
     def between(self, points: Array) -> "_Edges":
         """Those that have both ends among the `points` (p, 2)."""
@@ -273,7 +269,7 @@ def cell_sketch(cell: Cell) -> Markup:
     canvas = Canvas(bounds_of(cell.mesh.nodes))
     parts = []
     for number in range(len(cell.materials.distinct)):
-        outline = _outline(canvas, cell.mesh.with_elements(cell.materials.index == number))
+        outline = canvas.outline(cell.mesh.with_elements(cell.materials.index == number))
         colour = _MATERIALS[number % len(_MATERIALS)]
         parts.append(tag("path", d=outline, fill=colour, fill_rule="evenodd", stroke=_INK, stroke_width=14))
     drawing = canvas.svg("The cell", *parts, _mesh_lines(canvas, cell.mesh, 8))

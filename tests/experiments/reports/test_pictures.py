@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 
-from morphfe.experiments.reports.svg.canvas import boundary_loops
 from morphfe.experiments.reports.svg.raster import COLOUR_COUNT, EMPTY, Triangles
-from morphfe.fullorder.contact.holes import Holes
+from morphfe.fullorder.contact.holes import Holes, boundary_loops
 from morphfe.fullorder.fem.shapes import SHAPES
 from morphfe.online.results.lattice import RebuiltLattice
 from morphfe.online.results.microstructure import Microscope
@@ -23,7 +22,7 @@ def test_a_linear_field_is_painted_without_gaps(shape):
 
 
 def test_the_loops_of_a_mesh_enclose_its_area(cell):
-    x, y = zip(*(cell.mesh.nodes[loop].T for loop in boundary_loops(cell.mesh)))
+    x, y = zip(*(cell.mesh.nodes[loop[:, 0]].T for loop in boundary_loops(cell.mesh)))
     areas = sorted((a @ np.roll(b, -1) - b @ np.roll(a, -1)) / 2 for a, b in zip(x, y))
     assert areas == pytest.approx([-np.pi * 0.425**2] * 4 + [4], rel=0.02)
 

@@ -30,8 +30,8 @@ def edge_load(tractions: Tractions, selection: Selection, site: Site) -> DeadLoa
 
     lengths = lengths_at_nodes(site.mesh.nodes, edges)
     centre = site.mesh.nodes[left.nodes].mean(axis=0)
-    motions = _rigid_motions(site.mesh.nodes[left.nodes] - centre)
-    whole_motions = _rigid_motions(site.outline.nodes[whole.nodes] - centre)
+    motions = rigid_motions(site.mesh.nodes[left.nodes] - centre)
+    whole_motions = rigid_motions(site.outline.nodes[whole.nodes] - centre)
     # What is missing is added as the load that is smallest in the mean square: one shaped like a rigid motion.
     shapes = motions * lengths[left.nodes, None]
     to_sizes = np.linalg.inv(np.tensordot(motions, shapes, ([1, 2], [1, 2])))
@@ -54,7 +54,7 @@ def _lumped(tractions: Tractions, mesh: Mesh, edges: Array, site: Site, share: f
     return dead_load(matrix, tractions(rule.places(positions).reshape(-1, 2), inward), site)
 
 
-def _rigid_motions(places: Array) -> Array:
+def rigid_motions(places: Array) -> Array:
     """Two shifts and a turn (3, p, 2) of `places` (p, 2). The work of forces on them is their resultant and moment."""
     along_x, along_y = (np.broadcast_to(axis, places.shape) for axis in np.eye(2))
     return np.stack([along_x, along_y, left_of(places)])
