@@ -62,18 +62,19 @@ def _successors(segments: Array, steps: Array) -> dict[int, int]:
     """The row that follows each of the `segments` (s, 2), whose vectors are `steps` (s, 2).
 
     A cut may graze a hole, so that two walls share a node. The sharpest turn to the right stays with the same void.
+    Each row follows only one, so loops close even where a wall doubles back, and rounding picks the side of that turn.
     """
     starting_at = defaultdict(list)
     for row, start in enumerate(segments[:, 0].tolist()):
         starting_at[start].append(row)
     directions = (steps @ [1, 1j]).tolist()
 
-    def rightmost(row: int, choices: list[int]) -> int:
-        if len(choices) == 1:  # nearly always, and several times faster
-            return choices[0]
-        return min(choices, key=lambda choice: cmath.phase(directions[choice] * directions[row].conjugate()))
+    def take_rightmost(row: int, choices: list[int]) -> int:
+        if len(choices) > 1:
+            choices.sort(key=lambda choice: cmath.phase(directions[choice] * directions[row].conjugate()))
+        return choices.pop(0)
 
-    return {row: rightmost(row, starting_at[end]) for row, end in enumerate(segments[:, 1].tolist())}
+    return {row: take_rightmost(row, starting_at[end]) for row, end in enumerate(segments[:, 1].tolist())}
 
 
 def boundary_loops(mesh: Mesh, identity: Array | None = None) -> list[Array]:

@@ -5,6 +5,7 @@ import pytest
 
 from morphfe.experiments.reports.svg.raster import COLOUR_COUNT, EMPTY, Triangles
 from morphfe.fullorder.contact.holes import Holes, boundary_loops
+from morphfe.fullorder.fem.mesh import Block, Mesh
 from morphfe.fullorder.fem.shapes import SHAPES
 from morphfe.online.results.lattice import RebuiltLattice
 from morphfe.online.results.microstructure import Microscope
@@ -25,6 +26,17 @@ def test_the_loops_of_a_mesh_enclose_its_area(cell):
     x, y = zip(*(cell.mesh.nodes[loop[:, 0]].T for loop in boundary_loops(cell.mesh)))
     areas = sorted((a @ np.roll(b, -1) - b @ np.roll(a, -1)) / 2 for a, b in zip(x, y))
     assert areas == pytest.approx([-np.pi * 0.425**2] * 4 + [4], rel=0.02)
+
+
+@pytest.mark.parametrize("angle", np.arange(8) * np.pi / 4)
+def test_loops_close_along_a_hanging_node(angle):
+    """One tall element beside two small ones. The boundary doubles back between them."""
+    nodes = np.array([[0, 0], [1, 0], [2, 0], [1, 1], [2, 1], [0, 2], [1, 2], [2, 2]])
+    turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+    mesh = Mesh(nodes @ turn, (Block(SHAPES["Q4"], np.array([[0, 1, 6, 5], [1, 2, 4, 3], [3, 4, 7, 6]])),))
+    loops = boundary_loops(mesh)
+    assert sum(map(len, loops)) == 10
+    assert all(np.array_equal(loop[:, 0], np.roll(loop[:, 1], 1)) for loop in loops)
 
 
 def hole_centres(tmp_path, **tables):
