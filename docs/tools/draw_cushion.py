@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import morphfe
-from morphfe.experiments.reports.drawing import draw_mesh, label
+from morphfe.experiments.reports.chart import Chart, Line
+from morphfe.experiments.reports.drawing import draw_chart, draw_mesh
 from morphfe.fullorder.laws.layout import NODAL_U
 from morphfe.online.results.microstructure import Microscope
 from morphfe.online.results.stored import StoredRun
@@ -31,12 +32,12 @@ for method, name in NAMES.items():
     draw_mesh(panels[method], run.mesh, positions, holes=holes, facecolors=colour, edgecolors=colour)
     panels[method].set_title(name)
     shortening = SHORTENING * np.append(0, history["t"])
-    panels["force"].plot(shortening, np.append(0, -history["top_fy"]), ".-", color=colour, label=name)
-    panels["share"].plot(shortening, np.append(0, 100 * history["contact_share"]), ".-", color=colour, label=name)
+    force = Line(shortening, np.append(0, -history["top_fy"]), name, ".-")
+    share = Line(shortening, np.append(0, 100 * history["contact_share"]), name, ".-")
+    draw_chart(panels["force"], Chart([force], "shortening, in %", "force, in N/mm"), color=colour)
+    draw_chart(panels["share"], Chart([share], "shortening, in %", "points or holes in contact, in %"), color=colour)
     print(name, {key: summary[key] for key in ("contact", "warnings", "exact_share", "solve_seconds")})
 
-label(panels["force"], "shortening, in %", "force, in N/mm")
-label(panels["share"], "shortening, in %", "points or holes in contact, in %")
 figure.savefig(Path(__file__).parents[1] / "images/gallery_cushion.png", dpi=90)
 for column in ("top_fy", "energy"):
     print(column, histories["resolved"][column])

@@ -6,8 +6,8 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 import morphfe
-from morphfe.experiments.reports.curves import force_displacement
-from morphfe.experiments.reports.drawing import draw_deformed
+from morphfe.experiments.reports.curves import force_chart, main_curve
+from morphfe.experiments.reports.drawing import draw_chart, draw_deformed
 from morphfe.online.results.microstructure import Microscope
 from morphfe.online.results.stored import StoredRun
 
@@ -22,5 +22,5 @@ for name in CASES:
         part, curve = figure.subplots(1, 2, width_ratios=[3, 2])
         holes = Microscope(run).holes(run.step(run.most_loaded))
         draw_deformed(part, run, run.most_loaded, holes)
-        force_displacement(curve, run)
+        draw_chart(curve, force_chart(main_curve(run)))
         figure.savefig(IMAGES / f"gallery_{name}.png", dpi=90)

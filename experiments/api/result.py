@@ -61,13 +61,15 @@ class Result:
         >>> ax = morphfe.solve("compressed-block", size=16).plot(label="coarse")
         >>> ax = morphfe.solve("compressed-block", size=8).plot(ax, label="finer", linestyle="--")
         """
-        from morphfe.experiments.reports.curves import force_displacement
+        from morphfe.experiments.reports.curves import force_chart, main_curve
+        from morphfe.experiments.reports.drawing import draw_chart
 
         if ax is None:
             from matplotlib import pyplot
 
             _, ax = pyplot.subplots(layout="constrained")
-        force_displacement(ax, self._run, label, **style)
+        name = "" if label is None else str(label)
+        draw_chart(ax, force_chart(main_curve(self._run), name), **style)
         return ax
 
     def save(self, folder: PathLike, *, overwrite: bool = False, report: bool = True) -> Path:

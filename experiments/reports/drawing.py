@@ -1,4 +1,4 @@
-"""What Matplotlib's figures share: panels, and meshes coloured by a field."""
+"""Charts and meshes on Matplotlib's axes: for PNG files, and for `Result.plot`. A run does not import this."""
 
 import math
 from collections.abc import Sequence
@@ -9,6 +9,8 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
+from morphfe.experiments.reports.chart import Chart
+from morphfe.experiments.reports.scales import Scale, pattern_scale, pattern_values
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws.layout import NODAL_U
@@ -20,31 +22,46 @@ Axes = Any
 PLAIN_ELEMENT = "#cfe0f0"
 _FAINT_EDGE = "#00000040"
 _MOST_OUTLINED = 1500  # elements; the edges of more would hide their colours
-# Dark at zero, so that white holes stand out where there is no pattern too.
-_SIGNED = LinearSegmentedColormap.from_list("signed", ["#1d6fe0", "#7c8798", "#e8491d"])
+_FAINT = {"linewidth": 1, "markersize": 2, "alpha": 0.6}
+_RINGS = {"linestyle": "", "marker": "o", "markersize": 7, "fillstyle": "none"}
 
 
-def panels(columns: int = 1, rows: int = 1, height: float = 3.8, width: float = 9) -> tuple[Figure, list[Axes]]:
-    """A figure and its panels, row by row. `width` is the figure's and `height` a row's, in inches."""
+def panels(count: int, columns: int | None = None, height: float = 3.8, width: float = 9) -> tuple[Figure, list[Axes]]:
+    """A figure and its panels, in one row or in `columns`. `width` is the figure's and `height` a row's, in inches."""
+    columns = min(columns or count, count)
+    rows = math.ceil(count / columns)
     figure = Figure((width, height * rows), layout="constrained")
-    return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
+    return figure, [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
 
 
-def panels_for(count: int, most_columns: int, height: float) -> tuple[Figure, list[Axes]]:
-    """A figure with exactly `count` panels."""
-    figure, axes = panels(min(count, most_columns), math.ceil(count / most_columns), height)
-    for spare in axes[count:]:
-        spare.remove()
-    return figure, axes[:count]
+def _plain(text: str) -> str:
+    """A user's text as Matplotlib shows it unchanged: no mathematics, and not hidden by a leading underscore."""
+    text = text.replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
 
 
-def label(axes: Axes, x: str, y: str, title: str = "") -> None:
-    """Name the axes of a plot of curves, and add its legend."""
-    axes.set(xlabel=x, ylabel=y, title=title)
-    axes.grid(alpha=0.25)
-    labelled_curves, _ = axes.get_legend_handles_labels()
-    if labelled_curves:
+def draw_chart(axes: Axes, chart: Chart, **style: Any) -> None:
+    """Add it to what the `axes` show already. `style` goes to `axes.plot`."""
+    for line in chart.lines:
+        shorthand = [line.style] if line.style else []
+        look = (_FAINT if line.faint else {}) | (_RINGS if line.rings else {}) | style
+        axes.plot(line.x, line.y, *shorthand, label=_plain(line.name) or None, **look)
+    axes.set(xlabel=_plain(chart.x_label), ylabel=_plain(chart.y_label))
+    axes.set(**{f"{axis}scale": "log" for axis in chart.logarithmic})
+    axes.update_datalim([(0, 0)], updatex="x" not in chart.logarithmic, updatey="y" not in chart.logarithmic)
+    axes.grid(True, alpha=0.25)
+    if chart.title:
+        axes.set_title(_plain(chart.title), fontsize="medium")
+    if any(line.name for line in chart.lines):
         axes.legend(fontsize="small")
+
+
+def chart_figure(*charts: Chart, **layout: Any) -> Figure:
+    """With a panel for each. `layout` goes to `panels`."""
+    figure, axes = panels(len(charts), **layout)
+    for panel, chart in zip(axes, charts):
+        draw_chart(panel, chart)
+    return figure
 
 
 def element_values(mesh: Mesh, nodal: Array) -> Array:
@@ -57,11 +74,11 @@ def draw_mesh(
     mesh: Mesh,
     positions: Array,
     values: Array | None = None,
-    name: str = "",
+    scale: Scale | None = None,
     holes: Sequence[Array] = (),
     **style: Any,
 ) -> None:
-    """Elements at `positions` (nodes, 2), coloured by `values` (elements,) under a bar called `name`."""
+    """Elements at `positions` (nodes, 2), coloured by `values` (elements,) on a `scale`, whose bar is drawn."""
     outlines = [outline for block in mesh.blocks for outline in positions[block.cells[:, block.shape.outline]]]
     is_crowded = len(outlines) > _MOST_OUTLINED or len(holes) > 0
     defaults: dict[str, Any] = {"edgecolors": "face" if is_crowded else _FAINT_EDGE, "linewidths": 0.3}
@@ -72,33 +89,25 @@ def draw_mesh(
     axes.add_collection(PolyCollection(holes, facecolors="white", linewidths=0))
     axes.autoscale()
     axes.set(aspect="equal", xlabel="x", ylabel="y")
-    if name:
-        axes.figure.colorbar(elements, ax=axes, label=name, shrink=0.8)
-
-
-def amplitude_style(amplitudes: Array) -> tuple[Array, str, dict[str, Any]]:
-    """Values (p,), name and colours for `amplitudes` (p, n): one mode with its sign, several by their norm."""
-    if amplitudes.shape[1] == 1:
-        limit = np.abs(amplitudes).max() or 1
-        return amplitudes[:, 0], "amplitude v", {"cmap": _SIGNED, "clim": (-limit, limit)}
-    return np.linalg.norm(amplitudes, axis=1), "amplitude |v|", {"cmap": "viridis"}
-
-
-def _deformed_nodes(run: StoredRun, step: Step) -> Array:
-    return run.mesh.nodes + step.arrays["fields"][:, NODAL_U]
+    if scale:
+        elements.set_cmap(LinearSegmentedColormap.from_list(scale.name, scale.anchors))
+        elements.set_clim(scale.low, scale.high)
+        axes.figure.colorbar(elements, ax=axes, label=scale.name, shrink=0.8)
 
 
 def _element_amplitudes(run: StoredRun, step: Step) -> Array:
-    """(elements, n). A step holds them by element where they are no nodal field."""
+    """(elements, modes). A step holds them by element where they are no nodal field."""
     if "cell.amplitude" in step.arrays:
         return step.arrays["cell.amplitude"]
     return element_values(run.mesh, run.nodal_amplitudes(step))
 
 
-def draw_deformed(axes: Axes, run: StoredRun, number: int | None = None, holes: list[Array] | None = None) -> None:
+def draw_deformed(axes: Axes, run: StoredRun, number: int, holes: Sequence[Array] = ()) -> None:
     """The deformed part at a step, coloured by amplitude. `holes` are outlines (points, 2) in reduced units."""
     step = run.step(number)
     length = run.units.length
-    values, name, style = amplitude_style(_element_amplitudes(run, step) * length)
-    outlines = [hole * length for hole in holes or []]
-    draw_mesh(axes, run.mesh, _deformed_nodes(run, step) * length, values, name, outlines, **style)
+    amplitudes = _element_amplitudes(run, step) * length
+    values = pattern_values(amplitudes)
+    scale = pattern_scale(amplitudes.shape[1], np.abs(values).max() or 1)
+    positions = run.mesh.nodes + step.arrays["fields"][:, NODAL_U]
+    draw_mesh(axes, run.mesh, positions * length, values, scale, [hole * length for hole in holes])

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from morphfe.experiments.reports.drawing import Axes, draw_mesh, element_values, label, panels, panels_for
+from morphfe.experiments.reports.chart import Chart, Line
+from morphfe.experiments.reports.drawing import Axes, chart_figure, draw_mesh, element_values, panels
 from morphfe.experiments.reports.page import Page
+from morphfe.experiments.reports.scales import COOL, Scale
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.rve.bloch import ONE_CELL, Repeat, in_words
@@ -20,19 +22,22 @@ _DRAWN_AMPLITUDE = 0.15  # the largest displacement of a mode, in l: plain to se
 _MOST_COLUMNS = 3
 
 
-def draw_estimates(axes: Axes, estimated: Array, true: Array, title: str = "") -> None:
+def gate_chart(estimated: Array, true: Array, title: str = "") -> Chart:
     """Estimated against true errors (m,). Infinite ones are drawn at 1."""
-    axes.loglog(np.minimum(estimated, 1), np.clip(true, _SMALLEST_DRAWN_ERROR, 1), ".", markersize=2, alpha=0.4)
-    axes.plot([1e-5, 1], [1e-5, 1], "k", linewidth=1, label="true = estimated")
-    axes.axvline(DEFAULT_TOLERANCE, color="C3", linewidth=1, label="default tolerance")
-    axes.axhline(DEFAULT_TOLERANCE, color="C3", linewidth=1)
-    label(axes, "estimated error", "true error", title)
+    ends = [_SMALLEST_DRAWN_ERROR, 1]
+    tolerance = [DEFAULT_TOLERANCE] * 2
+    lines = [
+        Line(np.minimum(estimated, 1), np.clip(true, _SMALLEST_DRAWN_ERROR, 1), style=".", faint=True),
+        Line(ends, ends, "true = estimated", "k", faint=True),
+        Line(tolerance, ends, "default tolerance", "C3", faint=True),
+        Line(ends, tolerance, style="C3", faint=True),
+    ]
+    return Chart(lines, "estimated error", "true error", title, logarithmic="xy")
 
 
-def _draw_losses(axes: Axes, losses: list[float], steps: int) -> None:
+def _loss_chart(losses: list[float], steps: int) -> Chart:
     ends_of_stages = np.linspace(0, steps, len(losses) + 1)[1:]
-    axes.semilogy(ends_of_stages, losses, ".-")
-    label(axes, "training step", "loss")
+    return Chart([Line(ends_of_stages, losses, style=".-")], "training step", "loss", logarithmic="y")
 
 
 def model_page(name: str, model: Model, errors: Errors) -> Page:
@@ -46,14 +51,13 @@ def model_page(name: str, model: Model, errors: Errors) -> Page:
     if not model.accuracy()["trusted_share"]:
         page.text("The gate trusts none of them, so a hybrid run will be an exact one. Train with more.", warning=True)
     page.facts(model.accuracy())
-    figure, (of_gate, of_losses) = panels(2)
-    draw_estimates(of_gate, errors.estimated, errors.of_stress)
-    _draw_losses(of_losses, header["losses"], header["recipe"]["steps"])
+    gate = gate_chart(errors.estimated, errors.of_stress)
+    losses = _loss_chart(header["losses"], header["recipe"]["steps"])
     caption = (
         f"The estimate is calibrated to lie above the true error for {header['coverage']:.0%} of such states. "
         "The loss rises where the hardest states are added."
     )
-    page.figure("gate", figure, caption)
+    page.figure("gate", chart_figure(gate, losses), caption)
 
     page.heading("Data")
     page.facts({f"{kind} states": count for kind, count in header["samples"].items()} | header["data"])
@@ -64,7 +68,8 @@ def model_page(name: str, model: Model, errors: Errors) -> Page:
 def _draw_mode(axes: Axes, cell: Cell, mode: BucklingMode) -> None:
     lengths = np.linalg.norm(mode.field, axis=1)
     positions = cell.mesh.nodes + _DRAWN_AMPLITUDE * mode.field / lengths.max()
-    draw_mesh(axes, cell.mesh, positions * cell.units.length, element_values(cell.mesh, lengths), "length of the mode")
+    scale = Scale("length of the mode", 0, lengths.max(), COOL)
+    draw_mesh(axes, cell.mesh, positions * cell.units.length, element_values(cell.mesh, lengths), scale)
 
 
 def modes_page(
@@ -86,7 +91,7 @@ def modes_page(
         page.text(f"They span {in_words(repeat)} copies of the mesh.")
     numbered = list(enumerate(modes, 1))
     page.table([{"mode": number, "loading": mode.loading, "critical strain": mode.strain} for number, mode in numbered])
-    figure, axes = panels_for(len(modes), _MOST_COLUMNS, height=3.8 if len(modes) > 1 else 5)
+    figure, axes = panels(len(modes), _MOST_COLUMNS, height=3.8 if len(modes) > 1 else 5)
     for panel, (number, mode) in zip(axes, numbered):
         _draw_mode(panel, cell, mode)
         panel.set_title(f"mode {number}: strain {mode.strain:.4g}", fontsize="medium")

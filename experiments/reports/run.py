@@ -9,7 +9,7 @@ from morphfe.experiments.reports.sections.case import case_section
 from morphfe.experiments.reports.sections.pictures import pictures_section, rve_picture
 from morphfe.experiments.reports.sections.response import (
     contact_in_words,
-    force_chart,
+    force_with_onset,
     onset_in_words,
     response_section,
 )
@@ -56,7 +56,7 @@ def summary_html(run: StoredRun, summary: Summary) -> str:
         tag("p", tag("strong", f"{_title(run, summary)}. {headline}"), prose(f" {reason}")),
         *remarks(summary),
         tag("p", f"{onset_in_words(run, summary)} {contact_in_words(run, summary)}".strip()),
-        *(force_chart(run, summary, curve) for curve in force_curves(run)[:1]),
+        *(force_with_onset(run, summary, curve) for curve in force_curves(run)[:1]),
     ]
     style = f"border-left: 4px solid {_COLOURS_OF_GRADES[grade]}; padding-left: 1em; max-width: 50em"
     # These classes keep Jupyter from reading a user's dollar signs as mathematics.

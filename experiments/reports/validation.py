@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from morphfe.experiments.reports.curves import force_displacement
-from morphfe.experiments.reports.drawing import draw_deformed, draw_mesh, element_values, label, panels
+from morphfe.experiments.reports.chart import Chart, Line
+from morphfe.experiments.reports.curves import amplitude_chart, force_chart, main_curve
+from morphfe.experiments.reports.drawing import draw_chart, draw_deformed, draw_mesh, element_values, panels
 from morphfe.experiments.reports.page import Page
 from morphfe.experiments.reports.run import UNITS
+from morphfe.experiments.reports.scales import WARM, Scale
 from morphfe.experiments.reports.sections.pictures import shown_steps
 from morphfe.experiments.reports.sections.solver import in_words
 from morphfe.experiments.reports.sections.verdict import Verdict, counted, percent, remarks
@@ -16,7 +18,6 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.integration import interpolation
 from morphfe.fullorder.laws.layout import NODAL_U
 from morphfe.online.results.comparison import field_errors
-from morphfe.online.results.curves import from_rest
 from morphfe.online.results.stored import StoredRun
 
 _MOST_COMPARED_STEPS = 25
@@ -70,12 +71,9 @@ def _verdict(result: dict[str, Any]) -> Verdict:
 
 def _histories(run: StoredRun, reference: StoredRun) -> Figure:
     figure, (of_force, of_amplitude) = panels(2, height=3.5)
-    rings = {"marker": "o", "fillstyle": "none", "linestyle": ""}
-    for each, style in ((reference, {}), (run, rings)):
-        force_displacement(of_force, each, each.method, **style)
-        history = each.history
-        of_amplitude.plot(from_rest(history["t"]), from_rest(history["max_amplitude"]), label=each.method, **style)
-    label(of_amplitude, "load factor t", "largest amplitude")
+    for each in (reference, run):
+        draw_chart(of_force, force_chart(main_curve(each), each.method, rings=each is run))
+        draw_chart(of_amplitude, amplitude_chart(each, each.method, rings=each is run))
     return figure
 
 
@@ -105,14 +103,13 @@ def displacement_difference(run: StoredRun, reference: StoredRun, number: int) -
 def _differences(run: StoredRun, reference: StoredRun, number: int) -> Figure:
     figure, (by_step, by_place) = panels(2, height=3.5)
     numbers, differences = differences_by_step(run, reference)
-    by_step.plot(numbers, 100 * differences, ".-", label=["displacement", "energy"])
-    by_step.set_ylim(bottom=0)
+    lines = [Line(numbers, 100 * each, name, ".-") for name, each in zip(("displacement", "energy"), differences.T)]
+    draw_chart(by_step, Chart(lines, "step", "difference, in % of the reference"))
     by_step.locator_params(axis="x", integer=True)
-    label(by_step, "step", "difference, in % of the reference")
     mesh = run.macro
     positions = (mesh.nodes + run.solution(number).fields[:, NODAL_U]) * run.units.length
     lengths = element_values(mesh, displacement_difference(run, reference, number))
-    draw_mesh(by_place, mesh, positions, lengths, "difference in displacement", cmap="magma_r", clim=(0, None))
+    draw_mesh(by_place, mesh, positions, lengths, Scale("difference in displacement", 0, lengths.max() or 1, WARM))
     return figure
 
 

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from morphfe.experiments.case import Case
 from morphfe.experiments.commands.validate import compare
-from morphfe.experiments.reports.drawing import Axes, label, panels
+from morphfe.experiments.reports.chart import Chart, Line
+from morphfe.experiments.reports.drawing import chart_figure
 from morphfe.experiments.reports.page import Page
 from morphfe.experiments.studies.context import Context, Findings, Row, Solved
 from morphfe.online.results.stored import StoredRun
@@ -17,15 +18,15 @@ _ROUNDING = 1e-12  # such an error is the reference's against itself, which a lo
 
 # One colour for each shape, and one kind of line for each of its rules.
 _LINES = {
-    "T3G1": "C0-",
-    "T3G3": "C0--",
-    "T6G3": "C1-",
-    "T6G6": "C1--",
-    "Q4G1": "C2-",
-    "Q4G4": "C2--",
-    "Q8G4": "C3-",
-    "Q8G9": "C3--",
-    OURS: "C2:",
+    "T3G1": "C0.-",
+    "T3G3": "C0.--",
+    "T6G3": "C1.-",
+    "T6G6": "C1.--",
+    "Q4G1": "C2.-",
+    "Q4G4": "C2.--",
+    "Q8G4": "C3.-",
+    "Q8G9": "C3.--",
+    OURS: "C2.:",
 }
 
 
@@ -59,27 +60,29 @@ def errors_of(solved: Solved, reference: StoredRun) -> Row:
     }
 
 
-def draw_by_element(axes: Axes, rows: list[Row], x: str, y: str) -> None:
-    """One curve of the column `y` against the column `x` for each element."""
-    for name, line in _LINES.items():
+def lines_by_element(rows: list[Row], x: str, y: str) -> list[Line]:
+    """The column `y` against the column `x`, for each element that has them."""
+    lines = []
+    for name, style in _LINES.items():
         shown = [row for row in rows if row["element"] == name and row.get(y, 0) > _ROUNDING]
         if shown:
-            axes.loglog([row[x] for row in shown], [row[y] for row in shown], line, marker="o", ms=4, label=name)
+            lines.append(Line([row[x] for row in shown], [row[y] for row in shown], name, style))
+    return lines
 
 
-def _moments(context: Context, reference: StoredRun, axes: Axes) -> list[Row]:
-    """Draw and tabulate the clamp's moment with Q4G1."""
+def _moments(context: Context, reference: StoredRun) -> tuple[list[Row], Chart]:
+    """The clamp's moment with Q4G1."""
     factors = reference.history["t"].tolist()
     reference_moments = reference.history["left_moment"].tolist()
     rows = [{"t": t, "T6G6 reference": moment} for t, moment in zip(factors, reference_moments)]
+    lines = []
     for size in sizes(context):
         history = context.solve(context.beam("Q4G1", size)).run.history
-        axes.plot(history["t"], history["left_moment"], label=f"Q4G1, h = {size}")
+        lines.append(Line(history["t"], history["left_moment"], f"Q4G1, h = {size}"))
         for row, moment in zip(rows, history["left_moment"].tolist()):
             row[f"Q4G1 h={size}"] = moment
-    axes.plot(factors, reference_moments, "k--", label="reference")
-    label(axes, "load factor t", "reaction moment")
-    return rows
+    lines.append(Line(factors, reference_moments, "reference", "k--"))
+    return rows, Chart(lines, "load factor t", "reaction moment")
 
 
 def conduct(context: Context) -> Findings:
@@ -88,11 +91,12 @@ def conduct(context: Context) -> Findings:
         {"element": name, "size": size} | errors_of(context.solve(case), reference)
         for name, size, case in discretizations(context)
     ]
-    figure, (*error_panels, moment_panel) = panels(2, 2, width=10)
-    for panel, (column, quantity) in zip(error_panels, _ERRORS.items()):
-        draw_by_element(panel, rows, "size", column)
-        label(panel, "element size h / l", f"error in {quantity}")
-    moments = _moments(context, reference, moment_panel)
+    error_charts = [
+        Chart(lines_by_element(rows, "size", column), "element size h / l", f"error in {quantity}", logarithmic="xy")
+        for column, quantity in _ERRORS.items()
+    ]
+    moments, moment_chart = _moments(context, reference)
+    figure = chart_figure(*error_charts, moment_chart, columns=2, width=10)
 
     findings = Findings(Page("Convergence on the cantilever"))
     caption = f"Relative L2 errors against T6G6 at h = {min(sizes(context))}, and the moment of Q4G1."

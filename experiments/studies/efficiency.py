@@ -4,11 +4,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from morphfe.experiments.commands.offline import train
-from morphfe.experiments.reports.drawing import label, panels
+from morphfe.experiments.reports.chart import Chart
+from morphfe.experiments.reports.drawing import chart_figure
 from morphfe.experiments.reports.page import Page
 from morphfe.experiments.studies import COARSE_MODEL
 from morphfe.experiments.studies.context import Context, Findings, Row
-from morphfe.experiments.studies.convergence import discretizations, draw_by_element, errors_of, reference_run
+from morphfe.experiments.studies.convergence import discretizations, errors_of, lines_by_element, reference_run
 
 
 class Cost(NamedTuple):
@@ -92,18 +93,19 @@ def _fastest_choices(rows: list[Row]) -> list[Row]:
 
 def conduct(context: Context) -> Findings:
     costs = _cost_table(context)
-    figure, axes = panels(len(_METHODS), height=4.4, width=10)
+    charts = []
     all_runs = []
     choices = []
-    for panel, method in zip(axes, _METHODS):
+    for method in _METHODS:
         rows = _errors_and_times(context, method)
-        draw_by_element(panel, rows, "seconds", "error_v0")
-        label(panel, "solve time in s", "error in v0", method)
+        lines = lines_by_element(rows, "seconds", "error_v0")
+        charts.append(Chart(lines, "solve time in s", "error in v0", method, logarithmic="xy"))
         all_runs += rows
         choices += _fastest_choices(rows)
 
     findings = Findings(Page("Efficiency of the elements"))
     findings.add_table("cost", f"Full FE² at h = {_PAPER_SIZE}, with times relative to Q4G1", costs)
+    figure = chart_figure(*charts, height=4.4, width=10)
     findings.page.figure("efficiency", figure, "Error against time. Along each line the element size halves.")
     findings.add_table("choices", "The fastest way to a given error", choices)
     findings.add_table("error_and_time", "All runs", all_runs)

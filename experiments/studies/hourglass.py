@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from morphfe.experiments.case import load_case
-from morphfe.experiments.reports.drawing import PLAIN_ELEMENT, Axes, draw_mesh, label, panels
+from morphfe.experiments.reports.chart import Chart, Line
+from morphfe.experiments.reports.drawing import PLAIN_ELEMENT, Axes, chart_figure, draw_mesh, panels
 from morphfe.experiments.reports.page import Page
 from morphfe.experiments.studies.context import Context, Findings, Row, Solved
 from morphfe.experiments.studies.convergence import sizes
@@ -86,10 +87,9 @@ def _add_energies(context: Context, constants: _Constants, findings: Findings) -
         f"{constants.beta:.4g}. The columns after it try other readings of the paper: another load, the share of the "
         "amplitude's hourglass mode, and no enhanced strains. 'condensed' is the default stabilization."
     )
-    figure, (axes,) = panels()
-    for column in ("paper", "ours", "no enhanced strain", "condensed"):
-        axes.loglog(sizes(context), [row[column] for row in rows], "o-", label=column)
-    label(axes, "element size h / l", "hourglass energy / elastic energy")
+    columns = ("paper", "ours", "no enhanced strain", "condensed")
+    lines = [Line(sizes(context), [row[column] for row in rows], column, "o-") for column in columns]
+    figure = chart_figure(Chart(lines, "element size h / l", "hourglass energy / elastic energy", logarithmic="xy"))
     findings.page.figure("hourglass_energy", figure, "The share of the hourglass energy at the full load.")
     findings.metrics = {f"ratio h{row['size']}": row["ours"] for row in rows}
 
@@ -134,7 +134,7 @@ def _outcome(title: str, solved: Solved) -> Row:
 
 def _add_failures(context: Context, constants: _Constants, findings: Findings) -> None:
     size = 8 if context.small else 4
-    figure, axes = panels(2, 2, height=2.9, width=11)
+    figure, axes = panels(4, columns=2, height=2.9, width=11)
     rows = []
     for local_switch, upper_panel, lower_panel in zip((False, True), axes[:2], axes[2:]):
         remark = ", local switch" if local_switch else ""

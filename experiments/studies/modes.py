@@ -3,7 +3,7 @@
 import numpy as np
 
 from morphfe.experiments.case import load_case
-from morphfe.experiments.reports.drawing import Axes, panels_for
+from morphfe.experiments.reports.drawing import Axes, panels
 from morphfe.experiments.reports.page import Page
 from morphfe.experiments.studies.context import Context, Findings, Row
 from morphfe.experiments.studies.single_element import single_element, spurious_modes
@@ -78,7 +78,7 @@ def conduct(context: Context) -> Findings:
     findings.add_table("spurious_modes", "Modes without energy, beyond the three rigid motions", rows)
     for figure_name, elements in _FIGURES.items():
         drawn = [(name, number, mode) for name in elements for number, mode in enumerate(found[name], 1)]
-        figure, axes = panels_for(len(drawn), _COLUMNS, height=2.2)
+        figure, axes = panels(len(drawn), _COLUMNS, height=2.2)
         for panel, (name, number, mode) in zip(axes, drawn):
             shape, _ = _RULES[name]
             _draw_mode(panel, shape, mode, f"{name}, {number}")

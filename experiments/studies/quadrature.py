@@ -6,7 +6,8 @@ As in the paper, the index 0 stands for the displacements and 1 for the amplitud
 import numpy as np
 
 from morphfe.experiments.case import load_case
-from morphfe.experiments.reports.drawing import Axes, label, panels
+from morphfe.experiments.reports.chart import Chart, Line
+from morphfe.experiments.reports.drawing import chart_figure
 from morphfe.experiments.reports.page import Page
 from morphfe.experiments.studies.context import Context, Findings, Row
 from morphfe.experiments.studies.single_element import assembler_for, single_element, spurious_modes
@@ -20,7 +21,7 @@ _H22 = -0.05  # of the deformed state
 _AMPLITUDE_SCALE = 0.04
 _PAPER_ERRORS = {("T3", 1): 0.005, ("T6", 3): 0.005, ("Q8", 4): 0.05}  # of its reduced rules, by shape and points
 
-_LINES = {"f0": "-", "f1": "--", "K00": "-", "K11": "--", "K01": "-."}
+_LINES = {"f0": ".-", "f1": ".--", "K00": ".-", "K11": ".--", "K01": ".-."}
 _ROUNDING = 1e-16  # where an error of zero is drawn
 
 
@@ -62,7 +63,8 @@ def _errors(solver: RveSolver, deformed: bool) -> list[Row]:
     return rows
 
 
-def _draw(axes: Axes, rows: list[Row], shapes: list[str], quantities: list[str], title: str) -> None:
+def _chart(rows: list[Row], shapes: list[str], quantities: list[str], title: str) -> Chart:
+    lines = []
     for shape in shapes:
         own = [row for row in rows if row["shape"] == shape]
         colour = f"C{list(SHAPES).index(shape)}"
@@ -70,9 +72,9 @@ def _draw(axes: Axes, rows: list[Row], shapes: list[str], quantities: list[str],
         singular = np.array([row["spurious modes"] > 0 for row in own])
         for name in quantities:
             errors = np.maximum([row[name] for row in own], _ROUNDING)
-            axes.loglog(counts, errors, _LINES[name], marker=".", color=colour, label=f"{shape} {name}")
-            axes.plot(counts[singular], errors[singular], "o", color="red", fillstyle="none", markersize=9)
-    label(axes, "integration points", "relative error", title)
+            lines.append(Line(counts, errors, f"{shape} {name}", f"{colour}{_LINES[name]}"))
+            lines.append(Line(counts[singular], errors[singular], style="r", rings=True))
+    return Chart(lines, "integration points", "relative error", title, logarithmic="xy")
 
 
 def _beside_paper(at_rest: list[Row]) -> list[Row]:
@@ -93,13 +95,12 @@ def conduct(context: Context) -> Findings:
         f"amplitude of 1 to 2 is scaled by {_AMPLITUDE_SCALE}, to the size that the pattern takes at this strain: "
         "0.2 would close the holes."
     )
-    figure, (left, right) = panels(2)
-    _draw(left, at_rest, ["T3", "T6"], ["K00", "K11"], "triangles")
-    _draw(right, at_rest, ["Q4", "Q8"], ["K00", "K11"], "quadrilaterals")
-    findings.page.figure("quadrature_at_rest", figure, "The stiffness at rest.")
-    figure, (left, right) = panels(2, height=4.6, width=10)
-    _draw(left, deformed, list(SHAPES), ["f0", "f1"], "forces")
-    _draw(right, deformed, list(SHAPES), ["K00", "K11", "K01"], "stiffness")
+    triangles = _chart(at_rest, ["T3", "T6"], ["K00", "K11"], "triangles")
+    quadrilaterals = _chart(at_rest, ["Q4", "Q8"], ["K00", "K11"], "quadrilaterals")
+    findings.page.figure("quadrature_at_rest", chart_figure(triangles, quadrilaterals), "The stiffness at rest.")
+    forces = _chart(deformed, list(SHAPES), ["f0", "f1"], "forces")
+    stiffness = _chart(deformed, list(SHAPES), ["K00", "K11", "K01"], "stiffness")
+    figure = chart_figure(forces, stiffness, height=4.6, width=10)
     findings.page.figure("quadrature_deformed", figure, "Forces and stiffness in the deformed state.")
     findings.add_table("reduced_rules", "The reduced rules at rest, beside the paper", reduced)
     findings.add_table("at_rest", "At rest", at_rest)

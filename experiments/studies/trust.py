@@ -4,8 +4,9 @@ import numpy as np
 
 from morphfe.experiments.case import Case, load_case
 from morphfe.experiments.commands.validate import compare
-from morphfe.experiments.reports.drawing import label, panels
-from morphfe.experiments.reports.model import draw_estimates
+from morphfe.experiments.reports.chart import Chart, Line
+from morphfe.experiments.reports.drawing import chart_figure
+from morphfe.experiments.reports.model import gate_chart
 from morphfe.experiments.reports.page import Page
 from morphfe.experiments.studies.context import Context, Findings, Row
 from morphfe.experiments.studies.independent_states import SPREADS, independent_states
@@ -48,14 +49,19 @@ def _add_tolerances(context: Context, findings: Findings) -> None:
     tolerances = _SMALL_TOLERANCES if context.small else _TOLERANCES
     rows = [_validation(context, "cantilever", tolerance) for tolerance in tolerances]
     findings.add_table("tolerances", "The cantilever at other tolerances", rows)
-    figure, (error_panel, time_panel) = panels(2)
-    for column in ("error_v0", "error_v1", "error_energy"):
-        error_panel.loglog(tolerances, [max(row[column], _LEAST_DRAWN_ERROR) for row in rows], "o-", label=column)
-    label(error_panel, "tolerance", "error against full FE²")
+    errors = [
+        Line(tolerances, [max(row[column], _LEAST_DRAWN_ERROR) for row in rows], column, "o-")
+        for column in ("error_v0", "error_v1", "error_energy")
+    ]
     exact_seconds = context.solve(_case(context, "cantilever")).seconds
-    time_panel.loglog(tolerances, [row["seconds"] for row in rows], "o-", label="hybrid")
-    time_panel.axhline(exact_seconds, color="k", linestyle="--", label="exact")
-    label(time_panel, "tolerance", "solve time in s")
+    times = [
+        Line(tolerances, [row["seconds"] for row in rows], "hybrid", "o-"),
+        Line(tolerances, [exact_seconds] * len(tolerances), "exact", "k--"),
+    ]
+    figure = chart_figure(
+        Chart(errors, "tolerance", "error against full FE²", logarithmic="xy"),
+        Chart(times, "tolerance", "solve time in s", logarithmic="xy"),
+    )
     findings.page.figure("tolerance", figure, "Error and time of the cantilever against --tolerance.")
 
 
@@ -76,17 +82,17 @@ def _add_foreign_states(context: Context, findings: Findings) -> None:
     solver = RveSolver(load_case("cantilever").cell)
     model = Model.load(SHIPPED_MODEL)
     count = 32 if context.small else 3000
-    figure, axes = panels(len(SPREADS), height=3.4, width=11)
+    charts = []
     rows = []
-    for seed, (panel, name) in enumerate(zip(axes, SPREADS)):
+    for seed, name in enumerate(SPREADS):
         states = independent_states(count, SPREADS[name], seed)
         samples = Samples.of(states, solver.respond(states, _RVE_TOLERANCE), TEST)
         estimated, true, _ = true_errors(model, samples, solver.error_floor)
         rows.append(_gate_row(name, samples, estimated, true))
-        draw_estimates(panel, estimated, true, name)
+        charts.append(gate_chart(estimated, true, name))
     findings.add_table("foreign_states", "The gate on states from another generator", rows)
     caption = "A point in the upper left quarter would be trusted and wrong. Infinite errors are drawn at 1."
-    findings.page.figure("gate", figure, caption)
+    findings.page.figure("gate", chart_figure(*charts, height=3.4, width=11), caption)
 
 
 def conduct(context: Context) -> Findings:

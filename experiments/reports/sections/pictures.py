@@ -7,18 +7,10 @@ import numpy as np
 
 from morphfe.experiments.reports.html.markup import Markup, figure, joined, side_by_side, tag
 from morphfe.experiments.reports.html.slider import Slide, viewer
+from morphfe.experiments.reports.scales import COOL, WARM, Scale, pattern_scale, pattern_values
 from morphfe.experiments.reports.sections.response import has_amplitudes
 from morphfe.experiments.reports.svg.canvas import Canvas, bounds_of
-from morphfe.experiments.reports.svg.picture import (
-    COOL,
-    SIGNED,
-    WARM,
-    Painter,
-    Scale,
-    dashed_outline,
-    hole_layer,
-    smoothed,
-)
+from morphfe.experiments.reports.svg.picture import Painter, dashed_outline, hole_layer, smoothed
 from morphfe.experiments.reports.svg.sketch import SOLID_REGION
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws.layout import NODAL_U
@@ -78,8 +70,7 @@ class _Film:
             np.linalg.norm(displacement, axis=1) * run.units.length,
         ]
         if self._has_amplitudes:
-            amplitudes = run.nodal_amplitudes(step) * run.units.length
-            fields.insert(0, amplitudes[:, 0] if amplitudes.shape[1] == 1 else np.linalg.norm(amplitudes, axis=1))
+            fields.insert(0, pattern_values(run.nodal_amplitudes(step)) * run.units.length)
         return _Snapshot(run.mesh.nodes + displacement, np.column_stack(fields))
 
     def _common_scales(self) -> dict[str, Scale]:
@@ -94,9 +85,7 @@ class _Film:
         }
         if not amplitude:
             return scales
-        if self._run.cell.n_modes == 1:
-            return {"Pattern": Scale("amplitude v of the pattern", -amplitude[0], amplitude[0], SIGNED)} | scales
-        return {"Pattern": Scale("amplitude |v| of the pattern", 0, amplitude[0], COOL)} | scales
+        return {"Pattern": pattern_scale(self._run.cell.n_modes, amplitude[0])} | scales
 
     def _name(self, number: int) -> str:
         t = from_rest(self._run.history["t"])[number]

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from morphfe.experiments.reports.chart import Chart, Line
+from morphfe.experiments.reports.curves import LOAD_FACTOR, amplitude_chart, force_chart
 from morphfe.experiments.reports.html.markup import Markup, figure, side_by_side, tag
 from morphfe.experiments.reports.html.tables import readable
 from morphfe.experiments.reports.sections.verdict import Summary, percent
-from morphfe.experiments.reports.svg.chart import COLOURS, Line, Mark, chart
-from morphfe.fullorder.base.arrays import Array
+from morphfe.experiments.reports.svg.chart import COLOURS, svg_chart
 from morphfe.fullorder.laws.layout import PATTERNED_FROM
 from morphfe.online.methods import ALL_METHODS
 from morphfe.online.onset import INSTABILITY, KNEE, may_have_pattern
@@ -14,7 +15,6 @@ from morphfe.online.results.curves import Curve, force_curves, from_rest
 from morphfe.online.results.stored import StoredRun
 
 _MOST_CURVES = 4
-_LOAD_FACTOR = "load factor t"
 _ONSET_SENTENCES: dict[str | None, str] = {
     INSTABILITY: "The pattern starts at t = {:.4g}, at an instability.",
     KNEE: "The pattern grows with no instability. It sets in near t = {:.3g}, the knee of the curve.",
@@ -63,28 +63,27 @@ def contact_in_words(run: StoredRun, summary: Summary) -> str:
 def _contact_figure(run: StoredRun) -> Markup:
     line = Line(from_rest(run.history["t"]), 100 * from_rest(run.history["contact_share"]))
     caption = "The closing of the holes. Their walls press on each other without friction."
-    return figure(chart([line], _LOAD_FACTOR, f"{_in_contact(run)} in contact, in %"), caption)
+    return figure(svg_chart(Chart([line], LOAD_FACTOR, f"{_in_contact(run)} in contact, in %")), caption)
 
 
-def _onset_mark(run: StoredRun, summary: Summary, x: Array, y: Array) -> Mark | None:
-    """Where a line through `x` and `y` (steps + 1,) first passes the onset."""
+def _onset_rings(run: StoredRun, summary: Summary, curve: Curve) -> list[Line]:
+    """One where the `curve` first passes the onset, if it does."""
     onset = summary.get("pattern_onset")
     if onset is None:
-        return None
+        return []
     beyond = from_rest(run.history["t"]) - onset
     crossings = np.flatnonzero(beyond[:-1] * beyond[1:] <= 0)
     if not len(crossings):
-        return None
+        return []
     step = crossings[0]
     between = step + beyond[step] / ((beyond[step] - beyond[step + 1]) or 1)
-    steps = np.arange(len(x))
-    return Mark(float(np.interp(between, steps, x)), float(np.interp(between, steps, y)), "the pattern starts")
+    x, y = (np.interp([between], range(len(values)), values) for values in (curve.displacement, curve.force))
+    return [Line(x, y, "the pattern starts", rings=True)]
 
 
-def force_chart(run: StoredRun, summary: Summary, curve: Curve) -> Markup:
-    mark = _onset_mark(run, summary, curve.displacement, curve.force)
-    line = Line(curve.displacement, curve.force)
-    return chart([line], curve.displacement_label, f"{curve.force_label}, per thickness", mark)
+def force_with_onset(run: StoredRun, summary: Summary, curve: Curve) -> Markup:
+    chart = force_chart(curve)
+    return svg_chart(chart._replace(lines=[*chart.lines, *_onset_rings(run, summary, curve)]))
 
 
 def _peak(curve: Curve) -> str:
@@ -93,9 +92,8 @@ def _peak(curve: Curve) -> str:
 
 
 def _amplitude_figure(run: StoredRun) -> Markup:
-    line = Line(from_rest(run.history["t"]), from_rest(run.history["max_amplitude"]))
     caption = "The growth of the pattern. Its amplitude is a length: the mean displacement that it adds in a cell."
-    return figure(chart([line], _LOAD_FACTOR, "largest amplitude of the pattern"), caption)
+    return figure(svg_chart(amplitude_chart(run)), caption)
 
 
 def _probe_figure(run: StoredRun) -> Markup:
@@ -110,7 +108,7 @@ def _probe_figure(run: StoredRun) -> Markup:
     if len(lines) > len(COLOURS):
         lines = sorted(lines, key=lambda line: -np.abs(line.y).max())[: len(COLOURS)]
         caption = "The largest displacements of the probes. The table of steps has all of them."
-    return figure(chart(lines, _LOAD_FACTOR, "displacement"), caption)
+    return figure(svg_chart(Chart(lines, LOAD_FACTOR, "displacement")), caption)
 
 
 def response_section(run: StoredRun, summary: Summary) -> list[Markup]:
@@ -124,7 +122,7 @@ def response_section(run: StoredRun, summary: Summary) -> list[Markup]:
     if not curves:
         sentences.append("No load acts, and no support moves.")
     sentences.append("The load factor t scales the case's loads and motions, and each dot is a step.")
-    figures = [figure(force_chart(run, summary, curve), _peak(curve)) for curve in curves[:_MOST_CURVES]]
+    figures = [figure(force_with_onset(run, summary, curve), _peak(curve)) for curve in curves[:_MOST_CURVES]]
     if has_amplitudes(run):
         figures.append(_amplitude_figure(run))
     if np.any(run.history.get("contact_share", 0)):

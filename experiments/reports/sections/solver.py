@@ -6,9 +6,9 @@ import numpy as np
 
 from morphfe.experiments.reports.html.markup import Markup, figure, joined, side_by_side, tag
 from morphfe.experiments.reports.html.tables import facts, table
+from morphfe.experiments.reports.scales import WARM, Scale
 from morphfe.experiments.reports.sections.verdict import Summary, counted, percent
 from morphfe.experiments.reports.svg.canvas import Canvas, bounds_of
-from morphfe.experiments.reports.svg.picture import WARM, Scale
 from morphfe.experiments.reports.svg.sketch import part_layers
 from morphfe.online.results.stored import StoredRun
 

@@ -1,11 +1,14 @@
-"""A chart of curves. It carries its own styles, so it may stand in a notebook too."""
+"""A `Chart` as SVG. It carries its own styles, so it may stand in a notebook too.
+
+It draws only what a run's report needs: solid lines and rings, on linear axes, with no title.
+"""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from morphfe.experiments.reports.chart import Chart
 from morphfe.experiments.reports.html.markup import Markup, tag
 from morphfe.fullorder.base.arrays import Array
 
@@ -26,20 +29,6 @@ _MOST_INTERVALS = 5
 _MOST_DOTS = 60  # more would merge into a thick line
 
 
-class Line(NamedTuple):
-    x: Array
-    y: Array
-    name: str = ""
-
-
-class Mark(NamedTuple):
-    """A ring around one point."""
-
-    x: float
-    y: float
-    name: str
-
-
 class _Axis:
     """Maps `values`, and zero, into the stretch from `start` to `end`, with ticks at round numbers."""
 
@@ -55,8 +44,8 @@ class _Axis:
         self._limits = low, high + 0.03 * (high - low)
         self._ends = start, end
 
-    def __call__(self, values: Array | float) -> Array:
-        return np.round(np.interp(values, self._limits, self._ends), 1)
+    def __call__(self, values: ArrayLike) -> Array:
+        return np.round(np.interp(np.asarray(values), self._limits, self._ends), 1)
 
 
 def _grid(across: _Axis, up: _Axis) -> list[Markup]:
@@ -78,35 +67,38 @@ def _curve(x: Array, y: Array, colour: str) -> Markup:
     return tag("g", *parts, stroke=colour, fill="none", stroke_linecap="round", stroke_linejoin="round")
 
 
+def _rings(x: Array, y: Array, colour: str) -> Markup:
+    circles = [tag("circle", cx=a, cy=b, r=6) for a, b in zip(x, y)]
+    return tag("g", *circles, fill="none", stroke=colour, stroke_width=2)
+
+
 def _legend_entry(symbol: str, colour: str, name: str) -> Markup:
     return tag(
         "span", tag("b", symbol, style=f"color: {colour}"), f" {name}", style="display: inline-block; margin: 0 .5em"
     )
 
 
-def chart(lines: Sequence[Line], x_label: str, y_label: str, mark: Mark | None = None) -> Markup:
-    """No more `lines` than there are `COLOURS`. Labels are HTML, so that long ones wrap."""
-    across = _Axis(np.concatenate([line.x for line in lines]), _LEFT, _RIGHT)
-    up = _Axis(np.concatenate([line.y for line in lines]), _BOTTOM, _TOP)
+def svg_chart(chart: Chart) -> Markup:
+    """It may have as many lines as there are `COLOURS`. Labels are HTML, so that long ones wrap."""
+    across = _Axis(np.concatenate([line.x for line in chart.lines]), _LEFT, _RIGHT)
+    up = _Axis(np.concatenate([line.y for line in chart.lines]), _BOTTOM, _TOP)
     parts = _grid(across, up)
     legend = []
-    for line, colour in zip(lines, COLOURS):
-        parts.append(_curve(across(line.x), up(line.y), colour))
+    for line, colour in zip(chart.lines, COLOURS):
+        draw, symbol = (_rings, "○") if line.rings else (_curve, "━")
+        parts.append(draw(across(line.x), up(line.y), colour))
         if line.name:
-            legend.append(_legend_entry("━", colour, line.name))
-    if mark:
-        ring = COLOURS[1]
-        parts.append(tag("circle", cx=across(mark.x), cy=up(mark.y), r=6, fill="none", stroke=ring, stroke_width=2))
-        legend.append(_legend_entry("○", ring, mark.name))
+            legend.append(_legend_entry(symbol, colour, line.name))
     drawing = tag(
         "svg",
         *parts,
         viewBox=f"0 0 {_WIDTH} {_HEIGHT}",
         role="img",
-        aria_label=f"{y_label} against {x_label}",
+        aria_label=f"{chart.y_label} against {chart.x_label}",
         fill="currentColor",
         font_size=13,
         style="display: block; width: 100%",
     )
-    below = tag("div", tag("div", x_label), *legend, style="text-align: center")
-    return tag("div", tag("div", y_label), drawing, below, style="max-width: 480px; font-size: 13px", class_="chart")
+    below = tag("div", tag("div", chart.x_label), *legend, style="text-align: center")
+    above = tag("div", chart.y_label)
+    return tag("div", above, drawing, below, style="max-width: 480px; font-size: 13px", class_="chart")

@@ -5,12 +5,12 @@ for that gets a fine image alone.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from morphfe.experiments.reports.html.markup import Markup, joined, tag
 from morphfe.experiments.reports.html.slider import field_class
+from morphfe.experiments.reports.scales import Scale
 from morphfe.experiments.reports.svg.canvas import SIZE, Canvas
 from morphfe.experiments.reports.svg.raster import COLOUR_COUNT, Triangles, data_address
 from morphfe.fullorder.base.arrays import Array
@@ -18,47 +18,11 @@ from morphfe.fullorder.contact.holes import boundary_loops
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.online.results.stored import nodal_means
 
-# Evenly spaced colours. The first two darken steadily, so they read in grey too. None is white, which holes are.
-WARM = ("#f3dfae", "#f2a65a", "#dd5f4b", "#a02c6b", "#3d1560")
-COOL = ("#c9e4c5", "#6cc0b0", "#2f8fb5", "#2b55a2", "#1c1f5e")
-SIGNED = ("#12388f", "#3f86e0", "#97a1b0", "#ee7a3c", "#9c1c10")
-
 _COARSE_PIXELS = 30_000  # in an image that an outline cuts out
 _FINE_PIXELS = 900_000
 _OVERLAP = 2.0  # pixels by which a coarse image reaches past the outline, so that smoothing leaves no pale rim
 _MOST_OUTLINE_POINTS = 6000  # in each frame
 _HOLE_CORNER_EVERY = 5  # units of the canvas, which is a little over a pixel
-
-
-class Scale(NamedTuple):
-    """The colours of a field's values."""
-
-    name: str
-    low: float
-    high: float
-    anchors: tuple[str, ...]
-
-    def levels(self, values: Array) -> Array:
-        return (values - self.low) / ((self.high - self.low) or 1)
-
-    def colours(self, count: int = COLOUR_COUNT) -> Array:
-        """Red, green and blue (count, 3)."""
-        anchors = np.array([list(bytes.fromhex(colour[1:])) for colour in self.anchors])
-        places = np.linspace(0, len(anchors) - 1, count)
-        channels = [np.interp(places, range(len(anchors)), channel) for channel in anchors.T]
-        return np.column_stack(channels).round().astype(np.uint8)
-
-    def bar(self) -> Markup:
-        gradient = f"height: .625rem; background: linear-gradient(to right, {', '.join(self.anchors)})"
-        values = (self.low, (self.low + self.high) / 2, self.high)
-        ticks = [tag("span", f"{value:.3g}".replace("-", "−")) for value in values]
-        return tag(
-            "div",
-            tag("div", style=gradient),
-            tag("div", *ticks, style="display: flex; justify-content: space-between"),
-            self.name,
-            style="max-width: 22rem; margin: .5rem auto; font-size: .8125rem; text-align: center",
-        )
 
 
 def smoothed(mesh: Mesh, values: Array) -> Array:
@@ -101,7 +65,7 @@ class Painter:
         layers = []
         for number, (scale, image) in enumerate(zip(scales, images)):
             chosen_by = field_class(number) if len(scales) > 1 else None
-            address = data_address(image, scale.colours())
+            address = data_address(image, scale.colours(COLOUR_COUNT))
             layers.append(tag("image", href=address, width=width, height=height, class_=chosen_by))
         if self.is_intricate:
             return joined(*layers)

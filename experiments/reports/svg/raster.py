@@ -1,4 +1,8 @@
-"""Nodal fields as small images, in which each pixel is the number of a colour."""
+"""Nodal fields as small images, in which each pixel is the number of a colour.
+
+A slider has up to 75 of them, for which Matplotlib's `tripcolor` is too slow: `morphfe bench` has `field_ms_own` beside
+`field_ms_matplotlib`.
+"""
 
 import base64
 import io

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from morphfe.experiments.case import Case, load_case
-from morphfe.experiments.reports.drawing import draw_deformed, draw_mesh, label, panels
+from morphfe.experiments.reports.chart import Chart, Line
+from morphfe.experiments.reports.drawing import draw_chart, draw_deformed, draw_mesh, panels
 from morphfe.experiments.reports.page import Page
 from morphfe.experiments.studies.context import Context, Findings, Row
 from morphfe.experiments.studies.models.theories import steps_with_open_holes
@@ -130,17 +131,17 @@ def _draw_subject(page: Page, subject: _Subject, runs: dict[str, StoredRun]) -> 
     if subject.is_column:
         figure, axes = panels(5, height=5, width=14)
     else:
-        figure, axes = panels(3, 2, height=3.3, width=14)
-        axes.pop().remove()
-    curves = axes.pop()
+        figure, axes = panels(5, columns=3, height=3.3, width=14)
+    lines = []
     for model, panel in zip(_MODELS, axes):
         run = runs[model.name]
-        curves.plot(run.history["t"], run.history.get(subject.quantity, []), model.line_style, label=model.name)
+        lines.append(Line(run.history["t"], run.history.get(subject.quantity, []), model.name, model.line_style))
         if last:
-            holes = Microscope(run).holes(run.step(last)) if run.rves else None
+            holes = Microscope(run).holes(run.step(last)) if run.rves else []
             draw_deformed(panel, run, last, holes)
         panel.set_title(model.name)
-    label(curves, "load factor t", "force on the top" if subject.is_column else "deflection of the loaded edge")
+    quantity = "force on the top" if subject.is_column else "deflection of the loaded edge"
+    draw_chart(axes[-1], Chart(lines, "load factor t", quantity))
     caption = f"The {subject.name}, drawn at step {last}, the last that all models reached before the holes close."
     page.figure(f"models_{subject.name.replace(' ', '_')}", figure, caption)
 

@@ -6,7 +6,8 @@ from enum import Enum
 import numpy as np
 
 from morphfe.experiments.case import Case
-from morphfe.experiments.reports.drawing import label, panels
+from morphfe.experiments.reports.chart import Chart, Line
+from morphfe.experiments.reports.drawing import chart_figure
 from morphfe.experiments.reports.page import Page
 from morphfe.experiments.studies.context import Context, Findings, Row
 from morphfe.experiments.studies.models.parts import FEATURED, SMALL_SPECIMENS, SPECIMENS, Specimen
@@ -115,37 +116,37 @@ def _draw_force(page: Page, comparison: _Comparison) -> None:
     specimen = comparison.specimen
     shortening = -specimen.loading.supports[-1]["uy"]
     curves = (
-        ("paper's theory", comparison.homogenized[Variant.PAPER], {"color": "C1", "linestyle": "--"}),
-        ("corrected theory", comparison.homogenized[Variant.CORRECTED], {"color": "C0"}),
-        ("every hole meshed", comparison.resolved, {"color": "k", "linestyle": "", "marker": "o", "markersize": 3.5}),
+        ("paper's theory", comparison.homogenized[Variant.PAPER], "C1--"),
+        ("corrected theory", comparison.homogenized[Variant.CORRECTED], "C0"),
+        ("every hole meshed", comparison.resolved, "k."),
     )
-    figure, (axes,) = panels(height=3.6, width=6)
+    lines = []
     for name, run, style in curves:
         displacements = np.append(0, shortening * run.history["t"])
         forces = np.append(0, -run.history[specimen.loading.quantity])
-        axes.plot(displacements, forces, label=name, **style)
+        lines.append(Line(displacements, forces, name, style))
     title = f"A block of {specimen.width:g} x {specimen.height:g} holes between two plates"
-    label(axes, "displacement (mm)", "force (N per mm of thickness)", title)
-    axes.set_xlim(left=0)
-    axes.set_ylim(bottom=0)
+    chart = Chart(lines, "displacement (mm)", "force (N per mm of thickness)", title)
+    figure = chart_figure(chart, height=3.6, width=6)
     page.figure("theories", figure, f"{title}. The force levels off when the pattern forms.")
 
 
+def _error_chart(comparison: _Comparison, labelled: bool) -> Chart:
+    specimen = comparison.specimen
+    lines = [Line([0, 1], [0, 0], style="k", faint=True)]
+    for variant, style in zip(Variant, ("C1--", "C2:", "C0-")):
+        errors = comparison.errors(variant)
+        t = np.arange(1, len(errors) + 1) / specimen.loading.steps
+        lines.append(Line(t, 100 * errors, variant.value if labelled else "", style))
+    lattice = specimen.cut if specimen.stacking == "square" else specimen.stacking
+    title = f"{specimen.name}, {specimen.loading.name}\nd = {specimen.diameter}, {lattice}"
+    return Chart(lines, "load factor t", "error (%)", title) if labelled else Chart(lines, "", "", title)
+
+
 def _draw_errors(page: Page, comparisons: list[_Comparison]) -> None:
-    rows = -(-len(comparisons) // _PANELS_IN_A_ROW)
-    figure, panel_list = panels(_PANELS_IN_A_ROW, rows, height=2.1, width=13)
-    for axes, comparison in zip(panel_list, comparisons):
-        specimen = comparison.specimen
-        for (variant, name), style in zip(_COLUMNS.items(), ("C1--", "C2:", "C0-")):
-            errors = comparison.errors(variant)
-            axes.plot(np.arange(1, len(errors) + 1) / specimen.loading.steps, 100 * errors, style, label=name)
-        lattice = specimen.cut if specimen.stacking == "square" else specimen.stacking
-        axes.set_title(f"{specimen.name}, {specimen.loading.name}\nd = {specimen.diameter}, {lattice}", fontsize=9)
-        axes.axhline(0, color="k", linewidth=0.5)
-    panel_list[0].set(xlabel="load factor t", ylabel="error (%)")
-    panel_list[0].legend()
-    for axes in panel_list[len(comparisons) :]:
-        axes.remove()
+    """The panels are small and alike, so only the first has labels and a legend."""
+    charts = [_error_chart(each, labelled=each is comparisons[0]) for each in comparisons]
+    figure = chart_figure(*charts, columns=_PANELS_IN_A_ROW, height=2.1, width=13)
     page.figure("theories_errors", figure, "The error of the force or deflection along the path of each part.")
 
 

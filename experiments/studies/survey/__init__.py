@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from morphfe.experiments.reports.drawing import label, panels
+from morphfe.experiments.reports.chart import Chart, Line
+from morphfe.experiments.reports.drawing import chart_figure
 from morphfe.experiments.reports.page import Page
 from morphfe.experiments.studies.context import Context, Findings, Row
 from morphfe.experiments.studies.survey.cell_meshes import DIAMETERS, cell_mesh_errors
@@ -68,14 +69,16 @@ def _score(outcomes: list[Outcome]) -> Row:
 
 
 def _draw(page: Page, outcomes: list[Outcome]) -> None:
-    figure, (axes,) = panels(height=4.2, width=6)
     unknown = 2 * LARGEST_FIGURE
     points = [(each.expected_error or unknown, max(each.error, _LEAST_DRAWN)) for each in outcomes if each.error]
     expected, errors = 100 * np.reshape(points, (-1, 2)).T
     is_stated = expected < 100 * unknown
-    axes.loglog(expected[is_stated], errors[is_stated], ".", label="a part")
-    axes.loglog(expected[~is_stated], errors[~is_stated], "x", color="C1", label="a part whose run does not know")
     ends = [1, 100 * LARGEST_FIGURE]
-    axes.loglog(ends, ends, "k-", linewidth=0.8, label="error as expected")
-    label(axes, "expected error (%)", "error of the main curve (%)")
+    lines = [
+        Line(expected[is_stated], errors[is_stated], "a part", "."),
+        Line(expected[~is_stated], errors[~is_stated], "a part whose run does not know", "x"),
+        Line(ends, ends, "error as expected", "k", faint=True),
+    ]
+    chart = Chart(lines, "expected error (%)", "error of the main curve (%)", logarithmic="xy")
+    figure = chart_figure(chart, height=4.2, width=6)
     page.figure("survey", figure, "The corrected theory against every hole meshed. A point below the line holds.")

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from morphfe.experiments.reports.curves import force_displacement
+from morphfe.experiments.reports.curves import force_chart, main_curve
+from morphfe.experiments.reports.drawing import draw_chart
 from morphfe.online.results.curves import force_curves
 from morphfe.online.results.stored import StoredRun
 from tests.helpers import DATA, case_of, distance, rectangle, solved
@@ -60,7 +61,7 @@ def test_forces_are_resultants_and_displacements_are_the_prescribed_ones():
 
 def test_a_reversed_load_passes_through_the_origin():
     axes = Figure().subplots()
-    force_displacement(axes, block(2, (0, 1, -1), **DRIVEN["force"]), "_$x$", color="red")
+    draw_chart(axes, force_chart(main_curve(block(2, (0, 1, -1), **DRIVEN["force"])), "_$x$"), color="red")
     displacement, force = axes.lines[0].get_data()
     assert force == pytest.approx(np.hypot(0.05, 0.1) * np.array([0, 0.5, 1, 0, -1]))
     assert abs(displacement[3]) < 1e-6 and displacement[4] < 0 < displacement[2]
