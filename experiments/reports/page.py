@@ -43,7 +43,7 @@ class Page:
 
     def __init__(self, title: str) -> None:
         self.title = title
-        self.images: dict[str, bytes] = {}  # Matplotlib's figures as PNG, by name
+        self._images: dict[str, bytes] = {}  # as PNG, by name
         self._parts: list[Markup] = []
 
     def add(self, *parts: Markup) -> None:
@@ -69,8 +69,8 @@ class Page:
     def figure(self, name: str, drawn: "Figure", caption: str) -> None:
         buffer = io.BytesIO()
         drawn.savefig(buffer, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
-        self.images[name] = buffer.getvalue()
-        source = f"data:image/png;base64,{base64.b64encode(self.images[name]).decode()}"
+        self._images[name] = buffer.getvalue()
+        source = f"data:image/png;base64,{base64.b64encode(self._images[name]).decode()}"
         self.add(figure(tag("img", src=source, alt=caption), caption))
 
     def write(self, path: Path) -> None:
@@ -87,7 +87,7 @@ class Page:
 
     def write_images(self, folder: Path) -> list[Path]:
         """Also save each of Matplotlib's figures as NAME.png."""
-        files = {folder / f"{name}.png": image for name, image in self.images.items()}
+        files = {folder / f"{name}.png": image for name, image in self._images.items()}
         for path, image in files.items():
             with atomic_path(path) as temporary:
                 temporary.write_bytes(image)

@@ -22,7 +22,6 @@ class Variant(Enum):
     CORRECTED = "corrected"
 
 
-_COLUMNS = {variant: variant.value for variant in Variant}
 _WIDTH_CLASSES = (6, 8, 16)  # in holes
 _PANELS_IN_A_ROW = 4
 
@@ -73,7 +72,7 @@ def _compare(context: Context, specimen: Specimen) -> _Comparison:
 def _row(comparison: _Comparison) -> Row:
     specimen = comparison.specimen
     steps = min(len(comparison.errors(variant)) for variant in Variant)
-    runs = {"resolved": comparison.resolved} | {_COLUMNS[each]: run for each, run in comparison.homogenized.items()}
+    runs = {"resolved": comparison.resolved} | {each.value: run for each, run in comparison.homogenized.items()}
     return {
         "part": specimen.name,
         "stacking": specimen.stacking,
@@ -82,7 +81,7 @@ def _row(comparison: _Comparison) -> Row:
         "cut": specimen.cut if specimen.stacking == "square" else None,
         "load": specimen.loading.name,
         "narrowest": comparison.width,
-        **{f"error {name}": comparison.worst_error(variant) for variant, name in _COLUMNS.items()},
+        **{f"error {variant.value}": comparison.worst_error(variant) for variant in Variant},
         "expected error corrected": comparison.expected[Variant.CORRECTED],
         "all compared to t": steps / specimen.loading.steps,
         **{f"amplitude {name}": _amplitude(run, steps) for name, run in runs.items()},
@@ -103,9 +102,9 @@ def _expected_errors(comparisons: list[_Comparison]) -> list[Row]:
             if not wide_enough:
                 continue
             row: Row = {"modes": n_modes, "at least so wide": width}
-            for variant, name in _COLUMNS.items():
-                row[name] = max(each.worst_error(variant) for each in wide_enough)
-                row[f"{name}, in notes"] = max(
+            for variant in Variant:
+                row[variant.value] = max(each.worst_error(variant) for each in wide_enough)
+                row[f"{variant.value}, in notes"] = max(
                     filter(None, (each.expected[variant] for each in wide_enough)), default=None
                 )
             rows.append(row)
@@ -159,5 +158,5 @@ def compare_theories(context: Context, findings: Findings) -> None:
     _draw_errors(findings.page, comparisons)
     if expected := _expected_errors(comparisons):
         findings.add_table("expected_errors", "The largest errors by width", expected)
-    for name in _COLUMNS.values():
-        findings.metrics[f"largest error {name}"] = max(row[f"error {name}"] for row in rows)
+    for variant in Variant:
+        findings.metrics[f"largest error {variant.value}"] = max(row[f"error {variant.value}"] for row in rows)
