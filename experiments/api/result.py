@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from morphfe.experiments.api.saving import InFolder, InMemory
 from morphfe.experiments.commands.options import PathLike
+from morphfe.experiments.reports.sections.verdict import counted
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
 from morphfe.online.results.files.fields import step_mesh
@@ -60,13 +61,15 @@ class Result:
         >>> ax = morphfe.solve("compressed-block", size=16).plot(label="coarse")
         >>> ax = morphfe.solve("compressed-block", size=8).plot(ax, label="finer", linestyle="--")
         """
-        from morphfe.experiments.reports.curves import force_displacement
+        from morphfe.experiments.reports.curves import force_chart, main_curve
+        from morphfe.experiments.reports.drawing import draw_chart
 
         if ax is None:
             from matplotlib import pyplot
 
             _, ax = pyplot.subplots(layout="constrained")
-        force_displacement(ax, self._run, label, **style)
+        name = "" if label is None else str(label)
+        draw_chart(ax, force_chart(main_curve(self._run), name), **style)
         return ax
 
     def save(self, folder: PathLike, *, overwrite: bool = False, report: bool = True) -> Path:
@@ -82,7 +85,7 @@ class Result:
         return Path(folder)
 
     def _ending(self) -> str:
-        steps = _counted(self._run.step_count, "step")
+        steps = counted(self._run.step_count, "step")
         if self.summary["converged"]:
             return f"converged in {steps}"
         if self.summary.get("finished", True):
@@ -95,7 +98,7 @@ class Result:
         if summary.get("pattern_onset") is not None:
             facts.append(f"pattern from t = {summary['pattern_onset']:.3g}")
         if summary["warnings"]:
-            facts.append(_counted(len(summary["warnings"]), "warning"))
+            facts.append(counted(len(summary["warnings"]), "warning"))
         return f"<Result of {summary['case']!r} by {summary['method']}: {', '.join(facts)}>"
 
     def _repr_html_(self) -> str:
@@ -103,7 +106,3 @@ class Result:
         from morphfe.experiments.reports.run import summary_html
 
         return summary_html(self._run, self.summary)
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
