@@ -8,13 +8,22 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-_SUPPORT = Path(__file__).parents[1]
-_PACKAGE = _SUPPORT.parents[1]  # holds fullorder/, in a checkout and in an installation
+_FULLORDER = Path(__file__).parents[1]
+_PACKAGE = _FULLORDER.parent  # a checkout, or the folder morphfe of an installation
 
 # These serve the Python around kernels. No function or constant of theirs enters machine code.
 _NEVER_COMPILED = {
-    _SUPPORT / f"{name}.py"
-    for name in ("environment", "errors", "garbage", "progress", "storage", "text", "threads", "compiled/cache")
+    _FULLORDER / name
+    for name in (
+        "base/errors.py",
+        "base/progress.py",
+        "compiled/cache.py",
+        "compiled/threads.py",
+        "files/storage.py",
+        "files/text.py",
+        "machine/environment.py",
+        "machine/garbage.py",
+    )
 }
 
 _COMMENT = re.compile("#.*")

@@ -19,6 +19,7 @@ from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.compiled import ahead, cache, sources
 from morphfe.fullorder.compiled.threads import limit_threads
 from morphfe.fullorder.machine.environment import LANE_COUNTS
+from morphfe.fullorder.rve.kernel import iteration
 
 ROOT = Path(__file__).parents[3]
 KERNELS = """
@@ -160,6 +161,12 @@ def changes_key(kernels, edited):
     edited.write_text(edited.read_text() + "# edited\n")
     forget_sources()
     return sources.source_key(kernels) != before
+
+
+def test_imports_are_followed_where_the_package_really_lies():
+    files = sources.shaping_files(Path(iteration.__file__))
+    assert {"frontal.py", "jit.py"} <= {file.name for file in files}
+    assert all(file.is_file() for file in sources._NEVER_COMPILED)
 
 
 def test_a_change_in_any_module_that_shapes_the_rve_kernel_is_noticed(copied_source):
