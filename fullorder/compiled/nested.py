@@ -4,6 +4,7 @@ Numba would give it wrappers for Python and for C, optimize it and make its mach
 within each of its callers. Here it stays LLVM code until the outermost caller is compiled, which halves the time.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -32,11 +33,16 @@ class _NestedCompiler(Compiler):
         return super().compile_extra(function)
 
 
+@functools.cache
+def _for_nested_kernels(compiler_class: type) -> type:
+    return type("NestedCompiler", (_NestedCompiler, compiler_class), {})
+
+
 class NestedKernel(CPUDispatcher):
     """A function that only kernels can call."""
 
-    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
-        super().__init__(function, targetoptions=options, pipeline_class=_NestedCompiler)
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any], compiler_class: type) -> None:
+        super().__init__(function, targetoptions=options, pipeline_class=_for_nested_kernels(compiler_class))
 
     def add_overload(self, compiled: Any) -> None:
         entry_point = object()  # there is no machine code, but Numba looks a callee up by this

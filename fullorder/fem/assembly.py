@@ -17,7 +17,7 @@ from scipy.sparse import bsr_array, csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.compiled.lanes import lane_array
+from morphfe.fullorder.compiled.batches import lane_array
 from morphfe.fullorder.compiled.threads import for_each, for_slices, thread_count
 from morphfe.fullorder.fem.element_kernels import FlatBlock, Share, add_forces, add_stiffness, write_states
 from morphfe.fullorder.fem.integration import Points

@@ -5,9 +5,9 @@ from typing import NamedTuple
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.compiled.batches import clear
 from morphfe.fullorder.compiled.jit import WIDTH, inline, kernel
-from morphfe.fullorder.compiled.lanes import Pointer, lanes, splat
+from morphfe.fullorder.compiled.pointers import Pointer, at, lanes, prefetch
+from morphfe.fullorder.compiled.vectors import splat
 from morphfe.fullorder.fem.shapes import ALONG_X, ALONG_Y, BASIS_ROWS, VALUE
-from morphfe.fullorder.fem.simd import at, prefetch
 from morphfe.fullorder.laws.layout import DIMENSIONS, H11, H_SIZE, MODE_SIZE
 
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.compiled.batches import gather
+from morphfe.fullorder.compiled.batches import gather, lane_array
 from morphfe.fullorder.compiled.jit import WIDTH, inline, kernel
-from morphfe.fullorder.compiled.lanes import lane_array, lanes
+from morphfe.fullorder.compiled.pointers import lanes
 from morphfe.fullorder.compiled.threads import for_slices
 from morphfe.fullorder.laws.kernel.points import (
     ENERGY,

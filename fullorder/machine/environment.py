@@ -35,6 +35,11 @@ def asked_threads() -> int | None:
     return _count("MORPHFE_THREADS") or _count("NUMBA_NUM_THREADS")
 
 
+def asked_checks() -> bool:
+    """Whether MORPHFE_CHECKED asks for kernels that check their bounds."""
+    return _text("MORPHFE_CHECKED") == "1"
+
+
 def asked_cluster_wait() -> int | None:
     """MORPHFE_CLUSTER_WAIT in seconds, if it is set and valid."""
     return _count("MORPHFE_CLUSTER_WAIT")
@@ -64,5 +69,14 @@ def check_environment() -> None:
     wait = _text("MORPHFE_CLUSTER_WAIT")
     if wait and asked_cluster_wait() is None:
         raise InputError(f"MORPHFE_CLUSTER_WAIT={wait} is not a time. Set it to a whole number of seconds from 1 on.")
+    checked = _text("MORPHFE_CHECKED")
+    if checked not in ("", "0", "1"):
+        raise InputError(
+            f"MORPHFE_CHECKED={checked} is neither on nor off. Set it to 1 for kernels that check their bounds, "
+            "or unset it."
+        )
     if _count("NUMBA_DISABLE_JIT"):
-        raise InputError("NUMBA_DISABLE_JIT is set, and morphfe's kernels run only when compiled. Unset it.")
+        raise InputError(
+            "NUMBA_DISABLE_JIT is set, and morphfe's kernels run only when compiled. Unset it. "
+            "To debug a kernel, set MORPHFE_CHECKED=1, with which it checks every index."
+        )

@@ -11,17 +11,16 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.compiled.batches import lane_array
 from morphfe.fullorder.compiled.jit import WIDTH
-from morphfe.fullorder.compiled.lanes import lane_array
 from morphfe.fullorder.compiled.threads import for_each, thread_count
 from morphfe.fullorder.fem.ldl.analysis import analyse
 from morphfe.fullorder.fem.ldl.elimination import Matrix, factor_fronts
-from morphfe.fullorder.fem.ldl.layout import Factor
+from morphfe.fullorder.fem.ldl.layout import QUAD, Factor
 from morphfe.fullorder.fem.ldl.ordering import cheapest_order
 from morphfe.fullorder.fem.ldl.planning import make_plan, panel_sizes
 from morphfe.fullorder.fem.ldl.schedule import make_schedule
 from morphfe.fullorder.fem.ldl.substitution import substitute_backward, substitute_forward
-from morphfe.fullorder.fem.simd import QUAD
 
 _Item = TypeVar("_Item")
 
@@ -31,7 +30,7 @@ def _aligned_zeros(size: int) -> Array:
 
 
 def _flat(values: Array, size: int) -> Array:
-    """The kernels check no index, so the size is checked here."""
+    """The kernels usually check no index, so the size is checked here."""
     return np.ascontiguousarray(values, float).reshape(size)
 
 

@@ -10,9 +10,8 @@ from scipy.sparse import csr_array
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.ldl import SparseLDL
-from morphfe.fullorder.fem.ldl.layout import NONE, TILE, Front
+from morphfe.fullorder.fem.ldl.layout import NONE, QUAD, TILE, Front
 from morphfe.fullorder.fem.ldl.ordering import cheapest_order
-from morphfe.fullorder.fem.simd import QUAD
 
 
 def _in_panel(front: Front, rows: Array, pivots: Array) -> Array:

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.compiled.jit import inline, kernel
+from morphfe.fullorder.compiled.pointers import Pointer, at, prefetch, zero_like
+from morphfe.fullorder.compiled.vectors import Vec
 from morphfe.fullorder.fem.ldl.layout import (
     AHEAD,
     COLUMN,
@@ -16,6 +18,7 @@ from morphfe.fullorder.fem.ldl.layout import (
     MOST_PIVOTS,
     NONE,
     PAIR,
+    QUAD,
     ROW,
     TILE,
     Factor,
@@ -25,8 +28,8 @@ from morphfe.fullorder.fem.ldl.layout import (
     front_strip,
     panel_strip,
     prefetch_tile,
+    quads,
 )
-from morphfe.fullorder.fem.simd import QUAD, Address, Quad, at, load, prefetch, repeated, store
 
 # A thread's own workspace begins with these.
 _SUMS_SIZE = GROUP * TILE
@@ -34,7 +37,7 @@ BUFFER_SIZE = _SUMS_SIZE + MOST_PIVOTS * GROUP * QUAD
 
 _PAIRS_AHEAD = 24  # blocks of the stiffness that are loaded while one is fetched from memory
 
-_Row = tuple[Quad, Quad, Quad]  # of a group
+_Row = tuple[Vec, Vec, Vec]  # of a group
 
 
 class FrontTask(NamedTuple):
@@ -55,25 +58,27 @@ class Matrix(NamedTuple):
 
 
 @inline
-def _plus_multiple(sums: _Row, multiple: float, row: _Row) -> _Row:
-    factor = repeated(multiple)
+def _plus_multiple(sums: _Row, factor: float, row: _Row) -> _Row:
     return sums[0] + factor * row[0], sums[1] + factor * row[1], sums[2] + factor * row[2]
 
 
 @inline
-def _store_row(sums: Address, index: int, row: _Row) -> None:
-    store(sums, index, row[0])
-    store(sums, index + QUAD, row[1])
-    store(sums, index + 2 * QUAD, row[2])
+def _store_row(sums: Pointer, index: int, row: _Row) -> None:
+    sums[index] = row[0]
+    sums[index + QUAD] = row[1]
+    sums[index + 2 * QUAD] = row[2]
 
 
 @inline
-def _multiply(strip: Address, group: Address, count: int, sums: Address) -> None:
-    """Write strip^T group, over their first `count` rows, to the tiles `sums`. Most of the time is spent here."""
-    zero = repeated(0.0)
+def _multiply(strip: Pointer, group: Pointer, count: int, sums: Pointer) -> None:
+    """Write strip^T group, over their first `count` rows, to the tiles `sums`. Most of the time is spent here.
+
+    `strip` points at numbers, and the other two at rows of four.
+    """
+    zero = zero_like(group)
     first = second = third = fourth = (zero, zero, zero)
     for k in range(count):
-        row = (load(group, GROUP * k), load(group, GROUP * k + 1), load(group, GROUP * k + 2))
+        row = (group[GROUP * k], group[GROUP * k + 1], group[GROUP * k + 2])
         first = _plus_multiple(first, strip[QUAD * k], row)
         second = _plus_multiple(second, strip[QUAD * k + 1], row)
         third = _plus_multiple(third, strip[QUAD * k + 2], row)
@@ -85,9 +90,9 @@ def _multiply(strip: Address, group: Address, count: int, sums: Address) -> None
 
 
 @kernel
-def _eliminate(front: Front, dense: Address, factor: Factor, first: int, end: int, buffer: Address) -> None:
+def _eliminate(front: Front, dense: Pointer, factor: Factor, first: int, end: int, buffer: Pointer) -> None:
     """Find the strips `first` to `end` of the panel. The pivots' strips before them must be there already."""
-    group = at(buffer, _SUMS_SIZE)
+    group = buffer + _SUMS_SIZE
     pivots = at(factor.pivots, front.first_row)
     inverses = at(factor.inverse_pivots, front.first_row)
     # The first strips are the shortest, so it is the first group that may be incomplete.
@@ -95,51 +100,51 @@ def _eliminate(front: Front, dense: Address, factor: Factor, first: int, end: in
         for tile in range(min(front.pivot_strips, start + GROUP)):
             top = QUAD * tile
             lower = at(factor.panels, panel_strip(front, tile))
-            _multiply(lower, group, top, buffer)
+            _multiply(lower, quads(group), top, quads(buffer))
             for strip in range(max(start, first, tile), start + GROUP):
-                source = at(dense, front_strip(strip))
+                source = quads(dense + front_strip(strip))
                 target = at(factor.panels, panel_strip(front, strip))
-                prefetch_tile(at(target, TILE * tile + max(AHEAD, GROUP * TILE * front.pivot_strips)))
-                sums = at(buffer, TILE * (strip - start))
-                upper = at(group, QUAD * (GROUP * top + strip - start))
+                prefetch_tile(target + (TILE * tile + max(AHEAD, GROUP * TILE * front.pivot_strips)))
+                sums = quads(buffer + TILE * (strip - start))
+                upper = group + QUAD * (GROUP * top + strip - start)
                 for i in range(QUAD):
-                    row = load(source, top + i) - load(sums, i)
+                    row = source[top + i] - sums[i]
                     for k in range(i):
-                        row = row - repeated(lower[QUAD * (top + k) + i]) * load(upper, GROUP * k)
-                    store(upper, GROUP * i, row)
+                        row -= lower[QUAD * (top + k) + i] * quads(upper)[GROUP * k]
+                    quads(upper)[GROUP * i] = row
                     if strip == tile:
                         pivots[top + i] = upper[QUAD * GROUP * i + i]
                         inverses[top + i] = 1.0 / pivots[top + i]
-                    store(target, top + i, row * repeated(inverses[top + i]))
+                    quads(target)[top + i] = row * inverses[top + i]
 
 
 @kernel
-def _update(front: Front, dense: Address, factor: Factor, first: int, end: int, buffer: Address) -> None:
+def _update(front: Front, dense: Pointer, factor: Factor, first: int, end: int, buffer: Pointer) -> None:
     """Subtract L D L^T from the strips `first` to `end` of the front, below the pivots' rows."""
-    group = at(buffer, _SUMS_SIZE)
+    group = quads(buffer + _SUMS_SIZE)
     pivots = at(factor.pivots, front.first_row)
     for start in range(first - (first - end) % GROUP, end, GROUP):
         for strip in range(max(start, first), start + GROUP):
-            lower = at(factor.panels, panel_strip(front, strip))
+            lower = quads(at(factor.panels, panel_strip(front, strip)))
             for k in range(front.pivots):
-                store(group, GROUP * k + strip - start, load(lower, k) * repeated(pivots[k]))
+                group[GROUP * k + strip - start] = lower[k] * pivots[k]
         for tile in range(front.pivot_strips, start + GROUP):
-            _multiply(at(factor.panels, panel_strip(front, tile)), group, front.pivots, buffer)
+            _multiply(at(factor.panels, panel_strip(front, tile)), group, front.pivots, quads(buffer))
             for strip in range(max(start, first, tile), start + GROUP):
-                target = at(dense, front_strip(strip) + TILE * tile)
-                sums = at(buffer, TILE * (strip - start))
+                target = quads(dense + (front_strip(strip) + TILE * tile))
+                sums = quads(buffer + TILE * (strip - start))
                 for i in range(QUAD):
-                    store(target, i, load(target, i) - load(sums, i))
+                    target[i] -= sums[i]
 
 
 @inline
-def _load_block(matrix: Matrix, pair: Address, n_fields: int, unknowns: Address, dense: Address) -> None:
+def _load_block(matrix: Matrix, pair: Pointer, n_fields: int, unknowns: Pointer, dense: Pointer) -> None:
     """Write the free entries of one block, transposed: its pair is the one below the diagonal."""
     for j in range(n_fields):
         column = pair[COLUMN] + j
         if unknowns[column] == NONE:
             continue
-        target = at(dense, front_column(column))
+        target = dense + front_column(column)
         start = (pair[PAIR] * n_fields + j) * n_fields
         stiffness = at(matrix.stiffness, start)
         metric = at(matrix.metric, start)
@@ -152,7 +157,7 @@ def _load_block(matrix: Matrix, pair: Address, n_fields: int, unknowns: Address,
 
 
 @kernel
-def _load_matrix(plan: FactorPlan, front: Front, matrix: Matrix, dense: Address) -> None:
+def _load_matrix(plan: FactorPlan, front: Front, matrix: Matrix, dense: Pointer) -> None:
     """Clear a front, and write the matrix's entries in the rows of its pivots. Pivots without an unknown get a one."""
     for entry in range(front_strip(front.strips)):
         dense[entry] = 0.0
@@ -170,16 +175,16 @@ def _load_matrix(plan: FactorPlan, front: Front, matrix: Matrix, dense: Address)
 
 
 @kernel
-def _add_update(child: Front, update: Address, in_parent: Address, dense: Address) -> None:
+def _add_update(child: Front, update: Pointer, in_parent: Pointer, dense: Pointer) -> None:
     """Add what is left of a child's front to its parent's."""
     for strip in range(child.pivot_strips, child.strips):
-        source = at(update, front_strip(strip))
+        source = update + front_strip(strip)
         top = QUAD * strip
         targets = (
-            at(dense, front_column(in_parent[top])),
-            at(dense, front_column(in_parent[top + 1])),
-            at(dense, front_column(in_parent[top + 2])),
-            at(dense, front_column(in_parent[top + 3])),
+            dense + front_column(in_parent[top]),
+            dense + front_column(in_parent[top + 1]),
+            dense + front_column(in_parent[top + 2]),
+            dense + front_column(in_parent[top + 3]),
         )
         for row in range(QUAD * child.pivot_strips, top):
             place = QUAD * in_parent[row]

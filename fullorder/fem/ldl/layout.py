@@ -11,13 +11,16 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.compiled.jit import inline
-from morphfe.fullorder.fem.simd import QUAD, Address, at, prefetch
+from morphfe.fullorder.compiled.pointers import Pointer, prefetch, vectors_of
 
+QUAD = 4  # the numbers in a vector, on any machine: a front is padded to whole ones, and most are too small for more
 TILE = QUAD * QUAD
 GROUP = 3  # strips that are worked on together: their 12 sums and 4 operands fill the 16 registers of AVX2
 MOST_PIVOTS = 256  # in one front, so that a group of its panel stays in the first cache
 NONE = -1
 AHEAD = 32 * TILE  # doubles of the factor that are passed while one is fetched from memory
+
+quads = vectors_of(QUAD)  # points at the rows of a matrix (rows, 4)
 
 PAIR, ROW, COLUMN = range(3)  # the columns of `FactorPlan.pairs`
 
@@ -62,10 +65,10 @@ class Factor(NamedTuple):
 
 
 @inline
-def prefetch_tile(tile: Address) -> None:
+def prefetch_tile(tile: Pointer) -> None:
     """A tile fills two cache lines."""
     prefetch(tile)
-    prefetch(at(tile, TILE // 2))
+    prefetch(tile + TILE // 2)
 
 
 @inline

@@ -4,8 +4,7 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.ldl.analysis import Fronts, starts_of
-from morphfe.fullorder.fem.ldl.layout import COLUMN, FRONT, NONE, ROW, TILE, FactorPlan
-from morphfe.fullorder.fem.simd import QUAD
+from morphfe.fullorder.fem.ldl.layout import COLUMN, FRONT, NONE, QUAD, ROW, TILE, FactorPlan
 
 
 def _strips(rows: Array) -> Array:

@@ -12,9 +12,8 @@ import numpy as np
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.ldl.analysis import starts_of
 from morphfe.fullorder.fem.ldl.elimination import BUFFER_SIZE, FrontTask
-from morphfe.fullorder.fem.ldl.layout import GROUP, NONE
+from morphfe.fullorder.fem.ldl.layout import GROUP, NONE, QUAD
 from morphfe.fullorder.fem.ldl.planning import front_sizes, panel_sizes
-from morphfe.fullorder.fem.simd import QUAD
 
 _LARGEST_SUBTREES = (1.2, 1.0, 0.7, 0.5, 0.25, 0.12)  # that are tried, as shares of one thread's work
 _UNCERTAINTY = 0.1  # of the time that a subtree takes

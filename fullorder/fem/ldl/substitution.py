@@ -6,26 +6,38 @@ parent, and writes nowhere else, so that subtrees can be solved side by side.
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.compiled.jit import inline, kernel
-from morphfe.fullorder.fem.ldl.layout import AHEAD, NONE, TILE, Factor, FactorPlan, Front, panel_strip, prefetch_tile
-from morphfe.fullorder.fem.simd import QUAD, Address, at, load, repeated, store
+from morphfe.fullorder.compiled.pointers import Pointer, at, zero_like
+from morphfe.fullorder.fem.ldl.layout import (
+    AHEAD,
+    NONE,
+    QUAD,
+    TILE,
+    Factor,
+    FactorPlan,
+    Front,
+    panel_strip,
+    prefetch_tile,
+    quads,
+)
 
 
 @inline
-def _forward_in_front(front: Front, panels: Address, x: Address) -> None:
+def _forward_in_front(front: Front, panels: Pointer, x: Pointer) -> None:
     for strip in range(front.strips):
-        lower = at(panels, panel_strip(front, strip))
+        lower = panels + panel_strip(front, strip)
+        rows = quads(lower)
         # Four sums, so that none waits for the one before.
-        first = second = third = fourth = repeated(0.0)
+        first = second = third = fourth = zero_like(rows)
         for tile in range(min(strip, front.pivot_strips)):
-            prefetch_tile(at(lower, TILE * tile + AHEAD))
+            prefetch_tile(lower + (TILE * tile + AHEAD))
             k = QUAD * tile
-            first = first + load(lower, k) * repeated(x[k])
-            second = second + load(lower, k + 1) * repeated(x[k + 1])
-            third = third + load(lower, k + 2) * repeated(x[k + 2])
-            fourth = fourth + load(lower, k + 3) * repeated(x[k + 3])
-        store(x, strip, load(x, strip) - (first + second + third + fourth))
+            first += rows[k] * x[k]
+            second += rows[k + 1] * x[k + 1]
+            third += rows[k + 2] * x[k + 2]
+            fourth += rows[k + 3] * x[k + 3]
+        quads(x)[strip] -= first + second + third + fourth
         if strip < front.pivot_strips:
-            prefetch_tile(at(lower, TILE * strip + AHEAD))
+            prefetch_tile(lower + (TILE * strip + AHEAD))
             top = QUAD * strip
             for i in range(QUAD):
                 for k in range(i):
@@ -42,7 +54,7 @@ def substitute_forward(plan: FactorPlan, fronts: Array, factor: Factor, right_si
         for row in range(QUAD * front.pivot_strips):
             x[row] = 0.0 if unknowns[row] == NONE else right_side[unknowns[row]]
         for strip in range(front.pivot_strips, front.strips):
-            store(x, strip, repeated(0.0))
+            quads(x)[strip] = 0.0
         sibling = front.last_child
         while sibling != NONE:
             child = plan.fronts[sibling]
@@ -55,28 +67,29 @@ def substitute_forward(plan: FactorPlan, fronts: Array, factor: Factor, right_si
 
 
 @inline
-def _backward_in_front(front: Front, panels: Address, inverses: Address, x: Address, sums: Address) -> None:
+def _backward_in_front(front: Front, panels: Pointer, inverses: Pointer, x: Pointer, sums: Pointer) -> None:
     """`sums` (pivots, 4) gathers each row of L^T times x, in four parts."""
     for row in range(QUAD * front.pivot_strips):
-        store(sums, row, repeated(0.0))
+        quads(sums)[row] = 0.0
     for strip in range(front.strips - 1, -1, -1):
-        lower = at(panels, panel_strip(front, strip))
+        lower = panels + panel_strip(front, strip)
+        rows = quads(lower)
         if strip < front.pivot_strips:
-            prefetch_tile(at(lower, TILE * strip - AHEAD))
+            prefetch_tile(lower + (TILE * strip - AHEAD))
             top = QUAD * strip
             for i in range(QUAD - 1, -1, -1):
-                parts = at(sums, QUAD * (top + i))
+                parts = sums + QUAD * (top + i)
                 value = x[top + i] * inverses[top + i] - (parts[0] + parts[1] + parts[2] + parts[3])
                 for j in range(i + 1, QUAD):
                     value -= lower[QUAD * (top + i) + j] * x[top + j]
                 x[top + i] = value
-        known = load(x, strip)
+        known = quads(x)[strip]
         # Backwards too, so that the whole factor is read in one direction.
         for tile in range(min(strip, front.pivot_strips) - 1, -1, -1):
-            prefetch_tile(at(lower, TILE * tile - AHEAD))
+            prefetch_tile(lower + (TILE * tile - AHEAD))
             for i in range(QUAD):
                 row = QUAD * tile + i
-                store(sums, row, load(sums, row) + load(lower, row) * known)
+                quads(sums)[row] += rows[row] * known
 
 
 @kernel

@@ -14,8 +14,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from morphfe.fullorder.compiled import lanes
+from morphfe.fullorder.compiled import vectors
 from morphfe.fullorder.compiled.jit import WIDTH
+from morphfe.fullorder.compiled.pointers import load
 
 _MANTISSA_BITS = 52  # of an IEEE 754 double
 _EXPONENT_BIAS = 1023
@@ -46,7 +47,7 @@ class _Emitter:
         return Traced(self, emit(self.instruction_of(left), self.instruction_of(right), flags=("contract",)))
 
     def call(self, function: Any, argument_types: list[Any], instructions: list[Any]) -> "Traced":
-        """Call one of the compiled functions of `lanes`."""
+        """Call one of the compiled functions of `vectors`."""
         function_type = self.context.typing_context.resolve_value_type(function)
         signature = self.context.typing_context.resolve_function_type(function_type, tuple(argument_types), {})
         return Traced(self, self.context.get_function(function_type, signature)(self.builder, instructions))
@@ -96,13 +97,13 @@ class Traced:
         raise TypeError("A formula cannot branch on a number that is known only when it runs. Use `if_less`.")
 
     def if_less(self, limit: float, yes: Any, no: Any) -> "Traced":
-        return self.emitter.on_vectors(lanes.if_less, self, limit, yes, no)
+        return self.emitter.on_vectors(vectors.if_less, self, limit, yes, no)
 
     def sqrt(self) -> "Traced":
-        return self.emitter.on_vectors(lanes.sqrt, self)
+        return self.emitter.on_vectors(vectors.sqrt, self)
 
     def log(self) -> "Traced":
-        return self.emitter.on_vectors(lanes.log, self)
+        return self.emitter.on_vectors(vectors.log, self)
 
     def exp(self) -> "Traced":
         """exp x = 2^n exp r, with n the whole number nearest to x / log 2. LLVM's own would call libm for each lane."""
@@ -143,12 +144,12 @@ def traced(function: Callable[..., Any], result: Any = None) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             emitter = _Emitter(context, builder, vector_type)
             _, _, first_constant, packed_variables = arguments
-            scalars = [builder.load(cgutils.gep(builder, first_constant, i)) for i in range(count.literal_value)]
-            vectors = [builder.extract_value(packed_variables, i) for i in range(len(variables))]
+            scalars = [load(context, builder, first_constant, cgutils.intp_t(i)) for i in range(count.literal_value)]
+            unpacked = [builder.extract_value(packed_variables, i) for i in range(len(variables))]
             answer = function(
                 name.literal_value,
-                [emitter.call(lanes.splat, [types.float64], [scalar]) for scalar in scalars],
-                *(Traced(emitter, vector) for vector in vectors),
+                [emitter.call(vectors.splat, [types.float64], [scalar]) for scalar in scalars],
+                *(Traced(emitter, vector) for vector in unpacked),
             )
             if result is None:
                 return emitter.instruction_of(answer)

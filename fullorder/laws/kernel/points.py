@@ -6,6 +6,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from morphfe.fullorder.compiled.pointers import PointerType, as_pointer
+from morphfe.fullorder.compiled.vectors import LANES
 from morphfe.fullorder.laws.layout import H_SIZE
 
 # Where each quantity begins in the record of a point, counted in lane vectors.
@@ -18,7 +20,7 @@ WEIGHT = GRADIENT + H_SIZE
 RECORD_SIZE = WEIGHT + 1
 
 # A compiled law takes the records, their number, the constants and `pressure_share`.
-LAW_SIGNATURE = types.void(types.CPointer(types.float64), types.intp, types.CPointer(types.float64), types.float64)
+LAW_SIGNATURE = types.void(PointerType(LANES), types.intp, PointerType(types.float64), types.float64)
 
 
 @intrinsic
@@ -31,10 +33,9 @@ def call_law(_: Any, address: Any, records: Any, count: Any, constants: Any, pre
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         law, first_record, record_count, constant_array, share = arguments
-        doubles = ir.DoubleType().as_pointer()
         law_type = ir.FunctionType(ir.VoidType(), [context.get_value_type(kind) for kind in LAW_SIGNATURE.args])
-        first_constant = context.make_array(constants)(context, builder, constant_array).data
+        first_constant = as_pointer(context, builder, constant_array, constants)
         function = builder.inttoptr(law, law_type.as_pointer())
-        builder.call(function, [builder.bitcast(first_record, doubles), record_count, first_constant, share])
+        builder.call(function, [first_record, record_count, first_constant, share])
 
     return types.void(types.intp, records, types.intp, constants, types.float64), generate

@@ -10,10 +10,11 @@ import functools
 import math
 from typing import Any
 
-from numba import carray, types
+from numba import types
 
-from morphfe.fullorder.compiled.jit import WIDTH, allocating_kernel, inline
-from morphfe.fullorder.compiled.lanes import Pointer, Vec, if_less, in_any_lane, lanes, magnitude, splat
+from morphfe.fullorder.compiled.jit import allocating_kernel, inline
+from morphfe.fullorder.compiled.pointers import Pointer
+from morphfe.fullorder.compiled.vectors import Vec, if_less, in_any_lane, magnitude, splat
 from morphfe.fullorder.laws.autodiff.tracing import traced
 from morphfe.fullorder.laws.energies import planes
 from morphfe.fullorder.laws.energies.planes import THICKNESS_TOLERANCE, PlaneDerivatives
@@ -80,8 +81,7 @@ def _write_response(record: Pointer, a: Vec, energy: PlaneDerivatives, ignored_p
 
 def _plane_strain_kernel(law: str, constant_count: int) -> Any:
     @allocating_kernel
-    def respond_in_plane_strain(first_record: Any, count: int, constants: Any, pressure_share: float) -> None:
-        records = lanes(carray(first_record, (count * RECORD_SIZE, WIDTH)))
+    def respond_in_plane_strain(records: Pointer, count: int, constants: Pointer, pressure_share: float) -> None:
         ignored_kappa = (1.0 - pressure_share) * constants[constant_count - 1]
         for point in range(count):
             record = records + point * RECORD_SIZE
@@ -95,8 +95,7 @@ def _plane_strain_kernel(law: str, constant_count: int) -> Any:
 
 def _plane_stress_kernel(law: str, constant_count: int) -> Any:
     @allocating_kernel
-    def respond_in_plane_stress(first_record: Any, count: int, constants: Any, pressure_share: float) -> None:
-        records = lanes(carray(first_record, (count * RECORD_SIZE, WIDTH)))
+    def respond_in_plane_stress(records: Pointer, count: int, constants: Pointer, pressure_share: float) -> None:
         for point in range(count):
             record = records + point * RECORD_SIZE
             _, a = _invariants(record)

@@ -7,7 +7,7 @@ import numpy as np
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.compiled.batches import clear, gather
 from morphfe.fullorder.compiled.jit import WIDTH, inline, kernel
-from morphfe.fullorder.compiled.lanes import lanes
+from morphfe.fullorder.compiled.pointers import lanes
 from morphfe.fullorder.contact.energy import ContactEnergy
 from morphfe.fullorder.rve.contact.linked import Slots, add_contact
 from morphfe.fullorder.rve.kernel.border import border_layout

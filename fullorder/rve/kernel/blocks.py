@@ -4,7 +4,8 @@ from typing import TypeVar
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.compiled.jit import inline
-from morphfe.fullorder.compiled.lanes import Pointer, Vec, splat
+from morphfe.fullorder.compiled.pointers import Pointer
+from morphfe.fullorder.compiled.vectors import Vec, splat
 
 # The entries of a block, row by row.
 XX, XY, YX, YY = range(4)

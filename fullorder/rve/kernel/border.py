@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from morphfe.fullorder.compiled.jit import inline, kernel
-from morphfe.fullorder.compiled.lanes import Pointer, Vec, if_less, splat
+from morphfe.fullorder.compiled.pointers import Pointer
+from morphfe.fullorder.compiled.vectors import Vec, if_less, splat
 from morphfe.fullorder.rve.kernel.blocks import block_at, row_of
 from morphfe.fullorder.rve.kernel.tables import FIRST_MULTIPLIER, RESIDUAL, Coupling
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.compiled.jit import inline
-from morphfe.fullorder.compiled.lanes import Pointer, Vec, splat
+from morphfe.fullorder.compiled.pointers import Pointer
+from morphfe.fullorder.compiled.vectors import Vec, splat
 from morphfe.fullorder.laws.kernel.points import ENERGY, GRADIENT, RECORD_SIZE, STRESS, TANGENT, WEIGHT, call_law
 from morphfe.fullorder.laws.layout import H11, H12, H21, H22, H_SIZE
 from morphfe.fullorder.rve.kernel.blocks import (

@@ -7,7 +7,8 @@ eliminated, its blocks under the pivots turn into L D.
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.compiled.jit import inline, kernel
-from morphfe.fullorder.compiled.lanes import Pointer, Vec, if_less, splat
+from morphfe.fullorder.compiled.pointers import Pointer
+from morphfe.fullorder.compiled.vectors import Vec, if_less, splat
 from morphfe.fullorder.rve.kernel.blocks import (
     XX,
     XY,

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.compiled.batches import clear
+from morphfe.fullorder.compiled.batches import clear, lane_arrays
 from morphfe.fullorder.compiled.jit import inline, kernel
-from morphfe.fullorder.compiled.lanes import Pointer, if_less, lane_arrays, lanes, magnitude, splat
+from morphfe.fullorder.compiled.pointers import Pointer, lanes
+from morphfe.fullorder.compiled.vectors import if_less, magnitude, splat
 from morphfe.fullorder.laws.kernel.points import RECORD_SIZE
 from morphfe.fullorder.rve.kernel.blocks import BLOCK_SIZE, add_to, row_of, triangle_size
 from morphfe.fullorder.rve.kernel.border import border_layout, complete_border, eliminate_multipliers

@@ -47,9 +47,10 @@ def plus_one(inner):
 """
 LOGARITHMS = """
 import numpy as np
-from morphfe.fullorder.compiled.batches import gather, scatter
+from morphfe.fullorder.compiled.batches import gather, lane_array
 from morphfe.fullorder.compiled.jit import WIDTH, kernel
-from morphfe.fullorder.compiled.lanes import lane_array, lanes, log
+from morphfe.fullorder.compiled.pointers import lanes
+from morphfe.fullorder.compiled.vectors import log
 
 @kernel
 def logarithms(rows, buffer):
@@ -57,7 +58,8 @@ def logarithms(rows, buffer):
         gather(rows, first, buffer)
         for column in range(rows.shape[1]):
             lanes(buffer)[column] = log(lanes(buffer)[column])
-        scatter(buffer, rows, first)
+            for lane in range(min(WIDTH, len(rows) - first)):
+                rows[first + lane, column] = buffer[column, lane]
 
 x = np.geomspace(1e-200, 1e200, 3 * 37).reshape(37, 3)
 found = x.copy()
@@ -171,7 +173,7 @@ def test_imports_are_followed_where_the_package_really_lies():
 
 def test_a_change_in_any_module_that_shapes_the_rve_kernel_is_noticed(copied_source):
     newton = copied_source / "rve/kernel/newton.py"
-    for name in ("rve/kernel/tables.py", "rve/kernel/frontal.py", "laws/kernel/points.py", "compiled/lanes.py"):
+    for name in ("rve/kernel/tables.py", "rve/kernel/frontal.py", "laws/kernel/points.py", "compiled/vectors.py"):
         assert changes_key(newton, copied_source / name), name
     assert not changes_key(newton, copied_source / "rve/remote.py")
 
