@@ -288,7 +288,7 @@ def bench(
     out: File,
     small: Annotated[bool, Option("--small", help="A quick form, whose figures mean little.")] = False,
     overwrite: Overwrite = False,
-    baseline: Annotated[Path | None, Option(help="A checkout of an earlier release, to run side by side.")] = None,
+    baseline: Annotated[Path | None, Option(help="Another checkout of morphfe, to run side by side.")] = None,
 ) -> None:
     """Time morphfe against its peers, and its methods against each other."""
     with working():

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from morphfe.experiments.bench.baseline import Release, open_baseline
+from morphfe.experiments.bench.baseline import Checkout, open_baseline
 from morphfe.experiments.commands.options import PathLike, check_new_file
 from morphfe.experiments.display import showing_progress
 from morphfe.fullorder.base.errors import InputError
@@ -43,7 +43,7 @@ def _processor() -> str:
     return platform.machine()
 
 
-def _measure(effort: _Effort, folder: Path, baseline: Release | None) -> dict[str, Any]:
+def _measure(effort: _Effort, folder: Path, baseline: Checkout | None) -> dict[str, Any]:
     from morphfe.experiments.bench import (
         against_baseline,
         against_resolved,
@@ -92,7 +92,7 @@ def bench(
 ) -> dict[str, Any]:
     """Run the benchmarks, write them to the JSON file `out`, and return them. docs/performance.md explains each.
 
-    `baseline` is the folder of a checkout of an earlier release, which is then run side by side with this one.
+    `baseline` is the folder of another checkout, which is then run side by side with this one.
 
     >>> figures = morphfe.bench("bench.json", small=True)  # doctest: +SKIP
     """

@@ -1,11 +1,11 @@
-"""The two blocks on all cores, by this release and by an earlier one."""
+"""The two blocks on all cores, by this checkout and by another."""
 
 import csv
 import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from morphfe.experiments.bench.baseline import THIS_RELEASE, Release
+from morphfe.experiments.bench.baseline import THIS_CHECKOUT, Checkout
 from morphfe.experiments.bench.blocks import BASE_CASE, BLOCKS, SMALL_BLOCKS, TimedBlock
 from morphfe.experiments.bench.timing import require_agreement
 
@@ -24,8 +24,8 @@ class _Run(NamedTuple):
     force: float
 
 
-def _run(release: Release, block: TimedBlock, out: Path) -> _Run:
-    release.python("-c", _PROGRAM, BASE_CASE, json.dumps(block.changes()), block.method, out)
+def _run(checkout: Checkout, block: TimedBlock, out: Path) -> _Run:
+    checkout.python("-c", _PROGRAM, BASE_CASE, json.dumps(block.changes()), block.method, out)
     summary = json.loads((out / "summary.json").read_text(encoding="utf-8"))
     if not summary["converged"]:
         raise RuntimeError(f"the {block.method} block did not converge: {summary['failure']}")
@@ -43,14 +43,14 @@ def _figures(prefix: str, run: _Run) -> dict[str, float]:
     return figures | {f"{prefix}_seconds_{phase}": value for phase, value in run.summary["phase_seconds"].items()}
 
 
-def _compare(block: TimedBlock, baseline: Release | None, folder: Path) -> dict[str, float]:
+def _compare(block: TimedBlock, baseline: Checkout | None, folder: Path) -> dict[str, float]:
     name = f"{block.method}_block"
-    own = _run(THIS_RELEASE, block, folder / name)
+    own = _run(THIS_CHECKOUT, block, folder / name)
     if baseline is None:
         return _figures(name, own)
     earlier = _run(baseline, block, folder / f"baseline_{name}")
     difference = abs(own.force / earlier.force - 1)
-    require_agreement(f"The forces of the two releases on the {block.method} block", difference, _AGREEMENT)
+    require_agreement(f"The forces of the two checkouts on the {block.method} block", difference, _AGREEMENT)
     return {
         f"{name}_speedup": earlier.summary["solve_seconds"] / own.summary["solve_seconds"],
         f"{name}_force_difference": difference,
@@ -59,7 +59,7 @@ def _compare(block: TimedBlock, baseline: Release | None, folder: Path) -> dict[
     }
 
 
-def clamped_blocks(folder: Path, baseline: Release | None, small: bool) -> dict[str, float]:
+def clamped_blocks(folder: Path, baseline: Checkout | None, small: bool) -> dict[str, float]:
     """By `solve_seconds`, which leaves out the compiling of kernels in every release."""
     figures: dict[str, float] = {}
     for block in SMALL_BLOCKS[:1] if small else BLOCKS:

@@ -1,4 +1,4 @@
-"""Running this release, or a checkout of an earlier one, in a process of its own."""
+"""Running this checkout, or another one, in a process of its own."""
 
 import os
 import subprocess
@@ -17,19 +17,19 @@ class Finished(NamedTuple):
     output: str
 
 
-class Release(NamedTuple):
+class Checkout(NamedTuple):
     """A version of morphfe. Its processes use all cores, whatever limit holds in this one."""
 
-    checkout: Path | None = None  # None for the one that is running
+    folder: Path | None = None  # None for the one that is running
     cache: Path | None = None  # None for the user's
 
-    def with_cache(self, cache: Path) -> "Release":
+    def with_cache(self, cache: Path) -> "Checkout":
         return self._replace(cache=cache)
 
     def _environment(self) -> dict[str, str]:
         environment = dict(os.environ)
-        if self.checkout is not None:
-            environment["PYTHONPATH"] = str(self.checkout)
+        if self.folder is not None:
+            environment["PYTHONPATH"] = str(self.folder)
         if self.cache is not None:
             environment["MORPHFE_CACHE"] = str(self.cache)
         return environment
@@ -42,7 +42,7 @@ class Release(NamedTuple):
         process = subprocess.run(command, env=self._environment(), capture_output=True, text=True, check=False)
         seconds = time.time() - launched
         if process.returncode:
-            raise RuntimeError(f"a benchmark's run of {self.checkout or 'this release'} failed:\n{process.stderr}")
+            raise RuntimeError(f"a benchmark's run of {self.folder or 'this checkout'} failed:\n{process.stderr}")
         return Finished(launched, seconds, process.stdout)
 
     def morphfe(self, *arguments: str | Path) -> Finished:
@@ -50,15 +50,15 @@ class Release(NamedTuple):
         return self.python("-m", "morphfe", *arguments)
 
 
-THIS_RELEASE = Release()
+THIS_CHECKOUT = Checkout()
 
 
-def open_baseline(folder: PathLike, cache: Path) -> Release:
-    """The release that is checked out in `folder`. It keeps its kernels in `cache`."""
+def open_baseline(folder: PathLike, cache: Path) -> Checkout:
+    """The one in `folder`. It keeps its kernels in `cache`."""
     checkout = Path(folder).absolute()
     if not (checkout / "morphfe" / "__main__.py").is_file():
         raise InputError(
-            f"{folder} is not a checkout of morphfe. In the morphfe folder, make one of release 1 with: "
-            "git worktree add ../release-1 da6b65e"
+            f"{folder} is not a checkout of morphfe. In the morphfe folder, make one with: "
+            "git worktree add ../baseline COMMIT"
         )
-    return Release(checkout, cache)
+    return Checkout(checkout, cache)

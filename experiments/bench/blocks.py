@@ -16,7 +16,7 @@ class TimedBlock(NamedTuple):
     steps: int
 
     def changes(self) -> dict[str, Any]:
-        """To the built-in case, in keys that release 1 knows too."""
+        """To the built-in case, in keys that every release knows."""
         clamped = {"ux": 0, "uy": 0, "v": 0}
         return {
             "cell": {"resolution": self.resolution},

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
-from morphfe.experiments.bench.baseline import THIS_RELEASE
+from morphfe.experiments.bench.baseline import THIS_CHECKOUT
 from morphfe.experiments.bench.timing import best_times
 from morphfe.experiments.case import load_case
 from morphfe.experiments.reports.chart import Chart, Line
@@ -58,5 +58,5 @@ def against_matplotlib(size: float, rounds: int) -> dict[str, float]:
         "field_ms_matplotlib": lambda: _field_by_matplotlib(mesh, values),
     }
     seconds = best_times(rivals, min(rounds, _MOST_ROUNDS))
-    seconds["matplotlib_import_ms"] = float(THIS_RELEASE.python("-c", _TIMED_IMPORT).output)
+    seconds["matplotlib_import_ms"] = float(THIS_CHECKOUT.python("-c", _TIMED_IMPORT).output)
     return {name: 1e3 * value for name, value in seconds.items()}

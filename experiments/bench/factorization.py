@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse import bsr_array, csr_array
 from threadpoolctl import threadpool_limits
 
-from morphfe.experiments.bench.baseline import THIS_RELEASE
+from morphfe.experiments.bench.baseline import THIS_CHECKOUT
 from morphfe.experiments.bench.blocks import BLOCKS, SMALL_BLOCKS, TimedBlock
 from morphfe.experiments.bench.sparse_peers import PEERS, Solver
 from morphfe.experiments.bench.timing import best_times, relative_difference, require_agreement
@@ -69,7 +69,7 @@ def _time_rival(name: str, path: Path, cores: int) -> dict[str, float]:
 def _compare(block: TimedBlock, peers: list[str], folder: Path) -> dict[str, float]:
     path = folder / f"{block.method}_stiffness.npz"
     _save_stiffness(block, path)
-    times = {name: json.loads(THIS_RELEASE.python("-m", __name__, name, path).output) for name in (_OWN, *peers)}
+    times = {name: json.loads(THIS_CHECKOUT.python("-m", __name__, name, path).output) for name in (_OWN, *peers)}
     figures: dict[str, float] = {}
     for cores in _CORES:
         for name, of_rival in times.items():

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from morphfe.experiments.api.runs import open_run
-from morphfe.experiments.bench.baseline import THIS_RELEASE
+from morphfe.experiments.bench.baseline import THIS_CHECKOUT
 from morphfe.experiments.bench.blocks import TimedBlock
 from morphfe.experiments.bench.scaling import peak_memory
 from morphfe.experiments.commands.job import Job
@@ -28,7 +28,7 @@ def _run(out: Path) -> dict[str, float]:
 
 def million_holes(folder: Path) -> dict[str, float]:
     """On all cores, in a process of its own. The time is from its launch, and includes the output of each step."""
-    finished = THIS_RELEASE.python("-m", __name__, folder / "million")
+    finished = THIS_CHECKOUT.python("-m", __name__, folder / "million")
     figures = json.loads(finished.output) | {"seconds": finished.seconds}
     return {f"million_holes_{key}": value for key, value in figures.items()}
 

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from morphfe.experiments.bench.baseline import THIS_RELEASE
+from morphfe.experiments.bench.baseline import THIS_CHECKOUT
 from morphfe.experiments.bench.timing import require_agreement
 from morphfe.experiments.case import load_case
 from morphfe.experiments.commands.validate import compare
@@ -42,7 +42,7 @@ def _new_cache(folder: Path) -> Path:
 
 
 def _timed_run(case: Path, options: list[str], method: str, out: Path, cache: Path) -> _Run:
-    run = THIS_RELEASE.with_cache(cache).morphfe("run", case, *options, "--method", method, "--out", out)
+    run = THIS_CHECKOUT.with_cache(cache).morphfe("run", case, *options, "--method", method, "--out", out)
     return _Run(run.seconds, json.loads((out / "summary.json").read_text(encoding="utf-8")), StoredRun.open(out))
 
 

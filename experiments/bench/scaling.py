@@ -7,7 +7,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from morphfe.experiments.bench.baseline import THIS_RELEASE
+from morphfe.experiments.bench.baseline import THIS_CHECKOUT
 from morphfe.experiments.case import load_case
 from morphfe.experiments.commands.job import Job
 from morphfe.fullorder.compiled.threads import limit_threads
@@ -48,7 +48,7 @@ def step_growth(small_mesh_size: float, large_mesh_size: float) -> dict[str, flo
     """Each element size runs in a process of its own, so that its peak memory is its own."""
     result: dict[str, float] = {}
     for name, size in (("small_mesh", small_mesh_size), ("large_mesh", large_mesh_size)):
-        figures = json.loads(THIS_RELEASE.python("-m", __name__, str(size)).output)
+        figures = json.loads(THIS_CHECKOUT.python("-m", __name__, str(size)).output)
         result |= {f"{name}_{key}": value for key, value in figures.items()}
     return {"step_time_growth": result["large_mesh_seconds"] / result["small_mesh_seconds"]} | result
 

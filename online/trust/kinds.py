@@ -59,7 +59,7 @@ def _has_few_elements(facts: Facts) -> bool:
     return facts["width"] < (_TWO_ELEMENTS if has_amplitudes else _ONE_ELEMENT) * facts["edge_element"]
 
 
-def _may_form_domains(facts: Facts) -> float:
+def _may_form_patches(facts: Facts) -> float:
     return facts["band"] > _WIDE_BAND and facts["lopsided"]
 
 
@@ -96,8 +96,8 @@ KINDS = {
         "too few elements span the part",
         _REFINE,
     ),
-    "domains": PartKind(
-        _may_form_domains, "the real part's pattern may start with opposite signs at its ends, and meet in a stiff wall"
+    "patches": PartKind(
+        _may_form_patches, "the real part's pattern may start with opposite signs at its ends, and meet in a stiff wall"
     ),
     "falling force": PartKind(
         lambda facts: facts["drop"] > _FALL, "the force falls, as when a part sways or rows collapse"

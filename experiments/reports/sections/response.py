@@ -62,7 +62,7 @@ def contact_in_words(run: StoredRun, summary: Summary) -> str:
 
 def _contact_figure(run: StoredRun) -> Markup:
     line = Line(from_rest(run.history["t"]), 100 * from_rest(run.history["contact_share"]))
-    caption = "The closing of the holes. Their walls press on each other without friction."
+    caption = "Contact in the holes. Their walls press on each other without friction."
     return figure(svg_chart(Chart([line], LOAD_FACTOR, f"{_in_contact(run)} in contact, in %")), caption)
 
 
