@@ -152,8 +152,8 @@ def _exact_solves(case: Case, folders: Sequence[PathLike]) -> Samples:
             raise InputError(f"--refine: the run {run.folder} has another {' and '.join(different)} than this case.")
         for part in run.exact_solves():
             if theory.uniform and not run.has_uniform_rves and constraints_matter(case.cell):
-                part = _solved_again(case, part.states[theory.uses(part.states)])
-            is_learnt = theory.uses(part.states) & (theory.uniform | ~part.in_contact)
+                part = _solved_again(case, part.states[theory.uses(part.states, case.cell.layout)])
+            is_learnt = theory.uses(part.states, case.cell.layout) & (theory.uniform | ~part.in_contact)
             parts.append(part.take(part.stable & is_learnt))
     if not any(parts):
         raise InputError(

@@ -17,9 +17,8 @@ from morphfe.fullorder.laws.kinematics import (
     frame_in_lanes,
     frame_parts,
     frame_rows,
-    frame_variables,
     pull_back_in_lanes,
-    stretch_state_matrix,
+    without_rotation,
 )
 from morphfe.fullorder.laws.law import Response, Wrapper
 from morphfe.fullorder.laws.layout import H11, H12, H21, H22, H_SIZE
@@ -69,25 +68,19 @@ def _space_rows(k: int) -> int:
     return 2 * k + 2 * k * k + frame_rows(k)
 
 
-def _without_rotation(states: Array) -> Array:
-    """New states (m, k) with U in the place of F."""
-    to_state = stretch_state_matrix(states.shape[1]).T
-    unrotated = np.empty(states.shape)
-
-    def work(part: slice) -> None:
-        np.matmul(frame_variables(states[part], fixed_modes=False), to_state, out=unrotated[part])
-
-    for_slices(work, len(states), smallest=_FEWEST_FOR_A_THREAD)
-    return unrotated
-
-
 class Corotational(Wrapper):
-    """Makes any law objective. The law inside sees only states without rotation."""
+    """Makes any law objective. The law inside sees only states without rotation, and all beyond H as it is."""
 
     def evaluate(self, states: Array) -> Response:
         states = np.ascontiguousarray(states, float)
         count, k = states.shape
-        inner = self.inner.evaluate(_without_rotation(states))
+        unrotated = np.empty((count, k))
+
+        def take_rotation_out(part: slice) -> None:
+            unrotated[part] = without_rotation(states[part])
+
+        for_slices(take_rotation_out, count, smallest=_FEWEST_FOR_A_THREAD)
+        inner = self.inner.evaluate(unrotated)
         inner_stress = np.ascontiguousarray(inner.stress, float)
         inner_tangent = np.ascontiguousarray(inner.tangent, float).reshape(count, k * k)
         stress = np.empty((count, k))

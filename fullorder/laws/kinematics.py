@@ -2,11 +2,11 @@
 
 With F = R(theta) U, the frame variables are laid out like a state, with four others in the place of H:
 
-    z = [tr U - 2, U11 - U22, 2 U12, sin(theta),  v1 / cos(theta), dv1/dX1, dv1/dX2,  ...]
+    z = [tr U - 2, U11 - U22, 2 U12, sin(theta),  v1 / cos(theta), dv1/dX1, dv1/dX2,  ...,  p1, ...]
 
 v / cos(theta) is the amplitude of the rotated pattern whose projection on the fixed mode is v. For modes that rotate
-with the material, the amplitudes stay as they are and the fourth variable is zero. In two dimensions all this is
-smooth, also where the stretches are equal. With the angle's gradient a = d theta / dq, each Hessian has the form
+with the material, the amplitudes stay as they are. Parameters always do. In two dimensions all this is smooth, also
+where the stretches are equal. With the angle's gradient a = d theta / dq, each Hessian has the form
 
     d2 z_i / dq2 = a (x) curvature_i + curvature_i (x) a
 """
@@ -21,7 +21,7 @@ from morphfe.fullorder.compiled.batches import clear
 from morphfe.fullorder.compiled.jit import inline, kernel
 from morphfe.fullorder.compiled.lanes import Pointer, Vec, sqrt, zero_like
 from morphfe.fullorder.compiled.wide import WIDE, gather_wide, scatter_wide, wide_lanes, wide_space
-from morphfe.fullorder.laws.layout import H11, H12, H21, H22, H_SIZE, MODE_SIZE, H, deformation_gradient
+from morphfe.fullorder.laws.layout import H11, H12, H21, H22, H_SIZE, SOLID, H, Layout, deformation_gradient
 
 # The first four frame variables.
 VOLUMETRIC, AXIAL, SHEAR, SINE = range(4)
@@ -34,9 +34,8 @@ _D_AXIAL = (1.0, 0.0, 0.0, -1.0)
 _D_SHEAR = (0.0, 1.0, 1.0, 0.0)
 
 
-# For `frame_in_lanes`. Python's own True and False would each have it compiled anew.
-FIXED_MODES = np.True_
-ROTATING_MODES = np.False_
+# The amplitudes that a frame projects if the modes rotate with the material: none.
+ROTATING_MODES = SOLID.v_entries
 
 
 def frame_rows(k: int) -> int:
@@ -51,7 +50,7 @@ def frame_parts(frame: Pointer, k: int) -> tuple[Pointer, Pointer, Pointer, Poin
 
 
 @inline
-def _stretch_and_angle(q: Pointer, k: int, fixed_modes: bool, frame: Pointer) -> tuple[Vec, Vec, Vec]:
+def _stretch_and_angle(q: Pointer, k: int, frame: Pointer) -> tuple[Vec, Vec, Vec]:
     """Write the first four variables with their derivatives. Returns cos(theta), sin(theta) and 1 / tr U."""
     z, angle_gradient, jacobian, curvature = frame_parts(frame, k)
     trace = 2.0 + q[H11] + q[H22]
@@ -65,8 +64,7 @@ def _stretch_and_angle(q: Pointer, k: int, fixed_modes: bool, frame: Pointer) ->
     z[VOLUMETRIC] = trace_u - 2.0
     z[AXIAL] = axial * cos + shear * sin
     z[SHEAR] = shear * cos - axial * sin
-    if fixed_modes:
-        z[SINE] = sin
+    z[SINE] = sin
     for j in range(H_SIZE):
         d_angle = (cos * _D_SKEW[j] - sin * _D_TRACE[j]) * inverse
         d_trace_u = cos * _D_TRACE[j] + sin * _D_SKEW[j]
@@ -82,19 +80,20 @@ def _stretch_and_angle(q: Pointer, k: int, fixed_modes: bool, frame: Pointer) ->
         curvature[VOLUMETRIC * k + j] = trace_u * half
         curvature[AXIAL * k + j] = d_shear - z[AXIAL] * half + z[SHEAR] * angle_curvature
         curvature[SHEAR * k + j] = -d_axial - z[SHEAR] * half - z[AXIAL] * angle_curvature
-        if fixed_modes:
-            jacobian[SINE * k + j] = cos * d_angle
-            curvature[SINE * k + j] = cos * angle_curvature - sin * half
+        jacobian[SINE * k + j] = cos * d_angle
+        curvature[SINE * k + j] = cos * angle_curvature - sin * half
     return cos, sin, inverse
 
 
 @inline
-def _project_amplitudes(q: Pointer, k: int, cos: Vec, sin: Vec, inverse_trace: Vec, frame: Pointer) -> None:
+def _project_amplitudes(
+    q: Pointer, k: int, amplitudes: Array, cos: Vec, sin: Vec, inverse_trace: Vec, frame: Pointer
+) -> None:
     """Write each v / cos(theta) with its derivatives."""
     z, angle_gradient, jacobian, curvature = frame_parts(frame, k)
     secant = 1.0 / cos
     tan = sin / cos
-    for i in range(H_SIZE, k, MODE_SIZE):
+    for i in amplitudes:
         z[i] = q[i] * secant
         jacobian[i * k + i] = secant
         curvature[i * k + i] = secant * tan
@@ -106,16 +105,16 @@ def _project_amplitudes(q: Pointer, k: int, cos: Vec, sin: Vec, inverse_trace: V
 
 
 @inline
-def frame_in_lanes(q: Pointer, k: int, fixed_modes: bool, frame: Pointer) -> None:
-    """Write the frame of the states q. `frame_parts` finds its parts."""
+def frame_in_lanes(q: Pointer, k: int, amplitudes: Array, frame: Pointer) -> None:
+    """Write the frame of the states q, in which fixed modes have the entries `amplitudes` (n,). See `frame_parts`."""
     z, _, jacobian, _ = frame_parts(frame, k)
     clear(frame, 2 * k + 2 * k * k)
     for i in range(H_SIZE, k):
         z[i] = q[i]
         jacobian[i * k + i] = 1.0
-    cos, sin, inverse_trace = _stretch_and_angle(q, k, fixed_modes, frame)
-    if fixed_modes:
-        _project_amplitudes(q, k, cos, sin, inverse_trace, frame)
+    cos, sin, inverse_trace = _stretch_and_angle(q, k, frame)
+    if len(amplitudes):
+        _project_amplitudes(q, k, amplitudes, cos, sin, inverse_trace, frame)
 
 
 @kernel
@@ -151,11 +150,11 @@ def pull_back_in_lanes(
 
 
 @kernel
-def _frames(states: Array, fixed_modes: bool, frames: Array, space: Array) -> None:
+def _frames(states: Array, amplitudes: Array, frames: Array, space: Array) -> None:
     k = states.shape[1]
     for first in range(0, len(states), WIDE):
         gather_wide(states, first, space, np.intp(0))
-        frame_in_lanes(wide_lanes(space), k, fixed_modes, wide_lanes(space) + k)
+        frame_in_lanes(wide_lanes(space), k, amplitudes, wide_lanes(space) + k)
         scatter_wide(space, k, frames, first)
 
 
@@ -179,29 +178,31 @@ class Frame:
         return stress, self.jacobian.swapaxes(1, 2) @ hessian @ self.jacobian + self._geometric_tangent(gradient)
 
     def push_forward(self, stress: Array, tangent: Array) -> tuple[Array, Array]:
-        """Undo `pull_back`. It needs fixed modes, for which z determines the state."""
+        """Undo `pull_back`."""
         inverse = np.linalg.inv(self.jacobian)
         gradient = (stress[:, None] @ inverse)[:, 0]
         return gradient, inverse.swapaxes(1, 2) @ (tangent - self._geometric_tangent(gradient)) @ inverse
 
 
-def _start_of_frames(states: Array, fixed_modes: bool, length: int) -> Array:
+def _start_of_frames(states: Array, amplitudes: Array, length: int) -> Array:
     """The first `length` numbers (m, length) of each state's frame."""
     count, k = states.shape
     frames = np.empty((count, length))
-    _frames(np.ascontiguousarray(states, float), fixed_modes, frames, wide_space(k + frame_rows(k)))
+    _frames(np.ascontiguousarray(states, float), amplitudes, frames, wide_space(k + frame_rows(k)))
     return frames
 
 
-def frame_variables(states: Array, fixed_modes: bool = True) -> Array:
+def frame_variables(states: Array, layout: Layout) -> Array:
     """z (m, k) of states (m, k), without derivatives."""
-    return _start_of_frames(states, fixed_modes, states.shape[1])
+    layout.check(states)
+    return _start_of_frames(states, layout.v_entries, layout.size)
 
 
-def frame_of(states: Array, fixed_modes: bool = True) -> Frame:
+def frame_of(states: Array, layout: Layout) -> Frame:
     """The frame of states (m, k)."""
+    layout.check(states)
     count, k = states.shape
-    frames = _start_of_frames(states, fixed_modes, frame_rows(k))
+    frames = _start_of_frames(states, layout.v_entries, frame_rows(k))
     z, angle_gradient, jacobian, curvature = np.split(frames, [k, 2 * k, 2 * k + k * k], axis=1)
     return Frame(z, angle_gradient, jacobian.reshape(count, k, k), curvature.reshape(count, k, k))
 
@@ -245,9 +246,16 @@ def stretch_state_matrix(k: int) -> Array:
     return matrix
 
 
-def states_of(z: Array) -> Array:
-    """The states (m, k) that have the frame variables z (m, k), for fixed modes."""
+def without_rotation(states: Array) -> Array:
+    """New states (m, k) with U in the place of F, and all else as it is."""
+    k = states.shape[1]
+    return _start_of_frames(states, ROTATING_MODES, k) @ stretch_state_matrix(k).T
+
+
+def states_of(z: Array, layout: Layout) -> Array:
+    """The states (m, k) that have the frame variables z (m, k)."""
+    layout.check(z)
     angle = np.arcsin(np.clip(z[:, SINE], -1, 1))
-    states = rotated(z @ stretch_state_matrix(z.shape[1]).T, angle)
-    states[:, H_SIZE::MODE_SIZE] *= np.cos(angle)[:, None]
+    states = rotated(z @ stretch_state_matrix(layout.size).T, angle)
+    states[:, layout.v] *= np.cos(angle)[:, None]
     return states

@@ -101,6 +101,11 @@ class Layout:
         return slice(first, first + DIMENSIONS)
 
     @property
+    def v_entries(self) -> Array:
+        """The indices (n,) of the amplitudes, for kernels."""
+        return np.arange(self.v.start, self.v.stop, self.v.step)
+
+    @property
     def grad_v_entries(self) -> Array:
         """The indices (2 n,) of all derivatives of amplitudes, mode by mode."""
         return self.amplitude_gradients(np.arange(self.size)).ravel()
@@ -109,6 +114,11 @@ class Layout:
     def uniform_entries(self) -> Array:
         """The indices (4 + n + p,) of all but those derivatives: what a uniform pattern has."""
         return np.delete(np.arange(self.size), self.grad_v_entries)
+
+    def check(self, states: Array) -> None:
+        """Refuse states of another width. Kernels check no bounds, so they would misread those."""
+        if states.shape[-1] != self.size:
+            raise ValueError(f"States with {states.shape[-1]} entries are not laid out as {', '.join(self.names)}.")
 
     def amplitudes(self, states: Array) -> Array:
         """v (..., n)."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws.kinematics import STRETCH, frame_variables, rotation_angle, rotation_matrix
-from morphfe.fullorder.laws.layout import H_SIZE, H
+from morphfe.fullorder.laws.layout import H_SIZE, SOLID, H
 from morphfe.online.hourglass.energy import HourglassEnergy
 from morphfe.online.hourglass.oscillations import oscillating
 from morphfe.online.hourglass.quads import OnePointQuads
@@ -138,7 +138,7 @@ class HourglassControl(Term):
     def adapt(self, trial: Trial) -> bool:
         if not (self._local_switch and self.quads):
             return False
-        strain = np.linalg.norm(frame_variables(self._domain.at(trial).states[:, H])[:, STRETCH], axis=1).max()
+        strain = np.linalg.norm(frame_variables(self._domain.at(trial).states[:, H], SOLID)[:, STRETCH], axis=1).max()
         found = np.flatnonzero(oscillating(self.quads, self._own(trial.fields), max(strain, _SMALLEST_STRAIN)))
         if len(found):
             self._switch(self._domain.integration.elements[found])

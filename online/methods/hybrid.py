@@ -24,7 +24,8 @@ class Hybrid(TwoScale):
     def rve_law(self, bank: Bank) -> Law:
         assert self.model is not None
         learnt = for_open_holes(self.model.for_newton, self.solver)
-        return HybridLaw(learnt, bank, self.setting.tolerance, self.theory.used_stress, may_return=self.cell.contact)
+        used_stress = partial(self.theory.used_stress, layout=self.solver.layout)
+        return HybridLaw(learnt, bank, self.setting.tolerance, used_stress, may_return=self.cell.contact)
 
     @property
     def _hybrid(self) -> HybridLaw:

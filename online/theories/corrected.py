@@ -38,8 +38,8 @@ class Corrected(Theory):
         layout.amplitude_gradients(uniform)[...] = 0
         return uniform
 
-    def used_stress(self, stress: Array) -> Array:
-        return CORRECTED.used_stress(stress)
+    def used_stress(self, stress: Array, layout: Layout) -> Array:
+        return CORRECTED.used_stress(stress, layout)
 
     def pattern_holds(self, structure: Structure, solver: RveSolver) -> PatternHolds:
         return pattern_holds(structure, solver, asks_strips=structure.part.edge_terms)

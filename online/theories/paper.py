@@ -28,7 +28,7 @@ class Paper(Theory):
     def rve_states(self, states: Array, layout: Layout) -> Array:
         return states
 
-    def used_stress(self, stress: Array) -> Array:
+    def used_stress(self, stress: Array, layout: Layout) -> Array:
         return stress
 
     def pattern_holds(self, structure: Structure, solver: RveSolver) -> PatternHolds:

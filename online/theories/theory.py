@@ -44,7 +44,7 @@ class Theory(Protocol):
         """The states (m, k) at which the RVE is solved for the macro `states`. They keep their rotation."""
         ...
 
-    def used_stress(self, stress: Array) -> Array:
+    def used_stress(self, stress: Array, layout: Layout) -> Array:
         """The part (m, k) of the RVE's stress that reaches the macro problem, on which a surrogate is judged."""
         ...
 

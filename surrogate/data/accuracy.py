@@ -6,10 +6,10 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws.law import stress_error
+from morphfe.fullorder.laws.layout import Layout
 from morphfe.fullorder.rve.buckling import LOADINGS, buckling_strain
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.surrogate.data.samples import Samples
-from morphfe.surrogate.model import widths as layout
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE, is_trusted
 from morphfe.surrogate.model.model import Model
 from morphfe.surrogate.model.theories import THEORIES
@@ -27,15 +27,17 @@ class Errors(NamedTuple):
 
 def true_errors(model: Model, samples: Samples, floor: float) -> Errors:
     theory = THEORIES[model.theory]
+    layout = model.layout
     response = model.evaluate(samples.states)
-    of_stress = stress_error(theory.used_stress(response.stress), theory.used_stress(samples.stress), floor)
-    exact_tangent = theory.used_tangent(samples.tangent)
-    difference = theory.used_tangent(response.tangent) - exact_tangent
+    exact_stress = theory.used_stress(samples.stress, layout)
+    of_stress = stress_error(theory.used_stress(response.stress, layout), exact_stress, floor)
+    exact_tangent = theory.used_tangent(samples.tangent, layout)
+    difference = theory.used_tangent(response.tangent, layout) - exact_tangent
     of_tangent = np.linalg.norm(difference, axis=(1, 2)) / np.linalg.norm(exact_tangent, axis=(1, 2))
     return Errors(response.estimated_error, np.where(samples.stable, of_stress, np.inf), of_tangent)
 
 
-def _median_errors(errors: Errors, test: Samples) -> dict[str, float]:
+def _median_errors(errors: Errors, test: Samples, layout: Layout) -> dict[str, float]:
     patterned = layout.is_patterned(test.states)
     figures = {}
     for name, of_kind in {"unpatterned": ~patterned, "patterned": patterned, "touching": test.in_contact}.items():
@@ -76,6 +78,6 @@ def measure_accuracy(model: Model, solver: RveSolver, test: Samples) -> dict[str
     if test.in_contact.any():
         of_contact = Errors._make(array[test.in_contact] for array in errors)
         figures |= {f"{name}_touching": value for name, value in _gate_figures(of_contact).items()}
-    figures |= _median_errors(errors, test)
+    figures |= _median_errors(errors, test, model.layout)
     figures |= _buckling_figures(model, solver)
     return {name: float(value) for name, value in figures.items() if np.isfinite(value)}

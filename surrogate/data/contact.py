@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws.kinematics import AXIAL, SHEAR, STRETCH, VOLUMETRIC
-from morphfe.surrogate.model import widths as layout
+from morphfe.fullorder.laws.layout import Layout
 
 _LARGEST_DRAW = 3  # in standard deviations
 
@@ -60,7 +60,7 @@ class ContactScales:
         """The standard normal numbers that make one target: three for the stretch, and one for each mode."""
         return STRETCH.stop + n_modes
 
-    def contact_targets(self, numbers: Array, spread: float) -> Array:
+    def contact_targets(self, numbers: Array, spread: float, layout: Layout) -> Array:
         """Targets (m, k) for `Walkers` whose stretch is prescribed, from standard normal `numbers` (m, draw_count)."""
         scattered = spread * np.clip(numbers, -_LARGEST_DRAW, _LARGEST_DRAW)
         forces = scattered[:, STRETCH.stop :]
@@ -69,14 +69,14 @@ class ContactScales:
         axial = min(_AXIAL_STRESS * self.contact_pressure / self.axial_stiffness, largest)
         shear = min(_SHEAR_STRESS * self.contact_pressure / self.shear_stiffness, largest / 2)
 
-        targets = np.zeros((len(numbers), layout.state_size(forces.shape[1])))
+        targets = np.zeros((len(numbers), layout.size))
         targets[:, VOLUMETRIC] = self.first_contact + depth * (self.dense - self.first_contact)
         targets[:, AXIAL] = spread * axial * (2 * ndtr(numbers[:, AXIAL]) - 1)
         targets[:, SHEAR] = shear * scattered[:, SHEAR]
         targets[:, layout.v] = _AMPLITUDE_FORCE * self.contact_pressure * forces
         return targets
 
-    def stressed_targets(self, numbers: Array, patterns: Array, spread: float) -> Array:
+    def stressed_targets(self, numbers: Array, patterns: Array, spread: float, layout: Layout) -> Array:
         """Targets (m, k) with open `patterns` (m, n) under high stresses, from `numbers` (m, draw_count)."""
         uniform = ndtr(numbers)
         highest = spread * min(self.contact_pressure, _HIGHEST_PRESSURE * self.buckling_pressure)
@@ -86,7 +86,7 @@ class ContactScales:
         shear = _OPEN_SHEAR_STRESS * np.clip(numbers[:, SHEAR], -_LARGEST_DRAW, _LARGEST_DRAW)
         sizes = _SMALLEST_AMPLITUDE + (_LARGEST_AMPLITUDE - _SMALLEST_AMPLITUDE) * uniform[:, STRETCH.stop :]
 
-        targets = np.zeros((len(numbers), layout.state_size(patterns.shape[1])))
+        targets = np.zeros((len(numbers), layout.size))
         targets[:, VOLUMETRIC] = -pressure
         targets[:, AXIAL] = pressure * axial
         targets[:, SHEAR] = pressure * shear

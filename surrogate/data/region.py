@@ -12,9 +12,8 @@ from scipy.special import ndtr
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws.kinematics import AXIAL, SHEAR, SINE, STRETCH, VOLUMETRIC
-from morphfe.fullorder.laws.layout import DIMENSIONS, MODE_SIZE
+from morphfe.fullorder.laws.layout import DIMENSIONS, MODE_SIZE, Layout
 from morphfe.surrogate.data.contact import ContactScales
-from morphfe.surrogate.model import widths as layout
 from morphfe.surrogate.model.gate import LARGEST_ROTATION
 
 # The kinds of state. A walker keeps its kind.
@@ -104,7 +103,7 @@ def _by_kind(kinds: Array, unpatterned: Array | float, onset: Array, patterned: 
 class StateRegion:
     """Scales in reduced units. Under `pressures[i]` a uniform pattern of `amplitudes[i]` is in equilibrium."""
 
-    n_modes: int
+    layout: Layout
     amplitudes: list[float]  # from zero to where holes close or the RVE gives way
     pressures: list[float]  # the first is the buckling pressure
     contact: ContactScales | None = None  # only where contact is to be learnt
@@ -113,12 +112,16 @@ class StateRegion:
     def from_header(cls, header: dict[str, Any]) -> Self:
         """Undo `header`."""
         contact = ContactScales.from_record(header["locking"]) if "locking" in header else None
-        return cls(header["n_modes"], header["amplitudes"], header["pressures"], contact)
+        return cls(Layout(header["n_modes"]), header["amplitudes"], header["pressures"], contact)
 
     def header(self) -> dict[str, Any]:
         """The region as it is stored."""
         header: dict[str, Any] = {"n_modes": self.n_modes, "amplitudes": self.amplitudes, "pressures": self.pressures}
         return header | {"locking": self.contact.record()} if self.contact else header
+
+    @property
+    def n_modes(self) -> int:
+        return self.layout.n_modes
 
     @property
     def draw_count(self) -> int:
@@ -161,18 +164,18 @@ class StateRegion:
         patterned = self._patterned_stresses(draws, amplitude, spread)
         developed = np.minimum((amplitude + gradient) / (_DEVELOPED * narrowing * largest), 1)
 
-        targets = np.empty((len(numbers), layout.state_size(self.n_modes)))
+        targets = np.zeros((len(numbers), self.layout.size))
         targets[:, STRETCH] = unpatterned + developed[:, None] * (patterned - unpatterned)
         targets[:, SINE] = np.sin(np.clip(rotation, -LARGEST_ROTATION, LARGEST_ROTATION))
-        targets[:, layout.v] = amplitude[:, None] * mixture
-        layout.amplitude_gradients(targets)[...] = gradient_by_mode[..., None] * draws.gradients
+        targets[:, self.layout.v] = amplitude[:, None] * mixture
+        self.layout.amplitude_gradients(targets)[...] = gradient_by_mode[..., None] * draws.gradients
         return targets
 
     def nearly_closed(self, patterns: Array) -> Array:
         """Targets (m, k) that hold the uniform `patterns` (m, n) shortly before their holes close."""
-        targets = np.zeros((len(patterns), layout.state_size(self.n_modes)))
+        targets = np.zeros((len(patterns), self.layout.size))
         targets[:, VOLUMETRIC] = -self.pressures[-2]
-        targets[:, layout.v] = self.amplitudes[-2] * patterns
+        targets[:, self.layout.v] = self.amplitudes[-2] * patterns
         return targets
 
     def _unpatterned_stresses(self, draws: _Draws, spread: float) -> Array:

@@ -8,14 +8,14 @@ from itertools import islice
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.laws.law import Law, Response
+from morphfe.fullorder.laws.law import Response
 from morphfe.fullorder.rve.buckling import sign_patterns
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.surrogate.data.contact import ContactScales
 from morphfe.surrogate.data.region import ONSET, PATTERNED, UNPATTERNED, StateRegion
 from morphfe.surrogate.data.samples import INDICATOR, TEST, TRAIN, Samples
 from morphfe.surrogate.data.walkers import ModelWalkers, RveWalkers, Walkers
-from morphfe.surrogate.model import widths as layout
+from morphfe.surrogate.model.model import Model
 from morphfe.surrogate.model.theories import TheoryInputs
 
 # An RVE stops this often on its way, since a short move costs a third of a path from rest.
@@ -86,7 +86,8 @@ class Sampler:
     def _targets(self, numbers: Array, kinds: Array, patterns: Array) -> Array:
         # More modes leave fewer samples for each direction, so those go to the smaller, more common states.
         narrowing = max(self.region.n_modes, 1) ** -0.5
-        return self.theory.restricted(self.region.targets(numbers, kinds, patterns, self.spread, narrowing))
+        targets = self.region.targets(numbers, kinds, patterns, self.spread, narrowing)
+        return self.theory.restricted(targets, self.region.layout)
 
     def _patterns(self, walkers: Walkers, random: np.random.Generator) -> Array:
         return random.choice(sign_patterns(self.region.n_modes), len(walkers.states))
@@ -96,13 +97,14 @@ class Sampler:
         yield from _stops(walkers, targets, self.region.draw_count, random)
 
     def _stressed_stops(self, walkers: Walkers, contact: ContactScales, random: np.random.Generator) -> Stops:
-        targets = partial(contact.stressed_targets, patterns=self._patterns(walkers, random), spread=self.spread)
+        patterns = self._patterns(walkers, random)
+        targets = partial(contact.stressed_targets, patterns=patterns, spread=self.spread, layout=walkers.layout)
         yield from _stops(walkers, targets, contact.draw_count(self.region.n_modes), random)
 
     def _contact_stops(self, walkers: Walkers, contact: ContactScales, random: np.random.Generator) -> Stops:
         walkers.walk(self.region.nearly_closed(self._patterns(walkers, random)), _STRIDES_FROM_REST)
         walkers.prescribe_stretch()
-        targets = partial(contact.contact_targets, spread=self.spread)
+        targets = partial(contact.contact_targets, spread=self.spread, layout=walkers.layout)
         yield from _stops(walkers, targets, contact.draw_count(self.region.n_modes), random)
 
     def _groups(
@@ -129,9 +131,9 @@ class Sampler:
         groups = self._groups(partial(RveWalkers, solver), walker_count, random, by_kind=True)
         return Samples.join([part for walkers, stops in groups for part in _samples_at(walkers, stops, random)])
 
-    def independent_states(self, energy: Law, count: int, random: np.random.Generator) -> Array:
+    def independent_states(self, energy: Model, count: int, random: np.random.Generator) -> Array:
         """States (count, k) that are independent of each other: each is one random stop of a walker on `energy`."""
-        new_walkers = partial(ModelWalkers, energy, state_size=layout.state_size(self.region.n_modes))
-        groups = self._groups(new_walkers, count, random, by_kind=False)
+        energy.require_layout(self.region.layout)
+        groups = self._groups(partial(ModelWalkers, energy), count, random, by_kind=False)
         states = np.vstack([_random_stop(walkers, stops, random) for walkers, stops in groups])
         return random.permutation(states) if self.region.contact else states

@@ -14,7 +14,6 @@ from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.surrogate.data.contact import TYPICAL_DEPTH, ContactScales
 from morphfe.surrogate.data.region import StateRegion
 from morphfe.surrogate.data.walkers import SAMPLE_TOLERANCE, RveWalkers
-from morphfe.surrogate.model import widths as layout
 
 _AMPLITUDES = np.linspace(0, 0.3, 13)  # in l. The holes of any cell have closed before the last
 _PRESSURES = np.array([0.4, 0.8, 1.2, 1.8, 2.6, 4.0])  # those that are tried, over the buckling pressure
@@ -31,7 +30,7 @@ def _pressure_of(stress: Array) -> float:
 
 
 def _pressure_at(solver: RveSolver, strain: float, loading: tuple[int, ...]) -> float:
-    states = layout.unpatterned(strain * np.array([loading]), solver.plan.layout.size)
+    states = solver.layout.unpatterned(strain * np.array([loading]))
     return _pressure_of(solver.respond(states).stress[0])
 
 
@@ -62,7 +61,7 @@ def _open_region(solver: RveSolver) -> StateRegion:
     cell = solver.cell
     critical = _buckling_pressure(solver)
     if not cell.n_modes:
-        return StateRegion(0, _AMPLITUDES[:2].tolist(), [critical, critical])
+        return StateRegion(cell.layout, _AMPLITUDES[:2].tolist(), [critical, critical])
 
     # One RVE for each pressure and each pattern.
     patterns = _plain_patterns(cell.n_modes)
@@ -73,9 +72,9 @@ def _open_region(solver: RveSolver) -> StateRegion:
     holes = Holes(cell.mesh, cell.identity)
     pressures = [critical]
     for amplitude in _AMPLITUDES[1:]:
-        targets[:, layout.v] = amplitude * directions
+        targets[:, cell.layout.v] = amplitude * directions
         response = walkers.walk(targets, _STRIDES)
-        force = np.abs((layout.amplitudes(response.stress) * directions).sum(axis=1))
+        force = np.abs((cell.layout.amplitudes(response.stress) * directions).sum(axis=1))
         balanced = np.nan_to_num(force, nan=np.inf).reshape(len(patterns), -1).argmin(axis=1)
         rows = balanced + len(_PRESSURES) * np.arange(len(patterns))
         sound = response.stable[rows] & _is_sound(walkers, holes, rows)
@@ -85,7 +84,7 @@ def _open_region(solver: RveSolver) -> StateRegion:
             pressures.append(pressures[-1])
             if len(pressures) > 2:
                 break
-    return StateRegion(cell.n_modes, _AMPLITUDES[: len(pressures)].tolist(), pressures)
+    return StateRegion(cell.layout, _AMPLITUDES[: len(pressures)].tolist(), pressures)
 
 
 def _compressed(walkers: RveWalkers, strains: Array | float, strides: int) -> Response:
@@ -120,12 +119,12 @@ def _contact_scales(solver: RveSolver, region: StateRegion) -> ContactScales | N
     if first is None:
         return None
     first_contact = float(walkers.targets[first, VOLUMETRIC])
-    amplitude = float(np.linalg.norm(walkers.states[first, layout.v]))
+    amplitude = float(np.linalg.norm(walkers.states[first, cell.layout.v]))
 
     _compressed(walkers, first_contact + TYPICAL_DEPTH * (dense - first_contact), _STRIDES_TO_TYPICAL)
     stress = walkers.response.stress[first]  # the last that was solved
     rest = np.zeros((1, cell.layout.size))
-    _, (hessian,) = frame_of(rest).push_forward(rest, solver.rest_tangent[None])
+    _, (hessian,) = frame_of(rest, cell.layout).push_forward(rest, solver.rest_tangent[None])
     return ContactScales(
         first_contact=first_contact,
         amplitude=amplitude,

@@ -13,12 +13,12 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws.kinematics import SINE, STRETCH, Frame, frame_of, states_of
-from morphfe.fullorder.laws.law import Law, Response
-from morphfe.fullorder.laws.layout import H11
+from morphfe.fullorder.laws.law import Response
+from morphfe.fullorder.laws.layout import H11, Layout
 from morphfe.fullorder.rve.continuation import ON_THE_WAY
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.rve.tracks import Tracks
-from morphfe.surrogate.model import widths as layout
+from morphfe.surrogate.model.model import Model
 
 SAMPLE_TOLERANCE = 1e-6  # on the RVE's last Newton step, in l: far below any model's error
 
@@ -31,7 +31,8 @@ _SOFTEST = 0.02  # of C1111 at rest: below it the stress no longer steers the st
 class Walkers(ABC):
     """Points that start at rest, with the `response` there and the stiffness C1111."""
 
-    def __init__(self, response: Response, rest_stiffness: float) -> None:
+    def __init__(self, response: Response, rest_stiffness: float, layout: Layout) -> None:
+        self.layout = layout
         self.response = response  # at `states`
         self.targets = np.zeros(response.stress.shape)  # the last that each point met
         self.attempted = np.zeros(response.stress.shape)  # the last state that each was sent to
@@ -61,14 +62,13 @@ class Walkers(ABC):
     def prescribe_stretch(self) -> None:
         """From here on, targets prescribe the stretch and the forces on the amplitudes."""
         self._has_stretch_prescribed = True
-        self.targets = frame_of(self.states).z.copy()
-        self.targets[:, layout.v] = self.response.stress[:, layout.v]
+        self.targets = frame_of(self.states, self.layout).z.copy()
+        self.targets[:, self.layout.v] = self.response.stress[:, self.layout.v]
 
     def _change(self, rows: Array, frame: Frame, targets: Array) -> Array:
         """One Newton step (r, k) in the frame variables."""
-        loaded, longest = (
-            (layout.v, _LONGEST_AMPLITUDE_STRIDE) if self._has_stretch_prescribed else (STRETCH, _LONGEST_STRIDE)
-        )
+        loaded = self.layout.v if self._has_stretch_prescribed else STRETCH
+        longest = _LONGEST_AMPLITUDE_STRIDE if self._has_stretch_prescribed else _LONGEST_STRIDE
         prescribed = STRETCH if self._has_stretch_prescribed else _PRESCRIBED
         stress, tangent = frame.push_forward(self.response.stress[rows], self.response.tangent[rows])
         change = targets - frame.z
@@ -81,9 +81,9 @@ class Walkers(ABC):
 
     def _stride(self, rows: Array, targets: Array, tolerance: float) -> Response:
         """Take one Newton step of the points `rows` towards their `targets` (m, k)."""
-        frame = frame_of(self.states[rows])
+        frame = frame_of(self.states[rows], self.layout)
         change = self._change(rows, frame, targets[rows])
-        self.attempted[rows] = states_of(frame.z + change)
+        self.attempted[rows] = states_of(frame.z + change, self.layout)
         response = self._move(rows, self.attempted[rows], tolerance)
         arrived = rows[response.solved]
         self.response.put(arrived, response.take(response.solved))
@@ -100,7 +100,7 @@ class RveWalkers(Walkers):
         self.memory = self._tracks.memory
         solver.newton.put_to_rest(self.memory, np.arange(count))
         at_rest = solver.newton.attempt(self.memory, np.arange(count), self.memory.states, ON_THE_WAY)
-        super().__init__(at_rest, solver.rest_tangent[H11, H11])
+        super().__init__(at_rest, solver.rest_tangent[H11, H11], solver.layout)
 
     @property
     def states(self) -> Array:
@@ -121,11 +121,11 @@ class RveWalkers(Walkers):
 class ModelWalkers(Walkers):
     """`count` points of a trained `energy`. They find much the same states as RVEs would, at almost no cost."""
 
-    def __init__(self, energy: Law, count: int, state_size: int) -> None:
+    def __init__(self, energy: Model, count: int) -> None:
         self.energy = energy
-        self._states = np.zeros((count, state_size))
+        self._states = np.zeros((count, energy.layout.size))
         at_rest = energy.evaluate(self._states)
-        super().__init__(at_rest, at_rest.tangent[0, H11, H11])
+        super().__init__(at_rest, at_rest.tangent[0, H11, H11], energy.layout)
 
     @property
     def states(self) -> Array:

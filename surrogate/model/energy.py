@@ -21,7 +21,8 @@ from morphfe.fullorder.compiled.jit import inline, kernel
 from morphfe.fullorder.compiled.lanes import Pointer
 from morphfe.fullorder.compiled.wide import WIDE, gather_wide, scatter_wide, wide_lanes, wide_space
 from morphfe.fullorder.files.storage import section
-from morphfe.fullorder.laws.kinematics import FIXED_MODES, frame_in_lanes, pull_back_in_lanes
+from morphfe.fullorder.laws.kinematics import frame_in_lanes, pull_back_in_lanes
+from morphfe.fullorder.laws.layout import Layout
 from morphfe.surrogate.model.kernel.buffers import GradientRows, Rows, sizes_of_doubles, sizes_of_gradients, starts
 from morphfe.surrogate.model.kernel.hessian import GradientMaps, add_network_hessian, gradient_maps
 from morphfe.surrogate.model.kernel.passes import backward, forward
@@ -36,6 +37,7 @@ _FEWEST_WEIGHTS_IN_SINGLE = 3000
 class _Network(NamedTuple):
     """All that the kernel reads."""
 
+    amplitudes: Array  # (n,) their entries in a state
     sums: PolynomialSums
     layers: Layers
     transposed: Array  # the weights of the layers
@@ -74,7 +76,7 @@ def _mirror_lower_triangle(matrix: Pointer, k: int) -> None:
 @kernel
 def _respond(network: _Network, work: _Work, states: Array, energy: Array, stress: Array, tangent: Array) -> None:
     """Write `energy` (m, 1), `stress` (m, k) and `tangent` (m, k k)."""
-    sums, layers, transposed, maps, rows, gradient_rows = network
+    amplitudes, sums, layers, transposed, maps, rows, gradient_rows = network
     k = states.shape[1]
     space = wide_lanes(work.doubles)
     frame = space + rows.frame  # it begins with z
@@ -84,7 +86,7 @@ def _respond(network: _Network, work: _Work, states: Array, energy: Array, stres
     hessian = space + rows.hessian
     for first in range(0, len(states), WIDE):
         gather_wide(states, first, work.doubles, rows.state)
-        frame_in_lanes(space + rows.state, k, FIXED_MODES, frame)
+        frame_in_lanes(space + rows.state, k, amplitudes, frame)
         _polynomials(sums, frame, space, rows)
         forward(layers, space, rows)
         backward(layers.widths, transposed, space, rows)
@@ -106,8 +108,9 @@ class NeuralEnergy:
     Unless the tangent must be `exact`, it may be good to only about six digits.
     """
 
-    def __init__(self, arrays: dict[str, Array], exact: bool = True) -> None:
-        k = arrays["polynomial.powers"].shape[1]
+    def __init__(self, arrays: dict[str, Array], layout: Layout, exact: bool = True) -> None:
+        layout.check(arrays["polynomial.powers"])
+        k = layout.size
         affine_maps = stored_layers(section("layer", arrays))
         is_small = sum(affine.weight.size for affine in affine_maps) < _FEWEST_WEIGHTS_IN_SINGLE
         self.state_size = k
@@ -119,6 +122,7 @@ class NeuralEnergy:
         self._sizes = sizes_of_doubles(layers, k, len(tables.parents), len(derivatives.variables))
         self._gradient_sizes = sizes_of_gradients(layers, k, len(derivatives.variables))
         self._network = _Network(
+            amplitudes=layout.v_entries,
             sums=sums,
             layers=layers,
             transposed=np.ascontiguousarray(layers.weights.swapaxes(1, 2)),

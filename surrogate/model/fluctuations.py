@@ -12,7 +12,7 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws.kinematics import SINE, frame_variables, rotation_matrix, stretch_state_matrix
-from morphfe.fullorder.laws.layout import displacement_gradient
+from morphfe.fullorder.laws.layout import Layout, displacement_gradient
 from morphfe.fullorder.rve.kernel.plan import Plan
 from morphfe.surrogate.model.theories import TheoryInputs
 
@@ -32,10 +32,10 @@ class _Kinematics(NamedTuple):
     strain: Array  # (m, 2, 2) U - I
 
 
-def _kinematics(states: Array) -> _Kinematics:
-    variables = frame_variables(states)
+def _kinematics(states: Array, layout: Layout) -> _Kinematics:
+    variables = frame_variables(states, layout)
     variables[:, SINE] = np.arcsin(variables[:, SINE])
-    unrotated = variables @ stretch_state_matrix(states.shape[1]).T
+    unrotated = variables @ stretch_state_matrix(layout.size).T
     return _Kinematics(variables, rotation_matrix(variables[:, SINE]), displacement_gradient(unrotated))
 
 
@@ -64,13 +64,13 @@ def _principal_components(fields: Array, most: int) -> Array:
 
 def fit_fluctuations(plan: Plan, theory: TheoryInputs, states: Array, displacements: Array) -> dict[str, Array]:
     """The "fluctuation" section of a model, from solved states (m, k) and their displacements (m, nodes, 2)."""
-    kinematics = _kinematics(states)
+    kinematics = _kinematics(states, plan.layout)
     nodes = plan.cell.mesh.nodes[plan.cell.masters]
     unrotated = (nodes + displacements[:, plan.cell.masters]) @ kinematics.rotation
     fields = unrotated - nodes - nodes @ kinematics.strain
     fields = (fields - fields.mean(axis=1, keepdims=True)).reshape(len(states), -1)
 
-    used = theory.variables(states.shape[1])
+    used = theory.variables(plan.layout)
     most = min(_COMPONENTS_PER_VARIABLE * len(used), _MOST_COMPONENTS, _MOST_STORED // fields.shape[1])
     basis = _principal_components(fields, most)
     factors = _choose_factors(used, len(states))
@@ -90,7 +90,7 @@ def guess_periodic(arrays: dict[str, Array], plan: Plan, states: Array) -> Array
     """The RVE solver's unknowns (m, unknowns) at `states` (m, k)."""
     nodes = plan.cell.mesh.nodes.take(plan.cell.masters, axis=0)
     with np.errstate(all="ignore"):
-        kinematics = _kinematics(states)
+        kinematics = _kinematics(states, plan.layout)
         monomials = _monomials(kinematics.variables / arrays["scale"], arrays["factors"])
         fields = monomials.astype(np.float32) @ arrays["coefficients"] @ arrays["basis"]
         unrotated = fields.reshape(len(states), *nodes.shape) + nodes @ (np.eye(2) + kinematics.strain)

@@ -22,8 +22,8 @@ from morphfe.fullorder.compiled.wide import (
     wide_space,
 )
 from morphfe.fullorder.files.storage import section
-from morphfe.fullorder.laws.kinematics import FIXED_MODES, SINE, frame_in_lanes, frame_rows
-from morphfe.fullorder.laws.layout import H11, H22
+from morphfe.fullorder.laws.kinematics import SINE, frame_in_lanes, frame_rows
+from morphfe.fullorder.laws.layout import H11, H22, Layout
 from morphfe.surrogate.model.layers import Layers, apply_weights, pack, perceptron, stored_layers
 
 # In rad. No sample is rotated further: there the sine hardly tells angles apart, and the fixed modes lose their hold.
@@ -55,6 +55,7 @@ class _PackedEllipsoids(NamedTuple):
     centres: Array  # (c k,) of the balls
     squared_radius: float
     squared_floor: float
+    amplitudes: Array  # (n,) their entries in a state
 
 
 @inline
@@ -98,7 +99,7 @@ def _features_in_lanes(domain: _PackedEllipsoids, states: Array, stress: Array, 
     for i in range(k):
         squared_stress += features[i] * features[i]
     gather_wide(states, first, space, _FIRST_ROW)
-    frame_in_lanes(features, k, FIXED_MODES, spare)
+    frame_in_lanes(features, k, domain.amplitudes, spare)
     sine = if_less(0.0, 2.0 + features[H11] + features[H22], magnitude(spare[SINE]), 1.0)
     for i in range(k):
         features[i] = spare[i]
@@ -136,10 +137,10 @@ def _log_errors(
         scatter_wide(space, _FIRST_ROW, out, first)
 
 
-def representatives(group: Array, states: Array) -> Array:
+def representatives(group: Array, states: Array, layout: Layout) -> Array:
     """Frame variables (m, k) that are the same for all images of a state under `group` (g, k, k)."""
-    k = states.shape[1]
-    any_domain = Ellipsoids(group, np.zeros((1, k)), np.eye(k)[None], squared_radius=1.0, error_floor=1.0)
+    k = layout.size
+    any_domain = Ellipsoids(layout, group, np.zeros((1, k)), np.eye(k)[None], squared_radius=1.0, error_floor=1.0)
     return any_domain.features(states, np.zeros(states.shape)).inputs[:, :k]
 
 
@@ -154,8 +155,9 @@ class Ellipsoids:
     """The ellipsoids around the training data, among the representatives of states."""
 
     def __init__(
-        self, group: Array, centres: Array, whitening: Array, squared_radius: float, error_floor: float
+        self, layout: Layout, group: Array, centres: Array, whitening: Array, squared_radius: float, error_floor: float
     ) -> None:
+        self.layout = layout
         self.group = group  # (g, k, k), acting on frame variables
         self.centres = centres  # (c, k)
         self.whitening = whitening  # (c, k, k): maps each ellipsoid to a ball
@@ -164,7 +166,7 @@ class Ellipsoids:
         self.packed = self._pack()
 
     def _pack(self) -> _PackedEllipsoids:
-        k = self.centres.shape[1]
+        k = self.layout.size
         direction = np.sqrt(np.arange(2.0, 2 + k))  # any will do that no symmetry leaves alone
         images = np.concatenate([self.group, (direction @ self.group)[:, None]], axis=1).reshape(-1, k)
         whitening = self.whitening.reshape(-1, k)
@@ -177,6 +179,7 @@ class Ellipsoids:
             centres=np.einsum("cij,cj->ci", self.whitening, self.centres).ravel(),
             squared_radius=float(self.squared_radius),
             squared_floor=float(self.error_floor) ** 2,
+            amplitudes=self.layout.v_entries,
         )
 
     def space(self, spare_rows: int = 0) -> Array:
@@ -185,9 +188,10 @@ class Ellipsoids:
         return wide_space(k + _FURTHER_FEATURES + max(rows, frame_rows(k), spare_rows))
 
     @classmethod
-    def from_arrays(cls, arrays: dict[str, Array]) -> "Ellipsoids":
+    def from_arrays(cls, arrays: dict[str, Array], layout: Layout) -> "Ellipsoids":
         """Undo `arrays`."""
         return cls(
+            layout=layout,
             group=arrays["group"],
             centres=arrays["centres"],
             whitening=arrays["whitening"],
@@ -240,8 +244,8 @@ class Calibration(NamedTuple):
 class Gate:
     """Evaluates the "gate" section of a model: `domain.*`, `error.*`, `risk.*` and the calibration."""
 
-    def __init__(self, arrays: dict[str, Array]) -> None:
-        self.domain = Ellipsoids.from_arrays(section("domain", arrays))
+    def __init__(self, arrays: dict[str, Array], layout: Layout) -> None:
+        self.domain = Ellipsoids.from_arrays(section("domain", arrays), layout)
         self.log_error = pack(stored_layers(section("error", arrays)))
         self.risk = pack(stored_layers(section("risk", arrays)))  # positive where the RVE may fail
         self.calibration = Calibration.from_arrays(arrays)

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.compiled.threads import for_slices
 from morphfe.fullorder.files.storage import digest, load_arrays, prefixed, save_arrays, section
@@ -15,7 +16,6 @@ from morphfe.fullorder.laws.law import Law, Response
 from morphfe.fullorder.laws.layout import H11, Layout
 from morphfe.fullorder.rve.kernel.plan import Plan
 from morphfe.fullorder.rve.stiffening import constraints_matter
-from morphfe.surrogate.model import widths
 from morphfe.surrogate.model.contact import ContactClassifier
 from morphfe.surrogate.model.energy import NeuralEnergy
 from morphfe.surrogate.model.fluctuations import guess_periodic
@@ -35,23 +35,20 @@ class Model(Law):
 
     arrays: dict[str, Array]
     header: dict[str, Any]
+    layout: Layout  # of the states that it was trained on
     exact_tangent: bool = True  # see `for_newton`
 
     @classmethod
     def load(cls, path: Path) -> Self:
         arrays, header = load_arrays(path, "model")
-        return cls(arrays, header)
+        return cls(arrays, header, Layout(n_modes=len(arrays["cell.modes"])))
 
     def save(self, path: Path) -> None:
         save_arrays(path, "model", self.arrays, self.header)
 
     @cached_property
     def energy(self) -> NeuralEnergy:
-        return NeuralEnergy(section("energy", self.arrays), self.exact_tangent)
-
-    @property
-    def layout(self) -> Layout:
-        return widths.of(self.energy.state_size)
+        return NeuralEnergy(section("energy", self.arrays), self.layout, self.exact_tangent)
 
     @cached_property
     def for_newton(self) -> Self:
@@ -62,7 +59,7 @@ class Model(Law):
     def gate(self) -> Gate | None:
         """None only while the model is being trained."""
         arrays = section("gate", self.arrays)
-        return Gate(arrays) if arrays else None
+        return Gate(arrays, self.layout) if arrays else None
 
     @cached_property
     def contact(self) -> ContactClassifier | None:
@@ -93,7 +90,7 @@ class Model(Law):
         return constraints_matter(cell)
 
     def with_calibration(self, calibration: Calibration) -> "Model":
-        return Model(self.arrays | prefixed("gate", calibration.arrays()), self.header)
+        return replace(self, arrays=self.arrays | prefixed("gate", calibration.arrays()))
 
     def accuracy(self) -> dict[str, float]:
         """Named figures on states that had no part in making the model. docs/validation.md explains them."""
@@ -106,15 +103,28 @@ class Model(Law):
         """
         if cell.contact and self.theory == PAPER.name:
             cell = replace(cell, contact=False)
-        return cell.differences(section("cell", self.arrays))
+        different = cell.differences(section("cell", self.arrays))
+        if cell.layout.parameters != self.layout.parameters:
+            different.append("set of parameters")
+        return different
+
+    def require_layout(self, layout: Layout) -> None:
+        """Refuse any but its own. Two layouts may be equally wide, so `evaluate` cannot tell them apart."""
+        if layout != self.layout:
+            raise InputError(
+                f"The model was trained for states of {', '.join(self.layout.names)}, and not of "
+                f"{', '.join(layout.names)}. Train one for this cell."
+            )
 
     def guess(self, plan: Plan, states: Array) -> Array:
         """A start (m, unknowns) for the exact solver."""
+        self.require_layout(plan.layout)
         return guess_periodic(section("fluctuation", self.arrays), plan, states)
 
     def evaluate(self, states: Array) -> Response:
         """The network's response to states (m, k), trusted or not; see `estimated_error`."""
         states = np.ascontiguousarray(states, float)
+        self.layout.check(states)
         count, k = states.shape
         network = self.energy
         gate = self.gate

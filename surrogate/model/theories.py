@@ -10,8 +10,7 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws.kinematics import SINE
-from morphfe.fullorder.laws.layout import H12, H21
-from morphfe.surrogate.model import widths as layout
+from morphfe.fullorder.laws.layout import H12, H21, Layout
 
 _ROUNDING = 1e-12
 
@@ -23,27 +22,27 @@ class TheoryInputs:
     name: str
     uniform: bool  # whether the RVE sees only a symmetric H and uniform amplitudes
 
-    def variables(self, k: int) -> Array:
+    def variables(self, layout: Layout) -> Array:
         """The indices of the frame variables that the energy depends on, among all k."""
         if not self.uniform:
-            return np.arange(k)
-        return np.setdiff1d(layout.uniform_entries(layout.mode_count(k)), SINE)
+            return np.arange(layout.size)
+        return np.setdiff1d(layout.uniform_entries, SINE)
 
-    def restricted(self, z: Array) -> Array:
+    def restricted(self, z: Array, layout: Layout) -> Array:
         """Frame variables z (..., k) with zeros in place of those that the theory does not use."""
-        used = self.variables(z.shape[-1])
+        used = self.variables(layout)
         result = np.zeros_like(z)
         result[..., used] = z[..., used]
         return result
 
-    def uses(self, states: Array) -> Array:
+    def uses(self, states: Array, layout: Layout) -> Array:
         """Which states (m,) are of the kind that the theory gives to an RVE."""
         if not self.uniform:
             return np.ones(len(states), bool)
         symmetric = np.abs(states[:, H12] - states[:, H21]) <= _ROUNDING
         return symmetric & ~layout.amplitude_gradients(states).any(axis=(1, 2))
 
-    def used_stress(self, stress: Array) -> Array:
+    def used_stress(self, stress: Array, layout: Layout) -> Array:
         """The part (..., k) of a stress that the theory uses: without Lambda and the torque, if it is uniform."""
         if not self.uniform:
             return stress
@@ -54,9 +53,9 @@ class TheoryInputs:
         layout.amplitude_gradients(used)[...] = 0
         return used
 
-    def used_tangent(self, tangent: Array) -> Array:
+    def used_tangent(self, tangent: Array, layout: Layout) -> Array:
         """The part (..., k, k) of a tangent that the theory uses."""
-        return self.used_stress(self.used_stress(tangent).swapaxes(-1, -2))
+        return self.used_stress(self.used_stress(tangent, layout).swapaxes(-1, -2), layout)
 
 
 PAPER = TheoryInputs("paper", uniform=False)

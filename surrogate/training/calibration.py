@@ -6,6 +6,7 @@ least COVERAGE of all states like them.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -118,4 +119,4 @@ def calibrated(model: Model, sampled: Trials, others: Sequence[Trials], factor: 
         factor = max(gate_factor(trials) for trials in populations)
     exponent = min(gate_exponent(trials, factor) for trials in populations)
     promise = {"coverage": COVERAGE, "confidence": CONFIDENCE, "calibration_states": len(together.true)}
-    return Model(model.arrays, model.header | promise).with_calibration(Calibration(factor, exponent))
+    return replace(model, header=model.header | promise).with_calibration(Calibration(factor, exponent))

@@ -6,11 +6,11 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.progress import report_progress
 from morphfe.fullorder.laws.kinematics import AXIAL, SHEAR, SINE, STRETCH, VOLUMETRIC, frame_of, states_of
 from morphfe.fullorder.laws.law import Response
+from morphfe.fullorder.laws.layout import Layout
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.surrogate.data.accuracy import true_errors
 from morphfe.surrogate.data.samples import INDICATOR, TEST, TRAIN, Samples
 from morphfe.surrogate.data.walkers import SAMPLE_TOLERANCE
-from morphfe.surrogate.model import widths as layout
 from morphfe.surrogate.model.fluctuations import guess_periodic
 from morphfe.surrogate.model.model import Model
 from morphfe.surrogate.model.theories import THEORIES, TheoryInputs
@@ -42,9 +42,9 @@ def solve_samples(solver: RveSolver, fluctuation: dict[str, Array], states: Arra
     return Samples.of(states, response, roles)
 
 
-def _extent(k: int) -> Array:
+def _extent(layout: Layout) -> Array:
     """About how far real states scatter around their sheet, in each frame variable (k,)."""
-    extent = np.empty(k)
+    extent = np.zeros(layout.size)
     extent[VOLUMETRIC] = 0.06
     extent[AXIAL] = 0.1
     extent[SHEAR] = 0.15
@@ -54,27 +54,29 @@ def _extent(k: int) -> Array:
     return extent
 
 
-def _neighbours(theory: TheoryInputs, states: Array, count: int, random: np.random.Generator, distance: float) -> Array:
+def _neighbours(
+    theory: TheoryInputs, layout: Layout, states: Array, count: int, random: np.random.Generator, distance: float
+) -> Array:
     """`count` states near random ones of `states` (m, k)."""
-    z = frame_of(states[random.integers(len(states), size=count)]).z.copy()
+    z = frame_of(states[random.integers(len(states), size=count)], layout).z.copy()
     patterned = np.abs(z[:, layout.modes]).max(axis=1, keepdims=True, initial=0) > _FLAT
     # The stretch goes with the square of the amplitude, so this scaling moves a state along the sheet.
     growth = 1 + distance * random.normal(size=(count, 1))
     z[:, STRETCH] *= growth**2
     z[:, layout.modes] *= growth
-    noise = distance * _extent(z.shape[1]) * random.normal(size=z.shape)
+    noise = distance * _extent(layout) * random.normal(size=z.shape)
     gets_a_pattern = random.random((count, 1)) < _FLAT_THAT_GET_A_PATTERN
     noise[:, layout.modes] *= patterned | gets_a_pattern
     z += noise
     z[:, SINE] = np.clip(z[:, SINE], -_LARGEST_SINE, _LARGEST_SINE)
-    return states_of(theory.restricted(z))
+    return states_of(theory.restricted(z, layout), layout)
 
 
 def near_worst(model: Model, training: Samples, floor: float, count: int, random: np.random.Generator) -> Array:
     """States around the tenth of the `training` samples with the largest errors."""
     errors = true_errors(model, training, floor).of_stress
     worst = training.states[errors >= np.quantile(errors, _WORST_QUANTILE)]
-    return _neighbours(THEORIES[model.theory], worst, count, random, _NEAR_WORST)
+    return _neighbours(THEORIES[model.theory], model.layout, worst, count, random, _NEAR_WORST)
 
 
 def draw_roles(count: int, random: np.random.Generator) -> Array:
@@ -82,8 +84,8 @@ def draw_roles(count: int, random: np.random.Generator) -> Array:
     return random.choice(list(_ROLE_SHARES), count, p=list(_ROLE_SHARES.values()))
 
 
-def around_runs(theory: TheoryInputs, states: Array, count: int, random: np.random.Generator) -> Array:
+def around_runs(theory: TheoryInputs, layout: Layout, states: Array, count: int, random: np.random.Generator) -> Array:
     """`count` neighbours of the `states` that runs solved exactly."""
-    close = _neighbours(theory, states, count // 2, random, _CLOSE_TO_RUNS)
-    around = _neighbours(theory, states, count - len(close), random, _AROUND_RUNS)
+    close = _neighbours(theory, layout, states, count // 2, random, _CLOSE_TO_RUNS)
+    around = _neighbours(theory, layout, states, count - len(close), random, _AROUND_RUNS)
     return np.vstack([close, around])

@@ -12,6 +12,7 @@ from sklearn.neural_network import MLPClassifier, MLPRegressor
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.files.storage import prefixed
 from morphfe.fullorder.laws.kinematics import SINE, states_of, volume_ratio
+from morphfe.fullorder.laws.layout import Layout
 from morphfe.surrogate.data.accuracy import true_errors
 from morphfe.surrogate.data.samples import TEST, TRAIN, Samples
 from morphfe.surrogate.model.gate import Ellipsoids, representatives
@@ -46,11 +47,13 @@ _ACCEPTED_RISK = 0.02  # that the RVE is unstable or has no solution
 Retarget = Callable[[Array, Array], Array]
 
 
-def fit_domain(theory: TheoryInputs, group: Array, states: Array, floor: float, seed: int) -> Ellipsoids:
+def fit_domain(
+    theory: TheoryInputs, layout: Layout, group: Array, states: Array, floor: float, seed: int
+) -> Ellipsoids:
     """Ellipsoids around the training `states` (m, k)."""
-    k = states.shape[1]
-    used = theory.variables(k)
-    points = representatives(group, states[:: 1 + len(states) // _MOST_STATES])[:, used]
+    k = layout.size
+    used = theory.variables(layout)
+    points = representatives(group, states[:: 1 + len(states) // _MOST_STATES], layout)[:, used]
     scale = points.std(axis=0)
     count = min(_MOST_ELLIPSOIDS, 1 + len(points) // _STATES_PER_ELLIPSOID)
     mixture = GaussianMixture(count, reg_covar=_THINNEST, max_iter=_MIXTURE_ITERATIONS, random_state=seed)
@@ -60,19 +63,19 @@ def fit_domain(theory: TheoryInputs, group: Array, states: Array, floor: float, 
     centres[:, used] = mixture.means_ * scale
     whitening = np.tile(np.eye(k) / _UNUSED_WIDTH, (count, 1, 1))
     whitening[:, used[:, None], used] = mixture.precisions_cholesky_.swapaxes(1, 2) / scale
-    return Ellipsoids(group, centres, whitening, float(chi2.ppf(_ENCLOSED, len(used))), floor)
+    return Ellipsoids(layout, group, centres, whitening, float(chi2.ppf(_ENCLOSED, len(used))), floor)
 
 
 def probe_states(theory: TheoryInputs, domain: Ellipsoids, count: int, random: np.random.Generator) -> Array:
     """States (count, k) that fill the ellipsoids to their rims, so that the gate has seen all that it may admit."""
     ellipsoid_count, k = domain.centres.shape
     ellipsoids = random.integers(ellipsoid_count, size=count)
-    offsets = theory.restricted(random.normal(size=(count, k)))
+    offsets = theory.restricted(random.normal(size=(count, k)), domain.layout)
     radii = np.sqrt(domain.squared_radius) * random.uniform(_INNERMOST_PROBE, 1, count)
     offsets *= (radii / np.linalg.norm(offsets, axis=1))[:, None]
     z = domain.centres[ellipsoids] + np.linalg.solve(domain.whitening[ellipsoids], offsets[..., None])[..., 0]
     z[:, SINE] = np.clip(z[:, SINE], -_LARGEST_SINE, _LARGEST_SINE)
-    return states_of(z)
+    return states_of(z, domain.layout)
 
 
 def _scaling(inputs: Array) -> tuple[Array, Array]:

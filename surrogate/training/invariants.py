@@ -13,7 +13,7 @@ import numpy as np
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.symmetry import Symmetries, on_frame
 from morphfe.fullorder.laws.kinematics import AXIAL, SHEAR, SINE, VOLUMETRIC
-from morphfe.surrogate.model import widths as layout
+from morphfe.fullorder.laws.layout import Layout
 from morphfe.surrogate.model.polynomials import Monomial, Polynomial, product
 from morphfe.surrogate.model.theories import TheoryInputs
 
@@ -50,11 +50,9 @@ _ROUNDING = 1e-5  # in the coefficients, which come from a mesh whose symmetry h
 _INDEPENDENT = 1e-3  # the share of a polynomial that must lie outside the span of the others
 
 
-def _monomials(degrees: Degrees, k: int) -> list[Monomial]:
+def _monomials(degrees: Degrees, layout: Layout) -> list[Monomial]:
     """All that have these degrees."""
-    n_modes = layout.mode_count(k)
-    amplitudes = layout.amplitudes(np.arange(k)).tolist()
-    kinds = ([VOLUMETRIC, AXIAL, SHEAR], [SINE], amplitudes, layout.grad_v_entries(n_modes).tolist())
+    kinds = ([VOLUMETRIC, AXIAL, SHEAR], [SINE], layout.v_entries.tolist(), layout.grad_v_entries.tolist())
     choices = [itertools.combinations_with_replacement(kind, int(degree)) for kind, degree in zip(kinds, degrees)]
     return [tuple(sorted(itertools.chain(*parts))) for parts in itertools.product(*choices)]
 
@@ -65,17 +63,17 @@ def _is_wanted(degrees: Degrees, objective: bool) -> bool:
     return bool(0 < np.dot(degrees, _ORDER_WEIGHTS) < _ORDER_LIMIT)
 
 
-def _is_affordable(degrees: Degrees, k: int) -> bool:
-    return 0 < sum(degrees) <= _UNIFORM_ORDER and len(_monomials(degrees, k)) <= _MOST_MONOMIALS
+def _is_affordable(degrees: Degrees, layout: Layout) -> bool:
+    return 0 < sum(degrees) <= _UNIFORM_ORDER and len(_monomials(degrees, layout)) <= _MOST_MONOMIALS
 
 
-def _degrees_by_importance(theory: TheoryInputs, objective: bool, k: int) -> list[Degrees]:
+def _degrees_by_importance(theory: TheoryInputs, objective: bool, layout: Layout) -> list[Degrees]:
     highest = _HIGHEST_UNIFORM if theory.uniform else _HIGHEST
     candidates = itertools.starmap(Degrees, itertools.product(*(range(int(degree) + 1) for degree in highest)))
     wanted = [
         degrees
         for degrees in candidates
-        if _is_wanted(degrees, objective) or (theory.uniform and _is_affordable(degrees, k))
+        if _is_wanted(degrees, objective) or (theory.uniform and _is_affordable(degrees, layout))
     ]
     return sorted(wanted, key=lambda degrees: (round(np.dot(degrees, _RANK_WEIGHTS), 6), degrees[::-1]))
 
@@ -114,15 +112,14 @@ class _Span:
         return True
 
 
-def invariants(symmetries: Symmetries, theory: TheoryInputs, objective: bool) -> list[Polynomial]:
+def invariants(symmetries: Symmetries, theory: TheoryInputs, layout: Layout, objective: bool) -> list[Polynomial]:
     """Generators of low degree. If `objective`, the rotation appears only in products with a pattern's variables."""
-    k = symmetries.exact.shape[1]
     exact = _substitutions(symmetries.exact)
     uniform = _substitutions(symmetries.uniform)
     generators: list[tuple[Degrees, Polynomial]] = []
     spans: dict[Degrees, _Span] = {}
-    for degrees in _degrees_by_importance(theory, objective, k):
-        span = _Span(_monomials(degrees, k))
+    for degrees in _degrees_by_importance(theory, objective, layout):
+        span = _Span(_monomials(degrees, layout))
         # The small network of a uniform theory is given all quadratic invariants, products or not. In a mesh without
         # symmetries it would otherwise have to build v^2 from v.
         keeps_products = theory.uniform and sum(degrees) == 2

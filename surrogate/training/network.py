@@ -10,6 +10,7 @@ import numpy as np
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.files.storage import prefixed
 from morphfe.fullorder.laws.kinematics import frame_of
+from morphfe.fullorder.laws.layout import Layout
 from morphfe.surrogate.model import polynomials
 from morphfe.surrogate.model.layers import Affine, layer_arrays
 from morphfe.surrogate.model.model import Model
@@ -39,6 +40,7 @@ class Network:
     The last matrix maps the invariants to the gains that the last hidden layer is multiplied by.
     """
 
+    layout: Layout
     invariants: list[Polynomial]
     centre: Array  # (f,)
     whitening: Array  # (f, f)
@@ -49,6 +51,7 @@ class Network:
     @classmethod
     def initial(
         cls,
+        layout: Layout,
         invariants: list[Polynomial],
         z: Array,
         energy: Array,
@@ -57,7 +60,7 @@ class Network:
         normal: Normal,
     ) -> Self:
         """A random network that is scaled for the training states z (m, k) and their energies (m,)."""
-        tables = polynomials.tabulate(invariants, z.shape[1])
+        tables = polynomials.tabulate(invariants, layout.size)
         jets = polynomials.jets_at(tables, z[:: 1 + len(z) // _SCALING_STATES], np.float32)
         values = jets[:, 0].astype(float)
         deviations = values.std(axis=0) + 1e-30
@@ -65,6 +68,7 @@ class Network:
         variances, axes = np.linalg.eigh(np.atleast_2d(np.cov((values / deviations).T)))
         whitening = (axes / np.sqrt(variances + _SMALLEST_VARIANCE)) @ axes.T / deviations[:, None]
         return cls(
+            layout=layout,
             invariants=invariants,
             centre=values.mean(axis=0),
             whitening=whitening,
@@ -72,10 +76,6 @@ class Network:
             rest_hessian=rest_hessian,
             matrices=_random_matrices(len(invariants), widths, normal),
         )
-
-    @property
-    def state_size(self) -> int:
-        return len(self.rest_hessian)
 
     @property
     def widths(self) -> list[int]:
@@ -103,15 +103,15 @@ class Network:
         return layers
 
     def _energy_section(self, correction: Polynomial) -> dict[str, Array]:
-        terms = polynomials.to_arrays([*self.invariants, correction], self.state_size)
+        terms = polynomials.to_arrays([*self.invariants, correction], self.layout.size)
         return prefixed("polynomial", terms) | prefixed("layer", layer_arrays(self._plain_layers()))
 
     def _correction(self) -> Polynomial:
         """The quadratic that makes energy, stress and tangent exact at rest."""
-        k = self.state_size
+        k = self.layout.size
         rest = np.zeros((1, k))
-        uncorrected = Model(prefixed("energy", self._energy_section({(): 0.0})), {}).evaluate(rest)
-        gradient, hessian = frame_of(rest).push_forward(uncorrected.stress, uncorrected.tangent)
+        uncorrected = Model(prefixed("energy", self._energy_section({(): 0.0})), {}, self.layout).evaluate(rest)
+        gradient, hessian = frame_of(rest, self.layout).push_forward(uncorrected.stress, uncorrected.tangent)
         missing = self.rest_hessian - hessian[0]
         terms: Polynomial = {(i,): -gradient[0, i] for i in range(k)}
         for i in range(k):
@@ -134,13 +134,14 @@ class Network:
             "rest_hessian": self.rest_hessian,
         }
         matrices = {f"matrix{i}": matrix for i, matrix in enumerate(self.matrices)}
-        return scales | matrices | polynomials.to_arrays(self.invariants, self.state_size)
+        return scales | matrices | polynomials.to_arrays(self.invariants, self.layout.size)
 
     @classmethod
-    def from_arrays(cls, arrays: dict[str, Array]) -> Self:
+    def from_arrays(cls, arrays: dict[str, Array], layout: Layout) -> Self:
         """Undo `arrays`."""
         matrix_count = sum(name.startswith("matrix") for name in arrays)
         return cls(
+            layout=layout,
             invariants=polynomials.from_arrays(arrays),
             centre=arrays["centre"],
             whitening=arrays["whitening"],

@@ -1,5 +1,6 @@
 """From a data set to a model: the guess for cold RVEs, the energy in stages, the gate, and its calibration."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Protocol
 
@@ -15,7 +16,6 @@ from morphfe.surrogate.data.accuracy import measure_accuracy
 from morphfe.surrogate.data.samples import INDICATOR, TEST, TRAIN, Samples
 from morphfe.surrogate.data.sampling import DataSet, teacher
 from morphfe.surrogate.data.walkers import SAMPLE_TOLERANCE
-from morphfe.surrogate.model import widths as layout
 from morphfe.surrogate.model.fluctuations import fit_fluctuations
 from morphfe.surrogate.model.gate import Ellipsoids
 from morphfe.surrogate.model.model import Model
@@ -82,7 +82,7 @@ def _fitter_for(theory: TheoryInputs) -> type[Fitter]:
 def _is_objective(solver: RveSolver) -> bool:
     """Whether a rigid rotation leaves the energy alone at v = 0. It does if the modes are foreign to that state."""
     any_small_strain = np.array([[0.01, 0.004, 0.004, -0.003]])
-    state = layout.unpatterned(any_small_strain, solver.plan.layout.size)
+    state = solver.layout.unpatterned(any_small_strain)
     before, after = solver.respond(np.vstack([state, rotated(state, 0.5)])).energy
     return bool(abs(after / before - 1) < 1e-6)
 
@@ -97,6 +97,7 @@ class Training:
         self.start = start
         self.folder = folder
         self.theory = data.order.theory
+        self.layout = self.solver.layout
         self.symmetries = find_symmetries(solver.cell)
         self.samples = data.samples  # grows as states are added
         self.fluctuation: dict[str, Array] = {}
@@ -104,6 +105,8 @@ class Training:
 
     def run(self) -> Model:
         """Train, or go on training."""
+        if self.start.parent:
+            self.start.parent.require_layout(self.layout)
         self._require_stable_samples()
         self._fit_fluctuations()
         kept_run_solves = self._add_run_solves()
@@ -119,11 +122,11 @@ class Training:
             | prefixed("training", network.arrays())
             | kept_run_solves
         )
-        model = self._calibrated(Model(arrays, energy.header), energy, domain)
+        model = self._calibrated(replace(energy, arrays=arrays), energy, domain)
         if self.recipe.testing:
             states = self.data.sampler.independent_states(energy, self.recipe.testing, self._random(_FOR_TEST))
             self._add_samples("testing", states, TEST)
-        return Model(model.arrays, model.header | self._description(model))
+        return replace(model, header=model.header | self._description(model))
 
     @property
     def test_samples(self) -> Samples:
@@ -169,25 +172,29 @@ class Training:
         sample_count = len(self.data.samples)
         self.samples = Samples.join([self.samples, shuffled.take(slice(sample_count // _SAMPLES_PER_RUN_SOLVE))])
         roles = enrichment.draw_roles(sample_count // _SAMPLES_PER_NEIGHBOUR, random)
-        self._add_samples("runs", enrichment.around_runs(self.theory, solves.states, len(roles), random), roles)
+        neighbours = enrichment.around_runs(self.theory, self.layout, solves.states, len(roles), random)
+        self._add_samples("runs", neighbours, roles)
         self._fit_fluctuations()
         return run_solves_section(shuffled)
 
     def _rest_hessian(self) -> Array:
         """d2W/dz2 (k, k) at rest, with the cell's symmetries to the last digit."""
-        rest = np.zeros((1, self.solver.plan.layout.size))
-        _, hessians = frame_of(rest).push_forward(rest, self.solver.rest_tangent[None])
+        rest = np.zeros((1, self.layout.size))
+        _, hessians = frame_of(rest, self.layout).push_forward(rest, self.solver.rest_tangent[None])
         group = on_frame(self.symmetries.uniform if self.theory.uniform else self.symmetries.exact)
         hessian = (group.swapaxes(1, 2) @ hessians[0] @ group).mean(axis=0)
-        return self.theory.restricted(self.theory.restricted(hessian).T).T
+        used_columns = self.theory.restricted(hessian, self.layout)
+        return self.theory.restricted(used_columns.T, self.layout).T
 
     def _random_network(self, normal: Normal) -> Network:
         training = self.samples.usable(TRAIN)
-        inputs = invariants(self.symmetries, self.theory, _is_objective(self.solver))
+        inputs = invariants(self.symmetries, self.theory, self.layout, _is_objective(self.solver))
         if self.data.region.contact:
             inputs = with_products(inputs)
-        z = frame_of(training.states).z
-        return Network.initial(inputs, z, training.energy, self._rest_hessian(), self.recipe.widths, normal)
+        z = frame_of(training.states, self.layout).z
+        return Network.initial(
+            self.layout, inputs, z, training.energy, self._rest_hessian(), self.recipe.widths, normal
+        )
 
     def _first_fitter(self) -> Fitter:
         """A fitter at the last checkpoint, or else at the start."""
@@ -198,7 +205,7 @@ class Training:
         if self.folder and (self.folder / _CHECKPOINT).exists():
             arrays, header = load_arrays(self.folder / _CHECKPOINT, "training")
             self.losses = header["losses"]
-            fitter = kind(Network.from_arrays(section("network", arrays)), self.recipe, floor, trained)
+            fitter = kind(Network.from_arrays(section("network", arrays), self.layout), self.recipe, floor, trained)
             fitter.restore(arrays)
             return fitter
         normal = kind.normal(self.recipe.seed)
@@ -212,7 +219,7 @@ class Training:
 
     def _energy_of(self, network: Network) -> Model:
         """A model that has an energy and nothing else."""
-        return Model(prefixed("energy", network.export()), {"theory": self.theory.name})
+        return Model(prefixed("energy", network.export()), {"theory": self.theory.name}, self.layout)
 
     def _fit_energy(self) -> Network:
         fitter = self._first_fitter()
@@ -233,7 +240,7 @@ class Training:
     def _fit_domain(self) -> Ellipsoids:
         group = on_frame(self.symmetries.uniform)
         states = self.samples.usable(TRAIN).states
-        return fit_domain(self.theory, group, states, self.solver.error_floor, self.recipe.seed)
+        return fit_domain(self.theory, self.layout, group, states, self.solver.error_floor, self.recipe.seed)
 
     def _fit_gate(self, energy: Model, domain: Ellipsoids) -> dict[str, Array]:
         probes = probe_states(self.theory, domain, self.recipe.probes, self._random(_FOR_PROBES))
@@ -252,7 +259,8 @@ class Training:
         if solves is not None:
 
             def around_runs(count: int) -> Array:
-                return random.permutation(enrichment.around_runs(self.theory, solves.states, count, random))
+                neighbours = enrichment.around_runs(self.theory, self.layout, solves.states, count, random)
+                return random.permutation(neighbours)
 
             others.append(Source(around_runs, wanted // 2))
         of_sampled = run_trials(model, self.solver, sampled)

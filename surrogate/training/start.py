@@ -52,4 +52,4 @@ class Start(NamedTuple):
             errors = true_errors(self.parent, self.run_solves, floor).of_stress
             if np.quantile(np.minimum(errors, 1), _NEAR_SHARE) >= _NEAR_ERROR:
                 return None
-        return Network.from_arrays(section("training", self.parent.arrays))
+        return Network.from_arrays(section("training", self.parent.arrays), self.parent.layout)

@@ -76,7 +76,7 @@ def test_an_old_model_opens_with_a_warning(case, caplog):
 
 def test_a_model_of_the_papers_theory_is_too_stiff_only_for_the_corrected_one(case):
     model = Model.load(OLD_MODEL)
-    papers = Model(model.arrays, model.header | {"theory": "paper"})
+    papers = replace(model, header=model.header | {"theory": "paper"})
     assert papers.is_too_stiff(case.cell, "corrected")
     assert not papers.is_too_stiff(case.cell, "paper")
 
@@ -92,7 +92,7 @@ def test_an_old_model_in_the_cache_is_trained_anew_and_once(case, monkeypatch, t
 
     def train(cell):
         cells.append(cell)
-        return Model(old.arrays, old.header | {"uniform_rves": True})
+        return replace(old, header=old.header | {"uniform_rves": True})
 
     monkeypatch.setattr(models, "train_on_the_spot", train)
     monkeypatch.setattr(models, "cache_folder", lambda purpose: tmp_path)
@@ -118,7 +118,7 @@ def test_a_model_is_as_stiff_as_its_data(case, uniform_rves):
     data = read_data_set(case.cell, STORED / "data")._replace(uniform_rves=uniform_rves)
     training = Training(RveSolver(case.cell), data, recipes.thorough(data, 20, 0), Start(), folder=None)
     old = Model.load(OLD_MODEL)
-    model = Model(old.arrays, old.header | training._description(old))
+    model = replace(old, header=old.header | training._description(old))
     assert not training.solver.constrains_phi_x
     assert model.is_too_stiff(case.cell, "corrected") != uniform_rves
 

@@ -14,9 +14,9 @@ import numpy as np
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.compiled.threads import thread_count
 from morphfe.fullorder.laws.kinematics import STRETCH, frame_of
+from morphfe.fullorder.laws.layout import Layout
 from morphfe.surrogate.data.samples import Samples
 from morphfe.surrogate.model import polynomials
-from morphfe.surrogate.model import widths as layout
 from morphfe.surrogate.model.theories import CORRECTED
 from morphfe.surrogate.training.gauss_newton.jets import ForwardPass
 from morphfe.surrogate.training.network import Network
@@ -83,15 +83,15 @@ def _taylor_coefficients(jets: Array) -> Array:
     return np.concatenate([at_rest, hessian.reshape(*at_rest.shape[:-1], -1)], axis=-1)
 
 
-def _scales(samples: Samples, floor: float) -> Array:
+def _scales(samples: Samples, layout: Layout, floor: float) -> Array:
     """Factors (m, 1 + d) that turn errors of W and its gradient into parts of the relative error of the stress."""
     amplitude = np.linalg.norm(layout.amplitudes(samples.states), axis=1)
-    of_gradient = np.empty(samples.states.shape)
+    of_gradient = np.ones(samples.states.shape)
     of_gradient[:, STRETCH] = np.sqrt(2)  # each derivative by the stretch enters two entries of the stress
     of_gradient[:, layout.v] = np.hypot(1, _ONSET_AMPLITUDE / (amplitude[:, None] + _SMALLEST_AMPLITUDE))
-    used = CORRECTED.variables(samples.states.shape[1])
+    used = CORRECTED.variables(layout)
     scales = np.column_stack([np.full(len(samples), _ENERGY_WEIGHT), of_gradient[:, used]])
-    stress_size = np.maximum(np.linalg.norm(CORRECTED.used_stress(samples.stress), axis=1), floor)
+    stress_size = np.maximum(np.linalg.norm(CORRECTED.used_stress(samples.stress, layout), axis=1), floor)
     return scales / stress_size[:, None]
 
 
@@ -102,10 +102,10 @@ class Residuals:
         self.network = network
         self.robust = robust or RobustLoss()
         self.count = len(samples)
-        self.variables = CORRECTED.variables(network.state_size)
-        self.tables = polynomials.tabulate(network.invariants, network.state_size)
-        steps = _DIFFERENCE_STEP * np.eye(network.state_size)[self.variables]
-        self.around_rest = self._invariants(np.vstack([np.zeros(network.state_size), steps, -steps]))
+        self.variables = CORRECTED.variables(network.layout)
+        self.tables = polynomials.tabulate(network.invariants, network.layout.size)
+        steps = _DIFFERENCE_STEP * np.eye(network.layout.size)[self.variables]
+        self.around_rest = self._invariants(np.vstack([np.zeros(network.layout.size), steps, -steps]))
         parts = [samples.take(slice(first, first + _BLOCK)) for first in range(0, len(samples), _BLOCK)]
         self.blocks = [self._block(part, floor) for part in parts]
 
@@ -116,7 +116,7 @@ class Residuals:
         return (jets @ self.network.whitening).T.copy()
 
     def _block(self, samples: Samples, floor: float) -> _Block:
-        frame = frame_of(samples.states)
+        frame = frame_of(samples.states, self.network.layout)
         gradient, _ = frame.push_forward(samples.stress, samples.tangent)
         at_rest = frame.z @ self.network.rest_hessian
         energy = samples.energy - 0.5 * (at_rest * frame.z).sum(axis=1)
@@ -125,7 +125,7 @@ class Residuals:
             invariants=self._invariants(frame.z),
             monomials=_taylor_monomials(frame.z[:, self.variables]),
             targets=targets.T / self.network.energy_scale,
-            scales=_scales(samples, floor).T * self.network.energy_scale,
+            scales=_scales(samples, self.network.layout, floor).T * self.network.energy_scale,
         )
 
     def taylor(self, matrices: list[Array]) -> Array:

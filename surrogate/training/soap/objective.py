@@ -7,7 +7,6 @@ from torch import Tensor
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws.kinematics import frame_of
 from morphfe.surrogate.data.samples import Samples
-from morphfe.surrogate.model import widths as layout
 from morphfe.surrogate.training.soap.twin import Inputs, Twin
 
 _WITH_TANGENTS = 64  # of the rows of a batch: tangents cost most
@@ -43,7 +42,8 @@ class Objective:
     """The samples as tensors in frame variables, behind a first row for the state of rest."""
 
     def __init__(self, twin: Twin, samples: Samples, floor: float) -> None:
-        frame = frame_of(_behind_rest(samples.states))
+        layout = twin.network.layout
+        frame = frame_of(_behind_rest(samples.states), layout)
         stress = _behind_rest(samples.stress)
         gradient, hessian = frame.push_forward(stress, _behind_rest(samples.tangent))
         self.twin = twin
@@ -61,6 +61,7 @@ class Objective:
 
     def loss(self, rows: Tensor) -> Tensor:
         """The mean over `rows`, of which the first must be 0."""
+        layout = self.twin.network.layout
         few = rows[:_WITH_TANGENTS]
         inputs = Inputs(self.inputs.jets.index_select(0, rows), self.inputs.hessians.index_select(0, few))
         own = self.twin(self.z.index_select(0, rows), inputs)

@@ -50,7 +50,7 @@ class Twin:
         self.matrices = [torch.tensor(matrix, dtype=torch.float32, requires_grad=True) for matrix in network.matrices]
         self._whitening = torch.tensor(network.whitening, dtype=torch.float32)
         self._rest_hessian = torch.tensor(network.rest_hessian, dtype=torch.float32)
-        self._places = _lower_triangle_places(network.state_size)
+        self._places = _lower_triangle_places(network.layout.size)
 
     def inputs(self, z: Array) -> Inputs:
         """The inputs at z (m, k). Compute them once for all steps."""

@@ -44,7 +44,7 @@ def test_certify_ends_at_the_exact_state(solve, short_beam, exact_short_beam):
 def test_audits_notice_spoilt_weights(solve, shipped, short_beam, exact_short_beam):
     arrays = dict(shipped.arrays)
     arrays["energy.layer.weight1"] = arrays["energy.layer.weight1"] * 1.12
-    Model(arrays, shipped.header).save(Path("spoilt"))
+    Model(arrays, shipped.header, shipped.layout).save(Path("spoilt"))
     solve(short_beam, "unchecked", "surrogate", model="spoilt")
     summary = solve(short_beam, "run", "hybrid", model="spoilt")
     assert summary["audits"]["failed"] and "audit" in summary["warnings"][0]

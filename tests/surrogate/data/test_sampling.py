@@ -12,7 +12,6 @@ from morphfe.surrogate.data.sampler import Sampler
 from morphfe.surrogate.data.samples import TRAIN
 from morphfe.surrogate.data.sampling import read_data_set
 from morphfe.surrogate.data.survey import survey
-from morphfe.surrogate.model import widths as layout
 from morphfe.surrogate.model.model import SHIPPED_CORRECTED_MODEL, Model
 from morphfe.surrogate.model.theories import CORRECTED
 from tests.helpers import COMMAND, DATA
@@ -35,8 +34,8 @@ def test_sampling_is_seeded_resumes_and_finds_the_sheet(cell):
     assert counts["failed"] < 100
     assert np.isfinite(whole.usable(TRAIN).tangent).all()
 
-    z = frame_of(whole.usable(TRAIN).states).z
-    amplitude = layout.amplitudes(z)[:, 0]
+    z = frame_of(whole.usable(TRAIN).states, cell.layout).z
+    amplitude = cell.layout.amplitudes(z)[:, 0]
     off_the_sheet = z[:, VOLUMETRIC] / 2 + 5 * amplitude**2 + 0.02
     assert np.median(np.abs(off_the_sheet[np.abs(amplitude) > 0.08])) < 0.025
     with pytest.raises(morphfe.InputError, match="another mesh"):
@@ -59,7 +58,7 @@ def test_walkers_on_a_model_find_the_states_that_rves_find(fine_solver):
     sampler = Sampler(survey(fine_solver), CORRECTED, 1.0)
     of_rves = sampler.solve_chunk(fine_solver, (0, 0), 64).states
     of_model = sampler.independent_states(Model.load(SHIPPED_CORRECTED_MODEL), 2000, np.random.default_rng(0))
-    assert CORRECTED.uses(of_rves).all()
-    assert CORRECTED.uses(of_model).all()
-    for entry in layout.uniform_entries(1):
+    assert CORRECTED.uses(of_rves, fine_solver.layout).all()
+    assert CORRECTED.uses(of_model, fine_solver.layout).all()
+    for entry in fine_solver.layout.uniform_entries:
         assert ks_2samp(of_rves[:, entry], of_model[:, entry]).statistic < 0.15

@@ -10,13 +10,13 @@ from morphfe.fullorder.laws.kinematics import rotated, rotation_angle
 from morphfe.fullorder.laws.layout import H, Layout
 from morphfe.fullorder.rve.bank import RUN_TOLERANCE
 from morphfe.fullorder.rve.buckling import LOADINGS, buckling_strain
-from morphfe.surrogate.model import widths as layout
 from morphfe.surrogate.model.model import SHIPPED_CORRECTED_MODEL, SHIPPED_MODEL, Model
 from morphfe.surrogate.model.theories import CORRECTED, THEORIES
 from tests.helpers import assert_consistent, distance
 
+LAYOUT = Layout(n_modes=1)
 STATES = independent_states(40, 1.0, 7)
-UNIFORM_STATES = CORRECTED.used_stress(rotated(STATES, -rotation_angle(STATES)))
+UNIFORM_STATES = CORRECTED.used_stress(rotated(STATES, -rotation_angle(STATES)), LAYOUT)
 FILES = {"paper": SHIPPED_MODEL, "corrected": SHIPPED_CORRECTED_MODEL}
 
 
@@ -47,7 +47,7 @@ def test_stress_and_tangent_are_derivatives(model, states):
 
 
 def test_the_tangent_for_newton_has_six_digits_and_all_else_is_the_same(model, states):
-    states = np.concatenate([states, layout.unpatterned(states[:, H], 7), states * [1, 1, 1, 1, 1e-9, 0, 0]])
+    states = np.concatenate([states, LAYOUT.unpatterned(states[:, H]), states * [1, 1, 1, 1, 1e-9, 0, 0]])
     exact = model.evaluate(states)
     cheap = model.for_newton.evaluate(states)
     assert distance(cheap.tangent, exact.tangent) < 2e-6
@@ -59,7 +59,7 @@ def test_the_tangent_for_newton_has_six_digits_and_all_else_is_the_same(model, s
 def test_a_point_does_not_depend_on_the_others_in_its_batch(model, states):
     """Unpatterned points take a shorter way if all in their vector can. Threads cut a batch at other places."""
     law = model.for_newton
-    flat = layout.unpatterned(states[:, H], 7)
+    flat = LAYOUT.unpatterned(states[:, H])
     mixed = np.stack([flat, states, np.full(states.shape, np.nan)], axis=1).reshape(-1, 7)
     together = law.evaluate(mixed)
     for first, group in enumerate((flat, states)):
@@ -85,7 +85,7 @@ def test_it_is_exact_at_rest(model, fine_solver):
     response = model.evaluate(np.zeros((1, 7)))
     assert abs(response.energy[0]) < 1e-14
     assert np.abs(response.stress).max() < 1e-13
-    assert distance(response.tangent[0], theory.used_tangent(fine_solver.rest_tangent)) < 1e-9
+    assert distance(response.tangent[0], theory.used_tangent(fine_solver.rest_tangent, LAYOUT)) < 1e-9
 
 
 @pytest.mark.parametrize(
@@ -112,28 +112,28 @@ def test_the_sign_of_v_matters_only_with_a_gradient(shipped):
 
 
 def test_a_flat_state_is_objective_and_no_imperfection(model):
-    flat = layout.unpatterned(STATES[:, H], 7)
+    flat = LAYOUT.unpatterned(STATES[:, H])
     response = model.evaluate(flat)
-    assert not response.stress[:, layout.modes].any()
+    assert not response.stress[:, LAYOUT.modes].any()
     assert distance(model.evaluate(rotated(flat, 0.3)).energy, response.energy) < 1e-11
 
 
 def test_a_corrected_model_knows_nothing_of_gradients_and_rotations():
     model = Model.load(SHIPPED_CORRECTED_MODEL)
-    gradients = layout.grad_v_entries(1)
+    gradients = LAYOUT.grad_v_entries
     response = model.evaluate(UNIFORM_STATES)
     assert not response.stress[:, gradients].any()
     assert not response.tangent[:, gradients].any()
     assert np.isfinite(response.estimated_error).all()
-    with_gradient = layout.compose(UNIFORM_STATES[:, H], layout.amplitudes(UNIFORM_STATES), 1e-4)
+    with_gradient = LAYOUT.compose(UNIFORM_STATES[:, H], LAYOUT.amplitudes(UNIFORM_STATES), 1e-4)
     assert np.isinf(model.evaluate(with_gradient).estimated_error).all()
     assert np.isinf(model.evaluate(rotated(UNIFORM_STATES, 1e-4)).estimated_error).all()
 
 
 @pytest.mark.parametrize("loading", LOADINGS.values(), ids=LOADINGS)
 def test_buckling_strains(model, fine_solver, loading):
-    exact = buckling_strain(fine_solver.respond, Layout(1), loading)
-    assert buckling_strain(model.evaluate, Layout(1), loading) == pytest.approx(exact, rel=0.002)
+    exact = buckling_strain(fine_solver.respond, LAYOUT, loading)
+    assert buckling_strain(model.evaluate, LAYOUT, loading) == pytest.approx(exact, rel=0.002)
 
 
 def test_a_fallback_needs_about_three_iterations(model, states, fine_solver):

@@ -13,7 +13,6 @@ from morphfe.fullorder.files.storage import prefixed
 from morphfe.fullorder.laws.kinematics import frame_of
 from morphfe.fullorder.laws.layout import H
 from morphfe.surrogate.data.samples import TRAIN, Samples
-from morphfe.surrogate.model import widths as layout
 from morphfe.surrogate.model.model import Model
 from morphfe.surrogate.model.polynomials import jets_at, tabulate
 from morphfe.surrogate.model.theories import CORRECTED, PAPER
@@ -26,33 +25,43 @@ from tests.helpers import MODULI, assert_consistent, distance
 
 
 @pytest.fixture(scope="module", params=["square", "hexagonal"])
-def symmetries(request):
-    return find_symmetries(Cell.built_in(request.param, 1.0, 0.85, "coarse", MODULI))
+def lattice(request):
+    return Cell.built_in(request.param, 1.0, 0.85, "coarse", MODULI)
 
 
-def random_states(theory, symmetries):
+@pytest.fixture(scope="module")
+def symmetries(lattice):
+    return find_symmetries(lattice)
+
+
+@pytest.fixture
+def layout(lattice):
+    return lattice.layout
+
+
+def random_states(theory, layout):
     """The first is the state of rest."""
-    states = np.random.default_rng(0).uniform(-0.1, 0.1, (200, symmetries.exact.shape[1]))
+    states = np.random.default_rng(0).uniform(-0.1, 0.1, (200, layout.size))
     states[0] = 0
-    return theory.used_stress(states)
+    return theory.used_stress(states, layout)
 
 
-def random_network(theory, symmetries, states):
-    z = frame_of(states).z
-    rest_hessian = np.zeros((z.shape[1], z.shape[1]))
-    inputs = invariants(symmetries, theory, objective=True)
-    return Network.initial(inputs, z, z[:, 0], rest_hessian, [12, 8], GaussNewtonFitter.normal(0))
+def random_network(theory, symmetries, layout, states):
+    z = frame_of(states, layout).z
+    rest_hessian = np.zeros((layout.size, layout.size))
+    inputs = invariants(symmetries, theory, layout, objective=True)
+    return Network.initial(layout, inputs, z, z[:, 0], rest_hessian, [12, 8], GaussNewtonFitter.normal(0))
 
 
 def compiled(network):
-    return Model(prefixed("energy", network.export()), {})
+    return Model(prefixed("energy", network.export()), {}, network.layout)
 
 
-def test_the_compiled_energy_is_the_torch_network_and_symmetric(symmetries):
-    states = random_states(PAPER, symmetries)
-    network = random_network(PAPER, symmetries, states)
+def test_the_compiled_energy_is_the_torch_network_and_symmetric(symmetries, layout):
+    states = random_states(PAPER, layout)
+    network = random_network(PAPER, symmetries, layout, states)
     model = compiled(network)
-    frame = frame_of(states)
+    frame = frame_of(states, layout)
     twin = Twin(network)
     with torch.no_grad():
         own = twin(torch.tensor(frame.z).float(), twin.inputs(frame.z))
@@ -68,9 +77,9 @@ def test_the_compiled_energy_is_the_torch_network_and_symmetric(symmetries):
     assert np.ptp(model.evaluate(symmetries.uniform @ uniform).energy) < 1e-12
 
 
-def test_gauss_newton_has_the_derivatives_of_the_compiled_energy(symmetries):
-    states = random_states(CORRECTED, symmetries)
-    network = random_network(CORRECTED, symmetries, states)
+def test_gauss_newton_has_the_derivatives_of_the_compiled_energy(symmetries, layout):
+    states = random_states(CORRECTED, layout)
+    network = random_network(CORRECTED, symmetries, layout, states)
     assert np.ptp(compiled(network).evaluate(symmetries.uniform @ states[1]).energy) < 1e-12
     own_answers = Samples.of(states, compiled(network).evaluate(states), TRAIN)
     residuals = Residuals(network, own_answers, floor=0.02)
@@ -92,23 +101,23 @@ def test_gauss_newton_has_the_derivatives_of_the_compiled_energy(symmetries):
     assert linear.gradient(linear.matrices) @ direction == pytest.approx(slope, rel=1e-4)
 
 
-def test_a_widened_network_has_the_same_energy_and_survives_its_file(symmetries):
-    states = random_states(CORRECTED, symmetries)
-    network = random_network(CORRECTED, symmetries, states)
+def test_a_widened_network_has_the_same_energy_and_survives_its_file(symmetries, layout):
+    states = random_states(CORRECTED, layout)
+    network = random_network(CORRECTED, symmetries, layout, states)
     network = replace(network, matrices=[3 * matrix for matrix in network.matrices])
-    widened = Network.from_arrays(network.widened([20, 6], GaussNewtonFitter.normal(1)).arrays())
+    widened = Network.from_arrays(network.widened([20, 6], GaussNewtonFitter.normal(1)).arrays(), layout)
     assert widened.widths == [20, 8]
     assert distance(compiled(widened).evaluate(states).stress, compiled(network).evaluate(states).stress) < 1e-10
 
 
-def test_the_corrected_invariants_tell_apart_all_states_that_no_symmetry_joins(symmetries):
+def test_the_corrected_invariants_tell_apart_all_states_that_no_symmetry_joins(symmetries, layout):
     """Changing the sign of some variables is the likeliest way to fool them."""
-    k = symmetries.exact.shape[1]
-    used = CORRECTED.variables(k)
-    z = CORRECTED.restricted(np.random.default_rng(0).uniform(0.5, 1.5, k))
+    k = layout.size
+    used = CORRECTED.variables(layout)
+    z = CORRECTED.restricted(np.random.default_rng(0).uniform(0.5, 1.5, k), layout)
     flipped = np.tile(z, (2 ** len(used), 1))
     flipped[:, used] *= list(itertools.product((1, -1), repeat=len(used)))
-    values = jets_at(tabulate(invariants(symmetries, CORRECTED, objective=True), k), flipped, np.float64)[:, 0]
+    values = jets_at(tabulate(invariants(symmetries, CORRECTED, layout, objective=True), k), flipped, np.float64)[:, 0]
     look_alike = np.abs(values - values[0]).max(axis=1) < 1e-3
     are_images = np.abs(flipped[:, None] - on_frame(symmetries.uniform) @ z).max(axis=2).min(axis=1) < 1e-3
     assert np.array_equal(look_alike, are_images)
