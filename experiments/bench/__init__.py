@@ -52,6 +52,7 @@ def _measure(effort: _Effort, folder: Path, baseline: Release | None) -> dict[st
         first_minute,
         kernels,
         million,
+        network,
         on_the_spot,
         runs,
         scaling,
@@ -63,6 +64,7 @@ def _measure(effort: _Effort, folder: Path, baseline: Release | None) -> dict[st
         lambda: kernels.against_peers(5 * effort.rounds),  # its rounds are the shortest
         lambda: kernels.against_dgemm(effort.rounds),
         lambda: kernels.surrogate_and_threads(effort.rounds, effort.warm_points),
+        lambda: network.kernel_against_numpy(effort.rounds),
         lambda: kernels.cold_starts(effort.warm_points),
         kernels.exact_memory,
         lambda: contact.contact_costs(effort.rounds, effort.warm_points, small),

@@ -134,7 +134,7 @@ def _transposed_product(x: Pointer, columns: int, matrix: Pointer, k: int, out: 
 def pull_back_in_lanes(
     frame: Pointer, k: int, gradient: Pointer, stress: Pointer, hessian: Pointer, spare: Pointer
 ) -> None:
-    """`Frame.pull_back`. The tangent takes the place of the `hessian` (k x k), and k x k vectors are `spare`."""
+    """Undo `Frame.push_forward`. The tangent replaces the `hessian` (k x k), and k x k vectors are `spare`."""
     _, angle_gradient, jacobian, curvature = frame_parts(frame, k)
     one = np.intp(1)  # a literal would have a product compiled for itself
     _transposed_product(gradient, one, jacobian, k, stress)
@@ -167,21 +167,13 @@ class Frame:
     jacobian: Array  # (m, k, k)
     curvature: Array  # (m, k, k)
 
-    def _geometric_tangent(self, gradient: Array) -> Array:
-        """The sum (m, k, k) of gradient_i d2 z_i / dq2."""
-        half = (gradient[:, None] @ self.curvature).swapaxes(1, 2) * self.angle_gradient[:, None]
-        return half + half.swapaxes(1, 2)
-
-    def pull_back(self, gradient: Array, hessian: Array) -> tuple[Array, Array]:
-        """Stress (m, k) and tangent (m, k, k) from an energy's derivatives by z."""
-        stress = (gradient[:, None] @ self.jacobian)[:, 0]
-        return stress, self.jacobian.swapaxes(1, 2) @ hessian @ self.jacobian + self._geometric_tangent(gradient)
-
     def push_forward(self, stress: Array, tangent: Array) -> tuple[Array, Array]:
-        """Undo `pull_back`."""
+        """An energy's gradient (m, k) and Hessian (m, k, k) by z, from its stress and tangent."""
         inverse = np.linalg.inv(self.jacobian)
         gradient = (stress[:, None] @ inverse)[:, 0]
-        return gradient, inverse.swapaxes(1, 2) @ (tangent - self._geometric_tangent(gradient)) @ inverse
+        half = (gradient[:, None] @ self.curvature).swapaxes(1, 2) * self.angle_gradient[:, None]
+        geometric = half + half.swapaxes(1, 2)  # the sum of gradient_i d2 z_i / dq2
+        return gradient, inverse.swapaxes(1, 2) @ (tangent - geometric) @ inverse
 
 
 def _start_of_frames(states: Array, amplitudes: Array, length: int) -> Array:

@@ -9,6 +9,10 @@ rest.
 A pass forward gives the energy. A pass backward gives the derivative of W by each neuron and each polynomial, called
 its adjoint, and so the stress. The Hessian is each polynomial's own times its adjoint, plus a share of the network.
 Only that share may be in single precision: the tangent then still gives a rigid rotation no false stiffness.
+
+Training states the same network in NumPy, in `training.jets`, since it needs derivatives by the weights. Runs could use
+that too, but this kernel is about 30 times as fast for the shipped model of the paper's theory, and 20 times for that
+of the corrected one: see `network_kernel_speedup_*` of `morphfe bench`.
 """
 
 from typing import NamedTuple

@@ -142,9 +142,9 @@ def jets_at(tables: MonomialTables, z: Array, dtype: type) -> Array:
     return _combine(tables, tables.jets, 1 + z.shape[1], z, dtype)
 
 
-def hessians_at(tables: MonomialTables, z: Array, dtype: type) -> Array:
+def hessians_at(tables: MonomialTables, z: Array) -> Array:
     """The lower triangles (m, k (k + 1) / 2, f) of the polynomials' Hessians at z (m, k), row by row."""
     k = z.shape[1]
     row, column = np.divmod(tables.hessians.places, k)
     packed = tables.hessians._replace(places=row * (row + 1) // 2 + column)
-    return _combine(tables, packed, k * (k + 1) // 2, z, dtype)
+    return _combine(tables, packed, k * (k + 1) // 2, z, np.float64)

@@ -1,1 +1,1 @@
-"""Fitting a model. Only this package imports scikit-learn, and only its part `soap` imports torch."""
+"""Fitting a model. Only this package imports scikit-learn."""

@@ -102,11 +102,10 @@ def run_trials(model: Model, solver: RveSolver, source: Source) -> Trials:
     return Trials(predicted=errors.estimated, true=errors.of_stress, in_contact=in_contact)
 
 
-def calibrated(model: Model, sampled: Trials, others: Sequence[Trials], factor: float | None = None) -> Model:
+def calibrated(model: Model, sampled: Trials, others: Sequence[Trials]) -> Model:
     """`model` with a bound that holds for the `sampled` states alone, and for those together with the `others`.
 
     It also holds for the sampled states with closed holes alone, whose errors are the least regular.
-    With the `factor` that the model has already, only its exponent is found, and it trusts the same states as before.
     """
     together = Trials(
         predicted=np.concatenate([part.predicted for part in (sampled, *others)]),
@@ -115,8 +114,7 @@ def calibrated(model: Model, sampled: Trials, others: Sequence[Trials], factor: 
     populations = [sampled, together]
     if sampled.in_contact is not None and _are_enough(sampled.in_contact):
         populations.append(Trials(sampled.predicted[sampled.in_contact], sampled.true[sampled.in_contact]))
-    if factor is None:
-        factor = max(gate_factor(trials) for trials in populations)
+    factor = max(gate_factor(trials) for trials in populations)
     exponent = min(gate_exponent(trials, factor) for trials in populations)
     promise = {"coverage": COVERAGE, "confidence": CONFIDENCE, "calibration_states": len(together.true)}
     return replace(model, header=model.header | promise).with_calibration(Calibration(factor, exponent))

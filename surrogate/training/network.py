@@ -1,8 +1,8 @@
 """The network's weights while it is trained, and their export to the form that `model.energy` evaluates."""
 
 import itertools
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -14,9 +14,7 @@ from morphfe.fullorder.laws.layout import Layout
 from morphfe.surrogate.model import polynomials
 from morphfe.surrogate.model.layers import Affine, layer_arrays
 from morphfe.surrogate.model.model import Model
-from morphfe.surrogate.model.polynomials import Polynomial
-
-Normal = Callable[[int, int], Array]  # gives a matrix (rows, columns) of standard normal draws
+from morphfe.surrogate.model.polynomials import MonomialTables, Polynomial
 
 _SCALING_STATES = 20_000  # enough to find the invariants' means and covariance
 _SMALLEST_VARIANCE = 1e-2  # keeps the whitening from blowing up what is only noise
@@ -26,9 +24,9 @@ _FIRST_GAIN = 0.01  # so that training starts near the quadratic energy of the s
 _ROUNDING_NOISE = 1e-9  # in the correction's coefficients
 
 
-def _random_matrices(invariant_count: int, widths: list[int], normal: Normal) -> list[Array]:
+def _random_matrices(invariant_count: int, widths: list[int], random: np.random.Generator) -> list[Array]:
     shapes = [*itertools.pairwise([invariant_count, *widths]), (invariant_count, widths[-1])]
-    matrices = [normal(inputs + 1, outputs) * _FIRST_SIZE / inputs**0.5 for inputs, outputs in shapes]
+    matrices = [random.normal(size=(inputs + 1, outputs)) * _FIRST_SIZE / inputs**0.5 for inputs, outputs in shapes]
     matrices[-1] *= _FIRST_GAIN
     return matrices
 
@@ -57,7 +55,7 @@ class Network:
         energy: Array,
         rest_hessian: Array,
         widths: list[int],
-        normal: Normal,
+        random: np.random.Generator,
     ) -> Self:
         """A random network that is scaled for the training states z (m, k) and their energies (m,)."""
         tables = polynomials.tabulate(invariants, layout.size)
@@ -74,7 +72,7 @@ class Network:
             whitening=whitening,
             energy_scale=float(_ENERGY_SCALE * energy.std()),
             rest_hessian=rest_hessian,
-            matrices=_random_matrices(len(invariants), widths, normal),
+            matrices=_random_matrices(len(invariants), widths, random),
         )
 
     @property
@@ -82,10 +80,24 @@ class Network:
         """Of the hidden layers."""
         return [matrix.shape[1] for matrix in self.matrices[:-1]]
 
-    def widened(self, widths: list[int], normal: Normal) -> "Network":
+    @cached_property
+    def _tables(self) -> MonomialTables:
+        return polynomials.tabulate(self.invariants, self.layout.size)
+
+    def input_jets(self, z: Array) -> Array:
+        """The values and gradients (m, 1 + k, f) of the centred and whitened invariants at z (m, k)."""
+        jets = polynomials.jets_at(self._tables, z, np.float64)
+        jets[:, 0] -= self.centre
+        return jets @ self.whitening
+
+    def input_hessians(self, z: Array) -> Array:
+        """The lower triangles (m, k (k + 1) / 2, f) of their Hessians."""
+        return polynomials.hessians_at(self._tables, z) @ self.whitening
+
+    def widened(self, widths: list[int], random: np.random.Generator) -> "Network":
         """The same energy from layers of at least `widths`. The new neurons are random, and nothing reads them yet."""
         widths = np.maximum(widths, self.widths).tolist()
-        matrices = _random_matrices(len(self.invariants), widths, normal)
+        matrices = _random_matrices(len(self.invariants), widths, random)
         matrices[-1][:] = 0
         for new, old in zip(matrices, self.matrices, strict=True):
             old_neurons = new[:, : old.shape[1]]

@@ -19,14 +19,14 @@ from morphfe.surrogate.data.walkers import SAMPLE_TOLERANCE
 from morphfe.surrogate.model.fluctuations import fit_fluctuations
 from morphfe.surrogate.model.gate import Ellipsoids
 from morphfe.surrogate.model.model import Model
-from morphfe.surrogate.model.theories import TheoryInputs
 from morphfe.surrogate.training import enrichment
 from morphfe.surrogate.training.calibration import Source, calibrated, run_trials
 from morphfe.surrogate.training.gauss_newton.fitter import GaussNewtonFitter
 from morphfe.surrogate.training.indicator import fit_contact, fit_domain, fit_gate, probe_states
 from morphfe.surrogate.training.invariants import invariants, with_products
-from morphfe.surrogate.training.network import Network, Normal
+from morphfe.surrogate.training.network import Network
 from morphfe.surrogate.training.recipes import Recipe
+from morphfe.surrogate.training.soap.fitter import SoapFitter
 from morphfe.surrogate.training.start import Start, run_solves_section
 
 _FEWEST_STABLE = 100  # samples: with fewer, some role may have none
@@ -52,10 +52,6 @@ class Fitter(Protocol):
 
     def __init__(self, network: Network, recipe: Recipe, floor: float, trained: bool) -> None: ...
 
-    @staticmethod
-    def normal(seed: int) -> Normal:
-        """The source of a first network's random weights."""
-
     @property
     def network(self) -> Network:
         """With the weights as they are now."""
@@ -68,15 +64,6 @@ class Fitter(Protocol):
 
     def restore(self, arrays: dict[str, Array]) -> None:
         """Undo `arrays`."""
-
-
-def _fitter_for(theory: TheoryInputs) -> type[Fitter]:
-    if theory.uniform:
-        return GaussNewtonFitter
-    # Imported here, since a model on the spot must not wait for torch.
-    from morphfe.surrogate.training.soap.fitter import SoapFitter
-
-    return SoapFitter
 
 
 def _is_objective(solver: RveSolver) -> bool:
@@ -186,19 +173,18 @@ class Training:
         used_columns = self.theory.restricted(hessian, self.layout)
         return self.theory.restricted(used_columns.T, self.layout).T
 
-    def _random_network(self, normal: Normal) -> Network:
+    def _random_network(self, random: np.random.Generator) -> Network:
         training = self.samples.usable(TRAIN)
         inputs = invariants(self.symmetries, self.theory, self.layout, _is_objective(self.solver))
         if self.data.region.contact:
             inputs = with_products(inputs)
         z = frame_of(training.states, self.layout).z
-        return Network.initial(
-            self.layout, inputs, z, training.energy, self._rest_hessian(), self.recipe.widths, normal
-        )
+        rest_hessian = self._rest_hessian()
+        return Network.initial(self.layout, inputs, z, training.energy, rest_hessian, self.recipe.widths, random)
 
     def _first_fitter(self) -> Fitter:
         """A fitter at the last checkpoint, or else at the start."""
-        kind = _fitter_for(self.theory)
+        kind: type[Fitter] = GaussNewtonFitter if self.theory.uniform else SoapFitter
         floor = self.solver.error_floor
         inherited = self.start.network(floor)
         trained = inherited is not None
@@ -208,8 +194,8 @@ class Training:
             fitter = kind(Network.from_arrays(section("network", arrays), self.layout), self.recipe, floor, trained)
             fitter.restore(arrays)
             return fitter
-        normal = kind.normal(self.recipe.seed)
-        network = inherited.widened(self.recipe.widths, normal) if inherited else self._random_network(normal)
+        random = np.random.default_rng(self.recipe.seed)
+        network = inherited.widened(self.recipe.widths, random) if inherited else self._random_network(random)
         return kind(network, self.recipe, floor, trained)
 
     def _save_checkpoint(self, fitter: Fitter) -> None:

@@ -1,1 +1,1 @@
-"""Fitting the small network of the corrected theory by damped Gauss-Newton steps, in NumPy."""
+"""Fitting the small network of the corrected theory by damped Gauss-Newton steps."""

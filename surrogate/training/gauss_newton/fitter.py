@@ -9,8 +9,9 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.progress import report_progress
 from morphfe.surrogate.data.samples import Samples
-from morphfe.surrogate.training.gauss_newton.residuals import Linearization, Residuals, RobustLoss
-from morphfe.surrogate.training.network import Network, Normal
+from morphfe.surrogate.training.gauss_newton.residuals import Linearization, Residuals
+from morphfe.surrogate.training.loss import RobustLoss
+from morphfe.surrogate.training.network import Network
 from morphfe.surrogate.training.recipes import Recipe
 
 # The damping is relative to the mean of the matrix's diagonal.
@@ -53,11 +54,6 @@ class GaussNewtonFitter:
         self.floor = floor
         self.tuning = _FOR_CONTACT if recipe.contact else _FOR_OPEN_HOLES
         self.damping = _FIRST_DAMPING_OF_TRAINED if trained else _FIRST_DAMPING
-
-    @staticmethod
-    def normal(seed: int) -> Normal:
-        random = np.random.default_rng(seed)
-        return lambda rows, columns: random.normal(size=(rows, columns))
 
     def arrays(self) -> dict[str, Array]:
         return {"damping": np.array(self.damping)}

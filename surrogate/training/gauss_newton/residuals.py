@@ -18,7 +18,8 @@ from morphfe.fullorder.laws.layout import Layout
 from morphfe.surrogate.data.samples import Samples
 from morphfe.surrogate.model import polynomials
 from morphfe.surrogate.model.theories import CORRECTED
-from morphfe.surrogate.training.gauss_newton.jets import ForwardPass
+from morphfe.surrogate.training.jets import ForwardPass
+from morphfe.surrogate.training.loss import RobustLoss
 from morphfe.surrogate.training.network import Network
 
 _BLOCK = 400  # states whose Jacobian is formed at once. It is fixed, so that no sum depends on the number of threads
@@ -29,22 +30,6 @@ _ENERGY_WEIGHT = 5.0  # one over the strain that turns an error in the energy in
 # amplitudes, in l, the error of Pi is weighted by 1 / v, down to the second.
 _ONSET_AMPLITUDE = 0.05
 _SMALLEST_AMPLITUDE = 0.005
-
-
-class RobustLoss(NamedTuple):
-    """The loss of a relative error: quadratic below the `knee`, then linear, and logarithmic where it is `hopeless`."""
-
-    knee: float = 2e-4
-    hopeless: float = 0.005  # the gate rejects such states anyway
-
-    def values(self, squares: Array) -> Array:
-        """The loss (m,) of squared errors."""
-        return self.hopeless * np.log1p((np.sqrt(squares + self.knee**2) - self.knee) / self.hopeless)
-
-    def weights(self, squares: Array) -> Array:
-        """Twice the derivative (m,) of `values`: the weights of the least-squares problem with the same gradient."""
-        error = np.sqrt(squares + self.knee**2)
-        return self.hopeless / (error * (self.hopeless + error - self.knee))
 
 
 class _Block(NamedTuple):
@@ -98,12 +83,11 @@ def _scales(samples: Samples, layout: Layout, floor: float) -> Array:
 class Residuals:
     """The loss of `samples` as a function of the matrices of `network`."""
 
-    def __init__(self, network: Network, samples: Samples, floor: float, robust: RobustLoss | None = None) -> None:
+    def __init__(self, network: Network, samples: Samples, floor: float, robust: RobustLoss) -> None:
         self.network = network
-        self.robust = robust or RobustLoss()
+        self.robust = robust
         self.count = len(samples)
         self.variables = CORRECTED.variables(network.layout)
-        self.tables = polynomials.tabulate(network.invariants, network.layout.size)
         steps = _DIFFERENCE_STEP * np.eye(network.layout.size)[self.variables]
         self.around_rest = self._invariants(np.vstack([np.zeros(network.layout.size), steps, -steps]))
         parts = [samples.take(slice(first, first + _BLOCK)) for first in range(0, len(samples), _BLOCK)]
@@ -111,9 +95,7 @@ class Residuals:
 
     def _invariants(self, z: Array) -> Array:
         """The jets (f, 1 + d, m) of the whitened invariants at z (m, k)."""
-        jets = polynomials.jets_at(self.tables, z, np.float64)[:, [0, *(1 + self.variables)]]
-        jets[:, 0] -= self.network.centre
-        return (jets @ self.network.whitening).T.copy()
+        return self.network.input_jets(z)[:, [0, *(1 + self.variables)]].T.copy()
 
     def _block(self, samples: Samples, floor: float) -> _Block:
         frame = frame_of(samples.states, self.network.layout)

@@ -1,1 +1,1 @@
-"""Fitting the large network of the paper's theory by stochastic steps, in PyTorch."""
+"""Fitting the large network of the paper's theory by stochastic steps."""

@@ -1,21 +1,19 @@
 """The steps that lower the loss, each on a random batch."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
-import torch
+from threadpoolctl import threadpool_limits
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.progress import report_progress
 from morphfe.fullorder.files.storage import prefixed, section
 from morphfe.surrogate.data.samples import Samples
-from morphfe.surrogate.training.network import Network, Normal
+from morphfe.surrogate.training.network import Network
 from morphfe.surrogate.training.recipes import Recipe
+from morphfe.surrogate.training.soap.batch import REST
 from morphfe.surrogate.training.soap.objective import Objective
 from morphfe.surrogate.training.soap.optimizer import Soap
-from morphfe.surrogate.training.soap.twin import Twin
 
 _BATCH = 320
 _PEAK_RATE = 5e-3
@@ -25,17 +23,6 @@ _DECAY_POWER = 1.5
 _LAST_RATE = 1e-3  # of the peak
 
 
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """The matrices are too small to share, and the result must not depend on the number of cores."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)
-
-
 class SoapFitter:
     """A `pipeline.Fitter`. `trained` says that the network is not a random one."""
 
@@ -43,20 +30,10 @@ class SoapFitter:
         self.recipe = recipe
         self.floor = floor
         self.peak_rate = _PEAK_RATE_OF_TRAINED if trained else _PEAK_RATE
-        self.twin = Twin(network)
+        self.network = replace(network, matrices=[matrix.astype(np.float32) for matrix in network.matrices])
         self.optimizers = [Soap.initial(*matrix.shape) for matrix in network.matrices]
         self._objective: Objective | None = None
         self._samples: Samples | None = None  # those of the objective
-
-    @staticmethod
-    def normal(seed: int) -> Normal:
-        generator = torch.Generator().manual_seed(seed)
-        return lambda rows, columns: torch.randn(rows, columns, generator=generator).numpy()
-
-    @property
-    def network(self) -> Network:
-        matrices = [matrix.detach().numpy().copy() for matrix in self.twin.matrices]
-        return replace(self.twin.network, matrices=matrices)
 
     def arrays(self) -> dict[str, Array]:
         arrays: dict[str, Array] = {}
@@ -72,22 +49,28 @@ class SoapFitter:
         falling = (1 - step / self.recipe.steps) ** _DECAY_POWER + _LAST_RATE
         return self.peak_rate * min(rising, falling)
 
+    def _step(self, objective: Objective, rows: Array, step: int) -> float:
+        loss, gradients = objective.loss(self.network.matrices, rows)
+        matrices = [
+            matrix + optimizer.change(gradient, self._rate(step), step + 1)
+            for matrix, optimizer, gradient in zip(self.network.matrices, self.optimizers, gradients)
+        ]
+        self.network = replace(self.network, matrices=matrices)
+        return loss
+
     def fit(self, samples: Samples, steps: range) -> float:
         if self._objective is None or samples is not self._samples:
             self._objective = None  # frees the old one's memory first
-            self._objective = Objective(self.twin, samples, self.floor)
+            self._objective = Objective(self.network, samples, self.floor)
             self._samples = samples
         # The batches depend on the step alone, so that a resumed training repeats them.
         random = np.random.default_rng((self.recipe.seed, steps.start))
         losses = []
-        with _one_thread():
+        # The matrices are too small to share, and the result must not depend on the number of cores.
+        with threadpool_limits(1):
             for step in steps:
                 rows = random.integers(1, self._objective.count, _BATCH)
-                rows[0] = 0
-                loss = self._objective.loss(torch.from_numpy(rows))
-                gradients = torch.autograd.grad(loss, self.twin.matrices)
-                for optimizer, matrix, gradient in zip(self.optimizers, self.twin.matrices, gradients):
-                    optimizer.step(matrix, gradient, self._rate(step), step + 1)
-                losses.append(loss.item())
+                rows[0] = REST
+                losses.append(self._step(self._objective, rows, step))
                 report_progress("Training", step + 1, self.recipe.steps)
         return float(np.mean(losses))

@@ -1,15 +1,19 @@
 """The energies of the two shipped models."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from morphfe.experiments.studies.independent_states import independent_states
+from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.compiled.threads import limit_threads
 from morphfe.fullorder.laws.corotational import Corotational
 from morphfe.fullorder.laws.kinematics import rotated, rotation_angle
 from morphfe.fullorder.laws.layout import H, Layout
 from morphfe.fullorder.rve.bank import RUN_TOLERANCE
 from morphfe.fullorder.rve.buckling import LOADINGS, buckling_strain
+from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.surrogate.model.model import SHIPPED_CORRECTED_MODEL, SHIPPED_MODEL, Model
 from morphfe.surrogate.model.theories import CORRECTED, THEORIES
 from tests.helpers import assert_consistent, distance
@@ -40,6 +44,22 @@ def test_the_shipped_models_are_small_and_made_by_the_default_commands(shipped):
 def test_only_a_paper_model_serves_both_theories():
     served = {name: [theory for theory in THEORIES if Model.load(path).serves(theory)] for name, path in FILES.items()}
     assert served == {"paper": ["paper", "corrected"], "corrected": ["corrected"]}
+
+
+def test_a_model_refuses_a_layout_that_it_was_not_trained_for(shipped, fine_solver):
+    assert shipped.layout == LAYOUT
+    equally_wide = Layout(n_modes=0, parameters=("diameter", "c1", "c2"))
+    with pytest.raises(InputError, match="dv1_dy, and not of H11, H12, H21, H22, diameter"):
+        shipped.require_layout(equally_wide)
+    with pytest.raises(InputError, match="trained for states of"):
+        shipped.guess(RveSolver(fine_solver.cell, LAYOUT.without_gradients()).plan, STATES[:, :5])
+    with pytest.raises(ValueError, match="8 entries"):
+        shipped.evaluate(np.zeros((1, 8)))
+
+    graded = replace(shipped, layout=Layout(n_modes=1, parameters=("diameter",)))
+    assert graded.differences(fine_solver.cell) == ["set of parameters"]
+    with pytest.raises(ValueError, match="7 entries"):  # of its weights
+        graded.evaluate(np.zeros((1, 8)))
 
 
 def test_stress_and_tangent_are_derivatives(model, states):

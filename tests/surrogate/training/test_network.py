@@ -1,26 +1,26 @@
-"""The networks that are trained are the one that runs evaluate."""
+"""The network that is trained is the one that runs evaluate."""
 
 import itertools
 from dataclasses import replace
 
 import numpy as np
 import pytest
-import torch
 
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.symmetry import find_symmetries, on_frame
 from morphfe.fullorder.files.storage import prefixed
-from morphfe.fullorder.laws.kinematics import frame_of
-from morphfe.fullorder.laws.layout import H
+from morphfe.fullorder.laws.kinematics import VOLUMETRIC, frame_of, rotated
+from morphfe.fullorder.laws.layout import H, Layout
 from morphfe.surrogate.data.samples import TRAIN, Samples
 from morphfe.surrogate.model.model import Model
 from morphfe.surrogate.model.polynomials import jets_at, tabulate
 from morphfe.surrogate.model.theories import CORRECTED, PAPER
-from morphfe.surrogate.training.gauss_newton.fitter import GaussNewtonFitter
 from morphfe.surrogate.training.gauss_newton.residuals import Linearization, Residuals
 from morphfe.surrogate.training.invariants import invariants
+from morphfe.surrogate.training.loss import RobustLoss
 from morphfe.surrogate.training.network import Network
-from morphfe.surrogate.training.soap.twin import Twin
+from morphfe.surrogate.training.soap.batch import Batch
+from morphfe.surrogate.training.soap.objective import Objective
 from tests.helpers import MODULI, assert_consistent, distance
 
 
@@ -50,26 +50,30 @@ def random_network(theory, symmetries, layout, states):
     z = frame_of(states, layout).z
     rest_hessian = np.zeros((layout.size, layout.size))
     inputs = invariants(symmetries, theory, layout, objective=True)
-    return Network.initial(layout, inputs, z, z[:, 0], rest_hessian, [12, 8], GaussNewtonFitter.normal(0))
+    return Network.initial(layout, inputs, z, z[:, 0], rest_hessian, [12, 8], np.random.default_rng(0))
 
 
 def compiled(network):
     return Model(prefixed("energy", network.export()), {}, network.layout)
 
 
-def test_the_compiled_energy_is_the_torch_network_and_symmetric(symmetries, layout):
+def assert_training_sees_the_compiled_energy(network, states):
+    frame = frame_of(states, network.layout)
+    jets = network.input_jets(frame.z)
+    hessians = network.input_hessians(frame.z[:50])
+    own = Batch(network, network.matrices, frame.z, jets, hessians).derivatives()
+    response = compiled(network).evaluate(states)
+    gradient, hessian = frame.push_forward(response.stress, response.tangent)
+    assert distance(own.energy, response.energy) < 1e-6
+    assert distance(own.gradient, gradient) < 1e-6
+    assert distance(own.hessian, hessian[:50]) < 1e-6
+
+
+def test_the_compiled_energy_is_the_trained_network_and_symmetric(symmetries, layout):
     states = random_states(PAPER, layout)
     network = random_network(PAPER, symmetries, layout, states)
+    assert_training_sees_the_compiled_energy(network, states)
     model = compiled(network)
-    frame = frame_of(states, layout)
-    twin = Twin(network)
-    with torch.no_grad():
-        own = twin(torch.tensor(frame.z).float(), twin.inputs(frame.z))
-    stress, tangent = frame.pull_back(own.gradient.numpy(), own.hessian.numpy())
-    response = model.evaluate(states)
-    assert distance(own.energy.numpy(), response.energy) < 1e-3
-    assert distance(stress, response.stress) < 1e-3
-    assert distance(tangent, response.tangent) < 1e-3
     assert_consistent(model.evaluate, states[1:5], 1e-6, 1e-5)
 
     uniform = layout.compose(states[1, H], layout.amplitudes(states[1]))
@@ -77,12 +81,50 @@ def test_the_compiled_energy_is_the_torch_network_and_symmetric(symmetries, layo
     assert np.ptp(model.evaluate(symmetries.uniform @ uniform).energy) < 1e-12
 
 
+def test_a_parameter_becomes_an_input_by_a_polynomial_alone():
+    """It stands where a second amplitude would."""
+    layout = Layout(n_modes=1, parameters=("diameter",))
+    states = random_states(PAPER, layout)
+    z = frame_of(states, layout).z
+    inputs = [{(VOLUMETRIC,): 1.0}, {(layout.v.start, layout.v.start): 1.0}, {(layout.given.start,): 1.0}]
+    rest_hessian = np.zeros((layout.size, layout.size))
+    network = Network.initial(layout, inputs, z, z[:, 0], rest_hessian, [12, 8], np.random.default_rng(0))
+    assert_training_sees_the_compiled_energy(network, states)
+
+    model = compiled(network)
+    flat = states * [1, 1, 1, 1, 0, 0, 0, 1]
+    assert model.evaluate(flat).stress[1:, layout.given].all()
+    assert distance(model.evaluate(rotated(flat, 0.5)).energy, model.evaluate(flat).energy) < 1e-11
+
+
+def test_the_stochastic_steps_follow_the_gradient_of_their_loss(symmetries, layout):
+    states = random_states(PAPER, layout)
+    states[::2, layout.modes] *= 0.1  # near the onset
+    network = random_network(PAPER, symmetries, layout, states)
+    own_answers = Samples.of(states, compiled(network).evaluate(states), TRAIN)
+    objective = Objective(network, own_answers, floor=1e-5, precision=np.float64)
+    rows = np.arange(objective.count)
+    assert objective.loss(network.matrices, rows)[0] < 1e-9
+
+    random = np.random.default_rng(1)
+    matrices = [matrix * random.uniform(0.9, 1.1, matrix.shape) for matrix in network.matrices]
+    _, gradients = objective.loss(matrices, rows)
+    step = 1e-8
+    for i, gradient in enumerate(gradients):
+        direction = random.normal(size=gradient.shape)
+        ahead, behind = (
+            objective.loss([*matrices[:i], matrices[i] + change * direction, *matrices[i + 1 :]], rows)[0]
+            for change in (step, -step)
+        )
+        assert (gradient * direction).sum() == pytest.approx((ahead - behind) / (2 * step), rel=1e-5)
+
+
 def test_gauss_newton_has_the_derivatives_of_the_compiled_energy(symmetries, layout):
     states = random_states(CORRECTED, layout)
     network = random_network(CORRECTED, symmetries, layout, states)
     assert np.ptp(compiled(network).evaluate(symmetries.uniform @ states[1]).energy) < 1e-12
     own_answers = Samples.of(states, compiled(network).evaluate(states), TRAIN)
-    residuals = Residuals(network, own_answers, floor=0.02)
+    residuals = Residuals(network, own_answers, floor=0.02, robust=RobustLoss())
     assert residuals.loss(network.matrices) < 1e-12
 
     random = np.random.default_rng(1)
@@ -105,7 +147,7 @@ def test_a_widened_network_has_the_same_energy_and_survives_its_file(symmetries,
     states = random_states(CORRECTED, layout)
     network = random_network(CORRECTED, symmetries, layout, states)
     network = replace(network, matrices=[3 * matrix for matrix in network.matrices])
-    widened = Network.from_arrays(network.widened([20, 6], GaussNewtonFitter.normal(1)).arrays(), layout)
+    widened = Network.from_arrays(network.widened([20, 6], np.random.default_rng(1)).arrays(), layout)
     assert widened.widths == [20, 8]
     assert distance(compiled(widened).evaluate(states).stress, compiled(network).evaluate(states).stress) < 1e-10
 
