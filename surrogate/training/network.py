@@ -1,8 +1,8 @@
 """The network's weights while it is trained, and their export to the form that `model.energy` evaluates."""
 
 import itertools
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -10,12 +10,11 @@ import numpy as np
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.files.storage import prefixed
 from morphfe.fullorder.laws.kinematics import frame_of
+from morphfe.fullorder.laws.layout import Layout
 from morphfe.surrogate.model import polynomials
 from morphfe.surrogate.model.layers import Affine, layer_arrays
 from morphfe.surrogate.model.model import Model
-from morphfe.surrogate.model.polynomials import Polynomial
-
-Normal = Callable[[int, int], Array]  # gives a matrix (rows, columns) of standard normal draws
+from morphfe.surrogate.model.polynomials import MonomialTables, Polynomial
 
 _SCALING_STATES = 20_000  # enough to find the invariants' means and covariance
 _SMALLEST_VARIANCE = 1e-2  # keeps the whitening from blowing up what is only noise
@@ -25,9 +24,9 @@ _FIRST_GAIN = 0.01  # so that training starts near the quadratic energy of the s
 _ROUNDING_NOISE = 1e-9  # in the correction's coefficients
 
 
-def _random_matrices(invariant_count: int, widths: list[int], normal: Normal) -> list[Array]:
+def _random_matrices(invariant_count: int, widths: list[int], random: np.random.Generator) -> list[Array]:
     shapes = [*itertools.pairwise([invariant_count, *widths]), (invariant_count, widths[-1])]
-    matrices = [normal(inputs + 1, outputs) * _FIRST_SIZE / inputs**0.5 for inputs, outputs in shapes]
+    matrices = [random.normal(size=(inputs + 1, outputs)) * _FIRST_SIZE / inputs**0.5 for inputs, outputs in shapes]
     matrices[-1] *= _FIRST_GAIN
     return matrices
 
@@ -39,6 +38,7 @@ class Network:
     The last matrix maps the invariants to the gains that the last hidden layer is multiplied by.
     """
 
+    layout: Layout
     invariants: list[Polynomial]
     centre: Array  # (f,)
     whitening: Array  # (f, f)
@@ -49,15 +49,16 @@ class Network:
     @classmethod
     def initial(
         cls,
+        layout: Layout,
         invariants: list[Polynomial],
         z: Array,
         energy: Array,
         rest_hessian: Array,
         widths: list[int],
-        normal: Normal,
+        random: np.random.Generator,
     ) -> Self:
         """A random network that is scaled for the training states z (m, k) and their energies (m,)."""
-        tables = polynomials.tabulate(invariants, z.shape[1])
+        tables = polynomials.tabulate(invariants, layout.size)
         jets = polynomials.jets_at(tables, z[:: 1 + len(z) // _SCALING_STATES], np.float32)
         values = jets[:, 0].astype(float)
         deviations = values.std(axis=0) + 1e-30
@@ -65,27 +66,38 @@ class Network:
         variances, axes = np.linalg.eigh(np.atleast_2d(np.cov((values / deviations).T)))
         whitening = (axes / np.sqrt(variances + _SMALLEST_VARIANCE)) @ axes.T / deviations[:, None]
         return cls(
+            layout=layout,
             invariants=invariants,
             centre=values.mean(axis=0),
             whitening=whitening,
             energy_scale=float(_ENERGY_SCALE * energy.std()),
             rest_hessian=rest_hessian,
-            matrices=_random_matrices(len(invariants), widths, normal),
+            matrices=_random_matrices(len(invariants), widths, random),
         )
-
-    @property
-    def state_size(self) -> int:
-        return len(self.rest_hessian)
 
     @property
     def widths(self) -> list[int]:
         """Of the hidden layers."""
         return [matrix.shape[1] for matrix in self.matrices[:-1]]
 
-    def widened(self, widths: list[int], normal: Normal) -> "Network":
+    @cached_property
+    def _tables(self) -> MonomialTables:
+        return polynomials.tabulate(self.invariants, self.layout.size)
+
+    def input_jets(self, z: Array) -> Array:
+        """The values and gradients (m, 1 + k, f) of the centred and whitened invariants at z (m, k)."""
+        jets = polynomials.jets_at(self._tables, z, np.float64)
+        jets[:, 0] -= self.centre
+        return jets @ self.whitening
+
+    def input_hessians(self, z: Array) -> Array:
+        """The lower triangles (m, k (k + 1) / 2, f) of their Hessians."""
+        return polynomials.hessians_at(self._tables, z) @ self.whitening
+
+    def widened(self, widths: list[int], random: np.random.Generator) -> "Network":
         """The same energy from layers of at least `widths`. The new neurons are random, and nothing reads them yet."""
         widths = np.maximum(widths, self.widths).tolist()
-        matrices = _random_matrices(len(self.invariants), widths, normal)
+        matrices = _random_matrices(len(self.invariants), widths, random)
         matrices[-1][:] = 0
         for new, old in zip(matrices, self.matrices, strict=True):
             old_neurons = new[:, : old.shape[1]]
@@ -103,15 +115,15 @@ class Network:
         return layers
 
     def _energy_section(self, correction: Polynomial) -> dict[str, Array]:
-        terms = polynomials.to_arrays([*self.invariants, correction], self.state_size)
+        terms = polynomials.to_arrays([*self.invariants, correction], self.layout.size)
         return prefixed("polynomial", terms) | prefixed("layer", layer_arrays(self._plain_layers()))
 
     def _correction(self) -> Polynomial:
         """The quadratic that makes energy, stress and tangent exact at rest."""
-        k = self.state_size
+        k = self.layout.size
         rest = np.zeros((1, k))
-        uncorrected = Model(prefixed("energy", self._energy_section({(): 0.0})), {}).evaluate(rest)
-        gradient, hessian = frame_of(rest).push_forward(uncorrected.stress, uncorrected.tangent)
+        uncorrected = Model(prefixed("energy", self._energy_section({(): 0.0})), {}, self.layout).evaluate(rest)
+        gradient, hessian = frame_of(rest, self.layout).push_forward(uncorrected.stress, uncorrected.tangent)
         missing = self.rest_hessian - hessian[0]
         terms: Polynomial = {(i,): -gradient[0, i] for i in range(k)}
         for i in range(k):
@@ -134,13 +146,14 @@ class Network:
             "rest_hessian": self.rest_hessian,
         }
         matrices = {f"matrix{i}": matrix for i, matrix in enumerate(self.matrices)}
-        return scales | matrices | polynomials.to_arrays(self.invariants, self.state_size)
+        return scales | matrices | polynomials.to_arrays(self.invariants, self.layout.size)
 
     @classmethod
-    def from_arrays(cls, arrays: dict[str, Array]) -> Self:
+    def from_arrays(cls, arrays: dict[str, Array], layout: Layout) -> Self:
         """Undo `arrays`."""
         matrix_count = sum(name.startswith("matrix") for name in arrays)
         return cls(
+            layout=layout,
             invariants=polynomials.from_arrays(arrays),
             centre=arrays["centre"],
             whitening=arrays["whitening"],

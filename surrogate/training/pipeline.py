@@ -1,5 +1,6 @@
 """From a data set to a model: the guess for cold RVEs, the energy in stages, the gate, and its calibration."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Protocol
 
@@ -15,18 +16,17 @@ from morphfe.surrogate.data.accuracy import measure_accuracy
 from morphfe.surrogate.data.samples import INDICATOR, TEST, TRAIN, Samples
 from morphfe.surrogate.data.sampling import DataSet, teacher
 from morphfe.surrogate.data.walkers import SAMPLE_TOLERANCE
-from morphfe.surrogate.model import widths as layout
 from morphfe.surrogate.model.fluctuations import fit_fluctuations
 from morphfe.surrogate.model.gate import Ellipsoids
 from morphfe.surrogate.model.model import Model
-from morphfe.surrogate.model.theories import TheoryInputs
 from morphfe.surrogate.training import enrichment
 from morphfe.surrogate.training.calibration import Source, calibrated, run_trials
 from morphfe.surrogate.training.gauss_newton.fitter import GaussNewtonFitter
 from morphfe.surrogate.training.indicator import fit_contact, fit_domain, fit_gate, probe_states
 from morphfe.surrogate.training.invariants import invariants, with_products
-from morphfe.surrogate.training.network import Network, Normal
+from morphfe.surrogate.training.network import Network
 from morphfe.surrogate.training.recipes import Recipe
+from morphfe.surrogate.training.soap.fitter import SoapFitter
 from morphfe.surrogate.training.start import Start, run_solves_section
 
 _FEWEST_STABLE = 100  # samples: with fewer, some role may have none
@@ -52,10 +52,6 @@ class Fitter(Protocol):
 
     def __init__(self, network: Network, recipe: Recipe, floor: float, trained: bool) -> None: ...
 
-    @staticmethod
-    def normal(seed: int) -> Normal:
-        """The source of a first network's random weights."""
-
     @property
     def network(self) -> Network:
         """With the weights as they are now."""
@@ -70,19 +66,10 @@ class Fitter(Protocol):
         """Undo `arrays`."""
 
 
-def _fitter_for(theory: TheoryInputs) -> type[Fitter]:
-    if theory.uniform:
-        return GaussNewtonFitter
-    # Imported here, since a model on the spot must not wait for torch.
-    from morphfe.surrogate.training.soap.fitter import SoapFitter
-
-    return SoapFitter
-
-
 def _is_objective(solver: RveSolver) -> bool:
     """Whether a rigid rotation leaves the energy alone at v = 0. It does if the modes are foreign to that state."""
     any_small_strain = np.array([[0.01, 0.004, 0.004, -0.003]])
-    state = layout.unpatterned(any_small_strain, solver.plan.layout.size)
+    state = solver.layout.unpatterned(any_small_strain)
     before, after = solver.respond(np.vstack([state, rotated(state, 0.5)])).energy
     return bool(abs(after / before - 1) < 1e-6)
 
@@ -97,6 +84,7 @@ class Training:
         self.start = start
         self.folder = folder
         self.theory = data.order.theory
+        self.layout = self.solver.layout
         self.symmetries = find_symmetries(solver.cell)
         self.samples = data.samples  # grows as states are added
         self.fluctuation: dict[str, Array] = {}
@@ -104,6 +92,8 @@ class Training:
 
     def run(self) -> Model:
         """Train, or go on training."""
+        if self.start.parent:
+            self.start.parent.require_layout(self.layout)
         self._require_stable_samples()
         self._fit_fluctuations()
         kept_run_solves = self._add_run_solves()
@@ -119,11 +109,11 @@ class Training:
             | prefixed("training", network.arrays())
             | kept_run_solves
         )
-        model = self._calibrated(Model(arrays, energy.header), energy, domain)
+        model = self._calibrated(replace(energy, arrays=arrays), energy, domain)
         if self.recipe.testing:
             states = self.data.sampler.independent_states(energy, self.recipe.testing, self._random(_FOR_TEST))
             self._add_samples("testing", states, TEST)
-        return Model(model.arrays, model.header | self._description(model))
+        return replace(model, header=model.header | self._description(model))
 
     @property
     def test_samples(self) -> Samples:
@@ -169,40 +159,43 @@ class Training:
         sample_count = len(self.data.samples)
         self.samples = Samples.join([self.samples, shuffled.take(slice(sample_count // _SAMPLES_PER_RUN_SOLVE))])
         roles = enrichment.draw_roles(sample_count // _SAMPLES_PER_NEIGHBOUR, random)
-        self._add_samples("runs", enrichment.around_runs(self.theory, solves.states, len(roles), random), roles)
+        neighbours = enrichment.around_runs(self.theory, self.layout, solves.states, len(roles), random)
+        self._add_samples("runs", neighbours, roles)
         self._fit_fluctuations()
         return run_solves_section(shuffled)
 
     def _rest_hessian(self) -> Array:
         """d2W/dz2 (k, k) at rest, with the cell's symmetries to the last digit."""
-        rest = np.zeros((1, self.solver.plan.layout.size))
-        _, hessians = frame_of(rest).push_forward(rest, self.solver.rest_tangent[None])
+        rest = np.zeros((1, self.layout.size))
+        _, hessians = frame_of(rest, self.layout).push_forward(rest, self.solver.rest_tangent[None])
         group = on_frame(self.symmetries.uniform if self.theory.uniform else self.symmetries.exact)
         hessian = (group.swapaxes(1, 2) @ hessians[0] @ group).mean(axis=0)
-        return self.theory.restricted(self.theory.restricted(hessian).T).T
+        used_columns = self.theory.restricted(hessian, self.layout)
+        return self.theory.restricted(used_columns.T, self.layout).T
 
-    def _random_network(self, normal: Normal) -> Network:
+    def _random_network(self, random: np.random.Generator) -> Network:
         training = self.samples.usable(TRAIN)
-        inputs = invariants(self.symmetries, self.theory, _is_objective(self.solver))
+        inputs = invariants(self.symmetries, self.theory, self.layout, _is_objective(self.solver))
         if self.data.region.contact:
             inputs = with_products(inputs)
-        z = frame_of(training.states).z
-        return Network.initial(inputs, z, training.energy, self._rest_hessian(), self.recipe.widths, normal)
+        z = frame_of(training.states, self.layout).z
+        rest_hessian = self._rest_hessian()
+        return Network.initial(self.layout, inputs, z, training.energy, rest_hessian, self.recipe.widths, random)
 
     def _first_fitter(self) -> Fitter:
         """A fitter at the last checkpoint, or else at the start."""
-        kind = _fitter_for(self.theory)
+        kind: type[Fitter] = GaussNewtonFitter if self.theory.uniform else SoapFitter
         floor = self.solver.error_floor
         inherited = self.start.network(floor)
         trained = inherited is not None
         if self.folder and (self.folder / _CHECKPOINT).exists():
             arrays, header = load_arrays(self.folder / _CHECKPOINT, "training")
             self.losses = header["losses"]
-            fitter = kind(Network.from_arrays(section("network", arrays)), self.recipe, floor, trained)
+            fitter = kind(Network.from_arrays(section("network", arrays), self.layout), self.recipe, floor, trained)
             fitter.restore(arrays)
             return fitter
-        normal = kind.normal(self.recipe.seed)
-        network = inherited.widened(self.recipe.widths, normal) if inherited else self._random_network(normal)
+        random = np.random.default_rng(self.recipe.seed)
+        network = inherited.widened(self.recipe.widths, random) if inherited else self._random_network(random)
         return kind(network, self.recipe, floor, trained)
 
     def _save_checkpoint(self, fitter: Fitter) -> None:
@@ -212,7 +205,7 @@ class Training:
 
     def _energy_of(self, network: Network) -> Model:
         """A model that has an energy and nothing else."""
-        return Model(prefixed("energy", network.export()), {"theory": self.theory.name})
+        return Model(prefixed("energy", network.export()), {"theory": self.theory.name}, self.layout)
 
     def _fit_energy(self) -> Network:
         fitter = self._first_fitter()
@@ -233,7 +226,7 @@ class Training:
     def _fit_domain(self) -> Ellipsoids:
         group = on_frame(self.symmetries.uniform)
         states = self.samples.usable(TRAIN).states
-        return fit_domain(self.theory, group, states, self.solver.error_floor, self.recipe.seed)
+        return fit_domain(self.theory, self.layout, group, states, self.solver.error_floor, self.recipe.seed)
 
     def _fit_gate(self, energy: Model, domain: Ellipsoids) -> dict[str, Array]:
         probes = probe_states(self.theory, domain, self.recipe.probes, self._random(_FOR_PROBES))
@@ -252,7 +245,8 @@ class Training:
         if solves is not None:
 
             def around_runs(count: int) -> Array:
-                return random.permutation(enrichment.around_runs(self.theory, solves.states, count, random))
+                neighbours = enrichment.around_runs(self.theory, self.layout, solves.states, count, random)
+                return random.permutation(neighbours)
 
             others.append(Source(around_runs, wanted // 2))
         of_sampled = run_trials(model, self.solver, sampled)

@@ -14,11 +14,12 @@ import numpy as np
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.compiled.threads import thread_count
 from morphfe.fullorder.laws.kinematics import STRETCH, frame_of
+from morphfe.fullorder.laws.layout import Layout
 from morphfe.surrogate.data.samples import Samples
 from morphfe.surrogate.model import polynomials
-from morphfe.surrogate.model import widths as layout
 from morphfe.surrogate.model.theories import CORRECTED
-from morphfe.surrogate.training.gauss_newton.jets import ForwardPass
+from morphfe.surrogate.training.jets import ForwardPass
+from morphfe.surrogate.training.loss import RobustLoss
 from morphfe.surrogate.training.network import Network
 
 _BLOCK = 400  # states whose Jacobian is formed at once. It is fixed, so that no sum depends on the number of threads
@@ -29,22 +30,6 @@ _ENERGY_WEIGHT = 5.0  # one over the strain that turns an error in the energy in
 # amplitudes, in l, the error of Pi is weighted by 1 / v, down to the second.
 _ONSET_AMPLITUDE = 0.05
 _SMALLEST_AMPLITUDE = 0.005
-
-
-class RobustLoss(NamedTuple):
-    """The loss of a relative error: quadratic below the `knee`, then linear, and logarithmic where it is `hopeless`."""
-
-    knee: float = 2e-4
-    hopeless: float = 0.005  # the gate rejects such states anyway
-
-    def values(self, squares: Array) -> Array:
-        """The loss (m,) of squared errors."""
-        return self.hopeless * np.log1p((np.sqrt(squares + self.knee**2) - self.knee) / self.hopeless)
-
-    def weights(self, squares: Array) -> Array:
-        """Twice the derivative (m,) of `values`: the weights of the least-squares problem with the same gradient."""
-        error = np.sqrt(squares + self.knee**2)
-        return self.hopeless / (error * (self.hopeless + error - self.knee))
 
 
 class _Block(NamedTuple):
@@ -83,40 +68,37 @@ def _taylor_coefficients(jets: Array) -> Array:
     return np.concatenate([at_rest, hessian.reshape(*at_rest.shape[:-1], -1)], axis=-1)
 
 
-def _scales(samples: Samples, floor: float) -> Array:
+def _scales(samples: Samples, layout: Layout, floor: float) -> Array:
     """Factors (m, 1 + d) that turn errors of W and its gradient into parts of the relative error of the stress."""
     amplitude = np.linalg.norm(layout.amplitudes(samples.states), axis=1)
-    of_gradient = np.empty(samples.states.shape)
+    of_gradient = np.ones(samples.states.shape)
     of_gradient[:, STRETCH] = np.sqrt(2)  # each derivative by the stretch enters two entries of the stress
     of_gradient[:, layout.v] = np.hypot(1, _ONSET_AMPLITUDE / (amplitude[:, None] + _SMALLEST_AMPLITUDE))
-    used = CORRECTED.variables(samples.states.shape[1])
+    used = CORRECTED.variables(layout)
     scales = np.column_stack([np.full(len(samples), _ENERGY_WEIGHT), of_gradient[:, used]])
-    stress_size = np.maximum(np.linalg.norm(CORRECTED.used_stress(samples.stress), axis=1), floor)
+    stress_size = np.maximum(np.linalg.norm(CORRECTED.used_stress(samples.stress, layout), axis=1), floor)
     return scales / stress_size[:, None]
 
 
 class Residuals:
     """The loss of `samples` as a function of the matrices of `network`."""
 
-    def __init__(self, network: Network, samples: Samples, floor: float, robust: RobustLoss | None = None) -> None:
+    def __init__(self, network: Network, samples: Samples, floor: float, robust: RobustLoss) -> None:
         self.network = network
-        self.robust = robust or RobustLoss()
+        self.robust = robust
         self.count = len(samples)
-        self.variables = CORRECTED.variables(network.state_size)
-        self.tables = polynomials.tabulate(network.invariants, network.state_size)
-        steps = _DIFFERENCE_STEP * np.eye(network.state_size)[self.variables]
-        self.around_rest = self._invariants(np.vstack([np.zeros(network.state_size), steps, -steps]))
+        self.variables = CORRECTED.variables(network.layout)
+        steps = _DIFFERENCE_STEP * np.eye(network.layout.size)[self.variables]
+        self.around_rest = self._invariants(np.vstack([np.zeros(network.layout.size), steps, -steps]))
         parts = [samples.take(slice(first, first + _BLOCK)) for first in range(0, len(samples), _BLOCK)]
         self.blocks = [self._block(part, floor) for part in parts]
 
     def _invariants(self, z: Array) -> Array:
         """The jets (f, 1 + d, m) of the whitened invariants at z (m, k)."""
-        jets = polynomials.jets_at(self.tables, z, np.float64)[:, [0, *(1 + self.variables)]]
-        jets[:, 0] -= self.network.centre
-        return (jets @ self.network.whitening).T.copy()
+        return self.network.input_jets(z)[:, [0, *(1 + self.variables)]].T.copy()
 
     def _block(self, samples: Samples, floor: float) -> _Block:
-        frame = frame_of(samples.states)
+        frame = frame_of(samples.states, self.network.layout)
         gradient, _ = frame.push_forward(samples.stress, samples.tangent)
         at_rest = frame.z @ self.network.rest_hessian
         energy = samples.energy - 0.5 * (at_rest * frame.z).sum(axis=1)
@@ -125,7 +107,7 @@ class Residuals:
             invariants=self._invariants(frame.z),
             monomials=_taylor_monomials(frame.z[:, self.variables]),
             targets=targets.T / self.network.energy_scale,
-            scales=_scales(samples, floor).T * self.network.energy_scale,
+            scales=_scales(samples, self.network.layout, floor).T * self.network.energy_scale,
         )
 
     def taylor(self, matrices: list[Array]) -> Array:
