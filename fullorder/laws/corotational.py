@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.compiled.jit import inline, kernel
-from morphfe.fullorder.compiled.lanes import Pointer
+from morphfe.fullorder.compiled.batches import gather_wide, scatter_wide, wide_space
+from morphfe.fullorder.compiled.jit import WIDE, inline, kernel
+from morphfe.fullorder.compiled.pointers import Pointer, wide_lanes
 from morphfe.fullorder.compiled.threads import for_slices
-from morphfe.fullorder.compiled.wide import WIDE, gather_wide, scatter_wide, wide_lanes, wide_space
 from morphfe.fullorder.laws.kinematics import (
     AXIAL,
     ROTATING_MODES,

@@ -17,10 +17,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.compiled.batches import clear
-from morphfe.fullorder.compiled.jit import inline, kernel
-from morphfe.fullorder.compiled.lanes import Pointer, Vec, sqrt, zero_like
-from morphfe.fullorder.compiled.wide import WIDE, gather_wide, scatter_wide, wide_lanes, wide_space
+from morphfe.fullorder.compiled.batches import clear, gather_wide, scatter_wide, wide_space
+from morphfe.fullorder.compiled.jit import WIDE, inline, kernel
+from morphfe.fullorder.compiled.pointers import Pointer, wide_lanes, zero_like
+from morphfe.fullorder.compiled.vectors import Vec, sqrt
 from morphfe.fullorder.laws.layout import H11, H12, H21, H22, H_SIZE, SOLID, H, Layout, deformation_gradient
 
 # The first four frame variables.

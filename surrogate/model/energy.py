@@ -20,10 +20,9 @@ from typing import NamedTuple
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.compiled.batches import clear
-from morphfe.fullorder.compiled.jit import inline, kernel
-from morphfe.fullorder.compiled.lanes import Pointer
-from morphfe.fullorder.compiled.wide import WIDE, gather_wide, scatter_wide, wide_lanes, wide_space
+from morphfe.fullorder.compiled.batches import clear, gather_wide, scatter_wide, wide_space
+from morphfe.fullorder.compiled.jit import WIDE, inline, kernel
+from morphfe.fullorder.compiled.pointers import Pointer, wide_lanes
 from morphfe.fullorder.files.storage import section
 from morphfe.fullorder.laws.kinematics import frame_in_lanes, pull_back_in_lanes
 from morphfe.fullorder.laws.layout import Layout

@@ -11,16 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.compiled.jit import inline, kernel
-from morphfe.fullorder.compiled.lanes import Pointer, Vec, if_less, log, magnitude, zero_like
-from morphfe.fullorder.compiled.wide import (
-    WIDE,
-    gather_wide,
-    scatter_wide,
-    whole_tiles,
-    wide_lanes,
-    wide_space,
-)
+from morphfe.fullorder.compiled.batches import gather_wide, scatter_wide, wide_space
+from morphfe.fullorder.compiled.jit import WIDE, inline, kernel
+from morphfe.fullorder.compiled.pointers import Pointer, wide_lanes, zero_like
+from morphfe.fullorder.compiled.products import whole_tiles
+from morphfe.fullorder.compiled.vectors import Vec, if_less, log, magnitude
 from morphfe.fullorder.files.storage import section
 from morphfe.fullorder.laws.kinematics import SINE, frame_in_lanes, frame_rows
 from morphfe.fullorder.laws.layout import H11, H22, Layout

@@ -7,8 +7,9 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.compiled.jit import kernel
-from morphfe.fullorder.compiled.lanes import Pointer, if_less
-from morphfe.fullorder.compiled.wide import times, whole_tiles
+from morphfe.fullorder.compiled.pointers import Pointer
+from morphfe.fullorder.compiled.products import times, whole_tiles
+from morphfe.fullorder.compiled.vectors import if_less
 
 
 class Affine(NamedTuple):

@@ -3,7 +3,7 @@
 import itertools
 from typing import NamedTuple, TypeVar
 
-from morphfe.fullorder.compiled.wide import whole_tiles
+from morphfe.fullorder.compiled.products import whole_tiles
 from morphfe.fullorder.laws.kinematics import frame_rows
 from morphfe.surrogate.model.layers import Layers
 

@@ -12,8 +12,9 @@ import numpy as np
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.compiled.batches import clear
 from morphfe.fullorder.compiled.jit import inline, kernel
-from morphfe.fullorder.compiled.lanes import Pointer, if_less, in_any_lane, magnitude, zero_like
-from morphfe.fullorder.compiled.wide import times
+from morphfe.fullorder.compiled.pointers import Pointer, zero_like
+from morphfe.fullorder.compiled.products import times
+from morphfe.fullorder.compiled.vectors import if_less, in_any_lane, magnitude
 from morphfe.surrogate.model.kernel.buffers import GradientRows, Rows
 from morphfe.surrogate.model.kernel.sums import InvariantDerivatives
 from morphfe.surrogate.model.layers import Layers, apply_weights

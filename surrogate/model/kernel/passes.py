@@ -2,7 +2,8 @@
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.compiled.jit import kernel
-from morphfe.fullorder.compiled.lanes import Pointer, sqrt
+from morphfe.fullorder.compiled.pointers import Pointer
+from morphfe.fullorder.compiled.vectors import sqrt
 from morphfe.surrogate.model.kernel.buffers import Rows
 from morphfe.surrogate.model.layers import Layers, apply_weights
 

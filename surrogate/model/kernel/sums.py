@@ -6,7 +6,7 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.compiled.jit import kernel
-from morphfe.fullorder.compiled.lanes import Pointer
+from morphfe.fullorder.compiled.pointers import Pointer
 from morphfe.surrogate.model.polynomials import MonomialTables, Terms
 
 ONE = 0  # the monomial that is the number one
