@@ -12,7 +12,7 @@ from morphfe.fullorder.files.storage import section
 from morphfe.fullorder.laws.kinematics import frame_of
 from morphfe.surrogate.model.model import SHIPPED_CORRECTED_MODEL, SHIPPED_MODEL, Model
 from morphfe.surrogate.training.network import Network
-from morphfe.surrogate.training.soap.batch import REST, Batch, Derivatives
+from morphfe.surrogate.training.soap.batch import REST, Derivatives, MiniBatch
 
 _STATES = 512  # the ratio is much the same from 128 to 2048
 
@@ -20,7 +20,7 @@ _STATES = 512  # the ratio is much the same from 128 to 2048
 def _in_numpy(network: Network, states: Array) -> Derivatives:
     """It is spared the way back from the frame, which the kernel takes."""
     z = frame_of(states, network.layout).z
-    return Batch(network, network.matrices, z, network.input_jets(z), network.input_hessians(z)).derivatives()
+    return MiniBatch(network, network.matrices, z, network.input_jets(z), network.input_hessians(z)).derivatives()
 
 
 def _speedup(model: Model, rounds: int) -> float:

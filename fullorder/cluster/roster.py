@@ -29,7 +29,7 @@ _log = logging.getLogger("morphfe")
 @functools.cache
 def code_fingerprint() -> str:
     """A hash of the source that workers run. Two checkouts may differ and still carry one version number."""
-    package = Path(__file__).parents[3]
+    package = Path(__file__).parents[2]
     files = [*package.glob("fullorder/**/*.py"), *package.glob("surrogate/**/*.py")]
     contents = sorted(file.read_text(encoding="utf-8") for file in files)
     return hashlib.sha256("".join(contents).encode()).hexdigest()

@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 
 from morphfe import InputError, load_case
 from morphfe.experiments.case.states import read_states
-from morphfe.fullorder.laws.layout import Layout, state_names
+from morphfe.fullorder.laws.layout import Layout
 from morphfe.surrogate.model.model import SHIPPED_MODEL
 from tests.helpers import CANTILEVER, DATA, SHARED, needs_shared
 
-HEADER = ",".join(state_names(1))
+HEADER = ",".join(Layout(1).names)
 SUPPORT = '[[support]]\non = "left"\nux = 0\nuy = 0\nv = 0\n'
 
 
@@ -134,7 +134,7 @@ def test_an_abaqus_part_with_named_sets_and_mixed_cells(solve):
 )
 def test_state_tables_as_people_save_them(states, order, marks, title, encoding):
     separator, decimal = marks
-    rows = [["label", *(state_names(1)[i].upper() for i in order)], [""] * 8]
+    rows = [["label", *(Layout(1).names[i].upper() for i in order)], [""] * 8]
     rows += [["a", *(repr(state[i]).replace(".", decimal) for i in order)] for state in states]
     Path("states.csv").write_bytes((title + "\r\n".join(map(separator.join, rows)) + "\r\n\r\n").encode(encoding))
     assert np.array_equal(read_states(Path("states.csv"), Layout(1)), states)

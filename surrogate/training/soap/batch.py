@@ -35,7 +35,7 @@ def _lower_triangle(k: int) -> Array:
     return unpacking.reshape(len(pairs), k * k)
 
 
-class Batch:
+class MiniBatch:
     """The `network` with other `matrices`, at z (m, k) with input `jets` (m, 1 + k, f) and `hessians` (t, pairs, f).
 
     Only a Hessian needs the gradients of the neurons, which cost most. So the other states have a pass without them.

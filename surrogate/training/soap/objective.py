@@ -9,7 +9,7 @@ from morphfe.fullorder.laws.kinematics import frame_of
 from morphfe.surrogate.data.samples import Samples
 from morphfe.surrogate.training.loss import RobustLoss
 from morphfe.surrogate.training.network import Network
-from morphfe.surrogate.training.soap.batch import REST, Batch, Derivatives
+from morphfe.surrogate.training.soap.batch import REST, Derivatives, MiniBatch
 
 _WITH_TANGENTS = 64  # of the rows of a batch: tangents cost most
 _BLOCK = 1024  # states whose inputs are held in double precision at once
@@ -96,7 +96,7 @@ class Objective:
     def loss(self, matrices: list[Array], rows: Array) -> tuple[float, list[Array]]:
         """The mean over `rows`, of which the first must be REST, and its derivatives by the `matrices`."""
         few = rows[:_WITH_TANGENTS]
-        batch = Batch(self.network, matrices, self.z[rows], self.input_jets[rows], self.input_hessians[few])
+        batch = MiniBatch(self.network, matrices, self.z[rows], self.input_jets[rows], self.input_hessians[few])
         own = batch.derivatives()
         of_stress, by_energy, by_gradient = self._first_order(own, rows)
         of_tangent, by_hessian = self._second_order(own, few)

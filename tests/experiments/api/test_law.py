@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import morphfe
-from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.fullorder.rve.tracks import Tracks
 from tests.helpers import assert_consistent, distance
 
 # With l = 2. The last is too far compressed, without a pattern, for a model to trust it.
@@ -40,7 +40,7 @@ def test_a_law_answers_as_point_does_whatever_it_was_asked_before(scaled, method
 def test_a_repeated_call_starts_from_the_last_solutions(scaled, monkeypatch):
     law = morphfe.law(scaled, "exact")
     law(STATES)
-    monkeypatch.setattr(RveSolver, "start", lambda *_: pytest.fail("an RVE was solved from cold"))
+    monkeypatch.setattr(Tracks, "start", lambda *_: pytest.fail("an RVE was solved from cold"))
     assert law(STATES + 1e-3).solved.all()
 
 

@@ -19,7 +19,7 @@ from morphfe.surrogate.training.gauss_newton.residuals import Linearization, Res
 from morphfe.surrogate.training.invariants import invariants
 from morphfe.surrogate.training.loss import RobustLoss
 from morphfe.surrogate.training.network import Network
-from morphfe.surrogate.training.soap.batch import Batch
+from morphfe.surrogate.training.soap.batch import MiniBatch
 from morphfe.surrogate.training.soap.objective import Objective
 from tests.helpers import MODULI, assert_consistent, distance
 
@@ -61,7 +61,7 @@ def assert_training_sees_the_compiled_energy(network, states):
     frame = frame_of(states, network.layout)
     jets = network.input_jets(frame.z)
     hessians = network.input_hessians(frame.z[:50])
-    own = Batch(network, network.matrices, frame.z, jets, hessians).derivatives()
+    own = MiniBatch(network, network.matrices, frame.z, jets, hessians).derivatives()
     response = compiled(network).evaluate(states)
     gradient, hessian = frame.push_forward(response.stress, response.tangent)
     assert distance(own.energy, response.energy) < 1e-6
