@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.compiled.batches import clear
 from morphfe.fullorder.compiled.jit import WIDTH, inline, kernel
@@ -178,7 +180,7 @@ def _add_elements(share: Share, block: FlatBlock, n_fields: int, stiffness: Arra
 def add_stiffness(share: Share, block: FlatBlock, n_fields: int, stiffness: Array, room: Array) -> None:
     """`_add_elements`, with its loops unrolled for a solid and for one mode. That saves a third of the time."""
     if n_fields == DIMENSIONS:
-        _add_elements(share, block, DIMENSIONS, stiffness, room)
+        _add_elements(share, block, np.intp(DIMENSIONS), stiffness, room)  # a literal would be compiled for itself
     elif n_fields == DIMENSIONS + 1:
         _add_elements(share, block, DIMENSIONS + 1, stiffness, room)
     else:
