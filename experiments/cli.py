@@ -92,9 +92,13 @@ def schema(
 def _show_run(summary: dict[str, Any]) -> None:
     show(_picked(summary, "steps", "points", "solve_seconds", "exact_share"))
     if summary["theory"]:
+        show(_picked(summary, "meshed_share"))
         show({"expected_error": "not known" if summary["expected_error"] is None else summary["expected_error"]})
     if summary["pattern_onset"] is not None:
         show(_picked(summary, "pattern_onset", "pattern_onset_from"))
+    for name in ("peak_stress", "peak_stretch"):
+        if peak := summary[name]:
+            show({name: f"{peak['value']:.4g} at ({peak['x']:.4g}, {peak['y']:.4g})"})
     show({f"contact, {name}": value for name, value in summary.get("contact", {}).items()})
     for certificate in summary["certificates"]:
         for name in ("error_v0", "error_v1"):
@@ -118,7 +122,10 @@ def run(case: Case, out: Folder, flags: RunFlags, no_report: NoReport = False) -
 @app.command()
 @with_run_flags
 def validate(
-    case: Case, out: Folder, flags: RunFlags, against: Annotated[str, Option(help="exact or resolved.")] = "exact"
+    case: Case,
+    out: Folder,
+    flags: RunFlags,
+    against: Annotated[str, Option(help="exact, resolved or zones.")] = "exact",
 ) -> None:
     """Compare a run with full FE², or with the fully resolved structure."""
     with working():

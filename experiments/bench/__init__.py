@@ -55,6 +55,7 @@ def _measure(effort: _Effort, folder: Path, baseline: Checkout | None) -> dict[s
         million,
         network,
         on_the_spot,
+        punch,
         runs,
         scaling,
     )
@@ -75,6 +76,7 @@ def _measure(effort: _Effort, folder: Path, baseline: Checkout | None) -> dict[s
         lambda: runs.end_to_end(folder, effort.size),
         lambda: against_resolved.cantilevers(effort.size, cores, small),
         lambda: against_baseline.clamped_blocks(folder, baseline, small),
+        lambda: punch.punches(cores, small),
         lambda: scaling.step_growth(*effort.scaling_sizes),
         lambda: {} if small else million.million_holes(folder),
         lambda: first_minute.first_and_warm_runs(folder, baseline, small),

@@ -28,7 +28,6 @@ from morphfe.online.methods import Exact, Method
 from morphfe.online.methods.method import Setting
 from morphfe.online.structure.part import Structure
 from morphfe.online.theories import THEORIES, Corrected, Theory
-from morphfe.online.tiling.footprint import Footprint
 from morphfe.online.tiling.tiles import ZoneRecord
 from morphfe.online.trust.cell_mesh import BuiltInCell
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE

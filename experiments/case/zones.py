@@ -18,7 +18,6 @@ from morphfe.fullorder.meshes.groups import select
 from morphfe.online.methods.method import Method, Setting
 from morphfe.online.structure.part import Structure
 from morphfe.online.theories import Corrected
-from morphfe.online.tiling.footprint import Footprint
 from morphfe.online.tiling.holes import left_out_walls
 from morphfe.online.tiling.tiles import Tiles, Zone, ZoneRecord
 from morphfe.online.trust.automatic import grown, trouble_in_structure, whole_at_once
@@ -77,7 +76,7 @@ def _require_joinable(key: str, kind: type[Method], setting: Setting) -> None:
         raise InputError(f"{key} needs meshed holes, which --method {kind.name} cannot join. Use hybrid or exact.")
     if kind.uses_elements and setting.theory.name != Corrected.name:
         raise InputError(
-            f'{key} needs meshed holes, which only the corrected theory can join. Set [cell] theory = "corrected".'
+            f'{key} needs meshed holes, which only the corrected theory can join. Set theory = "corrected".'
         )
 
 
@@ -86,12 +85,14 @@ def with_zones(
 ) -> tuple[Method, Structure]:
     """What `build` makes of the `setting`, with the zone of a `record`, or else with the one that the case calls for."""
     key = zone_key(table)
+    if setting.part.imperfection and setting.cell_if_any is None:
+        _require_joinable("structure.imperfection", kind, setting)
     if key:
         _require_joinable(key, kind, setting)
     if not (key and kind.uses_elements):
         return build(setting)
     assert table.structure is not None
-    tiles = Tiles.of(Footprint(setting.cell, setting.part))
+    tiles = Tiles.of(setting.footprint)
     setting = replace(setting, seeks_trouble=table.structure.resolve is not None)
     if record:
         return build(replace(setting, zone=tiles.restored(record)))

@@ -34,10 +34,11 @@ a2 = 0.3
 kappa = 55.0
 plane = "strain"       # or "stress", for a thin sheet
 
-# The outline of the part. The holes are not meshed.
+# The outline of the part, without its holes.
 [structure]
 rectangle = {{ x = [0, 16], y = [0, 16] }}   # or mesh = "part.msh"
 size = 2               # of the elements
+resolve = "auto"       # meshes the holes wherever homogenization is known to fail
 
 # Supports and loads grow with the load factor t, which goes from 0 to 1.
 [[support]]

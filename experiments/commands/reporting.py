@@ -41,6 +41,8 @@ def _samples(microscope: Microscope, notes: list[str]) -> dict[str, SolvedRve]:
     if most_stressed:
         samples["micro/rve_most_stressed.vtu"] = SolvedRve("most stressed point", *most_stressed)
     for number, (name, at) in enumerate(microscope.run.probes.items(), 1):
+        if microscope.run.is_meshed_at(np.array(at)):
+            continue
         try:
             field = microscope.at(step, np.array(at))
         except (ConvergenceError, InputError) as failure:

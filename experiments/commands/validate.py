@@ -22,8 +22,11 @@ from morphfe.online.results.curves import curve_error
 from morphfe.online.results.files.folder import RESULT_VERSION, read_summary
 from morphfe.online.results.files.output import write_json
 from morphfe.online.results.stored import StoredRun
+from morphfe.online.theories import Corrected
+from morphfe.online.trust.promise import notes_on_meshing
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
 
+_ZONES = "zones"
 _SOLVER_ERROR = 1e-6  # two runs that converged to one solution differ by less
 _ONSET_AMPLITUDE = 0.01  # in l
 _OUTPUTS = ["validation.json", "report.html", "validation_*.png"]
@@ -80,7 +83,8 @@ def _judged_by(methods: list[Method]) -> str | None:
     own, reference = methods
     if own.approximates == reference.name:
         return "tolerance"
-    return None if own.has_rves and reference.has_rves else "expected_error"
+    is_nearer_to_the_part = reference.setting.seeks_trouble and not own.setting.seeks_trouble
+    return None if own.has_rves and reference.has_rves and not is_nearer_to_the_part else "expected_error"
 
 
 def _is_close_enough(result: dict[str, Any]) -> bool:
@@ -98,7 +102,6 @@ def _verdict(jobs: list[Job], runs: list[StoredRun], own: dict[str, Any], refere
     homogenized = own if jobs[0].method.has_rves else reference
     result = {
         "format": RESULT_VERSION,
-        "against": reference["method"],
         "judged_by": _judged_by([job.method for job in jobs]),
         **errors,
         **{name: own[name] for name in _FROM_THE_SUMMARY},
@@ -127,7 +130,7 @@ def _publish(folder: Path, case: Case, runs: list[StoredRun], result: dict[str, 
         files.append(case.file)
     metrics = {name: value for name, value in result.items() if isinstance(value, float)}
     curves = {
-        f"{run.method} {name}": list(run.history.get(name, ())) for run in runs for name in ("energy", "max_amplitude")
+        f"{run.label} {name}": list(run.history.get(name, ())) for run in runs for name in ("energy", "max_amplitude")
     }
     parameters = {name: result[name] for name in _TRACKED_PARAMETERS}
     with tempfile.TemporaryDirectory() as temporary:
@@ -135,6 +138,21 @@ def _publish(folder: Path, case: Case, runs: list[StoredRun], result: dict[str, 
         keys = Path(temporary, "case.json")
         keys.write_text(json.dumps(case.content, indent=2, default=repr), encoding="utf-8")
         tracking.log(tracking.Record(f"validate {case.name}", parameters, metrics, [*files, keys], curves))
+
+
+def _without_and_with_zones(
+    case: Case, method: str, model: PathLike | None, tolerance: float, certify: Certify
+) -> list[Job]:
+    """The second has the corrected theory and `resolve = "auto"`, and the first one's method where it can."""
+    if case.table.cell is None:
+        raise InputError("--against zones meshes the holes of a lattice, and the case has no [cell]. Leave it out.")
+    plain = Job.checked(
+        case.changed(cell={"theory": case.theory.name}, structure={"resolve": None}), method, model, tolerance, certify
+    )
+    zoned = case.changed(cell={"theory": Corrected.name}, structure={"resolve": "auto"})
+    if plain.kind.has_amplitudes and case.theory.name == Corrected.name:
+        return [plain, Job.checked(zoned, method, model, tolerance)]
+    return [plain, Job.checked(zoned)]
 
 
 def validate(
@@ -154,11 +172,11 @@ def validate(
     scheduler: str | None = None,
     progress: bool | None = None,
 ) -> dict[str, Any]:
-    """Run a case with `method` and with `against` (exact or resolved), and return the contents of validation.json.
+    """Run a case with `method` and with `against` (exact, resolved or zones), and return what validation.json holds.
 
     `passed` says that both converged, and are close enough. For a surrogate against exact, error_v0 and error_energy
-    must be within the tolerance. Against resolved, error_curve must be within the run's expected_error, which must be
-    known. The other options are those of `run`.
+    must be within the tolerance. Against resolved or zones, error_curve must be within the run's expected_error, which
+    must be known. The other options are those of `run`.
 
     >>> morphfe.validate("cantilever", "check", size=16)["passed"]
     True
@@ -166,18 +184,24 @@ def validate(
     case = with_options(case, theory, element, size)
     folder = Path(out)
     check_restart(resume, overwrite)
-    against = choose(against, [name for name, kind in METHODS.items() if kind.is_reference], "reference")
-    jobs = [Job.checked(case, method, model, tolerance, certify), Job.checked(case, against)]
-    if jobs[0].method.name == jobs[1].method.name:
+    against = choose(against, [*(name for name, kind in METHODS.items() if kind.is_reference), _ZONES], "reference")
+    if against == _ZONES:
+        jobs = _without_and_with_zones(case, method, model, tolerance, certify)
+    else:
+        jobs = [Job.checked(case, method, model, tolerance, certify), Job.checked(case, against)]
+    names = [jobs[0].kind.name, against if against == _ZONES else jobs[1].kind.name]
+    if names[0] == names[1]:
         why = " ".join(jobs[0].choice.notes) or "Choose two different ones."
-        raise InputError(f"--method and --against are both {jobs[1].method.name}. {why}")
+        raise InputError(f"--method and --against are both {names[1]}. {why}")
     with showing_progress(progress), connected(scheduler) as client, locked(folder):
         # The folders of the two runs guard all other inputs.
-        inputs = {"method": jobs[0].method.name, "against": against}
+        inputs = {"method": names[0], "against": against}
         claim_folder(folder, "validate", inputs, resume=resume, overwrite=overwrite, outputs=_OUTPUTS)
-        summaries = [job.execute(folder / job.method.name, resume, overwrite, client) for job in jobs]
-        runs = [StoredRun.open(folder / job.method.name) for job in jobs]
-        result = _verdict(jobs, runs, *summaries)
+        summaries = [job.execute(folder / name, resume, overwrite, client) for job, name in zip(jobs, names)]
+        runs = [StoredRun.open(folder / name) for name in names]
+        result = _verdict(jobs, runs, *summaries) | {"against": names[1]}
+        if against == _ZONES:
+            result["notes"] = [*result["notes"], *(f"With zones: {note}" for note in notes_on_meshing(jobs[1].method))]
         _publish(folder, case, runs, result)
     warn_about(result)
     return result

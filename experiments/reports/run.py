@@ -19,6 +19,7 @@ from morphfe.fullorder.laws.layout import SOLID
 from morphfe.fullorder.rve.localization import MicroField
 from morphfe.online.results.curves import force_curves
 from morphfe.online.results.files.fields import stress_names
+from morphfe.online.results.files.vtu import OutputGrid
 from morphfe.online.results.microstructure import Microscope
 from morphfe.online.results.stored import StoredRun
 
@@ -43,7 +44,7 @@ def run_page(run: StoredRun, summary: Summary, microscope: Microscope | None, mi
         page.heading("What happened")
         page.add(*response_section(run, summary))
         page.heading("What it looks like")
-        page.add(*pictures_section(run, microscope, micro))
+        page.add(*pictures_section(run, summary, microscope, micro))
     page.heading("The solver's figures")
     page.add(*solver_section(run, summary))
     return page
@@ -74,12 +75,13 @@ def _of_contact(found: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def micro_page(field: MicroField, found: dict[str, Any]) -> Page:
+def micro_page(grid: OutputGrid, found: dict[str, Any], is_meshed: bool) -> Page:
     """The report of `morphfe localize`, which has `found` these facts."""
     page = Page(f"RVE {found['name']}")
     names = stress_names(SOLID, homogenized=True)
     means = {f"Mean Piola stress {name}": value for name, value in zip(names, found["mean_stress"])}
-    picture = figure(rve_picture(field), "The cell at this place, solved exactly, and deformed to scale.")
+    what = "The meshed solid around this place" if is_meshed else "The cell at this place, solved exactly"
+    picture = figure(rve_picture(grid), f"{what}, and deformed to scale.")
     page.add(side_by_side(picture, tag("div", facts(in_words(found, _OF_AN_RVE) | means | _of_contact(found)))))
     page.text("All quantities are in the units of the case file.")
     return page

@@ -72,8 +72,8 @@ def _verdict(result: dict[str, Any]) -> Verdict:
 def _histories(run: StoredRun, reference: StoredRun) -> Figure:
     figure, (of_force, of_amplitude) = panels(2, height=3.5)
     for each in (reference, run):
-        draw_chart(of_force, force_chart(main_curve(each), each.method, rings=each is run))
-        draw_chart(of_amplitude, amplitude_chart(each, each.method, rings=each is run))
+        draw_chart(of_force, force_chart(main_curve(each), each.label, rings=each is run))
+        draw_chart(of_amplitude, amplitude_chart(each, each.label, rings=each is run))
     return figure
 
 
@@ -117,7 +117,7 @@ def _solutions(run: StoredRun, reference: StoredRun, number: int) -> Figure:
     figure, axes = panels(2, height=3.5)
     for panel, each in zip(axes, (run, reference)):
         draw_deformed(panel, each, number)
-        panel.set_title(each.method)
+        panel.set_title(each.label)
     fields = [panel.collections[0] for panel in axes]
     limits = np.ravel([field.get_clim() for field in fields])
     for field in fields:
@@ -133,7 +133,7 @@ def _compared_step(run: StoredRun, reference: StoredRun, t: float) -> int:
 
 def validation_page(name: str, run: StoredRun, reference: StoredRun, result: dict[str, Any]) -> Page:
     """`result` is the contents of validation.json."""
-    page = Page(f"{name}: {run.method} against {reference.method}")
+    page = Page(f"{name}: {run.label} against {reference.label}")
     page.add(_verdict(result).markup(), *remarks(result))
     if run.step_count and reference.step_count:
         number = _compared_step(run, reference, result["t"])

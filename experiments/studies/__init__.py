@@ -1,4 +1,4 @@
-"""`morphfe study`: the paper's studies, and three beyond it. Each is a module with a function `conduct(context)`."""
+"""`morphfe study`: the paper's studies, and four beyond it. Each is a module with a function `conduct(context)`."""
 
 from importlib import import_module
 from numbers import Integral
@@ -17,12 +17,13 @@ from morphfe.online.results.files.output import write_csv, write_json
 if TYPE_CHECKING:
     from morphfe.experiments.studies.context import Findings
 
-STUDIES = ("quadrature", "modes", "convergence", "hourglass", "efficiency", "trust", "models", "survey")
+STUDIES = ("quadrature", "modes", "convergence", "hourglass", "efficiency", "trust", "models", "survey", "zones")
 COARSE_MODEL = "coarse.safetensors"  # which the study of efficiency trains
 
+_SURVEYS = ("survey", "zones")
 _MOST_PARTS = 10_000  # of a survey, which then takes days
 _REPORT = "report.html"
-_PRODUCTS = (_REPORT, "*.csv", "*.png", "survey.json")
+_PRODUCTS = (_REPORT, "*.csv", "*.png", "survey.json", "zones.json")
 _SMALL = (
     "This is a small study (--small): it has few load steps and coarse meshes, and only shows that the study runs. "
     "Do not quote its figures; run it without --small for those."
@@ -30,7 +31,7 @@ _SMALL = (
 # What a repeated study takes up again, and so what --overwrite removes. Tables and figures are simply written anew.
 _KEPT_WORK = [
     *(f"runs/*-*-*/{file}" for file in (MARKER, *OUTPUTS)),
-    *(f"runs/survey/*-*.{ending}" for ending in ("json", "modes")),
+    *(f"runs/{survey}/*-*.{ending}" for survey in _SURVEYS for ending in ("json", "modes")),
     COARSE_MODEL,
     f"{COARSE_MODEL}.html",
 ]
@@ -46,8 +47,10 @@ def _claim(root: Path, folders: list[Path], inputs: dict[str, object], overwrite
 
 
 def _check_survey_options(name: str, seed: int | None, parts: int | None) -> None:
-    if name not in ("survey", "all") and (seed is not None or parts is not None):
-        raise InputError(f"--seed and --parts belong to the survey, and the study {name} has no use for them.")
+    if name not in (*_SURVEYS, "all") and (seed is not None or parts is not None):
+        raise InputError(
+            f"--seed and --parts belong to the survey and to zones, and the study {name} has no use for them."
+        )
     if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
         raise InputError(f"--seed {seed}: give a whole number that is not negative.")
     if parts is not None and not (isinstance(parts, Integral) and 1 <= parts <= _MOST_PARTS):
@@ -79,8 +82,8 @@ def study(
 ) -> list[Path]:
     """Write a study's CSV tables, figures and report.html into `out`, and return the report in a list.
 
-    The name "all" does every study, each in its own folder. Repeating an interrupted call resumes it. The survey
-    draws a number of random `parts` from a `seed`; by default those on which `expected_error` is based.
+    The name "all" does every study, each in its own folder. Repeating an interrupted call resumes it. The studies
+    survey and zones draw a number of random `parts` from a `seed`; by default those on which `expected_error` is based.
 
     >>> (report,) = morphfe.study("modes", "study", small=True)
     """

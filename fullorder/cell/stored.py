@@ -18,12 +18,15 @@ from morphfe.fullorder.laws.material import Material, Materials
 
 def mesh_arrays(mesh: Mesh) -> dict[str, Array]:
     """Nodes and elements, without groups."""
-    return {"nodes": mesh.nodes} | {block.shape.name: block.cells for block in mesh.blocks}
+    ranks = np.array([list(SHAPES).index(block.shape.name) for block in mesh.blocks])
+    order = {"order": ranks} if (np.diff(ranks) < 0).any() else {}  # cutting quadrilaterals puts triangles last
+    return {"nodes": mesh.nodes} | {block.shape.name: block.cells for block in mesh.blocks} | order
 
 
 def stored_mesh(arrays: dict[str, Array]) -> Mesh:
     """Undo `mesh_arrays`."""
-    blocks = tuple(Block(shape, arrays[name]) for name, shape in SHAPES.items() if name in arrays)
+    shapes = [list(SHAPES.values())[rank] for rank in arrays.get("order", range(len(SHAPES)))]
+    blocks = tuple(Block(shape, arrays[shape.name]) for shape in shapes if shape.name in arrays)
     return Mesh(arrays["nodes"], blocks)
 
 

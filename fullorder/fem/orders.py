@@ -38,7 +38,7 @@ def _quartered(mesh: Mesh) -> Mesh:
 
 
 def of_order(mesh: Mesh, quadratic: bool) -> tuple[Mesh, Array]:
-    """A mesh of that order with the same nodes and more, but no groups; and the element (elements,) that each lies in."""
+    """A mesh of that order with the same nodes and more, but no groups; and where (elements,) each element lies."""
     numbers = np.arange(mesh.element_count)
     if mesh.blocks[0].shape.quadratic == quadratic:
         return Mesh(mesh.nodes, mesh.blocks), numbers

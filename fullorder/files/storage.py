@@ -24,7 +24,7 @@ FORMAT_VERSIONS = {
     "model": 2,
     "samples": 2,
     "modes": 3,
-    "setup": 2,
+    "setup": 3,
     "step": 1,
     "training": 1,
 }

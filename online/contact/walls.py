@@ -35,7 +35,9 @@ class WallContact(Term):
 
     def __init__(self, walls: Walls, is_ghost: Array | None = None) -> None:
         self._walls = walls
-        self._is_own = np.ones(len(walls.edges), bool) if is_ghost is None else ~is_ghost[walls.edges].any(axis=1)
+        self._is_own = np.ones(len(walls.edges), bool)
+        if is_ghost is not None:
+            self._is_own[is_ghost[walls.edges].any(axis=1)] = False
 
     def _pairs(self, places: Array) -> Array:
         pairs = contact_pairs(self._walls, places)

@@ -24,6 +24,8 @@ from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Check, Trial
 from morphfe.online.theories.edges.holds import PatternHolds
 from morphfe.online.theories.theory import Corrections, Theory
+from morphfe.online.tiling.footprint import Footprint
+from morphfe.online.tiling.groups import wall_edges
 from morphfe.online.tiling.tiles import Zone
 from morphfe.online.zones.zoned import ZonedPart
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
@@ -47,6 +49,10 @@ class Setting:
         """For the methods that are chosen only where there is one."""
         assert self.cell_if_any is not None
         return self.cell_if_any
+
+    @cached_property
+    def footprint(self) -> Footprint:
+        return Footprint(self.cell, self.part)
 
     @cached_property
     def zoned(self) -> ZonedPart | None:
@@ -134,6 +140,10 @@ class Method(ABC):
     def meshed_share(self) -> float:
         """Of the holes."""
         return self.setting.zone.share if self.setting.zone else 0.0
+
+    def walls(self) -> tuple[Array, Array]:
+        """Where holes are meshed: the edges of their walls, and those on seams."""
+        return wall_edges(self.setting.footprint, self.part)
 
     def solid_shares(self) -> Array:
         """The share (elements,) of each element's area that is not a hole."""

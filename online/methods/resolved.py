@@ -19,7 +19,6 @@ from morphfe.online.contact.walls import WallContact, meshed_walls
 from morphfe.online.methods.method import Method, Setting, StepReport
 from morphfe.online.structure.terms import Check, Trial
 from morphfe.online.theories.theory import Corrections
-from morphfe.online.tiling.footprint import Footprint
 from morphfe.online.tiling.groups import with_groups_of
 from morphfe.online.tiling.recovery import Recovery, window_of
 from morphfe.online.tiling.tiling import tile_part
@@ -39,7 +38,7 @@ class Resolved(Method):
         super().__init__(setting)
         cell = setting.cell
         part = setting.part
-        footprint = Footprint(cell, part)
+        footprint = setting.footprint
         tiling = tile_part(footprint)
         mesh = with_groups_of(footprint, tiling.mesh, tiling.part_elements)
         rules = tuple(block.shape.standard_points for block in mesh.blocks)

@@ -72,7 +72,8 @@ def ligaments(run: StoredRun, step: Step, microscope: Microscope | None) -> Liga
     if microscope is not None:
         arrays = step.arrays
         owners = arrays["owners"] if "owners" in arrays else containing_elements(run.mesh, arrays["places"])
-        for values, at_points in zip(found, (_of_rves(microscope, arrays["rve_states"]) + [0, 1]).T):
+        stress, strain = _of_rves(microscope, arrays["rve_states"]).T
+        for values, at_points in zip(found, (stress, 1 + strain)):
             values[owners] = -np.inf
             np.maximum.at(values, owners, at_points)
     return found

@@ -24,9 +24,10 @@ _UNKNOWN_ERROR = 1e3  # stands for an infinite estimate in files
 class Step:
     """`row` is in the user's units, and `arrays` in reduced ones. A step is also the checkpoint after it.
 
-    The arrays are `fields` on the solver's mesh; `macro_fields`, `places`, `owners` and `rve_states` as the method has them;
-    `drives` (see `actions`); and the sections `cell` (element means), `exact` (solved RVEs, for refining a model) and
-    `resume`. Steps of release 1 have neither `drives` nor the means `cauchy` and `in_plane_only`.
+    The arrays are `fields` on the solver's mesh; `macro_fields`, `places`, `owners` and `rve_states` as the method has
+    them; `drives` (see `actions`); and the sections `cell` (of elements), `exact` (solved RVEs, for refining a model),
+    `trouble` and `resume`.
+    Steps of release 1 have neither `drives` nor the means `cauchy` and `in_plane_only`.
     """
 
     row: dict[str, float]

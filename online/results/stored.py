@@ -31,6 +31,7 @@ from morphfe.surrogate.data.samples import Samples
 
 SETUP_FILE = "setup.safetensors"
 _CANDIDATES = 40  # elements that are tried for a place
+_NEAR_THE_EDGE = 0.01  # in parent coordinates
 _UNLOADED = 0.9  # a run that ends with a smaller share of its largest energy has been unloaded
 
 
@@ -132,6 +133,24 @@ class StoredRun:
     def rves(self) -> type[TwoScale] | None:
         """The class that knows this run's RVEs, if it has any."""
         return with_rves(self.method)
+
+    @property
+    def label(self) -> str:
+        """For legends."""
+        return self.method if self.is_meshed is None else f"{self.method} with zones"
+
+    @property
+    def meshed_holes(self) -> Array:
+        """Which elements (elements,) lie where every hole of a lattice is meshed."""
+        everywhere = self.cell_if_any is not None and not self.rves
+        return np.full(self.mesh.element_count, everywhere) if self.is_meshed is None else self.is_meshed
+
+    def is_meshed_at(self, point: Array) -> bool:
+        """Whether that holds at a `point` (2,) of the part, be it on the solid or in a hole."""
+        if self.is_meshed is None:
+            return bool(self.meshed_holes.any())
+        _, outside = interpolation(self.mesh.with_elements(~self.is_meshed), point[None], _CANDIDATES)
+        return bool(outside[0] > _NEAR_THE_EDGE)
 
     @cached_property
     def homogenized(self) -> Mesh:

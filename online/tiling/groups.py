@@ -9,6 +9,7 @@ from morphfe.fullorder.cell.lattice.contours import Contour, lines_of
 from morphfe.fullorder.cell.lattice.cutting import snapping_distance
 from morphfe.fullorder.cell.lattice.lines import cross
 from morphfe.fullorder.fem.mesh import Mesh
+from morphfe.online.structure.part import Part
 from morphfe.online.tiling.footprint import Footprint
 
 
@@ -58,6 +59,15 @@ def with_groups_of(footprint: Footprint, mesh: Mesh, part_elements: Array) -> Me
         notes=part.notes,
         doubts=part.doubts,
     )
+
+
+def wall_edges(footprint: Footprint, meshed: Part) -> tuple[Array, Array]:
+    """The edges of a part with `meshed` holes that lie on their walls, and those that lie on seams."""
+    mesh = meshed.mesh
+    edges = mesh.boundary_edges()
+    edges = edges[~footprint.whole.touches(mesh.nodes[edges], snapping_distance(footprint.cell)).all(axis=1)]
+    seams = meshed.joint.edges if meshed.joint else edges[:0]
+    return edges[~np.isin(mesh.edge_keys(edges), mesh.edge_keys(seams))], seams
 
 
 def _nodes_along(footprint: Footprint, mesh: Mesh, edges: Array) -> Array:

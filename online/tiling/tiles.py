@@ -27,7 +27,7 @@ _ALONG_A_SEAM = (np.arange(400) + 0.5) / 400  # the shares of a period at which 
 _BESIDE = 1e-6  # a line is looked at from this far, since it may run along edges of the cell's mesh
 _INSIDE = 1e-3  # a region that reaches no further into a tile ends at its side
 _WORTH_A_SLANT = 0.01  # what a seam that is not along an axis must save, as a share of its length
-_SAMPLES = (np.stack(np.mgrid[:6, :6], axis=-1).reshape(-1, 2) + 0.5) / 6  # in a tile
+_SAMPLES = (np.array(list(np.ndindex(6, 6))) + 0.5) / 6  # in a tile
 _UP_TO_THE_SIDES = 0.5 + 1.25 * (_SAMPLES - 0.5)  # and a little beyond
 _SOUND = 0.6  # a tile of which the part has less is too thin to stand alone
 

@@ -13,7 +13,6 @@ from morphfe.online.methods import Method
 from morphfe.online.results.steps import Step
 from morphfe.online.structure.memory import has_room
 from morphfe.online.structure.part import Structure
-from morphfe.online.tiling.footprint import Footprint
 from morphfe.online.tiling.tiles import Tiles, Zone
 from morphfe.online.tiling.tiling import meshed_bytes
 from morphfe.online.trust.survey import is_surveyed
@@ -56,7 +55,7 @@ def grown(method: Method, troubles: list[Trouble]) -> Zone | None:
     """The method's zone, with the tiles around the `troubles`. None if memory would not hold it."""
     setting = method.setting
     old = setting.zone
-    tiles = old.tiles if old else Tiles.of(Footprint(setting.cell, setting.part))
+    tiles = old.tiles if old else Tiles.of(setting.footprint)
     reasons = tuple(dict.fromkeys([*(old.reasons if old else ()), *(each.what for each in troubles)]))
     if any(each.places is None for each in troubles):
         return _whole(tiles, reasons)

@@ -42,7 +42,7 @@ def narrowest_width(structure: Structure) -> float:
 
 
 def edge_element_depths(structure: Structure) -> Array:
-    """How far (e,), in l, the element at each of the `outline_edges` reaches into the lattice. Linear ones count twice."""
+    """How far (e,), in l, the element at each of the `outline_edges` reaches in. Linear ones count twice."""
     mesh = structure.mesh
     edges = outline_edges(structure)
     lattice = perforated_mesh(structure)

@@ -89,7 +89,7 @@ class FaceRves:
         return renewed
 
     def _fluctuations(self, states: Array) -> tuple[Array, Array]:
-        """u - H X of each RVE and then its slopes by the inputs (m, 1 + inputs, nodes, 2), and which (m,) are stable."""
+        """u - H X of each RVE, then its slopes by the inputs (m, 1 + inputs, nodes, 2); and which (m,) are stable."""
         solver = self._solver
         plan = solver.plan
         tracks = Tracks(solver.newton, len(states), downhill=True)

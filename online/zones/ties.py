@@ -2,7 +2,9 @@
 
 Each side of a tile that lies on a seam is a *face*. Along a face, the homogenized displacement counts as its best
 straight line, so a uniform stress in the zone loads the homogenized part uniformly. H and the amplitudes count as their
-means: the stress does no work on the fluctuation of a whole face, but it would on that of one half. Three things are tied:
+means: the stress does no work on the fluctuation of a whole face, but it would on that of one half.
+
+Three things are tied:
 
     a section   of a ligament that the seam cuts: its mean place and its direction follow the face's RVE
     a ghost     a node on the far wall of a hole that the seam cuts: it follows the RVE, for the near wall to press on
@@ -94,7 +96,7 @@ def _means(groups: Array, weights: Array) -> csr_array:
 
 
 def _best_lines(groups: Array, along: Array, weights: Array) -> tuple[csr_array, csr_array, Array]:
-    """From values at p points to the mean and the slope (groups, p) of their straight line, and where it has that mean."""
+    """From values at p points to the mean and the slope (groups, p) of their best line; and where that mean is."""
     means = _means(groups, weights)
     centres = means @ along
     arms = along - centres[groups]

@@ -31,15 +31,8 @@ def _site(case: CaseTable, outline: Mesh, method: Method, warnings: list[str]) -
     if method.meshed_share:
         mesh = replace(method.part.mesh, nodes=method.part.mesh.nodes * units.length)
     path = LoadPath(tuple(case.solver.path), case.solver.steps)
-    return Site(
-        mesh,
-        outline,
-        method.solid_shares(),
-        method.part.in_zones | (not method.uses_elements),
-        units,
-        path,
-        list(warnings),
-    )
+    is_meshed = method.part.in_zones | (not method.uses_elements)
+    return Site(mesh, outline, method.solid_shares(), is_meshed, method.walls, units, path, list(warnings))
 
 
 def _without_pattern_in_solids(part: Part, n_modes: int, taken: PatternHolds | None) -> Constraints:
@@ -115,7 +108,7 @@ def _loads(case: CaseTable, site: Site, constraints: Constraints) -> tuple[list[
 
 
 def _evenly_weighted(load: Attachment, site: Site) -> Attachment:
-    """A zone has far more nodes than the rest. In the mean displacement, those nearest to a user's node count as one."""
+    """A zone has far more nodes than the rest. In the mean, all that are nearest to one of the user's count as one."""
     from scipy.spatial import KDTree
 
     if load.weights is not None:

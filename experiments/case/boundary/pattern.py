@@ -22,12 +22,14 @@ class SupportedPattern:
     attachment: Attachment
     holds: Array
     on_lattice: Array  # those of its nodes that lie in no solid region
+    is_in_zone: bool
 
     @classmethod
     def of(
         cls, prescription: Prescription, attachment: Attachment, part: Part, holds: PatternHolds
     ) -> "SupportedPattern":
-        return cls(prescription, attachment, holds.by_supports, attachment.nodes[~part.in_solids[attachment.nodes]])
+        on_lattice = attachment.nodes[~part.in_solids[attachment.nodes]]
+        return cls(prescription, attachment, holds.by_supports, on_lattice, bool(part.in_zones[attachment.nodes].all()))
 
     @property
     def leaves_v_out(self) -> bool:
@@ -54,6 +56,8 @@ class SupportedPattern:
         n_modes = self.holds.shape[1]
         if self.prescription.support.v is not None:
             return AS_GIVEN
+        if self.is_in_zone:
+            return "that of the meshed holes"
         if not len(self.on_lattice):
             return "0, as in any solid region"
         if not (follows_the_cut and self.leaves_v_out):

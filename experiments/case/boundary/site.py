@@ -1,6 +1,6 @@
 """The mesh on which a method solves, as supports and loads see it: in the user's units, and with names."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -74,6 +74,7 @@ class Site:
     outline: Mesh  # the part as the user gave it: `mesh` itself, unless the method has made a finer one
     solid_shares: Array  # (elements,) of the area that is not a hole
     is_meshed: Array  # (nodes,) among holes that are meshed
+    walls: Callable[[], tuple[Array, Array]]  # the edges around those holes, and the edges on seams
     units: Units
     path: LoadPath
     warnings: list[str] = field(default_factory=list)

@@ -6,7 +6,7 @@ import numpy as np
 
 from morphfe.experiments.reports.html.markup import Markup, figure, side_by_side
 from morphfe.experiments.reports.html.tables import facts, readable, table
-from morphfe.experiments.reports.sections.verdict import Summary, counted
+from morphfe.experiments.reports.sections.verdict import Summary, counted, percent
 from morphfe.experiments.reports.svg.sketch import cell_sketch, hides_holes, marked, part_sketch
 from morphfe.fullorder.contact.holes import Holes
 from morphfe.fullorder.fem.mesh import place
@@ -101,6 +101,8 @@ def _facts(run: StoredRun, summary: Summary) -> dict[str, str]:
     width, height = np.ptp(run.macro.nodes, axis=0) * run.units.length
     elements = " and ".join(f"{len(block.cells)} {block.shape.name}" for block in run.mesh.blocks)
     entries = {"Part": f"{width:.6g} × {height:.6g}, in {elements} elements", "Method": run.method}
+    if run.is_meshed is not None and "meshed_share" in summary:
+        entries["Holes that are meshed"] = percent(summary["meshed_share"])
     return entries | (_cell_facts(run) if run.cell_if_any else {}) | _material_facts(run, summary)
 
 
@@ -111,8 +113,10 @@ def case_section(run: StoredRun, summary: Summary) -> list[Markup]:
         caption = "The undeformed part. The release that made this run did not store where its supports and loads act."
     if hides_holes(run):
         caption += " The holes are too small to draw."
-    if run.is_solid.any():
+    if (run.is_solid & ~run.meshed_holes).any():
         caption += " Solid regions are darker."
+    if run.is_meshed is not None:
+        caption += " Zones, in which every hole is meshed, are orange."
     about = facts(_facts(run, summary))
     if run.cell_if_any:
         about = side_by_side(about, figure(cell_sketch(run.cell), "The cell, whose copies make up the material."))

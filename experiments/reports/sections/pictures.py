@@ -9,6 +9,7 @@ from morphfe.experiments.reports.html.markup import Markup, figure, joined, side
 from morphfe.experiments.reports.html.slider import Slide, viewer
 from morphfe.experiments.reports.scales import COOL, WARM, Scale, pattern_scale, pattern_values
 from morphfe.experiments.reports.sections.response import has_amplitudes
+from morphfe.experiments.reports.sections.verdict import Summary
 from morphfe.experiments.reports.svg.canvas import Canvas, bounds_of
 from morphfe.experiments.reports.svg.picture import Painter, dashed_outline, hole_layer, smoothed
 from morphfe.experiments.reports.svg.sketch import SOLID_REGION
@@ -17,6 +18,9 @@ from morphfe.fullorder.laws.layout import NODAL_U
 from morphfe.fullorder.rve.localization import MicroField
 from morphfe.online.results.curves import from_rest
 from morphfe.online.results.files.cauchy import von_mises
+from morphfe.online.results.files.fields import micro_grid
+from morphfe.online.results.files.vtu import OutputGrid
+from morphfe.online.results.ligaments import ligaments
 from morphfe.online.results.microstructure import Microscope
 from morphfe.online.results.stored import StoredRun
 
@@ -103,7 +107,7 @@ class _Film:
         caption = "The deformed part, to scale. Point at the slider, click it, or use the arrow keys. "
         caption += "The stress is each element's mean, smoothed, so it misses sharp peaks."
         if run.rves:
-            caption += " It is also a mean over holes and solid: the solid itself carries more."
+            caption += " Outside the zones it is also a mean over holes and solid: the solid itself carries more."
         if len(frames) <= run.step_count:
             caption += " Not every step is shown; series.pvd has them all."
         return figure(viewer(frames, list(self._snapshots).index(run.most_loaded), bars), caption)
@@ -115,8 +119,9 @@ class _Film:
         canvas = Canvas(bounds)
         scale = next(iter(self._scales.values()))
         layers = [self._painter.layers(canvas, positions, fields, [scale]), hole_layer(canvas, holes)]
-        if holes and run.is_solid.any():
-            solid = canvas.outline(run.mesh.with_elements(run.is_solid), positions)
+        in_regions = run.is_solid & ~run.meshed_holes
+        if holes and in_regions.any():
+            solid = canvas.outline(run.mesh.with_elements(in_regions), positions)
             layers.append(tag("path", d=solid, fill=SOLID_REGION, fill_rule="evenodd"))
         return joined(canvas.svg("The deformed part with its holes", *layers), scale.bar())
 
@@ -126,7 +131,23 @@ class _Film:
             "Each cell takes its finer shape from the most similar of some exactly solved ones. "
             "The outline is the homogenized one, so holes beside it may seem to cut it."
         )
+        if self._run.is_meshed is not None:
+            caption += " In the zones, the holes are the meshed ones."
         return figure(self._still(bounds_of(self._featured.positions), holes), caption)
+
+    def in_ligaments(self, stress: Array, peak: dict[str, float]) -> Markup:
+        """The most loaded step, with the largest principal `stress` (elements,) in the user's units."""
+        positions, _ = self._featured
+        canvas = Canvas(bounds_of(positions))
+        nodal = smoothed(self._run.mesh, stress)
+        scale = Scale("largest principal stress in the rubber, smoothed", 0, max(nodal.max(), 0), WARM)
+        layers = self._painter.layers(canvas, positions, nodal[:, None], [scale])
+        caption = (
+            f"The stress that breaks the part. Its peak is {peak['value']:.4g}, at ({peak['x']:.4g}, {peak['y']:.4g})."
+        )
+        if self._run.rves:
+            caption += " Where the holes are not meshed, it is the largest in each point's cell."
+        return figure(joined(canvas.svg("The stress in the rubber", layers), scale.bar()), caption)
 
     def close_up(self, holes_within: Callable[[Array], list[Array]]) -> Markup:
         """Around the largest value of the first field. `holes_within` takes two corners in the undeformed part."""
@@ -142,11 +163,11 @@ class _Film:
         return figure(tag("div", picture, style="max-width: 40rem; margin: auto"), f"A closer look where {where}.")
 
 
-def rve_picture(field: MicroField, name: str = "rve") -> Markup:
-    """The deformed RVE with its stress. Its `name` must be the only such on the page."""
-    mesh = field.cell.mesh
-    positions = mesh.nodes + field.displacement
-    stress = smoothed(mesh, field.by_element(field.principal)) * field.cell.units.stress
+def rve_picture(grid: OutputGrid, name: str = "rve") -> Markup:
+    """A deformed RVE or window, with its stress. Its `name` must be the only such on the page."""
+    mesh = grid.mesh
+    positions = mesh.nodes + grid.point_data["displacement"][:, NODAL_U] / grid.length
+    stress = smoothed(mesh, grid.cell_data["principal_stress"])
     scale = Scale("largest principal Cauchy stress, smoothed", min(stress.min(), 0), max(stress.max(), 0), WARM)
     canvas = Canvas(bounds_of(positions))
     layers = Painter(mesh, name).layers(canvas, positions, stress[:, None], [scale])
@@ -156,7 +177,7 @@ def rve_picture(field: MicroField, name: str = "rve") -> Markup:
 def _inside(run: StoredRun, micro: dict[str, MicroField]) -> list[Markup]:
     figures = []
     for number, (name, field) in enumerate(list(micro.items())[:_MOST_RVES]):
-        picture = tag("div", rve_picture(field, f"rve-{number}"), style="max-width: 20rem; margin: auto")
+        picture = tag("div", rve_picture(micro_grid(field), f"rve-{number}"), style="max-width: 20rem; margin: auto")
         peak = field.principal.max() * run.units.stress
         figures.append(figure(picture, f"At the {name}. Before smoothing, the largest value is {peak:.4g}."))
     t = run.history["t"][run.most_loaded - 1]
@@ -167,7 +188,9 @@ def _inside(run: StoredRun, micro: dict[str, MicroField]) -> list[Markup]:
     return [tag("h3", f"Inside the material at t = {t:.4g}"), tag("p", about), side_by_side(*figures)]
 
 
-def pictures_section(run: StoredRun, microscope: Microscope | None, micro: dict[str, MicroField]) -> list[Markup]:
+def pictures_section(
+    run: StoredRun, summary: Summary, microscope: Microscope | None, micro: dict[str, MicroField]
+) -> list[Markup]:
     """`micro` holds the RVEs to show, by where they are."""
     film = _Film(run)
     step = run.step(run.most_loaded)
@@ -177,4 +200,8 @@ def pictures_section(run: StoredRun, microscope: Microscope | None, micro: dict[
         parts.append(film.with_holes(holes))
     if run.cell_if_any and run.macro.extent > _FEWEST_FOR_A_CLOSE_UP:
         parts.append(film.close_up(lambda window: holes or (microscope.holes(step, window) if microscope else [])))
+    if summary.get("peak_stress"):
+        parts.append(
+            film.in_ligaments(ligaments(run, step, microscope).stress * run.units.stress, summary["peak_stress"])
+        )
     return parts + (_inside(run, micro) if micro else [])

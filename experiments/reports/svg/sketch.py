@@ -19,6 +19,7 @@ from morphfe.online.results.stored import StoredRun
 _COLOURS = {"support": "#1d5fb8", "load": "#d2401a", "periodic": "#8a4fbf", "probe": "#1c7a38"}
 _MATERIALS = ("#c3d3e4", "#e6c9a0", "#b5d6b2", "#d8bfdc", "#e8b4ae")
 SOLID_REGION = "#93a3b5"
+_ZONE = "#e0a458"
 _INK = "#46505c"
 
 _LEAST_ASPECT = 1.2
@@ -87,14 +88,27 @@ def _hole_pattern(canvas: Canvas, run: StoredRun) -> Markup:
     )
 
 
+def _meshed_holes(canvas: Canvas, run: StoredRun, outline: str) -> Markup:
+    """On white, since a rim and an imperfection make them differ from the lattice's. `outline` is the part's."""
+    meshed = run.meshed_holes
+    rest = "" if meshed.all() else canvas.outline(run.mesh.with_elements(~meshed))
+    solid = canvas.outline(run.mesh.with_elements(meshed))
+    colour = _MATERIALS[0] if meshed.all() else _ZONE
+    return tag("g", tag("path", d=outline + rest, fill="white"), tag("path", d=solid, fill=colour))
+
+
 def part_layers(canvas: Canvas, run: StoredRun, with_holes: bool = True) -> Markup:
     """The undeformed part, with its holes, its solid regions and its elements."""
     outline = canvas.outline(run.macro)
     parts = [tag("path", d=outline, fill=_MATERIALS[0])]
-    if with_holes and run.cell_if_any and canvas.scale > _FINEST_LATTICE:
+    shows_holes = with_holes and run.cell_if_any is not None and canvas.scale > _FINEST_LATTICE
+    if shows_holes and run.rves:
         parts += [_hole_pattern(canvas, run), tag("path", d=outline, fill="url(#lattice)")]
-    if run.is_solid.any():
-        parts.append(tag("path", d=canvas.outline(run.mesh.with_elements(run.is_solid)), fill=SOLID_REGION))
+    if run.is_meshed is not None or (shows_holes and not run.rves):
+        parts.append(_meshed_holes(canvas, run, outline))
+    in_regions = run.is_solid & ~run.meshed_holes
+    if in_regions.any():
+        parts.append(tag("path", d=canvas.outline(run.mesh.with_elements(in_regions)), fill=SOLID_REGION))
     if run.mesh.element_count == run.macro.element_count:
         parts.append(_mesh_lines(canvas, run.macro, 2))
     parts.append(tag("path", d=outline, fill="none", stroke=_INK, stroke_width=6))

@@ -16,6 +16,11 @@ from morphfe.online.trust.facts import Facts
 from morphfe.online.trust.survey import estimate, gap_in
 
 
+def main_curve_error(run: Record, resolved: Record) -> float:
+    name, own = next(iter(run["curves"].items()))
+    return max(largest_difference(*map(np.array, pair)) for pair in zip(own, resolved["curves"][name]))
+
+
 @dataclass(frozen=True)
 class Outcome:
     part: DrawnPart
@@ -34,10 +39,7 @@ class Outcome:
     @cached_property
     def error(self) -> float | None:
         """Of the main curve, in the steps that both runs have."""
-        if not self.homogenized["energy"]:
-            return None
-        name, own = next(iter(self.homogenized["curves"].items()))
-        return max(largest_difference(*map(np.array, pair)) for pair in zip(own, self.resolved["curves"][name]))
+        return main_curve_error(self.homogenized, self.resolved) if self.homogenized["energy"] else None
 
     @property
     def _doubt(self) -> str | None:

@@ -79,4 +79,6 @@ def draw_part(seed: int, number: int, small: bool = False, for_zones: bool = Fal
         "rig": rig_name,
         "elements": elements,
     }
-    return DrawnPart(f"{seed}-{number}", description, content, lattice.needs_modes)
+    return DrawnPart(
+        f"{seed}-{number}-large" if fewest_holes else f"{seed}-{number}", description, content, lattice.needs_modes
+    )

@@ -70,10 +70,13 @@ def _curves(job: Job, steps: list[Step]) -> Record:
     return {"curves": curves, "energy": run.history["energy"].tolist(), "all_steps": job.structure.path.step_count}
 
 
-def resolved_record(case: Case, budget: float = _BUDGET) -> Record:
-    """Up to the step in which walls pass through each other, since the run is no truth from there on."""
+def resolved_record(case: Case, effort: float = 1.0) -> Record:
+    """Up to the step in which walls pass through each other, since the run is no truth from there on.
+
+    A large part gets more `effort`.
+    """
     job = Job.checked(case, Resolved.name)
-    job.method.law = _Budgeted(job.method.law, budget)
+    job.method.law = _Budgeted(job.method.law, effort * _BUDGET)
     steps: list[Step] = []
     ending = "budget"
 
@@ -115,3 +118,48 @@ def homogenized_record(case: Case, step_count: int) -> Record:
     warnings += ["constants"] if job.method.corrections.warnings else []
     facts = evidence.facts() if steps and job.structure.n_modes else {}
     return _curves(job, steps) | {"ending": ending, "warnings": warnings, "facts": facts}
+
+
+def _first_steps(case: Case, count: int) -> Case:
+    """With only so many steps, or with its whole first leg if they go beyond that."""
+    solver = case.table.solver
+    if count == solver.step_count:
+        return case
+    steps = min(count, solver.steps)
+    return case.changed(solver={"steps": steps, "path": [0.0, solver.path[1] * steps / solver.steps]})
+
+
+def automatic_record(case: Case, step_count: int) -> Record:
+    """With `resolve = "auto"` and exact RVEs, for so many steps. A part that is meshed whole gets no curves."""
+    job = Job.checked(_first_steps(case, step_count).changed(structure={"resolve": "auto"}), Exact.name)
+    steps: list[Step] = []
+    attempts: list[Record] = []
+
+    def stop_if_whole() -> None:
+        if not job.method.has_rves:
+            raise _Enough
+
+    def forget() -> None:
+        steps.clear()
+        attempts.append({"meshed_share": job.method.meshed_share})
+        stop_if_whole()
+
+    with suppress(_Enough):
+        stop_if_whole()
+        summary = job.solve([], steps.append, forget=forget)
+    zone = job.method.setting.zone
+    record = {
+        "meshed_share": job.method.meshed_share,
+        "growths": len(attempts),
+        "reasons": zone.reasons if zone else (),
+    }
+    if not steps:
+        return record
+    evidence = Evidence(job.method, job.structure)
+    for step in steps:
+        evidence.add(step)
+    ending = {
+        "ending": "finished" if summary["converged"] else "path lost",
+        "warnings": list(steps[-1].status["warnings"]),
+    }
+    return record | _curves(job, steps) | ending | {"facts": evidence.facts()}

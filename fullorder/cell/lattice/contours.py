@@ -46,7 +46,7 @@ class Contour:
         return KDTree((self.starts + self.ends) / 2)
 
     def _nearest(self, places: Array, reach: float) -> tuple[Array, Array, Array]:
-        """The rows (r,) of those `places` (p, 2) that may lie within `reach`, their nearest pieces, and the distances."""
+        """The rows (r,) of the `places` (p, 2) that may lie within `reach`, their nearest pieces, and how far."""
         gaps, pieces = self._tree.query(places, _CANDIDATES, distance_upper_bound=reach + _PIECE)
         rows = np.flatnonzero(np.isfinite(gaps[:, 0]))
         pieces = np.where(np.isfinite(gaps[rows]), pieces[rows], pieces[rows, :1])

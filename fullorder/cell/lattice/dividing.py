@@ -171,7 +171,7 @@ def _unmatched(mesh: Mesh, move: Array) -> dict[tuple[int, ...], float]:
     edges = mesh.boundary_edges()
     starts, ends = (mesh.nodes[edges[:, :2]] @ [1, 1j]).T
     lengths = np.abs(ends - starts)
-    found = {}
+    found: dict[tuple[int, ...], float] = {}
     for image in starts + move @ [1, 1j]:
         seen = (image - starts) / (ends - starts) * lengths
         is_hit = (np.abs(seen.imag) < _SAME_PLACE) & (np.abs(seen.real - lengths / 2) < lengths / 2 - _SAME_PLACE)

@@ -138,7 +138,9 @@ def _update(front: Front, dense: Pointer, factor: Factor, first: int, end: int, 
 
 
 @inline
-def _load_block(matrix: Matrix, pair: Pointer, n_fields: int, unknowns: Pointer, fields: Pointer, dense: Pointer) -> None:
+def _load_block(
+    matrix: Matrix, pair: Pointer, n_fields: int, unknowns: Pointer, fields: Pointer, dense: Pointer
+) -> None:
     """Write the free entries of one block, transposed: its pair is the one below the diagonal."""
     for j in range(n_fields):
         column = pair[COLUMN] + j

@@ -64,7 +64,9 @@ def make_plan(tree: Fronts, fixed: Array) -> FactorPlan:
     def first_rows(owners: Array, positions: Array) -> Array:
         """Those of the nodes that stand at these `positions` in the fronts `owners`."""
         starts = tree.starts[owners]
-        return before[starts + positions] - before[starts] + np.where(positions < tree.pivots[owners], 0, padding[owners])
+        return (
+            before[starts + positions] - before[starts] + np.where(positions < tree.pivots[owners], 0, padding[owners])
+        )
 
     owners = np.repeat(np.arange(len(fronts)), np.diff(tree.starts))
     positions = np.arange(len(owners)) - tree.starts[owners]

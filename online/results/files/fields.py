@@ -33,7 +33,7 @@ def _cauchy_arrays(cauchy: Array) -> dict[str, Array]:
 
 
 def step_grid(run: StoredRun, step: Step, microscope: Microscope | None) -> OutputGrid:
-    """A run with RVEs needs their `microscope`."""
+    """Without a `microscope`, elements that have RVEs get no principal stress and stretch."""
     units = run.units
     amplitudes = run.nodal_amplitudes(step) * units.length
     n_modes = amplitudes.shape[1]
@@ -47,7 +47,6 @@ def step_grid(run: StoredRun, step: Step, microscope: Microscope | None) -> Outp
     switched[step.status["switched_elements"]] = 1
     cauchy, in_plane_only = run.cauchy_stress(step)
     in_rubber = ligaments(run, step, microscope)
-    is_meshed = np.full(run.mesh.element_count, run.cell_if_any is not None and not run.rves)
     cell_data = {
         "stress": stress * units.stress / layout.units(units.length),
         "exact_share": step.arrays["cell.exact_share"],
@@ -57,7 +56,7 @@ def step_grid(run: StoredRun, step: Step, microscope: Microscope | None) -> Outp
         "in_plane_only": in_plane_only.astype(np.int8),
         "principal_stress": in_rubber.stress * units.stress,
         "principal_stretch": in_rubber.stretch,
-        "meshed": (is_meshed if run.is_meshed is None else run.is_meshed).astype(np.int8),
+        "meshed": run.meshed_holes.astype(np.int8),
     }
     components = {
         "amplitude": [f"v{i}" for i in range(1, n_modes + 1)],

@@ -42,6 +42,10 @@ class FollowerPressure(Term):
         self._positions[:, NODAL_U] = nodes - nodes[edges[0, 0]]
         self.matrices = functools.lru_cache(_KEPT_TIMES)(self._matrices)
 
+    def links(self) -> list[Array]:
+        """An edge that bridges a seam belongs to no element."""
+        return list(self._edges)
+
     def _edge_matrices(self, time: float) -> Array:
         return np.tensordot(self._schedule(time), self._at_points, 1)
 

@@ -1,0 +1,132 @@
+"""Random, ordinary parts with `resolve = "auto"` against resolved runs, and the data for the errors that they expect.
+
+The parts are drawn as in the survey, with curved outlines and rims too. Since most of those are so small that they are
+meshed whole, further ones are enlarged.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from morphfe.experiments.case import load_case
+from morphfe.experiments.reports.page import Page
+from morphfe.experiments.studies.context import Context, Findings, Row
+from morphfe.experiments.studies.survey.figures import figures_of
+from morphfe.experiments.studies.survey.outcomes import main_curve_error
+from morphfe.experiments.studies.survey.parts import DrawnPart, draw_part
+from morphfe.experiments.studies.survey.runs import Record, automatic_record, kept, resolved_record
+from morphfe.fullorder.base.progress import report_progress
+from morphfe.online.trust.kinds import ZONED_KINDS, zoned_kinds_of
+from morphfe.online.trust.survey import ZONES_FILE, estimate_with_zones, surveyed
+
+GOAL = 0.015
+_LARGE = 1000  # holes
+_EFFORT_ON_LARGE = 2.5
+_PARTS_FOR_A_LARGE_ONE = 3
+_SMALL_PARTS = 2
+
+
+@dataclass(frozen=True)
+class ZonedOutcome:
+    part: DrawnPart
+    is_large: bool
+    resolved: Record
+    automatic: Record
+
+    @property
+    def is_whole(self) -> bool:
+        return self.automatic.get("meshed_share") == 1
+
+    @property
+    def error(self) -> float | None:
+        """None without a step to compare. A part that is meshed whole has the resolved run's own mesh and solver."""
+        if self.is_whole:
+            return 0.0
+        return main_curve_error(self.automatic, self.resolved) if self.automatic.get("energy") else None
+
+    @property
+    def is_usable(self) -> bool:
+        """Whether it is homogenized somewhere, and would have an expected error."""
+        return self.automatic.get("ending") == "finished" and not self.automatic["warnings"]
+
+    @property
+    def expected_error(self) -> float | None:
+        if self.is_whole:
+            return 0.0
+        return estimate_with_zones(self.automatic["facts"]).error if self.is_usable else None
+
+    def row(self) -> Row:
+        return {
+            "part": self.part.name,
+            "error": self.error,
+            "expected error": self.expected_error,
+            "meshed share": self.automatic.get("meshed_share"),
+            "because of": self.automatic.get("refused") or "; ".join(self.automatic.get("reasons", ())),
+            "times grown": self.automatic.get("growths"),
+            **self.part.description,
+            "steps compared": len(self.resolved["energy"]),
+            "end of resolved": self.resolved.get("ending", self.resolved.get("refused")),
+        }
+
+
+def outcome_of(seed: int, number: int, is_large: bool, folder: Path, small: bool = False) -> ZonedOutcome:
+    """The runs are kept in `folder`."""
+    part = draw_part(seed, number, small, for_zones=True, fewest_holes=_LARGE * is_large)
+    solve = partial(resolved_record, load_case(part.content), _EFFORT_ON_LARGE if is_large else 1)
+    resolved = kept(folder / f"{part.name}-resolved.json", solve)
+    steps = len(resolved["energy"])
+    automatic = (
+        kept(folder / f"{part.name}-auto.json", lambda: automatic_record(part.case(folder), steps)) if steps else {}
+    )
+    return ZonedOutcome(part, is_large, resolved, automatic)
+
+
+def _score(outcomes: list[ZonedOutcome]) -> Row:
+    compared = [each for each in outcomes if each.resolved["energy"]]
+    errors = [each.error for each in compared if each.error is not None]
+    stated = [(each.error, each.expected_error) for each in compared if each.expected_error is not None]
+    return {
+        "parts": len(outcomes),
+        "solved by resolved": len(compared),
+        "meshed whole": sum(each.is_whole for each in compared),
+        "within 1.5 %": sum(error <= GOAL for error in errors),
+        "largest error": max(errors, default=0.0),
+        "with an expected error": len(stated),
+        "that holds": sum(error is not None and error <= expected for error, expected in stated),
+    }
+
+
+def conduct(context: Context) -> Findings:
+    data = surveyed(ZONES_FILE)
+    seed = data["seed"] if context.seed is None else context.seed
+    count = context.parts or (_SMALL_PARTS if context.small else data["parts"])
+    drawn = [(number, False) for number in range(count)]
+    drawn += [] if context.small else [(number, True) for number in range(count // _PARTS_FOR_A_LARGE_ONE)]
+    outcomes = []
+    for done, (number, is_large) in enumerate(drawn):
+        report_progress("Surveying parts with zones", done, len(drawn))
+        outcomes.append(outcome_of(seed, number, is_large, context.folder / "runs" / "zones", context.small))
+    report_progress("Surveying parts with zones", len(drawn), len(drawn))
+
+    findings = Findings(Page(f"Automatic zones in {len(drawn)} random parts, from the seed {seed}"))
+    if seed == data["seed"]:
+        findings.page.text("The expected errors rest on these very parts. Another --seed checks them.", warning=True)
+    sizes = {"ordinary": False, "large": True}
+    scores = {
+        size: _score([each for each in outcomes if each.is_large == is_large]) for size, is_large in sizes.items()
+    }
+    findings.add_table("scores", "Against every hole meshed", [{"size": size} | scores[size] for size in scores])
+    findings.metrics = {
+        f"{size} {name}".replace(" %", " percent"): value for size in scores for name, value in scores[size].items()
+    }
+    findings.add_table("parts", "The parts", [each.row() for each in outcomes])
+
+    usable = [each for each in outcomes if each.is_usable]
+    shown = [zoned_kinds_of(each.automatic["facts"]) for each in usable]
+    kinds = figures_of(ZONED_KINDS, shown, np.array([each.error for each in usable]))
+    rows = [{"kind": kind} | row for kind, row in kinds.items()]
+    findings.add_table("kinds", "The errors of those that are not meshed whole, by kind", rows)
+    findings.documents["zones"] = {"seed": seed, "parts": count, "kinds": kinds}
+    return findings
