@@ -1,5 +1,6 @@
 """morphfe installs under one name, and works beside a user's own modules that are named like its folders."""
 
+import importlib
 import json
 import os
 import shutil
@@ -93,3 +94,11 @@ def test_an_installation_works_beside_the_users_modules(source, checkout, enviro
     imported = json.loads(call(python, "-c", USERS_PROGRAM))
     assert all(Path(file).is_relative_to(checkout if source is editable else packages) for file in imported)
     assert (environment / "bin/morphfe").is_file()
+
+
+def test_each_package_has_the_names_that_it_exports():
+    folders = [path.parent for layer in LAYERS for path in (ROOT / layer).rglob("__init__.py")]
+    packages = [importlib.import_module(".".join(["morphfe", *folder.relative_to(ROOT).parts])) for folder in folders]
+    exported = [(package, name) for package in packages for name in getattr(package, "__all__", ())]
+    assert exported
+    assert [f"{package.__name__}.{name}" for package, name in exported if not hasattr(package, name)] == []

@@ -14,7 +14,6 @@ __all__ = [
     "DEFAULT_METHOD",
     "METHODS",
     "POINT_METHODS",
-    "RVE_METHODS",
     "WITHOUT_CELL",
     "Exact",
     "Method",
