@@ -24,9 +24,7 @@ class Response:
     stable: Array  # (m,) false where the RVE buckles in a way that the modes do not describe
     exact: Array  # (m,) true where no surrogate was involved
     estimated_error: Array  # (m,) zero where exact
-    in_contact: Array = field(
-        default_factory=lambda: np.zeros(0, bool)
-    )  # (m,) where walls of a hole press on each other
+    in_contact: Array = field(default_factory=lambda: np.zeros(0, bool))  # (m,) true where walls of a hole touch
 
     def __post_init__(self) -> None:
         if not len(self.in_contact):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.laws.kinematics import rotated, rotation_angle
+from morphfe.fullorder.laws.kinematics import without_rotation
 from morphfe.fullorder.laws.layout import H, Layout, deformation_gradient, displacement_gradient
 from morphfe.fullorder.rve.bank import Guide
 from morphfe.fullorder.rve.criticality import AHEAD, criticality_per_stress, judge
@@ -120,7 +120,7 @@ class WaveWatch:
         return None
 
     def _as_solved(self, states: Array) -> Array:
-        return rotated(states, -rotation_angle(states)) if self._corotational else states
+        return without_rotation(states) if self._corotational else states
 
     def _is_plainly_stable(self, loading: _Loading) -> bool:
         """Whether the lattice at rest says so."""

@@ -6,7 +6,7 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.contact.holes import Holes
 from morphfe.fullorder.fem.mesh import Mesh
-from morphfe.fullorder.laws.kinematics import rotated, rotation_angle, volume_ratio
+from morphfe.fullorder.laws.kinematics import volume_ratio, without_rotation
 from morphfe.fullorder.laws.layout import NODAL_U
 from morphfe.fullorder.rve.bank import Bank
 from morphfe.fullorder.rve.localization import deformed_cells
@@ -90,7 +90,7 @@ class HoleWatch:
     def _plainly_open(self, model: Model, states: Array) -> bool:
         """Whether the model's predicted holes are so far from closing that no exact solve is needed."""
         if self._corotational:
-            states = rotated(states, -rotation_angle(states))
+            states = without_rotation(states)
         plan = self._solver.plan
         predicted = self._nodes + plan.displacements(states, model.guess(plan, states))
         return bool((self._holes.narrowing(self._nodes, predicted) > _PLAINLY_OPEN).all())

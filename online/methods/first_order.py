@@ -8,7 +8,7 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
-from morphfe.fullorder.laws.kinematics import rotated, rotation_angle
+from morphfe.fullorder.laws.kinematics import without_rotation
 from morphfe.fullorder.laws.law import Law
 from morphfe.fullorder.laws.layout import Layout
 from morphfe.fullorder.rve.bank import Bank, ExactLaw
@@ -69,4 +69,4 @@ class FirstOrder(TwoScale):
         law = self._recorder.inner
         if isinstance(law, FirstOrderLaw):
             states = arrays["rve_states"]
-            law.start_from(rotated(states, -rotation_angle(states)))
+            law.start_from(without_rotation(states))

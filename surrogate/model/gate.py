@@ -41,7 +41,7 @@ def is_trusted(estimated_error: Array, tolerance: Array | float) -> Array:
 
 
 class _PackedEllipsoids(NamedTuple):
-    """A `Ellipsoids` in the form that kernels read, for g symmetries and c ellipsoids."""
+    """`Ellipsoids` in the form that kernels read, for g symmetries and c ellipsoids."""
 
     # (2, rows, k). The first has k + 1 rows for each symmetry: they give the image of z, and how far that lies along a
     # fixed direction. The second has k rows for each ellipsoid, which map it to a ball.
