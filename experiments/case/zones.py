@@ -83,7 +83,7 @@ def _require_joinable(key: str, kind: type[Method], setting: Setting) -> None:
 def with_zones(
     table: CaseTable, kind: type[Method], setting: Setting, build: Build, record: ZoneRecord | None
 ) -> tuple[Method, Structure]:
-    """What `build` makes of the `setting`, with the zone of a `record`, or else with the one that the case calls for."""
+    """What `build` makes of the `setting`, with the zone of a `record`, or else with the one that the case needs."""
     key = zone_key(table)
     if setting.part.imperfection and setting.cell_if_any is None:
         _require_joinable("structure.imperfection", kind, setting)

@@ -190,7 +190,7 @@ class Job:
             troubles = []
             if self.method.setting.seeks_trouble and self.method.has_rves:
                 troubles = trouble_in_structure(self.method, self.structure) + log.found(failure is None)
-            if troubles and (zone := grown(self.method, troubles)):
+            if troubles and (zone := grown(self.method, troubles, has_run=True)):
                 return zone
             summary = self._summary(simulation, evidence, steps, failure, troubles)
             summary |= peaks(*self._for_output(()), most_loaded.step)

@@ -19,10 +19,12 @@ from morphfe.online.trust.survey import is_surveyed
 from morphfe.online.trust.trouble import Trouble, trouble_at_rest
 
 _DEPTH = 2.5  # in l: every hole is meshed so far from trouble
+_DEPTH_OF_A_RELAPSE = 5.0  # and so far from trouble that has moved on beyond a zone
 
 # With fewer, a part is meshed whole in a few seconds, which is less than its edges' constants take.
 _FEWEST_HOLES = 200
-_LARGEST_SHARE = 0.5  # of the holes. A hole in a zone costs more than one in a resolved run
+# Of the holes, with those of a run that is given up. A hole in a zone costs more than one in a resolved run.
+_LARGEST_SHARE = 0.5
 
 _SMALL = "a part so small that little would be left"
 _UNSURVEYED = "a cell unlike those of the survey"
@@ -51,7 +53,7 @@ def whole_at_once(tiles: Tiles) -> Zone | None:
     return None if is_surveyed(footprint.cell) else _whole(tiles, (_UNSURVEYED,))
 
 
-def grown(method: Method, troubles: list[Trouble]) -> Zone | None:
+def grown(method: Method, troubles: list[Trouble], has_run: bool = False) -> Zone | None:
     """The method's zone, with the tiles around the `troubles`. None if memory would not hold it."""
     setting = method.setting
     old = setting.zone
@@ -59,14 +61,17 @@ def grown(method: Method, troubles: list[Trouble]) -> Zone | None:
     reasons = tuple(dict.fromkeys([*(old.reasons if old else ()), *(each.what for each in troubles)]))
     if any(each.places is None for each in troubles):
         return _whole(tiles, reasons)
-    around = [tiles.within(each.places, _DEPTH) for each in troubles if each.places is not None]
+    is_relapse = has_run and old is not None and reasons == old.reasons
+    depth = _DEPTH_OF_A_RELAPSE if is_relapse else _DEPTH
+    around = [tiles.within(each.places, depth) for each in troubles if each.places is not None]
     zone = tiles.zone(tiles.without_gaps(np.vstack([*([old.indices] if old else []), *around])))
     has_not_grown = old is not None and len(zone.indices) == len(old.indices)
-    if (zone.share > _LARGEST_SHARE or has_not_grown) and (whole := _whole(tiles, reasons)):
+    spent = zone.share + has_run * method.meshed_share
+    if (spent > _LARGEST_SHARE or has_not_grown) and (whole := _whole(tiles, reasons)):
         return whole
-    return (
-        replace(zone, reasons=reasons) if has_room(meshed_bytes(tiles.footprint, zone)) and not has_not_grown else None
-    )
+    if has_not_grown or not has_room(meshed_bytes(tiles.footprint, zone)):
+        return None
+    return replace(zone, reasons=reasons)
 
 
 def trouble_in_structure(method: Method, structure: Structure) -> list[Trouble]:

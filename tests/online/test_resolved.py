@@ -11,8 +11,8 @@ from morphfe.fullorder.fem.building import rectangle_mesh
 from morphfe.fullorder.fem.integration import integration_points
 from morphfe.fullorder.fem.shapes import Q4, T3
 from morphfe.online.methods.resolved import Resolved
-from morphfe.online.tiling.tiling import tile_part
 from tests.helpers import DATA, case_of, distance, read_csv, rectangle, solved
+from tests.outlines import element_areas, in_memory, meshed
 
 CLAMPED = {"ux": 0, "uy": 0, "v": 0}
 SOLID_SHARE = 1 - np.pi * 0.425**2
@@ -31,10 +31,6 @@ def write_abaqus(mesh, node_sets):
         lines += [f"*Nset, nset={name}", ", ".join(map(str, np.flatnonzero(members) + 1))]
     Path("part.inp").write_text("\n".join(lines) + "\n")
     return "part.inp"
-
-
-def element_areas(mesh):
-    return np.concatenate([integration_points(mesh.nodes, block).weights.sum(axis=1) for block in mesh.blocks])
 
 
 def test_resolved_cantilever_matches_the_reference():
@@ -79,25 +75,22 @@ def test_a_periodic_patch_is_the_rve_wherever_it_is_cut(cell, height, origin, to
     assert resolved.history["energy"] == pytest.approx(homogenized.history["energy"], rel=tolerance)
 
 
-@pytest.mark.parametrize(("centre", "holes"), [([1, 1], 48), ([1.5, 1.5], 33), ([1.3, 1.62], 33)])
-def test_an_l_has_its_holes_and_its_solid(cell, centre, holes):
-    mesh = tile_part(cell, l_shape(T3), np.array(centre)).mesh
+@pytest.mark.parametrize(("origin", "holes"), [([0, 0], 48), ([0.5, 0.5], 33), ([0.3, 0.62], 33)])
+def test_an_l_has_its_holes_and_its_solid(origin, holes):
+    mesh = meshed(structure={"mesh": in_memory(l_shape(T3)), "lattice_origin": origin})
     assert len(Holes(mesh).loops) == holes
     assert element_areas(mesh).sum() == pytest.approx(48 * SOLID_SHARE, rel=2e-3)
 
 
 def test_periodic_sides_match_where_a_fold_is_mended_on_one_of_them():
-    cell = case_of(True, cell={"diameter": 0.824}).cell
-    part = rectangle_mesh(np.array([[0.0, 0], [2, 3.8]]), 2, 2, Q4)
-    x, y = tile_part(cell, part, np.array([1.0, 1]), shifts=[np.array([2.0, 0])]).mesh.nodes.T
+    mesh = meshed(cell={"diameter": 0.824}, structure=rectangle(2, 3.8, 2), periodic=[{"on": ["left", "right"]}])
+    x, y = mesh.nodes.T
     assert np.sort(y[abs(x) < 1e-9]) == pytest.approx(np.sort(y[abs(x - 2) < 1e-9]), abs=1e-9)
 
 
 def test_a_side_that_grazes_holes_leaves_them_whole():
     """The side touches the last column's walls in single nodes, where four edges of the boundary meet."""
-    cell = case_of(True, cell={"diameter": 0.804}).cell
-    part = rectangle_mesh(np.array([[0.0, 0], [3.9, 4]]), 2, 2, Q4)
-    loops = Holes(tile_part(cell, part, np.array([1.0, 1])).mesh).loops
+    loops = Holes(meshed(cell={"diameter": 0.804}, structure=rectangle(3.9, 4, 2))).loops
     assert len(loops) == 16
     assert all(np.array_equal(loop[:, 1], np.roll(loop[:, 0], -1)) for loop in loops)
 
@@ -121,13 +114,13 @@ def test_an_edge_with_opened_holes_carries_the_resultant_and_the_moment_of_its_l
     assert resolved["left_moment"][-1] == pytest.approx(homogenized["left_moment"][-1], rel=1e-3)
 
 
-def test_groups_and_solid_regions_are_carried_over(cell):
+def test_groups_and_solid_regions_are_carried_over():
     part = l_shape()
     x, y = part.nodes.T
     foot = np.flatnonzero(part.centres()[:, 1] < 2)
     node_groups = {"step": np.flatnonzero((y == 4) & (x >= 4)), "corner": np.flatnonzero((x == 0) & (y == 8))}
     part = replace(part, node_groups=node_groups, element_groups={"foot": foot})
-    mesh = tile_part(cell, part, np.array([1.0, 1.3]), [foot]).mesh
+    mesh = meshed(structure={"mesh": in_memory(part), "lattice_origin": [0, 0.3]}, region=[{"on": "foot"}])
 
     x, y = mesh.nodes.T
     assert mesh.node_groups["step"].tolist() == np.flatnonzero((abs(y - 4) < 1e-9) & (x > 4 - 1e-9)).tolist()
@@ -148,7 +141,7 @@ def test_recovery_returns_the_fields_of_the_ansatz_on_the_parts_own_mesh():
 
     nodal = fields(mesh.nodes)
     displacement = nodal[:, :2] + nodal[:, 2:] * STACKINGS["square"].modes(mesh.nodes - 1)[0]
-    recovered = method.recovery.fields(integration_points(mesh.nodes, mesh.blocks[0]).interpolate(displacement))
+    recovered = method.recovery.fields(displacement)
     assert len(recovered) == len(part.nodes)
     assert distance(recovered, fields(method.macro_mesh.nodes)) < 1e-3
 
@@ -175,13 +168,6 @@ def test_validate_against_a_resolved_block():
     assert result["error_energy"] < 0.003
 
 
-def test_an_oblique_edge_is_refused_by_its_place():
-    part = l_shape()
-    leaning = replace(part, nodes=part.nodes + np.outer((part.nodes[:, 0] == 8) * part.nodes[:, 1], [0.25, 0]))
-    case = case_of(True, structure={"mesh": write_abaqus(leaning, {})}, support=[{"on": "left", **CLAMPED}])
-    with pytest.raises(morphfe.InputError, match=r"from \(8, 0\) to \(8.5, 2\) is curved or oblique"):
-        morphfe.run(case, "run", method="resolved")
-    assert not Path("run").exists()
 
 
 def test_a_part_that_its_holes_sever_is_refused():

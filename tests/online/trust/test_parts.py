@@ -43,4 +43,4 @@ def test_a_part_on_which_the_theory_fails_names_the_reason(name, reason):
     assert facts["expected_error"] is None
     (note,) = [note for note in facts["notes"] if "not known, because" in note]
     assert reason in note
-    assert "--method resolved" in note
+    assert 'resolve = "auto"' in note
