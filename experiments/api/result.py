@@ -40,7 +40,7 @@ class Result:
 
     @cached_property
     def _microscope(self) -> Microscope | None:
-        return Microscope.of(self._run)
+        return self._store.microscope()
 
     def mesh(self, step: int = -1) -> "meshio.Mesh":
         """The undeformed mesh with the fields of a step, as in its VTU file.

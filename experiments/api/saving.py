@@ -41,10 +41,13 @@ class InMemory:
     def step(self, number: int) -> Step:
         return self.run.step(number)
 
+    def microscope(self) -> Microscope | None:
+        return Microscope.of(self.run, self.guide)
+
     def save(self, folder: Path, overwrite: bool, report: bool) -> None:
         with locked(folder):
             _claim(folder, self.inputs, overwrite)
-            results = RunFolder(folder, self.run, Microscope.of(self.run, self.guide))
+            results = RunFolder(folder, self.run, self.microscope())
             for step in self.run.steps():
                 results.add(step)
             results.finish(self.summary)
@@ -65,6 +68,9 @@ class InFolder:
         if step.row != {name: column[number - 1] for name, column in self.run.history.items()}:
             raise InputError(f"The run in {self.source} has been replaced since it was opened. Open it again.")
         return step
+
+    def microscope(self) -> Microscope | None:
+        return Microscope.of(self.run)
 
     def _files(self, report: bool) -> list[Path]:
         """Relative to the source."""

@@ -147,7 +147,9 @@ class Case:
 
         def build(setting: Setting) -> tuple[Method, Structure]:
             method = kind.for_setting(setting)
-            of_elements = locking_warnings(part, regions) if method.uses_elements else []
+            of_elements = (
+                locking_warnings(part if setting.zone else method.part, regions) if method.uses_elements else []
+            )
             return method, build_structure(table, outline, method, warnings + of_elements)
 
         return with_zones(table, kind, Setting(cell, units, self.theory, part, tolerance), build, zone)

@@ -89,6 +89,7 @@ def _material() -> Schema:
 def _region() -> Schema:
     schema = _schema_of(RegionTable)
     schema["properties"] |= _material_keys()
+    schema["properties"]["solid"]["enum"] = [True]  # a resolved region leaves it out
     return schema | {"oneOf": [{"required": ["on"]}, {"required": ["rectangle"]}]}
 
 

@@ -11,6 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from morphfe.experiments.case import load_case
+from morphfe.experiments.reports.chart import Chart, Line
+from morphfe.experiments.reports.drawing import chart_figure
 from morphfe.experiments.reports.page import Page
 from morphfe.experiments.studies.context import Context, Findings, Row
 from morphfe.experiments.studies.survey.figures import figures_of
@@ -98,6 +100,14 @@ def _score(outcomes: list[ZonedOutcome]) -> Row:
     }
 
 
+def _draw(page: Page, outcomes: list[ZonedOutcome]) -> None:
+    points = [(each.automatic["meshed_share"], each.error) for each in outcomes if each.error is not None]
+    shares, errors = 100 * np.reshape(points, (-1, 2)).T
+    lines = [Line(shares, errors, "a part", "."), Line([0, 100], [100 * GOAL] * 2, "the goal", "k", faint=True)]
+    chart = Chart(lines, "meshed holes (%)", "error of the main curve (%)")
+    page.figure("zones", chart_figure(chart, height=4.2, width=6), "Each part against every hole meshed.")
+
+
 def conduct(context: Context) -> Findings:
     data = surveyed(ZONES_FILE)
     seed = data["seed"] if context.seed is None else context.seed
@@ -121,6 +131,7 @@ def conduct(context: Context) -> Findings:
     findings.metrics = {
         f"{size} {name}".replace(" %", " percent"): value for size in scores for name, value in scores[size].items()
     }
+    _draw(findings.page, outcomes)
     findings.add_table("parts", "The parts", [each.row() for each in outcomes])
 
     usable = [each for each in outcomes if each.is_usable]

@@ -22,7 +22,7 @@ _H = slice(2 * DIMENSIONS, 2 * DIMENSIONS + H_SIZE)
 _V = slice(_H.stop, None)
 
 _SECOND_MOMENT = 1 / 12  # of a section of unit width
-_LARGEST_LAG = 3e-3  # in l, of a target behind its RVE. Beyond it, an equilibrium is sought again with new anchors
+_LARGEST_LAG = 1e-3  # in l, of a target behind its RVE. Beyond it, an equilibrium is sought again with new anchors
 _MOST_RENEWALS = 2  # in one stride
 
 

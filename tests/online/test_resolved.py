@@ -8,7 +8,6 @@ import morphfe
 from morphfe.fullorder.cell.stackings import STACKINGS
 from morphfe.fullorder.contact.holes import Holes
 from morphfe.fullorder.fem.building import rectangle_mesh
-from morphfe.fullorder.fem.integration import integration_points
 from morphfe.fullorder.fem.shapes import Q4, T3
 from morphfe.online.methods.resolved import Resolved
 from tests.helpers import DATA, case_of, distance, read_csv, rectangle, solved
@@ -166,8 +165,6 @@ def test_validate_against_a_resolved_block():
     assert result["error_v0"] < 0.03
     assert result["error_v1"] < 0.065
     assert result["error_energy"] < 0.003
-
-
 
 
 def test_a_part_that_its_holes_sever_is_refused():

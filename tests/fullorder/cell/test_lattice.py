@@ -6,9 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.cell.lattice.contours import Contour
 from morphfe.fullorder.cell.lattice.cutting import cut, without_folds
 from morphfe.fullorder.cell.lattice.filling import filled
-from morphfe.fullorder.cell.lattice.lines import Side, encloses, lattice_line, lattice_sides
+from morphfe.fullorder.cell.lattice.lines import Side, lattice_line, lattice_sides
 from morphfe.fullorder.cell.lattice.patch import Patch
 from morphfe.fullorder.fem.building import rectangle_mesh
 from morphfe.fullorder.fem.integration import integration_points
@@ -78,7 +79,8 @@ def test_the_outline_of_a_frame(cell):
     sides, misfits = lattice_sides(cell, frame)
     assert sorted(side.length for side in sides) == pytest.approx([2] * 4 + [6] * 4)
     assert not len(misfits)
-    assert encloses(sides, np.array([[0, 0], [2, 0], [-2, 1], [4, 0]])).tolist() == [False, True, True, False]
+    places = np.array([[0.0, 0], [2, 0], [-2, 1], [4, 0]])
+    assert Contour.of(sides).encloses(places).tolist() == [False, True, True, False]
 
     leaning = replace(frame, nodes=frame.nodes @ [[1, 0], [0.01, 1]])
     sides, misfits = lattice_sides(cell, leaning)

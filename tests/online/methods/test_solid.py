@@ -99,7 +99,7 @@ def test_an_element_that_locks_warns(element, plane, locks):
         ({"on": "top"}, "no group of elements"),
         ({"rectangle": {"x": [0, 3], "y": [0, 2]}}, "cuts through"),
         ({"rectangle": {"x": [0, 8], "y": [0, 12]}}, "whole part is solid"),
-        (GRIPS[0] | {"solid": False}, "always solid"),
+        (GRIPS[0] | {"solid": False}, "solid or resolved"),
         (GRIPS[0] | {"kapa": 1}, "kappa"),
     ],
 )

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import morphfe
+from morphfe.fullorder.cell.lattice.cutting import folded_elements
 from morphfe.fullorder.contact.holes import Holes
-from morphfe.fullorder.fem.building import folded_elements
 from morphfe.fullorder.fem.shapes import T3
 from tests.helpers import case_of, rectangle, solved
 from tests.outlines import element_areas, mapped, meshed, ring
@@ -47,7 +47,7 @@ def test_without_a_rim_a_curved_outline_cuts_the_holes(seed):
     expected = rubber_in(lambda x, y: (np.hypot(x, y) > inner) & (np.hypot(x, y) < outer), origin)
     # Bits that the cut severs fall off.
     assert 0.985 * expected < element_areas(mesh).sum() < 1.003 * expected
-    assert not folded_elements(mesh).size
+    assert not folded_elements(mesh).any()
     assert np.linalg.norm(mesh.nodes[mesh.node_groups["bore"]], axis=1) == pytest.approx(inner, abs=0.01)
 
 

@@ -12,7 +12,7 @@ from morphfe.experiments.reports.sections.verdict import verdict
 from morphfe.fullorder.fem.building import rectangle_mesh
 from morphfe.fullorder.fem.shapes import Q4
 from morphfe.online.trust import survey
-from morphfe.online.trust.extent import deepest_edge_element, narrowest_width
+from morphfe.online.trust.extent import edge_element_depths, narrowest_width
 from tests.helpers import case_of, distance, rectangle, solved
 
 BOTTOM = {"on": "bottom", "ux": 0, "uy": 0}
@@ -74,7 +74,7 @@ def test_the_narrowest_width():
 
 @pytest.mark.parametrize(("element", "depth"), [("Q8G4", 2), ("T6G3", 2), ("Q4G4", 4)])
 def test_the_depth_of_elements_at_the_edges(element, depth):
-    assert deepest_edge_element(block(structure={"element": element}).structure()) == pytest.approx(depth)
+    assert edge_element_depths(block(structure={"element": element}).structure()).max() == pytest.approx(depth)
 
 
 def test_an_ordinary_block_keeps_its_promise_in_any_units():

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 from morphfe.experiments.commands.job import Job
 from morphfe.fullorder.rve.localization import micro_field
-from morphfe.online.results.files.fields import micro_grid, step_mesh
+from morphfe.online.results.files.fields import micro_grid, step_grid
 from morphfe.online.results.files.folder import OUTPUTS, RunFolder
 from morphfe.online.results.microstructure import Microscope
 from morphfe.online.results.stored import StoredRun
@@ -21,6 +21,10 @@ MATERIALS = {
     "mooney-rivlin": NO_CONSTANTS | {"c10": 0.4, "c01": 0.2, "kappa": 5},
     "ogden": NO_CONSTANTS | {"mu": [0.8, 0.1], "alpha": [2.5, -2], "kappa": 5},
 }
+
+
+def last_mesh(run):
+    return step_grid(run, run.step(), Microscope.of(run)).to_meshio()
 
 
 def energy(law, stretches):
@@ -53,7 +57,7 @@ def test_a_solids_cauchy_stress_is_that_of_its_energy_in_three_dimensions(law, p
     material = MATERIALS[law] | {"law": law, "plane": plane}
     case = case_of(material=material, structure=rectangle(3, 3, 3), support=homogeneous(turn * [1.3, 0.9]))
     _, run = solved(case)
-    data = {name: blocks[0][0] for name, blocks in step_mesh(run, run.step()).cell_data.items()}
+    data = {name: blocks[0][0] for name, blocks in last_mesh(run).cell_data.items()}
     thickness = 1.0
     if plane == "stress":
         thickness = brentq(lambda stretch: principal_stresses(law, np.array([1.3, 0.9, stretch]))[2], 0.5, 1.5)
@@ -67,7 +71,7 @@ def test_a_solids_cauchy_stress_is_that_of_its_energy_in_three_dimensions(law, p
 def test_a_homogenized_cauchy_stress_is_the_mean_over_the_deformed_cell():
     gradient = np.array([[1.08, 0.05], [0.02, 1.03]])
     _, run = solved(case_of(True, structure=rectangle(2, 2, 2, element="Q4G4"), support=homogeneous(gradient)))
-    data = step_mesh(run, run.step()).cell_data
+    data = last_mesh(run).cell_data
     field = Microscope(run).at(run.step(), np.ones(2))
     cell = run.cell
     states = cell.assembler.states(field.displacement)
@@ -80,7 +84,7 @@ def test_a_homogenized_cauchy_stress_is_the_mean_over_the_deformed_cell():
 
     # Release 1 stored no Cauchy stress. In a uniform state the means that it has are enough.
     del run.step().arrays["cell.cauchy"]
-    assert distance(step_mesh(run, run.step()).cell_data["cauchy_stress"][0], data["cauchy_stress"][0]) < 1e-7
+    assert distance(last_mesh(run).cell_data["cauchy_stress"][0], data["cauchy_stress"][0]) < 1e-7
 
 
 def frames(folder):
@@ -105,7 +109,7 @@ def test_the_files_of_a_run_start_at_rest_name_their_components_and_are_all_list
     rest, final = (meshio.read(folder / name) for name in ("steps/step_0000.vtu", "final.vtu"))
     assert rest.cell_data.keys() == final.cell_data.keys() and not rest.point_data["displacement"].any()
     run = StoredRun.open(folder)
-    in_memory = step_mesh(run, run.step())
+    in_memory = last_mesh(run)
     assert np.array_equal(final.cells[0].data, in_memory.cells[0].data)
     assert all(np.array_equal(final.cell_data[name], values) for name, values in in_memory.cell_data.items())
     assert np.array_equal(final.cell_data["in_plane_only"][0], ~run.is_solid)
