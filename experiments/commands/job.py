@@ -231,8 +231,9 @@ class Job:
         method = self.method
         status = simulation.status()
         cell = method.setting.cell_if_any
-        on_solution = [*self.choice.warnings, *method.corrections.warnings, *status["warnings"].values()]
-        promise = promise_of(evidence, failure is None, on_solution, troubles)
+        on_setup = [*self.choice.warnings, *method.corrections.warnings]
+        on_solution = [*on_setup, *status["warnings"].values()]
+        promise = promise_of(evidence, failure is None, [*on_setup, *status["warnings"]], troubles)
         of_cell_mesh, on_cell_mesh = cell_mesh_error(self.case.built_in_cell) if cell else (None, ())
         notes = [
             *self.choice.notes,

@@ -21,6 +21,7 @@ from morphfe.experiments.studies.survey.parts import DrawnPart, draw_part
 from morphfe.experiments.studies.survey.runs import Record, automatic_record, kept, resolved_record
 from morphfe.fullorder.base.progress import report_progress
 from morphfe.online.trust.kinds import ZONED_KINDS, zoned_kinds_of
+from morphfe.online.trust.promise import voiding
 from morphfe.online.trust.survey import ZONES_FILE, estimate_with_zones, surveyed
 
 GOAL = 0.015
@@ -51,7 +52,7 @@ class ZonedOutcome:
     @property
     def is_usable(self) -> bool:
         """Whether it is homogenized somewhere, and would have an expected error."""
-        return self.automatic.get("ending") == "finished" and not self.automatic["warnings"]
+        return self.automatic.get("ending") == "finished" and not voiding(self.automatic["warnings"], is_automatic=True)
 
     @property
     def expected_error(self) -> float | None:

@@ -18,8 +18,7 @@ from morphfe.online.tiling.tiling import meshed_bytes
 from morphfe.online.trust.survey import is_surveyed
 from morphfe.online.trust.trouble import Trouble, trouble_at_rest
 
-_DEPTH = 2.5  # in l: every hole is meshed so far from trouble
-_DEPTH_OF_A_RELAPSE = 5.0  # and so far from trouble that has moved on beyond a zone
+_DEEPER = 2  # times as far around trouble that has moved on beyond its zone
 
 # With fewer, a part is meshed whole in a few seconds, which is less than its edges' constants take.
 _FEWEST_HOLES = 200
@@ -62,8 +61,8 @@ def grown(method: Method, troubles: list[Trouble], has_run: bool = False) -> Zon
     if any(each.places is None for each in troubles):
         return _whole(tiles, reasons)
     is_relapse = has_run and old is not None and reasons == old.reasons
-    depth = _DEPTH_OF_A_RELAPSE if is_relapse else _DEPTH
-    around = [tiles.within(each.places, depth) for each in troubles if each.places is not None]
+    factor = _DEEPER if is_relapse else 1
+    around = [tiles.within(each.places, factor * each.depth) for each in troubles if each.places is not None]
     zone = tiles.zone(tiles.without_gaps(np.vstack([*([old.indices] if old else []), *around])))
     has_not_grown = old is not None and len(zone.indices) == len(old.indices)
     spent = zone.share + has_run * method.meshed_share

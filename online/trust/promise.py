@@ -1,6 +1,6 @@
 """A run's `expected_error`, and the notes that go with it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from morphfe.fullorder.laws.layout import DIMENSIONS
@@ -16,7 +16,12 @@ from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
 _FEW_UNKNOWNS = 200_000  # a resolved run of this size takes about a minute
 _MANY_UNKNOWNS = 2_000_000  # and one of this size 4 GB
 _CHECK = "`morphfe validate {{case}} --against {against} --out DIR`"
+_OF_THE_CASE = ("faces", "plane")  # kinds of warnings that no mesh would mend
 _UNKNOWN = "How far this run is from the real part is not known, because"
+_WITHOUT_CONTACT = (
+    "expected_error compares this run with a mesh of every hole whose faces pass through in the same way. Contact "
+    "between them would add to the force."
+)
 
 
 class Promise(NamedTuple):
@@ -26,26 +31,32 @@ class Promise(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
+def voiding(kinds: Iterable[str], is_automatic: bool) -> list[str]:
+    """Those `kinds` of warnings that leave a run without an expected error."""
+    return [kind for kind in kinds if not (is_automatic and kind in _OF_THE_CASE)]
+
+
 def promise_of(
-    evidence: Evidence, converged: bool, warnings: Sequence[str], troubles: Sequence[Trouble] = ()
+    evidence: Evidence, converged: bool, warnings: Collection[str], troubles: Sequence[Trouble] = ()
 ) -> Promise:
-    """`warnings` are those on the solution itself. The `troubles` are those that no zone could be made to hold."""
+    """`warnings` are the kinds of those on the solution. The `troubles` are those that no zone could hold."""
     method = evidence.method
     if method.setting.cell_if_any is None:
         return Promise(None)
     if not converged:
         return Promise(None, (f"{_UNKNOWN} it did not finish.",))
-    if warnings:
+    if voiding(warnings, method.setting.seeks_trouble):
         return Promise(None, (f"{_UNKNOWN} of its warnings. Mend their causes first.",))
+    on_warnings = (_WITHOUT_CONTACT,) if warnings else ()
     if not method.has_rves:
-        return Promise(0.0)
+        return Promise(0.0, on_warnings)
     found = _outside_the_survey(evidence) or _surveyed(evidence, troubles)
     note = f"{_UNKNOWN} {found.reason}. {found.mend}"
     if found.error is not None:
         note = _stated(evidence, found.error, found)
     if method.n_modes and method.theory.name != Corrected.name:
         note += " The paper's theory is too stiff once patterned: `--theory corrected` is several times closer."
-    return Promise(found.error, (note, *_on_resolved(evidence)))
+    return Promise(found.error, (note, *on_warnings, *_on_resolved(evidence)))
 
 
 def _surveyed(evidence: Evidence, troubles: Sequence[Trouble]) -> Estimate:

@@ -28,6 +28,7 @@ from morphfe.online.trust.traits import forced_points, inner_nodes, is_pressed, 
 
 _SPACING = 0.5  # in l, of the places along an edge
 _INNER_CORNER = -0.3  # the sine of a turn of the outline
+_AROUND_A_POINT = 3.5  # in l. With 2.5, a small punch is 1.8 % off as the pattern starts, and with this 1.1 %
 _NARROWEST = 6  # holes across a member. The survey has no narrower ones
 
 # A step's measures, each at the value from which it counts as trouble.
@@ -47,6 +48,7 @@ class Trouble(NamedTuple):
 
     what: str
     places: Array | None  # (p, 2); None if it may be anywhere
+    depth: float = 2.5  # in l: every hole is to be meshed so far from them
 
 
 def _along(mesh: Mesh, edges: Array) -> Array:
@@ -88,9 +90,9 @@ def trouble_at_rest(structure: Structure, solver: RveSolver) -> list[Trouble]:
     edges = outline_edges(structure)
     found = [
         Trouble("edges that have no term, such as curved ones", _along(mesh, outline.misfits)),
-        Trouble("the ends of punches", punch_corners(outline.edges)),
-        Trouble("inner corners", _inner_corners(outline.edges)),
-        Trouble("forces at points", forced_points(structure)),
+        Trouble("the ends of punches", punch_corners(outline.edges), _AROUND_A_POINT),
+        Trouble("inner corners", _inner_corners(outline.edges), _AROUND_A_POINT),
+        Trouble("forces at points", forced_points(structure), _AROUND_A_POINT),
         Trouble("supports and loads inside the lattice", mesh.nodes[inner_nodes(structure)]),
         Trouble("narrow members", _along(mesh, edges[widths_across(structure) < _NARROWEST])),
         *(Trouble(what, _along(mesh, own)) for what, own in _troubled_edges(structure, solver, outline.edges)),

@@ -20,6 +20,7 @@ from morphfe.fullorder.base.progress import listening
 from morphfe.fullorder.cluster import connected, roster, run_tasks
 from morphfe.surrogate.data.sampling import read_data_set
 from tests.helpers import distance, free_port, history
+from tests.online.zones.cases import block
 
 ROOT = Path(__file__).parents[2]
 ON_LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -130,6 +131,12 @@ def test_a_cluster_gives_the_local_results_and_survives_a_lost_worker(lone_worke
         assert run("bereft", scheduler=address)["converged"]
     assert second.poll() is not None
     assert_same_history("bereft", reference)
+
+
+def test_a_part_with_a_zone_has_its_rves_on_a_cluster(lone_worker):
+    case = block(4, 6, 0.02, steps=1)
+    remote = morphfe.solve(case, method="exact", scheduler=lone_worker.address)
+    assert remote.history["top_fy"] == pytest.approx(morphfe.solve(case, method="exact").history["top_fy"], rel=1e-8)
 
 
 def test_workers_are_found_while_the_clients_own_list_is_cut_short(lone_worker, monkeypatch):

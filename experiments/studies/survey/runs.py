@@ -1,6 +1,7 @@
 """The runs of a survey. Each is solved in memory, and only its curves and a few facts are kept, in a small file."""
 
 import json
+import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -162,4 +163,5 @@ def automatic_record(case: Case, step_count: int) -> Record:
         "ending": "finished" if summary["converged"] else "path lost",
         "warnings": list(steps[-1].status["warnings"]),
     }
-    return record | _curves(job, steps) | ending | {"facts": evidence.facts()}
+    facts = {name: min(value, sys.float_info.max) for name, value in evidence.facts().items()}  # JSON has no infinity
+    return record | _curves(job, steps) | ending | {"facts": facts}

@@ -10,11 +10,12 @@ from tests.helpers import DATA, distance, read_csv
 PARTS = DATA / "parts"
 
 
-def run(name):
+def run(name, **structure):
     """The summary, and the error of the judged column in the steps that the run has."""
     rows = [row for row in read_csv(PARTS / "resolved.csv") if row["part"] == name]
     steps = []
-    facts = Job.checked(load_case(PARTS / f"{name}.toml"), "exact").solve([], steps.append)
+    case = load_case(PARTS / f"{name}.toml").changed(structure=structure)
+    facts = Job.checked(case, "exact").solve([], steps.append, forget=steps.clear)
     values = [step.row[rows[0]["column"]] for step in steps]
     return facts, distance(values, np.array([float(row["value"]) for row in rows])[: len(values)])
 
@@ -44,3 +45,10 @@ def test_a_part_on_which_the_theory_fails_names_the_reason(name, reason):
     (note,) = [note for note in facts["notes"] if "not known, because" in note]
     assert reason in note
     assert 'resolve = "auto"' in note
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in PARTS.glob("*.toml")))
+def test_with_automatic_zones_every_part_is_close_and_says_so(name):
+    facts, error = run(name, resolve="auto")
+    assert error < 1e-5  # for they are so small that they are meshed whole
+    assert facts["expected_error"] == 0

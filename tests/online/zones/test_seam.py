@@ -18,7 +18,7 @@ def endless(strain, cell=None, width=6, height=6, steps=3):
         cell,
         structure=rectangle(width, height, 2),
         periodic=[{"on": ["left", "right"], "jump": jumps[0]}, {"on": ["bottom", "top"], "jump": jumps[1]}],
-        support=[{"name": "pin", "at": [0.5, 0.3], **CLAMPED}],
+        support=[{"name": "pin", "at": [5, 5], **CLAMPED}],
         solver={"steps": steps},
     )
 
@@ -29,13 +29,13 @@ def endless(strain, cell=None, width=6, height=6, steps=3):
         pytest.param(endless([[0.03, 0], [0.04, 0.01]]), False, id="stretched and sheared"),
         pytest.param(endless([[-0.02, 0], [0, -0.08]]), True, id="patterned"),
         pytest.param(endless([[-0.06, 0], [0, -0.12]], {"diameter": 0.7}), True, id="thick ligaments"),
-        pytest.param(endless([[-0.17, 0], [0, -0.22]], {"contact": True}, steps=4), True, id="in contact"),
+        pytest.param(endless([[-0.24, 0], [0, -0.28]], {"contact": True}, steps=4), True, id="in contact"),
         pytest.param(endless([[0, 0], [0, -0.06]], HEXAGONAL, height=4 * 3**0.5), True, id="hexagonal"),
     ],
 )
 def test_a_uniform_state_stays_uniform_around_a_zone(case, is_patterned):
     _, uniform = solved(case)
-    facts, zoned = solved(case.changed(region=[zone([2.6, 4.4], [2.6, 4.4])]))
+    facts, zoned = solved(case.changed(region=[zone([1.6, 3.4], [1.6, 3.4])]))
     assert 0.05 < facts["meshed_share"] < 0.6
     assert (uniform.history["max_amplitude"][-1] > 0.03) == is_patterned
     forces = [[run.history[name] for name in ("right_periodic_fx", "top_periodic_fy")] for run in (zoned, uniform)]
@@ -46,7 +46,7 @@ def test_a_uniform_state_stays_uniform_around_a_zone(case, is_patterned):
 
 def test_a_zone_goes_on_across_a_periodic_side():
     case = endless([[0, 0], [0, -0.06]])
-    facts, zoned = solved(case.changed(region=[zone([0, 1], [2.6, 4.4])]))
+    facts, zoned = solved(case.changed(region=[zone([0, 1], [1.6, 3.4])]))
     assert zoned.mesh.centres()[zoned.is_meshed, 0].max() > 5.5
     assert distance(zoned.history["top_periodic_fy"], solved(case)[1].history["top_periodic_fy"]) < 0.005
     assert not facts["warnings"]

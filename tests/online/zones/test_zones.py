@@ -15,7 +15,9 @@ def both(case, method="exact"):
     facts, zoned = solved(case, method)
     assert 0 < facts["meshed_share"] < 0.7
     assert not facts["warnings"]
-    return zoned.history, solved(case, "resolved")[1].history
+    # As a zone over the whole part, in which probes read the solid too.
+    regions = [each for each in case.content["region"] if "resolved" not in each]
+    return zoned.history, solved(case.changed(region=[*regions, zone([-99, 99], [-99, 99])]))[1].history
 
 
 def test_a_zone_mends_the_force_under_a_punch():
@@ -34,9 +36,9 @@ def test_other_elements_are_joined(element):
 
 def test_loads_and_probes_act_on_the_meshed_solid():
     load = [{"name": "push", "at": [4.0, 8.0], "force": [1e-3, -0.01]}, {"on": "top", "pressure": 2e-3}]
-    probe = [{"name": "wall", "at": [1.5, 7.97]}, {"name": "inside", "at": [4, 2]}]
+    probe = [{"name": "wall", "at": [1.5, 7.97]}, {"name": "hole", "at": [4.5, 6.5]}]
     zoned, resolved = both(block(support=[{"on": "bottom", **CLAMPED}], load=load, probe=probe, steps=1))
-    for name in ("push_mean_uy", "top_mean_uy", "wall_uy", "inside_uy", "bottom_fy"):
+    for name in ("push_mean_uy", "top_mean_uy", "wall_uy", "hole_uy", "bottom_fy"):
         assert zoned[name] == pytest.approx(resolved[name], rel=0.015), name
 
 
