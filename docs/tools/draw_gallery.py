@@ -11,7 +11,7 @@ from morphfe.experiments.reports.drawing import draw_chart, draw_deformed
 from morphfe.online.results.microstructure import Microscope
 from morphfe.online.results.stored import StoredRun
 
-CASES = ("gripped-specimen", "bent-beam", "pressurized-ring", "sagging-sheet", "endless-layer")
+CASES = ("gripped-specimen", "bent-beam", "plate-with-opening", "pressurized-ring", "sagging-sheet", "endless-layer")
 IMAGES = Path(__file__).parents[1] / "images"
 
 for name in CASES:

@@ -20,7 +20,7 @@ from morphfe.online.structure.part import Structure
 from morphfe.online.theories import Corrected
 from morphfe.online.tiling.holes import left_out_walls
 from morphfe.online.tiling.tiles import Tiles, Zone, ZoneRecord
-from morphfe.online.trust.automatic import grown, trouble_in_structure, whole_at_once
+from morphfe.online.trust.automatic import affordable, grown, trouble_in_structure, whole_at_once, widened
 
 Build = Callable[[Setting], tuple[Method, Structure]]
 
@@ -99,7 +99,11 @@ def with_zones(
     asked = _asked_zone(table, tiles)
     if not setting.seeks_trouble:
         return build(replace(setting, zone=asked))
-    method, structure = build(replace(setting, zone=whole_at_once(tiles) or asked))
+    method, structure = build(replace(setting, zone=whole_at_once(tiles)))
+    if asked and method.has_rves:
+        # Trouble is sought without that zone, which may cover it too thinly.
+        zone = affordable(widened(tiles, asked, trouble_in_structure(method, structure)))
+        method, structure = build(replace(setting, zone=zone or asked))
     while (troubles := trouble_in_structure(method, structure)) and (zone := grown(method, troubles)):
         method, structure = build(replace(setting, zone=zone))
     return method, structure

@@ -81,12 +81,15 @@ def _invert_mapping(shape: Shape, element_nodes: Array, targets: Array) -> tuple
     """
     centre = np.mean(shape.nodes, axis=0)
     parent_points = np.tile(centre, (len(targets), 1))
+    last_steps = np.full(len(targets), np.inf)
     for _ in range(_MOST_ITERATIONS):
-        step = _newton_step(shape, element_nodes, parent_points, targets)
-        parent_points = np.clip(parent_points + step, -_FARTHEST, _FARTHEST)
-        if np.abs(step).max() < _EXACT_STEP:
+        moving = np.flatnonzero(last_steps >= _EXACT_STEP)
+        if not len(moving):
             break
-    found = np.abs(step).max(axis=1) < _CONVERGED_STEP
+        step = _newton_step(shape, element_nodes[moving], parent_points[moving], targets[moving])
+        parent_points[moving] = np.clip(parent_points[moving] + step, -_FARTHEST, _FARTHEST)
+        last_steps[moving] = np.abs(step).max(axis=1)
+    found = last_steps < _CONVERGED_STEP
     return parent_points, np.where(found, shape.distance_outside(parent_points), np.inf)
 
 

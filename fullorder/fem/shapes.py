@@ -14,7 +14,9 @@ BASIS_ROWS = 3
 
 def _monomials(points: Array, powers: Array) -> Array:
     """xi^a eta^b (p, terms) at `points` (p, 2), for the `powers` (terms, 2). A negative power counts as 0."""
-    return np.prod(points[:, None, :] ** np.maximum(powers, 0), axis=2)
+    of_xi, of_eta = np.maximum(powers, 0).T
+    xi, eta = (np.vander(coordinate, powers.max(initial=0) + 1, increasing=True) for coordinate in points.T)
+    return xi[:, of_xi] * eta[:, of_eta]
 
 
 @dataclass(frozen=True)

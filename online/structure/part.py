@@ -50,6 +50,7 @@ class Joint:
     first_meshed_node: int  # those of the homogenized part come before it
     edges: Array  # on the seams, from both sides; as in `Mesh.edges`
     links: Array  # (l, 2) pairs of nodes that the ties hold together
+    outline: Array  # (s, 2, 2) the ends of the straight pieces of the part's outline that lie in the zones
 
 
 @dataclass(frozen=True)

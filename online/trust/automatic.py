@@ -52,25 +52,33 @@ def whole_at_once(tiles: Tiles) -> Zone | None:
     return None if is_surveyed(footprint.cell) else _whole(tiles, (_UNSURVEYED,))
 
 
+def widened(tiles: Tiles, old: Zone | None, troubles: list[Trouble], factor: float = 1.0) -> Zone:
+    """The `old` zone with the tiles around the `troubles`, to their depths times the `factor`."""
+    around = [tiles.within(each.places, factor * each.depth) for each in troubles if each.places is not None]
+    indices = np.vstack([old.indices if old else np.zeros((0, 2), int), *around])
+    reasons = dict.fromkeys([*(old.reasons if old else ()), *(each.what for each in troubles)])
+    return replace(tiles.zone(tiles.without_gaps(indices)), reasons=tuple(reasons))
+
+
 def grown(method: Method, troubles: list[Trouble], has_run: bool = False) -> Zone | None:
-    """The method's zone, with the tiles around the `troubles`. None if memory would not hold it."""
+    """The zone that holds the method's own and the `troubles`. None if memory would not hold it."""
     setting = method.setting
     old = setting.zone
     tiles = old.tiles if old else Tiles.of(setting.footprint)
-    reasons = tuple(dict.fromkeys([*(old.reasons if old else ()), *(each.what for each in troubles)]))
+    is_relapse = has_run and old is not None and {each.what for each in troubles} <= set(old.reasons)
+    zone = widened(tiles, old, troubles, _DEEPER if is_relapse else 1)
     if any(each.places is None for each in troubles):
-        return _whole(tiles, reasons)
-    is_relapse = has_run and old is not None and reasons == old.reasons
-    factor = _DEEPER if is_relapse else 1
-    around = [tiles.within(each.places, factor * each.depth) for each in troubles if each.places is not None]
-    zone = tiles.zone(tiles.without_gaps(np.vstack([*([old.indices] if old else []), *around])))
-    has_not_grown = old is not None and len(zone.indices) == len(old.indices)
-    spent = zone.share + has_run * method.meshed_share
-    if (spent > _LARGEST_SHARE or has_not_grown) and (whole := _whole(tiles, reasons)):
+        return _whole(tiles, zone.reasons)
+    if old is not None and len(zone.indices) == len(old.indices):
+        return _whole(tiles, zone.reasons)
+    return affordable(zone, has_run * method.meshed_share)
+
+
+def affordable(zone: Zone, spent: float = 0.0) -> Zone | None:
+    """The whole part if that is cheaper, after a run with the share `spent` meshed. None if memory holds neither."""
+    if zone.share + spent > _LARGEST_SHARE and (whole := _whole(zone.tiles, zone.reasons)):
         return whole
-    if has_not_grown or not has_room(meshed_bytes(tiles.footprint, zone)):
-        return None
-    return replace(zone, reasons=reasons)
+    return zone if has_room(meshed_bytes(zone.tiles.footprint, zone)) else None
 
 
 def trouble_in_structure(method: Method, structure: Structure) -> list[Trouble]:

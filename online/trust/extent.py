@@ -23,10 +23,12 @@ def widths_across(structure: Structure) -> Array:
     It is infinite where there is none. Of very many edges, only some are tried.
     """
     segments = structure.mesh.nodes[outline_edges(structure)[:, :2]]
+    widths = np.full(len(segments), np.inf)
+    if joint := structure.part.joint:
+        segments = np.vstack([segments, joint.outline])
     chords = segments[:, 1] - segments[:, 0]
     normals = left_of(chords) / np.linalg.norm(chords, axis=1, keepdims=True)
-    widths = np.full(len(segments), np.inf)
-    for edge in range(0, len(segments), 1 + len(segments) // _MOST_RAYS):
+    for edge in range(0, len(widths), 1 + len(widths) // _MOST_RAYS):
         hit = first_hit(segments, segments[edge].mean(axis=0), normals[edge])
         if hit and normals[hit[0]] @ normals[edge] < _FACING:
             widths[edge] = hit[1]

@@ -30,6 +30,15 @@ _ON_A_SEAM = 1e-6  # in l
 _CANDIDATES = 30  # elements that are tried for a node
 
 
+def _outline_in(zone: Zone) -> Array:
+    """As in `Joint`."""
+    outline = zone.tiles.footprint.real_edges
+    counts = np.ceil(np.linalg.norm(outline.ends - outline.starts, axis=1)).astype(int)
+    cuts = [np.linspace(*ends, count + 1) for *ends, count in zip(outline.starts, outline.ends, counts)]
+    pieces = np.vstack([np.empty((0, 2, 2)), *(np.stack([each[:-1], each[1:]], axis=1) for each in cuts)])
+    return pieces[zone.holds(pieces.mean(axis=1))]
+
+
 class ZonedPart:
     """`part` has the joined mesh, and `macro_mesh` covers the zone with homogenized elements too."""
 
@@ -61,9 +70,8 @@ class ZonedPart:
         links = [np.empty((0, 2), int)]
         for ties in self._ties:
             links.append(np.column_stack([abs(ties.tied).argmax(axis=1), abs(ties.followed).argmax(axis=1)]))
-        self.part = joined_part(
-            zone, joined, Joint(joined.is_meshed, joined.first_meshed_node, edges, np.vstack(links))
-        )
+        joint = Joint(joined.is_meshed, joined.first_meshed_node, edges, np.vstack(links), _outline_in(zone))
+        self.part = joined_part(zone, joined, joint)
 
     def terms(self, solver: RveSolver, guide: Guide | None) -> list[Term]:
         """Of a new problem."""

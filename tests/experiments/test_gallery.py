@@ -1,5 +1,7 @@
 """The gallery's cases, with few steps. Each is checked against what its picture is meant to show."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -39,3 +41,11 @@ def test_the_sagging_sheets_clamp_carries_its_weight():
 def test_the_endless_layer_does_not_depend_on_the_length_of_its_piece():
     short = columns_of("endless-layer", rectangle={"x": [0, 2]})
     assert columns_of("endless-layer")["top_fy"] == pytest.approx(4 * short["top_fy"], rel=1e-4)
+
+
+def test_the_plate_is_meshed_around_its_opening_and_most_stressed_beside_it():
+    case = load_case("plate-with-opening").changed(solver={"steps": 1, "path": [0, 0.1]})
+    facts, run = solved(case, "hybrid")
+    assert np.linalg.norm(run.mesh.centres()[run.is_meshed], axis=1).max() < 10
+    assert 3.9 < np.hypot(facts["peak_stress"]["x"], facts["peak_stress"]["y"]) < 6
+    assert any(re.search(r"The part is 12(\.\d)? holes across", note) for note in facts["notes"])

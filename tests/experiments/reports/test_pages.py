@@ -31,7 +31,7 @@ HOSTILE = [
     "_$\\x$ `<b id=planted>`",
     "W" * 60,
 ]
-RUNS = ["hybrid", "solid", "regions", "resolved", "stopped", "release 1"]
+RUNS = ["hybrid", "solid", "regions", "zones", "resolved", "stopped", "release 1"]
 KINDS = [*RUNS, "validation", "localize", "model", "modes", "study", "wide table"]
 
 
@@ -70,6 +70,8 @@ def pages(tmp_path_factory, short_beam, cell, shipped):
     overloaded = case_of(structure=rectangle(2, 2, 2), support=[{"on": "boundary", "ux": "-2 * x", "uy": 0}])
     Job.checked(solid_case()).execute(root / "solid")
     Job.checked(block(region=grip, solver={"steps": 2, "path": [0, 1, 0]}), "exact").execute(root / "regions")
+    zone = [{"on": "top", "resolved": True}]
+    Job.checked(block(structure=rectangle(4, 8, 2), region=zone), "exact").execute(root / "zones")
     Job.checked(block(), "resolved").execute(root / "resolved")
     Job.checked(overloaded).execute(root / "stopped")
     old = shutil.copytree(DATA / "format_1/killed/hybrid", root / "release 1")

@@ -50,10 +50,12 @@ def test_a_zone_lies_around_its_trouble_and_nowhere_else(tables, trouble):
     assert distances.min(axis=1).max() < 6.5
 
 
-def test_a_curved_edge_gets_a_zone():
+@pytest.mark.parametrize("rim", [None, 0.05])
+def test_a_curved_edge_gets_a_zone(rim):
     part = mapped(lambda u, v: (u * (24 + 3 * np.sin(np.pi * v)), 16 * v), 6, 4)
-    x, y = meshed_places(corrected(structure={"mesh": part} | AUTO, support=PLATENS)).T
+    x, y = meshed_places(corrected(structure={"mesh": part, "rim": rim} | AUTO, support=PLATENS)).T
     assert x.min() > 19
+    assert x[np.abs(y - 8) < 2].min() < 25
     assert np.ptp(y) > 13
 
 

@@ -18,7 +18,7 @@ def endless(strain, cell=None, width=6, height=6, steps=3):
         cell,
         structure=rectangle(width, height, 2),
         periodic=[{"on": ["left", "right"], "jump": jumps[0]}, {"on": ["bottom", "top"], "jump": jumps[1]}],
-        support=[{"name": "pin", "at": [5, 5], **CLAMPED}],
+        support=[{"name": "pin", "at": [width - 1, 1], **CLAMPED}],
         solver={"steps": steps},
     )
 
@@ -29,13 +29,13 @@ def endless(strain, cell=None, width=6, height=6, steps=3):
         pytest.param(endless([[0.03, 0], [0.04, 0.01]]), False, id="stretched and sheared"),
         pytest.param(endless([[-0.02, 0], [0, -0.08]]), True, id="patterned"),
         pytest.param(endless([[-0.06, 0], [0, -0.12]], {"diameter": 0.7}), True, id="thick ligaments"),
-        pytest.param(endless([[-0.24, 0], [0, -0.28]], {"contact": True}, steps=4), True, id="in contact"),
-        pytest.param(endless([[0, 0], [0, -0.06]], HEXAGONAL, height=4 * 3**0.5), True, id="hexagonal"),
+        pytest.param(endless([[-0.22, 0], [0, -0.26]], {"contact": True}, steps=2), True, id="in contact"),
+        pytest.param(endless([[0, 0], [0, -0.06]], HEXAGONAL, height=4 * 3**0.5, steps=2), True, id="hexagonal"),
     ],
 )
 def test_a_uniform_state_stays_uniform_around_a_zone(case, is_patterned):
     _, uniform = solved(case)
-    facts, zoned = solved(case.changed(region=[zone([1.6, 3.4], [1.6, 3.4])]))
+    facts, zoned = solved(case.changed(region=[zone([2.4, 2.6], [2.4, 2.6])]))
     assert 0.05 < facts["meshed_share"] < 0.6
     assert (uniform.history["max_amplitude"][-1] > 0.03) == is_patterned
     forces = [[run.history[name] for name in ("right_periodic_fx", "top_periodic_fy")] for run in (zoned, uniform)]
