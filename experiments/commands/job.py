@@ -29,7 +29,7 @@ from morphfe.online.results.stored import SETUP_FILE, StoredRun
 from morphfe.online.simulation import Simulation
 from morphfe.online.structure.part import Structure
 from morphfe.online.tiling.tiles import Zone, ZoneRecord
-from morphfe.online.trust.automatic import TroubleLog, grown, trouble_in_structure
+from morphfe.online.trust.automatic import TroubleLog, grown, trouble_everywhere, trouble_in_structure
 from morphfe.online.trust.cell_mesh import cell_mesh_error
 from morphfe.online.trust.facts import Evidence
 from morphfe.online.trust.promise import notes_on_meshing, promise_of
@@ -187,9 +187,7 @@ class Job:
             warm_up(self.method)
             simulation = Simulation(self.structure, self.method, done[-1] if done else None)
             steps, failure = self._follow_path(simulation, len(done), keep_and_watch)
-            troubles = []
-            if self.method.setting.seeks_trouble and self.method.has_rves:
-                troubles = trouble_in_structure(self.method, self.structure) + log.found(failure is None)
+            troubles = self._troubles(log, evidence, failure is None)
             if troubles and (zone := grown(self.method, troubles, has_run=True)):
                 return zone
             summary = self._summary(simulation, evidence, steps, failure, troubles)
@@ -202,6 +200,12 @@ class Job:
 
         onset = watch.onset(solved_again)
         return summary | {"pattern_onset": onset.load, "pattern_onset_from": onset.source}
+
+    def _troubles(self, log: TroubleLog, evidence: Evidence, converged: bool) -> list[Trouble]:
+        """Where more holes are to be meshed. A zone may mend what seems to fail everywhere, so that comes last."""
+        if not (self.method.setting.seeks_trouble and self.method.has_rves):
+            return []
+        return trouble_in_structure(self.method, self.structure) + log.found(converged) or trouble_everywhere(evidence)
 
     @contextmanager
     def _started(self, client: Client | None) -> Iterator[None]:

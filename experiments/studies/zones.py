@@ -20,7 +20,7 @@ from morphfe.experiments.studies.survey.outcomes import main_curve_error
 from morphfe.experiments.studies.survey.parts import DrawnPart, draw_part
 from morphfe.experiments.studies.survey.runs import Record, automatic_record, kept, resolved_record
 from morphfe.fullorder.base.progress import report_progress
-from morphfe.online.trust.kinds import ZONED_KINDS, zoned_kinds_of
+from morphfe.online.trust.kinds import ZONED_KINDS, unmended_kinds_of, zoned_kinds_of
 from morphfe.online.trust.promise import voiding
 from morphfe.online.trust.survey import ZONES_FILE, estimate_with_zones, surveyed
 
@@ -135,7 +135,7 @@ def conduct(context: Context) -> Findings:
     _draw(findings.page, outcomes)
     findings.add_table("parts", "The parts", [each.row() for each in outcomes])
 
-    usable = [each for each in outcomes if each.is_usable]
+    usable = [each for each in outcomes if each.is_usable and not unmended_kinds_of(each.automatic["facts"])]
     shown = [zoned_kinds_of(each.automatic["facts"]) for each in usable]
     kinds = figures_of(ZONED_KINDS, shown, np.array([each.error for each in usable]))
     rows = [{"kind": kind} | row for kind, row in kinds.items()]

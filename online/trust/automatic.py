@@ -15,6 +15,8 @@ from morphfe.online.structure.memory import has_room
 from morphfe.online.structure.part import Structure
 from morphfe.online.tiling.tiles import Tiles, Zone
 from morphfe.online.tiling.tiling import meshed_bytes
+from morphfe.online.trust.facts import Evidence
+from morphfe.online.trust.kinds import UNMENDED_KINDS, unmended_kinds_of
 from morphfe.online.trust.survey import is_surveyed
 from morphfe.online.trust.trouble import Trouble, trouble_at_rest
 
@@ -24,6 +26,9 @@ _DEEPER = 2  # times as far around trouble that has moved on beyond its zone
 _FEWEST_HOLES = 200
 # Of the holes, with those of a run that is given up. A hole in a zone costs more than one in a resolved run.
 _LARGEST_SHARE = 0.5
+
+# Up to so many, a part on which the theory fails everywhere is meshed whole. That takes minutes with contact.
+_MOST_HOLES_FOR_ALL = 2500
 
 _SMALL = "a part so small that little would be left"
 _UNSURVEYED = "a cell unlike those of the survey"
@@ -84,6 +89,14 @@ def affordable(zone: Zone, spent: float = 0.0) -> Zone | None:
 def trouble_in_structure(method: Method, structure: Structure) -> list[Trouble]:
     _, solver = method.rve_tools()
     return trouble_at_rest(structure, solver.without_contact) if solver else []
+
+
+def trouble_everywhere(evidence: Evidence) -> list[Trouble]:
+    """In a run that has finished. A large part has none, and a large expected error in its place."""
+    footprint = evidence.method.setting.footprint
+    if _hole_count(footprint.cell, footprint.lattice_area) > _MOST_HOLES_FOR_ALL:
+        return []
+    return [Trouble(UNMENDED_KINDS[name], None) for name in unmended_kinds_of(evidence.facts())]
 
 
 class TroubleLog:

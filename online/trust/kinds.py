@@ -128,7 +128,19 @@ KINDS = {
 }
 
 # The same for runs in which zones hold all the trouble that was found.
-ZONED_KINDS = {name: KINDS[name] for name in ("any part",)}
+ZONED_KINDS = {name: KINDS[name] for name in ("narrow or unusual", "patterned", "any part")}
+
+# Kinds on which the theory fails all over a part, so that no zone mends them. The words fit after "because of".
+UNMENDED_KINDS = {
+    "near collapse": "a flat curve under a given load",
+    "closed holes": "holes in contact",
+    "softening": "a part that softens without its pattern",
+    "few elements": "too few elements across the part",
+    "falling force": "a falling force",
+    "linear elements": "linear elements that are too large",
+    "several modes": "a narrow part with several modes",
+    "deep pattern": "holes that are about to close",
+}
 
 # Kinds of which the survey has no part, or none that the theory could get right.
 GAPS = (
@@ -185,6 +197,10 @@ LIMITS = {
 def kinds_of(facts: Facts) -> list[str]:
     """The gravest comes first."""
     return [name for name, kind in KINDS.items() if kind.applies(facts)]
+
+
+def unmended_kinds_of(facts: Facts) -> list[str]:
+    return [name for name in UNMENDED_KINDS if KINDS[name].applies(facts)]
 
 
 def zoned_kinds_of(facts: Facts) -> list[str]:

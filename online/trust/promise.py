@@ -13,6 +13,7 @@ from morphfe.online.trust.survey import Estimate, estimate, estimate_with_zones,
 from morphfe.online.trust.trouble import Trouble
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
 
+_OF_A_SEAM = 0.015  # one that crossed a steep strain, in a beam of six holes, added 1.2 %
 _FEW_UNKNOWNS = 200_000  # a resolved run of this size takes about a minute
 _MANY_UNKNOWNS = 2_000_000  # and one of this size 4 GB
 _CHECK = "`morphfe validate {{case}} --against {against} --out DIR`"
@@ -60,7 +61,7 @@ def promise_of(
 
 
 def _surveyed(evidence: Evidence, troubles: Sequence[Trouble]) -> Estimate:
-    """Zones that the user has placed may miss trouble, so the rest counts as a part without zones."""
+    """Zones that the user has placed may miss trouble, so the part counts as one without zones, but with a seam."""
     setting = evidence.method.setting
     facts = evidence.facts()
     if setting.seeks_trouble and not troubles and is_surveyed(setting.cell):
@@ -72,7 +73,7 @@ def _surveyed(evidence: Evidence, troubles: Sequence[Trouble]) -> Estimate:
             mend=f"Memory does not hold the zones for {what}. Use a coarser cell, or a larger machine."
         )
     if setting.zone and found.error is not None:
-        return max(found, estimate_with_zones(facts), key=lambda each: each.error or 0.0)
+        return found._replace(error=round(found.error + _OF_A_SEAM, 3))
     return found
 
 

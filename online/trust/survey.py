@@ -1,18 +1,20 @@
 """What `morphfe study survey` found, from its data file, and what follows from that for a run's facts."""
 
 import json
+import math
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.online.trust.facts import Facts
-from morphfe.online.trust.kinds import GAPS, KINDS, LIMITS, ZONED_KINDS, kinds_of, zoned_kinds_of
+from morphfe.online.trust.kinds import GAPS, KINDS, LIMITS, MESH_EVERY_HOLE, kinds_of, unmended_kinds_of, zoned_kinds_of
 
 DATA_FILE = Path(__file__).with_name("survey.json")
 ZONES_FILE = DATA_FILE.with_name("zones.json")  # from `morphfe study zones`
 LARGEST_FIGURE = 0.15  # where it would be larger, the theory counts as failing
 
+_MESH_ALL = "`--method resolved` has no such error."
 _BEYOND = 1.05  # how far a fact may lie outside the survey's range
 
 
@@ -50,10 +52,13 @@ def is_surveyed(cell: Cell) -> bool:
 
 
 def estimate_with_zones(facts: Facts) -> Estimate:
-    """For a run whose zones hold all its trouble."""
-    kinds = surveyed(ZONES_FILE)["kinds"]
-    name = max(zoned_kinds_of(facts), key=lambda each: kinds[each]["expected_error"])
-    return Estimate(kinds[name]["expected_error"], ZONED_KINDS[name].reason, ZONED_KINDS[name].mend)
+    """For a run whose zones hold all its trouble. What they do not mend counts as in a run without zones."""
+    without_zones = surveyed()["theories"]["corrected"]["kinds"]
+    figures = {name: surveyed(ZONES_FILE)["kinds"][name]["expected_error"] for name in zoned_kinds_of(facts)}
+    figures |= {name: without_zones[name]["expected_error"] for name in unmended_kinds_of(facts)}
+    name = max(figures, key=lambda each: math.inf if figures[each] is None else figures[each])
+    kind = KINDS[name]
+    return Estimate(figures[name], kind.reason, kind.mend.removesuffix(MESH_EVERY_HOLE).strip() or _MESH_ALL)
 
 
 def gap_in(facts: Facts) -> Estimate | None:

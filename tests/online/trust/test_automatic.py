@@ -121,3 +121,14 @@ def test_the_data_file_has_a_figure_for_each_kind():
     kinds = surveyed(ZONES_FILE)["kinds"]
     assert list(kinds) == list(ZONED_KINDS)
     assert all(each["largest_error"] > 0 and each["expected_error"] > 0 for each in kinds.values())
+
+
+@pytest.mark.parametrize("is_large", [False, True])
+def test_where_the_theory_fails_everywhere_a_part_is_meshed_whole_or_expects_much(is_large, monkeypatch):
+    """One element spans this beam."""
+    monkeypatch.setattr(automatic, "_MOST_HOLES_FOR_ALL", 100 if is_large else 1000)
+    load = [{"on": "right", "traction": [0, -1e-5]}]
+    facts, _ = solved(corrected(structure=rectangle(32, 8, 8) | AUTO, support=[{"on": "left", **CLAMPED}], load=load))
+    assert facts["meshed_share"] == (not is_large)
+    assert facts["expected_error"] > 0.1 if is_large else facts["expected_error"] == 0
+    assert any("too few elements" in note for note in facts["notes"])
