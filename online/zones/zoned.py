@@ -34,7 +34,7 @@ def _outline_in(zone: Zone) -> Array:
     """As in `Joint`."""
     outline = zone.tiles.footprint.real_edges
     counts = np.ceil(np.linalg.norm(outline.ends - outline.starts, axis=1)).astype(int)
-    cuts = [np.linspace(*ends, count + 1) for *ends, count in zip(outline.starts, outline.ends, counts)]
+    cuts = [np.linspace(start, end, count + 1) for start, end, count in zip(outline.starts, outline.ends, counts)]
     pieces = np.vstack([np.empty((0, 2, 2)), *(np.stack([each[:-1], each[1:]], axis=1) for each in cuts)])
     return pieces[zone.holds(pieces.mean(axis=1))]
 
