@@ -22,6 +22,7 @@ nav:
       - Train a model: training.md
       - Choose an element: elements.md
       - Solve with contact: contact.md
+      - Mesh the holes where needed: zones.md
       - Solve a large part: large-parts.md
       - Use a cluster: clusters.md
       - Extend the code: architecture.md

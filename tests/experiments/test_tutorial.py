@@ -22,6 +22,7 @@ def test_the_tutorial_with_three_steps(cli):
             status, output = cli(*words)
             assert status == 0, output
     facts = summary("run")
-    assert history("run")["max_amplitude"][-1] > 0.1 and not facts["warnings"] and Path("rim.vtu").exists()
+    assert history("run")["max_amplitude"][-1] > 0.1 and not facts["warnings"] and Path("inside.vtu").exists()
+    assert 0 < facts["meshed_share"] < 0.3
     assert facts["exact_share"] < 0.05 and facts["model"] == summary("check/hybrid")["model"]
     assert json.loads(Path("check/validation.json").read_text())["error_v0"] < 2e-3
