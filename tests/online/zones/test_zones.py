@@ -30,7 +30,7 @@ def test_a_zone_mends_the_force_under_a_punch():
 
 @pytest.mark.parametrize("element", ["Q4G1", "T6G3"])
 def test_other_elements_are_joined(element):
-    zoned, resolved = both(block(structure=rectangle(8, 8, 1, element=element)))
+    zoned, resolved = both(block(structure=rectangle(8, 8, 1, element=element), steps=2))
     assert distance(zoned["top_fy"], resolved["top_fy"]) < 0.015
 
 
@@ -43,9 +43,8 @@ def test_loads_and_probes_act_on_the_meshed_solid():
 
 
 def test_a_solid_region_runs_through_a_seam():
-    skin = {"rectangle": {"x": [0, 12], "y": [6, 8]}}
-    case = block(12, 8, 0.03, region=[skin, zone([0, 4], [3, 8])])
-    zoned, resolved = both(case)
+    post = {"rectangle": {"x": [4, 8], "y": [0, 8]}}
+    zoned, resolved = both(block(12, 8, 0.02, steps=1, region=[post, zone([0, 12], [6, 8])]))
     assert distance(zoned["top_fy"], resolved["top_fy"]) < 0.01
 
 
