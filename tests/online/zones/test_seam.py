@@ -40,6 +40,8 @@ def test_a_uniform_state_stays_uniform_around_a_zone(case, is_patterned):
     assert (uniform.history["max_amplitude"][-1] > 0.03) == is_patterned
     forces = [[run.history[name] for name in ("right_periodic_fx", "top_periodic_fy")] for run in (zoned, uniform)]
     assert distance(forces[0], np.array(forces[1])) < 0.005
+    if is_patterned:
+        assert zoned.history["max_amplitude"][-1] == pytest.approx(uniform.history["max_amplitude"][-1], rel=0.02)
     if case.table.cell.contact:
         assert zoned.history["contact_share"][-1] > 0.9
 
