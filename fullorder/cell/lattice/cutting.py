@@ -49,6 +49,7 @@ def cut(patch: Patch, line: Line) -> Patch:
 
 def cut_coarse(patch: Patch, side: Side) -> Patch:
     """`cut` for elements of any size. It goes no further than through those that hold the side's ends."""
+    patch = _without_crossed_slivers(patch, side.depth(patch.mesh.nodes))
     mesh = patch.mesh
     edges = mesh.edges()
     owners = mesh.edge_owners()

@@ -4,11 +4,15 @@ import numpy as np
 import pytest
 
 import morphfe
+from morphfe.experiments.studies.survey.parts import draw_part
+from morphfe.fullorder.cell.lattice.contours import Arc, Contour
 from morphfe.fullorder.contact.holes import Holes
 from morphfe.online.methods import Exact
+from morphfe.online.tiling.tiles import Tiles
+from morphfe.online.zones.joining import graded_towards, outside
 from tests.helpers import case_of, distance, rectangle, solved
 from tests.online.zones.cases import CLAMPED, block, corrected, zone
-from tests.outlines import pad
+from tests.outlines import element_areas, pad
 
 
 def both(case, method="exact"):
@@ -107,3 +111,15 @@ def test_a_zone_takes_the_corrected_theory_unless_the_case_names_another():
 def test_a_zone_that_cannot_be_is_refused(case, method, message):
     with pytest.raises(morphfe.InputError, match=message):
         solved(case, method)
+
+
+def test_seams_cut_curved_elements_twice_without_folding_one():
+    case = morphfe.load_case(draw_part(22, 30, for_zones=True, fewest_holes=1000).content)
+    footprint = case.changed(structure={"rim": None}).discretized(Exact)[0].setting.footprint
+    tiles = Tiles.of(footprint)
+    arcs = Contour.of([line for line in footprint.outline if isinstance(line, Arc)])
+    for depth in (2.5, 3.0, 3.5):
+        around = tiles.zone(tiles.within(arcs.starts, depth))
+        areas = element_areas(outside(graded_towards(around), around).mesh)
+        assert areas.min() > 0
+        assert areas.sum() == pytest.approx((1 - around.share) * footprint.lattice_area, rel=2e-3)
