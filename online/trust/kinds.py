@@ -49,6 +49,11 @@ def _may_be_patterned(facts: Facts) -> bool:
     return _is_patterned(facts) or facts["stiffness_left"] < _ABOUT_TO_BUCKLE
 
 
+def _is_held_back(facts: Facts) -> bool:
+    """The endless lattice would have buckled. A glued block of thick ligaments was thus 16 % off."""
+    return facts["stiffness_left"] < 0 and not _is_patterned(facts) and facts["strain"] > _LARGE_STRAIN
+
+
 def _softens_without_pattern(facts: Facts) -> float:
     return facts["other_holes"] and facts["softening"] > _SOFTENING and not _is_patterned(facts)
 
@@ -167,6 +172,7 @@ GAPS = (
     PartKind(
         lambda facts: facts["stretched_clamp"], "a clamped edge is stretched along itself, for which it has no term"
     ),
+    PartKind(_is_held_back, "only the edges hold the pattern back, at a strain too large for their constants"),
     PartKind(lambda facts: facts["odd_solids"], "a thin solid region is uneven, or lies inside the lattice"),
     PartKind(lambda facts: facts["inner_support"], "a support or a load acts inside the lattice"),
     PartKind(lambda facts: facts["materials"] > 1, "the cell has several materials"),

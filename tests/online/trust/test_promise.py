@@ -123,6 +123,7 @@ def test_a_pattern_on_a_coarse_mesh_has_no_promise_and_is_told_to_refine():
             "point",
         ),
         (lambda: block(region=[GRIP], support=[BOTTOM, {"at": [4, 8], "name": "needle", "uy": -0.05}]), "at a point"),
+        (lambda: block(6, 6, strain=0.15, cell={"diameter": 0.7}), "hold the pattern back"),
         (punched_grip, "like a punch"),
     ],
 )
