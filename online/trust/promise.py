@@ -100,9 +100,9 @@ def _outside_the_survey(evidence: Evidence) -> Estimate | None:
 
 def _stated(evidence: Evidence, error: float, found: Estimate) -> str:
     width = narrowest_width(evidence.structure)
-    study = "zones" if evidence.method.setting.seeks_trouble else "survey"
+    study = "zones" if evidence.method.setting.seeks_trouble and not found.mend else "survey"
     size = f"The part is {width:.3g} holes across where it is narrowest. " if width < float("inf") else ""
-    mend = "" if found.mend == MESH_EVERY_HOLE else f" {found.mend}"
+    mend = "" if found.mend in ("", MESH_EVERY_HOLE) else f" {found.mend}"
     return (
         f"{size}Expect its main curve to miss the real part's by up to {100 * error:.2g} % of the largest value, since "
         f"{found.reason}. The figure is that of like parts in `morphfe study {study}`.{mend}"

@@ -8,7 +8,16 @@ from typing import Any, NamedTuple
 
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.online.trust.facts import Facts
-from morphfe.online.trust.kinds import GAPS, KINDS, LIMITS, MESH_EVERY_HOLE, kinds_of, unmended_kinds_of, zoned_kinds_of
+from morphfe.online.trust.kinds import (
+    GAPS,
+    KINDS,
+    LIMITS,
+    MESH_EVERY_HOLE,
+    ZONED_KINDS,
+    kinds_of,
+    unmended_kinds_of,
+    zoned_kinds_of,
+)
 
 DATA_FILE = Path(__file__).with_name("survey.json")
 ZONES_FILE = DATA_FILE.with_name("zones.json")  # from `morphfe study zones`
@@ -58,7 +67,8 @@ def estimate_with_zones(facts: Facts) -> Estimate:
     figures |= {name: without_zones[name]["expected_error"] for name in unmended_kinds_of(facts)}
     name = max(figures, key=lambda each: math.inf if figures[each] is None else figures[each])
     kind = KINDS[name]
-    return Estimate(figures[name], kind.reason, kind.mend.removesuffix(MESH_EVERY_HOLE).strip() or _MESH_ALL)
+    mend = "" if name in ZONED_KINDS else kind.mend.replace(MESH_EVERY_HOLE, _MESH_ALL)
+    return Estimate(figures[name], kind.reason, mend)
 
 
 def gap_in(facts: Facts) -> Estimate | None:
