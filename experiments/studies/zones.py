@@ -15,12 +15,12 @@ from morphfe.experiments.reports.chart import Chart, Line
 from morphfe.experiments.reports.drawing import chart_figure
 from morphfe.experiments.reports.page import Page
 from morphfe.experiments.studies.context import Context, Findings, Row
-from morphfe.experiments.studies.survey.figures import figures_of
+from morphfe.experiments.studies.survey.figures import bound_of
 from morphfe.experiments.studies.survey.outcomes import main_curve_error
 from morphfe.experiments.studies.survey.parts import DrawnPart, draw_part
 from morphfe.experiments.studies.survey.runs import Record, automatic_record, kept, resolved_record
 from morphfe.fullorder.base.progress import report_progress
-from morphfe.online.trust.kinds import ZONED_KINDS, unmended_kinds_of, zoned_kinds_of
+from morphfe.online.trust.kinds import unmended_kinds_of
 from morphfe.online.trust.promise import voiding
 from morphfe.online.trust.survey import ZONES_FILE, estimate_with_zones, surveyed
 
@@ -101,6 +101,13 @@ def _score(outcomes: list[ZonedOutcome]) -> Row:
     }
 
 
+def _figures(outcomes: list[ZonedOutcome]) -> Row:
+    """Of the parts that are homogenized somewhere. Zones were drawn up to reach the goal, so none expects less."""
+    mended = [each for each in outcomes if each.is_usable and not unmended_kinds_of(each.automatic["facts"])]
+    bound = bound_of(np.array([each.error for each in mended]))
+    return {"homogenized_parts": len(mended), "bound": bound, "expected_error": max(bound or 0.0, GOAL)}
+
+
 def _draw(page: Page, outcomes: list[ZonedOutcome]) -> None:
     points = [(each.automatic["meshed_share"], each.error) for each in outcomes if each.error is not None]
     shares, errors = 100 * np.reshape(points, (-1, 2)).T
@@ -135,10 +142,5 @@ def conduct(context: Context) -> Findings:
     _draw(findings.page, outcomes)
     findings.add_table("parts", "The parts", [each.row() for each in outcomes])
 
-    usable = [each for each in outcomes if each.is_usable and not unmended_kinds_of(each.automatic["facts"])]
-    shown = [zoned_kinds_of(each.automatic["facts"]) for each in usable]
-    kinds = figures_of(ZONED_KINDS, shown, np.array([each.error for each in usable]))
-    rows = [{"kind": kind} | row for kind, row in kinds.items()]
-    findings.add_table("kinds", "The errors of those that are not meshed whole, by kind", rows)
-    findings.documents["zones"] = {"seed": seed, "parts": count, "kinds": kinds}
+    findings.documents["zones"] = {"seed": seed, "parts": count} | _figures(outcomes)
     return findings

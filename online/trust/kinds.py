@@ -132,8 +132,6 @@ KINDS = {
     "any part": PartKind(lambda facts: True, "homogenization is an approximation"),
 }
 
-# The same for runs in which zones hold all the trouble that was found.
-ZONED_KINDS = {name: KINDS[name] for name in ("narrow or unusual", "patterned", "any part")}
 
 # Kinds on which the theory fails all over a part, so that no zone mends them. The words fit after "because of".
 UNMENDED_KINDS = {
@@ -207,7 +205,3 @@ def kinds_of(facts: Facts) -> list[str]:
 
 def unmended_kinds_of(facts: Facts) -> list[str]:
     return [name for name in UNMENDED_KINDS if KINDS[name].applies(facts)]
-
-
-def zoned_kinds_of(facts: Facts) -> list[str]:
-    return [name for name, kind in ZONED_KINDS.items() if kind.applies(facts)]

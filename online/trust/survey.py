@@ -13,10 +13,8 @@ from morphfe.online.trust.kinds import (
     KINDS,
     LIMITS,
     MESH_EVERY_HOLE,
-    ZONED_KINDS,
     kinds_of,
     unmended_kinds_of,
-    zoned_kinds_of,
 )
 
 DATA_FILE = Path(__file__).with_name("survey.json")
@@ -63,12 +61,11 @@ def is_surveyed(cell: Cell) -> bool:
 def estimate_with_zones(facts: Facts) -> Estimate:
     """For a run whose zones hold all its trouble. What they do not mend counts as in a run without zones."""
     without_zones = surveyed()["theories"]["corrected"]["kinds"]
-    figures = {name: surveyed(ZONES_FILE)["kinds"][name]["expected_error"] for name in zoned_kinds_of(facts)}
-    figures |= {name: without_zones[name]["expected_error"] for name in unmended_kinds_of(facts)}
+    figures = {name: without_zones[name]["expected_error"] for name in unmended_kinds_of(facts)}
+    if not figures:
+        return Estimate(surveyed(ZONES_FILE)["expected_error"], KINDS["any part"].reason, "")
     name = max(figures, key=lambda each: math.inf if figures[each] is None else figures[each])
-    kind = KINDS[name]
-    mend = "" if name in ZONED_KINDS else kind.mend.replace(MESH_EVERY_HOLE, _MESH_ALL)
-    return Estimate(figures[name], kind.reason, mend)
+    return Estimate(figures[name], KINDS[name].reason, KINDS[name].mend.replace(MESH_EVERY_HOLE, _MESH_ALL))
 
 
 def gap_in(facts: Facts) -> Estimate | None:

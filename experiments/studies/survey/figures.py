@@ -1,7 +1,6 @@
 """From the errors of the survey's parts to the error that each kind of part is to expect."""
 
 import math
-from collections.abc import Iterable
 
 import numpy as np
 from scipy.optimize import brentq
@@ -38,10 +37,11 @@ def _extrapolation(count: int) -> float:
     return brentq(lambda factor: np.prod(ranks / (ranks + factor)) - _EXCEEDING, 1, 1 / _EXCEEDING)
 
 
-def figures_of(names: Iterable[str], shown: list[list[str]], errors: Array) -> Row:
-    """For the kinds of these `names`, from the kinds that each part has `shown`, gravest first, and their `errors`."""
+def figures_by_kind(facts: list[Facts], errors: Array) -> Row:
+    """One theory's entry in the data file, from the `facts` and `errors` (parts,) of its runs."""
+    shown = [kinds_of(each) for each in facts]
     kinds = {}
-    for name in names:
+    for name in KINDS:
         own = errors[np.array([names[0] == name for names in shown], bool)]
         if len(own) < _FEWEST_PARTS:  # those that are of a graver kind as well can only raise the figure
             own = errors[np.array([name in names for names in shown], bool)]
@@ -51,12 +51,6 @@ def figures_of(names: Iterable[str], shown: list[list[str]], errors: Array) -> R
             "largest_error": round(float(own.max()), 4) if len(own) else None,
             "expected_error": bound_of(own),
         }
-    return kinds
-
-
-def figures_by_kind(facts: list[Facts], errors: Array) -> Row:
-    """One theory's entry in the data file, from the `facts` and `errors` (parts,) of its runs."""
-    kinds = figures_of(KINDS, [kinds_of(each) for each in facts], errors)
     values = {name: [round(each[name], _DECIMALS) for each in facts] for name in LIMITS}
     ranges = {name: [min(own), max(own)] for name, own in values.items() if own}
     return {"kinds": kinds, "ranges": ranges}

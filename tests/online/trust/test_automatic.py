@@ -9,8 +9,6 @@ import morphfe
 from morphfe.experiments.commands.job import Job
 from morphfe.online.methods import Exact
 from morphfe.online.trust import automatic
-from morphfe.online.trust.kinds import ZONED_KINDS
-from morphfe.online.trust.survey import ZONES_FILE, surveyed
 from tests.helpers import distance, history, rectangle, solved
 from tests.online.zones.cases import CLAMPED, corrected
 from tests.outlines import mapped, pad
@@ -115,12 +113,6 @@ def test_a_plain_run_is_validated_against_zones(needled):
     assert result["error_curve"] > 0.1
     assert not result["passed"]
     assert "with zones" in Path("check/report.html").read_text()
-
-
-def test_the_data_file_has_a_figure_for_each_kind():
-    kinds = surveyed(ZONES_FILE)["kinds"]
-    assert list(kinds) == list(ZONED_KINDS)
-    assert all(each["largest_error"] > 0 and each["expected_error"] > 0 for each in kinds.values())
 
 
 @pytest.mark.parametrize("is_large", [False, True])
