@@ -135,8 +135,9 @@ class Job:
             return write_run_report(StoredRun.open(folder), folder, summary, self.method) if report else summary
 
     def _for_output(self, steps: Sequence[Step]) -> tuple[StoredRun, Microscope | None]:
+        """The microscope has a solver of its own, so that writing files leaves the run's untouched."""
         run = StoredRun.of(self.method, self.structure, steps)
-        return run, Microscope.of(run, self.choice.model, self.method.rve_tools()[1])
+        return run, Microscope.of(run, self.choice.model)
 
     def require_memory(self, client: Client | None = None) -> None:
         self.method.require_memory(self.structure.point_count, bool(self.certified), on_cluster=client is not None)
@@ -191,7 +192,8 @@ class Job:
             if troubles and (zone := grown(self.method, troubles, has_run=True)):
                 return zone
             summary = self._summary(simulation, evidence, steps, failure, troubles)
-            summary |= peaks(*self._for_output(()), most_loaded.step)
+            run = StoredRun.of(self.method, self.structure, ())
+            summary |= peaks(run, Microscope.of(run, self.choice.model, self.method.rve_tools()[1]), most_loaded.step)
         del simulation  # its memory may be needed again
 
         def solved_again(start: Step | None, time: float) -> Step:

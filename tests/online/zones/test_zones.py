@@ -29,7 +29,9 @@ def test_a_zone_mends_the_force_under_a_punch():
     plain = corrected(structure={"mesh": pad(12, 8, 4)}, support=support, solver={"steps": 3})
     zoned, resolved = both(plain.changed(region=[{"on": "punch", "resolved": True}]))
     assert distance(zoned["punch_fy"], resolved["punch_fy"]) < 0.015
-    assert distance(solved(plain)[1].history["punch_fy"], resolved["punch_fy"]) > 0.04
+    first_forces = np.array([run["punch_fy"][0] for run in (zoned, solved(plain)[1].history)])
+    with_zone, without = np.abs(first_forces / resolved["punch_fy"][0] - 1)
+    assert with_zone < without / 5
 
 
 @pytest.mark.parametrize("element", ["Q4G1", "T6G3"])

@@ -124,5 +124,5 @@ def test_the_files_of_a_run_start_at_rest_name_their_components_and_are_all_list
 
 def test_a_resumed_run_of_release_1_gains_its_frame_at_rest():
     folder = Path(shutil.copytree(DATA / "format_1/killed/resolved", "run"))
-    RunFolder(folder, StoredRun.open(folder)).finish({})
+    RunFolder(folder, StoredRun.open(folder), None).finish({})
     assert len(frames(folder)) == 4 and not meshio.read(folder / frames(folder)[0]).cell_data["stress"][0].any()
