@@ -107,7 +107,7 @@ class _Film:
         caption = "The deformed part, to scale. Point at the slider, click it, or use the arrow keys. "
         caption += "The stress is each element's mean, smoothed, so it misses sharp peaks."
         if run.rves:
-            caption += " Outside the zones it is also a mean over holes and solid: the solid itself carries more."
+            caption += " Where homogenized, it is also a mean over holes and solid: the solid itself carries more."
         if len(frames) <= run.step_count:
             caption += " Not every step is shown; series.pvd has them all."
         return figure(viewer(frames, list(self._snapshots).index(run.most_loaded), bars), caption)
