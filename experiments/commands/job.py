@@ -175,14 +175,17 @@ class Job:
         evidence = Evidence(self.method, self.structure)
         log = TroubleLog()
         most_loaded = MostLoaded()
-        for step in done:
+
+        def show(step: Step) -> None:
             for each in (watch, evidence, log, most_loaded):
                 each.add(step)
 
         def keep_and_watch(step: Step) -> None:
             keep(step)
-            for each in (watch, evidence, log, most_loaded):
-                each.add(step)
+            show(step)
+
+        for step in done:
+            show(step)
 
         with compiling_ahead(kernel_exercises(self.method)), self._started(client):
             warm_up(self.method)

@@ -138,6 +138,11 @@ def glue(template: Mesh, placements: Sequence[Array], tolerance: float) -> tuple
     return mesh, originals
 
 
+def element_areas(mesh: Mesh) -> Array:
+    """(elements,)."""
+    return np.concatenate([signed_areas(mesh.nodes, block) for block in mesh.blocks])
+
+
 def signed_areas(nodes: Array, block: Block) -> Array:
     """The area (e,) inside the nodes of each element; negative if they run clockwise."""
     first_nodes = nodes[block.cells[:, :1]]  # as the origin, so that a mesh far from (0, 0) loses no digits

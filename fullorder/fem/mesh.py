@@ -73,6 +73,10 @@ class Mesh:
         """A number (edges,) for each pair of end nodes, the same in both directions."""
         return np.sort(edges[:, :2]) @ [len(self.nodes), 1]
 
+    def among(self, edges: Array, others: Array) -> Array:
+        """Which of the `edges` (e,) are among the `others`, whichever way they run."""
+        return np.isin(self.edge_keys(edges), self.edge_keys(others))
+
     def _rows_of(self, edges: Array) -> Array:
         """Where (e,) in `edges()` pairs of end nodes stand, whichever way they run; -1 for those that are no edge."""
         keys = self.edge_keys(self.edges())

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.fem.building import signed_areas
+from morphfe.fullorder.fem.building import element_areas
 from morphfe.fullorder.laws.kinematics import largest_stretch
 from morphfe.fullorder.laws.layout import NODAL_U
 from morphfe.fullorder.rve.localization import micro_field
@@ -96,7 +96,7 @@ def peaks(run: StoredRun, microscope: Microscope | None, step: Step | None) -> d
     mesh = run.mesh
     counts = np.ones(mesh.element_count, bool)
     if cell := run.cell_if_any:
-        areas = np.concatenate([signed_areas(mesh.nodes, block) for block in mesh.blocks])
+        areas = element_areas(mesh)
         counts = areas > _SLIVER * cell.assembler.weights.sum() / cell.mesh.element_count
     entries: dict[str, dict[str, float] | None] = {}
     for name, values, unit in zip(("stress", "stretch"), ligaments(run, step, microscope), (run.units.stress, 1)):

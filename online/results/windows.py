@@ -9,7 +9,7 @@ from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.contact.holes import Holes
 from morphfe.fullorder.contact.search import contact_pairs, without_folds
 from morphfe.fullorder.contact.walls import walls_of
-from morphfe.fullorder.fem.building import signed_areas
+from morphfe.fullorder.fem.building import element_areas
 from morphfe.fullorder.laws.layout import NODAL_U, H
 from morphfe.fullorder.laws.material import Materials
 from morphfe.online.results.files.fields import step_grid
@@ -40,7 +40,7 @@ class Window:
         cell_data["stress"] = cell_data["stress"][:, H]
         components = {"stress": ("P11", "P12", "P21", "P22"), "cauchy_stress": whole.components["cauchy_stress"]}
         point_data = {"displacement": whole.point_data["displacement"][nodes]}
-        areas = np.concatenate([signed_areas(mesh.nodes, block) for block in mesh.blocks])
+        areas = element_areas(mesh)
         extent = np.minimum(np.ptp(mesh.nodes, axis=0), size)  # the part or the zone may end within the window
         grid = replace(whole, mesh=mesh, point_data=point_data, cell_data=cell_data, components=components)
         return cls(grid, areas @ cell_data["stress"] / extent.prod())

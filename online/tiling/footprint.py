@@ -9,7 +9,7 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.lattice.contours import Contour, Line, lines_of
 from morphfe.fullorder.cell.lattice.lines import cell_centre
-from morphfe.fullorder.fem.building import signed_areas
+from morphfe.fullorder.fem.building import element_areas
 from morphfe.online.structure.part import Part
 
 _SAME_PLACE = 1e-4  # in l
@@ -45,8 +45,8 @@ class Footprint:
     def inner_lines(self) -> list[Line]:
         """The named lines inside the part. Supports and loads need nodes on them."""
         mesh = self.part.mesh
-        on_outline = mesh.edge_keys(mesh.boundary_edges())
-        inner = (ends[~np.isin(mesh.edge_keys(ends), on_outline)] for ends in mesh.edge_groups.values())
+        on_outline = mesh.boundary_edges()
+        inner = (ends[~mesh.among(ends, on_outline)] for ends in mesh.edge_groups.values())
         return [line for ends in inner for line in lines_of(self.cell, mesh.nodes, mesh.edges_between(ends))]
 
     @cached_property
@@ -70,6 +70,4 @@ class Footprint:
 
     @cached_property
     def lattice_area(self) -> float:
-        mesh = self.part.mesh
-        areas = np.concatenate([signed_areas(mesh.nodes, block) for block in mesh.blocks])
-        return float(areas[~self.part.is_solid].sum())
+        return float(element_areas(self.part.mesh)[~self.part.is_solid].sum())

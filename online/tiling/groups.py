@@ -67,7 +67,7 @@ def wall_edges(footprint: Footprint, meshed: Part) -> tuple[Array, Array]:
     edges = mesh.boundary_edges()
     edges = edges[~footprint.whole.touches(mesh.nodes[edges], snapping_distance(footprint.cell)).all(axis=1)]
     seams = meshed.joint.edges if meshed.joint else edges[:0]
-    return edges[~np.isin(mesh.edge_keys(edges), mesh.edge_keys(seams))], seams
+    return edges[~mesh.among(edges, seams)], seams
 
 
 def _nodes_along(footprint: Footprint, mesh: Mesh, edges: Array) -> Array:

@@ -14,7 +14,7 @@ from morphfe.fullorder.cell.lattice.dividing import refined
 from morphfe.fullorder.cell.lattice.lines import left_of
 from morphfe.fullorder.cell.lattice.patch import IN_HOLE, Patch, covering_centres, element_pieces
 from morphfe.fullorder.contact.holes import straight_pieces
-from morphfe.fullorder.fem.building import close_pairs, clusters, signed_areas
+from morphfe.fullorder.fem.building import close_pairs, clusters, element_areas
 from morphfe.fullorder.fem.mesh import Mesh, place
 from morphfe.fullorder.laws.material import Materials
 from morphfe.online.structure.memory import BYTES_PER_RESOLVED_NODE, require_room
@@ -73,8 +73,7 @@ def tile_part(footprint: Footprint, zone: Zone | None = None) -> Tiling:
 def meshed_bytes(footprint: Footprint, zone: Zone | None) -> float:
     """The peak memory of a run, as far as the meshed holes take it."""
     cell = footprint.cell
-    mesh = footprint.part.mesh
-    area = sum(signed_areas(mesh.nodes, block).sum() for block in mesh.blocks)
+    area = element_areas(footprint.part.mesh).sum()
     cells = min(len(zone.indices), area / cell.area) if zone else area / cell.area
     # In a zone, each node has room for the amplitudes.
     widening = (cell.layout.n_fields / 2) ** 2 if zone else 1
@@ -189,7 +188,7 @@ def _without_crumbs(patch: Patch, footprint: Footprint, zone: Zone | None) -> Pa
     if zone:
         reaching_out = np.unique(pieces[~zone.holds(mesh.centres())])
         pieces[np.isin(pieces, reaching_out)] = reaching_out.min(initial=len(pieces))
-    areas = np.concatenate([signed_areas(mesh.nodes, block) for block in mesh.blocks])
+    areas = element_areas(mesh)
     piece_areas = np.bincount(pieces, areas)
     large = piece_areas >= _SMALLEST_PIECE * patch.cell.assembler.weights.sum()
     lost_share = piece_areas[~large].sum() / piece_areas.sum()

@@ -4,17 +4,12 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.lattice.lines import first_hit, left_of
-from morphfe.fullorder.fem.building import signed_areas
-from morphfe.fullorder.fem.mesh import Mesh
+from morphfe.fullorder.fem.building import element_areas
 from morphfe.online.structure.part import Structure
 from morphfe.online.theories.edges.finding import outline_edges, perforated_mesh
 
 _FACING = -0.7  # the cosine between the normals of two edges, below which they lie opposite each other
 _MOST_RAYS = 500
-
-
-def element_areas(mesh: Mesh) -> Array:
-    return np.concatenate([signed_areas(mesh.nodes, block) for block in mesh.blocks])
 
 
 def widths_across(structure: Structure) -> Array:

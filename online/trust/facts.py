@@ -3,12 +3,12 @@
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.fem.building import element_areas
 from morphfe.online.methods import Method
 from morphfe.online.results.curves import Curve, force_curves
 from morphfe.online.results.steps import Step
 from morphfe.online.results.stored import StoredRun
 from morphfe.online.structure.part import Structure
-from morphfe.online.trust.extent import element_areas
 from morphfe.online.trust.traits import traits_of
 
 Facts = dict[str, float]

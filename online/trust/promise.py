@@ -3,10 +3,11 @@
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
+from morphfe.fullorder.fem.building import element_areas
 from morphfe.fullorder.laws.layout import DIMENSIONS
 from morphfe.online.methods import Method
 from morphfe.online.theories import Corrected
-from morphfe.online.trust.extent import element_areas, narrowest_width
+from morphfe.online.trust.extent import narrowest_width
 from morphfe.online.trust.facts import Evidence
 from morphfe.online.trust.kinds import MESH_EVERY_HOLE
 from morphfe.online.trust.survey import Estimate, estimate, estimate_with_zones, is_surveyed

@@ -3,6 +3,7 @@
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.fem.building import element_areas
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws.kinematics import largest_stretch, volume_ratio
 from morphfe.fullorder.laws.layout import NODAL_U, PATTERNED_FROM, H
@@ -10,7 +11,6 @@ from morphfe.online.structure.domain import DomainState, element_means
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Trial
-from morphfe.online.trust.extent import element_areas
 
 _WELL_PATTERNED = 0.5  # of the largest amplitude
 _SHORTEST_BAND = 2.0  # in l: a band of pattern is at least one period long, however few points lie in it

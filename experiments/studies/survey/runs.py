@@ -134,15 +134,16 @@ def automatic_record(case: Case, step_count: int) -> Record:
     """With `resolve = "auto"` and exact RVEs, for so many steps. A part that is meshed whole gets no curves."""
     job = Job.checked(_first_steps(case, step_count).changed(structure={"resolve": "auto"}), Exact.name)
     steps: list[Step] = []
-    attempts: list[Record] = []
+    growths = 0
 
     def stop_if_whole() -> None:
         if not job.method.has_rves:
             raise _Enough
 
     def forget() -> None:
+        nonlocal growths
+        growths += 1
         steps.clear()
-        attempts.append({"meshed_share": job.method.meshed_share})
         stop_if_whole()
 
     with suppress(_Enough):
@@ -151,7 +152,7 @@ def automatic_record(case: Case, step_count: int) -> Record:
     zone = job.method.setting.zone
     record = {
         "meshed_share": job.method.meshed_share,
-        "growths": len(attempts),
+        "growths": growths,
         "reasons": zone.reasons if zone else (),
     }
     if not steps:

@@ -140,7 +140,7 @@ def lattice_sides(cell: Cell, mesh: Mesh) -> tuple[list[Side], Array]:
     for side, members in straight_sides(mesh.nodes, edges):
         if lattice_line(cell, side.tangent) is not None:
             sides.append(side)
-            misfits &= ~np.isin(mesh.edge_keys(edges), mesh.edge_keys(members))
+            misfits &= ~mesh.among(edges, members)
     return sides, edges[misfits]
 
 

@@ -47,7 +47,7 @@ def perforated_mesh(structure: Structure) -> Mesh:
 def lead_on(structure: Structure, edges: Array) -> Array:
     """Beyond which of the mesh's `edges` (e,) the part goes on: those on a periodic side, or on a seam."""
     joint = structure.part.joint
-    found = among(structure.mesh, edges, joint.edges) if joint else np.zeros(len(edges), bool)
+    found = structure.mesh.among(edges, joint.edges) if joint else np.zeros(len(edges), bool)
     for attachment in structure.attachments:
         if attachment.role == "periodic":
             found |= np.isin(edges, attachment.nodes).all(axis=1)
@@ -58,11 +58,6 @@ def outline_edges(structure: Structure) -> Array:
     """The mesh's edges at which the homogenized lattice ends."""
     edges = perforated_mesh(structure).boundary_edges()
     return edges[~lead_on(structure, edges)]
-
-
-def among(mesh: Mesh, edges: Array, others: Array) -> Array:
-    """Which of the mesh's `edges` (e,) are among the `others`."""
-    return np.isin(mesh.edge_keys(edges), mesh.edge_keys(others))
 
 
 def held_along(structure: Structure, edges: Array) -> Array:
@@ -79,7 +74,7 @@ def find_outline(structure: Structure, cell: Cell) -> Outline:
     mesh = structure.mesh
     edges = outline_edges(structure)
     held = held_along(structure, edges)
-    is_outer = among(mesh, edges, mesh.boundary_edges())
+    is_outer = mesh.among(edges, mesh.boundary_edges())
 
     found = []
     for components in product((False, True), repeat=DIMENSIONS):
@@ -89,10 +84,10 @@ def find_outline(structure: Structure, cell: Cell) -> Outline:
                 found.append(LatticeEdge(side, EdgeKind(cut, hold), members))
     for region in structure.part.solid_regions:
         of_region = mesh.with_elements(np.isin(np.arange(mesh.element_count), region.elements)).boundary_edges()
-        for side, cut, members in lattice_cuts(structure, cell, edges[among(mesh, edges, of_region)]):
+        for side, cut, members in lattice_cuts(structure, cell, edges[mesh.among(edges, of_region)]):
             found.append(_backed_edge(structure, side, cut, members, region.material, of_region))
     fitting = np.concatenate([edges[:0], *(edge.mesh_edges for edge in found)])
-    return Outline(found, edges[~among(mesh, edges, fitting)])
+    return Outline(found, edges[~mesh.among(edges, fitting)])
 
 
 def lattice_cuts(structure: Structure, cell: Cell, edges: Array) -> list[tuple[Side, Cut, Array]]:
@@ -131,7 +126,7 @@ def _backed_edge(
             found.add((Hold.CLAMP, THICK_BACKING))
             continue
         face = region_edges[[hit[0]]]
-        is_outer = among(mesh, face, mesh.boundary_edges()) & ~lead_on(structure, face)
+        is_outer = mesh.among(face, mesh.boundary_edges()) & ~lead_on(structure, face)
         found.add((_hold(held_along(structure, face)[0], side) if is_outer[0] else None, thickness))
     hold, thickness = found.pop()
     if found or hold is None:

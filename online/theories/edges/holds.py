@@ -13,7 +13,6 @@ from morphfe.online.structure.part import Structure
 from morphfe.online.theories.edges.calibration import edge_constants
 from morphfe.online.theories.edges.finding import (
     LatticeEdge,
-    among,
     find_outline,
     held_along,
     lattice_cuts,
@@ -65,12 +64,12 @@ def _add_holds_without_strips(holds: Array, structure: Structure, cell: Cell, mi
     edges = edges[held_along(structure, edges).any(axis=1)]
     # An inner edge between two supported sides, as across a corner, is held only at its ends.
     on_outline = np.isin(edges, lattice.boundary_edges()).all(axis=1)
-    edges = edges[among(lattice, edges, misfits) | ~on_outline]
+    edges = edges[lattice.among(edges, misfits) | ~on_outline]
     held = held_along(structure, edges)
     on_any_cut = np.ones(len(edges), bool)
     for components in np.eye(2, dtype=bool):
         for _, cut, members in lattice_cuts(structure, cell, edges[(held == components).all(axis=1)]):
             moved = moved_along(cell, cut, components)
             holds[np.unique(members)] += moved.T @ moved
-            on_any_cut &= ~among(lattice, edges, members)
+            on_any_cut &= ~lattice.among(edges, members)
     holds[np.unique(edges[on_any_cut])] += np.eye(cell.n_modes)

@@ -9,7 +9,7 @@ from morphfe.fullorder.fem.edge_rule import lengths_at_nodes
 from morphfe.fullorder.laws.layout import DIMENSIONS, NODAL_U
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.terms import Contribution, Term
-from morphfe.online.theories.edges.finding import LatticeEdge, among
+from morphfe.online.theories.edges.finding import LatticeEdge
 
 
 class EdgeLoads:
@@ -38,7 +38,7 @@ class EdgeLoads:
     def on(self, edge: LatticeEdge) -> Array:
         """Those of the `edge`'s mesh edges that carry a load."""
         loaded = np.concatenate([edge.mesh_edges[:0], *self._edges])
-        return edge.mesh_edges[among(self._structure.mesh, edge.mesh_edges, loaded)]
+        return edge.mesh_edges[self._structure.mesh.among(edge.mesh_edges, loaded)]
 
     def sizes(self, edge: LatticeEdge) -> Array:
         """Those (2,) along the `edge` and across it, summed over its nodes and some times of the path."""

@@ -30,7 +30,7 @@ class Pressure(Load):
         mesh = site.mesh
         selection = site.select(self.on, f"{key}.on")
         edges = site.edges(selection, f"{key}.on")
-        if not np.isin(mesh.edge_keys(edges), mesh.edge_keys(mesh.boundary_edges())).all():
+        if not mesh.among(edges, mesh.boundary_edges()).all():
             raise InputError(f"{key}.on: '{self.on}' runs through the part, and a pressure needs its boundary.")
         formula = Formula(self.pressure, f"{key}.pressure")
         term = _following(formula, edges, site, constraints) if self.follow else _dead(formula, selection, site)
