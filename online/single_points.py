@@ -4,6 +4,7 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.cell.family import reduced_states
 from morphfe.fullorder.laws.hole_pressure import total_law
 from morphfe.fullorder.laws.law import Law, Response
 from morphfe.fullorder.rve.solver import RveSolver
@@ -40,6 +41,7 @@ class SinglePoints:
         self._kind = kind
         self._units = cell.units
         self._layout = cell.layout
+        self._family = cell.family
         self._has_contact = cell.contact
         self._tolerance = tolerance
         learnt = for_open_holes(model, solver) if model else None
@@ -48,7 +50,7 @@ class SinglePoints:
 
     def respond(self, states: Array) -> Response:
         """The response to states (m, k), both in the user's units."""
-        reduced = states / self._layout.units(self._units)
+        reduced = reduced_states(states, self._layout, self._units, self._family)
         with np.errstate(all="ignore"):
             return self._law.evaluate(reduced).in_units(self._units, self._layout)
 

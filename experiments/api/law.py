@@ -14,6 +14,7 @@ from morphfe.experiments.display import RunWarning, showing_progress
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError, choose
 from morphfe.fullorder.base.units import Units
+from morphfe.fullorder.cell.family import Family, reduced_states
 from morphfe.fullorder.laws.hole_pressure import total_law
 from morphfe.fullorder.laws.law import Law, Response
 from morphfe.fullorder.laws.layout import DIMENSIONS, H_SIZE, SOLID, Layout
@@ -103,6 +104,7 @@ class MaterialLaw:
 
     Attributes:
         state_names: The k entries of a state: H = F - I by rows, and then each mode's amplitude with its gradient.
+            A pressure in the holes follows, and then what varies of their geometry. Stresses have no entries for that.
         method: The method that answers, which is not the one asked for if the case has no cell or its cell no model.
         notes: Sentences that say why.
 
@@ -114,7 +116,14 @@ class MaterialLaw:
     """
 
     def __init__(
-        self, reduced: Law, units: Units, layout: Layout, method: str, notes: tuple[str, ...], tolerance: float
+        self,
+        reduced: Law,
+        units: Units,
+        layout: Layout,
+        method: str,
+        notes: tuple[str, ...],
+        tolerance: float,
+        family: Family | None = None,
     ) -> None:
         self.state_names = layout.names
         self.method = method
@@ -122,6 +131,7 @@ class MaterialLaw:
         self._reduced = reduced
         self._units = units
         self._layout = layout
+        self._family = family
         self._tolerance = tolerance
         self._has_warned = False
 
@@ -131,8 +141,8 @@ class MaterialLaw:
     def __call__(self, states: ArrayLike) -> LawResponse:
         """Respond to `states` (..., k). Calls are quickest if each point keeps its place in the array."""
         given = self._checked(states)
-        size = len(self.state_names)
-        reduced = given.reshape(-1, size) / self._layout.units(self._units)
+        reduced = reduced_states(given.reshape(-1, self._layout.size), self._layout, self._units, self._family)
+        size = self._layout.geometry.start
         with np.errstate(all="ignore"):
             response = self._reduced.evaluate(reduced).in_units(self._units, self._layout)
         is_accurate = response.exact | is_trusted(response.estimated_error, self._tolerance)
@@ -224,4 +234,4 @@ def law(
         else:
             rve = _WarmLaw(solver, trained, tolerance)
         bulk = total_law(case.theory.law(rve, solver), solver.layout)
-    return MaterialLaw(bulk, case.cell.units, case.cell.layout, kind.name, choice.notes, tolerance)
+    return MaterialLaw(bulk, case.cell.units, case.cell.layout, kind.name, choice.notes, tolerance, case.cell.family)

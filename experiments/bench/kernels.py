@@ -50,7 +50,7 @@ class _OurIteration:
 
     def __call__(self) -> None:
         self._work.periodic[:] = self._start[:, None]
-        iterate(self.plan.fronts, self.plan.elements, self.plan.coupling, self._work, 1.0)
+        iterate(self.plan.fronts, self.plan.elements, self.plan.coupling, None, self._work, 1.0)
 
     def step(self) -> Array:
         """The change (nodes, 2) that it makes."""

@@ -8,12 +8,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from morphfe.experiments.case.boundary import build_structure
 from morphfe.experiments.case.boundary.loads import load_table
 from morphfe.experiments.case.boundary.loads.hole_pressure import PressureInHoles
 from morphfe.experiments.case.boundary.periodic import periodic_shifts
-from morphfe.experiments.case.cell import DEFAULT_RESOLUTION, build_cell
+from morphfe.experiments.case.cell import build_cell
 from morphfe.experiments.case.file import find_case, parse_toml, validated
+from morphfe.experiments.case.holes import BuiltInHoles, has_fields
 from morphfe.experiments.case.in_memory import plain
 from morphfe.experiments.case.material import element_materials
 from morphfe.experiments.case.measured import read_measured
@@ -25,6 +28,7 @@ from morphfe.experiments.case.zones import with_zones, zone_key
 from morphfe.fullorder.base.errors import InputError, suggest
 from morphfe.fullorder.base.units import Units
 from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.files.text import decode, resolve_path
 from morphfe.fullorder.laws.layout import HOLE_PRESSURE
 from morphfe.fullorder.meshes import PLANE_STRESS_NOTE
@@ -57,6 +61,7 @@ class Case:
     table: CaseTable
     argument: str | None = None  # what names a case with this cell on the command line, if anything does
     warnings: tuple[str, ...] = ()
+    wider_cell: Cell | None = None  # takes the place of its own, to go on training the model of a wider family
 
     def changed(self, **tables: Any) -> "Case":
         """A copy with some keys set. Tables merge, lists are replaced, and None removes a key.
@@ -110,6 +115,8 @@ class Case:
 
     @cached_property
     def cell(self) -> Cell:
+        if self.wider_cell:
+            return self.wider_cell
         loads = (load_table(load, "load") for load in self.table.load)
         return self.built_cell((HOLE_PRESSURE,) if any(isinstance(load, PressureInHoles) for load in loads) else ())
 
@@ -120,20 +127,41 @@ class Case:
         table = self.table.cell
         if self.table.structure and self.table.structure.contact and "contact" not in table.model_fields_set:
             table = table.model_copy(update={"contact": True})
-        return build_cell(table, self.table.material, self.folder, parameters, read_modes)
+        cell = build_cell(table, self.holes, self.table.material, self.folder, parameters, read_modes)
+        if cell.is_graded and table.stacking == "hexagonal" and not self.theory.uniform:
+            raise InputError(
+                "The paper's theory cannot follow a field in the hexagonal stacking, whose holes move the cell's "
+                'sides. Set cell.theory = "corrected".'
+            )
+        return cell
+
+    @cached_property
+    def holes(self) -> BuiltInHoles | None:
+        """None unless the cell is a built-in one."""
+        table = self.table.cell
+        return BuiltInHoles.of(table, self._part_meshes) if table and not table.mesh else None
+
+    def _part_meshes(self) -> tuple[Mesh, Mesh] | None:
+        table = self.table
+        if table.structure is None:
+            return None
+        outline = part_mesh(table.structure, self.folder, region_boxes(table.region), with_elements=False)
+        solids = [each.elements for each in solid_regions(table.region, table.material, outline, None, [])]
+        is_solid = np.isin(np.arange(outline.element_count), np.concatenate([[], *solids]))
+        return outline, outline.with_elements(~is_solid)
 
     @property
     def built_in_cell(self) -> BuiltInCell | None:
-        """Of a case whose cell has been built; None if that has a mesh of the user's."""
-        table = self.table.cell
-        if table is None or table.stacking is None or table.size is None or table.diameter is None:
+        """Of a case whose cell has been built; None if its mesh has not been studied. A field counts as its largest."""
+        family = self.cell.family
+        if family is None or not family.is_round:
             return None
-        return BuiltInCell(table.stacking, table.resolution or DEFAULT_RESOLUTION, table.diameter / table.size)
+        return BuiltInCell(family.pores.stacking, family.pores.resolution, family.highest[0])
 
     @cached_property
     def theory(self) -> Theory:
         table = self.table.cell or CellTable()
-        needs_corrected = "theory" not in table.model_fields_set and zone_key(self.table)
+        needs_corrected = "theory" not in table.model_fields_set and (zone_key(self.table) or has_fields(table))
         return THEORIES[Corrected.name if needs_corrected else table.theory](table.kinematics == "corotational")
 
     def discretized(
@@ -159,6 +187,7 @@ class Case:
         units = replace(units, thickness=table.structure.thickness)
         part = build_part(table.structure, outline, regions, units, cell.n_modes if cell else 0, kind.uses_elements)
         part = replace(part, periodic_shifts=tuple(periodic_shifts(table.periodic, outline) / units.length))
+        part = replace(part, holes=self.holes.field(part.mesh.bounds) if self.holes else None)
         if kind.uses_elements:
             require_room_for(part, cell.n_modes if cell and kind.has_amplitudes else 0, table.structure)
         if (cell.materials if cell else regions[0].material).plane == "stress":

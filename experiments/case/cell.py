@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from morphfe.experiments.case.file import mesh_of
+from morphfe.experiments.case.holes import BuiltInHoles
 from morphfe.experiments.case.material import element_materials
 from morphfe.experiments.case.schema import CellTable
 from morphfe.fullorder.base.arrays import Array
@@ -21,33 +22,21 @@ from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.files.storage import digest
 from morphfe.fullorder.files.text import resolve_path
 from morphfe.fullorder.meshes import PLANE_STRESS_NOTE, locking_warning
-from morphfe.fullorder.rve.modes import stored_repeat, with_stored_modes
+from morphfe.fullorder.rve.modes import stored_repeat, with_fitting_modes, with_stored_modes
 
-DEFAULT_RESOLUTION = "fine"
 _KEPT_CELLS = 8  # in one process
-
-# The diameters of a built-in cell's holes, over their distance. Beyond them its elements degenerate.
-_SMALLEST_HOLES = 0.05
-_LARGEST_HOLES = 0.995
 
 _FULL_SHARE = 0.9999  # of the period: a solid that fills more has no hole
 _PARALLEL_BELOW = 1e-6  # the area between two periods, over the square of their largest entry
 _MODE_MISMATCH = 1e-2  # between a stacking's modes at two images of a node: periods with three digits keep below it
 
 
-def _built_in(table: CellTable, material: dict[str, Any]) -> Cell:
-    if table.stacking is None or table.size is None or table.diameter is None:
-        missing = next(key for key in ("stacking", "size", "diameter") if getattr(table, key) is None)
-        raise InputError(f"cell.{missing} is missing. Give stacking, size and diameter; or give mesh.")
-    if table.periods or table.repeat:
-        raise InputError("cell.periods and cell.repeat belong to cell.mesh. Remove them from a built-in cell.")
-    ratio = table.diameter / table.size
-    if not _SMALLEST_HOLES <= ratio <= _LARGEST_HOLES:
-        problem = "the holes overlap or touch" if ratio > _LARGEST_HOLES else "the holes are too small to mesh"
-        mend = f"Keep it within {_SMALLEST_HOLES} to {_LARGEST_HOLES} of cell.size."
-        raise InputError(f"cell.diameter = {table.diameter}: {problem}. {mend}")
-    resolution = table.resolution or DEFAULT_RESOLUTION
-    return Cell.built_in(table.stacking, table.size, table.diameter, resolution, element_materials(material, None))
+def _built_in(holes: BuiltInHoles, material: dict[str, Any], finds_modes: bool) -> Cell:
+    family = holes.family
+    cell = Cell.of_family(family, holes.length, element_materials(material, None))
+    if any((member.assembler.weights <= 0).any() for member in cell.samples):
+        raise InputError("The built-in mesh cannot follow these holes. Use a finer cell.resolution, or give cell.mesh.")
+    return with_fitting_modes(cell) if finds_modes and not family.is_round else cell
 
 
 def _periods(table: CellTable, mesh: Mesh, repeat: Array) -> Array:
@@ -58,7 +47,7 @@ def _periods(table: CellTable, mesh: Mesh, repeat: Array) -> Array:
             raise InputError("cell.periods: the two vectors are parallel. Give two that span the plane.")
         return periods
     if table.stacking and table.size:
-        return STACKINGS[table.stacking].periods * table.size / repeat[:, None]
+        return STACKINGS[table.stacking].periods * table.size[0] / repeat[:, None]
     return np.diag(np.ptp(mesh.nodes, axis=0))
 
 
@@ -89,10 +78,11 @@ def _with_warnings(cell: Cell) -> Cell:
 
 
 def _from_mesh(table: CellTable, material: dict[str, Any], mesh: Mesh) -> Cell:
-    if table.diameter or table.resolution:
-        raise InputError(
-            "cell.diameter and cell.resolution describe a built-in cell. Remove them, or remove cell.mesh."
-        )
+    keys = [key for key in ("diameter", "second_diameter", "shape", "resolution") if getattr(table, key) is not None]
+    if keys:
+        raise InputError(f"cell.{keys[0]} describes a built-in cell. Remove it, or remove cell.mesh.")
+    if table.size and table.size[0] != table.size[1]:
+        raise InputError("cell.size: two distances describe a built-in cell. For cell.mesh, give cell.periods.")
     if table.stacking and not table.size:
         raise InputError("cell.size is missing. The modes of a stacking need the distance between its holes.")
     repeat = np.array(table.repeat or (1, 1))
@@ -101,7 +91,9 @@ def _from_mesh(table: CellTable, material: dict[str, Any], mesh: Mesh) -> Cell:
         periodic_identity(mesh, periods)  # checks the sides while the nodes still have the user's numbers
         mesh = tile(mesh, periods, (repeat[0], repeat[1]))
         periods = periods * repeat[:, None]
-    cell = Cell.from_mesh(mesh, periods, element_materials(material, mesh), table.size or _default_size(periods))
+    cell = Cell.from_mesh(
+        mesh, periods, element_materials(material, mesh), table.size[0] if table.size else _default_size(periods)
+    )
     cell = _with_warnings(cell)
     if table.stacking and not table.modes:
         return _with_modes_of_stacking(cell, table.stacking)
@@ -142,15 +134,23 @@ def _reused(cell: Cell) -> Cell:
 
 
 def build_cell(
-    table: CellTable, material: dict[str, Any], folder: Path, parameters: tuple[str, ...], read_modes: bool
+    table: CellTable,
+    holes: BuiltInHoles | None,
+    material: dict[str, Any],
+    folder: Path,
+    parameters: tuple[str, ...],
+    read_modes: bool,
 ) -> Cell:
-    """The cell of a case whose paths start from `folder`. Without `read_modes`, the file `modes` need not exist."""
+    """The cell of a case whose paths start from `folder`. Without `read_modes`, the file `modes` need not exist.
+
+    A built-in one has `holes`, whose geometry follows the `parameters`.
+    """
     modes = resolve_path(folder, table.modes) if table.modes and read_modes else None
-    if table.mesh:
+    if holes is None:
         mesh = mesh_of(table.mesh, folder, periodic=True)
         cell = _from_mesh(_with_repeat_of_modes(table, mesh, modes) if modes else table, material, mesh)
     else:
-        cell = _built_in(table, material)
+        cell = _built_in(holes, material, finds_modes=read_modes and not modes)
     if modes:
         cell = with_stored_modes(cell, modes)
-    return _reused(replace(cell, contact=table.contact, parameters=parameters))
+    return _reused(replace(cell, contact=table.contact, parameters=(*parameters, *cell.parameters)))

@@ -77,11 +77,15 @@ class Formula:
             mend = look_alike(self._text) or 'Write one such as "1 - y**2 / 64".'
             raise InputError(f"{self.key} = '{self._text}' is not a formula. {mend}") from error
 
-    def evaluate(self, places: Array, t: float = 1.0) -> Array:
-        """The values (p,) at `places` (p, 2), as written."""
+    def unchecked(self, places: Array, t: float = 1.0) -> Array:
+        """The values (p,) at `places` (p, 2), as written. They need not be finite."""
         names = {"x": places[:, 0], "y": places[:, 1], "t": np.array(t), "pi": np.array(np.pi)}
         with self._explaining(), np.errstate(all="ignore"):
-            values = np.broadcast_to(_walk(self._tree, names), len(places))
+            return np.broadcast_to(_walk(self._tree, names), len(places))
+
+    def evaluate(self, places: Array, t: float = 1.0) -> Array:
+        """The same, or an error that names a place where they are not."""
+        values = self.unchecked(places, t)
         if not np.isfinite(values).all():
             where = place(places[np.argmin(np.isfinite(values))])
             when = f" and t = {t:.6g}" if "t" in self.names else ""

@@ -114,6 +114,12 @@ def case_schema() -> Schema:
     tables["load"]["items"] = _load()
     tables["support"]["items"]["oneOf"] = [{"required": ["on"]}, {"required": ["at", "name"]}]
 
+    cell = tables["cell"]["properties"]
+    for field in (cell["diameter"], cell["second_diameter"], cell["shape"]["items"]):
+        table = {key: field.pop(key) for key in list(field) if key != "description"}
+        field["anyOf"] = [{"type": ["number", "string"]}, table]
+    cell["size"] = {"description": cell["size"].pop("description"), "anyOf": [cell["size"]["items"], cell["size"]]}
+
     structure = tables["structure"]["properties"]
     constants = structure["hourglass"]
     notes = {key: constants.pop(key) for key in ("description", "default")}

@@ -3,7 +3,16 @@
 from collections.abc import Callable, Collection
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchema, WrapValidator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    TypeAdapter,
+    WithJsonSchema,
+    WrapValidator,
+    model_validator,
+)
 
 from morphfe.experiments.case.in_memory import is_meshio
 from morphfe.fullorder.base.errors import InputError, choose, suggest
@@ -67,6 +76,18 @@ def _file_or_mesh(value: Any, as_file: Callable[[Any], str]) -> Any:
     if not isinstance(value, str | int):
         raise ValueError(f"a {type(value).__name__} is no mesh. Give a file's name or, in Python, a meshio.Mesh.")
     return as_file(value)
+
+
+def _number_or_table(value: Any, as_table: Callable[[Any], Any]) -> Any:
+    if isinstance(value, dict):
+        return as_table(value)
+    if type(value) not in (int, float, str):
+        raise ValueError('must be a number, a formula in quotes, { grid = [[...]] } or { data = "NAME" }.')
+    return value
+
+
+def _one_or_two(value: Any, as_pair: Callable[[Any], Any]) -> Any:
+    return as_pair(value) if isinstance(value, list) else [_POSITIVE.validate_python(value, strict=True)] * 2
 
 
 def _choice_or_constants(value: Any, as_table: Callable[[Any], Any]) -> Any:
@@ -135,10 +156,37 @@ class Table(BaseModel):
         return folded
 
 
+class FieldTable(Table):
+    grid: Annotated[list[Annotated[list[Number], Field(min_length=1)]], Field(min_length=1)] | None = optional(
+        "Rows of values from the bottom to the top, bilinear over the part's bounding box."
+    )
+    data: Name | None = optional("The name of point or cell data of the part's mesh.")
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.grid is None) == (self.data is None):
+            raise ValueError("give either grid or data.")
+        if self.grid and len({len(row) for row in self.grid}) > 1:
+            raise ValueError("the rows of grid differ in length. Give each as many values.")
+        return self
+
+
+_POSITIVE = TypeAdapter(Annotated[Positive, Field(allow_inf_nan=False)], config=ConfigDict(defer_build=True))
+
+FieldValue = float | str | FieldTable
+_Field = Annotated[FieldTable, WrapValidator(_number_or_table)]  # or a number or a formula
+_Size = Annotated[Annotated[list[Positive], _TWO], WrapValidator(_one_or_two)]  # one number stands for both
+_A_FIELD = "A number, a formula of x and y, a grid, or data of the mesh."
+
+
 class CellTable(Table):
     stacking: _Stacking | None = optional("How the holes are arranged. It gives the cell's periods and its modes.")
-    size: Positive | None = optional("The distance l between the centres of neighbouring holes.")
-    diameter: Positive | None = optional("The diameter of a built-in cell's holes, from 0.05 l to 0.995 l.")
+    size: _Size | None = optional("The distance l between the centres of neighbouring holes; or those along x and y.")
+    diameter: _Field | None = optional(f"That of a built-in cell's holes, from 0.05 l to 0.995 l. {_A_FIELD}")
+    second_diameter: _Field | None = optional(f"That of every other hole of the square stacking. {_A_FIELD}")
+    shape: Annotated[list[_Field], _TWO] | None = optional(
+        "c1 and c2 of a pore's radius r0 (1 + c1 cos 4a + c2 cos 8a). Each is as for the diameter."
+    )
     resolution: _Resolution | None = optional("How finely a built-in cell is meshed. By default fine.")
     mesh: _Mesh | None = optional("The mesh file of your own cell, in place of diameter and resolution.")
     periods: Annotated[list[Pair], _TWO] | None = optional(

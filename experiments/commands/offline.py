@@ -4,9 +4,11 @@ import logging
 import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from morphfe.experiments import tracking
@@ -19,6 +21,7 @@ from morphfe.experiments.reports.page import page_mark
 from morphfe.experiments.tracking.registry import ModelName
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
+from morphfe.fullorder.cell.family import Family
 from morphfe.fullorder.cluster import connected
 from morphfe.fullorder.files.folders import MARKER, claim_folder, locked, read_marker, remove
 from morphfe.fullorder.rve.modes import save_modes
@@ -29,6 +32,7 @@ from morphfe.surrogate.data.accuracy import Errors, true_errors
 from morphfe.surrogate.data.samples import TRAIN, Samples
 from morphfe.surrogate.data.sampling import DEFAULT_COUNT, DataSet, Order, is_too_stiff, read_data_set, write_data_set
 from morphfe.surrogate.data.walkers import SAMPLE_TOLERANCE
+from morphfe.surrogate.model.family import FamilyModel, states_in, taught_cell
 from morphfe.surrogate.model.model import Model
 from morphfe.surrogate.model.theories import THEORIES, TheoryInputs
 from morphfe.surrogate.training import recipes
@@ -141,16 +145,27 @@ def _solved_again(case: Case, states: Array) -> Samples:
     return Samples.of(states, response, TRAIN)
 
 
+def _in_family(samples: Samples, wider: Family, own: Family) -> Samples:
+    states = states_in(wider, own, samples.states)
+    missing = (0, states.shape[1] - samples.states.shape[1])
+    stress, tangent = np.pad(samples.stress, ((0, 0), missing)), np.pad(samples.tangent, ((0, 0), missing, missing))
+    return replace(samples, states=states, stress=stress, tangent=tangent)
+
+
 def _exact_solves(case: Case, folders: Sequence[PathLike]) -> Samples:
     """The stable states that the runs in `folders` solved exactly, as far as the case's theory uses them."""
     theory = _theory_of(case)
     parts = []
     for folder in folders:
         run = StoredRun.open(Path(folder))
-        different = case.cell.differences(run.cell.signature())
+        wider, own = case.cell.family, run.cell.family
+        is_within = wider and own and case.cell.is_graded and run.cell.has_stackings_modes and wider.covers(own)
+        different = case.cell.differences((run.cell.in_family(wider) if wider and is_within else run.cell).signature())
         if different:
             raise InputError(f"--refine: the run {run.folder} has another {' and '.join(different)} than this case.")
         for part in run.exact_solves():
+            if wider and own and is_within:
+                part = _in_family(part, wider, own)
             if theory.uniform and not run.has_uniform_rves and constraints_matter(case.cell):
                 part = _solved_again(case, part.states[theory.uses(part.states, case.cell.layout)])
             is_learnt = theory.uses(part.states, case.cell.layout) & (theory.uniform | ~part.in_contact)
@@ -163,15 +178,22 @@ def _exact_solves(case: Case, folders: Sequence[PathLike]) -> Samples:
     return Samples.join(parts)
 
 
-def _start(case: Case, model: PathLike | None, refine: Sequence[PathLike]) -> Start:
-    """What the options --model and --refine give the training to build on."""
+def _start(case: Case, model: PathLike | None, refine: Sequence[PathLike]) -> tuple[Case, Start]:
+    """What the options --model and --refine give the training to build on. A family's model keeps its whole range."""
     theory = _theory_of(case)
     if not refine and model is None:
-        return Start()
+        return case, Start()
     if not refine and not theory.uniform:
         raise InputError("--model names the model to refine. Add --refine RUN_DIR, or leave it out.")
+    if model is None and theory.uniform:
+        _exact_solves(case, refine)  # bad input is refused before a model is trained for it
+        parent, _ = model_on_the_spot(case.cell, of_families=case.cell.is_graded)
+    else:
+        parent = model_for(case, model)
+    if isinstance(parent, FamilyModel):
+        parent = parent.whole
+        case = replace(case, wider_cell=taught_cell(parent, case.cell))
     run_solves = _exact_solves(case, refine) if refine else None
-    parent = model_on_the_spot(case.cell)[0] if model is None and theory.uniform else model_for(case, model)
     if parent.theory != theory.name:
         raise InputError(
             f"The model {model} is for the {parent.theory} theory, and this case has the {theory.name} one. "
@@ -183,8 +205,8 @@ def _start(case: Case, model: PathLike | None, refine: Sequence[PathLike]) -> St
             "So training starts again from random weights.",
             model,
         )
-        return Start(run_solves=run_solves)
-    return Start.of(parent, run_solves)
+        return case, Start(run_solves=run_solves)
+    return case, Start.of(parent, run_solves)
 
 
 def _begun_with(folder: Path, inputs: dict[str, Any]) -> bool:
@@ -284,7 +306,7 @@ def train(
         raise InputError("--seed must be at least 0.")
     with locked(path), threadpool_limits(1):
         _check_outputs(path, "model", "Model", overwrite)
-        start = _start(case, model, refine)
+        case, start = _start(case, model, refine)
         steps = _checked_steps(_theory_of(case), steps, start)
         if data is None:
             order = Order(_theory_of(case), samples, seed, spread=1.0)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from morphfe.experiments.case import Case, CaseLike, load_case
 from morphfe.fullorder.base.errors import InputError
+from morphfe.surrogate.model.family import fitted_to, taught_cell
 from morphfe.surrogate.model.model import SHIPPED_MODEL, Model
 
 PathLike = str | Path
@@ -40,12 +41,13 @@ def model_for(case: Case, source: PathLike | None) -> Model:
     model = open_model(SHIPPED_MODEL if source is None else source)
     name = "The shipped model" if source is None else f"The model {source}"
     mend = f"Train one with {case.training_command} and add --model MODEL, or use --method exact."
-    different = model.differences(case.cell)
-    if different:
+    fitted = fitted_to(model, case.cell)
+    if fitted is None:
+        different = model.differences(taught_cell(model, case.cell))
         raise InputError(f"{name} was made for another {' and '.join(different)} than this case's cell has. {mend}")
     if not model.serves(case.theory.name):
         raise InputError(f"{name} was made for the {model.theory} theory, which this case does not use. {mend}")
-    return model
+    return fitted
 
 
 def check_tolerance(tolerance: float) -> None:

@@ -75,6 +75,7 @@ def _beyond_modes(instabilities: list[Instability]) -> list[str]:
 def find_patterns(case: Case) -> Patterns:
     """A case that gives `repeat` or `stacking` has settled the size of its cell, and keeps it."""
     cell = case.built_cell(read_modes=False)
+    cell = cell.plain if cell.is_graded else cell
     table = case.table.cell
     assert table is not None
     repeat = (table.repeat[0], table.repeat[1]) if table.repeat else ONE_CELL

@@ -32,6 +32,7 @@ PROBES = "probes"
 STEPS = "steps"
 RESOLVE = "structure.resolve"
 RIG = "tools, thickness, contact or control"
+FIELD = "field of holes"
 MODEL = "model, tolerance or certified steps"
 
 _ROUNDING = 1e-11  # of an array's norm
@@ -128,6 +129,7 @@ def run_inputs(method: Method, structure: Structure, model: list[Any] | None) ->
         MODEL: model,
         RESOLVE: setting.seeks_trouble,
         RIG: _rig_entry(structure, setting.units),
+        FIELD: _sketch([setting.part.holes.raster.values]) if setting.part.holes else None,
     }
 
 

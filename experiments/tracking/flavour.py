@@ -16,14 +16,15 @@ import numpy as np
 from morphfe.experiments.case import Case
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
+from morphfe.fullorder.base.interpolant import Interpolant
 from morphfe.fullorder.base.units import Units
+from morphfe.fullorder.cell.family import Family, reduced_states
 from morphfe.fullorder.laws.corotational import Corotational
 from morphfe.fullorder.laws.hole_pressure import total_law
 from morphfe.fullorder.laws.law import Law
 from morphfe.fullorder.laws.layout import Layout
-from morphfe.fullorder.rve.constants import gradient_modulus
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.online.theories.bulk_law import ConstantGradientModulus
+from morphfe.online.theories.bulk_law import ConstantGradientModulus, gradient_moduli
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE, is_trusted
 from morphfe.surrogate.model.model import Model
 from morphfe.surrogate.model.theories import CORRECTED
@@ -51,7 +52,8 @@ def save(folder: Path, model: Model, case: Case) -> None:
         "length": cell.units.length,
         "stress": cell.units.stress,
         "corotational": case.theory.corotational,
-        "gradient_modulus": gradient_modulus(RveSolver(cell.plain, uniform=True)).tolist() if corrected else None,
+        "gradient_modulus": gradient_moduli(RveSolver(cell, uniform=True)).tolist() if corrected else None,
+        "offsets": cell.interpolant.points.tolist(),
     }
     with tempfile.TemporaryDirectory() as temporary:
         data = Path(temporary, _DATA_FOLDER)
@@ -70,7 +72,8 @@ def save(folder: Path, model: Model, case: Case) -> None:
 class StressPredictor:
     """The stresses of `morphfe point --method surrogate`."""
 
-    def __init__(self, law: Law, layout: Layout, units: Units) -> None:
+    def __init__(self, law: Law, layout: Layout, units: Units, family: Family | None) -> None:
+        self.family = family
         self.law = law
         self.layout = layout
         self.names = layout.names
@@ -91,7 +94,7 @@ class StressPredictor:
 
     def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> Array:
         """The stresses (m, k) of the states `model_input` (m, k), both in the case's units. MLflow fixes the names."""
-        states = self._as_array(model_input) / self.layout.units(self.units)
+        states = reduced_states(self._as_array(model_input), self.layout, self.units, self.family)
         with np.errstate(all="ignore"):
             response = self.law.evaluate(states)
         doubtful = np.count_nonzero(~is_trusted(response.estimated_error, DEFAULT_TOLERANCE))
@@ -113,8 +116,9 @@ def _load_pyfunc(data_path: str) -> StressPredictor:
     model = Model.load(Path(data_path, _MODEL_FILE))
     law: Law = model
     if of_case["gradient_modulus"] is not None:
-        law = ConstantGradientModulus(law, np.array(of_case["gradient_modulus"]), model.layout)
+        members = Interpolant(np.array(of_case.get("offsets", [[]])))
+        law = ConstantGradientModulus(law, np.array(of_case["gradient_modulus"]), model.layout, members)
     if of_case["corotational"]:
         law = Corotational(law)
     units = Units(length=of_case["length"], stress=of_case["stress"])
-    return StressPredictor(total_law(law, model.layout), model.layout, units)
+    return StressPredictor(total_law(law, model.layout), model.layout, units, model.family)

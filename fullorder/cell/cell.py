@@ -1,5 +1,6 @@
 """The periodic cell, in reduced units and centred on the origin."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -9,20 +10,21 @@ from scipy.sparse import csr_array, eye_array, kron
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
+from morphfe.fullorder.base.interpolant import CONSTANT, Interpolant
 from morphfe.fullorder.base.units import Units
 from morphfe.fullorder.cell import signatures
+from morphfe.fullorder.cell.family import Family
 from morphfe.fullorder.cell.periodicity import periodic_identity
-from morphfe.fullorder.cell.stackings import STACKINGS
+from morphfe.fullorder.cell.pores import Pores, harmonics
 from morphfe.fullorder.fem.assembly import Assembler
+from morphfe.fullorder.fem.building import sorting_order
 from morphfe.fullorder.fem.integration import Points, integration_points, mass_times
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws.layout import H_SIZE, SOLID, Layout, displacement_gradient
 from morphfe.fullorder.laws.material import Materials, MaterialsLike, as_materials
 from morphfe.fullorder.laws.solid import SolidLaw
 
-# Nodes are sorted along this direction. Its slope is irrational, so that no two nodes of a regular mesh tie. Stored
-# modes and models are in this order, so it must never change.
-_SORTING_DIRECTION = (1, np.e / np.pi)
+_UNEVEN = np.array([-0.31, -0.17, 0.13, 0.07])  # of each largest offset
 _FULLEST_PERIOD = 1.0001  # the share that a solid may fill: all of it, with coordinates in single precision
 
 
@@ -38,6 +40,7 @@ class Cell:
     units: Units
     contact: bool = False  # whether the walls of each hole press on each other, or pass through
     parameters: tuple[str, ...] = ()  # of its states, as in `Layout`
+    family: Family | None = None  # of a built-in cell, which is its reference
 
     @classmethod
     def from_mesh(cls, mesh: Mesh, periods: Array, materials: MaterialsLike, length: float) -> Self:
@@ -47,7 +50,7 @@ class Cell:
         units = Units(length, materials.stress_unit)
         nodes = (mesh.nodes - mesh.bounds.mean(axis=0)) / length
         # An order that depends on the geometry alone, so that stored modes and models fit a renumbered mesh.
-        order = np.argsort(nodes @ _SORTING_DIRECTION)
+        order = sorting_order(nodes)
         cell = cls(
             mesh=replace(mesh, nodes=nodes).renumbered(order),
             periods=periods / length,
@@ -63,9 +66,106 @@ class Cell:
     @classmethod
     def built_in(cls, stacking: str, size: float, diameter: float, resolution: str, material: MaterialsLike) -> "Cell":
         """A lattice of holes that are `size` apart."""
-        lattice = STACKINGS[stacking]
-        cell = cls.from_mesh(lattice.mesh(diameter / size, resolution), lattice.periods, material, 1.0)
-        return replace(cell, modes=lattice.modes(cell.mesh.nodes), units=replace(cell.units, length=size))
+        values = (diameter / size, diameter / size, 0.0, 0.0)
+        return cls.of_family(Family(Pores(stacking, resolution), values, values), size, material)
+
+    @classmethod
+    def of_family(cls, family: Family, length: float, material: MaterialsLike) -> "Cell":
+        """Its reference, with the stacking's modes. `length` is l."""
+        mesh = replace(family.rays.mesh, nodes=family.rays.nodes(family.reference))
+        cell = cls.from_mesh(mesh, family.pores.periods, material, 1.0)
+        modes = family.pores.modes(cell.mesh.nodes)
+        units = replace(cell.units, length=length)
+        return replace(cell, modes=modes, units=units, parameters=family.names, family=family)
+
+    def in_family(self, family: Family) -> "Cell":
+        """The reference of another `family`, with all else as this cell has it."""
+        cell = Cell.of_family(family, self.units.length, self.materials.distinct[0])
+        parameters = (*self.layout.without_geometry().parameters, *family.names)
+        return replace(cell, materials=self.materials, units=self.units, contact=self.contact, parameters=parameters)
+
+    @property
+    def is_graded(self) -> bool:
+        return bool(self.layout.geometry_names)
+
+    @cached_property
+    def has_stackings_modes(self) -> bool:
+        """Only these follow the holes. Others keep their nodal values throughout a family."""
+        own = self.family.pores.modes(self.mesh.nodes) if self.family else None
+        return own is not None and own.shape == self.modes.shape and np.allclose(own, self.modes)
+
+    def offsets_in(self, states: Array) -> Array:
+        """The geometry (..., p) of `states`, with or without their grad v."""
+        return states[..., states.shape[-1] - len(self.layout.geometry_names) :]
+
+    def harmonics_at(self, offsets: Array) -> Array:
+        """By how much (..., 2, 3) those of `pores.py` differ from the reference's at `offsets` (..., p)."""
+        assert self.family is not None
+        return harmonics(self.family.values(offsets)) - harmonics(self.family.reference)
+
+    def nodes_at(self, offsets: Array) -> Array:
+        """Those (..., nodes, 2) of the members with `offsets` (..., p). A uniform cell has only its own (nodes, 2)."""
+        if not (self.family and self.is_graded):
+            return self.mesh.nodes
+        return self.mesh.nodes + np.tensordot(self.harmonics_at(offsets), self.family.rays.moves, 2)
+
+    def modes_at(self, nodes: Array) -> Array:
+        """Those (n, nodes, 2) of the member with these `nodes`."""
+        return self.family.pores.modes(nodes) if self.family and self.has_stackings_modes else self.modes
+
+    def member(self, offsets: Array) -> "Cell":
+        """The uniform cell with these `offsets` (p,), with its nodes numbered as this one's."""
+        if not (self.family and self.is_graded):
+            return self
+        nodes = self.nodes_at(offsets)
+        return replace(
+            self,
+            mesh=replace(self.mesh, nodes=nodes),
+            modes=self.modes_at(nodes),
+            parameters=self.layout.without_geometry().parameters,
+            family=self.family.member(offsets),
+        )
+
+    def member_in(self, state: Array) -> "Cell":
+        """That of a `state` (k,)."""
+        return self.member(self.offsets_in(state))
+
+    def copies(self, centres: Array, offsets_at: Callable[[Array], Array]) -> Array:
+        """The nodes (c, nodes, 2) of cells about their `centres` (c, 2). Each hole has the offsets at its own."""
+        if not (self.family and self.is_graded):
+            return np.broadcast_to(self.mesh.nodes, (len(centres), *self.mesh.nodes.shape))
+        rays = self.family.rays
+        nodes = np.tile(self.mesh.nodes, (len(centres), 1, 1))
+        for hole, centre in enumerate(rays.centres):
+            own = rays.holes == hole
+            nodes[:, own] += np.tensordot(self.harmonics_at(offsets_at(centres + centre)), rays.moves[:, :, own], 2)
+        return nodes
+
+    @cached_property
+    def typical(self) -> "Cell":
+        """A member that has no more symmetry than all others. The reference may have equal or round holes by chance."""
+        if not (self.family and self.is_graded):
+            return self
+        return self.member(self.family.reach * _UNEVEN[: len(self.family.reach)])
+
+    @property
+    def interpolant(self) -> Interpolant:
+        """Between the `samples`."""
+        return self.family.interpolant if self.family and self.is_graded else CONSTANT
+
+    @cached_property
+    def samples(self) -> list["Cell"]:
+        """The plain members whose constants stand for the family's."""
+        return [self.member(offsets).plain for offsets in self.interpolant.points]
+
+    @property
+    def corner(self) -> Array:
+        """The lower left one (2,) of its bounding box, without the bulges of a biholar cell's sides."""
+        return -np.diag(self.periods) / 2 if self.family and self.family.pores.bulge else self.mesh.bounds[0]
+
+    @property
+    def solid_share(self) -> float:
+        return float(self.assembler.weights.sum() / self.area)
 
     @property
     def n_modes(self) -> int:
@@ -78,6 +178,8 @@ class Cell:
     @cached_property
     def plain(self) -> "Cell":
         """With walls that pass through each other, and no parameters. The theories' constants are those of this one."""
+        if self.is_graded:
+            return self.member(np.zeros(len(self.layout.geometry_names))).plain
         return replace(self, contact=False, parameters=()) if self.contact or self.parameters else self
 
     @property
@@ -150,11 +252,20 @@ class Cell:
 
     def signature(self) -> dict[str, Array]:
         """What a model depends on: ratios only, and no numbering of the user's."""
-        return signatures.signature(self.mesh, self.identity, self.modes, self.materials, self.contact, self.parameters)
+        parts = signatures.signature(
+            self.mesh, self.identity, self.modes, self.materials, self.contact, self.parameters
+        )
+        if self.family and self.is_graded:
+            parts["range"] = np.array([*self.family.lowest, *self.family.highest, self.family.clearance])
+        return parts
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        return signatures.fingerprint(self.signature())
 
     def fingerprint(self) -> str:
         """A short name for the signature. Use `differences` to compare cells: rounding can split equal ones."""
-        return signatures.fingerprint(self.signature())
+        return self._fingerprint
 
     def differences(self, signature: dict[str, Array]) -> list[str]:
         """What differs from this cell in another's signature, in words that fit after "another"."""

@@ -8,6 +8,7 @@ import numpy as np
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.files.storage import digest
+from morphfe.fullorder.laws.layout import GEOMETRY
 from morphfe.fullorder.laws.material import PAPERS_LAW, PAPERS_PLANE, Materials
 
 # Cells count as equal within these, which a mesh in single precision keeps to.
@@ -86,18 +87,20 @@ def differences(own: dict[str, Array], other: dict[str, Array]) -> list[str]:
         return not np.allclose(own[name], other[name], rtol=_RELATIVE_TOLERANCE, atol=10.0**-_DECIMALS)
 
     found = []
-    if differs("mesh"):
+    if ("range" in own) != ("range" in other) or ("range" in own and differs("range")):
+        found.append("range of holes")
+    elif differs("mesh"):
         found.append("mesh")
     elif differs("modes"):
         found.append("modes")
     if differs("law"):
         found.append("material law")
-    elif "mesh" not in found and differs("material"):
+    elif found in ([], ["modes"]) and differs("material"):
         found.append("material")
     if differs("plane"):
         found.append("plane state")
     if ("contact" in own) != ("contact" in other):
         found.append("setting of cell.contact")
-    for name in sorted({*parameters_in(own)} ^ {*parameters_in(other)}):
+    for name in sorted(({*parameters_in(own)} ^ {*parameters_in(other)}) - {*GEOMETRY}):
         found.append(f"case, {'without' if name in parameters_in(own) else 'with'} {name}")
     return found

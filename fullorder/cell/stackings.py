@@ -59,6 +59,11 @@ class Stacking:
     holes: Array  # (h, 2) the centres of those that lie in the cell, whole or in part
     divisions: dict[str, Divisions]  # for each resolution
 
+    @property
+    def directions(self) -> Array:
+        """Unit vectors (neighbours, 2) from a hole to each, beginning with the X1 axis."""
+        return _directions(self.neighbours)
+
     def _wedge(self, diameter: float, divisions: Divisions) -> Mesh:
         """The solid between a hole at the origin and half of the line midway to its neighbour on the X1 axis."""
         angles = np.linspace(0, np.pi / self.neighbours, 2 * divisions.around + 1)
@@ -76,7 +81,7 @@ class Stacking:
         around_hole = [nodes @ rotation.T for rotation in rotations for nodes in (wedge.nodes, mirrored)]
         copies = [hole + nodes for hole in self.holes for nodes in around_hole]
         # The cell is the polygon whose sides lie at distance 1 from the origin, in the directions of the neighbours.
-        inside = [copy for copy in copies if (_directions(self.neighbours) @ copy.mean(axis=0)).max() < 1]
+        inside = [copy for copy in copies if (self.directions @ copy.mean(axis=0)).max() < 1]
         mesh, _ = glue(wedge, inside, _GLUING_TOLERANCE)
         return mesh
 

@@ -10,6 +10,7 @@ import numpy as np
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.units import Units
 from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.cell.family import Family
 from morphfe.fullorder.fem.mesh import Block, Mesh
 from morphfe.fullorder.fem.shapes import SHAPES
 from morphfe.fullorder.files.storage import prefixed, section
@@ -50,6 +51,8 @@ def cell_arrays(cell: Cell) -> tuple[dict[str, Array], dict[str, Any]]:
     header: dict[str, Any] = {"units": {"length": cell.units.length, "stress": cell.units.stress}}
     if cell.parameters:
         header["cell.parameters"] = list(cell.parameters)
+    if cell.family:
+        header["cell.family"] = cell.family.record()
     if cell.contact:
         arrays["cell.contact"] = np.ones(1, bool)
     of_materials, materials_header = materials_arrays("cell.materials", cell.materials)
@@ -71,4 +74,5 @@ def stored_cell(arrays: dict[str, Array], header: dict[str, Any]) -> Cell:
         units=Units(length=header["units"]["length"], stress=header["units"]["stress"]),
         contact="cell.contact" in arrays,
         parameters=tuple(header.get("cell.parameters", ())),
+        family=Family.from_record(header["cell.family"]) if "cell.family" in header else None,
     )

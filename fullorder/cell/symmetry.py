@@ -119,6 +119,9 @@ def _shift_symmetries(cell: Cell, tolerance: float) -> list[Array]:
 
 
 def find_symmetries(cell: Cell) -> Symmetries:
+    """Those that all members of a family have."""
+    unchanged = np.eye(len(cell.parameters))
+    cell = cell.typical
     tolerance = 2 * matching_tolerance(cell.mesh)  # both a node and its image are rounded
     exact = _point_symmetries(cell, tolerance)
     shifts = [np.eye(cell.plain.layout.size)]
@@ -127,7 +130,6 @@ def find_symmetries(cell: Cell) -> Symmetries:
     if _is_among(_on_states(-np.eye(2), np.eye(cell.n_modes)), exact):
         shifts += _shift_symmetries(cell, tolerance)
     uniform = [shift @ action for shift in _distinct(shifts) for action in exact]
-    unchanged = np.eye(len(cell.parameters))
     return Symmetries(*(_distinct([block_diag(each, unchanged) for each in group]) for group in (exact, uniform)))
 
 

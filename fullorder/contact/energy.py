@@ -25,7 +25,7 @@ from morphfe.fullorder.contact.search import (
     reach,
     skin,
 )
-from morphfe.fullorder.contact.walls import EDGE_NODES, EDGE_POINTS, Walls
+from morphfe.fullorder.contact.walls import EDGE_NODES, EDGE_POINTS, Unlike, Walls, fit_walls
 
 # The pressure grows with the fifth power of the way into the skin. That begins softly, and leaves little overlap.
 _POWER = 5
@@ -196,7 +196,7 @@ def _add_geometric_stiffness(scratch: _Scratch, stiffness: Array) -> None:
 
 @kernel
 def _write_energy(
-    walls: Walls, places: Array, pairs: Array, exact_depth: float, scratch: _Scratch, out: ContactEnergy
+    walls: Walls, unlike: Unlike, places: Array, pairs: Array, exact_depth: float, scratch: _Scratch, out: ContactEnergy
 ) -> None:
     fill_points(walls, walls.rest, scratch.at_rest)
     for p in range(len(pairs)):
@@ -204,6 +204,9 @@ def _write_energy(
         one = pairs[p, ONE]
         other = pairs[p, OTHER]
         if p == 0 or row != pairs[p - 1, ROW]:
+            if len(unlike.rests):
+                fit_walls(unlike, row, walls)
+                fill_points(walls, walls.rest, scratch.at_rest)
             fill_points(walls, places[row], scratch.points)
         if one == other:
             out.energy[p] = resist_folding(walls, places[row], one, out.forces[p], out.stiffness[p])
@@ -228,11 +231,13 @@ def _write_energy(
                 _add_through_measures(scratch, out.forces[p], out.stiffness[p])
 
 
-def contact_energy(walls: Walls, places: Array, pairs: Array, exact_depth: float) -> ContactEnergy:
+def contact_energy(
+    walls: Walls, places: Array, pairs: Array, exact_depth: float, rests: Array | None = None
+) -> ContactEnergy:
     """What the `contact_pairs` (p, 3) add, with the wall nodes at `places` (m, w, 2).
 
     A start at which walls overlap deeply has large false pressures, whose geometric stiffness would send Newton's
-    method astray. So points that are deeper than `exact_depth` only resist more depth.
+    method astray. So points that are deeper than `exact_depth` only resist more depth. `rests` are as in `Unlike`.
     """
     count = len(pairs)
     scratch = _Scratch(
@@ -250,7 +255,7 @@ def contact_energy(walls: Walls, places: Array, pairs: Array, exact_depth: float
         forces=np.zeros((count, _PAIR_UNKNOWNS)),
         stiffness=np.zeros((count, _PAIR_UNKNOWNS, _PAIR_UNKNOWNS)),
     )
-    _write_energy(walls, np.ascontiguousarray(places), pairs, exact_depth, scratch, contact)
+    _write_energy(*Unlike.of(walls, rests), np.ascontiguousarray(places), pairs, exact_depth, scratch, contact)
     return contact
 
 

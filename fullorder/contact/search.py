@@ -16,7 +16,7 @@ import numpy as np
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.compiled.jit import inline, kernel
 from morphfe.fullorder.contact.folds import folding
-from morphfe.fullorder.contact.walls import CENTRAL_POINT, EDGE_NODES, EDGE_POINTS, Walls
+from morphfe.fullorder.contact.walls import CENTRAL_POINT, EDGE_NODES, EDGE_POINTS, Unlike, Walls, fit_walls
 
 FACING_FROM = 0.1  # walls at a right angle, or less, do not press on each other
 _REACH = 1.1  # of the longer edge: each point then feels about nine of the opposite wall, and slides smoothly
@@ -207,11 +207,14 @@ def _search_hole(
 
 
 @kernel
-def _search(walls: Walls, places: Array, tables: SearchTables, found: Array) -> int:
+def _search(walls: Walls, unlike: Unlike, places: Array, tables: SearchTables, found: Array) -> int:
     """Write as many touching pairs as fit into `found`, and return how many there are."""
     count = 0
     fill_points(walls, walls.rest, tables.at_rest)
     for row in range(len(places)):
+        if len(unlike.rests):
+            fit_walls(unlike, row, walls)
+            fill_points(walls, walls.rest, tables.at_rest)
         fill_points(walls, places[row], tables.points)
         fill_spreads(tables.points, tables.spreads)
         for hole in range(len(walls.starts) - 1):
@@ -229,17 +232,18 @@ def new_tables(walls: Walls) -> SearchTables:
     return SearchTables(new_points(walls), new_points(walls), np.empty((edges, _SPREAD_SIZE)), np.empty(edges))
 
 
-def contact_pairs(walls: Walls, places: Array) -> Array:
+def contact_pairs(walls: Walls, places: Array, rests: Array | None = None) -> Array:
     """The pairs (p, 3) of edges that press on each other, sorted by their row of `places` (m, w, 2).
 
-    An edge that is `folding` is paired with itself.
+    An edge that is `folding` is paired with itself. `rests` are as in `Unlike`.
     """
     places = np.ascontiguousarray(places)
+    walls, unlike = Unlike.of(walls, rests)
     tables = new_tables(walls)
     room = len(places) * len(walls.edges)  # the search is repeated if there are more pairs
     while True:
         found = np.empty((room, _PAIR_COLUMNS), int)
-        count = _search(walls, places, tables, found)
+        count = _search(walls, unlike, places, tables, found)
         if count <= room:
             return found[:count]
         room = count

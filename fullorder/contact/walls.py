@@ -1,11 +1,13 @@
 """The walls of a mesh's holes, as edges with integration points."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.compiled.jit import kernel
 from morphfe.fullorder.contact.holes import Holes
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws.material import Materials
@@ -36,6 +38,44 @@ class Walls(NamedTuple):
     turns: Array  # (e,) the angle at rest from the chord of the edge before to its own, positive around solid
     moduli: Array  # (e,) the shear modulus of the solid behind each edge
     joined: Array  # (e,) two with the same number may meet although they lie back to back at rest, as in a spiral
+
+
+class Unlike(NamedTuple):
+    """For rows of places whose walls differ at rest, as in a family of cells."""
+
+    original: Walls
+    rests: Array  # (m, w, 2), or no rows if all are the `original`
+
+    @classmethod
+    def of(cls, walls: Walls, rests: Array | None) -> tuple[Walls, "Unlike"]:
+        """Also returns walls that `fit_walls` may overwrite."""
+        if rests is None:
+            return walls, cls(walls, np.zeros((0, *walls.rest.shape)))
+        copies = {name: getattr(walls, name).copy() for name in ("rest", "slopes", "weights", "lengths")}
+        return walls._replace(**copies), cls(walls, np.ascontiguousarray(rests))
+
+
+@kernel
+def fit_walls(unlike: Unlike, row: int, walls: Walls) -> None:
+    """Make the `walls` those of one row."""
+    original = unlike.original
+    rest = unlike.rests[row]
+    for node in range(len(rest)):
+        walls.rest[node, 0] = rest[node, 0]
+        walls.rest[node, 1] = rest[node, 1]
+    for edge in range(len(walls.edges)):
+        walls.lengths[edge] = 0.0
+        for g in range(EDGE_POINTS):
+            along_x = 0.0
+            along_y = 0.0
+            for a in range(EDGE_NODES):
+                along_x += original.slopes[edge, g, a] * rest[walls.edges[edge, a], 0]
+                along_y += original.slopes[edge, g, a] * rest[walls.edges[edge, a], 1]
+            stretch = math.sqrt(along_x * along_x + along_y * along_y)
+            for a in range(EDGE_NODES):
+                walls.slopes[edge, g, a] = original.slopes[edge, g, a] / stretch
+            walls.weights[edge, g] = original.weights[edge, g] * stretch
+            walls.lengths[edge] += walls.weights[edge, g]
 
 
 def _shape_functions(xi: Array, quadratic: bool) -> tuple[Array, Array]:

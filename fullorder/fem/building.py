@@ -12,6 +12,8 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.mesh import Block, Mesh
 from morphfe.fullorder.fem.shapes import Shape
 
+# Its slope is irrational, so that no two nodes of a regular mesh tie. It must never change.
+_SORTING_DIRECTION = (1, np.e / np.pi)
 # In radians. No row of a regular mesh is square to this direction, so few nodes share their place along it.
 _SLANT = 0.6180339887
 _SAME_LINE = 1e-6  # of a grid's width
@@ -127,6 +129,11 @@ def clusters(pairs: Array, count: int) -> Array:
     links = coo_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), shape=(count, count))
     _, labels = connected_components(links, directed=False)
     return labels.astype(np.int64)
+
+
+def sorting_order(nodes: Array) -> Array:
+    """An order of `nodes` (n, 2) that depends on their places alone. Stored modes and models have it."""
+    return np.argsort(nodes @ _SORTING_DIRECTION)
 
 
 def glue(template: Mesh, placements: Sequence[Array], tolerance: float) -> tuple[Mesh, Array]:

@@ -26,6 +26,15 @@ class GroupDoubts:
 
 
 @dataclass(frozen=True)
+class MeshData:
+    """A number for each node or each element of a file. It goes by their places, so no renumbering concerns it."""
+
+    places: Array  # (p, 2) of the nodes, or the means of each element's
+    values: Array  # (p,)
+    is_at_nodes: bool
+
+
+@dataclass(frozen=True)
 class Mesh:
     """Nodes, elements and groups. Elements are numbered through the blocks in their order."""
 
@@ -37,6 +46,7 @@ class Mesh:
     labels: Array | None = None  # (n,) the nodes' numbers in their file, for messages
     notes: tuple[str, ...] = ()  # warnings about the mesh, for the summary of a run
     doubts: GroupDoubts = field(default_factory=GroupDoubts)
+    data: dict[str, MeshData] = field(default_factory=dict)
 
     @property
     def element_count(self) -> int:

@@ -53,13 +53,14 @@ class Response:
             getattr(self, entry.name)[rows] = getattr(other, entry.name)
 
     def in_units(self, units: Units, layout: Layout) -> "Response":
-        """This reduced response in the user's units."""
-        of_state = layout.units(units)
+        """This reduced response in the user's units, without the entries of the geometry."""
+        own = slice(layout.geometry.start)
+        of_state = layout.units(units)[own]
         return replace(
             self,
             energy=self.energy * units.stress,
-            stress=self.stress * units.stress / of_state,
-            tangent=self.tangent * units.stress / np.outer(of_state, of_state),
+            stress=self.stress[:, own] * units.stress / of_state,
+            tangent=self.tangent[:, own, own] * units.stress / np.outer(of_state, of_state),
         )
 
 

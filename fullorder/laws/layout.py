@@ -24,7 +24,10 @@ H_SIZE = 4
 MODE_SIZE = 3  # a mode's amplitude and its two derivatives
 H = slice(0, H_SIZE)
 
-HOLE_PRESSURE = "hole_pressure"  # a parameter
+# The parameters, in their order. No law gives derivatives by the geometry: those entries of a stress are zero.
+HOLE_PRESSURE = "hole_pressure"
+_DIAMETERS = ("diameter", "second_diameter")
+GEOMETRY = (*_DIAMETERS, "c1", "c2")  # of a built-in cell's holes: see `cell/family.py`
 
 DIMENSIONS = 2
 NODAL_U = slice(0, DIMENSIONS)
@@ -68,6 +71,15 @@ class Layout:
         return slice(self.solved.stop, self.size)
 
     @property
+    def geometry_names(self) -> tuple[str, ...]:
+        return tuple(name for name in self.parameters if name in GEOMETRY)
+
+    @property
+    def geometry(self) -> slice:
+        """The last parameters, which shape the holes."""
+        return slice(self.size - len(self.geometry_names), self.size)
+
+    @property
     def modes(self) -> slice:
         """All amplitudes with their gradients."""
         return slice(H_SIZE, self.solved.stop)
@@ -96,6 +108,13 @@ class Layout:
 
     def without_parameters(self) -> "Layout":
         return replace(self, parameters=())
+
+    def without_geometry(self) -> "Layout":
+        return replace(self, parameters=tuple(name for name in self.parameters if name not in GEOMETRY))
+
+    def at_rest(self, offsets: Array) -> Array:
+        """New states (m, k) that have nothing but their geometry (m, p)."""
+        return np.hstack([np.zeros((len(offsets), self.geometry.start)), offsets])
 
     def entries_of(self, other: "Layout") -> Array:
         """The indices (other.size,) that the entries of the `other` have in this one, which must have them all."""
@@ -159,9 +178,10 @@ class Layout:
         return states[..., np.array(self.names) == HOLE_PRESSURE].sum(axis=-1)
 
     def units(self, of_case: Units) -> Array:
-        """The unit (k,) of each entry. Amplitudes are lengths."""
+        """The unit (k,) of each entry. Amplitudes and diameters are lengths."""
         units = np.where(np.array(self.names) == HOLE_PRESSURE, of_case.stress, 1.0)
         units[self.v] = of_case.length
+        units[np.isin(self.names, _DIAMETERS)] = of_case.length
         return units
 
 

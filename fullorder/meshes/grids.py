@@ -18,7 +18,7 @@ _SAME_POINT = 1e-9  # of the size of the mesh: pieces repeat the points that the
 
 @dataclass
 class Grid:
-    """One piece. Arrays with more than one value for each point or cell are fields, and have no meaning here."""
+    """One piece. Arrays with more than one value for each point or cell have no meaning here."""
 
     points: Array  # (n, 2 or 3)
     cells: list[FileCell]
@@ -56,6 +56,10 @@ def joined(grids: list[Grid], names: PhysicalNames) -> RawMesh:
             point_tags[name].extend(points, values)
         for name, values in grid.cell_data.items():
             cell_tags[name].extend(cells, values)
+        for owners, data in ((points, grid.point_data), (cells, grid.cell_data)):
+            for name, values in data.items():
+                if values.size == len(owners) and values.dtype.kind in "fiu":
+                    mesh.add_data(name, owners, values.ravel().tolist(), at_nodes=owners is points)
     add_tagged_groups(mesh, point_tags, cell_tags, all_cells, names)
     mesh.suspect_lines_without_group()
     return mesh

@@ -9,7 +9,7 @@ from itertools import combinations
 import numpy as np
 
 from morphfe.fullorder.base.errors import InputError
-from morphfe.fullorder.fem.mesh import Block, GroupDoubts, Mesh
+from morphfe.fullorder.fem.mesh import Block, GroupDoubts, Mesh, MeshData
 from morphfe.fullorder.fem.shapes import SHAPES
 from morphfe.fullorder.meshes.cells import LINE, POINT, WITHOUT_CENTRE, FileCell, simplified
 
@@ -55,6 +55,7 @@ class RawMesh:
         self._groups_of: dict[_CellKey, set[str]] = defaultdict(set)
         self._node_sets: dict[str, list[Hashable]] = defaultdict(list)
         self._centres: set[Hashable] = set()
+        self._data: dict[tuple[str, bool], list[tuple[FileCell, float]]] = defaultdict(list)
 
     def add_node(self, label: Hashable, coordinates: Sequence[float]) -> None:
         if label in self.nodes:
@@ -79,6 +80,19 @@ class RawMesh:
     def add_node_set(self, name: str, labels: Iterable[Hashable]) -> None:
         """Add nodes to a group. They take precedence over elements of the same name."""
         self._node_sets[name].extend(labels)
+
+    def add_data(self, name: str, cells: Sequence[FileCell], values: Sequence[float], at_nodes: bool) -> None:
+        """A value for each of the `cells`, which are points if it is `at_nodes`. Those of lines are left out."""
+        self._data[name, at_nodes] += [each for each in zip(cells, values) if at_nodes or each[0].dimension == 2]
+
+    def _placed_data(self) -> dict[str, MeshData]:
+        """Point data hides cell data of the same name."""
+        found = {}
+        for (name, at_nodes), entries in sorted(self._data.items(), key=lambda item: item[0]):
+            if entries:
+                places = [_mean([self.nodes[label] for label in cell.nodes]) for cell, _ in entries]
+                found[name] = MeshData(np.array(places), np.array([value for _, value in entries], float), at_nodes)
+        return found
 
     def numbered_group(self, name: str) -> str:
         """Record that a group has nothing but a number for a name."""
@@ -113,6 +127,7 @@ class RawMesh:
             labels=np.array([str(label) for label in self.nodes]),
             notes=self._all_notes(),
             doubts=doubts,
+            data=self._placed_data(),
         ).without_unused_nodes()
 
     def _blocks_and_groups(self, index: dict[Hashable, int]) -> tuple[tuple[Block, ...], dict[str, _Members]]:
@@ -180,6 +195,10 @@ class RawMesh:
                 "Gmsh writes Q8 with Mesh.SecondOrderIncomplete = 1."
             )
         return tuple(dict.fromkeys(notes))
+
+
+def _mean(places: list[Sequence[float]]) -> tuple[float, float]:
+    return sum(each[0] for each in places) / len(places), sum(each[1] for each in places) / len(places)
 
 
 def _indices(labels: Iterable[Hashable], index: dict[Hashable, int]) -> list[int]:

@@ -44,17 +44,18 @@ class WaveVerdict(NamedTuple):
     pattern: str | None = None  # that one, in words
 
 
-def _criticality_of_modes(solver: RveSolver, response: Response) -> float:
+def _criticality_of_modes(solver: RveSolver, offsets: Array, response: Response) -> float:
     if not solver.cell.n_modes:
         return 0.0
     amplitudes = solver.layout.v
-    shares = eigvalsh(response.tangent[0, amplitudes, amplitudes], solver.rest_tangent[amplitudes, amplitudes])
+    at_rest = solver.respond(solver.layout.at_rest(offsets)).tangent[0] if offsets.size else solver.rest_tangent
+    shares = eigvalsh(response.tangent[0, amplitudes, amplitudes], at_rest[amplitudes, amplitudes])
     return float(1 - shares[0])
 
 
-def _judged(solver: RveSolver, response: Response, displacement: Array) -> WaveVerdict:
-    """On a stable RVE with the nodal `displacement` (nodes, 2)."""
-    cell = solver.cell
+def _judged(solver: RveSolver, offsets: Array, response: Response, displacement: Array) -> WaveVerdict:
+    """On a stable RVE with the nodal `displacement` (nodes, 2) and the geometry `offsets` (1, p)."""
+    cell = solver.cell.member(offsets[0])
     stiffness = lattice_of(cell).stiffness(displacement)
     unstressed = lattice_of(cell).unstressed_stiffness(displacement)
     if stiffness is None or unstressed is None:
@@ -72,7 +73,7 @@ def _judged(solver: RveSolver, response: Response, displacement: Array) -> WaveV
         return WaveVerdict(
             pattern=f"it spans {in_words(smallest_repeat(wave))} cells, with a wavelength of {length:.3g}"
         )
-    if stay_below(AHEAD * max(criticality, _criticality_of_modes(solver, response)), PERIODIC[None]):
+    if stay_below(AHEAD * max(criticality, _criticality_of_modes(solver, offsets, response)), PERIODIC[None]):
         return WaveVerdict(criticality)
     return WaveVerdict(1 - stiffness.share_of(unstressed, PERIODIC))  # a mode is missing
 
@@ -85,7 +86,7 @@ def judge(solver: RveSolver, state: Array, guide: Guide | None = None, tolerance
         return WaveVerdict()
     if not response.stable[0]:
         return WaveVerdict(pattern="it repeats with the cell")
-    return _judged(solver, response, displacements[0])
+    return _judged(solver, state[:, solver.layout.geometry], response, displacements[0])
 
 
 def criticality_per_stress(solver: RveSolver, direction: tuple[int, ...]) -> float:

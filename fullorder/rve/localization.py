@@ -76,12 +76,12 @@ def deformed_cells(
     imposed = np.tensordot(solved_states, solver.plan.ansatz, 1)
     fluctuations = solver.cell.without_mean(displacements - imposed)
     fluctuations[~response.solved] = np.nan
-    nodes = solver.cell.mesh.nodes
+    nodes = solver.cell.nodes_at(solver.cell.offsets_in(states))
     return (nodes + imposed + fluctuations) @ rotation_matrix(angle).swapaxes(1, 2) - nodes
 
 
 def micro_field(cell: Cell, displacement: Array) -> MicroField:
-    """The stresses that go with a nodal `displacement` (nodes, 2)."""
+    """The stresses that go with a nodal `displacement` (nodes, 2) of a uniform `cell`."""
     states = cell.assembler.states(np.ascontiguousarray(displacement))
     piola = cell.law.evaluate(states).stress
     return MicroField(

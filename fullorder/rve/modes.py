@@ -14,6 +14,8 @@ from morphfe.fullorder.laws.layout import SOLID
 from morphfe.fullorder.laws.material import PAPERS_LAW, PAPERS_PLANE
 from morphfe.fullorder.rve.bloch import ONE_CELL, Repeat
 from morphfe.fullorder.rve.buckling import LOADINGS, SEARCH_TOLERANCE, TOGETHER, approach
+from morphfe.fullorder.rve.constants.bulk import drives_its_pattern
+from morphfe.fullorder.rve.constants.cache import Entry, remembered
 from morphfe.fullorder.rve.solver import RveSolver
 
 _CANDIDATES = 6  # twice as many as buckle together in a hexagonal lattice
@@ -93,6 +95,25 @@ def find_modes(cell: Cell) -> list[BucklingMode]:
             if _inner_product(cell, new_part, new_part) > _NEW_SHARE * _inner_product(cell, field, field):
                 modes.append(BucklingMode(_normalized(cell, new_part), name, strain))
     return modes
+
+
+def with_fitting_modes(cell: Cell) -> Cell:
+    """The built-in `cell` with the modes in which it buckles, unless its stacking's are much like them."""
+    plain = cell.typical.plain
+
+    def misfitting() -> Entry:
+        # Where the holes drive the pattern, what buckles later is something else.
+        found = [] if drives_its_pattern(RveSolver(plain, uniform=True)) else find_modes(plain)
+        own = [BucklingMode(field, "", 0.0) for field in plain.modes]
+        left = [_orthogonal_part(plain, mode.field, own) for mode in found]
+        shares = [
+            _inner_product(plain, rest, rest) / _inner_product(plain, mode.field, mode.field)
+            for rest, mode in zip(left, found)
+        ]
+        return {"modes": [mode.field.tolist() for mode in found] if max(shares, default=0) > _NEW_SHARE else []}
+
+    modes = remembered(plain, "modes", misfitting)["modes"]
+    return replace(cell, modes=np.array(modes)) if modes else cell
 
 
 def save_modes(path: Path, cell: Cell, modes: list[BucklingMode], repeat: Repeat = ONE_CELL) -> None:

@@ -47,12 +47,6 @@ def _contact_newton(plan: Plan) -> ContactNewton | None:
     return ContactNewton(plan, holes) if holes.loops else None
 
 
-def feasible(states: Array) -> Array:
-    """Which states (m,) can be real. Without contact an RVE would let itself be turned inside out."""
-    with np.errstate(all="ignore"):
-        return (volume_ratio(states) > _SMALLEST_VOLUME_RATIO) & (np.abs(states) < _LARGEST_ENTRY).all(axis=1)
-
-
 class RveNewton:
     """For the RVEs of one `plan`."""
 
@@ -61,6 +55,15 @@ class RveNewton:
         self.contact = _contact_newton(plan)
         self.iterations = 0  # so far, over all points
         self._of_thread = threading.local()
+
+    def feasible(self, states: Array) -> Array:
+        """Which states (m,) can be real. Without contact an RVE would let itself be turned inside out."""
+        family = self.plan.cell.family
+        with np.errstate(all="ignore"):
+            is_real = (volume_ratio(states) > _SMALLEST_VOLUME_RATIO) & (np.abs(states) < _LARGEST_ENTRY).all(axis=1)
+            if family and self.plan.family:  # whose polynomials do not hold beyond its bounds
+                is_real &= family.is_within_bounds(states[:, self.plan.layout.geometry])
+        return is_real
 
     @cached_property
     def rest(self) -> _Rest:
@@ -96,7 +99,7 @@ class RveNewton:
         if not hasattr(own, "workspace"):
             own.workspace = new_workspace(plan)
             own.notes = new_notes(plan.unknowns)
-        solve_batch(plan.fronts, plan.elements, plan.coupling, own.workspace, own.notes, memory, batch)
+        solve_batch(plan.fronts, plan.elements, plan.coupling, plan.family, own.workspace, own.notes, memory, batch)
 
     def attempt(
         self,
@@ -115,7 +118,7 @@ class RveNewton:
         changes = np.abs(states - memory.states[slots]).max(axis=1)
         batch = Batch(
             slots=np.array(slots),
-            states=np.ascontiguousarray(np.where(feasible(states)[:, None], states, np.nan)),
+            states=np.ascontiguousarray(np.where(self.feasible(states)[:, None], states, np.nan)),
             tolerances=np.full(len(states), tolerance),
             rough=rough | (changes > _ROUGH_BEYOND),
             energy=response.energy,

@@ -10,6 +10,7 @@ from morphfe.fullorder.base.progress import report_progress
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.laws.law import Response
 from morphfe.fullorder.laws.layout import H11, Layout
+from morphfe.fullorder.rve.contact.newton import ContactNewton
 from morphfe.fullorder.rve.kernel.plan import Plan
 from morphfe.fullorder.rve.newton import STRICT, RveNewton
 from morphfe.fullorder.rve.tracks import Tracks
@@ -38,9 +39,19 @@ class RveSolver:
         self.cell = cell
         self.layout = layout or cell.layout
         self.uniform = uniform
-        self.plan = _shared_plan(cell, self.layout, uniform)
-        self.newton = RveNewton(self.plan)
-        self.contact = self.newton.contact
+
+    @cached_property
+    def plan(self) -> Plan:
+        """It is made only when needed: a solver whose constants are all in the cache solves nothing."""
+        return _shared_plan(self.cell, self.layout, self.uniform)
+
+    @cached_property
+    def newton(self) -> RveNewton:
+        return RveNewton(self.plan)
+
+    @property
+    def contact(self) -> ContactNewton | None:
+        return self.newton.contact
 
     def __reduce__(self) -> tuple:
         """A worker of a cluster repeats the analysis, with its own lane width."""
@@ -64,15 +75,23 @@ class RveSolver:
             return self
         return RveSolver(self.cell.plain, self.layout.without_parameters(), self.uniform)
 
+    @cached_property
+    def samples(self) -> list["RveSolver"]:
+        """Those of the cell's `samples`."""
+        if not self.cell.is_graded:
+            return [self.plain]
+        return [RveSolver(cell, self.layout.without_parameters(), self.uniform) for cell in self.cell.samples]
+
     @property
     def rest_tangent(self) -> Array:
         """The condensed tangent (k, k) at q = 0."""
         return self.newton.rest.response.tangent[0]
 
-    @property
+    @cached_property
     def error_floor(self) -> float:
-        """The stress below which errors count as absolute: that of a small strain, 0.01 C1111."""
-        return float(_ERROR_FLOOR_STRAIN * self.rest_tangent[H11, H11])
+        """The stress below which errors count as absolute: that of a small strain, 0.01 C1111, in the softest cell."""
+        at_rest = self.respond(self.layout.at_rest(self.cell.interpolant.points))
+        return float(_ERROR_FLOOR_STRAIN * at_rest.tangent[:, H11, H11].min())
 
     def solve(
         self, states: Array, tolerance: float = STRICT, guess: Array | None = None, downhill: bool = False

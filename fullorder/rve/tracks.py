@@ -8,7 +8,7 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws.law import Response
 from morphfe.fullorder.rve.continuation import along_line, from_rest
 from morphfe.fullorder.rve.kernel.newton import Memory
-from morphfe.fullorder.rve.newton import RveNewton, copy_slots, feasible
+from morphfe.fullorder.rve.newton import RveNewton, copy_slots
 
 _SHORT_CHANGE = 0.02  # in any entry of the state; more than the shortest stride from rest makes
 
@@ -30,7 +30,7 @@ class Tracks:
         newton = self._newton
         memory = self.memory
         response = Response.unsolved(*states.shape)
-        is_feasible = feasible(states)
+        is_feasible = self._newton.feasible(states)
         if guess is not None:
             newton.put_to_rest(memory, slots)
             guessed = slots[is_feasible]
@@ -50,7 +50,7 @@ class Tracks:
         """Go from the slots' states to `states` (m, k): in one stride, or else in smaller ones, or else from rest."""
         memory = self.memory
         was_stable = memory.stable[slots]
-        is_feasible = feasible(states)
+        is_feasible = self._newton.feasible(states)
         response = self._attempt(memory, slots, states, tolerance)
         failed = np.flatnonzero(~response.solved & is_feasible)
         if len(failed):

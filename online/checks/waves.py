@@ -1,6 +1,7 @@
 """Looking for Bloch waves that have buckled, at a run's most critical states. See `fullorder/rve/criticality.py`."""
 
-from functools import cache, partial
+from collections.abc import Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,10 +17,12 @@ from morphfe.online.structure.terms import Finding
 
 # A lattice without a pattern is judged from rest, by the nearest of a few directions of stress.
 _LINEAR_UP_TO = 0.15  # the strain up to which that is done. In the lattices tried, a criticality lags behind its slope
+_SLIGHT = 1e-3  # a criticality for each unit of stress, as in tension
 _DIRECTION_STEPS = 2  # each entry of a direction is rounded to a half of the largest
 
 # A look at one state clears those with a like stress, up to some multiple of its stress and its strain.
 _LIKE_DIRECTION = 0.85  # the cosine between two stresses
+_LIKE_GEOMETRY = 0.025  # between two offsets
 _NEXT_CRITICALITY = 1.15  # at which the next look is due: far enough beyond `AHEAD` to settle the matter
 _LARGEST_GROWTH = 4  # a criticality is not extrapolated further
 _GROWTH_WITHOUT_CRITICALITY = 2
@@ -36,6 +39,7 @@ class _Loading(NamedTuple):
     stress: list[float]  # the second Piola-Kirchhoff one, flattened
     strain: float  # the norm of Green's
     patterned: bool
+    geometry: Sequence[float] = ()
 
     @classmethod
     def of(cls, state: Array, layout: Layout, piola: Array) -> "_Loading":
@@ -43,14 +47,16 @@ class _Loading(NamedTuple):
         gradient = deformation_gradient(state)
         stress = np.linalg.solve(gradient, piola).ravel()
         strain = np.linalg.norm(gradient.T @ gradient - np.eye(2)) / 2
-        return cls(stress.tolist(), float(strain), bool(layout.is_patterned(state)))
+        return cls(stress.tolist(), float(strain), bool(layout.is_patterned(state)), state[layout.geometry].tolist())
 
     def grown(self, factor: float) -> "_Loading":
-        return _Loading([factor * entry for entry in self.stress], factor * self.strain, self.patterned)
+        return self._replace(stress=[factor * entry for entry in self.stress], strain=factor * self.strain)
 
     def covers(self, other: "_Loading") -> bool:
         """Whether the `other` is like this one, and no larger."""
         if other.patterned != self.patterned or other.strain > self.strain:
+            return False
+        if np.abs(np.subtract(self.geometry, other.geometry)).max(initial=0) > _LIKE_GEOMETRY:
             return False
         size, other_size = np.linalg.norm([self.stress, other.stress], axis=1)
         return bool(other_size <= size and np.dot(self.stress, other.stress) >= _LIKE_DIRECTION * size * other_size)
@@ -95,7 +101,7 @@ class WaveWatch:
         self._solver = solver
         self._corotational = corotational
         self._guide = guide
-        self._criticality_per_stress = cache(partial(criticality_per_stress, solver))
+        self._criticality_per_stress = cache(criticality_per_stress)
         self._cleared: list[_Loading] = []
 
     def record(self) -> list[dict[str, Any]]:
@@ -110,6 +116,7 @@ class WaveWatch:
         layout = self._solver.layout
         for point in _suspects(points):
             state = layout.compose(rve_states[point, H], layout.amplitudes(rve_states[point]))
+            state[layout.geometry] = rve_states[point, layout.geometry]
             loading = _Loading.of(state, layout, displacement_gradient(points.response.stress[point]))
             if self._is_plainly_stable(loading) or any(cleared.covers(loading) for cleared in self._cleared):
                 continue
@@ -132,4 +139,11 @@ class WaveWatch:
         if not largest:
             return True
         direction = tuple(round(_DIRECTION_STEPS * entry / largest) for entry in entries)
-        return bool(self._criticality_per_stress(direction) * np.linalg.norm(loading.stress) < 1)
+        solver = self._solver
+        interpolant = solver.cell.interpolant
+        of_samples = [
+            self._criticality_per_stress(each, direction)
+            for each in (solver.samples if solver.cell.is_graded else [solver])
+        ]
+        (slope,) = np.exp(interpolant(np.log(np.maximum(of_samples, _SLIGHT)), np.array([loading.geometry])))
+        return bool(slope * np.linalg.norm(loading.stress) < 1)

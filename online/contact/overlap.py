@@ -66,7 +66,6 @@ class HoleWatch:
         self._solver = solver
         self._corotational = corotational
         self._tolerance = tolerance
-        self._nodes = solver.cell.mesh.nodes
         self._holes = Holes(solver.cell.mesh, solver.cell.identity)
 
     def check(self, points: DomainState, states: Array, model: Model | None, bank: Bank) -> Finding | None:
@@ -76,17 +75,20 @@ class HoleWatch:
         if held:  # the others are learnt, and a model is not trusted beyond the pressures that it has seen
             plan = self._solver.plan
             displacements = plan.displacements(held.states, plan.periodic_part(held.displacements))
-            return self._first_faulty(points, held.points, displacements)
+            return self._first_faulty(points, held.points, self._nodes(held.states) + displacements)
         response = points.response.take(suspects)
         all_learnt = (~response.exact & is_trusted(response.estimated_error, self._tolerance)).all()
         if model and all_learnt and self._plainly_open(model, states[suspects]):
             return None
         displacements = deformed_cells(self._solver, states[suspects], self._corotational, model, _WALL_TOLERANCE)
-        return self._first_faulty(points, suspects, displacements)
+        return self._first_faulty(points, suspects, self._nodes(states[suspects]) + displacements)
 
-    def _first_faulty(self, points: DomainState, suspects: Array, displacements: Array) -> Finding | None:
+    def _nodes(self, states: Array) -> Array:
+        return self._solver.cell.nodes_at(states[:, self._solver.layout.geometry])
+
+    def _first_faulty(self, points: DomainState, suspects: Array, positions: Array) -> Finding | None:
         cell = self._solver.cell
-        closed = _faulty_holes(self._holes, self._nodes + displacements, cell.contact).any(axis=1)
+        closed = _faulty_holes(self._holes, positions, cell.contact).any(axis=1)
         if not closed.any():
             return None
         return Finding(points.place(suspects[closed][0]), _message_for(cell))
@@ -96,8 +98,8 @@ class HoleWatch:
         if self._corotational:
             states = without_rotation(states)
         plan = self._solver.plan
-        predicted = self._nodes + plan.displacements(states, model.guess(plan, states))
-        return bool((self._holes.narrowing(self._nodes, predicted) > _PLAINLY_OPEN).all())
+        predicted = self._nodes(states) + plan.displacements(states, model.guess(plan, states))
+        return bool((self._holes.narrowing(plan.cell.mesh.nodes, predicted) > _PLAINLY_OPEN).all())
 
 
 def _suspects(states: Array, amplitudes: Array, solved: Array) -> Array:

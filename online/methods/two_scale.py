@@ -14,7 +14,7 @@ from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cluster import Client
 from morphfe.fullorder.files.storage import prefixed
 from morphfe.fullorder.laws.law import Law, Response, Wrapper
-from morphfe.fullorder.laws.layout import Layout
+from morphfe.fullorder.laws.layout import SOLID, Layout
 from morphfe.fullorder.rve.bank import Bank, LocalBank, require_memory
 from morphfe.fullorder.rve.remote import RemoteBank
 from morphfe.fullorder.rve.solver import RveSolver
@@ -25,6 +25,7 @@ from morphfe.online.contact.log import RveContactLog
 from morphfe.online.contact.overlap import HoleWatch
 from morphfe.online.methods.method import Method, Setting, StepReport
 from morphfe.online.methods.resolved import Resolved
+from morphfe.online.structure.integration import Integration
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Check, Finding, Trial
@@ -121,13 +122,16 @@ class TwoScale(Method):
         return self.theory.law(self.rve_law(LocalBank(self.solver, self.model)), self.solver)
 
     def solid_shares(self) -> Array:
-        return np.where(self.part.is_solid, 1.0, self.cell.assembler.weights.sum() / self.cell.area)
+        points = Integration(self.part.mesh, self.part.point_counts, SOLID)
+        of_samples = np.array([each.solid_share for each in self.cell.samples])
+        shares = self.cell.interpolant(of_samples, self.part.offsets_at(points.places()))
+        return np.where(self.part.is_solid, 1.0, points.element_means(shares * np.ones(len(points.weights))))
 
     def pattern_holds(self, structure: Structure) -> PatternHolds | None:
-        return self.theory.pattern_holds(structure, self.solver.plain) if self.n_modes else None
+        return self.theory.pattern_holds(structure, self.solver) if self.n_modes else None
 
     def problem(self, structure: Structure, watch: Stopwatch) -> Problem:
-        self.corrections = self.theory.corrections(structure, self.solver.plain)
+        self.corrections = self.theory.corrections(structure, self.solver)
         if self.zoned:
             terms = (*self.corrections.terms, *self.zoned.terms(self.solver, self.model))
             self.corrections = replace(self.corrections, terms=terms)

@@ -101,6 +101,17 @@ class RebuiltLattice:
         shifts, states = self._run.states_at(step, self._anchors)
         to_centres = np.einsum("cij,cj->ci", deformation_gradient(states), self.centres - self._anchors)
         positions = (self._anchors + shifts + to_centres)[:, None] + self._deformed_walls(states, ansatz, deform)
+        return self._drawn(positions)
+
+    def at_rest(self) -> list[Array]:
+        """The same before any load."""
+        return self._drawn(self.centres[:, None] + self._walls()) if len(self.centres) else []
+
+    def _walls(self) -> Array:
+        """The corners (cells, corners, 2) of each cell's holes at rest, about its centre."""
+        return self._on_walls(self._run.cell.copies(self.centres, self._run.offsets_at))
+
+    def _drawn(self, positions: Array) -> list[Array]:
         ends = np.cumsum([len(loop) + 1 for loop in self._holes.loops])
         drawn: list[Array] = []
         for outlines, is_drawn in zip(np.split(positions, ends[:-1], axis=1), self._is_drawn.T):
@@ -113,7 +124,7 @@ class RebuiltLattice:
 
     def _deformed_walls(self, states: Array, ansatz: Array, deform: Deform) -> Array:
         """The corners (cells, corners, 2) of each cell's holes, about its centre."""
-        walls = self._on_walls(self._run.cell.mesh.nodes[None])
+        walls = self._walls()
         ansatz = self._on_walls(ansatz)
         angles = rotation_angle(states)
         turns = rotation_matrix(angles)
@@ -124,6 +135,6 @@ class RebuiltLattice:
             imposed = walls + np.tensordot(states, ansatz, 1)
         points = likeness(states, self._run.theory.corotational)
         solved = spread_out(points, _MOST_SOLVED, _ALIKE)
-        fluctuations = (walls + self._on_walls(deform(states[solved])) - imposed[solved]) @ turns[solved]
+        fluctuations = (walls[solved] + self._on_walls(deform(states[solved])) - imposed[solved]) @ turns[solved]
         nearest = np.linalg.norm(points[:, None] - points[solved], axis=2).argmin(axis=1)
         return imposed + fluctuations[nearest] @ turns.swapaxes(1, 2)

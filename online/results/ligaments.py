@@ -52,12 +52,14 @@ def _of_rves(microscope: Microscope, states: Array) -> Array:
     """The stress and the stretch less one (m, 2). Both grow like a distance from rest, so cones interpolate them."""
     cell = microscope.run.cell
     points = likeness(states, microscope.run.theory.corotational)
-    chosen = spread_out(np.vstack([np.zeros_like(points[:1]), points]), 1 + _MOST_SOLVED, _AT_REST)[1:] - 1
-    centres = [np.zeros(points.shape[1])]
-    known = [(0.0, 0.0)]
+    at_rest = likeness(microscope.solver.layout.at_rest(cell.interpolant.points), microscope.run.theory.corotational)
+    chosen = spread_out(np.vstack([at_rest, points]), len(at_rest) + _MOST_SOLVED, _AT_REST) - len(at_rest)
+    chosen = chosen[chosen >= 0]
+    centres = list(at_rest)
+    known = [(0.0, 0.0)] * len(at_rest)
     for row, displacement in zip(chosen, microscope.deform(states[chosen], _TOLERANCE) if len(chosen) else ()):
         if np.isfinite(displacement).all():
-            field = micro_field(cell, displacement)
+            field = micro_field(cell.member_in(states[row]), displacement)
             centres.append(points[row])
             known.append((field.principal.max(), field.stretch.max() - 1))
     between = np.linalg.norm(np.array(centres)[:, None] - centres, axis=2)

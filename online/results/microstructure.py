@@ -60,7 +60,7 @@ class Microscope:
                 f"The RVE at {place(point * length)} has no solution: the fields there go beyond those that the run "
                 f"has solved. The nearest integration point is at {place(nearest * length)}."
             )
-        return micro_field(self.run.cell, displacement)
+        return micro_field(self.run.cell.member_in(states[0]), displacement)
 
     def most_stressed(self, step: Step) -> tuple[Array, MicroField] | None:
         """The place and the RVE with the largest stress, among the most compressed, stretched and patterned points."""
@@ -70,7 +70,7 @@ class Microscope:
         pattern = np.abs(states[:, self.solver.layout.modes]).sum(axis=1)
         rows = np.unique([np.argsort(-measure)[:_CANDIDATES] for measure in (compression, stretch, pattern)])
         solved = [
-            (step.arrays["places"][row], micro_field(self.run.cell, displacement))
+            (step.arrays["places"][row], micro_field(self.run.cell.member_in(states[row]), displacement))
             for row, displacement in zip(rows, self.deform(states[rows]))
             if np.isfinite(displacement).all()
         ]

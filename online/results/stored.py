@@ -10,6 +10,7 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
+from morphfe.fullorder.base.raster import Raster
 from morphfe.fullorder.base.units import Units
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.stored import cell_arrays, mesh_arrays, stored_cell, stored_mesh
@@ -56,6 +57,7 @@ class StoredRun:
     is_meshed: Array | None = None  # (elements of `mesh`,) in a zone, if the rest is homogenized
     zone: ZoneRecord | None = None
     measured: tuple[MeasuredCurve, ...] = ()
+    geometry: Raster | None = None  # the offsets of a graded part's holes
 
     @classmethod
     def of(cls, method: Method, structure: Structure, steps: Sequence[Step]) -> Self:
@@ -74,6 +76,7 @@ class StoredRun:
             is_meshed=structure.part.joint.is_meshed if structure.part.joint else None,
             zone=method.setting.zone.record() if method.setting.zone else None,
             measured=structure.measured,
+            geometry=structure.part.holes.raster if structure.part.holes else None,
         )
 
     @classmethod
@@ -102,6 +105,7 @@ class StoredRun:
             lattice_origin=arrays.get("lattice_origin"),
             is_meshed=arrays.get("meshed"),
             zone=ZoneRecord(arrays["zone"], tuple(header["zone_reasons"])) if "zone" in arrays else None,
+            geometry=Raster(**section("geometry", arrays)) if "geometry.values" in arrays else None,
             measured=tuple(
                 MeasuredCurve(arrays[f"measured_{number}.displacement"], arrays[f"measured_{number}.force"], **each)
                 for number, each in enumerate(header.get("measured", []))
@@ -122,6 +126,7 @@ class StoredRun:
             of_action, record = action.stored()
             arrays |= prefixed(f"action_{number}", of_action)
             header["actions"].append(record)
+        arrays |= prefixed("geometry", self.geometry._asdict()) if self.geometry else {}
         for number, curve in enumerate(self.measured):
             arrays |= prefixed(f"measured_{number}", {"displacement": curve.displacement, "force": curve.force})
         header |= {
@@ -264,6 +269,19 @@ class StoredRun:
         """Of the states that follow from the macro fields, with the parameters of the RVEs."""
         return Layout(step.arrays["macro_fields"][:, NODAL_V].shape[1], self.cell.parameters if self.rves else ())
 
+    def offsets_at(self, places: Array) -> Array:
+        """As in `Part`."""
+        return self.geometry.at(places) if self.geometry else np.zeros((len(places), 0))
+
+    def hole_values(self, places: Array) -> dict[str, Array]:
+        """Those (p,) that vary, by their names and in the user's units."""
+        family = self.cell.family if self.geometry else None
+        if family is None:
+            return {}
+        layout = self.cell.layout
+        values = family.values(self.offsets_at(places))[:, family.varying] * layout.units(self.units)[layout.geometry]
+        return dict(zip(family.names, values.T))
+
     def states_at(self, step: Step, places: Array) -> tuple[Array, Array]:
         """v0 (p, 2) and the RVE solver's states (p, k) at `places` (p, 2)."""
 
@@ -281,6 +299,7 @@ class StoredRun:
         states = self.layout(step).compose(h, values[:, NODAL_V], gradients[:, NODAL_V])
         if self.rves:
             states = self.rves.stored_states(self.theory, states, self.layout(step), nearest_rves)
+            self.cell.offsets_in(states)[...] = self.offsets_at(places)
         return values[:, NODAL_U], states
 
 

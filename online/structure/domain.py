@@ -101,7 +101,7 @@ class Domain(Term):
         )
 
     def force_change(self, trial: Trial, time: float) -> Array | float:
-        if not self.layout.parameters:
+        if HOLE_PRESSURE not in self.layout.parameters:  # no other changes with the time
             return 0.0
         change = self.integration.given(time) - self.integration.given(trial.time)
         stress = self.at(trial).response.tangent[:, :, self.layout.given] @ change[..., None]

@@ -10,6 +10,7 @@ from morphfe.fullorder.fem.shapes import Q4
 from morphfe.fullorder.laws.layout import DIMENSIONS, Layout
 from morphfe.fullorder.laws.material import Material, Materials
 from morphfe.online.structure.constraints import Constraints
+from morphfe.online.structure.hole_field import HoleField
 from morphfe.online.structure.integration import Integration
 from morphfe.online.structure.loading import LoadPath, Schedule
 from morphfe.online.structure.loads.hole_pressure import HolePressure
@@ -75,7 +76,12 @@ class Part:
     imperfection: Imperfection | None = None
     joint: "Joint | None" = None  # if the mesh has zones, whose elements are then among the regions
     parameters: tuple[str, ...] = ()  # of the states outside the regions, as in `Layout`
+    holes: HoleField | None = None  # if they change over the part
     reference_count: int = 0  # the last nodes belong to no element, and carry the motion of a tool or a free jump
+
+    def offsets_at(self, places: Array) -> Array:
+        """The geometry (p, parameters) of the states at `places` (p, 2)."""
+        return self.holes.at(places) if self.holes else np.zeros((len(places), 0))
 
     def with_reference_nodes(self, count: int) -> "Part":
         """They lie in the middle of the mesh, where they change no bound. Their places mean nothing."""
@@ -192,7 +198,9 @@ class Structure:
     def parameters(self, integration: Integration) -> Schedule:
         """The `Parameters` of the part outside its regions."""
         pressures = [load.at_points(integration) for load in self.loads if isinstance(load, HolePressure)]
-        return lambda time: sum((each(time) for each in pressures), np.zeros((1, len(self.part.parameters))))
+        offsets = self.part.offsets_at(integration.places())
+        none = np.zeros((len(offsets), len(self.part.parameters) - offsets.shape[1]))
+        return lambda time: np.hstack([sum((each(time) for each in pressures), none), offsets])
 
     def on_the_part(self, trial: Trial) -> Trial:
         """The `trial` without the reference nodes, as a method knows the mesh."""

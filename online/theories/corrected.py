@@ -7,10 +7,9 @@ import numpy as np
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws.law import Law
 from morphfe.fullorder.laws.layout import Layout
-from morphfe.fullorder.rve.constants import gradient_modulus
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.online.structure.part import Structure
-from morphfe.online.theories.bulk_law import bulk_law
+from morphfe.online.theories.bulk_law import bulk_law, gradient_moduli
 from morphfe.online.theories.edges.corrections import edge_corrections
 from morphfe.online.theories.edges.holds import PatternHolds, pattern_holds
 from morphfe.online.theories.theory import Corrections, Theory
@@ -46,7 +45,8 @@ class Corrected(Theory):
 
     def corrections(self, structure: Structure, solver: RveSolver) -> Corrections:
         edges = edge_corrections(structure, solver) if structure.part.edge_terms else Corrections()
-        modulus = gradient_modulus(solver) * solver.cell.units.stress
+        middle = np.zeros((1, len(solver.layout.geometry_names)))
+        (modulus,) = solver.cell.interpolant.definite(gradient_moduli(solver), middle) * solver.cell.units.stress
         constants = {"G": _reported(modulus)} | edges.constants
         return replace(edges, constants=constants)
 

@@ -9,6 +9,7 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.lattice.contours import Contour, Line, lines_of
 from morphfe.fullorder.cell.lattice.lines import cell_centre
+from morphfe.fullorder.contact.holes import Holes
 from morphfe.fullorder.fem.building import element_areas
 from morphfe.online.structure.part import Part
 
@@ -72,6 +73,25 @@ class Footprint:
         """Which (...) of `places` (..., 2) lie in the part, or in one of its periodic neighbours."""
         shifts = [np.zeros(2), *(sign * shift for shift in self.part.periodic_shifts for sign in (1, -1))]
         return np.any([self.whole.encloses(places + shift) for shift in shifts], axis=0)
+
+    def _offsets_at(self, places: Array) -> Array:
+        """Those (p, parameters) of holes at `places` (p, 2). One that a periodic side cuts is the same on both."""
+        shifts = np.reshape(self.part.periodic_shifts, (-1, 2))
+        if len(shifts):
+            periods = np.floor((places - self.part.mesh.bounds[0]) @ np.linalg.pinv(shifts) + _SAME_PLACE)
+            is_within = self.whole.encloses(places) & ~self.whole.touches(places, _SAME_PLACE)
+            places = places - (periods * ~is_within[:, None]) @ shifts
+        return self.part.offsets_at(places)
+
+    def cells_at(self, centres: Array) -> Array:
+        """The nodes (c, nodes, 2) of the cells with these `centres` (c, 2), about those."""
+        return self.cell.copies(centres, self._offsets_at)
+
+    def walls_at(self, centres: Array) -> list[Array]:
+        """For each hole of a cell, its outlines (c, corners, 2) in the part."""
+        holes = Holes(self.cell.mesh, self.cell.identity)
+        nodes = self.cells_at(centres) if self.part.holes else self.cell.mesh.nodes[None]
+        return [centres[:, None] + outline for outline in holes.outlines(nodes)]
 
     @cached_property
     def lattice_area(self) -> float:

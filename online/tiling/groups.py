@@ -14,7 +14,7 @@ from morphfe.online.tiling.footprint import Footprint
 
 
 def containing_elements(mesh: Mesh, places: Array) -> Array:
-    """The element (p,) that each of `places` (p, 2) lies in, taking the elements' edges as straight."""
+    """The element (p,) that each of `places` (p, 2) lies in or is near, taking the elements' edges as straight."""
     from scipy.spatial import KDTree
 
     tree = KDTree(places)
@@ -29,6 +29,8 @@ def containing_elements(mesh: Mesh, places: Array) -> Array:
         deeper = depth > deepest[near]
         found[near[deeper]] = element
         deepest[near[deeper]] = depth[deeper]
+    if (is_far := np.isinf(deepest)).any():
+        found[is_far] = KDTree(mesh.centres()).query(places[is_far])[1]
     return found
 
 

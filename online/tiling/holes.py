@@ -64,12 +64,10 @@ def _is_in_rim(footprint: Footprint, points: Array, slack: float = -_ROUNDING) -
 def left_out_walls(tiles: Tiles) -> Array:
     """Points (p, 2) on the holes that the part's rim leaves out, and perhaps on some that it just keeps."""
     footprint = tiles.footprint
-    cell = footprint.cell
     found = [np.empty((0, 2))]
     if footprint.part.rim is not None:
         centres = tiles.cells_around(tiles.within(footprint.real_edges.starts, footprint.part.rim + tiles.radius), 1)
-        for outline in Holes(cell.mesh, cell.identity).outlines(cell.mesh.nodes[None]):
-            walls = centres[:, None] + outline
+        for walls in footprint.walls_at(centres):
             is_left_out = _is_in_rim(footprint, walls, _BETWEEN_NODES).any(axis=1)
             found.append(walls[is_left_out & footprint.lattice.encloses(walls).any(axis=1)].reshape(-1, 2))
     return np.vstack(found)

@@ -51,7 +51,8 @@ def tile_part(footprint: Footprint, zone: Zone | None = None) -> Tiling:
     lines = [*footprint.outline, *footprint.borders, *footprint.inner_lines, *(zone.cuts if zone else ())]
     # A cut may move a node off an earlier one by a hair. Sides along the axes go last: they are found by coordinate.
     lines.sort(key=lambda line: 0 if isinstance(line, Arc) else np.abs(line.tangent).max().round(3))
-    whole = Patch.of_cells(footprint.cell, _cell_centres(footprint, zone))
+    centres = _cell_centres(footprint, zone)
+    whole = Patch.of_cells(footprint.cell, centres, footprint.cells_at(centres) if part.holes else None)
     whole = with_holes_filled(with_imperfection(whole, footprint, zone), footprint)
 
     patch = _trimmed(whole, lines, footprint, zone)

@@ -35,8 +35,8 @@ def _vented_places(footprint: Footprint) -> Array:
     if walls and len(footprint.real_edges.starts):
         tiles = Tiles.of(footprint)
         centres = tiles.cells_around(tiles.within(footprint.real_edges.starts, tiles.radius), 1)
-        for wall, catchment in zip(walls, _catchments(cell, walls)):
-            is_open = ~footprint.encloses_with_images(centres[:, None] + wall).all(axis=1)
+        for own, catchment in zip(footprint.walls_at(centres), _catchments(cell, walls)):
+            is_open = ~footprint.encloses_with_images(own).all(axis=1)
             places = centres[is_open, None] + catchment
             found.append(places[footprint.whole.encloses(places)])
     places = np.vstack(found)

@@ -88,7 +88,7 @@ def affordable(zone: Zone, spent: float = 0.0) -> Zone | None:
 
 def trouble_in_structure(method: Method, structure: Structure) -> list[Trouble]:
     _, solver = method.rve_tools()
-    return trouble_at_rest(structure, solver.plain) if solver else []
+    return trouble_at_rest(structure, solver) if solver else []
 
 
 def trouble_everywhere(evidence: Evidence) -> list[Trouble]:

@@ -43,7 +43,7 @@ class Evidence:
         """Of a run with amplitudes that has at least one step."""
         _, solver = self.method.rve_tools()
         assert solver is not None
-        facts = traits_of(self.structure, solver.plain)
+        facts = traits_of(self.structure, solver)
         symptoms = [step.status["symptoms"] for step in self._steps]
         largest = {name: max(each.get(name, 0.0) for each in symptoms) for name in symptoms[-1]}
         energy = largest["energy"] or 1.0

@@ -13,6 +13,10 @@ MESH_EVERY_HOLE = 'Set [structure] resolve = "auto" to mesh the holes there.'
 _REFINE = "Use smaller elements, above all along the edges."
 _SPREAD = f"Spread it over the edge of a solid [[region]]. {MESH_EVERY_HOLE}"
 
+# As in `HoleField.steepness`.
+STEEP_GRADING = 0.16  # an endless lattice is then 0.8 % off, and 2.1 % at twice as much
+_JUMP = 0.4
+
 _WIDE = 12  # holes
 _ABOUT_TO_BUCKLE = 0.1  # the share of d2W/dv2 that is left
 _DEVELOPED = 0.1  # an amplitude, in l
@@ -87,63 +91,79 @@ LAB_KINDS = {
     "rough platen": PartKind(lambda facts: facts["rough_platen"], "a rough platen holds an edge, which may slip"),
     "smooth platen": PartKind(lambda facts: facts["smooth_platen"], "the wall at a smooth platen may lift off it"),
 }
-KINDS = LAB_KINDS | {
-    "pressed edge": PartKind(
-        lambda facts: facts["pressed_edge"],
-        "a load acts across a free edge, whose outer wall sags between the ligaments",
-        _SPREAD,
-    ),
-    "near collapse": PartKind(
-        lambda facts: facts["magnification"] > _FLAT,
-        "the curve is flat under a given load, which magnifies every error",
-        f"Prescribe the displacement instead. {MESH_EVERY_HOLE}",
-    ),
-    "many closed holes": PartKind(lambda facts: facts["touching"] > _MANY_CLOSED, "many holes have closed"),
-    "closed holes": PartKind(lambda facts: facts["touching"], "some holes have closed"),
-    "softening": PartKind(
-        _softens_without_pattern, "the part softens without its pattern, in a way for which the theory has no length"
-    ),
-    "punch": PartKind(lambda facts: facts["punch"], "a support or a solid ends in the middle of an edge, like a punch"),
-    "coarse mesh": PartKind(
-        lambda facts: _is_patterned(facts) and facts["edge_element"] > _DECAY,
-        "the elements are too large for the pattern's rise from the edges",
-        _REFINE,
-    ),
-    "few elements": PartKind(
-        _has_few_elements,
-        "too few elements span the part",
-        _REFINE,
-    ),
-    "patches": PartKind(
-        _may_form_patches, "the real part's pattern may start with opposite signs at its ends, and meet in a stiff wall"
-    ),
-    "falling force": PartKind(
-        lambda facts: facts["drop"] > _FALL, "the force falls, as when a part sways or rows collapse"
-    ),
-    "skin": PartKind(lambda facts: facts["skin"] and _may_be_patterned(facts), "a thin skin wrinkles with the pattern"),
-    "linear elements": PartKind(
-        lambda facts: facts["linear_elements"] and facts["strain_jumps"] + facts["pattern_jumps"] > _ROUGH,
-        "linear elements are too large for these strains",
-        "Use Q8G4 or T6G3, or smaller elements.",
-    ),
-    "steep strain": PartKind(
-        lambda facts: facts["strain_gradient"] > _STEEP, "the strain changes much from hole to hole"
-    ),
-    "other holes": PartKind(
-        lambda facts: facts["other_holes"] and facts["amplitude"] > _DEVELOPED,
-        "the pattern is well developed, in holes that are not all round and equal",
-    ),
-    "several modes": PartKind(
-        lambda facts: facts["modes"] > 1 and facts["width"] < _WIDE, "the part is narrow, and has several modes"
-    ),
-    "deep pattern": PartKind(lambda facts: facts["amplitude"] > _DEEP, "the holes are about to close"),
-    "narrow or unusual": PartKind(
-        _is_narrow_or_unusual,
-        "the part is narrow, coarsely meshed or much strained, or its lattice is not a square one of equal round holes",
-    ),
-    "patterned": PartKind(_may_be_patterned, "the part patterns"),
-    "any part": PartKind(lambda facts: True, "homogenization is an approximation"),
+# These too. A graded part counts for them only if its other kinds leave them something to show.
+GRADED_KINDS = {
+    "steep grading": PartKind(lambda facts: facts["grading"] > STEEP_GRADING, "the holes change quickly"),
+    "graded": PartKind(lambda facts: facts["grading"], "the holes change over the part"),
 }
+KINDS = (
+    LAB_KINDS
+    | GRADED_KINDS
+    | {
+        "pressed edge": PartKind(
+            lambda facts: facts["pressed_edge"],
+            "a load acts across a free edge, whose outer wall sags between the ligaments",
+            _SPREAD,
+        ),
+        "near collapse": PartKind(
+            lambda facts: facts["magnification"] > _FLAT,
+            "the curve is flat under a given load, which magnifies every error",
+            f"Prescribe the displacement instead. {MESH_EVERY_HOLE}",
+        ),
+        "many closed holes": PartKind(lambda facts: facts["touching"] > _MANY_CLOSED, "many holes have closed"),
+        "closed holes": PartKind(lambda facts: facts["touching"], "some holes have closed"),
+        "softening": PartKind(
+            _softens_without_pattern,
+            "the part softens without its pattern, in a way for which the theory has no length",
+        ),
+        "punch": PartKind(
+            lambda facts: facts["punch"], "a support or a solid ends in the middle of an edge, like a punch"
+        ),
+        "coarse mesh": PartKind(
+            lambda facts: _is_patterned(facts) and facts["edge_element"] > _DECAY,
+            "the elements are too large for the pattern's rise from the edges",
+            _REFINE,
+        ),
+        "few elements": PartKind(
+            _has_few_elements,
+            "too few elements span the part",
+            _REFINE,
+        ),
+        "patches": PartKind(
+            _may_form_patches,
+            "the real part's pattern may start with opposite signs at its ends, and meet in a stiff wall",
+        ),
+        "falling force": PartKind(
+            lambda facts: facts["drop"] > _FALL, "the force falls, as when a part sways or rows collapse"
+        ),
+        "skin": PartKind(
+            lambda facts: facts["skin"] and _may_be_patterned(facts), "a thin skin wrinkles with the pattern"
+        ),
+        "linear elements": PartKind(
+            lambda facts: facts["linear_elements"] and facts["strain_jumps"] + facts["pattern_jumps"] > _ROUGH,
+            "linear elements are too large for these strains",
+            "Use Q8G4 or T6G3, or smaller elements.",
+        ),
+        "steep strain": PartKind(
+            lambda facts: facts["strain_gradient"] > _STEEP, "the strain changes much from hole to hole"
+        ),
+        "other holes": PartKind(
+            lambda facts: facts["other_holes"] and facts["amplitude"] > _DEVELOPED,
+            "the pattern is well developed, in holes that are not all round and equal",
+        ),
+        "several modes": PartKind(
+            lambda facts: facts["modes"] > 1 and facts["width"] < _WIDE, "the part is narrow, and has several modes"
+        ),
+        "deep pattern": PartKind(lambda facts: facts["amplitude"] > _DEEP, "the holes are about to close"),
+        "narrow or unusual": PartKind(
+            _is_narrow_or_unusual,
+            "the part is narrow, coarsely meshed or much strained, or its lattice is not a square one of equal round "
+            "holes",
+        ),
+        "patterned": PartKind(_may_be_patterned, "the part patterns"),
+        "any part": PartKind(lambda facts: True, "homogenization is an approximation"),
+    }
+)
 
 
 # Kinds on which the theory fails all over a part, so that no zone mends them. The words fit after "because of".
@@ -185,6 +205,7 @@ GAPS = (
         lambda facts: facts["stretched_clamp"], "a clamped edge is stretched along itself, for which it has no term"
     ),
     PartKind(lambda facts: facts["lifted"] > _LIFTED, "a patterned edge has left the tool that was taken to hold it"),
+    PartKind(lambda facts: facts["grading"] > _JUMP, "the holes change abruptly"),
     PartKind(_is_held_back, "only the edges hold the pattern back, at a strain too large for their constants"),
     PartKind(lambda facts: facts["odd_solids"], "a thin solid region is uneven, or lies inside the lattice"),
     PartKind(lambda facts: facts["inner_support"], "a support or a load acts inside the lattice"),

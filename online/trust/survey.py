@@ -16,6 +16,7 @@ from morphfe.online.trust.kinds import (
     kinds_of,
     unmended_kinds_of,
 )
+from morphfe.online.trust.traits import unusual_solid_share
 
 DATA_FILE = Path(__file__).with_name("survey.json")
 ZONES_FILE = DATA_FILE.with_name("zones.json")  # from `morphfe study zones`
@@ -52,7 +53,7 @@ def estimate(theory: str, facts: Facts) -> Estimate:
 
 def is_surveyed(cell: Cell) -> bool:
     """Whether the corrected theory has been tried on like cells."""
-    facts = {"solid_share": cell.assembler.weights.sum() / cell.area, "modes": cell.n_modes}
+    facts = {"solid_share": unusual_solid_share(cell), "modes": cell.n_modes}
     ranges = surveyed()["theories"]["corrected"]["ranges"]
     is_within = all(ranges[name][0] / _BEYOND <= value <= ranges[name][1] * _BEYOND for name, value in facts.items())
     return is_within and len(cell.materials.distinct) == 1

@@ -6,10 +6,12 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.cell.lattice.contours import Contour
 from morphfe.fullorder.cell.lattice.lines import straight_sides
-from morphfe.fullorder.contact.holes import Holes
+from morphfe.fullorder.contact.holes import Holes, straight_pieces
 from morphfe.fullorder.laws.layout import H11, NODAL_U
 from morphfe.fullorder.rve.constants import Hold
+from morphfe.fullorder.rve.constants.bulk import rest_tangent
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.online.structure.loads.hole_pressure import HolePressure
 from morphfe.online.structure.part import Structure
@@ -19,6 +21,7 @@ from morphfe.online.theories.edges.finding import (
     find_outline,
     held_along,
     lattice_cuts,
+    perforated_mesh,
 )
 from morphfe.online.theories.edges.loaded import EdgeLoads
 from morphfe.online.trust.contacts import has_platen
@@ -28,12 +31,16 @@ _SAME_RADIUS = 0.005  # in l
 _STRAIGHT_ON = 0.99  # the cosine between two sides
 _STRETCHED = 1e-4  # a strain
 _SAME_CUT = 2  # decimals of l
+_USUAL_SHARE = 0.42  # of a cell that is solid
+_MOST_STEEP_PLACES = 50_000
 _MOSTLY_ALONG = 0.3  # a load whose part across an edge is a smaller share of it leaves the outer wall straight
 
 
 def traits_of(structure: Structure, solver: RveSolver) -> dict[str, float]:
     """A flag is 0 or 1, and lengths are in l."""
-    cell = solver.cell
+    cell = solver.cell.typical
+    at_rest = rest_tangent(solver.plain)
+    amplitudes = solver.layout.v
     outline = find_outline(structure, cell)
     edges = outline.edges
     sliding = _sliding_edges(structure, cell, outline)
@@ -43,12 +50,13 @@ def traits_of(structure: Structure, solver: RveSolver) -> dict[str, float]:
         "width": narrowest_width(structure),
         "edge_element": edge_element_depths(structure).max(initial=0),
         "linear_elements": is_linear,
-        "solid_share": cell.assembler.weights.sum() / cell.area,
+        "solid_share": unusual_solid_share(solver.cell),
+        "grading": steep_places(structure, 0.0)[1].max(initial=0),
         "modes": cell.n_modes,
         "materials": len(cell.materials.distinct),
         "other_holes": not _has_equal_round_holes(cell),
-        "amplitude_stiffness": np.linalg.eigvalsh(solver.rest_tangent[solver.layout.v, solver.layout.v])[0],
-        "axial_stiffness": solver.rest_tangent[H11, H11],
+        "amplitude_stiffness": np.linalg.eigvalsh(at_rest[amplitudes, amplitudes])[0],
+        "axial_stiffness": at_rest[H11, H11],
         "odd_edges": len(outline.misfits) > len(sliding),
         "sliding_edge": len(sliding) > 0,
         "odd_solids": any(edge.is_idealized for edge in edges),
@@ -66,6 +74,25 @@ def traits_of(structure: Structure, solver: RveSolver) -> dict[str, float]:
         "open_edge": len(outline.misfits) > 0 or any(edge.kind.hold is Hold.FREE for edge in edges),
     }
     return {name: float(value) for name, value in traits.items()}
+
+
+def unusual_solid_share(cell: Cell) -> float:
+    """Of that member which is furthest from the usual."""
+    return max((each.solid_share for each in cell.samples), key=lambda share: abs(share - _USUAL_SHARE))
+
+
+def steep_places(structure: Structure, steepness: float) -> tuple[Array, Array]:
+    """The steepest places (p, 2) of the homogenized lattice beyond a `HoleField.steepness`, and theirs (p,)."""
+    if structure.part.holes is None:
+        return np.empty((0, 2)), np.empty(0)
+    places, values = structure.part.holes.steepness
+    rows = np.flatnonzero(values > steepness)
+    rows = rows[np.argsort(-values[rows], kind="stable")[:_MOST_STEEP_PLACES]]
+    lattice = perforated_mesh(structure)
+    rows = rows[
+        Contour(*lattice.nodes[straight_pieces(lattice.boundary_edges())].swapaxes(0, 1)).encloses(places[rows])
+    ]
+    return places[rows], values[rows]
 
 
 def has_hole_pressure(structure: Structure) -> bool:

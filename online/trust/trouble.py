@@ -20,11 +20,12 @@ from morphfe.online.structure.domain import Domain, DomainState
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Trial
-from morphfe.online.theories.edges.calibration import LARGEST_MISFIT, edge_constants
+from morphfe.online.theories.edges.calibration import LARGEST_MISFIT, constants_along
 from morphfe.online.theories.edges.finding import LatticeEdge, find_outline, outline_edges, perforated_mesh
 from morphfe.online.theories.edges.loaded import EdgeLoads
 from morphfe.online.trust.contacts import ContactWatch, reached_places
 from morphfe.online.trust.extent import edge_element_depths, widths_across
+from morphfe.online.trust.kinds import STEEP_GRADING
 from morphfe.online.trust.symptoms import forces_at_pins, neighbours
 from morphfe.online.trust.traits import (
     forced_points,
@@ -33,6 +34,7 @@ from morphfe.online.trust.traits import (
     is_pressed,
     is_stretched,
     punch_corners,
+    steep_places,
 )
 
 _SPACING = 0.5  # in l, of the places along an edge
@@ -87,11 +89,13 @@ def _troubled_edges(structure: Structure, solver: RveSolver, edges: list[Lattice
             yield "clamps that are stretched", edge.mesh_edges
         elif any(np.isin(edge.mesh_edges, nodes).all() for nodes in misheld):
             yield "supports whose v is not that of their cut", edge.mesh_edges
-        elif edge_constants(solver, kind).misfit > LARGEST_MISFIT:
+        elif constants_along(solver, edge, structure.part).misfit > LARGEST_MISFIT:
             yield "edges whose constants failed", edge.mesh_edges
         elif has_hole_pressure(structure) and not kind.backing:
             yield "edges with a pressure in their holes", edge.mesh_edges
-        elif kind.hold is Hold.FREE and (is_pressed(loads, edge) or edge_constants(solver, kind).loose_stubs):
+        elif kind.hold is Hold.FREE and (
+            is_pressed(loads, edge) or constants_along(solver, edge, structure.part).loose_stubs
+        ):
             yield "loaded edges", loads.on(edge)
 
 
@@ -107,6 +111,7 @@ def trouble_at_rest(structure: Structure, solver: RveSolver) -> list[Trouble]:
         Trouble("inner corners", _inner_corners(outline.edges), _AROUND_A_POINT),
         Trouble("forces at points", forced_points(structure), _AROUND_A_POINT),
         Trouble("supports and loads inside the lattice", mesh.nodes[inner_nodes(structure)]),
+        Trouble("holes that change quickly", steep_places(structure, STEEP_GRADING)[0]),
         Trouble("narrow members", _along(mesh, edges[widths_across(structure) < _NARROWEST])),
         *(Trouble(what, _along(mesh, own)) for what, own in _troubled_edges(structure, solver, outline.edges)),
     ]

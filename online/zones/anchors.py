@@ -76,8 +76,10 @@ class FaceRves:
         rows = np.flatnonzero(chosen)
         if not len(rows):
             return targets
-        distinct, numbers = np.unique(anchors[rows], axis=0, return_inverse=True)
-        fluctuations, is_stable = self._fluctuations(distinct @ self._to_states)
+        states = anchors[rows] @ self._to_states + self._solver.layout.at_rest(self._ties.geometry[rows])
+        states, numbers = np.unique(states, axis=0, return_inverse=True)
+        distinct = states[:, self._entries]
+        fluctuations, is_stable = self._fluctuations(states)
         renewed = Targets(*(array.copy() for array in targets))
         for number in np.flatnonzero(is_stable):
             own = rows[numbers == number]
@@ -93,14 +95,15 @@ class FaceRves:
         solver = self._solver
         plan = solver.plan
         tracks = Tracks(solver.newton, len(states), downhill=True)
-        guess = self._guide.guess(plan, states) if self._guide and states.any() else None
+        guess = self._guide.guess(plan, states) if self._guide and states[:, solver.layout.solved].any() else None
         response = tracks.start(np.arange(len(states)), states, _TOLERANCE, guess)
         memory = tracks.memory
         units = np.broadcast_to(self._to_states, (len(states), *self._to_states.shape))
         imposed = np.concatenate([states[:, None], units], axis=1).reshape(-1, solver.layout.size)
         periodic = np.concatenate([memory.periodic[:, None], self._to_states @ memory.slopes], axis=1)
         displacements = plan.displacements(imposed, periodic.reshape(len(imposed), -1))
-        affine = solver.cell.mesh.nodes @ displacement_gradient(imposed).swapaxes(1, 2)
+        nodes = solver.cell.nodes_at(np.repeat(states[:, solver.layout.geometry], periodic.shape[1], axis=0))
+        affine = nodes @ displacement_gradient(imposed).swapaxes(1, 2)
         fluctuations = solver.cell.without_mean(displacements - affine)
         return fluctuations.reshape(*periodic.shape[:2], -1, DIMENSIONS), response.stable
 

@@ -119,6 +119,6 @@ def joined_part(zone: Zone, joined: Joined, joint: Joint) -> Part:
         mesh=joined.mesh,
         rules=tuple(chosen.get(shape, ELEMENTS[RECOMMENDED[shape.name]][1]) for shape in shapes),
         regions=joined.regions,
-        lattice_origin=footprint.centre + footprint.cell.mesh.bounds[0],  # the mesh's corner may lie in a hole
+        lattice_origin=footprint.centre + footprint.cell.corner,  # the mesh's corner may lie in a hole
         joint=joint,
     )

@@ -11,7 +11,7 @@ Three things are tied:
     a node      of a solid region: it follows that region's displacement on the other side
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +51,7 @@ class Ties:
     offsets: Array  # (t, 2) from the foot to the tied place
     directions: Array  # (t, 2) of the face
     widths: Array  # (t,) of a section; zero for a node
+    geometry: Array  # (t, parameters) of the RVE of each face
     to_cell: csr_array  # (nodes, cell's nodes): a periodic field of the cell at the tied nodes
 
     def nodes(self) -> csr_array:
@@ -193,8 +194,14 @@ def _to_cell(zone: Zone, tiling: Tiling, joined: Joined, nodes: Array) -> csr_ar
     in_cell = cell.mesh.centres()[tiling.patch.source[owners[nodes]]]
     shifts = np.rint((centres - in_cell) @ np.linalg.inv(cell.periods)) @ cell.periods
     places = joined.mesh.nodes[nodes] - footprint.centre
-    (values, _, _), _ = interpolation(cell.mesh, places + _BESIDE**1.5 * (centres - places) - shifts, _CANDIDATES)
-    return _pruned(_picking(nodes, len(joined.mesh.nodes)).T @ values)
+    places = places + _BESIDE**1.5 * (centres - places) - shifts
+    distinct, copies = np.unique(shifts * footprint.cell.is_graded, axis=0, return_inverse=True)
+    found = csr_array((len(joined.mesh.nodes), len(cell.mesh.nodes)))
+    for number, own_nodes in enumerate(footprint.cells_at(footprint.centre + distinct)):
+        own = copies == number
+        (values, _, _), _ = interpolation(replace(cell.mesh, nodes=own_nodes), places[own], _CANDIDATES)
+        found += _picking(nodes[own], len(joined.mesh.nodes)).T @ values
+    return _pruned(found)
 
 
 def _picking(nodes: Array, count: int) -> csr_array:
@@ -230,6 +237,7 @@ def _lattice_ties(zone: Zone, tiling: Tiling, joined: Joined, edges: Array, ghos
         offsets=places - faces.starts[numbers] - feet[:, None] * faces.directions[numbers],
         directions=faces.directions[numbers],
         widths=np.pad(sections.widths, (0, len(ghosts))),
+        geometry=zone.tiles.footprint.part.offsets_at(faces.starts + faces.chords / 2)[numbers],
         to_cell=_to_cell(zone, tiling, joined, np.unique(tied.indices)),
     )
 
@@ -248,6 +256,7 @@ def _solid_ties(zone: Zone, joined: Joined, nodes: Array) -> Ties:
         offsets=np.zeros((len(nodes), 2)),
         directions=np.tile([1.0, 0.0], (len(nodes), 1)),
         widths=np.zeros(len(nodes)),
+        geometry=zone.tiles.footprint.part.offsets_at(mesh.nodes[nodes]),
         to_cell=csr_array((len(mesh.nodes), len(zone.tiles.footprint.cell.mesh.nodes))),
     )
 

@@ -4,6 +4,7 @@ Its scales are measured on the RVE (see `survey`). Its shape, which the constant
 beams and blocks. A poor shape makes runs fall back more often, and never makes them wrong.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -11,6 +12,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.cell.family import Family
 from morphfe.fullorder.laws.kinematics import AXIAL, SHEAR, SINE, STRETCH, VOLUMETRIC
 from morphfe.fullorder.laws.layout import DIMENSIONS, MODE_SIZE, Layout
 from morphfe.surrogate.data.contact import ContactScales
@@ -48,6 +50,7 @@ _INTENSITY_RANGE = 1.7
 _MEAN_PRESSURE = 1.1
 _PRESSURE_SCATTER = 0.42
 _HOLE_PRESSURE = 1.5  # its standard deviation, over the largest pressure that an open pattern bears
+_NEAR_A_MEMBER = 1e-3  # of the largest offsets
 _DEVELOPED = 0.2  # of the largest amplitude: up to here the stresses blend from the unpatterned to the patterned ones
 
 
@@ -108,6 +111,8 @@ class StateRegion:
     amplitudes: list[float]  # from zero to where holes close or the RVE gives way
     pressures: list[float]  # the first is the buckling pressure
     contact: ContactScales | None = None  # only where contact is to be learnt
+    family: Family | None = None  # if the states have a geometry
+    members: tuple["StateRegion", ...] = ()  # the regions at the points of its interpolant
 
     @classmethod
     def from_header(cls, header: dict[str, Any]) -> Self:
@@ -118,6 +123,8 @@ class StateRegion:
             header["amplitudes"],
             header["pressures"],
             contact,
+            Family.from_record(header["family"]) if "family" in header else None,
+            tuple(map(cls.from_header, header.get("members", ()))),
         )
 
     def header(self) -> dict[str, Any]:
@@ -125,6 +132,8 @@ class StateRegion:
         header: dict[str, Any] = {"n_modes": self.n_modes, "amplitudes": self.amplitudes, "pressures": self.pressures}
         if self.layout.parameters:
             header["parameters"] = list(self.layout.parameters)
+        if self.family:
+            header |= {"family": self.family.record(), "members": [each.header() for each in self.members]}
         return header | {"locking": self.contact.record()} if self.contact else header
 
     @property
@@ -179,8 +188,18 @@ class StateRegion:
         self.layout.amplitude_gradients(targets)[...] = gradient_by_mode[..., None] * draws.gradients
         return targets
 
-    def parameters(self, numbers: Array, spread: float) -> Array:
-        """(m, p) from standard normal `numbers` (m, p). A pressure in the holes is like one that the cell bears."""
+    def blended(self, offsets: Array, aim: Callable[["StateRegion"], Array]) -> Array:
+        """Targets (m, k) with the geometry `offsets` (m, p), from those that the nearest members would `aim` at."""
+        if self.family is None:
+            return aim(self)
+        distances = np.linalg.norm((offsets[:, None] - self.family.interpolant.points) / self.family.reach, axis=2)
+        weights = (distances + _NEAR_A_MEMBER) ** -(1.0 + offsets.shape[1])
+        targets = np.einsum("ms,smk->mk", weights / weights.sum(axis=1, keepdims=True), list(map(aim, self.members)))
+        targets[:, self.layout.geometry] = offsets
+        return targets
+
+    def hole_pressures(self, numbers: Array, spread: float) -> Array:
+        """From standard normal `numbers`. They are like the pressures that the cell bears."""
         borne = self.contact.contact_pressure if self.contact else _HOLE_PRESSURE * max(self.pressures)
         return borne * _scattered(numbers, spread)
 

@@ -71,25 +71,34 @@ class Sampler:
     spread: float
 
     def _stops(
-        self, walkers: Walkers, targets: Callable[[Array], Array], draw_count: int, random: np.random.Generator
+        self,
+        walkers: Walkers,
+        targets: Callable[[StateRegion, Array], Array],
+        draw_count: int,
+        random: np.random.Generator,
     ) -> Stops:
         """Walk to the `targets` (m, k) of standard normal numbers (m, draw_count) that change a little each time."""
         layout = walkers.layout
-        numbers = random.normal(size=(len(walkers.states), draw_count + len(layout.parameters)))
+        pressures = slice(layout.solved.stop, layout.geometry.start)
+        numbers = random.normal(size=(len(walkers.states), draw_count + len(layout.without_geometry().parameters)))
+
+        def aim(region: StateRegion) -> Array:
+            aims = targets(region, numbers[:, :draw_count])
+            aims[:, pressures] = region.hole_pressures(numbers[:, draw_count:], self.spread)
+            return aims
+
         for strides in chain([_STRIDES_FROM_REST], repeat(_STRIDES_BETWEEN_STOPS)):
-            aims = targets(numbers[:, :draw_count])
-            aims[:, layout.given] = self.region.parameters(numbers[:, draw_count:], self.spread)
-            yield walkers.walk(aims, strides)
+            yield walkers.walk(self.region.blended(walkers.offsets, aim), strides)
             numbers = _CORRELATION * numbers + np.sqrt(1 - _CORRELATION**2) * random.normal(size=numbers.shape)
 
     def _draw_kinds(self, random: np.random.Generator, count: int) -> Array:
         kinds = random.choice(list(_KIND_SHARES), count, p=list(_KIND_SHARES.values()))
         return kinds if self.region.n_modes else np.full(count, UNPATTERNED)
 
-    def _targets(self, numbers: Array, kinds: Array, patterns: Array) -> Array:
+    def _targets(self, region: StateRegion, numbers: Array, kinds: Array, patterns: Array) -> Array:
         # More modes leave fewer samples for each direction, so those go to the smaller, more common states.
         narrowing = max(self.region.n_modes, 1) ** -0.5
-        targets = self.region.targets(numbers, kinds, patterns, self.spread, narrowing)
+        targets = region.targets(numbers, kinds, patterns, self.spread, narrowing)
         return self.theory.restricted(targets, self.region.layout)
 
     def _patterns(self, walkers: Walkers, random: np.random.Generator) -> Array:
@@ -101,30 +110,44 @@ class Sampler:
 
     def _stressed_stops(self, walkers: Walkers, contact: ContactScales, random: np.random.Generator) -> Stops:
         patterns = self._patterns(walkers, random)
-        targets = partial(contact.stressed_targets, patterns=patterns, spread=self.spread, layout=walkers.layout)
+
+        def targets(region: StateRegion, numbers: Array) -> Array:
+            return (region.contact or contact).stressed_targets(numbers, patterns, self.spread, walkers.layout)
+
         yield from self._stops(walkers, targets, contact.draw_count(self.region.n_modes), random)
 
     def _contact_stops(self, walkers: Walkers, contact: ContactScales, random: np.random.Generator) -> Stops:
-        walkers.walk(self.region.nearly_closed(self._patterns(walkers, random)), _STRIDES_FROM_REST)
+        nearly_closed = partial(StateRegion.nearly_closed, patterns=self._patterns(walkers, random))
+        walkers.walk(self.region.blended(walkers.offsets, nearly_closed), _STRIDES_FROM_REST)
         walkers.prescribe_stretch()
-        targets = partial(contact.contact_targets, spread=self.spread, layout=walkers.layout)
+
+        def targets(region: StateRegion, numbers: Array) -> Array:
+            return (region.contact or contact).contact_targets(numbers, self.spread, walkers.layout)
+
         yield from self._stops(walkers, targets, contact.draw_count(self.region.n_modes), random)
 
     def _groups(
         self, new_walkers: Callable[[int], Walkers], count: int, random: np.random.Generator, by_kind: bool
     ) -> Iterator[tuple[Walkers, Stops]]:
         """`count` walkers, in groups that are steered alike. Those with open holes may be sorted `by_kind`."""
+
+        def started(size: int) -> Walkers:
+            walkers = new_walkers(size)
+            if self.region.family:
+                walkers.offsets[...] = self.region.family.drawn(size, random)
+            return walkers
+
         contact = self.region.contact
         if contact:
             shares = [_CONTACT_SHARE, _STRESSED_SHARE, 1 - _CONTACT_SHARE - _STRESSED_SHARE]
             contact_count, stressed_count, count = random.multinomial(count, shares)
             for steering, size in ((self._contact_stops, contact_count), (self._stressed_stops, stressed_count)):
                 if size:
-                    walkers = new_walkers(size)
+                    walkers = started(size)
                     yield walkers, steering(walkers, contact, random)
         if count:
             kinds = self._draw_kinds(random, count)
-            walkers = new_walkers(count)
+            walkers = started(count)
             yield walkers, self._open_stops(walkers, np.sort(kinds) if by_kind else kinds, random)
 
     def solve_chunk(self, solver: RveSolver, seed: tuple[int, int], walker_count: int) -> Samples:

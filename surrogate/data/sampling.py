@@ -56,6 +56,10 @@ class DataSet(NamedTuple):
 
 def teacher(solver: RveSolver, theory: TheoryInputs) -> RveSolver:
     """The solver that a model for `theory` learns from. The paper's has too many inputs to learn contact as well."""
+    if solver.cell.is_graded and not theory.uniform:
+        raise InputError(
+            "Only the corrected theory has models for a range of holes. Use that, or --method exact with this one."
+        )
     if solver.uniform != theory.uniform:
         solver = RveSolver(solver.cell, uniform=theory.uniform)
     return solver if theory.uniform else solver.without_contact

@@ -109,7 +109,7 @@ def _first_closed(walkers: RveWalkers, dense: float) -> int | None:
 def _contact_scales(solver: RveSolver, region: StateRegion) -> ContactScales | None:
     """None if no pattern closes the holes."""
     cell = solver.cell
-    solid_share = cell.assembler.weights.sum() / cell.area
+    solid_share = cell.solid_share
     dense = float(2 * (np.sqrt(solid_share) - 1))
     patterns = _plain_patterns(region.n_modes)
     walkers = RveWalkers(solver, len(patterns))
@@ -138,5 +138,11 @@ def _contact_scales(solver: RveSolver, region: StateRegion) -> ContactScales | N
 
 def survey(solver: RveSolver) -> StateRegion:
     """The region of the solver's cell. With contact it goes on past the closing of the holes, if they do close."""
+    cell = solver.cell
+    if cell.is_graded:
+        solvers = (RveSolver(cell.member(offsets), uniform=solver.uniform) for offsets in cell.interpolant.points)
+        members = tuple(replace(survey(each), layout=cell.layout) for each in solvers)
+        closing = next((each for each in members if each.contact), members[0])
+        return replace(closing, family=cell.family, members=members)
     region = _open_region(solver.without_contact)
     return replace(region, contact=_contact_scales(solver, region)) if solver.contact and region.n_modes else region

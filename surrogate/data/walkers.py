@@ -36,6 +36,7 @@ class Walkers(ABC):
         self.response = response  # at `states`
         self.targets = np.zeros(response.stress.shape)  # the last that each point met
         self.attempted = np.zeros(response.stress.shape)  # the last state that each was sent to
+        self.offsets = np.zeros((len(self.targets), len(layout.geometry_names)))  # which each point keeps
         self._softest = _SOFTEST * rest_stiffness
         self._has_stretch_prescribed = False
 
@@ -51,6 +52,7 @@ class Walkers(ABC):
     def walk(self, targets: Array, strides: int) -> Response:
         """Head for `targets` (m, k). The response belongs to `attempted`, which need not meet the stresses exactly."""
         start = self.targets.copy()
+        start[:, self.layout.geometry] = self.offsets
         rows = np.arange(len(targets))
         for fraction in np.linspace(0, 1, strides + 1)[1:]:
             on_the_way = self._stride(rows, start + fraction * (targets - start), ON_THE_WAY)

@@ -62,10 +62,15 @@ def _principal_components(fields: Array, most: int) -> Array:
     return (snapshots[:, largest] / np.sqrt(variances[largest])).T @ fields
 
 
+def _masters(plan: Plan, states: Array) -> Array:
+    """Their places (..., masters, 2) at rest."""
+    return plan.cell.nodes_at(states[:, plan.layout.geometry]).take(plan.cell.masters, axis=-2)
+
+
 def fit_fluctuations(plan: Plan, theory: TheoryInputs, states: Array, displacements: Array) -> dict[str, Array]:
     """The "fluctuation" section of a model, from solved states (m, k) and their displacements (m, nodes, 2)."""
     kinematics = _kinematics(states, plan.layout)
-    nodes = plan.cell.mesh.nodes[plan.cell.masters]
+    nodes = _masters(plan, states)
     unrotated = (nodes + displacements[:, plan.cell.masters]) @ kinematics.rotation
     fields = unrotated - nodes - nodes @ kinematics.strain
     fields = (fields - fields.mean(axis=1, keepdims=True)).reshape(len(states), -1)
@@ -86,12 +91,18 @@ def fit_fluctuations(plan: Plan, theory: TheoryInputs, states: Array, displaceme
     }
 
 
-def guess_periodic(arrays: dict[str, Array], plan: Plan, states: Array) -> Array:
-    """The RVE solver's unknowns (m, unknowns) at `states` (m, k)."""
-    nodes = plan.cell.mesh.nodes.take(plan.cell.masters, axis=0)
+def fluctuations_at(arrays: dict[str, Array], layout: Layout, states: Array) -> Array:
+    """Those (m, masters, 2) at `states` (m, k), in the frame that rotates with the material."""
+    with np.errstate(all="ignore"):
+        monomials = _monomials(_kinematics(states, layout).variables / arrays["scale"], arrays["factors"])
+        fields = monomials.astype(np.float32) @ arrays["coefficients"] @ arrays["basis"]
+    return fields.reshape(len(states), arrays["basis"].shape[1] // 2, 2)
+
+
+def periodic_with(fluctuations: Array, plan: Plan, states: Array) -> Array:
+    """The RVE solver's unknowns (m, unknowns) at `states` (m, k) with these `fluctuations`."""
+    nodes = _masters(plan, states)
     with np.errstate(all="ignore"):
         kinematics = _kinematics(states, plan.layout)
-        monomials = _monomials(kinematics.variables / arrays["scale"], arrays["factors"])
-        fields = monomials.astype(np.float32) @ arrays["coefficients"] @ arrays["basis"]
-        unrotated = fields.reshape(len(states), *nodes.shape) + nodes @ (np.eye(2) + kinematics.strain)
+        unrotated = fluctuations + nodes @ (np.eye(2) + kinematics.strain)
         return plan.periodic_part(unrotated @ kinematics.rotation.swapaxes(1, 2).copy() - nodes)

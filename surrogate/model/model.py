@@ -10,6 +10,7 @@ import numpy as np
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.cell.family import Family
 from morphfe.fullorder.cell.signatures import parameters_in
 from morphfe.fullorder.compiled.threads import for_slices
 from morphfe.fullorder.files.storage import digest, load_arrays, prefixed, save_arrays, section
@@ -19,13 +20,15 @@ from morphfe.fullorder.rve.kernel.plan import Plan
 from morphfe.fullorder.rve.stiffening import constraints_matter
 from morphfe.surrogate.model.contact import ContactClassifier
 from morphfe.surrogate.model.energy import NeuralEnergy
-from morphfe.surrogate.model.fluctuations import guess_periodic
+from morphfe.surrogate.model.fluctuations import fluctuations_at, periodic_with
 from morphfe.surrogate.model.gate import Calibration, Gate
 from morphfe.surrogate.model.theories import CORRECTED, PAPER, THEORIES
 
 # Both are for the cell of the case `cantilever`.
 SHIPPED_MODEL = Path(__file__).parent / "square_fine.safetensors"
 SHIPPED_CORRECTED_MODEL = Path(__file__).parent / "square_fine_corrected.safetensors"
+# For the corrected theory, and that cell with a range of diameters.
+SHIPPED_FAMILY_MODEL = Path(__file__).parent / "square_fine_family.safetensors"
 
 _STATES_PER_THREAD = 1024  # for fewer, waking a thread costs more than it saves
 
@@ -80,6 +83,11 @@ class Model(Law):
         """The name of the theory that the model was trained for. Format 1 knew only the paper's."""
         return str(self.header.get("theory", PAPER.name))
 
+    @cached_property
+    def family(self) -> Family | None:
+        """That of a built-in cell."""
+        return Family.from_record(self.header["family"]) if self.header.get("family") else None
+
     def serves(self, theory: str) -> bool:
         """Whether a run with `theory` can use the model. The corrected theory's states are among the paper's."""
         return theory in (self.theory, CORRECTED.name)
@@ -117,7 +125,11 @@ class Model(Law):
     def guess(self, plan: Plan, states: Array) -> Array:
         """A start (m, unknowns) for the exact solver."""
         self.require_layout(plan.layout)
-        return guess_periodic(section("fluctuation", self.arrays), plan, states)
+        return periodic_with(self.fluctuations(states), plan, states)
+
+    def fluctuations(self, states: Array) -> Array:
+        """See `fluctuations_at`."""
+        return fluctuations_at(section("fluctuation", self.arrays), self.layout, states)
 
     def evaluate(self, states: Array) -> Response:
         """The network's response to states (m, k), trusted or not; see `estimated_error`."""
@@ -126,6 +138,7 @@ class Model(Law):
         count, k = states.shape
         network = self.energy
         gate = self.gate
+        geometry = self.layout.geometry
         energy = np.empty(count)
         stress = np.empty((count, k))
         tangent = np.empty((count, k, k))
@@ -133,6 +146,7 @@ class Model(Law):
 
         def respond(part: slice) -> None:
             network.respond_into(states[part], energy[part], stress[part], tangent[part])
+            stress[part, geometry] = tangent[part, geometry] = tangent[part, :, geometry] = 0  # as the RVE has them
             if gate:
                 estimated_error[part] = gate.estimate(states[part], stress[part])
 

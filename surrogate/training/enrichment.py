@@ -11,7 +11,7 @@ from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.surrogate.data.accuracy import true_errors
 from morphfe.surrogate.data.samples import INDICATOR, TEST, TRAIN, Samples
 from morphfe.surrogate.data.walkers import SAMPLE_TOLERANCE
-from morphfe.surrogate.model.fluctuations import guess_periodic
+from morphfe.surrogate.model.fluctuations import fluctuations_at, periodic_with
 from morphfe.surrogate.model.model import Model
 from morphfe.surrogate.model.theories import THEORIES, TheoryInputs
 
@@ -35,7 +35,7 @@ def solve_samples(solver: RveSolver, fluctuation: dict[str, Array], states: Arra
     response = Response.unsolved(*states.shape)
     for first in range(0, len(states), _CHUNK):
         part = slice(first, first + _CHUNK)
-        guess = guess_periodic(fluctuation, solver.plan, states[part])
+        guess = periodic_with(fluctuations_at(fluctuation, solver.layout, states[part]), solver.plan, states[part])
         solved, _ = solver.solve(states[part], SAMPLE_TOLERANCE, guess)
         response.put(part, solved)
         report_progress("Solving more states", min(first + _CHUNK, len(states)), len(states))

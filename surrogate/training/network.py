@@ -8,13 +8,14 @@ from typing import Self
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.interpolant import CONSTANT, Interpolant
 from morphfe.fullorder.files.storage import prefixed
 from morphfe.fullorder.laws.kinematics import frame_of
 from morphfe.fullorder.laws.layout import Layout
 from morphfe.surrogate.model import polynomials
 from morphfe.surrogate.model.layers import Affine, layer_arrays
 from morphfe.surrogate.model.model import Model
-from morphfe.surrogate.model.polynomials import MonomialTables, Polynomial
+from morphfe.surrogate.model.polynomials import Monomial, MonomialTables, Polynomial
 
 _SCALING_STATES = 20_000  # enough to find the invariants' means and covariance
 _SMALLEST_VARIANCE = 1e-2  # keeps the whitening from blowing up what is only noise
@@ -43,8 +44,9 @@ class Network:
     centre: Array  # (f,)
     whitening: Array  # (f, f)
     energy_scale: float
-    rest_hessian: Array  # (k, k), by z
+    rest_hessians: Array  # (s, k, k) by z, at the points of the `interpolant`
     matrices: list[Array]
+    interpolant: Interpolant = CONSTANT  # of the geometry
 
     @classmethod
     def initial(
@@ -53,9 +55,10 @@ class Network:
         invariants: list[Polynomial],
         z: Array,
         energy: Array,
-        rest_hessian: Array,
+        rest_hessians: Array,
         widths: list[int],
         random: np.random.Generator,
+        interpolant: Interpolant = CONSTANT,
     ) -> Self:
         """A random network that is scaled for the training states z (m, k) and their energies (m,)."""
         tables = polynomials.tabulate(invariants, layout.size)
@@ -71,7 +74,8 @@ class Network:
             centre=values.mean(axis=0),
             whitening=whitening,
             energy_scale=float(_ENERGY_SCALE * energy.std()),
-            rest_hessian=rest_hessian,
+            rest_hessians=rest_hessians,
+            interpolant=interpolant,
             matrices=_random_matrices(len(invariants), widths, random),
         )
 
@@ -119,19 +123,28 @@ class Network:
         return prefixed("polynomial", terms) | prefixed("layer", layer_arrays(self._plain_layers()))
 
     def _correction(self) -> Polynomial:
-        """The quadratic that makes energy, stress and tangent exact at rest."""
-        k = self.layout.size
-        rest = np.zeros((1, k))
+        """The quadratic that makes energy, stress and tangent exact at rest, at each point of the `interpolant`."""
+        interpolant = self.interpolant
+        rest = self.layout.at_rest(interpolant.points)
         uncorrected = Model(prefixed("energy", self._energy_section({(): 0.0})), {}, self.layout).evaluate(rest)
-        gradient, hessian = frame_of(rest, self.layout).push_forward(uncorrected.stress, uncorrected.tangent)
-        missing = self.rest_hessian - hessian[0]
-        terms: Polynomial = {(i,): -gradient[0, i] for i in range(k)}
-        for i in range(k):
-            terms |= {(j, i): missing[i, j] for j in range(i)}
-            terms[i, i] = missing[i, i] / 2
+        gradients, hessians = frame_of(rest, self.layout).push_forward(uncorrected.stress, uncorrected.tangent)
+        missing = self.rest_hessians - hessians
+        first_offset = self.layout.geometry.start
+        terms: dict[Monomial, Array] = {(i,): -gradients[:, i] for i in range(first_offset)}
+        for i in range(first_offset):
+            terms |= {(j, i): missing[:, i, j] for j in range(i)}
+            terms[i, i] = missing[:, i, i] / 2
         # What symmetry forbids is rounding noise, and would act as an imperfection.
-        kept = {monomial: value for monomial, value in terms.items() if abs(value) > _ROUNDING_NOISE}
-        return {(): -uncorrected.energy[0]} | kept
+        kept = {monomial: values for monomial, values in terms.items() if np.abs(values).max() > _ROUNDING_NOISE}
+        offsets = first_offset + np.arange(len(interpolant.scales))
+        to_coefficients = (
+            interpolant.to_coefficients / (interpolant.scales**interpolant.exponents).prod(axis=1)[:, None]
+        )
+        return {
+            (*monomial, *np.repeat(offsets, powers).tolist()): float(coefficient)
+            for monomial, values in ({(): -uncorrected.energy} | kept).items()
+            for powers, coefficient in zip(interpolant.exponents, to_coefficients @ values)
+        }
 
     def export(self) -> dict[str, Array]:
         """The "energy" section of a model."""
@@ -143,8 +156,9 @@ class Network:
             "centre": self.centre,
             "whitening": self.whitening,
             "energy_scale": np.array(self.energy_scale),
-            "rest_hessian": self.rest_hessian,
+            "rest_hessian": self.rest_hessians if self.layout.geometry_names else self.rest_hessians[0],
         }
+        scales |= {"rest_offsets": self.interpolant.points} if self.layout.geometry_names else {}
         matrices = {f"matrix{i}": matrix for i, matrix in enumerate(self.matrices)}
         return scales | matrices | polynomials.to_arrays(self.invariants, self.layout.size)
 
@@ -158,6 +172,7 @@ class Network:
             centre=arrays["centre"],
             whitening=arrays["whitening"],
             energy_scale=float(arrays["energy_scale"]),
-            rest_hessian=arrays["rest_hessian"],
+            rest_hessians=np.array(arrays["rest_hessian"], ndmin=3),
+            interpolant=Interpolant(arrays["rest_offsets"]) if "rest_offsets" in arrays else CONSTANT,
             matrices=[arrays[f"matrix{i}"] for i in range(matrix_count)],
         )

@@ -8,6 +8,7 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
+from morphfe.fullorder.base.interpolant import CONSTANT, Interpolant
 from morphfe.fullorder.cell.symmetry import find_symmetries, on_frame
 from morphfe.fullorder.files.storage import load_arrays, prefixed, save_arrays, section
 from morphfe.fullorder.laws.kinematics import frame_of, rotated
@@ -32,6 +33,8 @@ from morphfe.surrogate.training.start import Start, run_solves_section
 _FEWEST_STABLE = 100  # samples: with fewer, some role may have none
 _STAGES = 20  # each ends in a checkpoint
 _ENRICH_AFTER = (3, 7, 11)  # stages: late enough to know the hard states, and early enough to learn them
+
+_DEGREES_AT_REST = {1: 5, 2: 3, 3: 2, 4: 2}  # of the correction in a family's offsets, by their number
 
 _CHECKPOINT = "checkpoint.safetensors"
 _ADDITIONS = ("runs", *(f"round_{stage}" for stage in _ENRICH_AFTER), "probes", "indicating", "testing")
@@ -131,13 +134,20 @@ class Training:
     def _random(self, purpose: int) -> np.random.Generator:
         return np.random.default_rng((self.recipe.seed, _FIRST_STREAM + purpose))
 
+    def _within_family(self, states: Array) -> Array:
+        """No run goes beyond its bounds, and failures there would teach the gate to distrust the last members."""
+        family = self.data.region.family
+        if family:
+            states[:, self.layout.geometry] = states[:, self.layout.geometry].clip(-family.reach, family.reach)
+        return states
+
     def _add_samples(self, name: str, states: Array, roles: Array | int) -> None:
         """Solve `states`, unless the folder has them under this `name` already."""
         path = self.folder / f"added_{name}.safetensors" if self.folder else None
         if path and path.exists():
             added = Samples.load(path)
         else:
-            added = enrichment.solve_samples(self.solver, self.fluctuation, states, roles)
+            added = enrichment.solve_samples(self.solver, self.fluctuation, self._within_family(states), roles)
             if path:
                 added.save(path)
         self.samples = Samples.join([self.samples, added])
@@ -164,14 +174,14 @@ class Training:
         self._fit_fluctuations()
         return run_solves_section(shuffled)
 
-    def _rest_hessian(self) -> Array:
-        """d2W/dz2 (k, k) at rest, with the cell's symmetries to the last digit."""
-        rest = np.zeros((1, self.layout.size))
-        _, hessians = frame_of(rest, self.layout).push_forward(rest, self.solver.rest_tangent[None])
+    def _rest_hessians(self, offsets: Array) -> Array:
+        """d2W/dz2 (s, k, k) at rest for the geometry (s, p), with the cell's symmetries to the last digit."""
+        rest = self.layout.at_rest(offsets)
+        _, hessians = frame_of(rest, self.layout).push_forward(0 * rest, self.solver.respond(rest).tangent)
         group = on_frame(self.symmetries.uniform if self.theory.uniform else self.symmetries.exact)
-        hessian = (group.swapaxes(1, 2) @ hessians[0] @ group).mean(axis=0)
-        used_columns = self.theory.restricted(hessian, self.layout)
-        return self.theory.restricted(used_columns.T, self.layout).T
+        hessians = (group.swapaxes(1, 2) @ hessians[:, None] @ group).mean(axis=1)
+        used_columns = self.theory.restricted(hessians, self.layout)
+        return self.theory.restricted(used_columns.swapaxes(1, 2), self.layout).swapaxes(1, 2)
 
     def _random_network(self, random: np.random.Generator) -> Network:
         training = self.samples.usable(TRAIN)
@@ -180,8 +190,10 @@ class Training:
             inputs = with_products(inputs)
         inputs = with_parameters(inputs, self.layout)
         z = frame_of(training.states, self.layout).z
-        rest_hessian = self._rest_hessian()
-        return Network.initial(self.layout, inputs, z, training.energy, rest_hessian, self.recipe.widths, random)
+        family = self.data.region.family
+        members = Interpolant.among(family.grid, _DEGREES_AT_REST[len(family.names)]) if family else CONSTANT
+        hessians = self._rest_hessians(members.points)
+        return Network.initial(self.layout, inputs, z, training.energy, hessians, self.recipe.widths, random, members)
 
     def _first_fitter(self) -> Fitter:
         """A fitter at the last checkpoint, or else at the start."""
@@ -241,13 +253,15 @@ class Training:
         random = self._random(_FOR_CALIBRATION)
         wanted = self.recipe.calibrating
         sampled = Source(lambda count: self.data.sampler.independent_states(energy, count, random), wanted)
-        others = [Source(lambda count: probe_states(self.theory, domain, count, random), wanted // 2)]
+        others = [
+            Source(lambda count: self._within_family(probe_states(self.theory, domain, count, random)), wanted // 2)
+        ]
         solves = self.start.run_solves
         if solves is not None:
 
             def around_runs(count: int) -> Array:
                 neighbours = enrichment.around_runs(self.theory, self.layout, solves.states, count, random)
-                return random.permutation(neighbours)
+                return random.permutation(self._within_family(neighbours))
 
             others.append(Source(around_runs, wanted // 2))
         of_sampled = run_trials(model, self.solver, sampled)
@@ -257,6 +271,7 @@ class Training:
         """The part of the header that says how `model` was made, and how good it is."""
         return {
             "cell": self.solver.cell.fingerprint(),
+            "family": family.record() if (family := self.solver.cell.family) else None,
             "data": self.data.order.options(),
             "uniform_rves": self.data.uniform_rves,
             "data_fingerprint": self.start.data_fingerprint(self.data),

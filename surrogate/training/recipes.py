@@ -36,7 +36,7 @@ def thorough(data: DataSet, steps: int, seed: int) -> Recipe:
     n_modes = data.region.n_modes
     sample_count = len(data.samples)
     if data.order.theory.uniform:
-        widths = [32, 28] if n_modes <= 1 else [40, 32]
+        widths = [32, 28] if n_modes <= 1 and not data.region.family else [40, 32]
     else:
         widths = [40, 40, 40] if n_modes == 1 else [64, 56, 48]
     return Recipe(
@@ -53,8 +53,11 @@ def thorough(data: DataSet, steps: int, seed: int) -> Recipe:
     )
 
 
-def on_the_spot(n_modes: int, contact: bool = False) -> tuple[Order, Recipe]:
-    """The data and the recipe of a model for the corrected theory that a run waits for."""
+def on_the_spot(n_modes: int, contact: bool = False, n_offsets: int = 0) -> tuple[Order, Recipe]:
+    """The data and the recipe of a model for the corrected theory that a run waits for.
+
+    In a family, so many of the holes' values vary.
+    """
     several_modes = n_modes > 1
     # Each further mode adds a dimension to fill.
     scale = 3 if several_modes else 1
@@ -70,8 +73,19 @@ def on_the_spot(n_modes: int, contact: bool = False) -> tuple[Order, Recipe]:
         calibrating=_FEWEST_CALIBRATING,
         testing=300,
     )
-    if not contact:
-        return order, recipe
+    if contact:
+        order, recipe = _with_contact(order, recipe, scale)
+    return _for_family(order, recipe, n_offsets) if n_offsets else (order, recipe)
+
+
+def _for_family(order: Order, recipe: Recipe, n_offsets: int) -> tuple[Order, Recipe]:
+    growth = 1 + n_offsets * (0.5 if recipe.contact else 1.25)
+    counts = {name: int(growth * getattr(recipe, name)) for name in ("for_guess", "near_worst", "probes", "indicating")}
+    widths = [width + 4 * (1 + n_offsets) for width in recipe.widths]
+    return order._replace(sample_count=int(growth * order.sample_count)), replace(recipe, widths=widths, **counts)
+
+
+def _with_contact(order: Order, recipe: Recipe, scale: int) -> tuple[Order, Recipe]:
     # Closed holes take more of everything, and the gate must know the network's errors there in more detail.
     recipe = replace(
         recipe,

@@ -4,15 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from morphfe.experiments.reports.html.markup import Markup, figure, side_by_side
+from morphfe.experiments.reports.html.markup import Markup, figure, joined, side_by_side
 from morphfe.experiments.reports.html.tables import facts, readable, table
+from morphfe.experiments.reports.scales import COOL, Scale
 from morphfe.experiments.reports.sections.verdict import Summary, counted, percent
+from morphfe.experiments.reports.svg.canvas import Canvas, bounds_of
+from morphfe.experiments.reports.svg.picture import Painter, hole_layer
 from morphfe.experiments.reports.svg.sketch import cell_sketch, hides_holes, marked, part_sketch
 from morphfe.fullorder.contact.holes import Holes
 from morphfe.fullorder.fem.mesh import place
 from morphfe.fullorder.laws.material import Material
 from morphfe.online.results.action import Action
 from morphfe.online.results.curves import direction_in_words
+from morphfe.online.results.lattice import RebuiltLattice
 from morphfe.online.results.stored import StoredRun
 from morphfe.online.structure.part import AS_GIVEN
 
@@ -90,7 +94,7 @@ def _material_facts(run: StoredRun, summary: Summary) -> dict[str, str]:
 def _cell_facts(run: StoredRun) -> dict[str, str]:
     cell = run.cell
     holes = len(Holes(cell.mesh, cell.identity).loops)
-    solid_share = cell.assembler.weights.sum() / cell.area
+    solid_share = cell.solid_share
     contents = [counted(holes, "hole"), counted(cell.mesh.element_count, "element"), counted(cell.n_modes, "mode")]
     turning = "turn" if run.theory.corotational else "do not turn"
     return {
@@ -112,6 +116,25 @@ def _facts(run: StoredRun, summary: Summary) -> dict[str, str]:
     return entries | (_cell_facts(run) if run.cell_if_any else {}) | _material_facts(run, summary)
 
 
+def _field_figures(run: StoredRun) -> list[Markup]:
+    """Of a graded part: one for each value of the holes that varies."""
+    if run.geometry is None:
+        return []
+    lattice = run.mesh.with_elements(~run.is_solid | run.meshed_holes)
+    canvas = Canvas(bounds_of(run.macro.nodes))
+    painter = Painter(lattice, "field")
+    holes = hole_layer(canvas, RebuiltLattice(run, run.homogenized).at_rest() if run.rves else [])
+    figures = []
+    for name, values in run.hole_values(lattice.nodes).items():
+        shown = values[lattice.nodes_of(np.arange(lattice.element_count))]
+        scale = Scale(name.replace("_", " "), shown.min(), shown.max(), COOL)
+        drawing = canvas.svg(
+            f"The field {name}", painter.layers(canvas, lattice.nodes, values[:, None], [scale]), holes
+        )
+        figures.append(figure(joined(drawing, scale.bar()), f"How the holes' {scale.name} changes over the part."))
+    return [side_by_side(*figures)]
+
+
 def case_section(run: StoredRun, summary: Summary) -> list[Markup]:
     caption = "The undeformed part. A bar clamps, and a triangle holds the direction in which it points."
     caption += " Arrows are not to scale."
@@ -125,5 +148,8 @@ def case_section(run: StoredRun, summary: Summary) -> list[Markup]:
         caption += " Zones, in which every hole is meshed, are orange."
     about = facts(_facts(run, summary))
     if run.cell_if_any:
-        about = side_by_side(about, figure(cell_sketch(run.cell), "The cell, whose copies make up the material."))
-    return [figure(part_sketch(run), caption), table(_key_to_the_sketch(run, summary)), about]
+        role = (
+            "The cell in the middle of the range." if run.geometry else "The cell, whose copies make up the material."
+        )
+        about = side_by_side(about, figure(cell_sketch(run.cell), role))
+    return [figure(part_sketch(run), caption), table(_key_to_the_sketch(run, summary)), about, *_field_figures(run)]

@@ -7,14 +7,14 @@ import numpy as np
 
 from morphfe.experiments.reports.html.markup import Markup, tag
 from morphfe.experiments.reports.svg.canvas import Canvas, bounds_of, polygon
-from morphfe.experiments.reports.svg.picture import tool_layer
+from morphfe.experiments.reports.svg.picture import hole_layer, tool_layer
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.cell.periodicity import lattice_points
 from morphfe.fullorder.contact.holes import Holes, straight_pieces
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.online.results.action import Action
-from morphfe.online.results.lattice import lattice_centre
+from morphfe.online.results.lattice import MOST_HOLES, RebuiltLattice, lattice_centre
 from morphfe.online.results.stored import StoredRun
 
 _COLOURS = {
@@ -112,7 +112,9 @@ def part_layers(canvas: Canvas, run: StoredRun, with_holes: bool = True) -> Mark
     outline = canvas.outline(run.macro)
     parts = [tag("path", d=outline, fill=_MATERIALS[0])]
     shows_holes = with_holes and run.cell_if_any is not None and canvas.scale > _FINEST_LATTICE
-    if shows_holes and run.rves:
+    if shows_holes and run.rves and run.geometry:
+        parts.append(hole_layer(canvas, RebuiltLattice(run, run.homogenized).at_rest()))
+    elif shows_holes and run.rves:
         parts += [_hole_pattern(canvas, run), tag("path", d=outline, fill="url(#lattice)")]
     if run.is_meshed is not None or (shows_holes and not run.rves):
         parts.append(_meshed_holes(canvas, run, outline))
@@ -254,7 +256,8 @@ def _canvas_around(mesh: Mesh) -> Canvas:
 
 def hides_holes(run: StoredRun) -> bool:
     """Whether the part has holes that are too small for the sketch."""
-    return run.cell_if_any is not None and _canvas_around(run.macro).scale <= _FINEST_LATTICE
+    has_too_many = run.geometry is not None and np.ptp(run.macro.bounds, axis=0).prod() > MOST_HOLES
+    return run.cell_if_any is not None and (has_too_many or _canvas_around(run.macro).scale <= _FINEST_LATTICE)
 
 
 def _edges_under(action: Action, points: Array, boundary: _Edges) -> _Edges:

@@ -151,8 +151,8 @@ def cell_centre(cell: Cell, origin: Array | None, lower_left: Array) -> Array:
     repeats with starts at the part's `lower_left` corner. For a rectangular cell that is the same box.
     """
     if origin is not None:
-        return origin - cell.mesh.bounds[0]
+        return origin - cell.corner
     period = rectangular_period(cell)
     if period is None:
-        return lower_left - cell.mesh.bounds[0]
+        return lower_left - cell.corner
     return lower_left + period / 2

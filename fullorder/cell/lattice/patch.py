@@ -30,13 +30,15 @@ class Patch:
         return cls.of_cells(cell, covering_centres(cell, centre, bounds))
 
     @classmethod
-    def of_cells(cls, cell: Cell, centres: Array) -> "Patch":
-        """Whole cells around the `centres` (c, 2)."""
-        copies = [cell.mesh.nodes + place for place in centres]
+    def of_cells(cls, cell: Cell, centres: Array, graded: Array | None = None) -> "Patch":
+        """Whole cells around the `centres` (c, 2). They may each have their own, `graded` nodes (c, nodes, 2)."""
+        shapes = [cell.mesh.nodes] * len(centres) if graded is None else graded
+        copies = [nodes + place for nodes, place in zip(shapes, centres)]
+        of_copies = np.array([cell.modes_at(nodes) if graded is not None else cell.modes for nodes in shapes])
         mesh, source = glue(cell.mesh, copies, 2 * matching_tolerance(cell.mesh))
         modes = np.zeros((len(mesh.nodes), cell.n_modes, 2))
         for block, original in zip(mesh.blocks, cell.mesh.blocks):
-            modes[block.cells] = cell.modes.swapaxes(0, 1)[np.tile(original.cells, (len(centres), 1))]
+            modes[block.cells] = np.concatenate(of_copies.swapaxes(1, 2)[:, original.cells])
         return cls(cell, mesh, source, modes)
 
     def with_elements(self, keep: Array) -> "Patch":

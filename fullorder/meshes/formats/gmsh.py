@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from morphfe.fullorder.base.errors import InputError
@@ -81,6 +82,7 @@ class _Reader:
         self.saved_surfaces: set[int] = set()
         self.partitions_named: set[int] = set()
         self.partitions_found: set[int] = set()
+        self.cells: dict[int, FileCell] = {}  # by their labels
 
     def read(self) -> RawMesh:
         if self.version == 1:
@@ -96,7 +98,7 @@ class _Reader:
             }
         if not self._bodies("Elements", "ELM"):
             raise ValueError("$Elements is missing")
-        # All other sections are harmless: data, periodic links, ghosts, parametrizations and comments.
+        # All other sections are harmless: periodic links, ghosts, parametrizations and comments.
         for name, reader in readers.items():
             for body in self._bodies(name):
                 numbers = Numbers(f"${name}", body, self.byte_order)
@@ -105,6 +107,10 @@ class _Reader:
         if self.partitions_named - self.partitions_found:
             raise InputError(_SPLIT_FILES)
         self._declare_names()
+        for name in ("NodeData", "ElementData"):
+            for body in self._bodies(name):
+                with suppress(ValueError, LookupError):  # a case that names such data is told that it is missing
+                    self._data(body, at_nodes=name == "NodeData")
         self._warn_of_unsaved_surfaces()
         return self.mesh
 
@@ -157,6 +163,21 @@ class _Reader:
                     name, f"The mesh file has '{name}' as data, not as a physical group. Make it a physical group."
                 )
 
+    def _data(self, body: bytes, at_nodes: bool) -> None:
+        """Its header has lines of text even in a binary file: three counted lists of texts, reals and whole numbers."""
+        rest = body.lstrip()
+        header = []
+        for _ in range(3):
+            count, rest = rest.split(b"\n", 1)
+            *lines, rest = rest.split(b"\n", int(count))
+            header.append(lines)
+        (title, *_), _, (step, components, count, *_) = header
+        if int(step) == 0 and int(components) == 1:
+            numbers = Numbers("data", rest, self.byte_order)
+            labels, values = zip(*((numbers.one(_INT), numbers.one(_REAL)) for _ in range(int(count))))
+            cells = {label: FileCell(POINT, [label]) for label in self.mesh.nodes} if at_nodes else self.cells
+            self.mesh.add_data(text_of(title).strip().strip('"'), [cells[each] for each in labels], values, at_nodes)
+
     def _warn_of_unsaved_surfaces(self) -> None:
         """Once there is a physical group, Gmsh saves only the surfaces that are in one. The others become holes."""
         surfaces = {entity for dimension, entity in self.physicals_of_entity if dimension == 2}
@@ -178,7 +199,8 @@ class _Reader:
                 groups.append(self.mesh.numbered_group(str(number)))
         return groups
 
-    def _add(self, cell: FileCell, physicals: list[int]) -> None:
+    def _add(self, label: int, cell: FileCell, physicals: list[int]) -> None:
+        self.cells[label] = cell
         self.mesh.add_cell(cell, self._groups(cell.dimension, physicals))
 
     def _nodes_2(self, numbers: Numbers) -> None:
@@ -191,8 +213,8 @@ class _Reader:
 
     def _elements_1(self, numbers: Numbers) -> None:
         for _ in range(numbers.count_in_text()):
-            _label, type_number, physical, _entity, size = numbers.take(_INT, 5)
-            self._add(FileCell(_cell_type(type_number)[0], numbers.take(_INT, size)), [physical])
+            label, type_number, physical, _entity, size = numbers.take(_INT, 5)
+            self._add(label, FileCell(_cell_type(type_number)[0], numbers.take(_INT, size)), [physical])
 
     def _elements_2(self, numbers: Numbers) -> None:
         remaining = numbers.count_in_text()
@@ -201,14 +223,14 @@ class _Reader:
             if numbers.binary:
                 type_number, run, tag_count = numbers.take(_INT, 3)
             else:
-                _label, type_number, tag_count = numbers.take(_INT, 3)
+                label, type_number, tag_count = numbers.take(_INT, 3)
                 run = 1
             kind, size = _cell_type(type_number)
             for _ in range(run):
                 if numbers.binary:
-                    numbers.one(_INT)  # the label
+                    label = numbers.one(_INT)
                 tags = numbers.take(_INT, tag_count)  # physical group, entity, number of partitions, partitions
-                self._add(FileCell(kind, numbers.take(_INT, size)), tags[:1])
+                self._add(label, FileCell(kind, numbers.take(_INT, size)), tags[:1])
                 if kind == LINE and tags[:2] == [0, 0]:  # Gmsh itself gives each cell an entity
                     self.mesh.lost_names = LINES_WITHOUT_GROUP
                 self.partitions_found.update(tags[3:4])
@@ -274,5 +296,5 @@ class _Reader:
                 self.saved_surfaces.add(entity)
                 self.partitions_found.update(self.partitions_of_surface.get(entity, ()))
             for _ in range(count):
-                _label, *nodes = numbers.take(label_type, 1 + size)
-                self._add(FileCell(kind, nodes), self.physicals_of_entity.get((dimension, entity), []))
+                label, *nodes = numbers.take(label_type, 1 + size)
+                self._add(label, FileCell(kind, nodes), self.physicals_of_entity.get((dimension, entity), []))

@@ -5,6 +5,7 @@ import numpy as np
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.laws.law import Response
 from morphfe.fullorder.laws.layout import H_SIZE, H
+from morphfe.fullorder.rve.constants.cache import remembered
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.rve.tracks import Tracks
 
@@ -24,9 +25,15 @@ def strain_states(solver: RveSolver, along: Array, across: Array) -> Array:
 
 
 def relaxed_tangent(tangent: Array, free: Array) -> Array:
-    """The `tangent` (k, k) when the strains `free` (f, k) adjust themselves."""
+    """The `tangent` (..., k, k) when the strains `free` (f, k) adjust themselves."""
     coupling = free @ tangent
-    return tangent - coupling.T @ np.linalg.solve(coupling @ free.T, coupling)
+    return tangent - coupling.swapaxes(-1, -2) @ np.linalg.solve(coupling @ free.T, coupling)
+
+
+def rest_tangent(solver: RveSolver) -> Array:
+    """The solver's (k, k), from the cache, which spares it its plan."""
+    subject = f"rest-{solver.layout.size}" + "-uniform" * solver.uniform
+    return np.array(remembered(solver.cell, subject, lambda: {"tangent": solver.rest_tangent.tolist()})["tangent"])
 
 
 def drives_its_pattern(solver: RveSolver) -> bool:

@@ -2,12 +2,17 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from morphfe.fullorder.rve.constants.layers import Layer
 
 
 @dataclass(frozen=True)
 class EdgeConstants:
-    """In reduced units. Those that an edge does not have are zero. docs/theory.md says how each is found."""
+    """In reduced units. Those that an edge does not have are zero. docs/theory.md says how each is found.
+
+    Along a graded edge, an array as in `Along` takes the place of each number but the misfit.
+    """
 
     thin: float = 0.0  # the width of bulk that the edge lacks
     moment: float = 0.0  # the first moment of that lack about the edge
@@ -39,4 +44,4 @@ class EdgeConstants:
     @property
     def robin_layer(self) -> Layer:
         """Empty if `robin` is negative: it then acts on the edge itself."""
-        return self.layer.beside(max(self.robin, 0.0))
+        return self.layer.beside(np.maximum(self.robin, 0.0))

@@ -1,55 +1,52 @@
 """W_mech(v): the least energy that the bulk can have with the amplitudes v. Only its ligaments are then bent."""
 
-from dataclasses import dataclass
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.symmetry import find_symmetries
-from morphfe.fullorder.laws.layout import H21, H_SIZE, H
-from morphfe.fullorder.rve.constants.bulk import relaxed, relaxed_tangent, strain_states
+from morphfe.fullorder.laws.layout import H_SIZE, H, Layout
+from morphfe.fullorder.rve.constants.bulk import relaxed, relaxed_tangent
 from morphfe.fullorder.rve.constants.cache import Entry, remembered
 from morphfe.fullorder.rve.solver import RveSolver
 
 _AMPLITUDES = (0.04, 0.08, 0.12, 0.16)  # in l: holes close soon after the last
 
 
-@dataclass(frozen=True)
-class Mechanism:
-    """W_mech as a polynomial of fourth degree, with symmetric coefficients. Its quadratic part is exact."""
+class Mechanism(NamedTuple):
+    """W_mech as a polynomial of fourth degree, with symmetric coefficients: a row for each point, or one for all."""
 
-    quadratic: Array  # (n, n)
-    cubic: Array  # (n, n, n)
-    quartic: Array  # (n, n, n, n)
+    quadratic: Array  # (m, n, n), which is exact
+    cubic: Array  # (m, n, n, n)
+    quartic: Array  # (m, n, n, n, n)
 
     def evaluate(self, amplitudes: Array) -> tuple[Array, Array, Array]:
         """W_mech (m,) with its first (m, n) and second (m, n, n) derivatives, at `amplitudes` (m, n)."""
         # Each degree's part is v . A . v, with a matrix A that holds the other factors of v.
         quadratic = self.quadratic
-        cubic = np.einsum("ijk,mk->mij", self.cubic, amplitudes)
-        quartic = np.einsum("ijkl,mk,ml->mij", self.quartic, amplitudes, amplitudes)
+        cubic = np.einsum("mijk,mk->mij", self.cubic, amplitudes)
+        quartic = np.einsum("mijkl,mk,ml->mij", self.quartic, amplitudes, amplitudes)
         energy = np.einsum("mi,mij,mj->m", amplitudes, quadratic + cubic + quartic, amplitudes)
         slope = np.einsum("mij,mj->mi", 2 * quadratic + 3 * cubic + 4 * quartic, amplitudes)
         return energy, slope, 2 * quadratic + 6 * cubic + 12 * quartic
 
 
-def all_strains(solver: RveSolver) -> Array:
+def all_strains(layout: Layout) -> Array:
     """States (3, k) that span the symmetric H."""
-    strains = strain_states(solver, np.array([1.0, 0]), np.array([0, 1.0]))
-    strains[-1, H21] = 1
-    return strains
+    return layout.unpatterned(np.array([[1.0, 0, 0, 0], [0, 0, 0, 1], [0, 1, 1, 0]]))
 
 
 def rest_stiffness(solver: RveSolver) -> Array:
     """d2W_mech/dv2 (n, n) at v = 0."""
-    return relaxed_tangent(solver.rest_tangent, all_strains(solver))[solver.layout.v, solver.layout.v]
+    return relaxed_tangent(solver.rest_tangent, all_strains(solver.layout))[solver.layout.v, solver.layout.v]
 
 
 def mechanism(solver: RveSolver) -> Mechanism:
     """W_mech of the solver's cell, in reduced units."""
     entry = remembered(solver.cell, "mechanism", lambda: _fitted(solver))
-    return Mechanism(np.array(entry["quadratic"]), np.array(entry["cubic"]), np.array(entry["quartic"]))
+    return Mechanism._make(np.array([entry[name]]) for name in Mechanism._fields)
 
 
 def _samples(solver: RveSolver) -> tuple[Array, Array]:
@@ -66,7 +63,7 @@ def _samples(solver: RveSolver) -> tuple[Array, Array]:
     for amplitude in _AMPLITUDES:
         # The strain of a mechanism grows as the square of its amplitude.
         guess = solver.layout.compose(strains * (amplitude / last) ** 2, amplitude * rays)
-        states, response = relaxed(solver, guess, all_strains(solver))
+        states, response = relaxed(solver, guess, all_strains(solver.layout))
         found_states.append(states[response.stable])
         found_energies.append(response.energy[response.stable])
         rays = rays[response.stable]

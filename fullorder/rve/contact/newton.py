@@ -18,7 +18,6 @@ from morphfe.fullorder.rve.contact.sweep import Attempts, Outcomes, new_outcomes
 from morphfe.fullorder.rve.kernel.iteration import Workspace, new_workspace
 from morphfe.fullorder.rve.kernel.newton import Batch, Memory
 from morphfe.fullorder.rve.kernel.plan import Plan
-from morphfe.fullorder.rve.kernel.tables import FIRST_MULTIPLIER
 
 # In l.
 _LONGEST_PREDICTION = 0.05  # of the fluctuation, whose slopes are unbounded where a branch ends
@@ -56,9 +55,11 @@ class ContactNewton:
         self._jumps = np.ascontiguousarray(along_walls(holes, plain.jump))
         self._has_jumps = bool(self._jumps.any())
         self._imposed = plain.periodic_part(plain.ansatz[:, cell.masters])  # (k, unknowns) by each entry of the state
-        self._constraints = plain.coupling.on_periodic[:, FIRST_MULTIPLIER:][:, : plain.constraint_count]
-        self._least_changes = np.linalg.pinv(self._constraints)
-        self._nudge = self._constrained(np.zeros(plain.layout.size), _nudge(plain))
+        self._moves = None  # of the wall nodes at rest, as in `Rays`
+        if cell.family and plain.family:
+            moves = cell.family.rays.moves
+            self._moves = along_walls(holes, moves.reshape(-1, *moves.shape[2:])).reshape(*moves.shape[:2], -1, 2)
+        (self._nudge,) = self._constrained(np.zeros((1, plain.layout.size)), _nudge(plain)[None])
         rings = np.split(np.arange(len(self._ranks)), np.cumsum([len(loop) for loop in holes.loops])[:-1])
         self._next_nodes = np.concatenate([np.roll(ring, -1) for ring in rings])
         self.plans = LinkedPlans(plain, self.walls, self._jumps)
@@ -66,13 +67,21 @@ class ContactNewton:
 
     def _constrained(self, states: Array, periodic: Array) -> Array:
         """The nearest unknowns that meet the constraints. Only the energies of such can be compared."""
-        misfits = periodic @ self._constraints - states @ self._plain.coupling.on_state.T
-        return periodic - misfits @ self._least_changes
+        on_periodic, on_state = self._plain.constraints_at(states[:, self._plain.layout.geometry])
+        misfits = on_periodic.swapaxes(1, 2) @ periodic[..., None] - on_state @ states[..., None]
+        return periodic - (on_periodic @ np.linalg.solve(on_periodic.swapaxes(1, 2) @ on_periodic, misfits))[..., 0]
+
+    def _rests(self, states: Array) -> Array | None:
+        """The places (m, w, 2) of the wall nodes at rest, if they depend on the states."""
+        if self._moves is None:
+            return None
+        harmonics = self._plain.cell.harmonics_at(states[:, self._plain.layout.geometry])
+        return self.walls.rest + np.tensordot(harmonics, self._moves, 2)
 
     def places(self, states: Array, periodic: Array) -> Array:
         """Of the wall nodes (m, w, 2), from states (m, k) and unknowns (m, unknowns)."""
         places = np.take(periodic.reshape(len(states), self._plain.unknowns // 2, 2), self._ranks, axis=1)
-        places += self.walls.rest
+        places += self.walls.rest if self._moves is None else self._rests(states)
         if self._has_jumps:
             places += np.einsum("mk,kwi->mwi", states, self._jumps)
         return places
@@ -82,12 +91,12 @@ class ContactNewton:
         tangents = places[:, self._next_nodes] - places[:, np.argsort(self._next_nodes)]
         return tangents[..., ::-1] * [1, -1] / np.linalg.norm(tangents, axis=2, keepdims=True)
 
-    def _contact_pairs(self, places: Array) -> Array:
+    def _contact_pairs(self, states: Array, places: Array) -> Array:
         """`contact_pairs` on all threads."""
         found = {}
 
         def work(part: slice) -> None:
-            found[part.start] = contact_pairs(self.walls, places[part])
+            found[part.start] = contact_pairs(self.walls, places[part], self._rests(states[part]))
             found[part.start][:, ROW] += part.start
 
         for_slices(work, len(places), _FEWEST_SEARCHED)
@@ -100,7 +109,7 @@ class ContactNewton:
             places = self.places(states, periodic)
             if gap:
                 places += gap / 2 * self._normals(places)
-            has_pairs[self._contact_pairs(places)[:, ROW]] = True
+            has_pairs[self._contact_pairs(states, places)[:, ROW]] = True
         return has_pairs
 
     def solve(
@@ -184,7 +193,7 @@ class ContactNewton:
     def _sweep(self, memory: Memory, batch: Batch, attempts: Attempts, is_rough: bool, is_later: bool) -> Outcomes:
         """One iteration on all threads. A first one leaves the slopes alone: if it converges, they are still fresh."""
         places = self.places(attempts.states, attempts.shapes)
-        pairs = self._contact_pairs(places)
+        pairs = self._contact_pairs(attempts.states, places)
         linked = self.plans.with_room_for(pairs, len(places))
         plan = linked.plan
         outcomes = new_outcomes(*attempts.shapes.shape)
@@ -195,13 +204,27 @@ class ContactNewton:
             first, last = np.searchsorted(pairs[:, ROW], [part.start, part.stop])
             own_pairs = pairs[first:last].copy()
             own_pairs[:, ROW] -= part.start
-            contact = contact_energy(self.walls, places[part], own_pairs, exact_depth=-np.inf if is_rough else np.inf)
+            exact_depth = -np.inf if is_rough else np.inf
+            rests = self._rests(attempts.states[part])
+            contact = contact_energy(self.walls, places[part], own_pairs, exact_depth, rests)
             own_attempts = Attempts._make(array[part] for array in attempts)
             own_outcomes = Outcomes._make(array[part] for array in outcomes)
             tables = plan.fronts, plan.elements, plan.coupling
             share = 0.0 if is_rough else 1.0
             space = self._workspace(linked)
-            sweep(tables, linked.slots, space, own_attempts, contact, share, is_later, memory, batch, own_outcomes)
+            sweep(
+                tables,
+                plan.family,
+                linked.slots,
+                space,
+                own_attempts,
+                contact,
+                share,
+                is_later,
+                memory,
+                batch,
+                own_outcomes,
+            )
 
         for_slices(work, len(places), _FEWEST_SWEPT)
         return outcomes

@@ -11,6 +11,7 @@ from morphfe.fullorder.compiled.pointers import lanes
 from morphfe.fullorder.contact.energy import ContactEnergy
 from morphfe.fullorder.rve.contact.linked import Slots, add_contact
 from morphfe.fullorder.rve.kernel.border import border_layout
+from morphfe.fullorder.rve.kernel.geometry import shape_lanes
 from morphfe.fullorder.rve.kernel.iteration import (
     ENERGY,
     FIRST_SLOPE,
@@ -21,7 +22,7 @@ from morphfe.fullorder.rve.kernel.iteration import (
     solve_columns,
 )
 from morphfe.fullorder.rve.kernel.newton import Batch, Memory, record_response
-from morphfe.fullorder.rve.kernel.tables import Coupling, ElementTable, FrontTable
+from morphfe.fullorder.rve.kernel.tables import Coupling, ElementTable, FamilyTable, FrontTable
 
 _RESIDUALS_OWN_ENTRY = 0  # in `Workspace.border`: twice the step's change of energy
 
@@ -96,6 +97,7 @@ def _store_slopes(slots: Slots, solutions: Array, lane: int, slopes: Array) -> N
 @kernel
 def sweep(
     tables: tuple[FrontTable, ElementTable, Coupling],
+    family: FamilyTable | None,
     slots: Slots,
     work: Workspace,
     attempts: Attempts,
@@ -113,13 +115,14 @@ def sweep(
     for first in range(0, len(attempts.rows), WIDTH):
         used_lanes = min(WIDTH, len(attempts.rows) - first)
         _load(slots, attempts, first, work)
+        shape_lanes(family, work.state, work.mesh)
         clear(lanes(work.fronts) + slots.first_filled, len(work.fronts) - slots.first_filled)
         while pair < len(contact.rows) and contact.rows[pair] < first + used_lanes:
             member = contact.rows[pair]
             add_contact(slots, contact, pair, work.fronts[:, member - first])
             out.energies[member] += contact.energy[pair]
             pair += 1
-        iterate(fronts, elements, coupling, work, pressure_share)
+        iterate(fronts, elements, coupling, family, work, pressure_share)
 
         has_slopes = False
         for lane in range(used_lanes):

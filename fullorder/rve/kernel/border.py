@@ -32,8 +32,20 @@ def _set_symmetric(matrix: Pointer, size: int, i: int, j: int, entry: Vec) -> No
 
 
 @kernel
-def complete_border(coupling: Coupling, root: Pointer, state: Pointer, periodic: Pointer, matrix: Pointer) -> None:
-    """Unpack the root into `matrix`, and add the constraints' residuals A periodic - B q and their coupling -B."""
+def complete_border(
+    coupling: Coupling,
+    on_periodic: Pointer,
+    on_state: Pointer,
+    root: Pointer,
+    state: Pointer,
+    periodic: Pointer,
+    matrix: Pointer,
+) -> None:
+    """Unpack the root into `matrix`, and add the constraints' residuals A periodic - B q and their coupling -B.
+
+    `on_periodic` and `on_state` point at those of the `coupling`, or at each lane's own.
+    """
+    state_size = coupling.on_state.shape[1]
     multipliers, first_state, size = border_layout(coupling)
     for i in range(size):
         for j in range(i + 1):
@@ -45,10 +57,11 @@ def complete_border(coupling: Coupling, root: Pointer, state: Pointer, periodic:
         from_x = splat(0.0)
         from_y = splat(0.0)
         for i in range(0, len(coupling.on_periodic), 2):
-            from_x += coupling.on_periodic[i, row] * periodic[i]
-            from_y += coupling.on_periodic[i + 1, row] * periodic[i + 1]
+            from_x += on_periodic[i * first_state + row] * periodic[i]
+            from_y += on_periodic[(i + 1) * first_state + row] * periodic[i + 1]
         residual = matrix[row * size + RESIDUAL] + from_x + from_y
-        for j, coefficient in enumerate(coupling.on_state[constraint]):
+        for j in range(state_size):
+            coefficient = on_state[constraint * state_size + j]
             residual -= coefficient * state[j]
             column = first_state + j
             _set_symmetric(matrix, size, row, column, matrix[row * size + column] - coefficient)

@@ -10,7 +10,7 @@ from morphfe.fullorder.compiled.vectors import Vec, splat
 from morphfe.fullorder.laws.kernel.points import ENERGY, GRADIENT, RECORD_SIZE, STRESS, TANGENT, WEIGHT
 from morphfe.fullorder.laws.layout import H11, H12, H21, H22, H_SIZE
 from morphfe.fullorder.rve.kernel.blocks import block_at, row_of
-from morphfe.fullorder.rve.kernel.tables import NO_JUMP, Destination, ElementTable
+from morphfe.fullorder.rve.kernel.tables import NO_JUMP, Destination, ElementShape, ElementTable
 
 
 @inline
@@ -40,7 +40,7 @@ def press_points(records: Pointer, points: int, pressure: Pointer, pressure_shar
 
 
 @kernel
-def add_pressure_row(elements: ElementTable, e: int, records: Pointer, to: Destination) -> None:
+def add_pressure_row(elements: ElementTable, e: int, shape: ElementShape, records: Pointer, to: Destination) -> None:
     """Add the row of p: the solid's change of area, and its derivatives by the nodes and by the rest of q."""
     entry = elements.pressure_entry
     side = 2 * (entry % 2)  # where its row begins in a block
@@ -50,7 +50,8 @@ def add_pressure_row(elements: ElementTable, e: int, records: Pointer, to: Desti
         change, cofactor = _weighted_area(records + RECORD_SIZE * g)
         in_root[side] += change  # the residual's column is the first of each row
         for a in range(elements.node_counts[e]):
-            d_dx, d_dy = elements.gradients[e, g, a, 0], elements.gradients[e, g, a, 1]
+            d_dx = shape.gradients[g * shape.stride + 2 * a]
+            d_dy = shape.gradients[g * shape.stride + 2 * a + 1]
             block = block_at(in_front, elements.places[e, a])
             block[side] += d_dx * cofactor[H11] + d_dy * cofactor[H12]
             block[side + 1] += d_dx * cofactor[H21] + d_dy * cofactor[H22]
@@ -59,5 +60,5 @@ def add_pressure_row(elements: ElementTable, e: int, records: Pointer, to: Desti
         for j in range(entry):
             total = splat(0.0)
             for i in range(H_SIZE):
-                total += elements.jump_gradients[elements.jump_rows[e], g, j, i] * cofactor[i]
+                total += shape.jumps[H_SIZE * (g * shape.entries + j) + i] * cofactor[i]
             block_at(in_root, to.first_state_block + j // 2)[side + j % 2] += total

@@ -7,13 +7,14 @@ import numpy as np
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.compiled.batches import clear, lane_arrays
 from morphfe.fullorder.compiled.jit import inline, kernel
-from morphfe.fullorder.compiled.pointers import Pointer, lanes
+from morphfe.fullorder.compiled.pointers import Pointer, at, lanes
 from morphfe.fullorder.compiled.vectors import if_less, magnitude, splat
 from morphfe.fullorder.laws.kernel.points import RECORD_SIZE
 from morphfe.fullorder.rve.kernel.blocks import BLOCK_SIZE, add_to, row_of, triangle_size
 from morphfe.fullorder.rve.kernel.border import border_layout, complete_border, eliminate_multipliers
-from morphfe.fullorder.rve.kernel.elements import RATES_SIZE, Scratch, add_element
+from morphfe.fullorder.rve.kernel.elements import RATES_SIZE, T6_NODES, Scratch, add_element
 from morphfe.fullorder.rve.kernel.frontal import eliminate, substitute
+from morphfe.fullorder.rve.kernel.geometry import LaneMesh, fixed_shape, lane_mesh_sizes, lane_shape
 from morphfe.fullorder.rve.kernel.tables import (
     BEFORE_ALL,
     FIRST_MULTIPLIER,
@@ -21,6 +22,7 @@ from morphfe.fullorder.rve.kernel.tables import (
     Coupling,
     Destination,
     ElementTable,
+    FamilyTable,
     FrontTable,
     Tables,
 )
@@ -48,6 +50,7 @@ class Workspace(NamedTuple):
     border: Array  # its Schur complement, as a full matrix
     solutions: Array  # one column after the other, each with the unknowns and then the border
     outcome: Array
+    mesh: LaneMesh
 
 
 def new_workspace(plan: Tables) -> Workspace:
@@ -69,7 +72,8 @@ def new_workspace(plan: Tables) -> Workspace:
         "solutions": (FIRST_SLOPE + state_size) * (unknowns + border_size),
         "outcome": _OUTCOME_SIZE,
     }
-    return Workspace(**dict(zip(rows, lane_arrays(list(rows.values())))))
+    mesh = LaneMesh._make(lane_arrays(lane_mesh_sizes(plan.family, plan.elements)))
+    return Workspace(**dict(zip(rows, lane_arrays(list(rows.values())))), mesh=mesh)
 
 
 @kernel
@@ -97,21 +101,27 @@ def _open_front(fronts: FrontTable, space: Pointer, index: int, current: int) ->
 
 
 @inline
-def _add_constraints(on_periodic: Array, first_pivot: int, pivots: int, to: Destination) -> None:
+def _add_constraints(on_periodic: Pointer, first_pivot: int, pivots: int, to: Destination) -> None:
     """Add the columns of A that belong to a front's pivots."""
+    columns = 2 * to.first_state_block
     for block in range(to.first_state_block):
         row = row_of(to.front, to.border + block)
         upper = 2 * block
         lower = upper + 1
         for j in range(pivots):
-            on_x = on_periodic[2 * (first_pivot + j)]
-            on_y = on_periodic[2 * (first_pivot + j) + 1]
+            on_x = on_periodic + 2 * columns * (first_pivot + j)
+            on_y = on_x + columns
             add_to(row, j, (on_x[upper], on_y[upper], on_x[lower], on_y[lower]))
 
 
 @kernel
 def _assemble_and_factor(
-    fronts: FrontTable, elements: ElementTable, on_periodic: Array, work: Workspace, pressure_share: float
+    fronts: FrontTable,
+    elements: ElementTable,
+    family: FamilyTable | None,
+    on_periodic: Array,
+    work: Workspace,
+    pressure_share: float,
 ) -> None:
     """Eliminate all nodes, front by front. That leaves the border's Schur complement in the root."""
     space = lanes(work.fronts)
@@ -126,11 +136,18 @@ def _assemble_and_factor(
         front = _open_front(fronts, space, index, index)
         pivots = fronts.pivots[index]
         to = Destination(front, fronts.borders[index], root, on_periodic.shape[1] // 2, fronts.pressure_rows[index])
-        for e in range(fronts.first_elements[index], fronts.first_elements[index + 1]):
-            energy += add_element(elements, e, displacement, pressure_share, scratch, to)
         start = fronts.starts[index]
         end = fronts.starts[index + 1]
-        _add_constraints(on_periodic, fronts.rows[start], pivots, to)
+        own_elements = range(fronts.first_elements[index], fronts.first_elements[index + 1])
+        if family is None:  # the compiler then leaves out the other branch
+            for e in own_elements:
+                energy += add_element(elements, e, fixed_shape(elements, e), displacement, pressure_share, scratch, to)
+            _add_constraints(at(on_periodic, 0), fronts.rows[start], pivots, to)
+        else:
+            for e in own_elements:
+                shape = lane_shape(family, elements, e, T6_NODES, work.mesh)
+                energy += add_element(elements, e, shape, displacement, pressure_share, scratch, to)
+            _add_constraints(lanes(work.mesh.on_periodic), fronts.rows[start], pivots, to)
         for pivot in range(pivots):
             add_to(row_of(front, pivot), pivot, (spring, 0.0, 0.0, spring))
         if index == root_index - 1:
@@ -165,11 +182,16 @@ def solve_columns(fronts: FrontTable, coupling: Coupling, work: Workspace, start
 
 @kernel
 def iterate(
-    fronts: FrontTable, elements: ElementTable, coupling: Coupling, work: Workspace, pressure_share: float
+    fronts: FrontTable,
+    elements: ElementTable,
+    coupling: Coupling,
+    family: FamilyTable | None,
+    work: Workspace,
+    pressure_share: float,
 ) -> None:
     """Take a Newton step. Energy and stress come out as they are after it, to second order in its length.
 
-    That holds for `pressure_share` = 1. See `laws.kernel.points.call_law` for 0.
+    That holds for `pressure_share` = 1. See `laws.kernel.points.call_law` for 0. A `family` must have shaped the lanes.
     """
     multipliers, _, border_size = border_layout(coupling)
     state = lanes(work.state)
@@ -177,8 +199,13 @@ def iterate(
     matrix = lanes(work.border)
     outcome = lanes(work.outcome)
     _displace(coupling, state, periodic, lanes(work.displacement))
-    _assemble_and_factor(fronts, elements, coupling.on_periodic, work, pressure_share)
-    complete_border(coupling, lanes(work.fronts) + fronts.offsets[-1], state, periodic, matrix)
+    _assemble_and_factor(fronts, elements, family, coupling.on_periodic, work, pressure_share)
+    root = lanes(work.fronts) + fronts.offsets[-1]
+    if family is None:
+        complete_border(coupling, at(coupling.on_periodic, 0), at(coupling.on_state, 0), root, state, periodic, matrix)
+    else:
+        mesh = work.mesh
+        complete_border(coupling, lanes(mesh.on_periodic), lanes(mesh.on_state), root, state, periodic, matrix)
     outcome[NEGATIVE_PIVOTS] += eliminate_multipliers(matrix, border_size, multipliers)
     # The residual's own entry has become -r K^-1 r, which is twice the step's change of energy.
     outcome[ENERGY] += 0.5 * matrix[RESIDUAL * border_size + RESIDUAL]

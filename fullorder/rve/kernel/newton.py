@@ -8,6 +8,7 @@ import numpy as np
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.compiled.jit import WIDTH, kernel
 from morphfe.fullorder.rve.kernel.border import border_layout
+from morphfe.fullorder.rve.kernel.geometry import shape_lanes
 from morphfe.fullorder.rve.kernel.iteration import (
     ENERGY,
     FIRST_SLOPE,
@@ -17,7 +18,7 @@ from morphfe.fullorder.rve.kernel.iteration import (
     iterate,
     solve_columns,
 )
-from morphfe.fullorder.rve.kernel.tables import RESIDUAL, Coupling, ElementTable, FrontTable
+from morphfe.fullorder.rve.kernel.tables import RESIDUAL, Coupling, ElementTable, FamilyTable, FrontTable
 
 # A failure costs little, because the caller tries again with a shorter stride. So these give up early.
 _MOST_ITERATIONS = 12
@@ -139,6 +140,7 @@ def solve_batch(
     fronts: FrontTable,
     elements: ElementTable,
     coupling: Coupling,
+    family: FamilyTable | None,
     work: Workspace,
     notes: Notes,
     memory: Memory,
@@ -151,6 +153,7 @@ def solve_batch(
             row = first + min(lane, used_lanes - 1)  # spare lanes repeat the last row
             notes.status[lane] = _RUNNING
             _predict(memory, batch.slots[row], batch.states[row], notes.guess, work, lane)
+        shape_lanes(family, work.state, work.mesh)
         is_rough = batch.rough[first : first + used_lanes].any()
         running = used_lanes
         iteration = 0
@@ -159,7 +162,7 @@ def solve_batch(
             # In a nearly incompressible material a rough start has large false pressures, whose geometric stiffness
             # would send Newton's method astray. The first iteration does without it, and so cannot be the last.
             is_exact = iteration > 1 or not is_rough
-            iterate(fronts, elements, coupling, work, 1.0 if is_exact else 0.0)
+            iterate(fronts, elements, coupling, family, work, 1.0 if is_exact else 0.0)
             for lane in range(used_lanes):
                 if notes.status[lane] != _RUNNING:
                     continue

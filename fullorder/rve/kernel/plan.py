@@ -17,9 +17,12 @@ from morphfe.fullorder.fem.fronts import (
     nested_dissection,
     workspace_offsets,
 )
+from morphfe.fullorder.fem.quadrature import gauss_rule
+from morphfe.fullorder.fem.shapes import DERIVATIVES
 from morphfe.fullorder.laws.layout import H_SIZE, HOLE_PRESSURE, Layout
 from morphfe.fullorder.laws.solid import address_of
 from morphfe.fullorder.rve.kernel.blocks import BLOCK_SIZE, triangle_size
+from morphfe.fullorder.rve.kernel.family import jumps_of, members_of
 from morphfe.fullorder.rve.kernel.tables import (
     BEFORE_ALL,
     FIRST_MULTIPLIER,
@@ -27,6 +30,7 @@ from morphfe.fullorder.rve.kernel.tables import (
     NO_PRESSURE,
     Coupling,
     ElementTable,
+    FamilyTable,
     FrontTable,
 )
 
@@ -112,16 +116,15 @@ class Plan:
         self.links = links
         self.uniform = uniform
         self.ansatz = cell.ansatz[cell.layout.entries_of(layout)]  # (k, nodes, 2)
-        self._held_fields = cell.modes if uniform else self.ansatz[layout.modes]  # (c, nodes, 2)
-        self.constraint_count = len(self._held_fields)
+        self._members = members_of(cell, layout, uniform)
+        self.constraint_count = self._members.on_state.shape[1]
         self._multiplier_blocks = _blocks_for(FIRST_MULTIPLIER + self.constraint_count)
         self._state_blocks = _blocks_for(self.layout.size)
 
         self._pressure_entry = layout.names.index(HOLE_PRESSURE) if HOLE_PRESSURE in layout.names else NO_PRESSURE
         self._pressure_block = self._multiplier_blocks + max(self._pressure_entry, 0) // 2  # in the border
-        master_of_node = cell.masters[cell.identity]
-        self.jump = self.ansatz - self.ansatz[:, master_of_node]  # (k, nodes, 2)
-        self._is_image = master_of_node != np.arange(len(master_of_node))
+        self.jump = jumps_of(cell, layout)  # (k, nodes, 2)
+        self._is_image = cell.masters[cell.identity] != np.arange(len(cell.identity))
 
         tree = self._cheapest_tree()
         self.tree = tree
@@ -129,9 +132,11 @@ class Plan:
         self.masters = cell.masters[tree.order]  # the node of each rank
         self.unknowns = 2 * len(tree.order)
 
-        self.elements, front_of_element = self._elements(tree)
+        self.elements, front_of_element, sources = self._elements(tree)
         self.fronts = self._fronts(tree, front_of_element)
+        self._on_periodic = self._members.on_masters[:, :, tree.order].transpose(0, 2, 3, 1)  # (s, masters, 2, c)
         self.coupling = self._coupling()
+        self.family = self._family(sources) if layout.geometry_names else None
 
     def __reduce__(self) -> tuple:
         """Another process repeats the analysis, because the addresses of the laws hold only in this one."""
@@ -167,8 +172,8 @@ class Plan:
         padded[:, :, : self.layout.size] = dh_dq.reshape(element_count, point_count, self.layout.size, H_SIZE)
         return padded
 
-    def _elements(self, tree: Tree) -> tuple[ElementTable, Array]:
-        """The elements, and the front (e,) that assembles each: the first to eliminate one of its nodes."""
+    def _elements(self, tree: Tree) -> tuple[ElementTable, Array, Array]:
+        """The elements; the front (e,) that assembles each, which first eliminates a node of it; and their numbers."""
         geometry = _padded_geometry(self.cell, self.ranks)
         materials = self.cell.materials
         laws = np.array([address_of(material) for material in materials.distinct], np.intp)
@@ -190,7 +195,7 @@ class Plan:
             jump_gradients=self._jump_gradients(geometry.nodes[has_jump], geometry.gradients[has_jump]),
             pressure_entry=self._pressure_entry,
         )
-        return elements, front_of_element[order]
+        return elements, front_of_element[order], order
 
     def _fronts(self, tree: Tree, front_of_element: Array) -> FrontTable:
         count = len(tree.pivots)
@@ -215,18 +220,51 @@ class Plan:
             pressure_rows=tree.position(np.arange(count), first_border_rank + self._pressure_block),
         )
 
+    def constraints_at(self, offsets: Array) -> tuple[Array, Array]:
+        """A^T (m, unknowns, c) and B (m, c, k) for the geometry (m, p). A uniform cell has one of each."""
+        interpolant = self._members.interpolant
+        on_periodic = self._on_periodic.reshape(len(self._on_periodic), self.unknowns, self.constraint_count)
+        return interpolant(on_periodic, offsets), interpolant(self._members.on_state, offsets)
+
+    def _with_residual(self, on_periodic: Array) -> Array:
+        """A^T (m, unknowns, c) with the further columns that it has in `Coupling`."""
+        padding = 2 * self._multiplier_blocks - FIRST_MULTIPLIER - self.constraint_count
+        return np.pad(on_periodic, ((0, 0), (0, 0), (FIRST_MULTIPLIER, padding)))
+
     def _coupling(self) -> Coupling:
-        """With w = periodic - (G - jump) q, the constraints C w = 0 give A = C and B = C (G - jump)."""
-        constraints = self.cell.constraints(self._held_fields)
-        on_periodic = np.zeros((len(self.masters), 2, 2 * self._multiplier_blocks))
-        multipliers = slice(FIRST_MULTIPLIER, FIRST_MULTIPLIER + self.constraint_count)
-        np.add.at(on_periodic[:, :, multipliers], self.ranks, constraints.transpose(1, 2, 0))
+        on_periodic, on_state = self.constraints_at(np.zeros((1, len(self.layout.geometry_names))))
         return Coupling(
             ranks=self.ranks,
             jump_nodes=np.flatnonzero(self._is_image),
             jumps=np.ascontiguousarray(self.jump[:, self._is_image].transpose(1, 2, 0)),
-            on_periodic=on_periodic.reshape(self.unknowns, -1),
-            on_state=np.ascontiguousarray(np.einsum("cni,kni->ck", constraints, self.ansatz - self.jump)),
+            on_periodic=np.ascontiguousarray(self._with_residual(on_periodic)[0]),
+            on_state=np.ascontiguousarray(on_state[0]),
+        )
+
+    def _family(self, sources: Array) -> FamilyTable:
+        """`sources` (e,) are the numbers in the mesh of the table's elements."""
+        interpolant = self._members.interpolant
+        on_periodic, on_state = self.constraints_at(interpolant.points)
+
+        def polynomials(values: Array) -> Array:
+            return np.ascontiguousarray((interpolant.to_coefficients @ values.reshape(len(values), -1)).T)
+
+        (block,) = self.cell.mesh.blocks
+        parent_points, rule = gauss_rule(block.shape, block.shape.standard_points)
+        in_element = (self.elements.nodes[:, :, None] == block.cells[sources, None]).argmax(axis=2)
+        slopes = block.shape.functions(parent_points)[:, DERIVATIVES][:, :, in_element]
+        jumps = np.pad(self.jump, ((0, 2 * self._state_blocks - self.layout.size), (0, 0), (0, 0)))
+        touched = np.flatnonzero(self.elements.jump_rows != NO_JUMP)
+        touched = touched[np.argsort(self.elements.jump_rows[touched])]
+        return FamilyTable(
+            scales=interpolant.scales,
+            exponents=interpolant.exponents,
+            positions=polynomials(self._members.nodes),
+            on_periodic=polynomials(self._with_residual(on_periodic)),
+            on_state=polynomials(on_state),
+            slopes=np.ascontiguousarray(slopes.transpose(2, 0, 3, 1)),
+            rule=rule / self.cell.area,
+            jumps=np.ascontiguousarray(jumps[:, self.elements.nodes[touched]].swapaxes(0, 1)),
         )
 
     def displacements(self, states: Array, periodic: Array) -> Array:

@@ -73,6 +73,29 @@ class Coupling(NamedTuple):
     on_state: Array  # (constraints, k): B
 
 
+class FamilyTable(NamedTuple):
+    """What depends on the geometry at the end of q. The polynomials' rows hold their t coefficients."""
+
+    scales: Array  # (p,) by which the offsets are divided
+    exponents: Array  # (t, p) of the monomials
+    positions: Array  # (2 nodes, t)
+    on_periodic: Array  # (entries of that in `Coupling`, t)
+    on_state: Array  # likewise
+    slopes: Array  # (e, points, nodes, 2): dN/dxi, in the order of `ElementTable`
+    rule: Array  # (points,) Gauss's weights, over the cell's area
+    jumps: Array  # (touched e, padded k, nodes, 2)
+
+
+class ElementShape(NamedTuple):
+    """One element's rows of `ElementTable`. They point at numbers, or at vectors if each lane has its own mesh."""
+
+    gradients: Pointer
+    weights: Pointer
+    jumps: Pointer
+    stride: int  # from one point's gradients to the next's
+    entries: int  # the padded k
+
+
 class Destination(NamedTuple):
     """Where an element's forces and stiffness go."""
 
@@ -84,8 +107,9 @@ class Destination(NamedTuple):
 
 
 class Tables(Protocol):
-    """All three, as a `Plan` has them."""
+    """As a `Plan` has them."""
 
     fronts: FrontTable
     elements: ElementTable
     coupling: Coupling
+    family: FamilyTable | None

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.laws.layout import NODAL_U, NODAL_V, SOLID, Layout
+from morphfe.fullorder.laws.layout import GEOMETRY, NODAL_U, NODAL_V, SOLID, Layout
 from morphfe.fullorder.rve.localization import MicroField
 from morphfe.online.results.files.cauchy import element_cauchy, von_mises
 from morphfe.online.results.files.vtu import OutputGrid, in_space
@@ -40,6 +40,7 @@ def step_grid(run: StoredRun, step: Step, microscope: Microscope | None) -> Outp
     point_data = {
         "displacement": in_space(step.arrays["fields"][:, NODAL_U] * units.length),
         "amplitude": amplitudes if n_modes > 1 else amplitudes.sum(axis=1),
+        **run.hole_values(run.mesh.nodes),
     }
     stress = step.arrays["cell.stress"]
     layout = Layout(step.arrays["fields"][:, NODAL_V].shape[1])
@@ -68,7 +69,9 @@ def step_grid(run: StoredRun, step: Step, microscope: Microscope | None) -> Outp
 
 def at_rest(grid: OutputGrid) -> OutputGrid:
     """The frame before the first step, with the arrays of a step's `grid`."""
-    point_data = {name: np.zeros_like(values) for name, values in grid.point_data.items()}
+    point_data = {
+        name: values if name in GEOMETRY else np.zeros_like(values) for name, values in grid.point_data.items()
+    }
     cell_data = {name: np.zeros_like(values) for name, values in grid.cell_data.items()}
     cell_data |= {name: grid.cell_data[name] for name in ("in_plane_only", "meshed")}
     cell_data["principal_stretch"] += 1

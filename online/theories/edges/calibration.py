@@ -1,7 +1,7 @@
 """An edge's constants, adjusted to its strip beyond buckling, and checked by giving back what that strip did."""
 
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from morphfe.fullorder.rve.constants import EdgeConstants, EdgeKind, Hold, Strip
 from morphfe.fullorder.rve.constants.bulk import drives_its_pattern
 from morphfe.fullorder.rve.constants.cache import Entry, remembered
 from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.online.structure.part import Part
+from morphfe.online.theories.edges.finding import LatticeEdge
 from morphfe.online.theories.edges.replay import homogenized_forces, meshed_forces
 
 # The strip is compared before it buckles, and at these further strains. At the last, its amplitude is about 0.13 l.
@@ -26,8 +28,37 @@ _FIRST_CHANGE = 0.1  # of a constant, in l
 _LONGEST_CHANGE = 0.6
 _MOST_CHANGES = 4
 
+_SPACING = 0.5  # in l, of the places along a graded edge
+_NO_WEIGHT = 1e-9
+_SOME_WEIGHT = 0.2
+_NEVER_NEGATIVE = ("notch", "stub_compliance", "skin_stiffness")
+
 # The misfits (steps,) of some constants. They are NaN from where the homogenized strip loses its path.
 Misfits = Callable[[EdgeConstants], Array]
+
+
+def constants_along(solver: RveSolver, edge: LatticeEdge, part: Part) -> EdgeConstants:
+    """Those of an `edge` of the `part`. Where that is graded, they lie between those of a few members."""
+    if part.holes is None:
+        return edge_constants(solver.plain, edge.kind)
+    side = edge.side
+    places = np.linspace(side.start, side.end, 2 + int(side.length / _SPACING))
+    weights = solver.cell.interpolant.weights(part.offsets_at(places))
+    sizes = np.abs(weights).max(axis=0)
+    needed = np.flatnonzero(sizes > _NO_WEIGHT)
+    known = [edge_constants(solver.samples[each], edge.kind) for each in needed]
+    weighty = [each for each, size in zip(known, sizes[needed]) if size > _SOME_WEIGHT]
+    holds_pattern = known[sizes[needed].argmax()].holds_pattern
+    misfit = max(each.misfit for each in weighty)
+    if any(each.holds_pattern != holds_pattern for each in weighty):  # their constants mean different things
+        misfit = max(misfit, 2 * LARGEST_MISFIT)
+    if misfit > LARGEST_MISFIT:
+        return EdgeConstants(holds_pattern=holds_pattern, misfit=misfit)
+    numbers = [each.name for each in fields(EdgeConstants) if each.type is float and each.name != "misfit"]
+    along = {name: weights[:, needed] @ [getattr(each, name) for each in known] for name in numbers}
+    along |= {name: np.maximum(along[name], 0) for name in _NEVER_NEGATIVE}
+    has_stubs = any(each.loose_stubs for each in weighty)
+    return EdgeConstants(**along, loose_stubs=has_stubs, holds_pattern=holds_pattern, misfit=misfit)
 
 
 def edge_constants(solver: RveSolver, kind: EdgeKind) -> EdgeConstants:

@@ -13,7 +13,8 @@ from morphfe.fullorder.rve.constants import EdgeConstants, Hold
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.terms import Term
-from morphfe.online.theories.edges.calibration import LARGEST_MISFIT, edge_constants
+from morphfe.online.theories.edges.calibration import LARGEST_MISFIT, constants_along
+from morphfe.online.theories.edges.corners import corners_of
 from morphfe.online.theories.edges.finding import LatticeEdge, Outline, find_outline
 from morphfe.online.theories.edges.layer_term import edge_terms
 from morphfe.online.theories.edges.loaded import EdgeLoads, StubBending
@@ -26,7 +27,8 @@ _SAME_WIDTH = 1e-3  # in l
 
 def edge_corrections(structure: Structure, solver: RveSolver) -> Corrections:
     edges = _with_constants(structure, solver, find_outline(structure, solver.cell))
-    quadrature, terms = edge_terms(structure, solver, [(edge.side, own) for edge, own in edges])
+    corners = corners_of(structure.part, solver.cell, edges)
+    quadrature, terms = edge_terms(structure, solver, [(edge.side, own) for edge, own in edges], corners)
     terms += _stub_bending(structure, edges)
     units = solver.cell.units
     return Corrections(quadrature, terms, _summary(edges, units), _stub_notes(edges, units), _warnings(edges, units))
@@ -35,7 +37,7 @@ def edge_corrections(structure: Structure, solver: RveSolver) -> Corrections:
 def _with_constants(structure: Structure, solver: RveSolver, outline: Outline) -> Edges:
     edges = []
     for edge in outline.edges:
-        own = edge_constants(solver, edge.kind)
+        own = constants_along(solver, edge, structure.part)
         if not structure.constraints.fixed[edge.mesh_edges][..., NODAL_V].any(axis=-1).all():
             own = replace(own, pattern=0.0)
         edges.append((edge, own))
@@ -45,7 +47,7 @@ def _with_constants(structure: Structure, solver: RveSolver, outline: Outline) -
 
 def _stub_bending(structure: Structure, edges: Edges) -> tuple[Term, ...]:
     loads = EdgeLoads(structure)
-    bent = [(edge, own.stub_compliance) for edge, own in edges if own.stub_compliance and len(loads.on(edge))]
+    bent = [(edge, own.stub_compliance) for edge, own in edges if np.any(own.stub_compliance) and len(loads.on(edge))]
     return (StubBending(structure, loads, bent),) if bent else ()
 
 
@@ -58,7 +60,8 @@ def _whereabouts(edge: LatticeEdge, units: Units) -> dict[str, Any]:
 
 
 def _entry(edge: LatticeEdge, own: EdgeConstants, units: Units) -> dict[str, Any]:
-    """Widths and cuts are in l; places and forces in the user's units."""
+    """Widths and cuts are in l; places and forces in the user's units. A graded edge has its means."""
+    own = replace(own, **{name: float(each.mean()) for name, each in vars(own).items() if np.ndim(each)})
     names = ["robin", "late", "buckling_strain", "misfit"]
     if edge.kind.hold is not Hold.FREE or edge.kind.backing:
         names += ["normal", "shear", "pattern"]

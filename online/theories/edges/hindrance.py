@@ -12,9 +12,11 @@ from morphfe.fullorder.cell.lattice.lines import Side
 from morphfe.fullorder.fem.edge_rule import EdgeRule
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws.layout import NODAL_V
-from morphfe.fullorder.rve.constants.mechanism import Mechanism
+from morphfe.fullorder.rve.constants.layers import Along
 from morphfe.online.structure.stiffness import Stiffness
 from morphfe.online.structure.terms import Contribution, Term, Trial
+from morphfe.online.theories.edges.bulk import Bulk
+from morphfe.online.theories.edges.shares import beside
 
 _ON_THE_SIDE = 0.02  # in l
 
@@ -25,9 +27,9 @@ class _Hindered(Contribution):
 
 
 class Hindrance(Term):
-    """Along a `side` of the `lattice`, whose `robin` is negative."""
+    """Along a `side` of the `lattice`, where its `robin` is negative."""
 
-    def __init__(self, lattice: Mesh, side: Side, robin: float, mechanism: Mechanism) -> None:
+    def __init__(self, lattice: Mesh, side: Side, robin: Along, bulk: Bulk) -> None:
         edges = lattice.boundary_edges()
         positions = lattice.nodes[edges]
         beyond_ends = np.abs(side.along(positions) - side.length / 2) - side.length / 2
@@ -35,8 +37,9 @@ class Hindrance(Term):
         rule = EdgeRule.of(edges)
         self._edges = edges[on_side]
         self._functions = rule.values
-        self._weights = -robin * rule.lengths(positions[on_side])
-        self._mechanism = mechanism
+        places = rule.values @ positions[on_side]
+        self._weights = np.maximum(-beside(side, robin, places), 0) * rule.lengths(positions[on_side])
+        self._mechanism = bulk.mechanism(places.reshape(-1, 2))
 
     def evaluate(self, fields: Array, time: float) -> Contribution:
         amplitudes = self._functions @ fields[self._edges][..., NODAL_V]

@@ -9,8 +9,8 @@ from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.rve.constants import Hold
 from morphfe.fullorder.rve.constants.moved_modes import moved_along, moved_modes
 from morphfe.fullorder.rve.solver import RveSolver
-from morphfe.online.structure.part import Structure
-from morphfe.online.theories.edges.calibration import edge_constants
+from morphfe.online.structure.part import Part, Structure
+from morphfe.online.theories.edges.calibration import constants_along
 from morphfe.online.theories.edges.finding import (
     LatticeEdge,
     find_outline,
@@ -38,7 +38,7 @@ def pattern_holds(structure: Structure, solver: RveSolver, asks_strips: bool) ->
     firm = np.zeros(len(mesh.nodes), bool)
     for edge in outline.edges:
         nodes = np.unique(edge.mesh_edges)
-        moved = _held_modes(edge, solver, asks_strips)
+        moved = _held_modes(edge, structure.part, solver, asks_strips)
         if edge.kind.backing:
             (firm if len(moved) else loose)[nodes] = True
         else:
@@ -48,11 +48,11 @@ def pattern_holds(structure: Structure, solver: RveSolver, asks_strips: bool) ->
     return PatternHolds(by_supports, loose & ~firm)
 
 
-def _held_modes(edge: LatticeEdge, solver: RveSolver, asks_strips: bool) -> Array:
+def _held_modes(edge: LatticeEdge, part: Part, solver: RveSolver, asks_strips: bool) -> Array:
     """Rows (r, n)."""
     moved = moved_modes(solver.cell, edge.kind)
     is_doubtful = len(moved) and edge.kind.hold is not Hold.CLAMP
-    if asks_strips and is_doubtful and not edge_constants(solver, edge.kind).holds_pattern:
+    if asks_strips and is_doubtful and not constants_along(solver, edge, part).holds_pattern:
         return moved[:0]
     return moved
 

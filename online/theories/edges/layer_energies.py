@@ -20,6 +20,7 @@ from morphfe.fullorder.rve.constants import Mechanism
 # In buckling strains. The outer wall's extra force grows about as the square of the strain until the part patterns,
 # and then stays with the plateau of the stress. A smooth step that ends here follows both.
 _STEP_END = 1.2
+_LEAST_STRAIN = 1e-4  # where an edge's buckling strain is interpolated towards none
 DEVELOPED = 0.15  # in l: at this amplitude, half of `late` has set in
 
 
@@ -110,13 +111,13 @@ class WallBowing(LayerEnergy):
     rows: Array  # (r,)
     shares: Array  # (r,) of a layer of unit width
     tangent: Array  # (2,) the direction of the edge
-    buckling_strain: float
-    shortened_force: float
-    stretched_force: float
+    buckling_strain: Array  # (r,)
+    shortened_force: Array  # (r,)
+    stretched_force: Array  # (r,)
 
     def _force_law(self, strain: Array) -> tuple[Array, Array, Array]:
         """The energy, the force and its slope (r,) at the axial `strain` (r,)."""
-        end = _STEP_END * self.buckling_strain
+        end = _STEP_END * np.maximum(self.buckling_strain, _LEAST_STRAIN)
         full_force = self.shares * np.where(strain < 0, self.shortened_force, self.stretched_force)
         sign = np.sign(strain)
         progress = np.minimum(np.abs(strain) / end, 1)
@@ -148,14 +149,14 @@ class SkinWrinkling(LayerEnergy):
     stiffness: Array  # (r,) the skin's K, times the shares of a layer of unit width
     to_edge: Array  # as in `MechanismChange`
     tangent: Array  # (2,) the direction of the edge
-    buckling_strain: float
-    wrinkling: float
+    buckling_strain: Array  # (r,)
+    wrinkling: Array  # (r,)
 
     def add_to(self, response: Response, states: Array) -> None:
         own_states = states[self.rows]
         stretch, lengthening, turning = _fibre(own_states, self.tangent)
         strain = stretch - 1 + self.buckling_strain
-        relief_curvature = 2 * self.wrinkling * np.pi**2 * self.to_edge.swapaxes(1, 2) @ self.to_edge
+        relief_curvature = 2 * self.wrinkling[:, None, None] * np.pi**2 * self.to_edge.swapaxes(1, 2) @ self.to_edge
         relief_slope = np.einsum("rij,rj->ri", relief_curvature, own_states)
         relief = np.einsum("ri,ri->r", relief_slope, own_states) / 2
 
@@ -166,6 +167,37 @@ class SkinWrinkling(LayerEnergy):
         response.energy[self.rows] += self.stiffness * relief * (strain + relief / 2)
         response.stress[self.rows] += self.stiffness[:, None] * stress
         response.tangent[self.rows] += self.stiffness[:, None, None] * tangent
+
+
+@dataclass(frozen=True)
+class CornerBias(LayerEnergy):
+    """A force on the amplitude that grows with the strain along a free edge, and levels off as the stress does."""
+
+    rows: Array  # (r,)
+    forces: Array  # (r,) on each area, at that level
+    entry: int  # of the amplitude in a state
+    tangent: Array  # (2,) the direction of the edge
+    buckling_strain: float
+
+    def add_to(self, response: Response, states: Array) -> None:
+        own_states = states[self.rows]
+        stretch, lengthening, turning = _fibre(own_states, self.tangent)
+        level = np.tanh((stretch - 1) / self.buckling_strain)
+        slope = self.forces * (1 - level**2) / self.buckling_strain
+        curvature = -2 * level * slope / self.buckling_strain
+        amplitude = own_states[:, self.entry]
+        of_amplitude = np.eye(states.shape[1])[self.entry]
+
+        mixed = np.einsum("r,ri,j->rij", slope, lengthening, of_amplitude)
+        tangent = (
+            mixed + mixed.swapaxes(1, 2) + np.einsum("r,ri,rj->rij", amplitude * curvature, lengthening, lengthening)
+        )
+        tangent += np.einsum("r,ri,rj->rij", amplitude * slope / stretch, turning, turning)
+        response.energy[self.rows] += self.forces * level * amplitude
+        response.stress[self.rows] += (
+            np.outer(self.forces * level, of_amplitude) + (amplitude * slope)[:, None] * lengthening
+        )
+        response.tangent[self.rows] += tangent
 
 
 def _fibre(states: Array, tangent: Array) -> tuple[Array, Array, Array]:

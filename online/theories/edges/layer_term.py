@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,19 +10,22 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.lattice.lines import Side
 from morphfe.fullorder.fem.integration import Points
 from morphfe.fullorder.laws.law import Response
-from morphfe.fullorder.laws.layout import DIMENSIONS, H_SIZE, H
-from morphfe.fullorder.rve.constants import EdgeConstants, gradient_modulus, mechanism
-from morphfe.fullorder.rve.constants.layers import Layer
-from morphfe.fullorder.rve.constants.mechanism import all_strains, rest_stiffness
+from morphfe.fullorder.laws.layout import DIMENSIONS, H_SIZE, H, Layout
+from morphfe.fullorder.rve.constants import EdgeConstants
+from morphfe.fullorder.rve.constants.layers import Along, Layer
+from morphfe.fullorder.rve.constants.mechanism import all_strains
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.online.structure.domain import DomainState
 from morphfe.online.structure.integration import Integration, Quadrature
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.stiffness import Stiffness
 from morphfe.online.structure.terms import Contribution, Term, Trial
+from morphfe.online.theories.edges.bulk import Bulk
+from morphfe.online.theories.edges.corners import Corner
 from morphfe.online.theories.edges.finding import perforated_mesh
 from morphfe.online.theories.edges.hindrance import Hindrance
 from morphfe.online.theories.edges.layer_energies import (
+    CornerBias,
     GradientChange,
     LayerEnergy,
     MechanismChange,
@@ -29,22 +33,31 @@ from morphfe.online.theories.edges.layer_energies import (
     StiffnessChange,
     WallBowing,
 )
-from morphfe.online.theories.edges.shares import LARGEST_SHARE, EdgeLayer, ThinnedQuadrature
+from morphfe.online.theories.edges.shares import LARGEST_SHARE, EdgeLayer, ThinnedQuadrature, beside
 
 Edges = Sequence[tuple[Side, EdgeConstants]]
 
 _ANY_SMALL_WIDTH = 0.1  # in l: it gives the shallowest layer, whose shares are then scaled to add up to one
+# In l^2: the force on the amplitude over the stress. Meshed blocks show about 0.05 before they buckle.
+# A tenth of that already chooses the same pattern, and the less it is, the less it changes the force.
+_CORNER_AREA = 0.02
+_FAR_FROM_A_CORNER = 0.01  # a share
 _NEGLIGIBLE = 1e-9  # a force in reduced units
 
 
-def edge_terms(structure: Structure, solver: RveSolver, edges: Edges) -> tuple[Quadrature, tuple[Term, ...]]:
+def edge_terms(
+    structure: Structure, solver: RveSolver, edges: Edges, corners: Sequence[Corner] = ()
+) -> tuple[Quadrature, tuple[Term, ...]]:
     """The quadrature of the bulk, and the terms to add to it."""
-    quadrature = ThinnedQuadrature(tuple(EdgeLayer(side, own.layer) for side, own in edges if own.thin or own.moment))
+    quadrature = ThinnedQuadrature(
+        tuple(EdgeLayer(side, own.layer) for side, own in edges if np.any(own.layer.on_edge) or np.any(own.layer.tilt))
+    )
     if not edges:
         return quadrature, ()
     lattice = perforated_mesh(structure)
-    hindrances = (Hindrance(lattice, side, own.robin, mechanism(solver)) for side, own in edges if own.robin < 0)
-    return quadrature, (LayerTerm(structure, solver, quadrature, edges), *hindrances)
+    bulk = Bulk(solver, structure.part)
+    hindrances = (Hindrance(lattice, side, own.robin, bulk) for side, own in edges if np.min(own.robin) < 0)
+    return quadrature, (LayerTerm(structure, bulk, quadrature, edges, corners), *hindrances)
 
 
 @dataclass(frozen=True)
@@ -57,8 +70,12 @@ class _Sampler:
     def count(self) -> int:
         return len(self.integration.weights)
 
+    @cached_property
+    def places(self) -> Array:
+        return self.integration.places()
+
     def _collected(self, layer: Layer, shares_at: Callable[[Array, Points], Array]) -> Array:
-        if not layer.on_edge:
+        if not np.any(layer.on_edge):
             return np.zeros(self.count)
         nodes = self.integration.mesh.nodes
         return np.concatenate([shares_at(nodes, points).ravel() for points in self.integration.assembler.points])
@@ -74,10 +91,10 @@ class _Sampler:
         layout = self.integration.layout
         unit_states = np.eye(layout.size)
         slopes = layout.amplitude_gradients(unit_states) @ side.inward
-        depths = side.depth(self.integration.places()[rows])
+        depths = side.depth(self.places[rows])
         return layout.amplitudes(unit_states).T - np.multiply.outer(depths, slopes.T)
 
-    def stiffening(self, side: Side, rigid_width: float) -> Array:
+    def stiffening(self, side: Side, rigid_width: Along) -> Array:
         """The relative gain in stiffness by which a layer loses the compliance of `rigid_width` of the bulk."""
         shares = self.nearest_shares(side, Layer.of(rigid_width))
         return shares / (1 - shares)
@@ -88,15 +105,23 @@ class LayerTerm(Term):
     every strain and amplitude. So an unloaded part is stable on any mesh on which the bulk alone is.
     """
 
-    def __init__(self, structure: Structure, solver: RveSolver, quadrature: Quadrature, edges: Edges) -> None:
+    def __init__(
+        self, structure: Structure, bulk: Bulk, quadrature: Quadrature, edges: Edges, corners: Sequence[Corner]
+    ) -> None:
         part = structure.part
         counts = part.point_counts * (_near_edges(structure, edges) & ~part.is_solid)
-        self._integration = Integration(structure.mesh, counts, solver.layout, quadrature)
+        self._integration = Integration(structure.mesh, counts, bulk.layout, quadrature)
         sampler = _Sampler(self._integration)
-        gradient_change = _gradient_change(sampler, gradient_modulus(solver), edges)
-        stiffness = _stiffness_change(sampler, solver.rest_tangent[H, H], edges)
-        mechanisms = [_mechanism_change(sampler, solver, side, own) for side, own in edges if own.robin > 0 or own.late]
-        affordable = _affordable(solver, gradient_change, stiffness, mechanisms)
+        modulus = bulk.gradient_modulus(sampler.places)
+        rest_tangent = bulk.rest_tangent(sampler.places)
+        gradient_change = _gradient_change(sampler, modulus, edges)
+        stiffness = _stiffness_change(sampler, rest_tangent[:, H, H], edges)
+        mechanisms = [
+            _mechanism_change(sampler, bulk, side, own)
+            for side, own in edges
+            if np.max(own.robin) > 0 or np.any(own.late)
+        ]
+        affordable = _affordable(bulk.layout, rest_tangent, modulus + gradient_change.change, stiffness, mechanisms)
         stiffness *= affordable[:, None, None]
         rows = np.flatnonzero(stiffness.any(axis=(1, 2)))
         self._energies: list[LayerEnergy] = [
@@ -104,7 +129,8 @@ class LayerTerm(Term):
             StiffnessChange(rows, stiffness[rows].reshape(len(rows), *[DIMENSIONS] * 4)),
             *(replace(each, robin_shares=affordable[each.rows] * each.robin_shares) for each in mechanisms),
             *_wall_bowing(sampler, edges),
-            *(_skin_wrinkling(sampler, side, own) for side, own in edges if own.wrinkling > 0),
+            *(_corner_bias(sampler, bulk, corner) for corner in corners),
+            *(_skin_wrinkling(sampler, side, own) for side, own in edges if np.max(own.wrinkling) > 0),
         ]
 
     def evaluate(self, fields: Array, time: float) -> Contribution:
@@ -131,33 +157,31 @@ def _near_edges(structure: Structure, edges: Edges) -> Array:
     near = np.zeros(mesh.element_count, bool)
     for side, own in edges:
         layers = [own.robin_layer, *map(Layer.of, (own.late, own.slack, own.normal, own.shear, own.pattern))]
-        layers += [Layer.gentle(own.notch)] if own.notch else []
+        layers += [Layer.gentle(own.notch)] if np.any(own.notch) else []
         deepest = EdgeLayer(side, max(layers, key=lambda layer: layer.depth))
         near |= np.concatenate([deepest.reaches(mesh.nodes, block) for block in mesh.blocks])
     return near
 
 
 def _affordable(
-    solver: RveSolver, gradient_change: GradientChange, stiffness: Array, mechanisms: list[MechanismChange]
+    layout: Layout, rest_tangent: Array, modulus: Array, stiffness: Array, mechanisms: list[MechanismChange]
 ) -> Array:
     """The factor (m,) on the changes of `stiffness` (m, 4, 4) and on the `mechanisms` that the bulk can bear.
 
-    It is below one where layers overlap, as at a corner, and would together take more than there is.
+    It is below one where layers overlap, as at a corner, and would together take more than there is: the
+    `rest_tangent` (m, k, k) and the `modulus` (m, 2n, 2n) of grad v.
     """
-    layout = solver.layout
     size = layout.size
     change = np.zeros((len(stiffness), size, size))
     change[:, H, H] = stiffness
     for each in mechanisms:
-        of_unit_share = each.to_edge.swapaxes(1, 2) @ rest_stiffness(solver) @ each.to_edge
+        of_unit_share = each.to_edge.swapaxes(1, 2) @ (2 * each.mechanism.quadratic) @ each.to_edge
         change[each.rows] -= each.robin_shares[:, None, None] * of_unit_share
 
-    uniform = layout.uniform_entries
     gradients = layout.grad_v_entries
-    of_bulk = np.zeros(change.shape)
-    of_bulk[:, uniform[:, None], uniform] = solver.rest_tangent[np.ix_(uniform, uniform)]
-    of_bulk[:, gradients[:, None], gradients] = gradient_modulus(solver) + gradient_change.change
-    all_but_rotation = np.vstack([all_strains(solver), np.eye(size)[layout.modes]])
+    of_bulk = np.broadcast_to(rest_tangent, change.shape).copy()
+    of_bulk[:, gradients[:, None], gradients] = modulus
+    all_but_rotation = np.vstack([all_strains(layout), np.eye(size)[layout.modes]])
     roots = np.linalg.cholesky(all_but_rotation @ of_bulk @ all_but_rotation.T)
     of_unit_stiffness = np.linalg.solve(roots, all_but_rotation[None])
     largest_loss = -np.linalg.eigvalsh(of_unit_stiffness @ change @ of_unit_stiffness.swapaxes(1, 2))[:, 0]
@@ -166,13 +190,15 @@ def _affordable(
 
 def _gradient_change(sampler: _Sampler, modulus: Array, edges: Edges) -> GradientChange:
     """Each layer scales one component of grad v, which keeps G positive definite where layers overlap."""
-    factors = [(side.tangent, 1 - sampler.shares(side, Layer.of(own.slack))) for side, own in edges if own.slack]
-    factors += [(side.inward, 1 + sampler.stiffening(side, own.pattern)) for side, own in edges if own.pattern]
+    factors = [
+        (side.tangent, 1 - sampler.shares(side, Layer.of(own.slack))) for side, own in edges if np.any(own.slack)
+    ]
+    factors += [(side.inward, 1 + sampler.stiffening(side, own.pattern)) for side, own in edges if np.any(own.pattern)]
     identity = np.eye(DIMENSIONS)
     scaling = np.tile(identity, (sampler.count, 1, 1))
     for direction, factor in factors:
         scaling = scaling @ (identity + np.multiply.outer(np.sqrt(factor) - 1, np.outer(direction, direction)))
-    of_all_modes = np.kron(np.eye(len(modulus) // DIMENSIONS), scaling)
+    of_all_modes = np.kron(np.eye(modulus.shape[-1] // DIMENSIONS), scaling)
     change = of_all_modes.swapaxes(1, 2) @ modulus @ of_all_modes - modulus
     return GradientChange(change, sampler.integration.layout.grad_v_entries)
 
@@ -186,7 +212,9 @@ def _stiffness_change(sampler: _Sampler, rest_tangent: Array, edges: Edges) -> A
         changes.append((side.tangent, side.inward, sampler.stiffening(side, own.shear)))
         # Where two notched edges meet, their layers take the shear stiffness one after the other. A point that has
         # lost weight to `thin` must not make up for it with a larger share: compression may have left no more.
-        taken = left * np.minimum(sampler.nearest_shares(side, Layer.gentle(own.notch)), own.notch)
+        taken = left * np.minimum(
+            sampler.nearest_shares(side, Layer.gentle(own.notch)), beside(side, own.notch, sampler.places)
+        )
         changes.append((side.tangent, side.inward, -taken))
         left = left - taken
 
@@ -194,30 +222,44 @@ def _stiffness_change(sampler: _Sampler, rest_tangent: Array, edges: Edges) -> A
     for direction, normal, change in changes:
         strain = np.outer(direction, normal).ravel()
         traction = rest_tangent @ strain
-        stiffness += np.multiply.outer(change, np.outer(traction, traction) / (traction @ strain))
+        stiffness += (change / (traction @ strain))[:, None, None] * traction[:, :, None] * traction[:, None]
     return stiffness
 
 
-def _mechanism_change(sampler: _Sampler, solver: RveSolver, side: Side, own: EdgeConstants) -> MechanismChange:
+def _mechanism_change(sampler: _Sampler, bulk: Bulk, side: Side, own: EdgeConstants) -> MechanismChange:
     robin_shares = sampler.nearest_shares(side, own.robin_layer)
     late_shares = np.minimum(sampler.nearest_shares(side, Layer.of(own.late)), LARGEST_SHARE - robin_shares)
     rows = np.flatnonzero((robin_shares != 0) | (late_shares != 0))
-    return MechanismChange(rows, sampler.to_edge(side, rows), robin_shares[rows], late_shares[rows], mechanism(solver))
+    return MechanismChange(
+        rows, sampler.to_edge(side, rows), robin_shares[rows], late_shares[rows], bulk.mechanism(sampler.places[rows])
+    )
 
 
 def _skin_wrinkling(sampler: _Sampler, side: Side, own: EdgeConstants) -> SkinWrinkling:
     shares = sampler.nearest_shares(side, Layer.of(_ANY_SMALL_WIDTH)) / _ANY_SMALL_WIDTH
     rows = np.flatnonzero(shares)
-    stiffness = own.skin_stiffness * shares[rows]
-    return SkinWrinkling(rows, stiffness, sampler.to_edge(side, rows), side.tangent, own.buckling_strain, own.wrinkling)
+    constants = own.skin_stiffness, own.buckling_strain, own.wrinkling
+    stiffness, strain, wrinkling = (beside(side, each, sampler.places[rows]) for each in constants)
+    return SkinWrinkling(rows, stiffness * shares[rows], sampler.to_edge(side, rows), side.tangent, strain, wrinkling)
+
+
+def _corner_bias(sampler: _Sampler, bulk: Bulk, corner: Corner) -> CornerBias:
+    squares = ((sampler.places - corner.place) ** 2).sum(axis=1)
+    shares = np.exp(squares.min() - squares)
+    rows = np.flatnonzero(shares > _FAR_FROM_A_CORNER)
+    along = np.outer(corner.tangent, corner.tangent).ravel()
+    stress = along @ bulk.rest_tangent(corner.place[None])[0, H, H] @ along * corner.buckling_strain
+    forces = _CORNER_AREA * corner.sign * stress * shares[rows] / (sampler.integration.weights[rows] @ shares[rows])
+    return CornerBias(rows, forces, bulk.layout.v.start, corner.tangent, corner.buckling_strain)
 
 
 def _wall_bowing(sampler: _Sampler, edges: Edges) -> list[WallBowing]:
     energies = []
     for side, own in edges:
-        if max(abs(own.shortened_force), abs(own.stretched_force)) > _NEGLIGIBLE:
+        if np.abs([own.shortened_force, own.stretched_force]).max() > _NEGLIGIBLE:
             shares = sampler.shares(side, Layer.of(_ANY_SMALL_WIDTH)) / _ANY_SMALL_WIDTH
             rows = np.flatnonzero(shares)
-            forces = own.shortened_force, own.stretched_force
-            energies.append(WallBowing(rows, shares[rows], side.tangent, own.buckling_strain, *forces))
+            constants = own.buckling_strain, own.shortened_force, own.stretched_force
+            at_points = (beside(side, each, sampler.places[rows]) for each in constants)
+            energies.append(WallBowing(rows, shares[rows], side.tangent, *at_points))
     return energies

@@ -7,9 +7,11 @@ import numpy as np
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.edge_rule import lengths_at_nodes
 from morphfe.fullorder.laws.layout import DIMENSIONS, NODAL_U
+from morphfe.fullorder.rve.constants.layers import Along
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.terms import Contribution, Term
 from morphfe.online.theories.edges.finding import LatticeEdge
+from morphfe.online.theories.edges.shares import beside
 
 
 class EdgeLoads:
@@ -55,7 +57,7 @@ class StubBending(Term):
     They pass the load on as it is, so they add no force, but the loaded rubber moves further than the fields say.
     """
 
-    def __init__(self, structure: Structure, loads: EdgeLoads, edges: Sequence[tuple[LatticeEdge, float]]) -> None:
+    def __init__(self, structure: Structure, loads: EdgeLoads, edges: Sequence[tuple[LatticeEdge, Along]]) -> None:
         """Each of the `edges` has its stubs' deflection under a unit traction."""
         nodes = structure.mesh.nodes
         self._loads = loads
@@ -64,7 +66,8 @@ class StubBending(Term):
             loaded = loads.on(edge)
             lengths = lengths_at_nodes(nodes, loaded)
             own_nodes = np.unique(loaded)
-            self._springs.append((own_nodes, compliance / lengths[own_nodes], edge.side.tangent))
+            compliances = beside(edge.side, compliance, nodes[own_nodes])
+            self._springs.append((own_nodes, compliances / lengths[own_nodes], edge.side.tangent))
 
     def evaluate(self, fields: Array, time: float) -> Contribution:
         forces = self._loads.forces(time)

@@ -15,12 +15,18 @@ from morphfe.fullorder.cell.lattice.lines import Side
 from morphfe.fullorder.fem.integration import Points, integration_points
 from morphfe.fullorder.fem.mesh import Block
 from morphfe.fullorder.fem.quadrature import gauss_rule
-from morphfe.fullorder.fem.shapes import Shape
-from morphfe.fullorder.rve.constants.layers import Layer
+from morphfe.fullorder.fem.shapes import VALUE, Shape
+from morphfe.fullorder.rve.constants.layers import Along, Layer
 
 LARGEST_SHARE = 0.9  # every point keeps some stiffness
 _FEWEST_SAMPLES = 6  # along each axis of an element
 _MOST_SAMPLES = 60
+
+
+def beside(side: Side, values: Along, places: Array) -> Array:
+    """The `values` along a `side`, at the feet (...) of `places` (..., 2)."""
+    values = np.atleast_1d(values)
+    return np.interp(side.along(places), np.linspace(0, side.length, len(values)), values)
 
 
 @dataclass(frozen=True)
@@ -44,19 +50,22 @@ class EdgeLayer:
         near = self.reaches(nodes, points.block)
         if near.any():
             block = Block(points.block.shape, points.block.cells[near])
-            shares[near] = self._integrals(nodes, block, len(shares[0])) / points.weights[near]
+            places = points.basis[near, :, VALUE] @ nodes[block.cells]
+            factors = [beside(self.side, each, places) for each in (self.layer.on_edge, self.layer.tilt)]
+            integrals = self._integrals(nodes, block, len(shares[0]))
+            shares[near] = (factors * integrals).sum(axis=0) / points.weights[near]
         return np.minimum(shares, LARGEST_SHARE)
 
     def nearest_shares(self, nodes: Array, points: Points) -> Array:
         """`shares` (e, g) with the same total in each element, but none of the other sign."""
         shares = self.shares(nodes, points)
-        kept = np.maximum(shares * np.sign(self.layer.on_edge), 0)
         total = (shares * points.weights).sum(axis=1, keepdims=True)
+        kept = np.maximum(shares * np.sign(total), 0)
         kept_total = (kept * points.weights).sum(axis=1, keepdims=True)
         return np.minimum(kept * total / np.where(kept_total > 0, kept_total, 1), LARGEST_SHARE)
 
     def _integrals(self, nodes: Array, block: Block, count: int) -> Array:
-        """(e, count), by a rule whose samples crowd towards the element's edges, where a thin layer lies."""
+        """(2, e, count) for a unit `on_edge` and a unit `tilt`. The samples crowd towards the element's edges."""
         extent = np.ptp(self.side.depth(nodes[block.cells]), axis=1).max()
         per_axis = min(_FEWEST_SAMPLES + int(6 * np.sqrt(extent / self.layer.depth)), _MOST_SAMPLES)
         sampling = _sampling(block.shape, per_axis, count)
@@ -64,9 +73,10 @@ class EdgeLayer:
         values, along_xi, along_eta = sampling.basis
         places = np.stack([x @ values, y @ values], axis=-1)
         along = self.side.along(places)
-        share = self.layer.share(self.side.depth(places)) * (along >= 0) * (along <= self.side.length)
+        depths = self.side.depth(places)
+        share = Layer(self.layer.depth, 1.0, 0.0).share(depths) * (along >= 0) * (along <= self.side.length)
         jacobian = (x @ along_xi) * (y @ along_eta) - (x @ along_eta) * (y @ along_xi)
-        return (share * jacobian) @ sampling.weighted_polynomials
+        return (np.array([share, share * depths / self.layer.depth]) * jacobian) @ sampling.weighted_polynomials
 
 
 class _Sampling(NamedTuple):

@@ -1,7 +1,8 @@
 """The errors in energy and stress as the residuals of a least-squares problem in the network's weights.
 
 The network N is corrected by its own Taylor terms at rest, W = N - taylor(N) + z . rest_hessian . z / 2. Those terms
-are linear in N's jets at a few points around rest, so the correction is as easily differentiated as N itself.
+are linear in N's jets at a few points around rest, so the correction is as easily differentiated as N itself. In a
+family, both the terms and the Hessian are interpolated between those of a few members.
 """
 
 import functools
@@ -61,11 +62,20 @@ def _taylor_monomials(x: Array) -> Array:
 
 
 def _taylor_coefficients(jets: Array) -> Array:
-    """Value, gradient and Hessian (..., 1 + d + d d), from jets (..., 1 + d, 1 + 2 d) at rest, ahead and behind."""
+    """Value, gradient and Hessian (..., s (1 + d + d d)) of s members.
+
+    From their jets (..., 1 + d, s (1 + 2 d)) at rest, ahead and behind.
+    """
+    jets = jets.reshape(*jets.shape[:-1], -1, 2 * jets.shape[-2] - 1).swapaxes(-2, -3)
     at_rest = jets[..., 0]
     ahead, behind = np.split(jets[..., 1:, 1:], 2, axis=-1)
     hessian = (ahead - behind) / (2 * _DIFFERENCE_STEP)
-    return np.concatenate([at_rest, hessian.reshape(*at_rest.shape[:-1], -1)], axis=-1)
+    return np.concatenate([at_rest, hessian.reshape(*at_rest.shape[:-1], -1)], axis=-1).reshape(*jets.shape[:-3], -1)
+
+
+def _variables(layout: Layout) -> Array:
+    """The d frame variables by which samples have derivatives."""
+    return CORRECTED.variables(layout.without_geometry())
 
 
 def _scales(samples: Samples, layout: Layout, floor: float) -> Array:
@@ -74,7 +84,7 @@ def _scales(samples: Samples, layout: Layout, floor: float) -> Array:
     of_gradient = np.ones(samples.states.shape)
     of_gradient[:, STRETCH] = np.sqrt(2)  # each derivative by the stretch enters two entries of the stress
     of_gradient[:, layout.v] = np.hypot(1, _ONSET_AMPLITUDE / (amplitude[:, None] + _SMALLEST_AMPLITUDE))
-    used = CORRECTED.variables(layout)
+    used = _variables(layout)
     scales = np.column_stack([np.full(len(samples), _ENERGY_WEIGHT), of_gradient[:, used]])
     stress_size = np.maximum(np.linalg.norm(CORRECTED.used_stress(samples.stress, layout), axis=1), floor)
     return scales / stress_size[:, None]
@@ -87,9 +97,12 @@ class Residuals:
         self.network = network
         self.robust = robust
         self.count = len(samples)
-        self.variables = CORRECTED.variables(network.layout)
+        self.variables = _variables(network.layout)
         steps = _DIFFERENCE_STEP * np.eye(network.layout.size)[self.variables]
-        self.around_rest = self._invariants(np.vstack([np.zeros(network.layout.size), steps, -steps]))
+        around = np.vstack([np.zeros(network.layout.size), steps, -steps])
+        self.around_rest = self._invariants(
+            np.concatenate(network.layout.at_rest(network.interpolant.points)[:, None] + around)
+        )
         parts = [samples.take(slice(first, first + _BLOCK)) for first in range(0, len(samples), _BLOCK)]
         self.blocks = [self._block(part, floor) for part in parts]
 
@@ -100,12 +113,13 @@ class Residuals:
     def _block(self, samples: Samples, floor: float) -> _Block:
         frame = frame_of(samples.states, self.network.layout)
         gradient, _ = frame.push_forward(samples.stress, samples.tangent)
-        at_rest = frame.z @ self.network.rest_hessian
+        weights = self.network.interpolant.weights(frame.z[:, self.network.layout.geometry])
+        at_rest = np.einsum("ms,smk->mk", weights, frame.z @ self.network.rest_hessians)
         energy = samples.energy - 0.5 * (at_rest * frame.z).sum(axis=1)
         targets = np.column_stack([energy, (gradient - at_rest)[:, self.variables]])
         return _Block(
             invariants=self._invariants(frame.z),
-            monomials=_taylor_monomials(frame.z[:, self.variables]),
+            monomials=np.concatenate(weights.T[:, None, None] * _taylor_monomials(frame.z[:, self.variables])),
             targets=targets.T / self.network.energy_scale,
             scales=_scales(samples, self.network.layout, floor).T * self.network.energy_scale,
         )

@@ -45,7 +45,7 @@ class MiniBatch:
         t = len(hessians)
         self._z = z
         self._scale = network.energy_scale
-        self._rest_hessian = network.rest_hessian.astype(z.dtype)
+        self._rest_hessian = network.rest_hessians[0].astype(z.dtype)
         self._gradients = jets[:, 1:]
         self._hessians = hessians
         self._unpacking = _lower_triangle(network.layout.size)

@@ -47,7 +47,7 @@ class Objective:
         frame = frame_of(_behind_rest(samples.states), network.layout)
         stress = _behind_rest(samples.stress)
         gradient, hessian = frame.push_forward(stress, _behind_rest(samples.tangent))
-        hessian[REST] = network.rest_hessian
+        hessian[REST] = network.rest_hessians[0]
         stress_size = np.maximum(np.linalg.norm(stress, axis=1), floor)
         stiffness = np.maximum(np.linalg.norm(hessian, axis=(1, 2)), _STIFFNESS_FLOOR * floor)
         pattern_size = np.linalg.norm(frame.z[:, network.layout.modes], axis=1)

@@ -50,7 +50,7 @@ def random_network(theory, symmetries, layout, states):
     z = frame_of(states, layout).z
     rest_hessian = np.zeros((layout.size, layout.size))
     inputs = invariants(symmetries, theory, layout, objective=True)
-    return Network.initial(layout, inputs, z, z[:, 0], rest_hessian, [12, 8], np.random.default_rng(0))
+    return Network.initial(layout, inputs, z, z[:, 0], rest_hessian[None], [12, 8], np.random.default_rng(0))
 
 
 def compiled(network):
@@ -88,7 +88,7 @@ def test_a_parameter_becomes_an_input_by_a_polynomial_alone():
     z = frame_of(states, layout).z
     inputs = [{(VOLUMETRIC,): 1.0}, {(layout.v.start, layout.v.start): 1.0}, {(layout.given.start,): 1.0}]
     rest_hessian = np.zeros((layout.size, layout.size))
-    network = Network.initial(layout, inputs, z, z[:, 0], rest_hessian, [12, 8], np.random.default_rng(0))
+    network = Network.initial(layout, inputs, z, z[:, 0], rest_hessian[None], [12, 8], np.random.default_rng(0))
     assert_training_sees_the_compiled_energy(network, states)
 
     model = compiled(network)

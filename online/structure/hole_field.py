@@ -1,0 +1,51 @@
+"""How the holes of a graded part change from place to place. Lengths are in l."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.base.raster import Raster, raster_places
+from morphfe.fullorder.cell.family import Family
+from morphfe.fullorder.cell.pores import harmonics
+
+_POINTS_IN_L = 2
+_MOST_STORED = 257  # points along an axis
+_MOST_EXAMINED = 2001
+_THINNEST = 0.01  # of a ligament, where the field leaves its family outside the part
+
+
+@dataclass(frozen=True, eq=False)
+class HoleField:
+    family: Family
+    values_at: Callable[[Array], Array]  # places (p, 2) to the values (p, 4) of `pores.py`
+    bounds: Array  # (2, 2) of the part
+
+    def at(self, places: Array) -> Array:
+        """The offsets (p, parameters) at `places` (p, 2). Outside the lattice a formula may mean nothing."""
+        offsets = self.family.offsets(self.values_at(places.clip(*self.bounds)))
+        return np.nan_to_num(offsets).clip(-self.family.reach, self.family.reach)
+
+    def _places(self, most: int) -> Array:
+        counts = np.ceil(_POINTS_IN_L * np.ptp(self.bounds, axis=0) - 1e-6).astype(int) + 1
+        return raster_places(self.bounds, np.minimum(counts, most))
+
+    @cached_property
+    def raster(self) -> Raster:
+        """Of the offsets, for a stored run."""
+        places = self._places(_MOST_STORED)
+        return Raster(self.bounds, self.at(places.reshape(-1, 2)).reshape(*places.shape[:2], -1))
+
+    @cached_property
+    def steepness(self) -> tuple[Array, Array]:
+        """Places (p, 2), and there by how much (p,) a hole's width differs from the next one's, over the ligament."""
+        places = self._places(_MOST_EXAMINED).reshape(-1, 2)
+
+        def radii(shift: Array) -> Array:
+            return harmonics(self.family.values(self.at(places + shift)))
+
+        changes = [np.abs(radii(half) - radii(-half)).sum(axis=2).max(axis=1) for half in np.eye(2) / 2]
+        ligaments = self.family.pores.distances.min() - radii(np.zeros(2)).sum(axis=(1, 2))
+        return places, 2 * np.hypot(*changes) / np.maximum(ligaments, _THINNEST)
