@@ -29,6 +29,10 @@ _SPAN_FOR_A_DEGREE = 0.06  # of a single value, in `Family.interpolant`
 _HIGHEST_DEGREE = 4
 
 
+def _rounded(bound: Array) -> tuple[float, ...]:
+    return tuple(bound.round(12).tolist())
+
+
 @dataclass(frozen=True)
 class Family:
     """`lowest` and `highest` are values as in `pores.py`."""
@@ -49,8 +53,9 @@ class Family:
         highest = np.where(varies, _GRID * np.ceil(highest / _GRID - _ROUNDING), lowest)
         lowest = np.where(varies, _GRID * np.floor(lowest / _GRID + _ROUNDING), lowest)
         clearance = _GRID / 2 * np.floor(pores.extents(values)[1].min() / (_GRID / 2) - 1 + _ROUNDING)
-        bounds = (tuple(each.round(12).tolist()) for each in (lowest, highest))
-        return cls(pores, *bounds, is_biholar, max(round(float(clearance), 12), LEAST_CLEARANCE))
+        return cls(
+            pores, _rounded(lowest), _rounded(highest), is_biholar, max(round(float(clearance), 12), LEAST_CLEARANCE)
+        )
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
@@ -64,7 +69,8 @@ class Family:
     def widened(self) -> "Family":
         """By one step of the grid, in all that varies."""
         margins = _GRID * np.not_equal(self.lowest, self.highest)
-        lowest, highest = (tuple(each.round(12).tolist()) for each in (self.lowest - margins, self.highest + margins))
+        lowest = _rounded(self.lowest - margins)
+        highest = _rounded(self.highest + margins)
         return replace(self, lowest=lowest, highest=highest, clearance=max(self.clearance - _GRID / 2, LEAST_CLEARANCE))
 
     @cached_property
@@ -112,7 +118,7 @@ class Family:
 
     def is_within_bounds(self, offsets: Array) -> Array:
         """(...) for `offsets` (..., p)."""
-        return (np.abs(offsets) <= self.reach + _ROUNDING).all(axis=-1)
+        return np.asarray((np.abs(offsets) <= self.reach + _ROUNDING).all(axis=-1))
 
     def holds(self, values: Array) -> Array:
         """Which `values` (..., 4) are those of members."""

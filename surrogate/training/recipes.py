@@ -1,6 +1,7 @@
 """How much work goes into a model."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 from morphfe.surrogate.data.sampling import DataSet, Order
 from morphfe.surrogate.model.theories import CORRECTED, PAPER
@@ -80,7 +81,8 @@ def on_the_spot(n_modes: int, contact: bool = False, n_offsets: int = 0) -> tupl
 
 def _for_family(order: Order, recipe: Recipe, n_offsets: int) -> tuple[Order, Recipe]:
     growth = 1 + n_offsets * (0.5 if recipe.contact else 1.25)
-    counts = {name: int(growth * getattr(recipe, name)) for name in ("for_guess", "near_worst", "probes", "indicating")}
+    growing = ("for_guess", "near_worst", "probes", "indicating")
+    counts: dict[str, Any] = {name: int(growth * getattr(recipe, name)) for name in growing}
     widths = [width + 4 * (1 + n_offsets) for width in recipe.widths]
     return order._replace(sample_count=int(growth * order.sample_count)), replace(recipe, widths=widths, **counts)
 

@@ -13,13 +13,14 @@ from morphfe.experiments.studies.survey.parts import draw_part
 from morphfe.fullorder.base.progress import report_progress
 from morphfe.fullorder.cell.stackings import STACKINGS
 from morphfe.online.theories import THEORIES, Corrected
-from morphfe.online.trust.kinds import LAB_KINDS
+from morphfe.online.trust.kinds import GRADED_KINDS, LAB_KINDS, kinds_of
 from morphfe.online.trust.survey import LARGEST_FIGURE, surveyed
 
 _GOOD = 0.03  # an expected error
 _LEAST_DRAWN = 2e-4
 _SMALL_PARTS = 2
 _IN_LAB = 0.3  # further parts for each, with tools, suction and the like
+_GRADED = 0.3  # and with a field of holes
 
 
 def conduct(context: Context) -> Findings:
@@ -28,6 +29,7 @@ def conduct(context: Context) -> Findings:
     outcomes: list[Outcome] = []
     parts = [draw_part(seed, number, context.small) for number in range(count)]
     parts += [draw_part(seed, number, context.small, in_lab=True) for number in range(round(_IN_LAB * count))]
+    parts += [draw_part(seed, number, context.small, graded=True) for number in range(round(_GRADED * count))]
     for done, part in enumerate(parts):
         report_progress("Surveying parts", done, len(parts))
         outcomes += outcomes_of(part, context.folder / "runs" / "survey")
@@ -53,12 +55,28 @@ def conduct(context: Context) -> Findings:
     return findings
 
 
+def _figures(outcomes: list[Outcome]) -> Row:
+    return figures_by_kind([each.facts for each in outcomes], np.array([each.error for each in outcomes]))
+
+
 def _by_kind(outcomes: list[Outcome]) -> Row:
-    found = {}
-    for in_lab in (False, True):
-        usable = [each for each in outcomes if each.is_usable and each.part.in_lab == in_lab]
-        found[in_lab] = figures_by_kind([each.facts for each in usable], np.array([each.error for each in usable]))
-    return found[False] | {"kinds": found[False]["kinds"] | {name: found[True]["kinds"][name] for name in LAB_KINDS}}
+    usable = [each for each in outcomes if each.is_usable]
+    found = _figures([each for each in usable if not (each.part.in_lab or each.part.is_graded)])
+    in_lab = _figures([each for each in usable if each.part.in_lab])
+    found["kinds"] |= {name: in_lab["kinds"][name] for name in LAB_KINDS}
+    found["kinds"] |= graded_figures([each for each in usable if each.part.is_graded], found["kinds"])
+    return found
+
+
+def graded_figures(outcomes: list[Outcome], other_kinds: Row) -> Row:
+    """Those of `GRADED_KINDS`, from the graded parts that would have a figure if they were uniform."""
+
+    def has_figure(outcome: Outcome) -> bool:
+        figures = [other_kinds[name]["expected_error"] for name in kinds_of(outcome.facts) if name not in GRADED_KINDS]
+        return None not in figures and max(figures) <= LARGEST_FIGURE
+
+    found = _figures(list(filter(has_figure, outcomes)))
+    return {name: found["kinds"][name] for name in GRADED_KINDS}
 
 
 def _score(outcomes: list[Outcome]) -> Row:

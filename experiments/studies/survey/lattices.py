@@ -96,9 +96,9 @@ def _own_cell(dice: Dice, kind: str, length: float) -> tuple[meshio.Mesh, float,
     return _pore_mesh(diameters, waves, kind == "ellipses", length), ligament, description
 
 
-def draw_lattice(dice: Dice, holes: float) -> DrawnLattice:
+def draw_lattice(dice: Dice, holes: float, built_in: bool = False) -> DrawnLattice:
     """For a part with so many `holes`."""
-    kind = dice.one_of(_KINDS)
+    kind = dice.one_of({name: _KINDS[name] for name in STACKINGS} if built_in else _KINDS)
     length = dice.one_of(_LENGTHS)
     mu = dice.between(0.2, 2.0) * dice.one_of(_STRESS_UNITS)
     material = _rubber(dice, mu)

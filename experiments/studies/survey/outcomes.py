@@ -11,7 +11,7 @@ from morphfe.experiments.studies.context import Row
 from morphfe.experiments.studies.survey.parts import DrawnPart
 from morphfe.experiments.studies.survey.runs import Record, homogenized_record, kept, resolved_record
 from morphfe.online.results.curves import Curve, distance_from, largest_difference
-from morphfe.online.theories import THEORIES
+from morphfe.online.theories import THEORIES, Corrected
 from morphfe.online.trust.facts import Facts
 from morphfe.online.trust.survey import estimate, gap_in
 
@@ -80,7 +80,7 @@ class Outcome:
 
 
 def outcomes_of(part: DrawnPart, folder: Path) -> list[Outcome]:
-    """One for each theory. The runs are kept in `folder`."""
+    """One for each theory, but for a graded part only the corrected one. The runs are kept in `folder`."""
     resolved = kept(folder / f"{part.name}-resolved.json", lambda: resolved_record(load_case(part.content)))
     steps = len(resolved["energy"])
 
@@ -88,7 +88,7 @@ def outcomes_of(part: DrawnPart, folder: Path) -> list[Outcome]:
         return homogenized_record(part.case(folder).changed(cell={"theory": theory}), steps)
 
     outcomes = []
-    for theory in THEORIES:
+    for theory in [Corrected.name] if part.is_graded else THEORIES:
         record = kept(folder / f"{part.name}-{theory}.json", partial(homogenized, theory)) if steps else {"energy": []}
         outcomes.append(Outcome(part, theory, resolved, record))
     return outcomes

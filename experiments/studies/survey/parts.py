@@ -12,6 +12,7 @@ import numpy as np
 from morphfe.experiments.case import Case, load_case
 from morphfe.experiments.studies.survey.curves import Curving
 from morphfe.experiments.studies.survey.dice import Dice
+from morphfe.experiments.studies.survey.gradings import with_grading
 from morphfe.experiments.studies.survey.lab_rigs import LAB_RIGS
 from morphfe.experiments.studies.survey.lattices import SMALL_PART, draw_lattice
 from morphfe.experiments.studies.survey.outlines import DrawnOutline, draw_mesh, draw_outline
@@ -19,6 +20,7 @@ from morphfe.experiments.studies.survey.rigs import RIGS, Bench, Rig
 from morphfe.fullorder.rve.modes import find_modes, save_modes
 
 _LAB_NUMBERS = 1_000_000
+_GRADED_NUMBERS = 2_000_000
 _SMALL_BLOCK = DrawnOutline("block", 6, 5)
 
 
@@ -28,6 +30,7 @@ class DrawnPart:
     description: dict[str, str]
     content: dict[str, Any]  # of its case
     needs_modes: bool
+    is_graded: bool
 
     @property
     def in_lab(self) -> bool:
@@ -55,14 +58,21 @@ def _with_real_edges(dice: Dice, outline: DrawnOutline, rig: Rig, length: float)
 
 
 def draw_part(
-    seed: int, number: int, small: bool = False, for_zones: bool = False, fewest_holes: int = 0, in_lab: bool = False
+    seed: int,
+    number: int,
+    small: bool = False,
+    for_zones: bool = False,
+    fewest_holes: int = 0,
+    in_lab: bool = False,
+    graded: bool = False,
 ) -> DrawnPart:
     """A `small` one is a little block with a coarse cell and two steps. One `for_zones` may have curves and a rim.
 
-    One `in_lab` has one of the `LAB_RIGS`. It is drawn apart, so that the others stay as they were measured.
+    One `in_lab` has one of the `LAB_RIGS`, and a `graded` one a field. They are drawn apart, so that the others stay as
+    they were measured.
     """
-    name = f"{seed}-{number}" + "-large" * bool(fewest_holes) + "-lab" * in_lab
-    number += _LAB_NUMBERS * in_lab
+    name = f"{seed}-{number}" + "-large" * bool(fewest_holes) + "-lab" * in_lab + "-graded" * graded
+    number += _LAB_NUMBERS * in_lab + _GRADED_NUMBERS * graded
     dice = Dice(seed, number, "part")
     rigs = LAB_RIGS if in_lab else RIGS
     rig_name = dice.one_of({each: rig.odds for each, rig in rigs.items()})
@@ -70,7 +80,9 @@ def draw_part(
     outline = _SMALL_BLOCK if small else draw_outline(Dice(seed, number, "outline"), rig.shapes, fewest_holes)
     outline = rig.fitted(dice, outline)
     holes = np.inf if small else outline.width * outline.height  # so a small one has no fine cell
-    lattice = draw_lattice(Dice(seed, number, "lattice"), holes)
+    lattice = draw_lattice(Dice(seed, number, "lattice"), holes, built_in=graded)
+    if graded:
+        lattice = with_grading(Dice(seed, number, "field"), lattice, outline)
     of_edges: dict[str, Any] = {}
     if for_zones:
         outline, of_edges = _with_real_edges(Dice(seed, number, "edges"), outline, rig, lattice.length)
@@ -94,4 +106,4 @@ def draw_part(
         "rig": rig_name,
         "elements": elements,
     }
-    return DrawnPart(name, description, content, lattice.needs_modes)
+    return DrawnPart(name, description, content, lattice.needs_modes, graded)

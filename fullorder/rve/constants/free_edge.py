@@ -127,7 +127,8 @@ def _moment(strip: Strip, modulus: float, thin: float, holds_pattern: bool) -> f
     inertia = strip.weights @ ((gradients * stress).sum(axis=1) * (strip.depths < half)) / modulus
 
     def homogenized_inertia(moment: float) -> float:
-        return half**3 / 3 - thin * half**2 + 2 * moment * half - Layer.with_moment(thin, moment).second_moment
+        second_moment = float(Layer.with_moment(thin, moment).second_moment)
+        return half**3 / 3 - thin * half**2 + 2 * moment * half - second_moment
 
     return float((inertia - homogenized_inertia(0)) / (homogenized_inertia(1) - homogenized_inertia(0)))
 

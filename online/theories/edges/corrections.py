@@ -61,7 +61,8 @@ def _whereabouts(edge: LatticeEdge, units: Units) -> dict[str, Any]:
 
 def _entry(edge: LatticeEdge, own: EdgeConstants, units: Units) -> dict[str, Any]:
     """Widths and cuts are in l; places and forces in the user's units. A graded edge has its means."""
-    own = replace(own, **{name: float(each.mean()) for name, each in vars(own).items() if np.ndim(each)})
+    means: dict[str, Any] = {name: float(each.mean()) for name, each in vars(own).items() if np.ndim(each)}
+    own = replace(own, **means)
     names = ["robin", "late", "buckling_strain", "misfit"]
     if edge.kind.hold is not Hold.FREE or edge.kind.backing:
         names += ["normal", "shear", "pattern"]

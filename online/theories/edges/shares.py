@@ -51,7 +51,7 @@ class EdgeLayer:
         if near.any():
             block = Block(points.block.shape, points.block.cells[near])
             places = points.basis[near, :, VALUE] @ nodes[block.cells]
-            factors = [beside(self.side, each, places) for each in (self.layer.on_edge, self.layer.tilt)]
+            factors = np.array([beside(self.side, each, places) for each in (self.layer.on_edge, self.layer.tilt)])
             integrals = self._integrals(nodes, block, len(shares[0]))
             shares[near] = (factors * integrals).sum(axis=0) / points.weights[near]
         return np.minimum(shares, LARGEST_SHARE)
