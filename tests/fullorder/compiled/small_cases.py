@@ -77,6 +77,12 @@ def sucked_cushion():
     solved(cushion().changed(load=[{"hole_pressure": -0.005}]), "exact")
 
 
+def graded_cushion():
+    solved(cushion(diameter="0.84 + 0.005 * y", contact=True).changed(load=[{"hole_pressure": -0.005}]), "exact")
+    family = cushion(diameter="0.84 + 0.005 * y", contact=True).cell
+    assert RveSolver(family).respond(np.append(CLOSED, [[0.005]], axis=1)).in_contact.all()
+
+
 def slit_sheet_under_a_punch():
     slit = gridded((0, 1, 2), (0, 1, 1.1, 2), without=lambda x, y: (x < 1) & (y > 1) & (y < 1.1))
     punch = {"name": "punch", "outline": [[0.1, 2], [0.6, 2], [0.4, 3]], "uy": -0.3}
@@ -98,6 +104,7 @@ CASES = [
     shipped_model,
     sheet_in_plane_stress,
     sucked_cushion,
+    graded_cushion,
     slit_sheet_under_a_punch,
     picture,
 ]
