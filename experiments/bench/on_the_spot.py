@@ -13,7 +13,7 @@ from morphfe.online.results.stored import StoredRun
 
 # The corrected beam is softer than the paper's, and its holes would close under the load of the case `cantilever`.
 _LIGHTER_LOAD = {"-0.0036": "-0.0026"}
-_UNSEEN_CELL = {"diameter = 0.85": "diameter = 0.84"}
+_UNSEEN_CELL = {"kappa = 55": "kappa = 56"}
 _AGREEMENT = 1e-3
 
 

@@ -43,7 +43,7 @@ def test_a_formula_and_a_grid_give_their_values(field):
 def test_data_of_the_mesh_give_their_values(name, file, tmp_path):
     case, mesh = with_data(name)
     if file:
-        mesh.write(tmp_path / file, **{"file_format": "gmsh22", "binary": False} if file.endswith("msh") else {})
+        mesh.write(tmp_path / file, file_format="gmsh22" if file.endswith("msh") else None)
     assert diameters_of(on_mesh(case, str(tmp_path / file) if file else mesh)) == pytest.approx(linear(PLACES))
 
 

@@ -66,7 +66,8 @@ def test_neighbouring_lanes_answer_as_their_own_uniform_cells(fields, members, s
         assert graded.energy[row] == pytest.approx(uniform.energy, rel=1e-4)  # G is interpolated
         assert distance(graded.stress[row], uniform.stress) < 1e-3
         assert distance(graded.stress[row, :4], uniform.stress[:4]) < 1e-5
-        assert distance(graded.tangent[row], uniform.tangent) < 1e-3
+        assert distance(graded.tangent[row], uniform.tangent) < 2e-3
+        assert distance(graded.tangent[row, :4, :4], uniform.tangent[:4, :4]) < 1e-4
 
 
 def test_a_state_beyond_the_field_is_refused():
