@@ -81,6 +81,7 @@ class HybridLaw(Law):
         self.tolerance = tolerance
         self.ledger = Ledger(threshold=tolerance)
         self.exact = np.zeros(0, bool)  # (m,)
+        self.is_audited = True
         self._used_stress = used_stress
         self._may_return = may_return
         self._had_its_turn = np.zeros(0, bool)  # (m,) has returned in this stride, or has failed an audit
@@ -127,7 +128,7 @@ class HybridLaw(Law):
         """Apply the gate without lenience; if it holds, audit it."""
         doubtful = ~self.exact & ~self._trusted()
         self.exact |= doubtful
-        return bool(doubtful.any()) or not self._passes_audit()
+        return bool(doubtful.any()) or (self.is_audited and not self._passes_audit())
 
     def _audited_points(self) -> Array:
         """Half are the riskiest trusted points, and half are drawn at random."""

@@ -31,20 +31,26 @@ _FREE_PATTERN_BEFORE = (
 
 
 class Simulation:
-    """Solves a structure with a started method: from rest, or after the step `resume`."""
+    """Solves a structure with a started method: from rest, or after the step `resume`.
 
-    def __init__(self, structure: Structure, method: Method, resume: Step | None = None) -> None:
+    One that is not `checked` has no audits and gives no warnings. It suits states beside a path that had them.
+    """
+
+    def __init__(self, structure: Structure, method: Method, resume: Step | None = None, checked: bool = True) -> None:
         self.structure = structure
         self.method = method
+        self._is_checked = checked
+        if not checked:
+            method.stop_auditing()
         self.watch = Stopwatch()
         self.path = self._follower(section("resume", resume.arrays) if resume else None)
         self.problem = self.path.problem
         self.monitor = Monitor(self.problem, method)
         self.certificates: list[dict[str, Any]] = []
-        self._examination = Examination(self.problem) if structure.n_modes else None
+        self._examination = Examination(self.problem) if structure.n_modes and checked else None
         self._trouble_watch = None
         _, solver = method.rve_tools()
-        if solver and method.setting.seeks_trouble:
+        if solver and method.setting.seeks_trouble and checked:
             self._trouble_watch = TroubleWatch(self.problem, method.domain, solver.rest_tangent[H11, H11])
         self._reactions = Reactions(self.problem)
         self._drives = Drives(structure)
@@ -104,8 +110,9 @@ class Simulation:
             arrays["exact_points"] = exact_points(self.problem, trial)
         # The path goes on from the method's own trial, but a certified step shows the exact one.
         trial, report = self._certified(trial) if certified else self._reported(trial)
-        with self.watch("review"):
-            self.monitor.check(trial, self.path)
+        if self._is_checked:
+            with self.watch("review"):
+                self.monitor.check(trial, self.path)
         reactions = self._reactions.forces(trial)
         arrays |= step_arrays(self.problem, trial, report) | {"drives": self._drives.measure(trial, reactions)}
         if self._trouble_watch:

@@ -1,5 +1,9 @@
-"""Draw the cushion of docs/gallery.md, homogenized beside resolved, and print the distances of docs/contact.md."""
+"""Draw a cushion of docs/gallery.md, homogenized beside resolved, and print their distances.
 
+The argument is the case's name, by default `cushion`.
+"""
+
+import sys
 import tempfile
 from pathlib import Path
 
@@ -15,14 +19,15 @@ from morphfe.online.results.stored import StoredRun
 
 NAMES = {"hybrid": "homogenized", "resolved": "resolved"}
 COLOURS = {"hybrid": "#1d5fb8", "resolved": "#555e69"}
-SHORTENING = 30  # in %, at the full load
+CASE = sys.argv[1] if sys.argv[1:] else "cushion"
+SHORTENING = {"cushion": 30, "graded-cushion": 24}[CASE]  # in %, at the full load
 
 figure = Figure(figsize=(10, 6.6), layout="constrained")
 panels = figure.subplot_mosaic([list(NAMES), ["force", "share"]])
 histories = {}
 for method, name in NAMES.items():
     with tempfile.TemporaryDirectory() as folder:
-        summary = morphfe.run("cushion", folder, method=method, report=False)
+        summary = morphfe.run(CASE, folder, method=method, report=False)
         run = StoredRun.open(Path(folder))
         step = run.step()
         holes = Microscope(run).holes(step) if run.rves else []
@@ -38,7 +43,7 @@ for method, name in NAMES.items():
     draw_chart(panels["share"], Chart([share], "shortening, in %", "points or holes in contact, in %"), color=colour)
     print(name, {key: summary[key] for key in ("contact", "warnings", "exact_share", "solve_seconds")})
 
-figure.savefig(Path(__file__).parents[1] / "images/gallery_cushion.png", dpi=90)
+figure.savefig(Path(__file__).parents[1] / f"images/gallery_{CASE}.png", dpi=90)
 for column in ("top_fy", "energy"):
     print(column, histories["resolved"][column])
     print(column, np.round(100 * (histories["hybrid"][column] / histories["resolved"][column] - 1), 1), "%")

@@ -13,7 +13,7 @@ from morphfe.online.results.stored import StoredRun
 
 # The corrected beam is softer than the paper's, and its holes would close under the load of the case `cantilever`.
 _LIGHTER_LOAD = {"-0.0036": "-0.0026"}
-_UNSEEN_CELL = {"kappa = 55": "kappa = 56"}
+_UNSEEN_CELL = {"kappa = 55.0": "kappa = 56.0"}
 _AGREEMENT = 1e-3
 
 

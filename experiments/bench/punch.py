@@ -1,19 +1,16 @@
 """A bonded flat punch with `resolve = "auto"`: against every hole meshed, and on pads too large for that."""
 
-import time
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import meshio
 import numpy as np
 
+from morphfe.experiments.bench.whole_runs import timed_run
 from morphfe.experiments.case import Case, load_case
-from morphfe.experiments.commands.job import Job
-from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.compiled.threads import limit_threads
 from morphfe.fullorder.fem.building import rectangle_mesh
 from morphfe.fullorder.fem.shapes import Q8
 from morphfe.online.results.curves import largest_difference
-from morphfe.online.results.steps import Step
 
 
 class Punch(NamedTuple):
@@ -46,34 +43,18 @@ SMALL_PUNCH = Punch(height=12, size=2, width=4, depth=0.1, steps=1)
 LARGE_PUNCHES = Punch(height=112, size=8, width=16, depth=2.4), Punch(height=224, size=16, width=32, depth=3.6)
 
 
-class _Run(NamedTuple):
-    seconds: float
-    forces: Array
-    summary: dict[str, Any]
-
-
-def _run(punch: Punch, method: str) -> _Run:
-    """The time runs from the case to the summary. It includes the meshing, and each new start with a larger zone."""
-    steps: list[Step] = []
-    start = time.perf_counter()
-    summary = Job.checked(punch.case(), method).solve([], steps.append, forget=steps.clear)
-    if not summary["converged"]:
-        raise RuntimeError(f"the punch on {2 * punch.height**2} holes did not converge: {summary['failure']}")
-    return _Run(time.perf_counter() - start, np.array([step.row["punch_fy"] for step in steps]), summary)
-
-
 def punches(cores: int, small: bool) -> dict[str, float]:
     punch = SMALL_PUNCH if small else PUNCH
     with limit_threads(cores):
-        _run(SMALL_PUNCH, "hybrid")  # which finds the constants of the edges
-        zoned, resolved = (_run(punch, method) for method in ("hybrid", "resolved"))
-        large = {} if small else {2 * each.height**2: _run(each, "hybrid") for each in LARGE_PUNCHES}
+        timed_run(SMALL_PUNCH.case(), "hybrid")  # which finds the constants of the edges
+        zoned, resolved = (timed_run(punch.case(), method) for method in ("hybrid", "resolved"))
+        large = {} if small else {2 * each.height**2: timed_run(each.case(), "hybrid") for each in LARGE_PUNCHES}
     peaks = [run.summary["peak_stress"]["value"] for run in (zoned, resolved)]
     figures = {
         "punch_speedup": resolved.seconds / zoned.seconds,
         "punch_seconds": zoned.seconds,
         "punch_meshed_share": zoned.summary["meshed_share"],
-        "punch_force_error": largest_difference(zoned.forces, resolved.forces),
+        "punch_force_error": largest_difference(zoned.column("punch_fy"), resolved.column("punch_fy")),
         "punch_peak_stress_error": abs(peaks[0] / peaks[1] - 1),
     }
     for holes, run in large.items():

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from morphfe.experiments.case.schema import PLAIN_NUMBER
 from morphfe.fullorder.base.errors import InputError, suggest
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.files.text import look_alike, read_text, resolve_path
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
 
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "built_in").glob("*.toml"))}
 _QUOTED_PATH = re.compile(r'(?i)(\b(?:mesh|modes|file)\s*=\s*")([^"\n]*)"')
-_PLAIN_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
 _LISTS_OF_TABLES = ("support", "load", "probe", "region", "periodic", "tool", "measured")
 _BOUNDS = {"less_than": "less than", "greater_than": "greater than"}
 _TableType = TypeVar("_TableType", bound=BaseModel)
@@ -107,7 +107,7 @@ def _with_converted(content: Any, location: Sequence[str | int], error: Any) -> 
 def _converted(value: Any, error_type: str) -> Any:
     """The value in the type whose lack the error names, if it says just the same in that type."""
     word = value.strip().lower() if isinstance(value, str) else ""
-    number = float(word) if _PLAIN_NUMBER.fullmatch(word) else value
+    number = float(word) if PLAIN_NUMBER.fullmatch(word) else value
     if error_type == "float_type" and isinstance(number, float):
         return number
     if error_type == "int_type" and isinstance(number, float) and number.is_integer():

@@ -1,5 +1,6 @@
 """The keys of a case file, format 1. Editors show the descriptions, and docs/case-files.md says more."""
 
+import re
 from collections.abc import Callable, Collection
 from typing import Annotated, Any, Self
 
@@ -23,6 +24,7 @@ CASE_VERSION = 1
 MOST_STEPS = 9999  # the files of steps have four digits
 ARC_LENGTH = "arc-length"
 HOURGLASS_CHOICES = ("condensed", "paper")
+PLAIN_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
 
 _MOST_REPEATS = 8
 _MOST_CORNERS = 2000
@@ -83,7 +85,7 @@ def _number_or_table(value: Any, as_table: Callable[[Any], Any]) -> Any:
         return as_table(value)
     if type(value) not in (int, float, str):
         raise ValueError('must be a number, a formula in quotes, { grid = [[...]] } or { data = "NAME" }.')
-    return value
+    return float(value) if isinstance(value, str) and PLAIN_NUMBER.fullmatch(value.strip()) else value
 
 
 def _one_or_two(value: Any, as_pair: Callable[[Any], Any]) -> Any:

@@ -219,7 +219,7 @@ class Job:
 
         def solved_again(start: Step | None, time: float) -> Step:
             with self._started(client):
-                return Simulation(by_load, self.method, start).advance(time)
+                return Simulation(by_load, self.method, start, checked=False).advance(time)
 
         onset = watch.onset(solved_again)
         return summary | {"pattern_onset": onset.load, "pattern_onset_from": onset.source}

@@ -36,6 +36,9 @@ class Hybrid(TwoScale):
         """Otherwise the bank checks the memory as points become exact."""
         return self.setting.tolerance == 0
 
+    def stop_auditing(self) -> None:
+        self._hybrid.is_audited = False
+
     def certifier(self) -> Method:
         return Exact.beside(self)
 

@@ -188,6 +188,10 @@ class Method(ABC):
         """What to look for in a converged step, by the kind of warning."""
         return {}
 
+    def stop_auditing(self) -> None:
+        """Until the next `start`."""
+        return
+
     def certifier(self) -> "Method | None":
         """A started method with the exact law, if this one's law is an approximation. The caller closes it."""
         return None

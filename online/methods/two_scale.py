@@ -25,12 +25,13 @@ from morphfe.online.contact.log import RveContactLog
 from morphfe.online.contact.overlap import HoleWatch
 from morphfe.online.methods.method import Method, Setting, StepReport
 from morphfe.online.methods.resolved import Resolved
+from morphfe.online.structure.constraints import Constraints
 from morphfe.online.structure.integration import Integration
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Check, Finding, Trial
 from morphfe.online.theories.edges.holds import PatternHolds
-from morphfe.online.theories.theory import Theory
+from morphfe.online.theories.theory import Corrections, Theory
 from morphfe.surrogate.data.samples import TRAIN, Samples
 from morphfe.surrogate.model.model import Model
 
@@ -68,6 +69,7 @@ class TwoScale(Method):
         self.model: Model | None = None
         self.client: Client | None = None
         self._uniform_rves = self.theory.uniform  # in all steps so far
+        self._of_theory: tuple[Constraints, Corrections] | None = None  # whose terms have no memory
         self.zoned = setting.zoned
         if self.zoned:
             self.part = self.zoned.part
@@ -131,7 +133,9 @@ class TwoScale(Method):
         return self.theory.pattern_holds(structure, self.solver) if self.n_modes else None
 
     def problem(self, structure: Structure, watch: Stopwatch) -> Problem:
-        self.corrections = self.theory.corrections(structure, self.solver)
+        if self._of_theory is None or self._of_theory[0] is not structure.constraints:
+            self._of_theory = structure.constraints, self.theory.corrections(structure, self.solver)
+        self.corrections = self._of_theory[1]
         if self.zoned:
             terms = (*self.corrections.terms, *self.zoned.terms(self.solver, self.model))
             self.corrections = replace(self.corrections, terms=terms)

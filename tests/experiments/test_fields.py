@@ -48,7 +48,7 @@ def test_data_of_the_mesh_give_their_values(name, file, tmp_path):
 
 
 def test_missing_data_are_refused_with_the_names_that_there_are():
-    with pytest.raises(morphfe.InputError, match="no point or cell data 'of_cell'.*of_cells"):
+    with pytest.raises(morphfe.InputError, match=r"no point or cell data 'of_cell'.*of_cells"):
         diameters_of(on_mesh(*with_data("of_cell")))
 
 

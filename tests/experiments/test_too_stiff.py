@@ -124,7 +124,7 @@ def test_a_model_is_as_stiff_as_its_data(case, uniform_rves):
 
 
 def test_refining_solves_an_old_run_again_and_leaves_the_old_model(case, caplog):
-    start = offline._start(case, OLD_MODEL, [STORED / "killed"])
+    _, start = offline._start(case, OLD_MODEL, [STORED / "killed"])
     assert start.parent is None
     assert "random weights" in caplog.text
     assert_unconstrained(case.cell, start.run_solves)

@@ -71,7 +71,7 @@ def test_neighbouring_lanes_answer_as_their_own_uniform_cells(fields, members, s
 
 
 def test_a_state_beyond_the_field_is_refused():
-    with pytest.raises(morphfe.InputError, match="State 2 .* diameter from 1.6 to 1.8"):
+    with pytest.raises(morphfe.InputError, match=r"State 2 .* diameter from 1\.6 to 1\.8"):
         morphfe.law(cell_of(size=2, diameter=between(1.6, 1.8)), "exact")([[*PATTERNED, 1.7], [*PATTERNED, 1.9]])
 
 

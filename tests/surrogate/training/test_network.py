@@ -83,7 +83,7 @@ def test_the_compiled_energy_is_the_trained_network_and_symmetric(symmetries, la
 
 def test_a_parameter_becomes_an_input_by_a_polynomial_alone():
     """It stands where a second amplitude would."""
-    layout = Layout(n_modes=1, parameters=("diameter",))
+    layout = Layout(n_modes=1, parameters=("hole_pressure",))
     states = random_states(PAPER, layout)
     z = frame_of(states, layout).z
     inputs = [{(VOLUMETRIC,): 1.0}, {(layout.v.start, layout.v.start): 1.0}, {(layout.given.start,): 1.0}]
