@@ -21,6 +21,7 @@ nav:
       - Check an answer: validation.md
       - Train a model: training.md
       - Choose an element: elements.md
+      - Grade the holes: graded.md
       - Solve with contact: contact.md
       - Use tools, suction and arc length: rig.md
       - Compare with a test: comparing.md

@@ -31,14 +31,20 @@ _EFFORT_ON_LARGE = 2.5
 _SMALL_PARTS = 2
 
 
-class _Sort(NamedTuple):
+class Sort(NamedTuple):
     name: str
     rarity: int  # ordinary parts for each of these
     is_large: bool
     in_lab: bool = False  # with tools, suction and the like. These only check the figure
+    is_graded: bool = False  # and so do these
 
 
-_SORTS = (_Sort("ordinary", 1, False), _Sort("large", 3, True), _Sort("large in the lab", 8, True, in_lab=True))
+_SORTS = (
+    Sort("ordinary", 1, False),
+    Sort("large", 3, True),
+    Sort("large in the lab", 8, True, in_lab=True),
+    Sort("large and graded", 8, True, is_graded=True),
+)
 
 
 @dataclass(frozen=True)
@@ -84,18 +90,24 @@ class ZonedOutcome:
         }
 
 
-def outcome_of(
-    seed: int, number: int, is_large: bool, folder: Path, small: bool = False, in_lab: bool = False
-) -> ZonedOutcome:
+def outcome_of(seed: int, number: int, sort: Sort, folder: Path, small: bool = False) -> ZonedOutcome:
     """The runs are kept in `folder`."""
-    part = draw_part(seed, number, small, for_zones=True, fewest_holes=_LARGE * is_large, in_lab=in_lab)
-    solve = partial(resolved_record, load_case(part.content), _EFFORT_ON_LARGE if is_large else 1)
+    part = draw_part(
+        seed,
+        number,
+        small,
+        for_zones=True,
+        fewest_holes=_LARGE * sort.is_large,
+        in_lab=sort.in_lab,
+        graded=sort.is_graded,
+    )
+    solve = partial(resolved_record, load_case(part.content), _EFFORT_ON_LARGE if sort.is_large else 1)
     resolved = kept(folder / f"{part.name}-resolved.json", solve)
     steps = len(resolved["energy"])
     automatic = (
         kept(folder / f"{part.name}-auto.json", lambda: automatic_record(part.case(folder), steps)) if steps else {}
     )
-    return ZonedOutcome(part, is_large, resolved, automatic)
+    return ZonedOutcome(part, sort.is_large, resolved, automatic)
 
 
 def _score(outcomes: list[ZonedOutcome]) -> Row:
@@ -138,7 +150,7 @@ def conduct(context: Context) -> Findings:
     outcomes = []
     for done, (number, sort) in enumerate(drawn):
         report_progress("Surveying parts with zones", done, len(drawn))
-        outcomes.append(outcome_of(seed, number, sort.is_large, folder, context.small, sort.in_lab))
+        outcomes.append(outcome_of(seed, number, sort, folder, context.small))
     report_progress("Surveying parts with zones", len(drawn), len(drawn))
 
     findings = Findings(Page(f"Automatic zones in {len(drawn)} random parts, from the seed {seed}"))
@@ -153,6 +165,6 @@ def conduct(context: Context) -> Findings:
     findings.add_table("parts", "The parts", [each.row() for each in outcomes])
 
     findings.documents["zones"] = {"seed": seed, "parts": count} | _figures(
-        [each for each in outcomes if not each.part.in_lab]
+        [each for each in outcomes if not (each.part.in_lab or each.part.is_graded)]
     )
     return findings

@@ -22,6 +22,9 @@ from morphfe.fullorder.laws.layout import GEOMETRY, Layout
 LEAST_RADIUS = 0.025
 LEAST_CLEARANCE = 0.0025  # between a wall and its border: half a ligament. With less, the elements degenerate
 _GRID = 0.01  # that ranges are rounded to, so that like fields share their constants
+# Values may lie so far beyond the bounds. The constants jump a little where a bound moves on, which is then at no round
+# value, where a user might take a difference.
+_OVERHANG = 0.0037
 _ROUNDING = 1e-7
 
 _CANDIDATES = {1: 25, 2: 13, 3: 9, 4: 7}  # along each axis, by their number
@@ -50,12 +53,14 @@ class Family:
         varies = highest - lowest > _ROUNDING
         if not varies.any():
             return cls(pores, tuple(lowest.tolist()), tuple(lowest.tolist()), is_biholar)
-        highest = np.where(varies, _GRID * np.ceil(highest / _GRID - _ROUNDING), lowest)
-        lowest = np.where(varies, _GRID * np.floor(lowest / _GRID + _ROUNDING), lowest)
-        clearance = _GRID / 2 * np.floor(pores.extents(values)[1].min() / (_GRID / 2) - 1 + _ROUNDING)
-        return cls(
-            pores, _rounded(lowest), _rounded(highest), is_biholar, max(round(float(clearance), 12), LEAST_CLEARANCE)
-        )
+        top = np.ceil((highest - _OVERHANG) / _GRID)
+        bottom = np.floor((lowest + _OVERHANG) / _GRID)
+        is_narrow = varies & (top == bottom)
+        highest = np.where(varies, _GRID * (top + is_narrow), lowest)
+        lowest = np.where(varies, _GRID * (bottom - is_narrow), lowest)
+        steps = np.floor((2 * pores.extents(values)[1].min() + _OVERHANG) / _GRID) - 1 - is_narrow.any()
+        clearance = max(round(float(steps * _GRID / 2), 12), LEAST_CLEARANCE)
+        return cls(pores, _rounded(lowest), _rounded(highest), is_biholar, clearance)
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
@@ -105,7 +110,7 @@ class Family:
 
     @property
     def reach(self) -> Array:
-        """The largest offsets (p,)."""
+        """The offsets (p,) of the upper bounds."""
         return (self.highest - self.reference)[self.varying]
 
     def values(self, offsets: Array) -> Array:
@@ -116,9 +121,12 @@ class Family:
         """(..., p) from `values` (..., 4)."""
         return (values - self.reference)[..., self.varying]
 
+    def clipped(self, offsets: Array) -> Array:
+        return offsets.clip(-self.reach - _OVERHANG, self.reach + _OVERHANG)
+
     def is_within_bounds(self, offsets: Array) -> Array:
         """(...) for `offsets` (..., p)."""
-        return np.asarray((np.abs(offsets) <= self.reach + _ROUNDING).all(axis=-1))
+        return np.asarray((np.abs(offsets - self.clipped(offsets)) <= _ROUNDING).all(axis=-1))
 
     def holds(self, values: Array) -> Array:
         """Which `values` (..., 4) are those of members."""

@@ -26,7 +26,7 @@ class HoleField:
     def at(self, places: Array) -> Array:
         """The offsets (p, parameters) at `places` (p, 2). Outside the lattice a formula may mean nothing."""
         offsets = self.family.offsets(self.values_at(places.clip(*self.bounds)))
-        return np.nan_to_num(offsets).clip(-self.family.reach, self.family.reach)
+        return self.family.clipped(np.nan_to_num(offsets))
 
     def _places(self, most: int) -> Array:
         counts = np.ceil(_POINTS_IN_L * np.ptp(self.bounds, axis=0) - 1e-6).astype(int) + 1
