@@ -19,7 +19,8 @@ _USUAL = {"grid": [[0.78, 0.93]]}
 
 # The field, and the shortening. The largest holes close soon after.
 _GRADINGS = {
-    "along": ("0.78 + 0.0093 * y", 0.04),
+    "along": ("0.78 + 0.0075 * y", 0.045),
+    "along_steeply": ("0.78 + 0.0093 * y", 0.036),
     "across": ("0.78 + 0.0093 * x", 0.06),
     "both_ways": ("0.78 + 0.0046 * (x + y)", 0.05),
 }
@@ -77,9 +78,9 @@ def _graded_block(field: str, shortening: float, holes: int, steps: int, repeats
 
 def _training_seconds(**cell: Any) -> float:
     built = _block(2, 0, 1, **cell).cell
-    start = time.perf_counter()
+    start = time.process_time()
     train_on_the_spot(built)
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 def graded_figures(rounds: int, count: int, small: bool) -> dict[str, float]:

@@ -80,11 +80,13 @@ def on_the_spot(n_modes: int, contact: bool = False, n_offsets: int = 0) -> tupl
 
 
 def _for_family(order: Order, recipe: Recipe, n_offsets: int) -> tuple[Order, Recipe]:
-    growth = 1 + n_offsets * (0.5 if recipe.contact else 1.25)
+    growth = 1 + n_offsets * (0.5 if recipe.contact else 1)
     growing = ("for_guess", "near_worst", "probes", "indicating")
     counts: dict[str, Any] = {name: int(growth * getattr(recipe, name)) for name in growing}
-    widths = [width + 4 * (1 + n_offsets) for width in recipe.widths]
-    return order._replace(sample_count=int(growth * order.sample_count)), replace(recipe, widths=widths, **counts)
+    widths = [width + 4 * n_offsets for width in recipe.widths]
+    steps = recipe.steps if recipe.contact else min(recipe.steps, 70)  # the loss hardly falls after these
+    order = order._replace(sample_count=int(growth * order.sample_count))
+    return order, replace(recipe, steps=steps, widths=widths, **counts)
 
 
 def _with_contact(order: Order, recipe: Recipe, scale: int) -> tuple[Order, Recipe]:
