@@ -20,7 +20,7 @@ _GOOD = 0.03  # an expected error
 _LEAST_DRAWN = 2e-4
 _SMALL_PARTS = 2
 _IN_LAB = 0.3  # further parts for each, with tools, suction and the like
-_GRADED = 0.3  # and with a field of holes
+_GRADED = 0.2  # and with a field of holes
 
 
 def conduct(context: Context) -> Findings:
