@@ -14,6 +14,7 @@ from morphfe.fullorder.cell.pores import harmonics
 _POINTS_IN_L = 2
 _MOST_STORED = 257  # points along an axis
 _MOST_EXAMINED = 2001
+_JUST_INSIDE = 0.01
 _THINNEST = 0.01  # of a ligament, where the field leaves its family outside the part
 
 
@@ -38,14 +39,29 @@ class HoleField:
         places = self._places(_MOST_STORED)
         return Raster(self.bounds, self.at(places.reshape(-1, 2)).reshape(*places.shape[:2], -1))
 
+    def _radii(self, places: Array) -> Array:
+        return harmonics(self.family.values(self.at(places)))
+
+    def _difference(self, one: Array, other: Array) -> Array:
+        """Of the holes' widths (p,) at two sets of places (p, 2)."""
+        return 2 * np.abs(self._radii(one) - self._radii(other)).sum(axis=2).max(axis=1)
+
+    def _ligaments(self, places: Array) -> Array:
+        return np.maximum(self.family.pores.distances.min() - self._radii(places).sum(axis=(1, 2)), _THINNEST)
+
+    def steepness_at(self, places: Array) -> Array:
+        """By how much (p,) a hole's width differs from the next one's, over the ligament."""
+        changes = [self._difference(places + half, places - half) for half in np.eye(2) / 2]
+        return np.hypot(*changes) / self._ligaments(places)
+
     @cached_property
     def steepness(self) -> tuple[Array, Array]:
-        """Places (p, 2), and there by how much (p,) a hole's width differs from the next one's, over the ligament."""
+        """Places (p, 2) all over the part, and `steepness_at` those."""
         places = self._places(_MOST_EXAMINED).reshape(-1, 2)
+        return places, self.steepness_at(places)
 
-        def radii(shift: Array) -> Array:
-            return harmonics(self.family.values(self.at(places + shift)))
-
-        changes = [np.abs(radii(half) - radii(-half)).sum(axis=2).max(axis=1) for half in np.eye(2) / 2]
-        ligaments = self.family.pores.distances.min() - radii(np.zeros(2)).sum(axis=(1, 2))
-        return places, 2 * np.hypot(*changes) / np.maximum(ligaments, _THINNEST)
+    def across(self, side: Array, shift: Array) -> tuple[Array, Array]:
+        """The same just inside a periodic `side` (p, 2) and its image, whose holes are neighbours too."""
+        inward = _JUST_INSIDE * shift / np.linalg.norm(shift)
+        places = np.vstack([side + inward, side + shift - inward])
+        return places, np.tile(self._difference(side, side + shift), 2) / self._ligaments(places)

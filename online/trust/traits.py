@@ -85,7 +85,12 @@ def steep_places(structure: Structure, steepness: float) -> tuple[Array, Array]:
     """The steepest places (p, 2) of the homogenized lattice beyond a `HoleField.steepness`, and theirs (p,)."""
     if structure.part.holes is None:
         return np.empty((0, 2)), np.empty(0)
-    places, values = structure.part.holes.steepness
+    found = [structure.part.holes.steepness]
+    for side in structure.attachments:
+        if side.pairs is not None:
+            first, second = structure.mesh.nodes[side.pairs.T]
+            found.append(structure.part.holes.across(first, (second - first).mean(axis=0)))
+    places, values = map(np.concatenate, zip(*found))
     rows = np.flatnonzero(values > steepness)
     rows = rows[np.argsort(-values[rows], kind="stable")[:_MOST_STEEP_PLACES]]
     lattice = perforated_mesh(structure)

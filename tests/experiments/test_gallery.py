@@ -75,6 +75,14 @@ def test_the_rough_platens_hold_their_specimen_alone():
     assert 0 < columns["platen_work_lost"][-1] < 0.01 * columns["energy"].max()
 
 
+def test_the_graded_cushion_collapses_from_its_top_and_has_no_plateau():
+    case = load_case("graded-cushion").changed(structure={"size": 4}, solver={"steps": 4, "path": [0, 0.4]})
+    _, run = solved(case)
+    amplitudes = np.abs(run.step().arrays["fields"][:, 2])
+    assert amplitudes[run.mesh.nodes[:, 1] > 6].max() > 2 * amplitudes[run.mesh.nodes[:, 1] < 5].max()
+    assert (run.history["top_fy"][1:] / run.history["top_fy"][:-1] > 1.03).all()
+
+
 def test_the_vacuum_actuator_curls_away_from_its_back():
     _, run = solved(load_case("vacuum-actuator").changed(solver={"steps": 1, "path": [0, 0.3]}), "hybrid")
     assert run.history["tip_uy"][0] > 0.1 and run.history["holes_volume_change"][0] < 0

@@ -63,6 +63,13 @@ def test_a_jump_has_no_expected_error_and_is_meshed_by_automatic_zones():
     assert 2 < np.abs(run.mesh.centres()[run.is_meshed, 1] - 16).max() < 6
 
 
+@pytest.mark.parametrize("along, has_figure", [("x", False), ("y", True)])
+def test_holes_that_differ_across_periodic_sides_are_a_jump(along, has_figure):
+    case = graded_block(strain=0.002, steps=1, diameter=f"0.8 + 0.008 * {along}")
+    facts, _ = solved(case.changed(periodic=[{"on": ["left", "right"]}]))
+    assert (facts["expected_error"] is not None) == has_figure
+
+
 def test_a_graded_part_takes_platens_and_suction():
     platens = [
         {"name": "floor", "plane": {"point": [0, 0], "normal": [0, 1]}, "friction": 1},
