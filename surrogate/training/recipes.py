@@ -84,7 +84,7 @@ def _for_family(order: Order, recipe: Recipe, n_offsets: int) -> tuple[Order, Re
     growing = ("for_guess", "near_worst", "probes", "indicating")
     counts: dict[str, Any] = {name: int(growth * getattr(recipe, name)) for name in growing}
     widths = [width + 4 * n_offsets for width in recipe.widths]
-    steps = recipe.steps if recipe.contact else min(recipe.steps, 70)  # the loss hardly falls after these
+    steps = recipe.steps if recipe.contact else min(recipe.steps, 60)  # the loss hardly falls after these
     order = order._replace(sample_count=int(growth * order.sample_count))
     return order, replace(recipe, steps=steps, widths=widths, **counts)
 
