@@ -70,6 +70,14 @@ def test_holes_that_differ_across_periodic_sides_are_a_jump(along, has_figure):
     assert (facts["expected_error"] is not None) == has_figure
 
 
+@pytest.mark.parametrize("columns, has_figure", [(16, False), (15, True)])
+def test_two_patches_between_mirrored_corners_void_the_expected_error(columns, has_figure):
+    case = graded_block(holes=16, strain=0.036, steps=6, resolution="fine", diameter="0.8 + 0.1 * y / 16")
+    facts, _ = solved(case.changed(structure={"rectangle": {"x": [0, columns]}}), "hybrid")
+    assert (facts["expected_error"] is not None) == has_figure
+    assert has_figure or any("opposite signs" in note for note in facts["notes"])
+
+
 def test_a_graded_part_takes_platens_and_suction():
     platens = [
         {"name": "floor", "plane": {"point": [0, 0], "normal": [0, 1]}, "friction": 1},
