@@ -18,6 +18,7 @@ from morphfe.online.results.monitor import Monitor
 from morphfe.online.results.reactions import Reactions
 from morphfe.online.results.steps import Step, exact_points, step_arrays
 from morphfe.online.solver.arc import ArcFollower, ruler_of
+from morphfe.online.solver.patches import has_wall
 from morphfe.online.solver.path import PathFollower, PathLost
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.terms import Trial
@@ -67,12 +68,16 @@ class Simulation:
         problem = self.method.problem(self.structure, self.watch)
         with self.watch("other"):
             if not self.structure.path.by_arc_length:
-                return PathFollower(problem, checkpoint)
+                return PathFollower(problem, checkpoint, has_wall=self._has_wall)
             if checkpoint:
                 return ArcFollower(problem, checkpoint)
             ruler = ruler_of(problem)
             self.method.law.reset()
             return ArcFollower(self.method.problem(self.structure, self.watch), ruler=ruler)
+
+    def _has_wall(self, fields: Array) -> bool:
+        own = fields[: len(fields) - self.structure.part.reference_count]
+        return has_wall(self.method.macro_mesh, self.method.macro_fields(own))
 
     @property
     def has_ended(self) -> bool:

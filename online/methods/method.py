@@ -181,6 +181,10 @@ class Method(ABC):
             terms = [*self.corrections.terms, *filter(None, [self.contact_log, self._face_contact()])]
             return build_problem(structure, domains, watch, terms, self.setting.cell_if_any)
 
+    def macro_fields(self, fields: Array) -> Array:
+        """v0 and any amplitudes on the `macro_mesh`, from the nodal `fields` of its part."""
+        return fields
+
     @abstractmethod
     def report(self, trial: Trial) -> StepReport: ...
 

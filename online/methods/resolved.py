@@ -72,8 +72,11 @@ class Resolved(Method):
     def warm_up_law(self) -> Law:
         return SolidLaw(self.setting.cell.materials.distinct[0])
 
+    def macro_fields(self, fields: Array) -> Array:
+        return self.recovery.fields(fields)
+
     def report(self, trial: Trial) -> StepReport:
-        return StepReport.of_fields(self.recovery.fields(trial.fields), {})
+        return StepReport.of_fields(self.macro_fields(trial.fields), {})
 
     @cached_property
     def _holes(self) -> MeshedHoles:

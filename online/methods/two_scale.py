@@ -165,11 +165,13 @@ class TwoScale(Method):
             macro_states[:, layout.given] = nearest_rves()[:, layout.given]
         return theory.rve_states(macro_states, layout)
 
+    def macro_fields(self, fields: Array) -> Array:
+        return self.zoned.macro_fields(fields) if self.zoned else fields
+
     def report(self, trial: Trial) -> StepReport:
         integration = self.domain.integration
         arrays = {"places": integration.places(), "owners": integration.owners, "rve_states": self.rve_states(trial)}
-        macro_fields = self.zoned.macro_fields(trial) if self.zoned else trial.fields
-        return StepReport.of_fields(macro_fields, arrays | prefixed("exact", self._exact_solves()))
+        return StepReport.of_fields(self.macro_fields(trial.fields), arrays | prefixed("exact", self._exact_solves()))
 
     def _exact_solves(self) -> dict[str, Array]:
         """Some of the last trial's exact solves, as stored samples."""

@@ -3,6 +3,7 @@
 A step is what the user asked for. The solver covers it in one or more strides.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
@@ -27,6 +28,7 @@ _LARGEST_CHANGE = 0.15  # of any entry of H in one stride, so that few steps fin
 _NOTICEABLE_MISFIT = 1e-6  # of the predicted move
 _DEFINITE = 1e-12  # of the metric, for a rule that has spurious modes
 _NOT_DRIVEN = 1e-6  # this share of a stress is rounding
+_BEFORE_A_WALL = 0.02  # of the time at which one was met: the longest stride. Blocks of 16 columns need 0.04
 _ROUNDING = 1e-6  # of a number of strides
 
 
@@ -39,12 +41,22 @@ class PathLost(ConvergenceError):
         self.trial = cause.trial if isinstance(cause, NoEquilibrium) else None
 
 
+class _Overshot(ConvergenceError):
+    """A stride may have passed a bifurcation unseen."""
+
+
 class PathFollower:
-    """Starts at rest, or from a `checkpoint`."""
+    """Starts at rest, or from a `checkpoint`. `has_wall` tells that of nodal fields: see `patches`."""
 
     def __init__(
-        self, problem: Problem, checkpoint: dict[str, Array] | None = None, seeks_critical_loads: bool = True
+        self,
+        problem: Problem,
+        checkpoint: dict[str, Array] | None = None,
+        seeks_critical_loads: bool = True,
+        has_wall: Callable[[Array], bool] = lambda fields: False,
     ) -> None:
+        self._has_wall = has_wall
+        self._wary_until = 0.0  # the time up to which strides are short
         self.problem = problem
         self._wants_critical_loads = seeks_critical_loads
         self.newton = Newton(problem)
@@ -177,6 +189,13 @@ class PathFollower:
                 continue
             if may_shorten and not fork and _slid_off(problem, predicted, found.trial):
                 raise ConvergenceError("rounding errors chose the branch")
+            if (
+                may_shorten
+                and time > self._wary_until
+                and self._has_wall(found.trial.fields)
+                and not self._has_wall(self.fields)
+            ):
+                raise _Overshot("two patches have appeared")
             if problem.adapt(found.trial):
                 continue
             rate = tangent_rate(self.problem, found.trial, found.stiffness)
@@ -227,6 +246,8 @@ class PathFollower:
     def _next_time(self, goal: float, step: float, cuts: int) -> float:
         """The end of the next of equal strides to `goal`, if the `step` is halved `cuts` times."""
         longest = step / 2**cuts
+        if self.time < self._wary_until:
+            longest = min(longest, _BEFORE_A_WALL * self._wary_until)
         move = self._predictor.move(longest)
         change, _ = self.problem.largest_changes(move)
         share = min(_LARGEST_CHANGE / max(change, _LARGEST_CHANGE), self.problem.clear_multiple(self.fields, move))
@@ -242,6 +263,10 @@ class PathFollower:
             time = self._next_time(goal, step, cuts)
             try:
                 trial = self._stride_to(time, may_shorten=cuts < _MOST_CUTS // 2)
+            except _Overshot:
+                self.problem.discard()
+                self._wary_until = time
+                continue
             except Jump:
                 self.problem.discard()
                 across = self._close_in_on_jump(time)

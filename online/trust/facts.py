@@ -14,7 +14,7 @@ from morphfe.online.trust.traits import traits_of
 Facts = dict[str, float]
 
 _SHARES_OF_ENERGY = ("strain_gradient", "strain_jumps", "pattern_jumps", "stub_bending")
-_PLAIN_SYMPTOMS = ("amplitude", "strain", "touching", "band", "wall", "indented", "lifted", "closed_faces")
+_PLAIN_SYMPTOMS = ("amplitude", "strain", "touching", "band", "indented", "lifted", "closed_faces")
 
 
 class Evidence:

@@ -70,8 +70,7 @@ def _has_few_elements(facts: Facts) -> bool:
 
 
 def _may_form_patches(facts: Facts) -> float:
-    """Where a graded part shows them itself, the real one may form none, or shed its wall at another load."""
-    return (facts["band"] > _WIDE_BAND and facts["lopsided"]) or (facts["grading"] and facts["wall"])
+    return facts["band"] > _WIDE_BAND and facts["lopsided"]
 
 
 def _is_narrow_or_unusual(facts: Facts) -> float:

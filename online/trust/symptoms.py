@@ -6,7 +6,7 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.building import element_areas
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws.kinematics import largest_stretch, volume_ratio
-from morphfe.fullorder.laws.layout import NODAL_U, NODAL_V, PATTERNED_FROM, H
+from morphfe.fullorder.laws.layout import NODAL_U, PATTERNED_FROM, H
 from morphfe.online.structure.domain import DomainState, element_means
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.problem import Problem
@@ -14,9 +14,6 @@ from morphfe.online.structure.terms import Trial
 from morphfe.online.trust.contacts import ContactWatch
 
 _WELL_PATTERNED = 0.5  # of the largest amplitude
-_SECOND_PATCH = 0.3
-_BETWEEN_PATCHES = 0.01
-_WALL_WIDTH = 4.0  # in l
 _SHORTEST_BAND = 2.0  # in l: a band of pattern is at least one period long, however few points lie in it
 
 
@@ -43,7 +40,6 @@ class Examination:
             "strain": max(_largest_strain(each.states) for each in lattices),
             "touching": float(np.concatenate([each.response.in_contact for each in lattices]).mean()),
             "band": _band(lattices, amplitudes),
-            "wall": float(has_wall(self._problem.structure.mesh, trial.fields)),
             "point_force": float(forces_at_pins(self._problem.structure, trial)[:, -1].max(initial=0)),
             "stub_bending": sum(own.energy for own in trial.contributions.values() if np.any(own.give)),
             "indented": float(len(self._contacts.pressed(trial, by_platens=False)) > 0),
@@ -77,22 +73,6 @@ def forces_at_pins(structure: Structure, trial: Trial) -> Array:
             place = structure.mesh.nodes[each.nodes[0]] if each.place is None else each.place
             rows.append([*place, np.linalg.norm((reactions * each.reacting).sum(axis=0))])
     return np.reshape(rows, (-1, 3))
-
-
-def has_wall(mesh: Mesh, fields: Array) -> bool:
-    """Whether patches of a single mode with opposite signs meet. Nodal `fields` are (nodes, 2 + n)."""
-    amplitudes = fields[:, NODAL_V]
-    if amplitudes.shape[1] != 1 or min(amplitudes.max(), -amplitudes.min()) < PATTERNED_FROM:
-        return False
-    start, end = mesh.edges()[:, :2].T
-    first, second = amplitudes[start, 0], amplitudes[end, 0]
-    widths = np.minimum(np.linalg.norm(mesh.nodes[end] - mesh.nodes[start], axis=1), _WALL_WIDTH)
-    rises = np.abs(second - first) * _WALL_WIDTH / widths
-    largest = np.abs(amplitudes).max()
-    changes_sign = (first * second < 0) | (np.minimum(np.abs(first), np.abs(second)) < _BETWEEN_PATCHES * largest)
-    is_inside = (first != 0) & (second != 0)  # a support holds it at zero exactly
-    has_both = min(amplitudes.max(), -amplitudes.min()) > _SECOND_PATCH * largest
-    return bool(has_both and (changes_sign & is_inside & (rises > _WELL_PATTERNED * largest)).any())
 
 
 def _least_stiffness(points: DomainState) -> float:

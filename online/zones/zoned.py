@@ -15,7 +15,7 @@ from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.online.contact.overlap import MeshedHoles
 from morphfe.online.contact.walls import WallContact, meshed_walls
 from morphfe.online.structure.part import Joint
-from morphfe.online.structure.terms import Term, Trial
+from morphfe.online.structure.terms import Term
 from morphfe.online.tiling.recovery import Recovery
 from morphfe.online.tiling.tiles import Zone
 from morphfe.online.tiling.tiling import tile_part
@@ -115,11 +115,11 @@ class ZonedPart:
 
         return Recovery.of(self._patch, Mesh(macro.nodes[self._in_zone], ()), patterned, is_meshed_lattice, True)
 
-    def macro_fields(self, trial: Trial) -> Array:
-        """v0 and the amplitudes (nodes of the macro mesh, 2 + n)."""
-        fields = np.empty((len(self.macro_mesh.nodes), trial.fields.shape[1]))
-        fields[~self._in_zone] = self._from_homogenized @ trial.fields
+    def macro_fields(self, joined: Array) -> Array:
+        """v0 and the amplitudes (nodes of the macro mesh, 2 + n), from the fields on the `joined` mesh."""
+        fields = np.empty((len(self.macro_mesh.nodes), joined.shape[1]))
+        fields[~self._in_zone] = self._from_homogenized @ joined
         if self._in_zone.any():
-            meshed = trial.fields[self._joined.first_meshed_node :][: len(self._patch.mesh.nodes)]
+            meshed = joined[self._joined.first_meshed_node :][: len(self._patch.mesh.nodes)]
             fields[self._in_zone] = self._recovery.fields(meshed[:, NODAL_U])
         return fields

@@ -70,12 +70,15 @@ def test_holes_that_differ_across_periodic_sides_are_a_jump(along, has_figure):
     assert (facts["expected_error"] is not None) == has_figure
 
 
-@pytest.mark.parametrize("columns, has_figure", [(16, False), (15, True)])
-def test_two_patches_between_mirrored_corners_void_the_expected_error(columns, has_figure):
-    case = graded_block(holes=16, strain=0.036, steps=6, resolution="fine", diameter="0.8 + 0.1 * y / 16")
-    facts, _ = solved(case.changed(structure={"rectangle": {"x": [0, columns]}}), "hybrid")
-    assert (facts["expected_error"] is not None) == has_figure
-    assert has_figure or any("opposite signs" in note for note in facts["notes"])
+def test_long_steps_find_the_single_patch_that_short_ones_do():
+    """Its mirrored corners drive two patches, which are stable once the load is well past their buckling."""
+    long, short = (
+        graded_block(holes=12, strain=0.05, steps=steps, diameter="0.8 + 0.009 * y").changed(
+            structure={"rectangle": {"x": [0, 16]}}
+        )
+        for steps in (3, 9)
+    )
+    assert forces(long, "resolved")[-1] == pytest.approx(forces(short)[-1], rel=0.01)
 
 
 def test_a_graded_part_takes_platens_and_suction():

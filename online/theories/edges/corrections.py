@@ -14,7 +14,6 @@ from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.terms import Term
 from morphfe.online.theories.edges.calibration import LARGEST_MISFIT, constants_along
-from morphfe.online.theories.edges.corners import corners_of
 from morphfe.online.theories.edges.finding import LatticeEdge, Outline, find_outline
 from morphfe.online.theories.edges.layer_term import edge_terms
 from morphfe.online.theories.edges.loaded import EdgeLoads, StubBending
@@ -27,8 +26,7 @@ _SAME_WIDTH = 1e-3  # in l
 
 def edge_corrections(structure: Structure, solver: RveSolver) -> Corrections:
     edges = _with_constants(structure, solver, find_outline(structure, solver.cell))
-    corners = corners_of(structure.part, solver.cell, edges)
-    quadrature, terms = edge_terms(structure, solver, [(edge.side, own) for edge, own in edges], corners)
+    quadrature, terms = edge_terms(structure, solver, [(edge.side, own) for edge, own in edges])
     terms += _stub_bending(structure, edges)
     units = solver.cell.units
     return Corrections(quadrature, terms, _summary(edges, units), _stub_notes(edges, units), _warnings(edges, units))

@@ -169,37 +169,6 @@ class SkinWrinkling(LayerEnergy):
         response.tangent[self.rows] += self.stiffness[:, None, None] * tangent
 
 
-@dataclass(frozen=True)
-class CornerBias(LayerEnergy):
-    """A force on the amplitude that grows with the strain along a free edge, and levels off as the stress does."""
-
-    rows: Array  # (r,)
-    forces: Array  # (r,) on each area, at that level
-    entry: int  # of the amplitude in a state
-    tangent: Array  # (2,) the direction of the edge
-    buckling_strain: float
-
-    def add_to(self, response: Response, states: Array) -> None:
-        own_states = states[self.rows]
-        stretch, lengthening, turning = _fibre(own_states, self.tangent)
-        level = np.tanh((stretch - 1) / self.buckling_strain)
-        slope = self.forces * (1 - level**2) / self.buckling_strain
-        curvature = -2 * level * slope / self.buckling_strain
-        amplitude = own_states[:, self.entry]
-        of_amplitude = np.eye(states.shape[1])[self.entry]
-
-        mixed = np.einsum("r,ri,j->rij", slope, lengthening, of_amplitude)
-        tangent = (
-            mixed + mixed.swapaxes(1, 2) + np.einsum("r,ri,rj->rij", amplitude * curvature, lengthening, lengthening)
-        )
-        tangent += np.einsum("r,ri,rj->rij", amplitude * slope / stretch, turning, turning)
-        response.energy[self.rows] += self.forces * level * amplitude
-        response.stress[self.rows] += (
-            np.outer(self.forces * level, of_amplitude) + (amplitude * slope)[:, None] * lengthening
-        )
-        response.tangent[self.rows] += tangent
-
-
 def _fibre(states: Array, tangent: Array) -> tuple[Array, Array, Array]:
     """The stretch (r,) along the unit `tangent`, and the changes of state (r, k) that lengthen and turn that fibre."""
     fibre = deformation_gradient(states) @ tangent

@@ -21,11 +21,9 @@ from morphfe.online.structure.part import Structure
 from morphfe.online.structure.stiffness import Stiffness
 from morphfe.online.structure.terms import Contribution, Term, Trial
 from morphfe.online.theories.edges.bulk import Bulk
-from morphfe.online.theories.edges.corners import Corner
 from morphfe.online.theories.edges.finding import perforated_mesh
 from morphfe.online.theories.edges.hindrance import Hindrance
 from morphfe.online.theories.edges.layer_energies import (
-    CornerBias,
     GradientChange,
     LayerEnergy,
     MechanismChange,
@@ -38,16 +36,10 @@ from morphfe.online.theories.edges.shares import LARGEST_SHARE, EdgeLayer, Thinn
 Edges = Sequence[tuple[Side, EdgeConstants]]
 
 _ANY_SMALL_WIDTH = 0.1  # in l: it gives the shallowest layer, whose shares are then scaled to add up to one
-# In l^2: the force on the amplitude over the stress. Meshed blocks show about 0.05 before they buckle.
-# A tenth of that already chooses the same pattern, and the less it is, the less it changes the force.
-_CORNER_AREA = 0.02
-_FAR_FROM_A_CORNER = 0.01  # a share
 _NEGLIGIBLE = 1e-9  # a force in reduced units
 
 
-def edge_terms(
-    structure: Structure, solver: RveSolver, edges: Edges, corners: Sequence[Corner] = ()
-) -> tuple[Quadrature, tuple[Term, ...]]:
+def edge_terms(structure: Structure, solver: RveSolver, edges: Edges) -> tuple[Quadrature, tuple[Term, ...]]:
     """The quadrature of the bulk, and the terms to add to it."""
     quadrature = ThinnedQuadrature(
         tuple(EdgeLayer(side, own.layer) for side, own in edges if np.any(own.layer.on_edge) or np.any(own.layer.tilt))
@@ -57,7 +49,7 @@ def edge_terms(
     lattice = perforated_mesh(structure)
     bulk = Bulk(solver, structure.part)
     hindrances = (Hindrance(lattice, side, own.robin, bulk) for side, own in edges if np.min(own.robin) < 0)
-    return quadrature, (LayerTerm(structure, bulk, quadrature, edges, corners), *hindrances)
+    return quadrature, (LayerTerm(structure, bulk, quadrature, edges), *hindrances)
 
 
 @dataclass(frozen=True)
@@ -105,9 +97,7 @@ class LayerTerm(Term):
     every strain and amplitude. So an unloaded part is stable on any mesh on which the bulk alone is.
     """
 
-    def __init__(
-        self, structure: Structure, bulk: Bulk, quadrature: Quadrature, edges: Edges, corners: Sequence[Corner]
-    ) -> None:
+    def __init__(self, structure: Structure, bulk: Bulk, quadrature: Quadrature, edges: Edges) -> None:
         part = structure.part
         counts = part.point_counts * (_near_edges(structure, edges) & ~part.is_solid)
         self._integration = Integration(structure.mesh, counts, bulk.layout, quadrature)
@@ -129,7 +119,6 @@ class LayerTerm(Term):
             StiffnessChange(rows, stiffness[rows].reshape(len(rows), *[DIMENSIONS] * 4)),
             *(replace(each, robin_shares=affordable[each.rows] * each.robin_shares) for each in mechanisms),
             *_wall_bowing(sampler, edges),
-            *(_corner_bias(sampler, bulk, corner) for corner in corners),
             *(_skin_wrinkling(sampler, side, own) for side, own in edges if np.max(own.wrinkling) > 0),
         ]
 
@@ -241,16 +230,6 @@ def _skin_wrinkling(sampler: _Sampler, side: Side, own: EdgeConstants) -> SkinWr
     constants = own.skin_stiffness, own.buckling_strain, own.wrinkling
     stiffness, strain, wrinkling = (beside(side, each, sampler.places[rows]) for each in constants)
     return SkinWrinkling(rows, stiffness * shares[rows], sampler.to_edge(side, rows), side.tangent, strain, wrinkling)
-
-
-def _corner_bias(sampler: _Sampler, bulk: Bulk, corner: Corner) -> CornerBias:
-    squares = ((sampler.places - corner.place) ** 2).sum(axis=1)
-    shares = np.exp(squares.min() - squares)
-    rows = np.flatnonzero(shares > _FAR_FROM_A_CORNER)
-    along = np.outer(corner.tangent, corner.tangent).ravel()
-    stress = along @ bulk.rest_tangent(corner.place[None])[0, H, H] @ along * corner.buckling_strain
-    forces = _CORNER_AREA * corner.sign * stress * shares[rows] / (sampler.integration.weights[rows] @ shares[rows])
-    return CornerBias(rows, forces, bulk.layout.v.start, corner.tangent, corner.buckling_strain)
 
 
 def _wall_bowing(sampler: _Sampler, edges: Edges) -> list[WallBowing]:
