@@ -72,12 +72,8 @@ def test_holes_that_differ_across_periodic_sides_are_a_jump(along, has_figure):
 
 def test_long_steps_find_the_single_patch_that_short_ones_do():
     """Its mirrored corners drive two patches, which are stable once the load is well past their buckling."""
-    long, short = (
-        graded_block(holes=12, strain=0.05, steps=steps, diameter="0.8 + 0.009 * y").changed(
-            structure={"rectangle": {"x": [0, 16]}}
-        )
-        for steps in (3, 9)
-    )
+    field = {"grid": [[0.83], [0.877], [0.877], [0.887], [0.859]]}
+    long, short = (graded_block(holes=16, strain=0.0375, steps=steps, diameter=field) for steps in (3, 6))
     assert forces(long, "resolved")[-1] == pytest.approx(forces(short)[-1], rel=0.01)
 
 
