@@ -7,7 +7,7 @@ lie too far apart for that, the path is solved at the estimate, which then repla
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
+from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigsh
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import ConvergenceError
@@ -18,6 +18,8 @@ from morphfe.online.structure.problem import Problem
 _INTERPOLATION_ERROR = 4e-3
 _MOST_REFINEMENTS = 8
 _EIGENVALUE_TOLERANCE = 1e-3
+_MOST_RESTARTS = 25  # of ARPACK, which may take minutes where meshed ligaments have turned between the two
+_HALVED_ENOUGH = 6e-3  # of t: the distance from the middle to the ends
 _MOST_CORRECTIONS = 8
 _CORRECTED = 1e-9  # the Newton decrement over the energy
 
@@ -55,6 +57,7 @@ def _singular_share(problem: Problem, stable: Array, unstable: Array) -> float:
         v0=np.random.default_rng(0).normal(size=system.size),
         ncv=min(10, system.size),
         tol=_EIGENVALUE_TOLERANCE,
+        maxiter=_MOST_RESTARTS,
         return_eigenvectors=False,
     )
     return float(1 / max(largest, 1))
@@ -85,11 +88,14 @@ def critical_time(problem: Problem, stable: PathPoint, unstable: PathPoint) -> f
     path = problem.structure.path
     try:
         for _ in range(_MOST_REFINEMENTS):
-            share = _singular_share(problem, stable.stiffness, unstable.stiffness)
+            try:
+                share, allowed = _singular_share(problem, stable.stiffness, unstable.stiffness), _INTERPOLATION_ERROR
+            except ArpackNoConvergence:
+                share, allowed = 0.5, _HALVED_ENOUGH**2
             time = stable.time + share * (unstable.time - stable.time)
             t = path.factor(time)
             spread = abs((t - path.factor(stable.time)) * (path.factor(unstable.time) - t))
-            if spread <= _INTERPOLATION_ERROR * t**2:
+            if spread <= allowed * t**2:
                 return time
             point, is_stable = _solved_between(problem, stable, unstable, time)
             if is_stable:
