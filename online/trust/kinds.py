@@ -16,6 +16,7 @@ _SPREAD = f"Spread it over the edge of a solid [[region]]. {MESH_EVERY_HOLE}"
 # As in `HoleField.steepness`.
 STEEP_GRADING = 0.16  # an endless lattice is then 0.8 % off, and 2.1 % at twice as much
 _JUMP = 0.4
+_THIN_LAYER = 6  # a band's width over its height, from which the ends of a weak layer hardly feel each other
 
 _WIDE = 12  # holes
 _ABOUT_TO_BUCKLE = 0.1  # the share of d2W/dv2 that is left
@@ -70,7 +71,7 @@ def _has_few_elements(facts: Facts) -> bool:
 
 
 def _may_form_patches(facts: Facts) -> float:
-    return facts["band"] > _WIDE_BAND and facts["lopsided"]
+    return (facts["band"] > _WIDE_BAND and facts["lopsided"]) or (facts["band"] > _THIN_LAYER and facts["grading"])
 
 
 def _is_narrow_or_unusual(facts: Facts) -> float:
