@@ -143,6 +143,43 @@ def validate(
         raise stop(f"Not passed: {missed_limit(result)}.", NOT_CONVERGED)
 
 
+@app.command()
+def design(
+    case: Case,
+    out: Folder,
+    method: Annotated[str | None, Option(help="Of the trial runs. By default hybrid, or exact for a material.")] = None,
+    model: Model = None,
+    resume: Annotated[bool, Option("--resume", help="Go on from the last trial design.")] = False,
+    overwrite: Overwrite = False,
+    scheduler: Scheduler = None,
+) -> None:
+    """Vary the holes or a material until the case's targets are met, and check the result."""
+    with working():
+        found = morphfe.design(
+            case, out, method=method, model=model, resume=resume, overwrite=overwrite, scheduler=scheduler
+        )
+    show(_picked(found, "runs", "checked_by", "distance"))
+    show({key: value for key, value in found["values"].items() if isinstance(value, float)})
+    show({"case": out / "design.toml", "report": out / "report.html"})
+    show_notes(found["notes"])
+    show_warnings(found["warnings"])
+    if not found["met"]:
+        raise stop(found["verdict"], NOT_CONVERGED)
+    tell(found["verdict"])
+
+
+@app.command()
+def export(
+    case: Case,
+    out: Annotated[Path, Option(help="The file to write: .dxf or .svg to cut, .stl to print, or .inp to solve.")],
+    overwrite: Overwrite = False,
+) -> None:
+    """Write the part with all its holes."""
+    with working():
+        morphfe.export(case, out, overwrite=overwrite)
+    show({"part": out})
+
+
 def _warn_about_states(response: dict[str, Array]) -> None:
     solved = response["solved"]
     faults = {"have no solution, and are NaN": ~solved}

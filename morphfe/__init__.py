@@ -13,6 +13,7 @@ if not (_Path(__file__).parent / "fullorder").is_dir():
 from morphfe.fullorder.machine.garbage import without_garbage_collection as _without_garbage_collection
 
 with _without_garbage_collection():
+    from morphfe.experiments.api.differentiable import differentiable
     from morphfe.experiments.api.law import LawResponse, MaterialLaw, law
     from morphfe.experiments.api.result import Result
     from morphfe.experiments.api.runs import open_run, solve
@@ -24,7 +25,9 @@ with _without_garbage_collection():
     from morphfe.experiments.commands.point import point
     from morphfe.experiments.commands.run import run
     from morphfe.experiments.commands.validate import validate
+    from morphfe.experiments.design import design
     from morphfe.experiments.display import RunWarning
+    from morphfe.experiments.export import export
     from morphfe.experiments.studies import study
     from morphfe.fullorder.base.errors import ConvergenceError, InputError, ServiceError
 
@@ -38,6 +41,9 @@ __all__ = [
     "RunWarning",
     "ServiceError",
     "bench",
+    "design",
+    "differentiable",
+    "export",
     "law",
     "load_case",
     "localize",

@@ -82,6 +82,7 @@ class HybridLaw(Law):
         self.ledger = Ledger(threshold=tolerance)
         self.exact = np.zeros(0, bool)  # (m,)
         self.is_audited = True
+        self.is_probed = False  # then it answers with the exact points that it has, and keeps no account
         self._used_stress = used_stress
         self._may_return = may_return
         self._had_its_turn = np.zeros(0, bool)  # (m,) has returned in this stride, or has failed an audit
@@ -110,6 +111,15 @@ class HybridLaw(Law):
         if len(self._had_its_turn) != len(states):
             self._had_its_turn = np.zeros(len(states), bool)
         response = self.surrogate.evaluate(states)
+        if not self.is_probed:
+            self._switch_points(states, response)
+        points = np.flatnonzero(self.exact)
+        if len(points):
+            response.put(points, self.bank.solve(points, states[points]))
+        return response
+
+    def _switch_points(self, states: Array, response: Response) -> None:
+        """By the surrogate's `response`."""
         thresholds = np.where(self._moving(states), _LENIENCE, 1) * self.ledger.threshold
         self._states = states
         self._stress = response.stress
@@ -117,12 +127,8 @@ class HybridLaw(Law):
         if self._may_return:
             self._return_trusted()
         self.exact |= ~is_trusted(self._estimates, thresholds)
-        points = np.flatnonzero(self.exact)
-        if len(points):
-            response.put(points, self.bank.solve(points, states[points]))
         self.ledger.evaluations += len(states)
-        self.ledger.exact_evaluations += len(points)
-        return response
+        self.ledger.exact_evaluations += int(self.exact.sum())
 
     def review(self) -> bool:
         """Apply the gate without lenience; if it holds, audit it."""

@@ -50,6 +50,7 @@ def build_problem(
     watch: Stopwatch,
     terms: Sequence[Term] = (),
     cell: Cell | None = None,
+    is_solved: bool = True,
 ) -> Problem:
     """With further `terms`, and those that loads and elements need. The paper's hourglass control needs a `cell`."""
     part = structure.part
@@ -62,7 +63,7 @@ def build_problem(
         if is_one_point_quad(domain.integration.assembler.points[0]):
             basis = _hourglass_basis(structure, domain, cell)
             others.append(HourglassControl(domain, number, basis, part.hourglass == "condensed", part.local_switch))
-    return Problem(structure, domains, others, watch)
+    return Problem(structure, domains, others, watch, is_solved)
 
 
 def _contact_terms(structure: Structure) -> list[Term]:

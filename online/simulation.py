@@ -37,6 +37,8 @@ class Simulation:
     One that is not `checked` has no audits and gives no warnings. It suits states beside a path that had them.
     """
 
+    trial: Trial  # of the last step
+
     def __init__(self, structure: Structure, method: Method, resume: Step | None = None, checked: bool = True) -> None:
         self.structure = structure
         self.method = method
@@ -113,6 +115,7 @@ class Simulation:
                 raise ConvergenceError(self.monitor.explain(lost, self.path)) from lost
             arrays = prefixed("resume", self.path.checkpoint() | self.method.checkpoint())
             arrays["exact_points"] = exact_points(self.problem, trial)
+        self.trial = trial
         # The path goes on from the method's own trial, but a certified step shows the exact one.
         trial, report = self._certified(trial) if certified else self._reported(trial)
         if self._is_checked:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from morphfe.experiments.api.saving import InFolder, InMemory
+from morphfe.experiments.commands.gradients import Gradients
 from morphfe.experiments.commands.options import PathLike
 from morphfe.experiments.reports.sections.verdict import counted
 from morphfe.fullorder.base.arrays import Array
@@ -32,11 +33,24 @@ class Result:
     >>> force = -result.history["top_fy"]
     """
 
-    def __init__(self, run: StoredRun, summary: dict[str, Any], store: InMemory | InFolder) -> None:
+    def __init__(
+        self, run: StoredRun, summary: dict[str, Any], store: InMemory | InFolder, gradients: Gradients | None = None
+    ) -> None:
         self.history: dict[str, Array] = {name: column.copy() for name, column in run.history.items()}
         self.summary = summary
         self._run = run
         self._store = store
+        self._gradients = gradients or Gradients()
+
+    def gradient(self, column: str, key: str) -> Array:
+        """The derivatives (steps, *shape of the value) of a column of `history`, by a key that `solve` was given.
+
+        >>> case = morphfe.load_case("gripped-specimen").changed(cell={"diameter": {"grid": [[0.84], [0.86]]}})
+        >>> result = morphfe.solve(case.changed(solver={"steps": 2, "path": [0, 0.2]}), gradients=["cell.diameter"])
+        >>> result.gradient("top_fy", "cell.diameter").shape
+        (2, 2, 1)
+        """
+        return self._gradients.of(column, key)
 
     @cached_property
     def _microscope(self) -> Microscope | None:

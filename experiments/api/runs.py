@@ -1,5 +1,6 @@
 """The two ways to a `Result`: solving a case, and opening the folder of a run."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +8,7 @@ from morphfe.experiments.api.result import Result
 from morphfe.experiments.api.saving import InFolder, InMemory
 from morphfe.experiments.case import CaseLike
 from morphfe.experiments.case.in_memory import plain
+from morphfe.experiments.commands.gradients import Differentiation
 from morphfe.experiments.commands.job import SUMMARY_COUNTS, Certify, Job
 from morphfe.experiments.commands.options import PathLike, with_options
 from morphfe.experiments.display import showing_progress, warn_about
@@ -35,6 +37,7 @@ def solve(
     certify: Certify = False,
     scheduler: str | None = None,
     progress: bool | None = None,
+    gradients: Sequence[str] = (),
 ) -> Result:
     """Solve a case in memory. Nothing is tracked, and nothing is written outside morphfe's cache.
 
@@ -52,20 +55,26 @@ def solve(
         certify: Whether to finish the last step with the exact law; or the numbers of the steps to finish so.
         scheduler: The address of a Dask scheduler, whose workers then solve the RVEs.
         progress: Whether to show a bar. By default only a notebook does.
+        gradients: Keys such as cell.diameter or material.c10, by which `Result.gradient` is to give derivatives.
 
     >>> result = morphfe.solve("compressed-block", size=8)
     >>> result.summary["converged"], len(result.history["t"])
     (True, 16)
     """
     check_environment()
-    job = Job.checked(with_options(case, theory, element, size), method, model, plain(tolerance), plain(certify))
+    case = with_options(case, theory, element, size)
+    if gradients and (certify or scheduler):
+        raise InputError("Gradients are those of the run's own law, on this machine. Leave out certify and scheduler.")
+    taken = Differentiation.checked(case, gradients, method, model, plain(tolerance)) if gradients else None
+    job = taken.job if taken else Job.checked(case, method, model, plain(tolerance), plain(certify))
     steps: list[Step] = []
     with showing_progress(progress), connected(scheduler) as client:
         job.require_memory(client)
         summary = job.solve([], steps.append, client, steps.clear)
+    summary["notes"] += taken.notes if taken else []
     warn_about(summary)
     run = StoredRun.of(job.method, job.structure, steps)
-    return Result(run, summary, InMemory.of(job, run, summary))
+    return Result(run, summary, InMemory.of(job, run, summary), taken.gradients() if taken else None)
 
 
 def open_run(folder: PathLike) -> Result:

@@ -3,7 +3,7 @@
 import os
 import shlex
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ from morphfe.experiments.case.boundary.loads.hole_pressure import PressureInHole
 from morphfe.experiments.case.boundary.periodic import periodic_shifts
 from morphfe.experiments.case.cell import build_cell
 from morphfe.experiments.case.file import find_case, parse_toml, validated
-from morphfe.experiments.case.holes import BuiltInHoles, has_fields
+from morphfe.experiments.case.holes import BuiltInHoles, Spans, has_fields
 from morphfe.experiments.case.in_memory import plain
 from morphfe.experiments.case.material import element_materials
 from morphfe.experiments.case.measured import read_measured
@@ -36,13 +36,13 @@ from morphfe.fullorder.meshes.checks import IN_PIECES
 from morphfe.online.methods import Exact, Method
 from morphfe.online.methods.method import Setting
 from morphfe.online.results.drives import Drives
-from morphfe.online.structure.part import Structure
+from morphfe.online.structure.part import Region, Structure
 from morphfe.online.theories import THEORIES, Corrected, Theory
 from morphfe.online.tiling.tiles import ZoneRecord
 from morphfe.online.trust.cell_mesh import BuiltInCell
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE
 
-_PATH_KEYS = ("mesh", "modes", "file")  # in [cell], [structure] and [[measured]]
+PATH_KEYS = ("mesh", "modes", "file")  # in [cell], [structure] and [[measured]]
 _NAME_OF_A_DICT = "case"
 
 
@@ -62,6 +62,7 @@ class Case:
     argument: str | None = None  # what names a case with this cell on the command line, if anything does
     warnings: tuple[str, ...] = ()
     wider_cell: Cell | None = None  # takes the place of its own, to go on training the model of a wider family
+    spans: Spans = field(default_factory=dict)  # that its family of holes must cover, beyond their values
 
     def changed(self, **tables: Any) -> "Case":
         """A copy with some keys set. Tables merge, lists are replaced, and None removes a key.
@@ -81,7 +82,7 @@ class Case:
                 for each in tables["measured"]
             ]
         content = _merged(self.content, tables)
-        table = _checked(content)
+        table = checked_table(content)
         same_cell = (table.cell, table.material) == (self.table.cell, self.table.material)
         argument = self.argument if same_cell else None
         return Case(self.file, self.folder, content, table, argument, tuple(warnings))
@@ -139,13 +140,21 @@ class Case:
     def holes(self) -> BuiltInHoles | None:
         """None unless the cell is a built-in one."""
         table = self.table.cell
-        return BuiltInHoles.of(table, self._part_meshes) if table and not table.mesh else None
+        return BuiltInHoles.of(table, self.part_meshes, self.spans) if table and not table.mesh else None
 
-    def _part_meshes(self) -> tuple[Mesh, Mesh] | None:
+    @cached_property
+    def outline(self) -> Mesh | None:
+        """The part's mesh in the user's units, on which fields are given. A rectangle's has the fewest elements."""
         table = self.table
-        if table.structure is None:
+        boxes = region_boxes(table.region)
+        return part_mesh(table.structure, self.folder, boxes, with_elements=False) if table.structure else None
+
+    def part_meshes(self) -> tuple[Mesh, Mesh] | None:
+        """The `outline`, and those of its elements that have holes."""
+        table = self.table
+        outline = self.outline
+        if outline is None:
             return None
-        outline = part_mesh(table.structure, self.folder, region_boxes(table.region), with_elements=False)
         solids = [each.elements for each in solid_regions(table.region, table.material, outline, None, [])]
         is_solid = np.isin(np.arange(outline.element_count), np.concatenate([[], *solids]))
         return outline, outline.with_elements(~is_solid)
@@ -164,10 +173,8 @@ class Case:
         needs_corrected = "theory" not in table.model_fields_set and (zone_key(self.table) or has_fields(table))
         return THEORIES[Corrected.name if needs_corrected else table.theory](table.kinematics == "corotational")
 
-    def discretized(
-        self, kind: type[Method], tolerance: float = DEFAULT_TOLERANCE, zone: ZoneRecord | None = None
-    ) -> tuple[Method, Structure]:
-        """A method of that `kind` for this case, and the structure on its mesh. A `zone` replaces the case's own."""
+    def setting(self, kind: type[Method]) -> tuple[Setting, Mesh, tuple[Region, ...], list[str]]:
+        """For a method of that `kind`. Also the part's mesh and its solids in the user's units, and the warnings."""
         table = self.table
         if table.structure is None:
             raise InputError(
@@ -192,7 +199,15 @@ class Case:
             require_room_for(part, cell.n_modes if cell and kind.has_amplitudes else 0, table.structure)
         if (cell.materials if cell else regions[0].material).plane == "stress":
             warnings = [warning for warning in warnings if warning != PLANE_STRESS_NOTE]
+        return Setting(cell, units, self.theory, part), outline, regions, warnings
 
+    def discretized(
+        self, kind: type[Method], tolerance: float = DEFAULT_TOLERANCE, zone: ZoneRecord | None = None
+    ) -> tuple[Method, Structure]:
+        """A method of that `kind` for this case, and the structure on its mesh. A `zone` replaces the case's own."""
+        table = self.table
+        plain_setting, outline, regions, warnings = self.setting(kind)
+        part = plain_setting.part
         measured = tuple(
             read_measured(each, f"measured[{number}]", self.folder) for number, each in enumerate(table.measured, 1)
         )
@@ -206,7 +221,7 @@ class Case:
             _require_measured_drives(structure)
             return method, structure
 
-        return with_zones(table, kind, Setting(cell, units, self.theory, part, tolerance), build, zone)
+        return with_zones(table, kind, replace(plain_setting, tolerance=tolerance), build, zone)
 
     def structure(self) -> Structure:
         """The structure on the part's own mesh, with the cell's amplitudes."""
@@ -230,16 +245,16 @@ def load_case(case: CaseLike) -> Case:
         return replace(case)  # which forgets the cell, whose files may have changed
     if isinstance(case, Mapping):
         content = _merged({}, plain(case))
-        return Case(None, Path.cwd(), content, _checked(content))
+        return Case(None, Path.cwd(), content, checked_table(content))
     if not isinstance(case, str | os.PathLike):
         raise InputError(f"A {type(case).__name__} is no case. Give a file, the name of a built-in case, or a dict.")
     written = os.fspath(case)
     file = find_case(written)
     content = parse_toml(file)
-    return Case(file.absolute(), file.absolute().parent, content, _checked(content), argument=shlex.quote(written))
+    return Case(file.absolute(), file.absolute().parent, content, checked_table(content), argument=shlex.quote(written))
 
 
-def _checked(content: dict[str, Any]) -> CaseTable:
+def checked_table(content: dict[str, Any]) -> CaseTable:
     table = validated(CaseTable, content)
     for number, load in enumerate(table.load, 1):
         load_table(load, f"load[{number}]")
@@ -269,7 +284,7 @@ def _with_absolute_paths(changes: Mapping[str, Any], case_folder: Path, warnings
     """The `changes` to one table. Appends to `warnings` where a path could mean two files."""
     absolute = dict(changes)
     for key, written in changes.items():
-        if key.lower() not in _PATH_KEYS or not isinstance(written, str):
+        if key.lower() not in PATH_KEYS or not isinstance(written, str):
             continue
         here = resolve_path(Path.cwd(), written)
         beside_case = resolve_path(case_folder, written)

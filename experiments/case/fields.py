@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.sparse import csr_array, eye_array
 
 from morphfe.experiments.case.formula import Formula
 from morphfe.experiments.case.schema import FieldTable, FieldValue
@@ -10,7 +11,7 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError, suggest
 from morphfe.fullorder.base.raster import Raster
 from morphfe.fullorder.fem.integration import interpolation
-from morphfe.fullorder.fem.mesh import Mesh, place
+from morphfe.fullorder.fem.mesh import Mesh, MeshData, place
 from morphfe.fullorder.fem.shapes import VALUE
 from morphfe.online.tiling.groups import containing_elements
 
@@ -46,25 +47,46 @@ def field_of(written: FieldValue, key: str, outline: Mesh | None) -> FieldAt:
     return formula.unchecked
 
 
-def _of_data(name: str, key: str, mesh: Mesh) -> FieldAt:
-    from scipy.spatial import KDTree
-
-    spellings = {each.casefold(): each for each in mesh.data} | {each: each for each in mesh.data}
+def data_of(name: str, key: str, mesh: Mesh | None) -> MeshData:
+    known = mesh.data if mesh else {}
+    spellings = {each.casefold(): each for each in known} | {each: each for each in known}
     found = spellings.get(name, spellings.get(name.casefold()))
     if found is None:
-        mend = suggest(name, mesh.data) if mesh.data else "It has none: Gmsh, VTK and XDMF files can hold such data."
+        mend = suggest(name, known) if known else "It has none: Gmsh, VTK and XDMF files can hold such data."
         raise InputError(f"{key}: the part's mesh has no point or cell data '{name}' with one number each. {mend}")
-    data = mesh.data[found]
+    return known[found]
+
+
+def _rows_of(name: str, key: str, mesh: Mesh) -> Array:
+    """Which of the data's values each node (n,), or each element, has."""
+    from scipy.spatial import KDTree
+
+    data = data_of(name, key, mesh)
     wanted = mesh.nodes if data.is_at_nodes else mesh.centres()
     distances, nearest = KDTree(data.places).query(wanted)
-    values = data.values[nearest]
     # The triangles of a polygon share its value, so only a node must have one at its very place.
-    is_missing = ~np.isfinite(values) | (data.is_at_nodes & (distances > _SAME_PLACE * mesh.extent))
+    is_missing = ~np.isfinite(data.values[nearest]) | (data.is_at_nodes & (distances > _SAME_PLACE * mesh.extent))
     if is_missing.any():
-        raise InputError(f"{key}: the data '{found}' has no number at {place(wanted[is_missing.argmax()])}. Give one.")
-    if not data.is_at_nodes:
-        return lambda places: values[containing_elements(mesh, places)]
-    return lambda places: (interpolation(mesh, places, _CANDIDATES)[0][0] @ values).clip(values.min(), values.max())
+        raise InputError(f"{key}: the data '{name}' has no number at {place(wanted[is_missing.argmax()])}. Give one.")
+    return nearest
+
+
+def _of_data(name: str, key: str, mesh: Mesh) -> FieldAt:
+    values = data_of(name, key, mesh).values
+    used = values[_rows_of(name, key, mesh)]
+    return lambda places: (spreading_of(name, key, mesh, places) @ values).clip(used.min(), used.max())
+
+
+def spreading_of(source: str | Array, key: str, mesh: Mesh | None, places: Array) -> csr_array:
+    """The matrix (p, values) that takes a grid, or the data with a name, to `places` (p, 2) of the part's `mesh`."""
+    assert mesh is not None
+    if not isinstance(source, str):
+        return Raster(mesh.bounds, source[..., None]).spreading(places)
+    data = data_of(source, key, mesh)
+    picking = eye_array(len(data.values), format="csr")[_rows_of(source, key, mesh)]
+    if data.is_at_nodes:
+        return interpolation(mesh, places, _CANDIDATES)[0][0] @ picking
+    return picking[containing_elements(mesh, places)]
 
 
 def places_in(mesh: Mesh, spacing: float) -> Array:

@@ -19,7 +19,17 @@ if TYPE_CHECKING:
 
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "built_in").glob("*.toml"))}
 _QUOTED_PATH = re.compile(r'(?i)(\b(?:mesh|modes|file)\s*=\s*")([^"\n]*)"')
-_LISTS_OF_TABLES = ("support", "load", "probe", "region", "periodic", "tool", "measured")
+_LISTS_OF_TABLES = (
+    "support",
+    "load",
+    "probe",
+    "region",
+    "periodic",
+    "tool",
+    "measured",
+    "design.vary",
+    "design.target",
+)
 _BOUNDS = {"less_than": "less than", "greater_than": "greater than"}
 _TableType = TypeVar("_TableType", bound=BaseModel)
 

@@ -19,7 +19,7 @@ from morphfe.online.structure.hole_field import HoleField
 
 DEFAULT_RESOLUTION = "fine"
 
-_KEYS = ("cell.diameter", "cell.second_diameter", "cell.shape[1]", "cell.shape[2]")
+HOLE_KEYS = ("cell.diameter", "cell.second_diameter", "cell.shape[1]", "cell.shape[2]")
 _MOST_UNEQUAL = 3  # the ratio of the two distances
 _LARGEST_VALUE = 10  # in l; beyond it, nothing needs to be told apart
 _GRID_POINTS = np.array([241, 241])  # of a case without a part. They hit those of most grids
@@ -29,17 +29,19 @@ _BULGING_FROM = 0.01  # a clearance
 _BULGE_STEP = 0.005
 _ROUNDING = 1e-9
 
+Spans = dict[str, tuple[float, float]]  # the least and the largest value of some keys, in the user's units
+
 # The part's whole mesh and that of its lattice, in the user's units; None if the case has no part.
 PartMeshes = Callable[[], tuple[Mesh, Mesh] | None]
 
 
-def _written(table: CellTable) -> dict[str, FieldValue]:
+def written_holes(table: CellTable) -> dict[str, FieldValue]:
     values = (table.diameter, table.second_diameter, *(table.shape or (None, None)))
-    return {key: value for key, value in zip(_KEYS, values) if value is not None}
+    return {key: value for key, value in zip(HOLE_KEYS, values) if value is not None}
 
 
 def has_fields(table: CellTable) -> bool:
-    return any(may_vary(value, key) for key, value in _written(table).items())
+    return any(may_vary(value, key) for key, value in written_holes(table).items())
 
 
 @dataclass(frozen=True)
@@ -51,12 +53,12 @@ class BuiltInHoles:
     fields: dict[str, FieldAt]  # by their keys
 
     @classmethod
-    def of(cls, table: CellTable, part_meshes: PartMeshes) -> Self:
+    def of(cls, table: CellTable, part_meshes: PartMeshes, spans: Spans) -> Self:
         """Refuses impossible values, with their place."""
         pores, length = _pores(table)
         meshes = part_meshes() if has_fields(table) else None
         outline, lattice = meshes or (None, None)
-        written = _written(table)
+        written = written_holes(table)
         fields = {key: field_of(value, key, outline) for key, value in written.items()}
         places = np.zeros((1, 2))
         if lattice:
@@ -71,8 +73,9 @@ class BuiltInHoles:
 
         distinct, rows = _distinct(values.clip(-_LARGEST_VALUE, _LARGEST_VALUE))
         is_biholar = table.second_diameter is not None
-        if is_biholar and pores.extents(distinct)[1].min() < _BULGING_FROM:
-            differences = (distinct[:, 0] - distinct[:, 1]) / 4
+        covered = _spanned(distinct, spans, length, is_biholar)
+        if is_biholar and pores.extents(covered)[1].min() < _BULGING_FROM:
+            differences = (covered[:, 0] - covered[:, 1]) / 4
             bulge = _BULGE_STEP * round((differences.min() + differences.max()) / 2 / _BULGE_STEP)
             pores = replace(pores, bulge=round(bulge, 6))
         radii, clearances = pores.extents(distinct)
@@ -83,7 +86,10 @@ class BuiltInHoles:
             if margins.min() < -_ROUNDING:
                 worst = places[rows[[margins.argmin()]]]
                 raise _impossible(problem, fields, worst, has_place=lattice is not None)
-        return cls(Family.around(pores, distinct, is_biholar), length, fields)
+        return cls(Family.around(pores, covered, is_biholar), length, fields)
+
+    def unit_of(self, key: str) -> float:
+        return _units(self.length)[HOLE_KEYS.index(key)]
 
     def field(self, bounds: Array) -> HoleField | None:
         """Over a part with these `bounds` (2, 2), in l. None if the holes are the same everywhere."""
@@ -116,9 +122,9 @@ def _pores(table: CellTable) -> tuple[Pores, float]:
 
 def _values(fields: dict[str, FieldAt], length: float, places: Array) -> Array:
     """Those (p, 4) of `pores.py`, at `places` (p, 2) in the user's units."""
-    values = np.zeros((len(places), len(_KEYS)))
-    values[:, DIAMETERS] = fields[_KEYS[0]](places)[:, None]
-    for column, key in enumerate(_KEYS[1:], 1):
+    values = np.zeros((len(places), len(HOLE_KEYS)))
+    values[:, DIAMETERS] = fields[HOLE_KEYS[0]](places)[:, None]
+    for column, key in enumerate(HOLE_KEYS[1:], 1):
         if key in fields:
             values[:, column] = fields[key](places)
     with np.errstate(over="ignore"):
@@ -126,9 +132,24 @@ def _values(fields: dict[str, FieldAt], length: float, places: Array) -> Array:
     return values
 
 
+def _units(length: float) -> list[float]:
+    return [length, length, 1.0, 1.0]
+
+
+def _spanned(values: Array, spans: Spans, length: float, is_biholar: bool) -> Array:
+    """The `values` (p, 4), with the keys of the `spans` at each of their ends instead."""
+    for key, span in spans.items():
+        column = HOLE_KEYS.index(key)
+        ends = np.array([values, values])
+        columns = DIAMETERS if column == 0 and not is_biholar else [column]
+        ends[:, :, columns] = np.reshape(span, (2, 1, 1)) / _units(length)[column]
+        values = np.unique(np.concatenate(ends), axis=0)
+    return values
+
+
 def _distinct(values: Array) -> tuple[Array, Array]:
     """Rows of `values` (p, 4) that stand for all, the extremes among them; and their numbers."""
-    keys = np.rint(values * 1000).astype(np.int64) @ (2**15) ** np.arange(len(_KEYS))
+    keys = np.rint(values * 1000).astype(np.int64) @ (2**15) ** np.arange(len(HOLE_KEYS))
     rows = np.concatenate([np.unique(keys, return_index=True)[1], values.argmin(axis=0), values.argmax(axis=0)])
     return values[rows], rows
 

@@ -24,6 +24,8 @@ Keys = dict[str, Any]  # of one table, checked and in lower case
 _COMPRESSIBILITY = ("kappa", "d1", "nu")
 _SHEAR = ("mu", "e")
 
+CONSTANTS = {*_COMPRESSIBILITY, *_SHEAR, *(key for formula in FORMULAS.values() for key in formula.keys)}
+
 _LAW_WITH_E = "neo-hookean"  # the only one that two elastic constants determine
 _SPELLING = {"d1": "D1", "e": "E"}
 _MOST_TERMS = 6  # as in Abaqus

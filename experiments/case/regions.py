@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from morphfe.experiments.case.boundary.site import naming
 from morphfe.experiments.case.file import validated
 from morphfe.experiments.case.material import region_material
 from morphfe.experiments.case.schema import Rectangle, RegionTable
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.base.errors import InputError
+from morphfe.fullorder.base.errors import InputError, naming
 from morphfe.fullorder.fem.mesh import Mesh, place
 from morphfe.fullorder.laws.material import Material, Materials
 from morphfe.fullorder.meshes import locking_warning

@@ -1,5 +1,6 @@
 """The keys of a case file, format 1. Editors show the descriptions, and docs/case-files.md says more."""
 
+import math
 import re
 from collections.abc import Callable, Collection
 from typing import Annotated, Any, Self
@@ -27,6 +28,7 @@ HOURGLASS_CHOICES = ("condensed", "paper")
 PLAIN_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
 
 _MOST_REPEATS = 8
+_MOST_STARTS = 1000
 _MOST_CORNERS = 2000
 _MOST_FRICTION = 1000
 _LARGEST = 1e100  # products of a few such numbers do not overflow
@@ -101,6 +103,7 @@ def _choice_or_constants(value: Any, as_table: Callable[[Any], Any]) -> Any:
 _TWO = Field(min_length=2, max_length=2)
 _STACKINGS = ("square", "hexagonal")
 _RESOLUTIONS = ("coarse", "fine", "converged")
+_CHECKS = ("resolved", "zones")
 _RESOLVE = ("auto",)
 _CONTROLS = ("load", ARC_LENGTH)
 _KINEMATICS = ("fixed", "corotational")
@@ -120,6 +123,7 @@ _Stacking = Annotated[str, _one_of(_STACKINGS, "stacking"), _listed(_STACKINGS)]
 _Resolution = Annotated[str, _one_of(_RESOLUTIONS, "resolution"), _listed(_RESOLUTIONS)]
 _Kinematics = Annotated[str, _one_of(_KINEMATICS, "kinematics"), _listed(_KINEMATICS)]
 _Resolve = Annotated[str, _one_of(_RESOLVE, "resolve"), _listed(_RESOLVE)]
+_Check = Annotated[str, _one_of(_CHECKS, "check"), _listed(_CHECKS)]
 _Control = Annotated[str, _one_of(_CONTROLS, "control"), _listed(_CONTROLS)]
 _Theory = Annotated[str, _one_of(THEORIES, "theory"), _listed(THEORIES)]
 _Elements = Annotated[list[str], PlainValidator(_elements), WithJsonSchema(one_or_several({"enum": list(ELEMENTS)}))]
@@ -356,12 +360,64 @@ class Probe(Table):
     at: Pair = required("A point of the undeformed part.")
 
 
-class Measured(Table):
-    file: Name = required("A CSV file, as a testing machine writes it.")
+class _CurveInFile(Table):
     displacement: Name | None = optional("The title of that column. By default the one that sounds like it.")
     force: Name | None = optional("The title of that column. By default the one that sounds like it.")
     scale: Pair = optional("Factors that take the two columns to the case's units, such as [1, 1000] for kN.", [1, 1])
     of: Name | None = optional("The tool, support or load that it was measured at. By default the main one.")
+
+
+class Measured(_CurveInFile):
+    file: Name = required("A CSV file, as a testing machine writes it.")
+
+
+class Vary(Table):
+    key: Name = required("A value of the holes, such as cell.diameter, or a constant such as material.c10.")
+    range: Pair = required("The least and the largest value.")
+    grid: Annotated[list[Annotated[int, Field(ge=1)]], _TWO] | None = optional(
+        "The columns and rows of a field's control values. Without it, the key is one number."
+    )
+
+    @model_validator(mode="after")
+    def _has_room(self) -> Self:
+        if self.range[0] == self.range[1]:
+            raise ValueError("the two ends of range are the same. Give the value in the case instead.")
+        return self
+
+
+class TargetTable(_CurveInFile):
+    column: Name | None = optional("A force, a displacement or an energy of history.csv, such as top_fy.")
+    values: list[Annotated[float, Field(allow_inf_nan=True)]] | None = optional(
+        "One for each step; nan where it is free."
+    )
+    file: Name | None = optional("In place of values: a measured curve, as a testing machine writes it.")
+    weight: Positive = optional("Of its distances, against those of other targets.", 1.0)
+    case: Name | None = optional("The file of another load case, which gets the same values. By default this one.")
+
+    @model_validator(mode="after")
+    def _one_curve(self) -> Self:
+        if (self.values is None) == (self.file is None):
+            raise ValueError("give either values or file.")
+        if self.values is not None and self.column is None:
+            raise ValueError('say which column the values are for, as in column = "top_fy".')
+        given = [abs(each) for each in self.values or () if not math.isnan(each)]
+        if self.values is not None and not 0 <= max(given, default=-1) < _LARGEST:
+            raise ValueError("values needs at least one number, and none may be infinite.")
+        return self
+
+
+class DesignTable(Table):
+    vary: Annotated[list[Vary], Field(min_length=1)] = required("A value that the design chooses.")
+    target: list[TargetTable] = optional("A curve that the design is to meet.", [])
+    tolerance: Annotated[float, Field(gt=0, lt=1)] = optional("The distance at which a target counts as met.", 0.02)
+    largest_slope: Positive = optional("The change of a hole's width to the next, over their ligament.", 0.16)
+    largest_mass: Positive | None = optional("A limit on the volume of the rubber, times the density.")
+    density: Positive = optional("Of the rubber, for the mass.", 1.0)
+    largest_stress: Positive | None = optional("A limit on the peak stress in the ligaments.")
+    runs: Annotated[int, Field(ge=1, le=MOST_STEPS)] = optional("The most trial designs from one start.", 40)
+    starts: Annotated[int, Field(ge=1, le=_MOST_STARTS)] = optional("The case's own design, and random ones.", 1)
+    seed: Annotated[int, Field(ge=0)] = optional("Of those.", 0)
+    check: _Check | None = optional("How the design is checked. By default resolved, unless the part is large.")
 
 
 class SolverTable(Table):
@@ -400,6 +456,7 @@ class CaseTable(Table):
     probe: list[Probe] = optional("A point whose displacement and RVE are reported.", [])
     solver: SolverTable = optional("How the load is applied.", SolverTable())
     measured: list[Measured] = optional("A curve from a test, which the report draws beside the computed one.", [])
+    design: DesignTable | None = optional("What `morphfe design` varies, and the curves that it is to meet.")
 
     @model_validator(mode="after")
     def _has_one_path(self) -> Self:

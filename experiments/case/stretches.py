@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from morphfe.experiments.case.boundary.loads import load_table
-from morphfe.experiments.case.boundary.site import naming
 from morphfe.experiments.case.schema import CaseTable, Placed
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.base.errors import InputError
+from morphfe.fullorder.base.errors import InputError, naming
 from morphfe.fullorder.fem.mesh import Mesh, place
 from morphfe.fullorder.meshes.groups import Selection, select
 

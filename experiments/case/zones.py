@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from morphfe.experiments.case.boundary.site import naming
 from morphfe.experiments.case.regions import region_tables
 from morphfe.experiments.case.schema import CaseTable, RegionTable
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.base.errors import InputError
+from morphfe.fullorder.base.errors import InputError, naming
 from morphfe.fullorder.cell.lattice.contours import Contour, lines_of
 from morphfe.fullorder.fem.building import rectangle_mesh
 from morphfe.fullorder.fem.mesh import Mesh

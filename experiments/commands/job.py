@@ -90,6 +90,8 @@ class Job:
     structure: Structure
     given_choice: ModelChoice
     certified: tuple[int, ...]
+    # Is shown each simulation as it begins, and returns what to call after each of its steps.
+    follower: Callable[[Simulation], Callable[[], None]] | None = None
     _first_inputs: dict[str, Any] | None = None
 
     @classmethod
@@ -103,7 +105,12 @@ class Job:
     ) -> Self:
         """Finds all errors of the input, but trains no model yet."""
         check_tolerance(tolerance)
-        kind, choice = choose_method(case, method, model)
+        return cls.of(case, *choose_method(case, method, model), tolerance, certify)
+
+    @classmethod
+    def of(
+        cls, case: Case, kind: type[Method], choice: ModelChoice, tolerance: float, certify: Certify = False
+    ) -> Self:
         chosen, structure = case.discretized(kind, tolerance)
         for note in structure.notes:
             _logger.warning("%s", note)
@@ -172,19 +179,20 @@ class Job:
         keep: Callable[[Step], None],
         client: Client | None = None,
         forget: Callable[[], None] = lambda: None,
+        seeks_onset: bool = True,
     ) -> dict[str, Any]:
         """Go on after the steps that are `done`, and hand each new one to `keep`. Returns the summary.
 
         If the zone must grow, the run calls `forget` and begins again from rest, so that all its steps have one mesh.
         """
-        while not isinstance(outcome := self._attempt(done, keep, client), dict):
+        while not isinstance(outcome := self._attempt(done, keep, client, seeks_onset), dict):
             self._take_zone(outcome.record())
             done = ()
             forget()
         return outcome
 
     def _attempt(
-        self, done: Sequence[Step], keep: Callable[[Step], None], client: Client | None
+        self, done: Sequence[Step], keep: Callable[[Step], None], client: Client | None, seeks_onset: bool
     ) -> dict[str, Any] | Zone:
         """The summary, or else a larger zone."""
         watch = OnsetWatch(self.method, self.structure)
@@ -213,6 +221,8 @@ class Job:
             summary = self._summary(simulation, evidence, steps, failure, troubles)
             run = StoredRun.of(self.method, self.structure, ())
             summary |= peaks(run, Microscope.of(run, self.choice.model, self.method.rve_tools()[1]), most_loaded.step)
+        if not seeks_onset:
+            return summary
         del simulation  # its memory may be needed again
 
         by_load = replace(self.structure, path=replace(self.structure.path, by_arc_length=False))
@@ -223,6 +233,14 @@ class Job:
 
         onset = watch.onset(solved_again)
         return summary | {"pattern_onset": onset.load, "pattern_onset_from": onset.source}
+
+    def trace(self, checked: bool) -> tuple[list[Step], str | None]:
+        """The steps alone, and why they end early if they do. No zone grows. For `checked`, see `Simulation`."""
+        steps: list[Step] = []
+        with self._started(None):
+            simulation = Simulation(self.structure, self.method, checked=checked)
+            _, failure = self._follow_path(simulation, 0, steps.append)
+        return steps, failure
 
     def _troubles(self, log: TroubleLog, evidence: Evidence, converged: bool) -> list[Trouble]:
         """Where more holes are to be meshed. A zone may mend what seems to fail everywhere, so that comes last."""
@@ -242,12 +260,14 @@ class Job:
         path = self.structure.path
         share = f", {self.method.meshed_share:.0%} of the holes meshed" if self.structure.part.joint else ""
         label = f"Solving ({self.method.name}{share})"
+        after_step = self.follower(simulation) if self.follower else lambda: None
         while not simulation.has_ended:
             report_progress(label, min(done, path.step_count - 1), path.step_count)
             try:
                 keep(simulation.advance(path.time_of(done + 1), done + 1 in self.certified))
             except ConvergenceError as failure:
                 return done, str(failure)
+            after_step()
             done += 1
         report_progress(label, path.step_count, path.step_count)
         return done, None

@@ -11,6 +11,7 @@ from morphfe.experiments.commands.options import PathLike, model_for
 from morphfe.fullorder.base.errors import choose
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.online.methods import METHODS, WITHOUT_CELL, Method
+from morphfe.surrogate.model.family import refitted
 from morphfe.surrogate.model.model import SHIPPED_MODEL, Model
 
 _logger = logging.getLogger("morphfe")
@@ -38,6 +39,11 @@ class ModelChoice:
         model, _ = self._model_and_file()
         return model
 
+    def serving(self, cell: Cell) -> "ModelChoice":
+        """For a `cell` within the family that it was chosen for."""
+        model, file = self._model_and_file()
+        return ModelChoice(refitted(model, cell) if model else None, file, self.notes, self.warnings)
+
     def model_with_warnings(self) -> Model | None:
         """The model, for a command that has no summary to hold the warnings: they are logged."""
         for warning in self.warnings:
@@ -61,13 +67,18 @@ class ModelChoice:
 class OnTheSpot(ModelChoice):
     """The model is looked up or trained when it is first needed, after all input has been checked."""
 
-    def __init__(self, cell: Cell) -> None:
+    def __init__(self, cell: Cell, served: Cell | None = None) -> None:
         super().__init__()
         self._cell = cell
+        self._served = served
+
+    def serving(self, cell: Cell) -> ModelChoice:
+        return OnTheSpot(self._cell, cell)
 
     @cached_property
     def _found(self) -> tuple[Model, Path | None]:
-        return model_on_the_spot(self._cell)
+        model, path = model_on_the_spot(self._cell)
+        return refitted(model, self._served) if self._served else model, path
 
     def _model_and_file(self) -> tuple[Model | None, PathLike | None]:
         return self._found

@@ -14,7 +14,7 @@ from morphfe.fullorder.files.storage import cache_folder
 from morphfe.fullorder.files.turns import turn_at
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.surrogate.data.sampling import sample_in_memory
-from morphfe.surrogate.model.family import fitted_to
+from morphfe.surrogate.model.family import fitted_to, refitted
 from morphfe.surrogate.model.model import SHIPPED_CORRECTED_MODEL, SHIPPED_FAMILY_MODEL, Model
 from morphfe.surrogate.model.theories import CORRECTED
 from morphfe.surrogate.training import recipes
@@ -101,7 +101,7 @@ def model_on_the_spot(cell: Cell, of_families: bool = True) -> tuple[Model, Path
     taught = _to_train(cell, folder) if of_families else cell
     if folder is None:
         _logger.warning("The cache cannot be written, so each run trains its model again. Set MORPHFE_CACHE.")
-        return _fitted(train_on_the_spot(taught), cell), None
+        return refitted(train_on_the_spot(taught), cell), None
 
     path = _path_of(taught, folder)
     # Training is deterministic and files are replaced whole, so two that train do no harm.
@@ -113,11 +113,5 @@ def model_on_the_spot(cell: Cell, of_families: bool = True) -> tuple[Model, Path
             model.save(path)
         except (InputError, OSError) as error:
             _logger.warning("The model could not be kept, so the next run trains it again: %s", error)
-            return _fitted(model, cell), None
-    return _fitted(model, cell), path
-
-
-def _fitted(model: Model, cell: Cell) -> Model:
-    fitted = fitted_to(model, cell)
-    assert fitted is not None
-    return fitted
+            return refitted(model, cell), None
+    return refitted(model, cell), path

@@ -52,7 +52,7 @@ def _experiment_id(client: Client) -> str:
     return str(experiment.experiment_id)
 
 
-def _write(client: Client, run_id: str, record: Record) -> None:
+def _write(client: Client, run_id: str, record: Record, first_step: int = 0) -> None:
     from mlflow.entities import Metric, Param
 
     milliseconds = int(time.time() * 1000)
@@ -60,7 +60,7 @@ def _write(client: Client, run_id: str, record: Record) -> None:
     metrics = []
     for name, values in series.items():
         key = re.sub(r"[^\w\- ]", "_", name)[:_LONGEST_KEY]
-        metrics += [Metric(key, float(value), milliseconds, step) for step, value in enumerate(values)]
+        metrics += [Metric(key, float(value), milliseconds, step) for step, value in enumerate(values, first_step)]
     parameters = [Param(name, str(value)[:_LONGEST_VALUE]) for name, value in record.parameters.items()]
     client.log_batch(run_id, metrics, parameters)
     for path in record.files:
@@ -80,3 +80,28 @@ def log(record: Record, registration: Registration | None = None) -> str | None:
     except Exception as error:  # the store may be a database, a server or a plug-in, each with its own errors
         _logger.warning("The results are saved, but logging to MLflow failed: %s", quoted(error))
         return None
+
+
+class Journal:
+    """An MLflow run that is written as its work goes on. It continues the run with an earlier `run_id`."""
+
+    def __init__(self, name: str, run_id: str | None = None) -> None:
+        self.run_id = run_id
+        self._name = name
+        self._has_failed = False
+
+    def write(self, record: Record, first_step: int = 0, is_last: bool = False) -> None:
+        """After one failure it gives up, since each may take long."""
+        if self._has_failed:
+            return
+        try:
+            with connection() as client:
+                if self.run_id is None:
+                    self.run_id = str(client.create_run(_experiment_id(client), run_name=self._name).info.run_id)
+                _write(client, self.run_id, record, first_step)
+                if is_last:
+                    client.set_terminated(self.run_id)
+        except Exception as error:  # as in `log`
+            _logger.warning("The work goes on, but logging to MLflow failed: %s", quoted(error))
+            self._has_failed = True
+            self.run_id = None

@@ -1,7 +1,8 @@
 """The ways in which a command can fail without it being a bug."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 _LEAST_LIKENESS = 0.5  # difflib's ratio; a word that is less like every choice is no slip of the pen
 
@@ -63,3 +64,12 @@ def choose(word: str, choices: Iterable[str], what: str) -> str:
     if not matches:
         raise InputError(f"Unknown {what} '{word}'. {suggest(word, choices)}")
     return matches[0]
+
+
+@contextmanager
+def naming(key: str) -> Iterator[None]:
+    """Let the errors of the block begin with the `key` of the case that caused them."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from error

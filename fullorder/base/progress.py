@@ -10,9 +10,11 @@ _listener: ContextVar[Listener | None] = ContextVar("progress", default=None)
 
 def report_progress(label: str, done: int, total: int) -> None:
     """Say that `done` of the `total` parts of the work called `label` are finished."""
-    listener = _listener.get()
-    if listener is not None:
-        listener(label, done, total)
+    current_listener()(label, done, total)
+
+
+def current_listener() -> Listener:
+    return _listener.get() or (lambda label, done, total: None)
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from morphfe.fullorder.base.arrays import Array
 
@@ -13,14 +14,20 @@ class Raster(NamedTuple):
     bounds: Array  # (2, 2) the lower left and the upper right corner
     values: Array  # (rows, columns, c), from the bottom up
 
+    def spreading(self, places: Array) -> csr_array:
+        """The matrix (p, rows columns) that takes its values to `places` (p, 2)."""
+        counts = np.array(self.values.shape[:2])
+        shares = ((places - self.bounds[0]) / (self.bounds[1] - self.bounds[0])).clip(0, 1)
+        below, beyond = np.divmod(shares[:, ::-1] * (counts - 1), 1)
+        corners = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
+        numbers = np.minimum(below.astype(int)[:, None] + corners, counts - 1) @ [counts[1], 1]
+        weights = np.where(corners, beyond[:, None], 1 - beyond[:, None]).prod(axis=2)
+        starts = len(corners) * np.arange(len(places) + 1)
+        return csr_array((weights.ravel(), numbers.ravel(), starts), shape=(len(places), counts.prod()))
+
     def at(self, places: Array) -> Array:
         """(p, c) at `places` (p, 2)."""
-        from scipy.ndimage import map_coordinates
-
-        shares = ((places - self.bounds[0]) / (self.bounds[1] - self.bounds[0])).clip(0, 1)
-        indices = (shares[:, ::-1] * (np.array(self.values.shape[:2]) - 1)).T
-        layers = np.moveaxis(self.values, 2, 0)
-        return np.column_stack([map_coordinates(layer, indices, order=1, mode="nearest") for layer in layers])
+        return self.spreading(places) @ np.concatenate(self.values)
 
 
 def raster_places(bounds: Array, counts: Array) -> Array:

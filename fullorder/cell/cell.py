@@ -167,6 +167,10 @@ class Cell:
     def solid_share(self) -> float:
         return float(self.assembler.weights.sum() / self.area)
 
+    def solid_shares(self, offsets: Array) -> Array:
+        """Those (m,) of the members with `offsets` (m, p). A uniform cell has one."""
+        return self.interpolant(np.array([each.solid_share for each in self.samples]), offsets)
+
     @property
     def n_modes(self) -> int:
         return len(self.modes)

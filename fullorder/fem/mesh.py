@@ -99,6 +99,12 @@ class Mesh:
         """The first element (e,) that has each of the `edges`."""
         return self.edge_owners()[self._rows_of(edges)]
 
+    def faces_of(self, edges: Array) -> Array:
+        """That element, and which of its edges (e, 2) each one is."""
+        rows = self._rows_of(edges)
+        owners = self.edge_owners()
+        return np.column_stack([owners[rows], rows - np.searchsorted(owners, owners[rows])])
+
     def edges_between(self, ends: Array) -> Array:
         """The edges that run between pairs (e, 2) of `ends`, in that direction. Other pairs are left out."""
         rows = self._rows_of(ends)

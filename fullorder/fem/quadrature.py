@@ -69,3 +69,13 @@ def _triangle_rule(count: int) -> tuple[Array, Array]:
 def gauss_rule(shape: Shape, count: int) -> tuple[Array, Array]:
     """Parent points (count, 2) and weights (count,)."""
     return _triangle_rule(count) if shape.is_triangle else _square_rule(count)
+
+
+def fine_rule(shape: Shape, per_axis: int) -> tuple[Array, Array]:
+    """Parent points (p, 2) and weights (p,) of a Gauss rule on the square, collapsed for a triangle."""
+    line, line_weights = np.polynomial.legendre.leggauss(per_axis)
+    xi, eta = (axis.ravel() for axis in np.meshgrid(line, line))
+    weights = np.outer(line_weights, line_weights).ravel()
+    if shape.corners == 4:
+        return np.column_stack([xi, eta]), weights
+    return np.column_stack([(1 + xi) * (1 - eta) / 4, (1 + eta) / 2]), weights * (1 - eta) / 8

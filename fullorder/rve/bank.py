@@ -9,6 +9,7 @@ from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.laws.law import Law, Response
 from morphfe.fullorder.machine.resources import available_memory
 from morphfe.fullorder.rve.kernel.plan import Plan
+from morphfe.fullorder.rve.newton import copy_slots
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.fullorder.rve.tracks import Tracks
 
@@ -186,6 +187,16 @@ class LocalBank(Bank):
     def start_from(self, solutions: Solutions) -> None:
         self.release(solutions.points)
         self._stored = solutions
+
+    def take_over(self, other: "LocalBank") -> None:
+        """Go on from the last solutions of an `other` bank, whose cell has the same unknowns."""
+        self._place_of_point = dict(other._place_of_point)
+        self._free_places = list(other._free_places)
+        self._pages += [_Page(self.solver, self._downhill) for _ in other._pages[len(self._pages) :]]
+        for own, theirs in zip(self._pages, other._pages):
+            warm = np.flatnonzero(theirs.is_warm)
+            copy_slots(theirs.trial, warm, own.trial, warm)
+            own.is_warm[:] = theirs.is_warm
 
     def commit(self) -> None:
         self._stored = None

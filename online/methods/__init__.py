@@ -17,6 +17,7 @@ __all__ = [
     "WITHOUT_CELL",
     "Exact",
     "Method",
+    "Resolved",
 ]
 
 # Those that a user chooses from. A part without a cell has only one.

@@ -1,5 +1,7 @@
 """The default method: the network, with single points switched to the exact RVE and others audited against it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -38,6 +40,18 @@ class Hybrid(TwoScale):
 
     def stop_auditing(self) -> None:
         self._hybrid.is_audited = False
+
+    @contextmanager
+    def probed(self) -> Iterator[None]:
+        self._hybrid.is_probed = True
+        with super().probed():
+            yield
+        self._hybrid.is_probed = False
+
+    def start_beside(self, other: Method) -> None:
+        assert isinstance(other, Hybrid)
+        super().start_beside(other)
+        self._hybrid.exact = other._hybrid.exact.copy()
 
     def certifier(self) -> Method:
         return Exact.beside(self)

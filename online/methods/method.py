@@ -1,6 +1,8 @@
 """What every method is: an object that builds its mesh and its law, and says what it reports and checkpoints."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
@@ -173,13 +175,13 @@ class Method(ABC):
         """What the supports and solids of the real part do to the amplitudes; None if this method has none."""
         return None
 
-    def problem(self, structure: Structure, watch: Stopwatch) -> Problem:
-        """The potential of a structure that was built on `part`."""
+    def problem(self, structure: Structure, watch: Stopwatch, is_solved: bool = True) -> Problem:
+        """The potential of a structure that was built on `part`. For `is_solved`, see `Problem`."""
         with watch("other"):
             domains = domains_of(structure, self.law, watch, self.corrections.quadrature)
             self.domain = domains[0]
             terms = [*self.corrections.terms, *filter(None, [self.contact_log, self._face_contact()])]
-            return build_problem(structure, domains, watch, terms, self.setting.cell_if_any)
+            return build_problem(structure, domains, watch, terms, self.setting.cell_if_any, is_solved)
 
     def macro_fields(self, fields: Array) -> Array:
         """v0 and any amplitudes on the `macro_mesh`, from the nodal `fields` of its part."""
@@ -194,6 +196,18 @@ class Method(ABC):
 
     def stop_auditing(self) -> None:
         """Until the next `start`."""
+        return
+
+    @contextmanager
+    def probed(self) -> Iterator[None]:
+        """In this block, after a commit, its law is smooth and leaves no trace. So it can be differenced."""
+        try:
+            yield
+        finally:
+            self.law.discard()
+
+    def start_beside(self, other: "Method") -> None:
+        """Take what the law of an `other` of its kind remembers, whose case differs only a little."""
         return
 
     def certifier(self) -> "Method | None":

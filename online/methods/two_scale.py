@@ -1,7 +1,8 @@
 """What the methods share that have an RVE at each integration point."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, ClassVar
@@ -109,6 +110,17 @@ class TwoScale(Method):
         if isinstance(self._bank, RemoteBank):
             self._bank.close()
 
+    @contextmanager
+    def probed(self) -> Iterator[None]:
+        iterations = self.solver.newton.iterations
+        with super().probed():
+            yield
+        self.solver.newton.iterations = iterations
+
+    def start_beside(self, other: Method) -> None:
+        assert isinstance(other, TwoScale) and isinstance(self._bank, LocalBank) and isinstance(other._bank, LocalBank)
+        self._bank.take_over(other._bank)
+
     def solves_every_point(self) -> bool:
         """Whether all RVEs will be kept in memory."""
         return not self.needs_model
@@ -125,14 +137,13 @@ class TwoScale(Method):
 
     def solid_shares(self) -> Array:
         points = Integration(self.part.mesh, self.part.point_counts, SOLID)
-        of_samples = np.array([each.solid_share for each in self.cell.samples])
-        shares = self.cell.interpolant(of_samples, self.part.offsets_at(points.places()))
+        shares = self.cell.solid_shares(self.part.offsets_at(points.places()))
         return np.where(self.part.is_solid, 1.0, points.element_means(shares * np.ones(len(points.weights))))
 
     def pattern_holds(self, structure: Structure) -> PatternHolds | None:
         return self.theory.pattern_holds(structure, self.solver) if self.n_modes else None
 
-    def problem(self, structure: Structure, watch: Stopwatch) -> Problem:
+    def problem(self, structure: Structure, watch: Stopwatch, is_solved: bool = True) -> Problem:
         if self._of_theory is None or self._of_theory[0] is not structure.constraints:
             self._of_theory = structure.constraints, self.theory.corrections(structure, self.solver)
         self.corrections = self._of_theory[1]
@@ -142,7 +153,7 @@ class TwoScale(Method):
         if self.cell.contact:
             self.contact_log = RveContactLog(self._bank, self._in_contact, self._contact_share)
         self.solver.newton.iterations = 0  # those that found constants and loaded kernels are not the run's
-        return super().problem(structure, watch)
+        return super().problem(structure, watch, is_solved)
 
     def _in_contact(self, trial: Trial) -> Array:
         return self.domain.at(trial).response.in_contact

@@ -138,7 +138,7 @@ def measured_at(run: StoredRun, curve: Curve) -> list[MeasuredCurve]:
     return [measured for measured in run.measured if partner(measured) == curve.force_label]
 
 
-def _first_loading(displacement: Array, force: Array) -> tuple[Array, Array]:
+def first_loading(displacement: Array, force: Array) -> tuple[Array, Array]:
     """The points that lie further than all before them."""
     is_new = displacement > np.maximum.accumulate(np.concatenate([[-np.inf], displacement[:-1]]))
     return displacement[is_new], force[is_new]
@@ -149,8 +149,8 @@ def difference_from(curve: Curve, measured: MeasuredCurve) -> float | None:
 
     None if no step lies within the measured displacements.
     """
-    displacement, force = _first_loading(curve.displacement, curve.force)
-    travel, load = _first_loading(measured.displacement, measured.force)
+    displacement, force = first_loading(curve.displacement, curve.force)
+    travel, load = first_loading(measured.displacement, measured.force)
     is_common = (displacement > 0) & (displacement >= travel[0]) & (displacement <= travel[-1] * (1 + _ROUNDING))
     if not is_common.any():
         return None

@@ -10,11 +10,12 @@ from morphfe.online.methods.method import Method, StepReport
 from morphfe.online.results.steps import exact_points
 from morphfe.online.results.tools import contact_forces, tool_readings
 from morphfe.online.structure.loads.hole_pressure import HolePressure
+from morphfe.online.structure.part import Structure
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.terms import Trial
 
-_PROBE_CANDIDATES = 200  # elements that are tried for a probe; a graded mesh may have many small ones nearer to it
-_ON_THE_SOLID = 0.01  # in parent coordinates
+PROBE_CANDIDATES = 200  # elements that are tried for a probe; a graded mesh may have many small ones nearer to it
+ON_THE_SOLID = 0.01  # in parent coordinates
 
 
 class History:
@@ -29,11 +30,11 @@ class History:
         self._units = method.setting.units
         self._contact_log = next((term for term in problem.terms if isinstance(term, ContactLog)), None)
         places = np.reshape(list(structure.probes.values()), (-1, 2))
-        (self._at_probes, _, _), _ = interpolation(method.macro_mesh, places, _PROBE_CANDIDATES)
+        (self._at_probes, _, _), _ = interpolation(method.macro_mesh, places, PROBE_CANDIDATES)
         self._in_zone = np.zeros(0, int)
         if zone := method.setting.zone:
-            (on_solid, _, _), outside = interpolation(structure.mesh, places, _PROBE_CANDIDATES)
-            self._in_zone = np.flatnonzero(zone.holds(places) & (outside < _ON_THE_SOLID))
+            (on_solid, _, _), outside = interpolation(structure.mesh, places, PROBE_CANDIDATES)
+            self._in_zone = np.flatnonzero(zone.holds(places) & (outside < ON_THE_SOLID))
             self._on_solid = on_solid[self._in_zone]
         self._reacting: dict[str, Array] = {}  # (nodes, 2) by name: supports of one name count as one
         for attachment in structure.attachments:
@@ -51,22 +52,28 @@ class History:
             "max_amplitude": report.largest_amplitude * units.length,
             "exact_share": exact_points(self._problem, trial).mean(),
         }
-        probed = self._at_probes @ report.macro_fields[:, NODAL_U]
-        if len(self._in_zone):
-            probed[self._in_zone] = self._on_solid @ trial.fields[:, NODAL_U]
-        for name, displacement in zip(self._structure.probes, probed * units.length):
-            row[f"{name}_ux"], row[f"{name}_uy"] = displacement
+        row |= self.probes(trial.fields, report.macro_fields)
         row |= self._reactions(trial, reactions) | self._displacements_under_loads(trial)
         row |= self._jumps(trial) | self._of_tools(trial) | self._of_hole_pressures(trial)
         if self._contact_log:
             row["contact_share"] = self._contact_log.share(trial)
         return {name: float(value) + 0.0 for name, value in row.items()}  # adding zero mends -0.0
 
+    def probes(self, fields: Array, macro_fields: Array) -> dict[str, float]:
+        """Their columns, which are linear in the fields."""
+        probed = self._at_probes @ macro_fields[:, NODAL_U]
+        if len(self._in_zone):
+            probed[self._in_zone] = self._on_solid @ fields[:, NODAL_U]
+        columns = {}
+        for name, displacement in zip(self._structure.probes, probed * self._units.length):
+            columns[f"{name}_ux"], columns[f"{name}_uy"] = displacement
+        return columns
+
     def _reactions(self, trial: Trial, reactions: dict[int, Array]) -> dict[str, float]:
         """Each support's force, and its moment about the origin in the deformed part."""
         attachments = self._structure.attachments
         positions = self._structure.mesh.nodes + trial.fields[:, NODAL_U]
-        levers = self._levers(positions)
+        levers = levers_of(self._structure, positions)
         couples = self._shares_of_couple(trial, positions, levers)
         columns = {}
         for name in self._reacting:
@@ -75,15 +82,6 @@ class History:
             if name in self._supports:
                 columns[f"{name}_moment"] = (_moment(levers, forces) - couples[name]) * self._units.energy
         return columns
-
-    def _levers(self, positions: Array) -> Array:
-        """The y of each reaction along x, and the x of each along y (nodes, 2), from the nodes' `positions`."""
-        levers = positions[:, ::-1].copy()
-        for support in self._structure.attachments:
-            if support.reacting is not None and support.weights is not None:
-                point = support.weights @ positions[support.nodes]
-                levers = np.where(support.reacting, point[::-1], levers)
-        return levers
 
     def _shares_of_couple(self, trial: Trial, positions: Array, levers: Array) -> dict[str, float]:
         """What to take from each support's moment, so that supports and loads are in balance.
@@ -133,6 +131,16 @@ class History:
             columns[f"{load.name}_pressure"] = float(load.level(trial.time)) * self._units.stress
             columns[f"{load.name}_volume_change"] = load.gained_area(trial) * self._units.volume
         return columns
+
+
+def levers_of(structure: Structure, positions: Array) -> Array:
+    """The y of each reaction along x, and the x of each along y (nodes, 2), from the nodes' `positions`."""
+    levers = positions[:, ::-1].copy()
+    for support in structure.attachments:
+        if support.reacting is not None and support.weights is not None:
+            point = support.weights @ positions[support.nodes]
+            levers = np.where(support.reacting, point[::-1], levers)
+    return levers
 
 
 def _moment(levers: Array, forces: Array) -> float:

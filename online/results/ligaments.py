@@ -48,7 +48,7 @@ def _distances(points: Array, centres: Array) -> Array:
     return np.sqrt(np.maximum(squares, 0))
 
 
-def _of_rves(microscope: Microscope, states: Array) -> Array:
+def of_rves(microscope: Microscope, states: Array) -> Array:
     """The stress and the stretch less one (m, 2). Both grow like a distance from rest, so cones interpolate them."""
     cell = microscope.run.cell
     points = likeness(states, microscope.run.theory.corotational)
@@ -74,7 +74,7 @@ def ligaments(run: StoredRun, step: Step, microscope: Microscope | None) -> Liga
     if microscope is not None:
         arrays = step.arrays
         owners = arrays["owners"] if "owners" in arrays else containing_elements(run.mesh, arrays["places"])
-        stress, strain = _of_rves(microscope, arrays["rve_states"]).T
+        stress, strain = of_rves(microscope, arrays["rve_states"]).T
         for values, at_points in zip(found, (stress, 1 + strain)):
             values[owners] = -np.inf
             np.maximum.at(values, owners, at_points)

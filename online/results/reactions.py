@@ -115,6 +115,35 @@ class Reactions:
                 sides[number][side.nodes] = unsupported[side.nodes]
         return supports | sides
 
+    def transposed(self, weights: dict[int, Array]) -> tuple[Array, Array]:
+        """For a sum of `forces` with these `weights` (nodes, 2): those of the residual, and of the elements' stresses.
+
+        It retraces `forces` from its end. The stresses' weights are (elements, 2, 2).
+        """
+        structure = self._problem.structure
+        on_residual = structure.at_rest()
+        for number, side in enumerate(self._attachments):
+            if side.pairs is not None and number in weights:
+                on_residual[side.nodes, NODAL_U] += weights[number][side.nodes]
+        supports = {
+            number: weights.get(number, 0.0) - _from_nodes(each, on_residual[:, NODAL_U])
+            for number, each in enumerate(self._attachments)
+            if each.role == "support" and each.reacting is not None
+        }
+        on_stresses = np.zeros((structure.mesh.element_count, DIMENSIONS, DIMENSIONS))
+        for axis, claims in enumerate(self._claims):
+            if claims is None:
+                continue
+            own = np.array([supports[each][node, axis] for each, node in zip(claims.supports, claims.nodes)])
+            shared = np.bincount(claims.junctions, claims.shares * own)[claims.junctions]
+            on_stresses[:, axis] = (claims.normals.T @ (own - shared)).reshape(-1, DIMENSIONS)
+            for each, node, weight in zip(claims.supports, claims.nodes, shared):
+                supports[each][node, axis] = weight
+        on_unknowns = structure.at_rest()
+        for number, each in supports.items():
+            on_unknowns[:, NODAL_U] += each * np.asarray(self._attachments[number].reacting)
+        return on_residual + structure.constraints.to_fields(on_unknowns), on_stresses
+
     def _element_stresses(self, trial: Trial) -> Array:
         """The means (elements, 2, 2) of the first Piola stress."""
         _, stress = element_means(self._problem.stressed_points(trial), H_SIZE)
@@ -138,3 +167,10 @@ def _on_nodes(support: Attachment, forces: Array) -> Array:
     spread = np.zeros(forces.shape)
     spread[support.nodes] = np.outer(support.weights, forces.sum(axis=0))
     return spread
+
+
+def _from_nodes(support: Attachment, weights: Array) -> Array:
+    """The transpose of `_on_nodes`."""
+    if support.weights is None:
+        return weights
+    return np.tile(support.weights @ weights[support.nodes], (len(weights), 1))

@@ -20,7 +20,7 @@ from morphfe.fullorder.laws.layout import HOLE_PRESSURE, NODAL_U, Layout
 from morphfe.fullorder.laws.solid import SolidLaw
 from morphfe.online.structure.integration import Integration
 from morphfe.online.structure.stiffness import Stiffness
-from morphfe.online.structure.terms import Check, Contribution, Finding, Term, Trial
+from morphfe.online.structure.terms import Check, Contribution, Finding, Sites, Term, Trial
 
 _INVERTED = (
     "An element is turned inside out between its integration points {where}. The results are wrong from here on. "
@@ -43,6 +43,16 @@ class DomainState(Contribution):
     def place(self, point: int) -> Array:
         """(2,), in the undeformed part."""
         return self.integration.places()[point]
+
+    def sites(self) -> Sites:
+        integration = self.integration
+        weights = integration.weights
+        return Sites(
+            integration.places(),
+            weights * self.response.energy,
+            weights[:, None] * self.response.stress,
+            integration.changes,
+        )
 
 
 def element_means(domains: Sequence[DomainState], size: int) -> tuple[Array, Array]:

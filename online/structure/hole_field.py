@@ -1,7 +1,7 @@
 """How the holes of a graded part change from place to place. Lengths are in l."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,6 +28,11 @@ class HoleField:
         """The offsets (p, parameters) at `places` (p, 2). Outside the lattice a formula may mean nothing."""
         offsets = self.family.offsets(self.values_at(places.clip(*self.bounds)))
         return self.family.clipped(np.nan_to_num(offsets))
+
+    def nudged(self, parameter: int, change: float) -> "HoleField":
+        """With one of its offsets changed everywhere."""
+        shift = change * self.family.directions[parameter]
+        return replace(self, values_at=lambda places: self.values_at(places) + shift)
 
     def _places(self, most: int) -> Array:
         counts = np.ceil(_POINTS_IN_L * np.ptp(self.bounds, axis=0) - 1e-6).astype(int) + 1

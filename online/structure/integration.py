@@ -78,9 +78,15 @@ class Integration:
 
     def states(self, fields: Array, time: float = 0.0) -> Array:
         """(m, k) from nodal `fields`. Amplitudes that these points do not have are left out."""
-        states = self.assembler.states(np.ascontiguousarray(fields[:, : self.layout.n_fields]))
+        states = self.changes(fields)
         states[:, self.layout.given] = self.given(time)
         return states
+
+    def changes(self, move: Array) -> Array:
+        """Those (m, k) of the states on a `move` of the nodal fields."""
+        changes = self.assembler.states(np.ascontiguousarray(move[:, : self.layout.n_fields]))
+        changes[:, self.layout.given] = 0
+        return changes
 
     def forces(self, stress: Array, n_fields: int) -> Array:
         """The nodal forces (nodes, n_fields) of a `stress` (m, k): zero on the fields that these points do not have."""

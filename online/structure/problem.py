@@ -22,10 +22,18 @@ _REGULARIZATION = 1e-12  # of the metric's diagonal, which keeps it definite whe
 
 
 class Problem:
-    """The potential is that of the `domains`, the `others` and the loads. Only loads' forces depend on the time."""
+    """The potential is that of the `domains`, the `others` and the loads. Only loads' forces depend on the time.
+
+    One that is only evaluated, and not `is_solved`, has no stiffness.
+    """
 
     def __init__(
-        self, structure: Structure, domains: Sequence[Domain], others: Sequence[Term], watch: Stopwatch
+        self,
+        structure: Structure,
+        domains: Sequence[Domain],
+        others: Sequence[Term],
+        watch: Stopwatch,
+        is_solved: bool = True,
     ) -> None:
         self.structure = structure
         self.constraints = structure.constraints
@@ -34,6 +42,8 @@ class Problem:
         self.terms: list[Term] = [*domains, *others, *structure.loads]
         self.watch = watch
         self.latest_fields = structure.at_rest()  # of the last evaluation, which is the one that the laws remember
+        if not is_solved:
+            return
         self._analyse(self._linked_pattern())
         self.rest: Trial | None = self.evaluate(structure.at_rest(), 0.0)  # until the solver has started from it
         # Shifts and eigenvalues are measured against the stiffness at rest, which makes them dimensionless.

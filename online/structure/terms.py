@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -57,6 +57,16 @@ class Finding:
     message: str
 
 
+class Sites(NamedTuple):
+    """A term as a sum over s sites. On a small move of the nodal fields, each does the work  forces . motion(move)."""
+
+    places: Array  # (s, 2)
+    energy: Array  # (s,)
+    forces: Array  # (s, c)
+    motion: Callable[[Array], Array]  # (nodes, fields) to (s, c)
+    gives: bool = False  # if so, its `forces` are none, but how far the rubber gives: see `Contribution`
+
+
 class Unlinked(ConvergenceError):
     """A term has stiffness for nodes that the pattern does not couple. Its `links` now name them."""
 
@@ -86,6 +96,10 @@ class Term(Protocol):
     def force_change(self, trial: Trial, time: float) -> Array | float:
         """That of its forces at a `trial`, if what it is given takes its values at a nearby `time`. Loads have none."""
         return 0.0
+
+    def sites(self, fields: Array, time: float) -> Sites | None:
+        """Those of an edge's term or a load that depends on the holes, for gradients."""
+        return None
 
     def clear_multiple(self, fields: Array, move: Array) -> float:
         """The largest multiple of a `move` from `fields` on which nothing passes through anything else."""

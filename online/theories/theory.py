@@ -7,11 +7,15 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.integration import integration_points
 from morphfe.fullorder.laws.law import Law
 from morphfe.fullorder.laws.layout import Layout
+from morphfe.fullorder.rve.constants import EdgeConstants
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.online.structure.integration import Quadrature
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.terms import Term
+from morphfe.online.theories.edges.finding import LatticeEdge
 from morphfe.online.theories.edges.holds import PatternHolds
+
+Edges = list[tuple[LatticeEdge, EdgeConstants]]
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,7 @@ class Corrections:
     constants: dict[str, Any] = field(default_factory=dict)  # for the summary, in the user's units
     notes: tuple[str, ...] = ()  # for the summary: how far the theory is from the real part
     warnings: tuple[str, ...] = ()  # for the summary: why the run may not be the answer to the case
+    edges: Edges = field(default_factory=list)  # that its terms were made from
 
 
 class Theory(Protocol):

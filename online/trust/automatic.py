@@ -36,7 +36,7 @@ _LOST = "a homogenized part that finds no equilibrium"
 _OTHER_PATTERN = "a pattern that the modes do not describe"
 
 
-def _hole_count(cell: Cell, area: float) -> float:
+def hole_count(cell: Cell, area: float) -> float:
     """A cell without holes counts one for each l^2."""
     return area / cell.area * (len(Holes(cell.mesh, cell.identity).loops) or cell.area)
 
@@ -52,7 +52,7 @@ def _whole(tiles: Tiles, reasons: tuple[str, ...]) -> Zone | None:
 def whole_at_once(tiles: Tiles) -> Zone | None:
     """The zone of a part that is not worth homogenizing anywhere."""
     footprint = tiles.footprint
-    if _hole_count(footprint.cell, footprint.lattice_area) < _FEWEST_HOLES:
+    if hole_count(footprint.cell, footprint.lattice_area) < _FEWEST_HOLES:
         return _whole(tiles, (_SMALL,))
     return None if is_surveyed(footprint.cell) else _whole(tiles, (_UNSURVEYED,))
 
@@ -94,7 +94,7 @@ def trouble_in_structure(method: Method, structure: Structure) -> list[Trouble]:
 def trouble_everywhere(evidence: Evidence) -> list[Trouble]:
     """In a run that has finished. A large part has none, and a large expected error in its place."""
     footprint = evidence.method.setting.footprint
-    if _hole_count(footprint.cell, footprint.lattice_area) > _MOST_HOLES_FOR_ALL:
+    if hole_count(footprint.cell, footprint.lattice_area) > _MOST_HOLES_FOR_ALL:
         return []
     return [Trouble(UNMENDED_KINDS[name], None) for name in unmended_kinds_of(evidence.facts())]
 

@@ -50,12 +50,14 @@ class FamilyModel(Model):
         return states_in(self.family, self.own, states)
 
     def _at_rest(self, offsets: Array) -> Response:
-        """A run asks for the same points again and again."""
+        """A run asks for the same points again and again, and its gradients for them with each offset nudged."""
         offsets = offsets if offsets.size else offsets[:1]
-        if not (self._last and np.array_equal(self._last[0][0], offsets)):
-            response = self.whole.evaluate(self._in_whole(self.layout.at_rest(offsets)))
-            self._last[:] = [(offsets.copy(), _narrowed(response, self.layout.size))]
-        return self._last[0][1]
+        for known, response in self._last:
+            if np.array_equal(known, offsets):
+                return response
+        response = _narrowed(self.whole.evaluate(self._in_whole(self.layout.at_rest(offsets))), self.layout.size)
+        self._last[:] = [(offsets.copy(), response), *self._last[: offsets.shape[1]]]
+        return response
 
     def evaluate(self, states: Array) -> Response:
         """The network is exact at rest only in a few members. What it leaves in the others would be a prestress."""
@@ -89,3 +91,10 @@ def fitted_to(model: Model, cell: Cell) -> Model | None:
     return FamilyModel(
         model.arrays, model.header, cell.layout, whole=model, own=cell.family, masters=taught.identity[nodes]
     )
+
+
+def refitted(model: Model, cell: Cell) -> Model:
+    """A `model` that serves one member or range of its family, for another that it is known to cover."""
+    fitted = fitted_to(model.whole if isinstance(model, FamilyModel) else model, cell)
+    assert fitted is not None
+    return fitted

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from morphfe.experiments.case.boundary.site import Site, naming
+from morphfe.experiments.case.boundary.site import Site
 from morphfe.experiments.case.boundary.supports import first_misfit, reduced
 from morphfe.experiments.case.formula import Formula
 from morphfe.experiments.case.schema import Periodic, is_free
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.base.errors import InputError
+from morphfe.fullorder.base.errors import InputError, naming
 from morphfe.fullorder.cell.cell import Cell
 from morphfe.fullorder.fem.mesh import Mesh, place
 from morphfe.fullorder.laws.layout import DIMENSIONS

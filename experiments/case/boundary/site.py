@@ -1,14 +1,12 @@
 """The mesh on which a method solves, as supports and loads see it: in the user's units, and with names."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from morphfe.experiments.case.schema import Placed
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.base.errors import InputError
+from morphfe.fullorder.base.errors import InputError, naming
 from morphfe.fullorder.base.units import Units
 from morphfe.fullorder.fem.integration import interpolation
 from morphfe.fullorder.fem.mesh import Mesh, place
@@ -24,15 +22,6 @@ _ON_THE_EDGE = 0.01  # in parent coordinates: a quadratic edge misses a true cir
 _NEGLIGIBLE_WEIGHT = 1e-9
 _INNER_WEIGHT = 0.05  # that the nodes off the boundary have together, at a point that is on it
 _SHALLOWEST_NOTCH = 0.01  # of the part's size
-
-
-@contextmanager
-def naming(key: str) -> Iterator[None]:
-    """Let the errors of the block begin with the `key` of the case that caused them."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from error
 
 
 def shape_functions_at(mesh: Mesh, point: Array) -> tuple[Array, Array] | None:

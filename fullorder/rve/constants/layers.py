@@ -19,16 +19,16 @@ _TWO_ROWS = 2.0  # for a moment, which needs a longer lever, and for a share tha
 
 @dataclass(frozen=True)
 class Layer:
-    """The share (1 - x) (on_edge + tilt x) at the relative depth x from 0 to 1. Its depth is the same all along."""
+    """The share (1 - x) (on_edge + tilt x) at the relative depth x from 0 to 1."""
 
-    depth: float
+    depth: Along
     on_edge: Along
     tilt: Along
 
     @classmethod
     def of(cls, width: Along) -> "Layer":
         """A shallow layer whose shares add up to `width`."""
-        depth = max(_SHALLOWEST, 2 * np.abs(width).max() / _LARGEST_SHARE)
+        depth = np.maximum(_SHALLOWEST, 2 * np.abs(width) / _LARGEST_SHARE)
         return cls(depth, 2 * width / depth, 0.0)
 
     @classmethod
@@ -39,7 +39,7 @@ class Layer:
     @classmethod
     def with_moment(cls, width: Along, moment: Along) -> "Layer":
         """A layer whose shares add up to `width`, and have the first `moment` about the edge."""
-        depth = max(_TWO_ROWS, 6 * np.abs(width).max() / _LARGEST_SHARE)
+        depth = np.maximum(_TWO_ROWS, 6 * np.abs(width) / _LARGEST_SHARE)
         mean = width / depth
         mean_moment = moment / depth**2
         return cls(depth, 6 * mean - 12 * mean_moment, 36 * mean_moment - 12 * mean)
@@ -47,8 +47,12 @@ class Layer:
     def beside(self, width: Along) -> "Layer":
         """A layer of that `width` which is as shallow as this one leaves room for."""
         room = np.clip(1 - self.on_edge, 1 - _LARGEST_SHARE, 1)
-        depth = max(_SHALLOWEST, np.max(2 * width / (_LARGEST_SHARE * room)))
+        depth = np.maximum(_SHALLOWEST, 2 * width / (_LARGEST_SHARE * room))
         return Layer(depth, 2 * width / depth, 0.0)
+
+    @property
+    def deepest(self) -> float:
+        return float(np.max(self.depth))
 
     @property
     def second_moment(self) -> Along:

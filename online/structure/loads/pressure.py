@@ -32,8 +32,8 @@ class FollowerPressure(Term):
     """`edges` are as in `Mesh.edges`, between the `nodes` (n, 2). The `schedule` gives p (e, g) at their `EdgeRule`."""
 
     def __init__(self, nodes: Array, edges: Array, schedule: Schedule, constraints: Constraints) -> None:
-        self._edges = edges
-        self._schedule = schedule
+        self.edges = edges
+        self.schedule = schedule
         self._constraints = constraints
         rule = EdgeRule.of(edges)
         self._at_points = np.einsum("g,ga,gb,ij->gaibj", rule.weights, rule.values, rule.slopes, _OUTWARD)
@@ -43,15 +43,15 @@ class FollowerPressure(Term):
 
     def links(self) -> list[Array]:
         """An edge that bridges a seam belongs to no element."""
-        return list(self._edges)
+        return list(self.edges)
 
     def _edge_matrices(self, time: float) -> Array:
-        return np.tensordot(self._schedule(time), self._at_points, 1)
+        return np.tensordot(self.schedule(time), self._at_points, 1)
 
     def _matrices(self, time: float) -> tuple[csr_array, csr_array]:
         """K and its skew part, on the entries of the nodal fields."""
         node_count, n_fields = self._constraints.shape
-        entries = n_fields * self._edges[:, :, None] + np.arange(DIMENSIONS)
+        entries = n_fields * self.edges[:, :, None] + np.arange(DIMENSIONS)
         by_edge = self._edge_matrices(time)
         rows, columns, values = np.broadcast_arrays(entries[..., None, None], entries[:, None, None], by_edge)
         size = node_count * n_fields
@@ -70,7 +70,7 @@ class FollowerPressure(Term):
 
     def add_stiffness(self, trial: Trial, stiffness: Stiffness) -> None:
         by_edge = self._edge_matrices(trial.time)
-        stiffness.add_elements(self._edges, (by_edge + by_edge.transpose(0, 3, 4, 1, 2)) / 2)
+        stiffness.add_elements(self.edges, (by_edge + by_edge.transpose(0, 3, 4, 1, 2)) / 2)
 
 
 def _joint_skew(pressures: Sequence[FollowerPressure], time: float) -> csr_array:

@@ -1,5 +1,6 @@
 """From a structure to the terms, constants and notes of its edges."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,35 +12,41 @@ from morphfe.fullorder.fem.mesh import place
 from morphfe.fullorder.laws.layout import NODAL_V
 from morphfe.fullorder.rve.constants import EdgeConstants, Hold
 from morphfe.fullorder.rve.solver import RveSolver
+from morphfe.online.structure.integration import Quadrature
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.terms import Term
 from morphfe.online.theories.edges.calibration import LARGEST_MISFIT, constants_along
-from morphfe.online.theories.edges.finding import LatticeEdge, Outline, find_outline
+from morphfe.online.theories.edges.corners import corners_of
+from morphfe.online.theories.edges.finding import LatticeEdge, find_outline
 from morphfe.online.theories.edges.layer_term import edge_terms
 from morphfe.online.theories.edges.loaded import EdgeLoads, StubBending
-from morphfe.online.theories.theory import Corrections
-
-Edges = list[tuple[LatticeEdge, EdgeConstants]]
+from morphfe.online.theories.theory import Corrections, Edges
 
 _SAME_WIDTH = 1e-3  # in l
 
 
 def edge_corrections(structure: Structure, solver: RveSolver) -> Corrections:
-    edges = _with_constants(structure, solver, find_outline(structure, solver.cell))
-    quadrature, terms = edge_terms(structure, solver, [(edge.side, own) for edge, own in edges])
-    terms += _stub_bending(structure, edges)
+    edges = with_constants(structure, solver, find_outline(structure, solver.cell).edges)
+    quadrature, terms = terms_of(structure, solver, edges)
     units = solver.cell.units
-    return Corrections(quadrature, terms, _summary(edges, units), _stub_notes(edges, units), _warnings(edges, units))
+    notes, warnings = _stub_notes(edges, units), _warnings(edges, units)
+    return Corrections(quadrature, terms, _summary(edges, units), notes, warnings, edges)
 
 
-def _with_constants(structure: Structure, solver: RveSolver, outline: Outline) -> Edges:
+def terms_of(structure: Structure, solver: RveSolver, edges: Edges) -> tuple[Quadrature, tuple[Term, ...]]:
+    """The quadrature of the bulk, and the terms to add to it."""
+    quadrature, terms = edge_terms(structure, solver, [(edge.side, own) for edge, own in edges])
+    return quadrature, terms + _stub_bending(structure, edges)
+
+
+def with_constants(structure: Structure, solver: RveSolver, bare: Sequence[LatticeEdge]) -> Edges:
     edges = []
-    for edge in outline.edges:
+    for edge in bare:
         own = constants_along(solver, edge, structure.part)
         if not structure.constraints.fixed[edge.mesh_edges][..., NODAL_V].any(axis=-1).all():
             own = replace(own, pattern=0.0)
         edges.append((edge, own))
-        report_progress("Solving strips for the edges", len(edges), len(outline.edges))
+        report_progress("Solving strips for the edges", len(edges), len(bare))
     return edges
 
 

@@ -14,7 +14,7 @@ from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws.layout import NODAL_V
 from morphfe.fullorder.rve.constants.layers import Along
 from morphfe.online.structure.stiffness import Stiffness
-from morphfe.online.structure.terms import Contribution, Term, Trial
+from morphfe.online.structure.terms import Contribution, Sites, Term, Trial
 from morphfe.online.theories.edges.bulk import Bulk
 from morphfe.online.theories.edges.shares import beside
 
@@ -39,7 +39,8 @@ class Hindrance(Term):
         self._functions = rule.values
         places = rule.values @ positions[on_side]
         self._weights = np.maximum(-beside(side, robin, places), 0) * rule.lengths(positions[on_side])
-        self._mechanism = bulk.mechanism(places.reshape(-1, 2))
+        self._places = places.reshape(-1, 2)
+        self._mechanism = bulk.mechanism(self._places)
 
     def evaluate(self, fields: Array, time: float) -> Contribution:
         amplitudes = self._functions @ fields[self._edges][..., NODAL_V]
@@ -50,6 +51,15 @@ class Hindrance(Term):
         np.add.at(forces[:, NODAL_V], self._edges, self._functions.T @ weighted_slopes)
         energy = float(self._weights.ravel() @ energies)
         return _Hindered(forces, energy, curvatures=curvatures.reshape(*amplitudes.shape, n_modes))
+
+    def _amplitudes(self, fields: Array) -> Array:
+        """(e g, n)."""
+        return np.concatenate(self._functions @ fields[self._edges][..., NODAL_V])
+
+    def sites(self, fields: Array, time: float) -> Sites:
+        energies, slopes, _ = self._mechanism.evaluate(self._amplitudes(fields))
+        weights = self._weights.ravel()
+        return Sites(self._places, weights * energies, weights[:, None] * slopes, self._amplitudes)
 
     def add_stiffness(self, trial: Trial, stiffness: Stiffness) -> None:
         contribution = trial.contributions[self]

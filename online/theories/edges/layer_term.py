@@ -19,7 +19,7 @@ from morphfe.online.structure.domain import DomainState
 from morphfe.online.structure.integration import Integration, Quadrature
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.stiffness import Stiffness
-from morphfe.online.structure.terms import Contribution, Term, Trial
+from morphfe.online.structure.terms import Sites, Term, Trial
 from morphfe.online.theories.edges.bulk import Bulk
 from morphfe.online.theories.edges.finding import perforated_mesh
 from morphfe.online.theories.edges.hindrance import Hindrance
@@ -99,7 +99,7 @@ class LayerTerm(Term):
 
     def __init__(self, structure: Structure, bulk: Bulk, quadrature: Quadrature, edges: Edges) -> None:
         part = structure.part
-        counts = part.point_counts * (_near_edges(structure, edges) & ~part.is_solid)
+        counts = part.point_counts * (near_edges(structure, edges) & ~part.is_solid)
         self._integration = Integration(structure.mesh, counts, bulk.layout, quadrature)
         sampler = _Sampler(self._integration)
         modulus = bulk.gradient_modulus(sampler.places)
@@ -122,7 +122,7 @@ class LayerTerm(Term):
             *(_skin_wrinkling(sampler, side, own) for side, own in edges if np.max(own.wrinkling) > 0),
         ]
 
-    def evaluate(self, fields: Array, time: float) -> Contribution:
+    def evaluate(self, fields: Array, time: float) -> DomainState:
         states = self._integration.states(fields)
         response = Response.unsolved(*states.shape)
         for values in (response.energy, response.stress, response.tangent):
@@ -133,6 +133,9 @@ class LayerTerm(Term):
         total = float(self._integration.weights @ response.energy)
         return DomainState(forces, total, integration=self._integration, states=states, response=response)
 
+    def sites(self, fields: Array, time: float) -> Sites:
+        return self.evaluate(fields, time).sites()
+
     def add_stiffness(self, trial: Trial, stiffness: Stiffness) -> None:
         contribution = trial.contributions[self]
         assert isinstance(contribution, DomainState)
@@ -140,14 +143,14 @@ class LayerTerm(Term):
         stiffness.add_tangents(assembler, contribution.response.tangent)
 
 
-def _near_edges(structure: Structure, edges: Edges) -> Array:
+def near_edges(structure: Structure, edges: Edges) -> Array:
     """Which elements (elements,) a layer may reach."""
     mesh = structure.mesh
     near = np.zeros(mesh.element_count, bool)
     for side, own in edges:
         layers = [own.robin_layer, *map(Layer.of, (own.late, own.slack, own.normal, own.shear, own.pattern))]
         layers += [Layer.gentle(own.notch)] if np.any(own.notch) else []
-        deepest = EdgeLayer(side, max(layers, key=lambda layer: layer.depth))
+        deepest = EdgeLayer(side, max(layers, key=lambda layer: layer.deepest))
         near |= np.concatenate([deepest.reaches(mesh.nodes, block) for block in mesh.blocks])
     return near
 

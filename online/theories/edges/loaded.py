@@ -9,7 +9,7 @@ from morphfe.fullorder.fem.edge_rule import lengths_at_nodes
 from morphfe.fullorder.laws.layout import DIMENSIONS, NODAL_U
 from morphfe.fullorder.rve.constants.layers import Along
 from morphfe.online.structure.part import Structure
-from morphfe.online.structure.terms import Contribution, Term
+from morphfe.online.structure.terms import Contribution, Sites, Term
 from morphfe.online.theories.edges.finding import LatticeEdge
 from morphfe.online.theories.edges.shares import beside
 
@@ -60,6 +60,7 @@ class StubBending(Term):
     def __init__(self, structure: Structure, loads: EdgeLoads, edges: Sequence[tuple[LatticeEdge, Along]]) -> None:
         """Each of the `edges` has its stubs' deflection under a unit traction."""
         nodes = structure.mesh.nodes
+        self._places = nodes
         self._loads = loads
         self._springs = []  # nodes (s,), their compliances (s,), and the direction (2,)
         for edge, compliance in edges:
@@ -76,3 +77,9 @@ class StubBending(Term):
             give[nodes, NODAL_U] += np.outer(compliances * (forces[nodes] @ tangent), tangent)
         work = float(np.vdot(forces, give[:, NODAL_U]))
         return Contribution(np.zeros(fields.shape), energy=work / 2, work=work, give=give)
+
+    def sites(self, fields: Array, time: float) -> Sites:
+        give = np.zeros(fields.shape) + self.evaluate(fields, time).give
+        nodes = np.unique(np.concatenate([nodes for nodes, _, _ in self._springs]))
+        energy = (self._loads.forces(time) * give[:, NODAL_U])[nodes].sum(axis=1) / 2
+        return Sites(self._places[nodes], energy, give[nodes], lambda move: move[nodes], gives=True)

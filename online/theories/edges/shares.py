@@ -14,7 +14,7 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.lattice.lines import Side
 from morphfe.fullorder.fem.integration import Points, integration_points
 from morphfe.fullorder.fem.mesh import Block
-from morphfe.fullorder.fem.quadrature import gauss_rule
+from morphfe.fullorder.fem.quadrature import fine_rule, gauss_rule
 from morphfe.fullorder.fem.shapes import VALUE, Shape
 from morphfe.fullorder.rve.constants.layers import Along, Layer
 
@@ -40,8 +40,8 @@ class EdgeLayer:
         """Which elements (e,) overlap the layer."""
         depth = self.side.depth(nodes[block.cells])
         along = self.side.along(nodes[block.cells])
-        slack = 1e-6 * self.layer.depth
-        within_depth = (depth.max(axis=1) > slack) & (depth.min(axis=1) < self.layer.depth - slack)
+        slack = 1e-6 * self.layer.deepest
+        within_depth = (depth.max(axis=1) > slack) & (depth.min(axis=1) < self.layer.deepest - slack)
         return within_depth & (along.max(axis=1) > slack) & (along.min(axis=1) < self.side.length - slack)
 
     def shares(self, nodes: Array, points: Points) -> Array:
@@ -67,16 +67,16 @@ class EdgeLayer:
     def _integrals(self, nodes: Array, block: Block, count: int) -> Array:
         """(2, e, count) for a unit `on_edge` and a unit `tilt`. The samples crowd towards the element's edges."""
         extent = np.ptp(self.side.depth(nodes[block.cells]), axis=1).max()
-        per_axis = min(_FEWEST_SAMPLES + int(6 * np.sqrt(extent / self.layer.depth)), _MOST_SAMPLES)
+        per_axis = min(_FEWEST_SAMPLES + int(6 * np.sqrt(extent / self.layer.deepest)), _MOST_SAMPLES)
         sampling = _sampling(block.shape, per_axis, count)
         x, y = nodes.T.take(block.cells, axis=1)
         values, along_xi, along_eta = sampling.basis
         places = np.stack([x @ values, y @ values], axis=-1)
         along = self.side.along(places)
-        depths = self.side.depth(places)
-        share = Layer(self.layer.depth, 1.0, 0.0).share(depths) * (along >= 0) * (along <= self.side.length)
+        depths = self.side.depth(places) / beside(self.side, self.layer.depth, places)
+        share = Layer(1.0, 1.0, 0.0).share(depths) * (along >= 0) * (along <= self.side.length)
         jacobian = (x @ along_xi) * (y @ along_eta) - (x @ along_eta) * (y @ along_xi)
-        return (np.array([share, share * depths / self.layer.depth]) * jacobian) @ sampling.weighted_polynomials
+        return (np.array([share, share * depths]) * jacobian) @ sampling.weighted_polynomials
 
 
 class _Sampling(NamedTuple):
@@ -88,19 +88,9 @@ class _Sampling(NamedTuple):
 
 @functools.lru_cache(maxsize=32)
 def _sampling(shape: Shape, per_axis: int, count: int) -> _Sampling:
-    samples, weights = _fine_rule(shape, per_axis)
+    samples, weights = fine_rule(shape, per_axis)
     basis = shape.functions(samples).transpose(1, 2, 0).copy()
     return _Sampling(basis, weights[:, None] * _cardinal_polynomials(shape, count, samples))
-
-
-def _fine_rule(shape: Shape, per_axis: int) -> tuple[Array, Array]:
-    """Parent points (p, 2) and weights (p,) of a Gauss rule on the square, collapsed for a triangle."""
-    line, line_weights = np.polynomial.legendre.leggauss(per_axis)
-    xi, eta = (axis.ravel() for axis in np.meshgrid(line, line))
-    weights = np.outer(line_weights, line_weights).ravel()
-    if shape.corners == 4:
-        return np.column_stack([xi, eta]), weights
-    return np.column_stack([(1 + xi) * (1 - eta) / 4, (1 + eta) / 2]), weights * (1 - eta) / 8
 
 
 def _cardinal_polynomials(shape: Shape, count: int, samples: Array) -> Array:

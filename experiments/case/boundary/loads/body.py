@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
-from morphfe.experiments.case.boundary.loads.load import Load, dead_load, lumping
+from morphfe.experiments.case.boundary.loads.load import Load, lumping
 from morphfe.experiments.case.boundary.site import Site
 from morphfe.experiments.case.formula import vector_schedule
 from morphfe.experiments.case.schema import Vector
@@ -11,6 +11,7 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.fem.integration import integration_points
 from morphfe.online.structure.constraints import Constraints
+from morphfe.online.structure.loads.dead import Weight
 from morphfe.online.structure.part import Attachment
 from morphfe.online.structure.terms import Term
 
@@ -23,13 +24,15 @@ class Body(Load):
         mesh = site.mesh.with_elements(chosen)
         matrices = []
         places = []
-        for block, solid_shares in zip(mesh.blocks, mesh.by_block(site.method.solid_shares()[chosen])):
+        owners = []
+        for block, elements in zip(mesh.blocks, mesh.by_block(np.flatnonzero(chosen))):
             points = integration_points(mesh.nodes, block)
-            volumes = points.weights * solid_shares[:, None]
-            matrices.append(lumping(block.cells, volumes[..., None] * points.basis[:, :, 0], len(mesh.nodes)))
+            owners.append(np.repeat(elements, points.weights.shape[1]))
+            matrices.append(lumping(block.cells, points.weights[..., None] * points.basis[:, :, 0], len(mesh.nodes)))
             places.append(points.interpolate(mesh.nodes))
         density = vector_schedule(self.body, f"{key}.body", np.concatenate(places), site.path)
-        return dead_load(csr_array(hstack(matrices)), density, site), attachment
+        if_solid = csr_array(hstack(matrices)) / site.units.line_force
+        return Weight(if_solid, density, np.concatenate(owners), site.method.solid_shares()), attachment
 
     def _elements(self, site: Site, key: str) -> tuple[Array, Attachment | None]:
         """Which elements (elements,) are loaded."""

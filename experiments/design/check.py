@@ -1,0 +1,77 @@
+"""Checking a design with its holes meshed."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from morphfe.experiments.case import Case
+from morphfe.experiments.commands.job import Job
+from morphfe.experiments.design.trials import Brief
+from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.fem.building import element_areas
+from morphfe.online.methods import Exact, Resolved
+from morphfe.online.results.steps import Step
+from morphfe.online.theories import Corrected
+from morphfe.online.trust.automatic import hole_count
+
+_MOST_HOLES = 1000  # of a part that is meshed whole, unless the case says otherwise
+
+
+@dataclass
+class Check:
+    """In what JSON can hold. A curve has None from where its run has lost its path."""
+
+    search: int  # whose design it is
+    by: str  # "resolved", "zones" or "solid"
+    curves: list[list[float | None]]  # for each target
+    stress: float  # the peak
+    expected_error: float | None  # of these curves themselves
+    meshed_share: float
+    warnings: list[str]
+
+    def arrays(self) -> list[Array]:
+        return [np.array(curve, float) for curve in self.curves]
+
+
+def _way(brief: Brief, case: Case) -> str:
+    meshes = case.part_meshes()
+    if case.table.cell is None or meshes is None:
+        return "solid"
+    holes = hole_count(case.cell, element_areas(meshes[1]).sum() / case.cell.units.length**2)
+    return brief.table.check or (Resolved.name if holes <= _MOST_HOLES or brief.method == Resolved.name else "zones")
+
+
+def _job(brief: Brief, case: Case, way: str) -> Job:
+    if way != "zones":
+        return Job.checked(case, Resolved.name)
+    zoned = case.changed(cell={"theory": Corrected.name}, structure={"resolve": "auto"})
+    if brief.method in (Exact.name, Resolved.name):
+        return Job.checked(zoned, Exact.name)
+    return Job.checked(replace(zoned, spans=case.spans), model=brief.model)
+
+
+def checked(brief: Brief, shares: Array, search: int) -> Check:
+    """By a whole run of each load case, with its audits and warnings."""
+    cases = {each.load_case: brief.space.applied(brief.cases[each.load_case], shares) for each in brief.targets}
+    way = _way(brief, next(iter(cases.values())))
+    steps: dict[int, list[Step]] = {number: [] for number in cases}
+    summaries = [
+        _job(brief, case, way).solve([], steps[number].append, forget=steps[number].clear, seeks_onset=False)
+        for number, case in cases.items()
+    ]
+    curves = []
+    for target in brief.targets:
+        curve = [step.row[target.column] for step in steps[target.load_case]]
+        curves.append([*curve, *[None] * (len(target.values) - len(curve))])
+    errors = [each["expected_error"] for each in summaries]
+    return Check(
+        search=search,
+        by=way,
+        curves=curves,
+        stress=max(each["peak_stress"]["value"] if each["peak_stress"] else 0.0 for each in summaries),
+        expected_error=None if None in errors else max(errors),
+        meshed_share=min(each["meshed_share"] for each in summaries),
+        warnings=[
+            f"In the check: {text}" for each in summaries for text in filter(None, [*each["warnings"], each["failure"]])
+        ],
+    )
