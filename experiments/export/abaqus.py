@@ -10,12 +10,14 @@ from pathlib import Path
 import numpy as np
 
 from morphfe.experiments.case import Case
+from morphfe.experiments.case.schema import ARC_LENGTH
 from morphfe.experiments.export.cards import hyperelastic, line, members, numbered, own_name
 from morphfe.experiments.export.rigid_tools import ToolCards
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.edge_rule import EdgeRule
 from morphfe.fullorder.files.storage import write_text
 from morphfe.fullorder.laws.layout import DIMENSIONS
+from morphfe.fullorder.laws.material import PAPERS_LAW
 from morphfe.online.methods import WITHOUT_CELL, Resolved
 from morphfe.online.structure.loads.dead import DeadLoad
 from morphfe.online.structure.loads.hole_pressure import HolePressure
@@ -26,6 +28,10 @@ _TERMS_IN_A_LINE = 4  # of an equation
 _WITHOUT_CONTACT = (
     "The deck has no contact between the part's own faces, so the walls of its holes pass through each other. "
     "In Abaqus, add general contact."
+)
+_OTHER_LAW = (
+    "Abaqus lacks the paper's law, so the deck has the nearest polynomial. Its forces are up to about 1 % larger. "
+    "All other laws carry over exactly."
 )
 _BY_LOAD = "The deck follows the load step by step, and not by arc length. In Abaqus, use *STATIC, RIKS."
 
@@ -38,8 +44,8 @@ class _Deck:
         self._structure = structure
         self._mesh = structure.mesh
         self._units = method.setting.units
-        self._materials = method.materials.scaled(self._units.stress)
-        self._family = "CPE" if self._materials.plane == "strain" else "CPS"
+        self.materials = method.materials.scaled(self._units.stress)
+        self._family = "CPE" if self.materials.plane == "strain" else "CPS"
         count = len(self._mesh.nodes)
         basis = structure.constraints.basis
         self._combined = np.zeros(0, int)  # the entries whose unknowns are not their displacements
@@ -64,15 +70,15 @@ class _Deck:
             is_reduced = block.shape.corners == 4 and rule < block.shape.standard_points
             yield f"*ELEMENT, TYPE={self._family}{len(block.shape.nodes)}{'R' * is_reduced}, ELSET=ALL_ELEMENTS"
             yield from numbered(numbers, block.cells + 1)
-        for number, material in enumerate(self._materials.distinct):
+        for number, material in enumerate(self.materials.distinct):
             name = f"RUBBER_{number + 1}"
-            yield from members("ELSET", name, np.flatnonzero(self._materials.index == number))
+            yield from members("ELSET", name, np.flatnonzero(self.materials.index == number))
             yield from (f"*MATERIAL, NAME={name}", *hyperelastic(material))
             yield from (f"*SOLID SECTION, ELSET={name}, MATERIAL={name}", line(float(self._units.thickness)))
 
     def _reacting_sets(self) -> Iterator[str]:
         """One for each name of a support or a tool. The sum of its reactions is that one's force."""
-        by_name: dict[str, Array] = {tool.name: np.array([tool.node]) for tool in self._structure.tools}
+        by_name = dict(self._tools.nodes)
         for each in self._structure.attachments:
             if each.role == "support" and each.reacting is not None and each.reacting.any():
                 by_name[each.name] = np.union1d(
@@ -138,7 +144,7 @@ class _Deck:
         yield from ("*NODE FILE", "U", "*END STEP")
 
     def text(self) -> str:
-        model = [*self._nodes(), *self._elements(), *self._reacting_sets(), *self._equations(), *self._tools.cards()]
+        model = [*self._nodes(), *self._elements(), *self._tools.cards(), *self._reacting_sets(), *self._equations()]
         steps = [each for number in range(self._structure.path.step_count) for each in self._step(number + 1)]
         return "\n".join(["*HEADING", "A part from morphfe, with every hole meshed", *model, *steps, ""])
 
@@ -150,4 +156,9 @@ def write_deck(path: Path, case: Case) -> list[str]:
     structure = case.table.structure
     assert structure
     has_contact = structure.contact or (case.table.cell and case.cell.contact)
-    return [_WITHOUT_CONTACT] * bool(has_contact) + [_BY_LOAD] * (case.table.solver.control != "load")
+    lacks = {
+        _WITHOUT_CONTACT: has_contact,
+        _BY_LOAD: case.table.solver.control == ARC_LENGTH,
+        _OTHER_LAW: PAPERS_LAW in deck.materials.laws,
+    }
+    return [text for text, applies in lacks.items() if applies]

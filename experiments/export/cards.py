@@ -7,7 +7,7 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
-from morphfe.fullorder.laws.material import Material
+from morphfe.fullorder.laws.material import PAPERS_LAW, Material
 
 _IN_A_LINE = 8
 _LONGEST_NAME = 60
@@ -41,8 +41,14 @@ def own_name(name: str, taken: Iterable[str]) -> str:
     return plain
 
 
+def _nearest_polynomial(material: Material) -> list[float]:
+    """To the paper's law, which Abaqus lacks. That couples shear to the volume, whose giving way lowers its a2."""
+    a1, a2, _ = material.constants
+    coupling = 4 * a2 + 2 * a1 / 3
+    return [a1, max(a2 - coupling**2 / (2 * material.bulk_modulus), 0.0)]
+
+
 def hyperelastic(material: Material) -> list[str]:
-    """The paper's law is none of Abaqus's. It becomes the polynomial with the same constants and moduli at rest."""
     constants = material.named_constants()
     d1 = 2 / material.bulk_modulus
     if material.law == "ogden":
@@ -52,9 +58,10 @@ def hyperelastic(material: Material) -> list[str]:
         terms, form, numbers = 1, "MOONEY-RIVLIN", [constants["c10"], constants["c01"]]
     elif material.law == "neo-hookean":
         terms, form, numbers = 1, "NEO HOOKE", [constants["mu"] / 2]
-    elif material.law in ("yeoh", "bertoldi"):
-        numbers = list(material.constants[:-1])
-        terms, form = len(numbers), f"REDUCED POLYNOMIAL, N={len(numbers)}"
+    elif material.law == "yeoh":
+        terms, form, numbers = 3, "YEOH", list(material.constants[:-1])
+    elif material.law == PAPERS_LAW:
+        terms, form, numbers = 2, "REDUCED POLYNOMIAL, N=2", _nearest_polynomial(material)
     else:
         raise InputError(f"Abaqus has no law '{material.law}'. Fit another one with `morphfe design`.")
     # The further volumetric terms are (J - 1)^4 / D2 and so on. CalculiX would put a value of its own for a zero.

@@ -13,6 +13,7 @@ from morphfe.fullorder.laws.material import Materials
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.tools.tool import Tool
 
+_ON_THE_FACE = 1e-9
 _SKIN = 0.01  # of the tool's extent
 
 
@@ -24,18 +25,23 @@ class ToolCards:
         self._units = units
         self._modulus = units.stress * max(each.shear_modulus for each in materials.distinct)
         self._family = family
+        self.nodes: dict[str, Array] = {}  # of each tool, once its cards are written
         self._next_node = first_node
         self._next_element = structure.mesh.element_count
 
     def _corners(self, tool: Tool) -> Array:
         """(sides, 4, 2) of an element behind each side of its outline. The first two are that side."""
-        outline = tool.shape.outline(self._structure.mesh.bounds) + tool.start
+        outline = tool.shape.outline(self._structure.mesh.bounds)
         if cross(outline, np.roll(outline, -1, axis=0)).sum() < 0:
             outline = outline[::-1]
         ends = np.roll(outline, -1, axis=0)
         inward = left_of(ends - outline) / np.linalg.norm(ends - outline, axis=1, keepdims=True)
         inward *= _SKIN * min(np.ptp(outline, axis=0).max(), tool.shape.size)
-        return np.stack([outline, ends, ends + inward, outline + inward], axis=1) * self._units.length
+        is_face = (
+            np.maximum(tool.shape.depths(outline).depths, tool.shape.depths(ends).depths) < _ON_THE_FACE
+        )  # a plane is drawn as a slab
+        corners = np.stack([outline, ends, ends + inward, outline + inward], axis=1)[is_face]
+        return (corners + tool.start) * self._units.length
 
     def _body(self, tool: Tool, name: str) -> Iterator[str]:
         corners = self._corners(tool)
@@ -43,6 +49,7 @@ class ToolCards:
         elements = self._next_element + np.arange(len(corners))
         self._next_node += len(nodes)
         self._next_element += len(elements)
+        self.nodes[tool.name] = np.append(tool.node, nodes)
         yield from ("*NODE", *numbered(nodes, corners.reshape(-1, DIMENSIONS)))
         yield from (f"*ELEMENT, TYPE={self._family}4, ELSET={name}", *numbered(elements, nodes.reshape(-1, 4) + 1))
         yield from (f"*MATERIAL, NAME={name}", "*ELASTIC", line(self._modulus, 0.0))
@@ -59,13 +66,16 @@ class ToolCards:
             line(element + 1, f"S{side + 1}") for element, side in self._structure.mesh.faces_of(tool.edges).tolist()
         )
         yield from (
-            f"*SURFACE INTERACTION, NAME={name}",
+            f"*SURFACE INTERACTION, NAME={name}_CONTACT",
             "*SURFACE BEHAVIOR, PRESSURE-OVERCLOSURE=LINEAR",
             line(penalty),
         )
         if tool.friction:
             yield from ("*FRICTION", line(float(tool.friction)))
-        yield from (f"*CONTACT PAIR, INTERACTION={name}, TYPE=SURFACE TO SURFACE", f"{name}_TOUCHED, {name}_FACE")
+        yield from (
+            f"*CONTACT PAIR, INTERACTION={name}_CONTACT, TYPE=SURFACE TO SURFACE",
+            f"{name}_TOUCHED, {name}_FACE",
+        )
 
     def cards(self) -> Iterator[str]:
         for number, tool in enumerate(self._structure.tools, 1):
