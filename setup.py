@@ -8,5 +8,5 @@ inside = find_packages(include=[*LAYERS, *(f"{layer}.*" for layer in LAYERS)])
 setup(
     packages=["morphfe", *(f"morphfe.{package}" for package in inside)],
     package_dir={"morphfe": "morphfe"} | {f"morphfe.{layer}": layer for layer in LAYERS},
-    package_data={"": ["*.safetensors", "survey.json", "zones.json", "built_in/*.toml", "built_in/*.msh", "py.typed"]},
+    package_data={"": ["*.safetensors", "survey.json", "zones.json", "built_in/*", "py.typed"]},
 )

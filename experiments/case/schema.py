@@ -414,6 +414,7 @@ class DesignTable(Table):
     largest_mass: Positive | None = optional("A limit on the volume of the rubber, times the density.")
     density: Positive = optional("Of the rubber, for the mass.", 1.0)
     largest_stress: Positive | None = optional("A limit on the peak stress in the ligaments.")
+    method: Name | None = optional("That of the trial runs. By default hybrid, or exact if a material varies.")
     runs: Annotated[int, Field(ge=1, le=MOST_STEPS)] = optional("The most trial designs from one start.", 40)
     starts: Annotated[int, Field(ge=1, le=_MOST_STARTS)] = optional("The case's own design, and random ones.", 1)
     seed: Annotated[int, Field(ge=0)] = optional("Of those.", 0)

@@ -12,10 +12,10 @@ from morphfe.experiments.commands.options import PathLike
 from morphfe.experiments.design.space import Space
 from morphfe.experiments.design.targets import Target, read_targets, settled
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.base.errors import ConvergenceError, InputError
+from morphfe.fullorder.base.errors import ConvergenceError, InputError, choose
 from morphfe.online.gradients.columns import Seed
 from morphfe.online.gradients.peak import PEAKS, peak_seeds
-from morphfe.online.methods import DEFAULT_METHOD, Exact
+from morphfe.online.methods import DEFAULT_METHOD, METHODS, Exact
 from morphfe.online.methods.two_scale import TwoScale
 from morphfe.online.results.microstructure import Microscope
 from morphfe.online.results.stored import StoredRun
@@ -62,7 +62,8 @@ class Brief:
             )
         cases, targets = read_targets(case, table.target)
         varies_material = any(leaf.hole_key is None for leaf in space.leaves)
-        brief = cls(table, cases, space, targets, method or (Exact.name if varies_material else DEFAULT_METHOD), model)
+        usual = Exact.name if varies_material else DEFAULT_METHOD
+        brief = cls(table, cases, space, targets, choose(method or table.method or usual, METHODS, "method"), model)
         for number in range(len(cases)):  # so that bad input is refused before any work
             brief._differentiation(number, space.start(0, table.seed))
         return brief
