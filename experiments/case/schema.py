@@ -415,7 +415,9 @@ class DesignTable(Table):
     density: Positive = optional("Of the rubber, for the mass.", 1.0)
     largest_stress: Positive | None = optional("A limit on the peak stress in the ligaments.")
     method: Name | None = optional("That of the trial runs. By default hybrid, or exact if a material varies.")
-    runs: Annotated[int, Field(ge=1, le=MOST_STEPS)] = optional("The most trial designs from one start.", 40)
+    runs: Annotated[int, Field(ge=1, le=MOST_STEPS)] | None = optional(
+        "The most trial designs for each start. By default 120, or 40 if the part is large."
+    )
     starts: Annotated[int, Field(ge=1, le=_MOST_STARTS)] = optional("The case's own design, and random ones.", 1)
     seed: Annotated[int, Field(ge=0)] = optional("Of those.", 0)
     check: _Check | None = optional("How the design is checked. By default resolved, unless the part is large.")

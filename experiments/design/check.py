@@ -8,13 +8,9 @@ from morphfe.experiments.case import Case
 from morphfe.experiments.commands.job import Job
 from morphfe.experiments.design.trials import Brief
 from morphfe.fullorder.base.arrays import Array
-from morphfe.fullorder.fem.building import element_areas
 from morphfe.online.methods import Exact, Resolved
 from morphfe.online.results.steps import Step
 from morphfe.online.theories import Corrected
-from morphfe.online.trust.automatic import hole_count
-
-_MOST_HOLES = 1000  # of a part that is meshed whole, unless the case says otherwise
 
 
 @dataclass
@@ -33,12 +29,10 @@ class Check:
         return [np.array(curve, float) for curve in self.curves]
 
 
-def _way(brief: Brief, case: Case) -> str:
-    meshes = case.part_meshes()
-    if case.table.cell is None or meshes is None:
+def _way(brief: Brief) -> str:
+    if brief.cases[0].table.cell is None:
         return "solid"
-    holes = hole_count(case.cell, element_areas(meshes[1]).sum() / case.cell.units.length**2)
-    return brief.table.check or (Resolved.name if holes <= _MOST_HOLES or brief.method == Resolved.name else "zones")
+    return brief.table.check or ("zones" if brief.is_large and brief.method != Resolved.name else Resolved.name)
 
 
 def _job(brief: Brief, case: Case, way: str) -> Job:
@@ -53,7 +47,7 @@ def _job(brief: Brief, case: Case, way: str) -> Job:
 def checked(brief: Brief, shares: Array, search: int) -> Check:
     """By a whole run of each load case, with its audits and warnings."""
     cases = {each.load_case: brief.space.applied(brief.cases[each.load_case], shares) for each in brief.targets}
-    way = _way(brief, next(iter(cases.values())))
+    way = _way(brief)
     steps: dict[int, list[Step]] = {number: [] for number in cases}
     summaries = [
         _job(brief, case, way).solve([], steps[number].append, forget=steps[number].clear, seeks_onset=False)

@@ -15,6 +15,10 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.online.results.files.folder import versions
 
 _HOW = {"resolved": "With every hole meshed", "zones": "With zones", "solid": "With these values"}
+_TWO_PATCHES = (
+    "This design's pattern forms two patches with a stiff wall between them. A real part with flaws may form one, and "
+    "is then softer by a tenth. With an odd number of holes across, the corners favour a single patch."
+)
 
 
 def _listed(curve: Array) -> list[float | None]:
@@ -49,8 +53,7 @@ def _verdict(brief: Brief, search: Search, check: Check, distance: float, exceed
     if miss_of(brief, check) <= 1 and not exceeded:
         return f"The targets are met. {measured}"
     obstacles = _obstacles(brief, search)
-    shifts = search.shifts or [[0.0]] * len(search.curves)
-    expected = max(each.distance(np.add(own, shift)) for each, own, shift in zip(brief.targets, search.curves, shifts))
+    expected = search.distance or 0.0
     if expected <= brief.table.tolerance < distance:
         cause = f"The search expected {percent(expected)}, so homogenization is too far off for this part."
     elif obstacles:
@@ -107,6 +110,6 @@ def findings(brief: Brief, progress: Progress, check: Check) -> dict[str, Any]:
         "checks": len(progress.checks),
         "distances": [each.distances for each in progress.searches],
         "warnings": check.warnings,
-        "notes": _notes(check),
+        "notes": _notes(check) + [_TWO_PATCHES] * search.has_wall,
         "versions": versions(),
     }

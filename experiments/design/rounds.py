@@ -24,6 +24,14 @@ from morphfe.online.results.files.output import write_json
 PROGRESS_FILE = "progress.json"
 DESIGN_VERSION = 1
 
+_RUNS_OF_A_SEARCH = 40
+_FEWEST_RUNS = 12  # that are worth a restart
+_RUNS_OF_A_CORRECTION = 12
+_GOOD_ENOUGH = 0.7  # a merit
+_FOR_A_WALL = 0.7
+_MOSTLY = 0.5  # of the values
+_SCATTER = 0.7  # of a restart about the best design, over that of a random one
+
 _MOST_CHECKS = 4
 _WORTH_CORRECTING = 0.3  # of the tolerance: the difference between a check and what its search expected
 _IMPROVING = 0.9  # of the last round's miss
@@ -34,7 +42,7 @@ _MOVE_AFTER_A_CHECK = 0.1
 class Progress:
     """All that a design needs to go on."""
 
-    searches: list[Search] = field(default_factory=list)  # the starts, and then one for each further round
+    searches: list[Search] = field(default_factory=list)  # from starts, and then from checks
     checks: list[Check] = field(default_factory=list)
     logged: int = 0  # trials
     mlflow_run: str | None = None
@@ -95,14 +103,14 @@ class Rounds:
 
         def after_trial() -> None:
             self._record(search)
-            show(len(search.distances), len(search.distances) if search.ending else self._brief.table.runs)
+            show(len(search.distances), len(search.distances) if search.ending else search.most_runs)
 
         with listening(lambda label, done, total: None):  # a bar for each run would only flicker
             Searcher(self._brief, search).run(outcome, after_trial)
 
     def _search_from_starts(self, first: Outcome | None, client: Client | None) -> None:
         searches = self._progress.searches
-        waiting = [number for number, each in enumerate(searches[: self._brief.table.starts]) if not each.ending]
+        waiting = [number for number, each in enumerate(searches) if not (each.ending or each.shifts)]
         if client is None:
             for number in waiting:
                 self._search_here(searches[number], None if number else first)
@@ -113,49 +121,74 @@ class Rounds:
             self._record(searches[waiting[index]])
             report_progress("Searches", done, len(tasks))
 
-    def _check(self, number: int) -> None:
-        progress = self._progress
-        progress.checks.append(checked(self._brief, np.array(progress.searches[number].shares), number))
-        progress.save(self._folder)
+    def _merit(self, search: Search) -> float:
+        """In tolerances. A design whose pattern has two patches may well form one in the real part, or the other way."""
+        if search.cost is None or search.distance is None:
+            return np.inf
+        return max(search.distance, np.sqrt(search.cost)) / self._brief.table.tolerance + _FOR_A_WALL * search.has_wall
 
-    def _correction(self) -> Search | None:
-        """The next search, if one is worth while."""
-        brief, checks = self._brief, self._progress.checks
-        check = checks[-1]
-        search = self._progress.searches[check.search]
-        misses = [miss_of(brief, each) for each in checks]
-        if (
-            not 1 < misses[-1] < np.inf
-            or len(checks) == _MOST_CHECKS
-            or misses[-1] > _IMPROVING * min([np.inf, *misses[:-1]])
-        ):
+    def _restart(self) -> Search | None:
+        """Branches and their kinks stop a search short of designs that exist. So the runs that are left go to others."""
+        brief, progress = self._brief, self._progress
+        best = min(progress.searches, key=self._merit)
+        runs_left = brief.most_runs * brief.table.starts - progress.runs
+        is_bounded = best.cost is None or np.abs(best.pushing).mean() > _MOSTLY
+        if self._merit(best) < _GOOD_ENOUGH or is_bounded or runs_left < _FEWEST_RUNS or not brief.space.has_grids:
             return None
+        random = brief.space.start(len(progress.searches), brief.table.seed)
+        shares = np.add(best.shares, np.mean(best.shares)) / 2 + _SCATTER * (random - random.mean())
+        return Search(shares.clip(0, 1).tolist(), min(runs_left, _RUNS_OF_A_SEARCH))
+
+    def _correction(self, check: Check) -> Search | None:
+        """A search that goes on from a `check`. None if that has shown nothing new."""
+        brief = self._brief
+        search = self._progress.searches[check.search]
         shifts = [np.nan_to_num(true - own) for true, own in zip(check.arrays(), search.curves)]
         changes = zip(brief.targets, shifts, search.shifts or [[0.0]] * len(shifts))
         surprise = max(np.abs(new - old)[each.is_given].max() / each.scale for each, new, old in changes)
         factor = check.stress / search.stress if search.stress else 1.0
         if max(surprise, abs(factor / search.stress_factor - 1)) < _WORTH_CORRECTING * brief.table.tolerance:
             return None
-        return Search(search.shares, [each.tolist() for each in shifts], factor, _MOVE_AFTER_A_CHECK)
+        runs = min(brief.most_runs, _RUNS_OF_A_CORRECTION)
+        return Search(search.shares, runs, [each.tolist() for each in shifts], factor, _MOVE_AFTER_A_CHECK)
+
+    def _next_to_check(self) -> int | None:
+        """The number of a search: the best start, another that promises as much, or else a correction."""
+        progress = self._progress
+        searches = progress.searches
+        misses = [miss_of(self._brief, each) for each in progress.checks]
+        if min(misses, default=np.inf) <= 1 or len(misses) == _MOST_CHECKS:
+            return None
+        unchecked = set(range(len(searches))) - {each.search for each in progress.checks}
+        if searches[-1].shifts and len(searches) - 1 in unchecked:  # after a restart of the command
+            return len(searches) - 1
+        promising = min(unchecked, key=lambda number: self._merit(searches[number]), default=None)
+        if promising is not None and (
+            not misses or (searches[promising].distance or np.inf) < self._brief.table.tolerance
+        ):
+            return promising
+        best = progress.checks[int(np.argmin(misses))]
+        was_in_vain = bool(searches[progress.checks[-1].search].shifts) and misses[-1] > _IMPROVING * min(misses[:-1])
+        correction = None if was_in_vain or min(misses) == np.inf else self._correction(best)
+        searches += filter(None, [correction])
+        return len(searches) - 1 if correction else None
 
     def best_check(self, first: Outcome | None, client: Client | None) -> Check:
         """Carry all out. `first` is the outcome of the first start."""
-        progress = self._progress
-        starts = self._brief.table.starts
+        brief, progress = self._brief, self._progress
         if progress.searches:
             first = None
         else:
-            progress.searches = [
-                Search(self._brief.space.start(each, self._brief.table.seed).tolist()) for each in range(starts)
-            ]
+            runs = min(brief.most_runs, _RUNS_OF_A_SEARCH) if brief.space.has_grids else brief.most_runs
+            starts = (brief.space.start(each, brief.table.seed) for each in range(brief.table.starts))
+            progress.searches = [Search(each.tolist(), runs) for each in starts]
         self._search_from_starts(first, client)
-        if not progress.checks:
-            costs = [np.inf if each.cost is None else each.cost for each in progress.searches[:starts]]
-            self._check(int(np.argmin(costs)))
-        while correction := self._correction():
-            number = starts + len(progress.checks) - 1
-            progress.searches += [correction] * (number == len(progress.searches))
+        while not progress.checks and (restart := self._restart()):
+            progress.searches.append(restart)
+            self._search_here(restart)
+        while (number := self._next_to_check()) is not None:
             if not progress.searches[number].ending:
                 self._search_here(progress.searches[number])
-            self._check(number)
-        return min(progress.checks, key=partial(miss_of, self._brief))
+            progress.checks.append(checked(brief, np.array(progress.searches[number].shares), number))
+            progress.save(self._folder)
+        return min(progress.checks, key=partial(miss_of, brief))

@@ -29,10 +29,12 @@ _SMOOTHNESS = 0.005  # it chooses among the many fields that meet a target
 _DAMPING = 0.25  # of the residual, for a step that takes all values to their move limits
 _MARGINS = {"largest_slope": 0.05, "largest_mass": 0.002, "largest_stress": 0.01}  # a limit's penalty begins before it
 
-# With more values than target points, any close design will do. With fewer, the best one is wanted.
+# Many fields meet a target, and any close one will do. Of a few numbers, the best are wanted.
 _CLOSE_ENOUGH = 0.2  # of the tolerance
-_LEAST_GAIN = {True: 0.01, False: 1e-6}  # of the cost, by whether there are more
+_LEAST_GAIN = {True: 0.01, False: 1e-6}  # of the cost, by whether the design has a grid
 _LEAST_MOVE = {True: 2e-3, False: 1e-7}
+_WINDOW = 4  # steps, which together must leave less than this share of the cost
+_STALLING = 0.7
 _AT_A_BOUND = 1e-3
 
 
@@ -41,12 +43,15 @@ class Search:
     """Its state, in what JSON can hold. It is corrected by the `shifts` of each target, and by the `stress_factor`."""
 
     shares: list[float]
+    most_runs: int
     shifts: list[list[float]] | None = None
     stress_factor: float = 1.0
     move: float = _FIRST_MOVE
     distances: list[float | None] = field(default_factory=list)  # of each trial; None if it had no result
     # Of the best trial.
     cost: float | None = None
+    distance: float | None = None
+    has_wall: bool = False
     curves: list[list[float]] = field(default_factory=list)
     stress: float = 0.0
     pushing: list[float] = field(default_factory=list)  # for each value: -1 or 1 if a bound holds it, and else 0
@@ -81,9 +86,10 @@ class Searcher:
         self._limits = HoleLimits(brief.cases[0], brief.space, np.array(search.shares), brief.table)
         points = sum(int(each.is_given.sum()) for each in brief.targets)
         self._factors = [each.weight / each.scale / np.sqrt(points) for each in brief.targets]
-        self._has_freedom = len(search.shares) > points or any(leaf.values.size > 1 for leaf in brief.space.leaves)
+        self._has_freedom = brief.space.has_grids
         roughness = brief.space.roughness
         self._smoothing = _SMOOTHNESS * roughness / np.sqrt(max(len(roughness), 1))
+        self._costs: list[float] = []  # of each design that was the best
         self._per_stress = search.stress_factor / (brief.table.largest_stress or 1)
 
     def _limit_names(self, outcome: Outcome) -> list[str]:
@@ -148,6 +154,9 @@ class Searcher:
         is_at_bound = np.abs(point.shares - (downhill > 0)) < _AT_A_BOUND
         search.shares = point.shares.tolist()
         search.cost = point.cost
+        search.distance = point.distance
+        search.has_wall = point.outcome.has_wall
+        self._costs.append(point.cost)
         search.curves = [each.tolist() for each in point.outcome.curves]
         search.stress = float(point.outcome.stresses.max(initial=0))
         search.pushing = (downhill * is_at_bound).tolist()
@@ -205,8 +214,10 @@ class Searcher:
         search = self._search
         if self._is_close(best):
             return "it is close enough"
-        if len(search.distances) >= self._brief.table.runs:
+        if len(search.distances) >= search.most_runs:
             return "it has used up design.runs"
+        if self._has_freedom and len(self._costs) > _WINDOW and best.cost > _STALLING * self._costs[-1 - _WINDOW]:
+            return "it hardly came closer"
         if search.move < _LEAST_MOVE[self._has_freedom]:
             return "the designs beyond have no result" if search.distances[-1] is None else "no nearby design is closer"
         return None

@@ -15,8 +15,10 @@ from morphfe.fullorder.base.errors import InputError, naming
 from morphfe.fullorder.base.raster import Raster, raster_places
 
 _MOST_VALUES = 1000
-# A uniform start is as good as its mirror image, and a search would keep to designs with that symmetry.
-_TILT = 0.04  # of the range, from the first row to the last
+# A uniform start is as good as its mirror image, and a search would keep to designs with that symmetry. So it gets a
+# slight hump beside its middle, where a pattern has the most room.
+_HUMP = 0.15  # of the range
+_HUMP_AT = 0.55
 _RANDOM_GRID = 3  # rows and columns of a further start, which is bilinear between them
 
 
@@ -50,6 +52,10 @@ class Space:
     @cached_property
     def leaves(self) -> list[Leaf]:
         return [leaf for variable in self.variables for leaf in variable.leaves]
+
+    @property
+    def has_grids(self) -> bool:
+        return any(leaf.values.size > 1 for leaf in self.leaves)
 
     @cached_property
     def _bounds(self) -> Array:
@@ -95,8 +101,8 @@ class Space:
             random = np.random.default_rng((seed, number))
             return np.concatenate([_random_shares(leaf.values.shape, random).ravel() for leaf in self.leaves])
         own = np.concatenate([leaf.values.ravel() for leaf in self.leaves])
-        tilts = np.concatenate([_tilt(leaf.values).ravel() for leaf in self.leaves])
-        return ((own - self._bounds[0]) / self.widths + tilts).clip(0, 1)
+        humps = np.concatenate([_hump(leaf.values).ravel() for leaf in self.leaves])
+        return ((own - self._bounds[0]) / self.widths + humps).clip(0, 1)
 
     @cached_property
     def roughness(self) -> Array:
@@ -108,11 +114,12 @@ def _range(vary: Vary) -> tuple[float, float]:
     return min(vary.range), max(vary.range)
 
 
-def _tilt(values: Array) -> Array:
+def _hump(values: Array) -> Array:
     if values.size == 1 or np.ptp(values):
         return np.zeros(values.shape)
     longest = int(np.argmax(values.shape))
-    return _TILT * (np.indices(values.shape)[longest] / (values.shape[longest] - 1) - 0.5)
+    heights = -2 * np.abs(np.indices(values.shape)[longest] / (values.shape[longest] - 1) - _HUMP_AT)
+    return _HUMP * (heights - heights.mean())
 
 
 def _random_shares(shape: tuple[int, ...], random: np.random.Generator) -> Array:

@@ -1,6 +1,7 @@
 """Running a trial design in all its load cases."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from morphfe.experiments.design.space import Space
 from morphfe.experiments.design.targets import Target, read_targets, settled
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import ConvergenceError, InputError, choose
+from morphfe.fullorder.fem.building import element_areas
 from morphfe.online.gradients.columns import Seed
 from morphfe.online.gradients.peak import PEAKS, peak_seeds
 from morphfe.online.methods import DEFAULT_METHOD, METHODS, Exact
@@ -20,8 +22,12 @@ from morphfe.online.methods.two_scale import TwoScale
 from morphfe.online.results.microstructure import Microscope
 from morphfe.online.results.stored import StoredRun
 from morphfe.online.simulation import Simulation
+from morphfe.online.trust.automatic import hole_count
+from morphfe.online.trust.symptoms import has_wall
 
 _PEAK = "peak stress {}"
+_LARGE = 1000  # holes
+_MOST_RUNS = {False: 120, True: 40}
 
 
 class Outcome(NamedTuple):
@@ -31,6 +37,7 @@ class Outcome(NamedTuple):
     slopes: list[Array]  # (steps, n)
     stresses: Array  # (c,) the peaks at the ends of the paths' legs, if they are limited
     stress_slopes: Array  # (c, n)
+    has_wall: bool  # between two patches of pattern
 
 
 class _Run(NamedTuple):
@@ -67,6 +74,19 @@ class Brief:
         for number in range(len(cases)):  # so that bad input is refused before any work
             brief._differentiation(number, space.start(0, table.seed))
         return brief
+
+    @cached_property
+    def is_large(self) -> bool:
+        """Whether a mesh of every hole, or many runs, would take long."""
+        case = self.cases[0]
+        meshes = case.part_meshes() if case.table.cell else None
+        area = element_areas(meshes[1]).sum() / case.cell.units.length**2 if meshes else 0
+        return bool(area and hole_count(case.cell, area) > _LARGE)
+
+    @property
+    def most_runs(self) -> int:
+        """For each start."""
+        return self.table.runs or _MOST_RUNS[self.is_large]
 
     def for_a_worker(self) -> "Brief":
         """Without all that its cases have built."""
@@ -123,6 +143,9 @@ class Brief:
             [runs[each.load_case].slopes[each.column] for each in self.targets],
             np.concatenate(stresses),
             np.vstack(stress_slopes),
+            any(
+                has_wall(run.stored.mesh, step.arrays["fields"]) for run in runs.values() for step in run.stored.steps()
+            ),
         )
 
     def outcome(self, shares: Array) -> Outcome:
