@@ -15,10 +15,6 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.online.results.files.folder import versions
 
 _HOW = {"resolved": "With every hole meshed", "zones": "With zones", "solid": "With these values"}
-_TWO_PATCHES = (
-    "This design's pattern forms two patches with a stiff wall between them. A real part with flaws may form one, and "
-    "is then softer by a tenth. With an odd number of holes across, the corners favour a single patch."
-)
 
 
 def _listed(curve: Array) -> list[float | None]:
@@ -110,6 +106,6 @@ def findings(brief: Brief, progress: Progress, check: Check) -> dict[str, Any]:
         "checks": len(progress.checks),
         "distances": [each.distances for each in progress.searches],
         "warnings": check.warnings,
-        "notes": _notes(check) + [_TWO_PATCHES] * search.has_wall,
+        "notes": _notes(check),
         "versions": versions(),
     }

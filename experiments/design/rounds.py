@@ -28,7 +28,8 @@ _RUNS_OF_A_SEARCH = 40
 _FEWEST_RUNS = 12  # that are worth a restart
 _RUNS_OF_A_CORRECTION = 12
 _GOOD_ENOUGH = 0.7  # a merit
-_FOR_A_WALL = 0.7
+_ALIKE = 1.15  # a ratio of merits
+_MOST_ALIKE = 3  # searches that end alike have found the best that there is
 _MOSTLY = 0.5  # of the values
 _SCATTER = 0.7  # of a restart about the best design, over that of a random one
 
@@ -122,18 +123,19 @@ class Rounds:
             report_progress("Searches", done, len(tasks))
 
     def _merit(self, search: Search) -> float:
-        """In tolerances. A design whose pattern has two patches may well form one in the real part, or the other way."""
+        """In tolerances."""
         if search.cost is None or search.distance is None:
             return np.inf
-        return max(search.distance, np.sqrt(search.cost)) / self._brief.table.tolerance + _FOR_A_WALL * search.has_wall
+        return max(search.distance, np.sqrt(search.cost)) / self._brief.table.tolerance
 
     def _restart(self) -> Search | None:
-        """Branches and their kinks stop a search short of designs that exist. So the runs that are left go to others."""
+        """Kinks and branches may stop a search short. So the runs that are left go to others."""
         brief, progress = self._brief, self._progress
         best = min(progress.searches, key=self._merit)
+        has_recurred = sum(self._merit(each) < _ALIKE * self._merit(best) for each in progress.searches) >= _MOST_ALIKE
         runs_left = brief.most_runs * brief.table.starts - progress.runs
-        is_bounded = best.cost is None or np.abs(best.pushing).mean() > _MOSTLY
-        if self._merit(best) < _GOOD_ENOUGH or is_bounded or runs_left < _FEWEST_RUNS or not brief.space.has_grids:
+        is_final = best.cost is None or has_recurred or np.abs(best.pushing).mean() > _MOSTLY
+        if self._merit(best) < _GOOD_ENOUGH or is_final or runs_left < _FEWEST_RUNS or not brief.space.has_grids:
             return None
         random = brief.space.start(len(progress.searches), brief.table.seed)
         shares = np.add(best.shares, np.mean(best.shares)) / 2 + _SCATTER * (random - random.mean())

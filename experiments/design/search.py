@@ -51,7 +51,6 @@ class Search:
     # Of the best trial.
     cost: float | None = None
     distance: float | None = None
-    has_wall: bool = False
     curves: list[list[float]] = field(default_factory=list)
     stress: float = 0.0
     pushing: list[float] = field(default_factory=list)  # for each value: -1 or 1 if a bound holds it, and else 0
@@ -155,7 +154,6 @@ class Searcher:
         search.shares = point.shares.tolist()
         search.cost = point.cost
         search.distance = point.distance
-        search.has_wall = point.outcome.has_wall
         self._costs.append(point.cost)
         search.curves = [each.tolist() for each in point.outcome.curves]
         search.stress = float(point.outcome.stresses.max(initial=0))

@@ -10,6 +10,7 @@ from morphfe.experiments.case import Case
 from morphfe.experiments.case.schema import DesignTable
 from morphfe.experiments.commands.gradients import Differentiation
 from morphfe.experiments.commands.options import PathLike
+from morphfe.experiments.design.limits import HoleLimits
 from morphfe.experiments.design.space import Space
 from morphfe.experiments.design.targets import Target, read_targets, settled
 from morphfe.fullorder.base.arrays import Array
@@ -23,7 +24,6 @@ from morphfe.online.results.microstructure import Microscope
 from morphfe.online.results.stored import StoredRun
 from morphfe.online.simulation import Simulation
 from morphfe.online.trust.automatic import hole_count
-from morphfe.online.trust.symptoms import has_wall
 
 _PEAK = "peak stress {}"
 _LARGE = 1000  # holes
@@ -37,7 +37,6 @@ class Outcome(NamedTuple):
     slopes: list[Array]  # (steps, n)
     stresses: Array  # (c,) the peaks at the ends of the paths' legs, if they are limited
     stress_slopes: Array  # (c, n)
-    has_wall: bool  # between two patches of pattern
 
 
 class _Run(NamedTuple):
@@ -71,8 +70,10 @@ class Brief:
         varies_material = any(leaf.hole_key is None for leaf in space.leaves)
         usual = Exact.name if varies_material else DEFAULT_METHOD
         brief = cls(table, cases, space, targets, choose(method or table.method or usual, METHODS, "method"), model)
-        for number in range(len(cases)):  # so that bad input is refused before any work
-            brief._differentiation(number, space.start(0, table.seed))
+        start = space.start(0, table.seed)
+        HoleLimits(case, space, start, table)  # as the next lines, it refuses bad input before any work
+        for number in range(len(cases)):
+            brief._differentiation(number, start)
         return brief
 
     @cached_property
@@ -143,9 +144,6 @@ class Brief:
             [runs[each.load_case].slopes[each.column] for each in self.targets],
             np.concatenate(stresses),
             np.vstack(stress_slopes),
-            any(
-                has_wall(run.stored.mesh, step.arrays["fields"]) for run in runs.values() for step in run.stored.steps()
-            ),
         )
 
     def outcome(self, shares: Array) -> Outcome:

@@ -139,6 +139,12 @@ def test_a_part_with_a_zone_has_its_rves_on_a_cluster(lone_worker):
     assert remote.history["top_fy"] == pytest.approx(morphfe.solve(case, method="exact").history["top_fy"], rel=1e-8)
 
 
+def test_the_starts_of_a_design_run_on_a_cluster(lone_worker):
+    case = morphfe.load_case("fitted-rubber").changed(solver={"steps": 3}, design={"starts": 2})
+    found = morphfe.design(case, "fit", scheduler=lone_worker.address)
+    assert found["met"] and len(found["distances"]) == 2
+
+
 def test_workers_are_found_while_the_clients_own_list_is_cut_short(lone_worker, monkeypatch):
     """As Dask before 2026.11 leaves it after its periodic poll."""
     monkeypatch.setenv("MORPHFE_CLUSTER_WAIT", "20")

@@ -16,7 +16,6 @@ from morphfe.online.structure.integration import Quadrature
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.terms import Term
 from morphfe.online.theories.edges.calibration import LARGEST_MISFIT, constants_along
-from morphfe.online.theories.edges.corners import corners_of
 from morphfe.online.theories.edges.finding import LatticeEdge, find_outline
 from morphfe.online.theories.edges.layer_term import edge_terms
 from morphfe.online.theories.edges.loaded import EdgeLoads, StubBending
