@@ -22,6 +22,8 @@ nav:
       - Train a model: training.md
       - Choose an element: elements.md
       - Grade the holes: graded.md
+      - Design a part: design.md
+      - Export a part: export.md
       - Solve with contact: contact.md
       - Use tools, suction and arc length: rig.md
       - Compare with a test: comparing.md

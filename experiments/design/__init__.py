@@ -39,8 +39,8 @@ def design(
     The trial runs use `method`: by default hybrid, or exact if a material varies. With a `scheduler`, the starts are
     shared among its workers. The other options are those of `run`.
 
-    >>> found = morphfe.design("fitted-rubber", "fit")  # doctest: +SKIP
-    >>> found["met"], found["values"]["material.c10"]  # doctest: +SKIP
+    >>> found = morphfe.design("fitted-rubber", "fit")
+    >>> found["met"], round(found["values"]["material.c10"], 3)
     (True, 0.3)
     """
     from morphfe.experiments.design.findings import findings

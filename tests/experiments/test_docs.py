@@ -126,6 +126,12 @@ def test_the_notebook_with_scikit_fem(site):
     executed("own_solver.ipynb", site, "ELEMENTS = 6", "assert difference < 1e-6 and unknowns[v].max() > 0.05")
 
 
+def test_the_notebook_with_a_loss_of_its_own(site):
+    pytest.importorskip("torch")
+    smaller = "WIDTH, HEIGHT, LIMIT, STEPS, ITERATIONS = 4, 4, 0.1, 2, 3"
+    executed("own_loss.ipynb", site, smaller, "assert trials[-1][0] < trials[0][0]")
+
+
 @pytest.mark.parametrize("name", morphfe.__all__)
 def test_a_public_name_has_an_example_that_holds(name):
     found = doctest.DocTestFinder().find(getattr(morphfe, name), name, globs={"morphfe": morphfe})
