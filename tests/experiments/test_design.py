@@ -64,7 +64,7 @@ def test_a_target_beyond_the_range_names_the_bound(cli):
 
 @pytest.mark.filterwarnings("ignore::morphfe.RunWarning")
 @pytest.mark.parametrize(
-    "limit, value, key", [("largest_mass", 15.5, "mass"), ("largest_stress", 0.125, "peak_stress")]
+    "limit, value, key", [("largest_mass", 15.5, "mass"), ("largest_stress", 0.02, "peak_stress")]
 )
 def test_a_limit_holds_against_the_target(limit, value, key):
     found = morphfe.design(pad([-0.2], strain=0.01, steps=1, runs=10, **{limit: value}), "pad")

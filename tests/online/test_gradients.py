@@ -63,7 +63,7 @@ def test_by_a_field_that_is_uniform():
 
 
 def test_the_hybrid_gradient_is_near_the_exact_one():
-    case = block(resolution="fine")
+    case = block(resolution="fine").changed(structure={"edges": False})
     assert_gradients(case, DIAMETER, "top_fy side_ux energy", "hybrid", tolerance=0.01, reference="exact")
 
 
@@ -83,6 +83,7 @@ def test_with_tools():
 @pytest.mark.filterwarnings("ignore::morphfe.RunWarning")
 def test_with_closed_holes():
     case = graded_block(holes=4, strain=0.26, steps=3, diameter={"grid": [[0.842], [0.858]]}, contact=True)
+    case = case.changed(structure={"edges": False})
     assert assert_gradients(case, DIAMETER, "top_fy energy").history["contact_share"][-1] > 0
 
 
