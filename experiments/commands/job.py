@@ -112,8 +112,6 @@ class Job:
         cls, case: Case, kind: type[Method], choice: ModelChoice, tolerance: float, certify: Certify = False
     ) -> Self:
         chosen, structure = case.discretized(kind, tolerance)
-        for note in structure.notes:
-            _logger.warning("%s", note)
         return cls(case, kind, chosen, structure, choice, _certified_steps(certify, structure.path))
 
     @property
@@ -185,6 +183,8 @@ class Job:
 
         If the zone must grow, the run calls `forget` and begins again from rest, so that all its steps have one mesh.
         """
+        for note in self.structure.notes:
+            _logger.warning("%s", note)
         while not isinstance(outcome := self._attempt(done, keep, client, seeks_onset), dict):
             self._take_zone(outcome.record())
             done = ()

@@ -59,11 +59,11 @@ def design(
         raise InputError(f"The design would be written over its own case in {folder}. Choose another --out.")
     with showing_progress(progress), connected(scheduler) as client, locked(folder):
         inputs = _inputs(brief)
-        brief, first = brief.settled(brief.space.start(0, brief.table.seed))
+        brief, shares, first = brief.settled()
         claim_folder(folder, "design", inputs, resume=resume, overwrite=overwrite, outputs=_OUTPUTS)
         so_far = Progress.load(folder)
         rounds = Rounds(brief, so_far, folder)
-        check = rounds.best_check(first, client)
+        check = rounds.best_check(shares, first, client)
         found = findings(brief, so_far, check)
         files = _write(folder, brief, so_far.searches[check.search].shares, found)
     metrics = {"checked distance": found["distance"]} if found["distance"] is not None else {}

@@ -16,6 +16,7 @@ from morphfe.experiments.design.check import Check, checked
 from morphfe.experiments.design.search import Search, Searcher, searched
 from morphfe.experiments.design.trials import Brief, Outcome
 from morphfe.experiments.tracking import Journal, Record
+from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.base.progress import current_listener, listening, report_progress
 from morphfe.fullorder.cluster import Client, run_tasks
@@ -175,14 +176,14 @@ class Rounds:
         searches += filter(None, [correction])
         return len(searches) - 1 if correction else None
 
-    def best_check(self, first: Outcome | None, client: Client | None) -> Check:
-        """Carry all out. `first` is the outcome of the first start."""
+    def best_check(self, shares: Array, first: Outcome | None, client: Client | None) -> Check:
+        """Carry all out. `first` is the outcome of the first start, at `shares`."""
         brief, progress = self._brief, self._progress
         if progress.searches:
             first = None
         else:
             runs = min(brief.most_runs, _RUNS_OF_A_SEARCH) if brief.space.has_grids else brief.most_runs
-            starts = (brief.space.start(each, brief.table.seed) for each in range(brief.table.starts))
+            starts = [shares, *(brief.space.start(each, brief.table.seed) for each in range(1, brief.table.starts))]
             progress.searches = [Search(each.tolist(), runs) for each in starts]
         self._search_from_starts(first, client)
         while not progress.checks and (restart := self._restart()):

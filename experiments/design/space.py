@@ -19,6 +19,7 @@ _MOST_VALUES = 1000
 # slight hump beside its middle, where a pattern has the most room.
 _HUMP = 0.15  # of the range
 _HUMP_AT = 0.55
+_SPARE_STARTS = (0.5, 0.15, 0.85)  # shares
 _RANDOM_GRID = 3  # rows and columns of a further start, which is bilinear between them
 
 
@@ -100,9 +101,18 @@ class Space:
         if number:
             random = np.random.default_rng((seed, number))
             return np.concatenate([_random_shares(leaf.values.shape, random).ravel() for leaf in self.leaves])
-        own = np.concatenate([leaf.values.ravel() for leaf in self.leaves])
         humps = np.concatenate([_hump(leaf.values).ravel() for leaf in self.leaves])
-        return ((own - self._bounds[0]) / self.widths + humps).clip(0, 1)
+        return (self._own_shares + humps).clip(0, 1)
+
+    @property
+    def _own_shares(self) -> Array:
+        own = np.concatenate([leaf.values.ravel() for leaf in self.leaves])
+        return ((own - self._bounds[0]) / self.widths).clip(0, 1)
+
+    def first_starts(self, seed: int) -> list[Array]:
+        """The first start, and those that take its place in turn if it has no result."""
+        starts = [self.start(0, seed), self._own_shares, *(np.full(len(self.widths), each) for each in _SPARE_STARTS)]
+        return [np.array(each) for each in dict.fromkeys(map(tuple, starts))]
 
     @cached_property
     def roughness(self) -> Array:

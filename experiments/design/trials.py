@@ -150,14 +150,19 @@ class Brief:
         """Raises a `ConvergenceError` or an `InputError` where the design has none."""
         return self._outcome(self._runs(shares))
 
-    def settled(self, shares: Array) -> tuple["Brief", Outcome]:
-        """With the targets at the steps of a first design, and that design's outcome."""
-        try:
-            runs = self._runs(shares)
-        except ConvergenceError as failure:
-            mend = "Start from a design that runs, or use a smaller load."
-            raise ConvergenceError(
-                f"The design that the search starts from has no result. {failure} {mend}"
-            ) from failure
-        brief = replace(self, targets=settled(self.targets, {number: run.stored for number, run in runs.items()}))
-        return brief, brief._outcome(runs)
+    def settled(self) -> tuple["Brief", Array, Outcome]:
+        """With the targets at the steps of the first start that has a result; and that start's shares and outcome."""
+        failures = []
+        for shares in self.space.first_starts(self.table.seed):
+            try:
+                runs = self._runs(shares)
+            except ConvergenceError as failure:
+                failures.append(failure)
+                continue
+            stored = {number: run.stored for number, run in runs.items()}
+            brief = replace(self, targets=settled(self.targets, stored))
+            return brief, shares, brief._outcome(runs)
+        raise ConvergenceError(
+            f"Neither the case's own design nor any other start has a result. {failures[0]} "
+            "Start from a design that runs, or use a smaller load."
+        )
