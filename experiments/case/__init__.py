@@ -22,7 +22,8 @@ from morphfe.experiments.case.material import element_materials
 from morphfe.experiments.case.measured import read_measured
 from morphfe.experiments.case.part import build_part, part_mesh, require_room_for, require_scale_of_cell
 from morphfe.experiments.case.regions import locking_warnings, region_boxes, solid_regions
-from morphfe.experiments.case.schema import CaseTable, CellTable
+from morphfe.experiments.case.schema.part import CellTable
+from morphfe.experiments.case.schema.whole import CaseTable
 from morphfe.experiments.case.stretches import stretch_boxes, with_stretches
 from morphfe.experiments.case.zones import with_zones, zone_key
 from morphfe.fullorder.base.errors import InputError, suggest

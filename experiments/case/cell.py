@@ -10,7 +10,7 @@ import numpy as np
 from morphfe.experiments.case.file import mesh_of
 from morphfe.experiments.case.holes import BuiltInHoles
 from morphfe.experiments.case.material import element_materials
-from morphfe.experiments.case.schema import CellTable
+from morphfe.experiments.case.schema.part import CellTable
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.cell.cell import Cell

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array
 
 from morphfe.experiments.case.formula import Formula
-from morphfe.experiments.case.schema import FieldTable, FieldValue
+from morphfe.experiments.case.schema.part import FieldTable, FieldValue
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError, suggest
 from morphfe.fullorder.base.raster import Raster

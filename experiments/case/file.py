@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from morphfe.experiments.case.schema import PLAIN_NUMBER
+from morphfe.experiments.case.schema.values import PLAIN_NUMBER
 from morphfe.fullorder.base.errors import InputError, suggest
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.files.text import look_alike, read_text, resolve_path

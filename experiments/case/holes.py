@@ -8,7 +8,7 @@ import numpy as np
 
 from morphfe.experiments.case.fields import UNIT_SQUARE, FieldAt, field_of, may_vary, places_in
 from morphfe.experiments.case.formula import Formula
-from morphfe.experiments.case.schema import CellTable, FieldTable, FieldValue
+from morphfe.experiments.case.schema.part import CellTable, FieldTable, FieldValue
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.base.raster import raster_places

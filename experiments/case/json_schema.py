@@ -8,14 +8,10 @@ import inspect
 from typing import Any
 
 from morphfe.experiments.case.boundary.loads import KINDS
-from morphfe.experiments.case.schema import (
-    HOURGLASS_CHOICES,
-    CaseTable,
-    Placed,
-    RegionTable,
-    Table,
-    one_or_several,
-)
+from morphfe.experiments.case.schema.part import HOURGLASS_CHOICES, RegionTable
+from morphfe.experiments.case.schema.rig import Placed
+from morphfe.experiments.case.schema.values import Table, one_or_several
+from morphfe.experiments.case.schema.whole import CaseTable
 from morphfe.fullorder.laws.energies import FORMULAS
 from morphfe.fullorder.laws.material import PAPERS_LAW, PAPERS_PLANE, PLANES
 

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, create_model
 
 from morphfe.experiments.case.file import validated
-from morphfe.experiments.case.schema import Number, Table
+from morphfe.experiments.case.schema.values import Number, Table
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError, choose
 from morphfe.fullorder.fem.mesh import Mesh, place

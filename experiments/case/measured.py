@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from morphfe.experiments.case.schema import Measured
+from morphfe.experiments.case.schema.design import Measured
 from morphfe.experiments.case.tables import (
     MEAN,
     TOTAL,

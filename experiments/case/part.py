@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from morphfe.experiments.case.file import mesh_of
-from morphfe.experiments.case.schema import HourglassTable, ImperfectionTable, Rectangle, StructureTable
+from morphfe.experiments.case.schema.part import HourglassTable, ImperfectionTable, Rectangle, StructureTable
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.base.units import Units

@@ -7,7 +7,7 @@ import numpy as np
 
 from morphfe.experiments.case.file import validated
 from morphfe.experiments.case.material import region_material
-from morphfe.experiments.case.schema import Rectangle, RegionTable
+from morphfe.experiments.case.schema.part import Rectangle, RegionTable
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError, naming
 from morphfe.fullorder.fem.mesh import Mesh, place

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from morphfe.experiments.case.boundary.loads import load_table
-from morphfe.experiments.case.schema import CaseTable, Placed
+from morphfe.experiments.case.schema.rig import Placed
+from morphfe.experiments.case.schema.whole import CaseTable
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError, naming
 from morphfe.fullorder.fem.mesh import Mesh, place

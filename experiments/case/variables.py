@@ -13,7 +13,7 @@ from morphfe.experiments.case import Case, checked_table
 from morphfe.experiments.case.fields import data_of
 from morphfe.experiments.case.holes import HOLE_KEYS, written_holes
 from morphfe.experiments.case.material import CONSTANTS
-from morphfe.experiments.case.schema import FieldTable
+from morphfe.experiments.case.schema.part import FieldTable
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError, suggest
 from morphfe.fullorder.base.raster import raster_places

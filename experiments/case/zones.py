@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from morphfe.experiments.case.regions import region_tables
-from morphfe.experiments.case.schema import CaseTable, RegionTable
+from morphfe.experiments.case.schema.part import RegionTable
+from morphfe.experiments.case.schema.whole import CaseTable
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError, naming
 from morphfe.fullorder.cell.lattice.contours import Contour, lines_of

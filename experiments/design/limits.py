@@ -4,7 +4,7 @@ import numpy as np
 
 from morphfe.experiments.case import Case
 from morphfe.experiments.case.holes import HOLE_KEYS
-from morphfe.experiments.case.schema import DesignTable
+from morphfe.experiments.case.schema.design import DesignTable
 from morphfe.experiments.design.space import Space
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from morphfe.experiments.case import Case
-from morphfe.experiments.case.schema import DesignTable, Vary
+from morphfe.experiments.case.schema.design import DesignTable, Vary
 from morphfe.experiments.case.variables import Leaf, Variable, on_grid, variables_of, with_leaves
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError, naming

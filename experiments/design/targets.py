@@ -7,7 +7,7 @@ import numpy as np
 
 from morphfe.experiments.case import Case, load_case
 from morphfe.experiments.case.measured import read_measured
-from morphfe.experiments.case.schema import Measured, TargetTable
+from morphfe.experiments.case.schema.design import Measured, TargetTable
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError, naming, suggest
 from morphfe.fullorder.files.text import resolve_path

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from morphfe.experiments.case import Case
-from morphfe.experiments.case.schema import DesignTable
+from morphfe.experiments.case.schema.design import DesignTable
 from morphfe.experiments.commands.gradients import Differentiation
 from morphfe.experiments.commands.options import PathLike
 from morphfe.experiments.design.limits import HoleLimits

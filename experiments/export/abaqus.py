@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from morphfe.experiments.case import Case
-from morphfe.experiments.case.schema import ARC_LENGTH
+from morphfe.experiments.case.schema.whole import ARC_LENGTH
 from morphfe.experiments.export.cards import hyperelastic, line, members, numbered, own_name
 from morphfe.experiments.export.rigid_tools import ToolCards
 from morphfe.fullorder.base.arrays import Array

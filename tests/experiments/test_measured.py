@@ -6,7 +6,7 @@ import pytest
 
 import morphfe
 from morphfe.experiments.case.measured import read_measured
-from morphfe.experiments.case.schema import Measured
+from morphfe.experiments.case.schema.design import Measured
 from tests.helpers import case_of, rectangle, solved
 from tests.rigs import GLUED
 

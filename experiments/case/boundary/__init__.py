@@ -11,7 +11,8 @@ from morphfe.experiments.case.boundary.periodic import broken_periods, has_free_
 from morphfe.experiments.case.boundary.site import Site, is_on_rim, require_inside, shape_functions_at
 from morphfe.experiments.case.boundary.supports import Prescription, hold_nodes, hold_point
 from morphfe.experiments.case.boundary.tools import build_tool
-from morphfe.experiments.case.schema import ARC_LENGTH, CaseTable, Probe
+from morphfe.experiments.case.schema.rig import Probe
+from morphfe.experiments.case.schema.whole import ARC_LENGTH, CaseTable
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.fem.mesh import Mesh, place

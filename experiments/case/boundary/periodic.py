@@ -9,7 +9,8 @@ import numpy as np
 from morphfe.experiments.case.boundary.site import Site
 from morphfe.experiments.case.boundary.supports import first_misfit, reduced
 from morphfe.experiments.case.formula import Formula
-from morphfe.experiments.case.schema import Periodic, is_free
+from morphfe.experiments.case.schema.rig import Periodic
+from morphfe.experiments.case.schema.values import is_free
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError, naming
 from morphfe.fullorder.cell.cell import Cell

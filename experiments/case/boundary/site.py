@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from morphfe.experiments.case.schema import Placed
+from morphfe.experiments.case.schema.rig import Placed
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError, naming
 from morphfe.fullorder.base.units import Units

@@ -7,7 +7,8 @@ from scipy.sparse import csr_array
 
 from morphfe.experiments.case.boundary.site import AT_A_POINT, Site
 from morphfe.experiments.case.formula import Formula
-from morphfe.experiments.case.schema import Support, is_free
+from morphfe.experiments.case.schema.rig import Support
+from morphfe.experiments.case.schema.values import is_free
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.fem.mesh import place

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from morphfe.experiments.case.schema import ToolTable
+from morphfe.experiments.case.schema.rig import ToolTable
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.base.plane import cross

@@ -7,7 +7,7 @@ import numpy as np
 from morphfe.experiments.case.boundary.site import Site
 from morphfe.experiments.case.boundary.tool_shapes import tool_shape
 from morphfe.experiments.case.formula import Formula
-from morphfe.experiments.case.schema import ToolTable
+from morphfe.experiments.case.schema.rig import ToolTable
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.base.plane import left_of

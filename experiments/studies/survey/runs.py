@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from morphfe.experiments.case import Case
-from morphfe.experiments.case.schema import ARC_LENGTH
+from morphfe.experiments.case.schema.whole import ARC_LENGTH
 from morphfe.experiments.commands.job import Job
 from morphfe.experiments.commands.model_choice import ModelChoice
 from morphfe.fullorder.base.arrays import Array

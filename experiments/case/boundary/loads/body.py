@@ -6,7 +6,7 @@ from scipy.sparse import csr_array, hstack
 from morphfe.experiments.case.boundary.loads.load import Load, lumping
 from morphfe.experiments.case.boundary.site import Site
 from morphfe.experiments.case.formula import vector_schedule
-from morphfe.experiments.case.schema import Vector
+from morphfe.experiments.case.schema.values import Vector
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.fem.integration import integration_points

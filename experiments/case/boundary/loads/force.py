@@ -5,7 +5,7 @@ import numpy as np
 from morphfe.experiments.case.boundary.loads.load import Load, dead_load, lumping
 from morphfe.experiments.case.boundary.site import AT_A_POINT, Site
 from morphfe.experiments.case.formula import vector_schedule
-from morphfe.experiments.case.schema import Pair, Vector
+from morphfe.experiments.case.schema.values import Pair, Vector
 from morphfe.online.structure.constraints import Constraints
 from morphfe.online.structure.part import Attachment
 from morphfe.online.structure.terms import Term

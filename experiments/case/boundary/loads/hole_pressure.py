@@ -7,7 +7,7 @@ import numpy as np
 from morphfe.experiments.case.boundary.loads.load import Load
 from morphfe.experiments.case.boundary.site import Site
 from morphfe.experiments.case.formula import Formula
-from morphfe.experiments.case.schema import Value
+from morphfe.experiments.case.schema.values import Value
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.base.stopwatch import Stopwatch

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from morphfe.experiments.case.boundary.site import Site
-from morphfe.experiments.case.schema import Placed
+from morphfe.experiments.case.schema.rig import Placed
 from morphfe.fullorder.base.arrays import Array
 from morphfe.online.structure.constraints import Constraints
 from morphfe.online.structure.loading import Schedule

@@ -6,7 +6,7 @@ from morphfe.experiments.case.boundary.loads.load import Load
 from morphfe.experiments.case.boundary.loads.on_edges import edge_load
 from morphfe.experiments.case.boundary.site import Site
 from morphfe.experiments.case.formula import Formula
-from morphfe.experiments.case.schema import Name, Value, optional
+from morphfe.experiments.case.schema.values import Name, Value, optional
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.contact.holes import open_chains

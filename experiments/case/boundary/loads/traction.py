@@ -6,7 +6,7 @@ from morphfe.experiments.case.boundary.loads.load import Load
 from morphfe.experiments.case.boundary.loads.on_edges import edge_load
 from morphfe.experiments.case.boundary.site import Site
 from morphfe.experiments.case.formula import vector_schedule
-from morphfe.experiments.case.schema import Name, Vector
+from morphfe.experiments.case.schema.values import Name, Vector
 from morphfe.fullorder.base.arrays import Array
 from morphfe.online.structure.constraints import Constraints
 from morphfe.online.structure.loading import Schedule
