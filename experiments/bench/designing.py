@@ -19,14 +19,14 @@ _FORCE = "top_fy"
 _RANGE = [0.8, 0.92]
 _SHORTENING = 0.05
 _STEPS = 10
-_RISING_PLATEAU = [np.nan] * 5 + [-0.0275, -0.029, -0.0305, -0.032, -0.0335]  # the force for each hole across
+_RISING_PLATEAU = [np.nan] * 6 + [-0.035, -0.036, -0.037, -0.038]  # the force for each hole across
 
 
-def _pad(width: int, height: int, size: float, diameter: Any = 0.85, steps: int = _STEPS) -> Case:
+def _pad(width: int, height: int, diameter: Any = 0.85, steps: int = _STEPS) -> Case:
     """Between glued platens."""
     return load_case("designed-cushion").changed(
         cell={"diameter": diameter},
-        structure={"rectangle": {"x": [0, width], "y": [0, height]}, "size": size, "thickness": 1},
+        structure={"rectangle": {"x": [0, width], "y": [0, height]}, "size": 2, "thickness": 1},
         support=[
             {"on": "bottom", "ux": 0, "uy": 0},
             {"on": "top", "ux": 0, "uy": -_SHORTENING * height * steps / _STEPS},
@@ -56,9 +56,11 @@ def _designed(case: Case, grid: list[int], forces: Any, folder: Path) -> dict[st
     case = case.changed(design={"vary": [vary], "target": [{"column": _FORCE, "values": forces}]})
     found: dict[str, Any] = {}
     seconds = _seconds(lambda: found.update(design(case, folder)))
+    one_run = _seconds(lambda: solve(folder / "design.toml"), repeats=2)
     return {
         "seconds": seconds,
-        "in_runs": seconds / _seconds(lambda: solve(folder / "design.toml"), repeats=2),
+        "in_runs": seconds / one_run,
+        "search_in_runs": (seconds - found["check_seconds"]) / one_run,
         "trials": found["runs"],
         "distance": found["distance"],
     }
@@ -69,14 +71,12 @@ def gradients_and_designs(folder: Path, cores: int, small: bool) -> dict[str, fl
     ramp = {"grid": np.linspace(np.full(10, 0.82), np.full(10, 0.89), 10)}
     with limit_threads(cores), warnings.catch_warnings(action="ignore", category=RunWarning):
         if small:
-            return {"hybrid_gradient_cost": _gradient_cost(_pad(2, 2, 2, ramp, steps=1), "hybrid", 1)}
-        figures = {
-            f"{each}_gradient_cost": _gradient_cost(_pad(16, 24, 2, ramp), each, 3) for each in ("hybrid", "exact")
-        }
-        figures["large_gradient_cost"] = _gradient_cost(_pad(100, 100, 4, ramp), "hybrid", 2)
-        hidden = solve(_pad(16, 24, 2, ramp), method="resolved").history[_FORCE]
+            return {"hybrid_gradient_cost": _gradient_cost(_pad(2, 2, ramp, steps=1), "hybrid", 1)}
+        figures = {f"{each}_gradient_cost": _gradient_cost(_pad(16, 24, ramp), each, 3) for each in ("hybrid", "exact")}
+        figures["large_gradient_cost"] = _gradient_cost(_pad(100, 100, ramp), "hybrid", 2)
+        hidden = solve(_pad(16, 24, ramp), method="resolved").history[_FORCE]
         designs = {
-            "hidden": _designed(_pad(16, 24, 2), [2, 9], hidden, folder / "hidden"),
-            "large": _designed(_pad(100, 100, 4), [10, 10], 100 * np.array(_RISING_PLATEAU), folder / "large"),
+            "hidden": _designed(_pad(16, 24), [2, 9], hidden, folder / "hidden"),
+            "large": _designed(_pad(100, 100), [10, 10], 100 * np.array(_RISING_PLATEAU), folder / "large"),
         }
     return figures | {f"{name}_design_{key}": value for name, own in designs.items() for key, value in own.items()}

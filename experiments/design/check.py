@@ -1,5 +1,6 @@
 """Checking a design with its holes meshed."""
 
+import time
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,6 +25,7 @@ class Check:
     expected_error: float | None  # of these curves themselves
     meshed_share: float
     warnings: list[str]
+    seconds: float
 
     def arrays(self) -> list[Array]:
         return [np.array(curve, float) for curve in self.curves]
@@ -48,6 +50,7 @@ def checked(brief: Brief, shares: Array, search: int) -> Check:
     """By a whole run of each load case, with its audits and warnings."""
     cases = {each.load_case: brief.space.applied(brief.cases[each.load_case], shares) for each in brief.targets}
     way = _way(brief)
+    start = time.perf_counter()
     steps: dict[int, list[Step]] = {number: [] for number in cases}
     summaries = [
         _job(brief, case, way).solve([], steps[number].append, forget=steps[number].clear, seeks_onset=False)
@@ -68,4 +71,5 @@ def checked(brief: Brief, shares: Array, search: int) -> Check:
         warnings=[
             f"In the check: {text}" for each in summaries for text in filter(None, [*each["warnings"], each["failure"]])
         ],
+        seconds=time.perf_counter() - start,
     )

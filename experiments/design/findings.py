@@ -104,6 +104,7 @@ def findings(brief: Brief, progress: Progress, check: Check) -> dict[str, Any]:
         "expected_error": check.expected_error,
         "runs": progress.runs,
         "checks": len(progress.checks),
+        "check_seconds": sum(each.seconds for each in progress.checks),
         "distances": [each.distances for each in progress.searches],
         "warnings": check.warnings,
         "notes": _notes(check),
