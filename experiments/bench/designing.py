@@ -17,9 +17,9 @@ from morphfe.fullorder.compiled.threads import limit_threads
 _KEY = "cell.diameter"
 _FORCE = "top_fy"
 _RANGE = [0.8, 0.92]
-_SHORTENING = 0.05
+_SHORTENING = 0.045
 _STEPS = 10
-_RISING_PLATEAU = [np.nan] * 6 + [-0.035, -0.036, -0.037, -0.038]  # the force for each hole across
+_RISING_PLATEAU = [np.nan] * 7 + [-0.0375, -0.0385, -0.0395]  # the force for each hole across
 
 
 def _pad(width: int, height: int, diameter: Any = 0.85, steps: int = _STEPS) -> Case:
@@ -63,6 +63,7 @@ def _designed(case: Case, grid: list[int], forces: Any, folder: Path) -> dict[st
         "search_in_runs": (seconds - found["check_seconds"]) / one_run,
         "trials": found["runs"],
         "distance": found["distance"],
+        "warnings": len(found["warnings"]),
     }
 
 
@@ -73,10 +74,10 @@ def gradients_and_designs(folder: Path, cores: int, small: bool) -> dict[str, fl
         if small:
             return {"hybrid_gradient_cost": _gradient_cost(_pad(2, 2, ramp, steps=1), "hybrid", 1)}
         figures = {f"{each}_gradient_cost": _gradient_cost(_pad(16, 24, ramp), each, 3) for each in ("hybrid", "exact")}
-        figures["large_gradient_cost"] = _gradient_cost(_pad(100, 100, ramp), "hybrid", 2)
+        figures["large_gradient_cost"] = _gradient_cost(_pad(200, 50, ramp), "hybrid", 2)
         hidden = solve(_pad(16, 24, ramp), method="resolved").history[_FORCE]
         designs = {
             "hidden": _designed(_pad(16, 24), [2, 9], hidden, folder / "hidden"),
-            "large": _designed(_pad(100, 100), [10, 10], 100 * np.array(_RISING_PLATEAU), folder / "large"),
+            "large": _designed(_pad(200, 50), [10, 10], 200 * np.array(_RISING_PLATEAU), folder / "large"),
         }
     return figures | {f"{name}_design_{key}": value for name, own in designs.items() for key, value in own.items()}

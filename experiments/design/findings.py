@@ -46,6 +46,8 @@ def _verdict(brief: Brief, search: Search, check: Check, distance: float, exceed
     measured = (
         f"{how}, the design is {percent(distance)} from its targets; the tolerance is {percent(brief.table.tolerance)}."
     )
+    if check.warnings:
+        measured += " That check has warnings, so the real part may differ from it."
     if miss_of(brief, check) <= 1 and not exceeded:
         return f"The targets are met. {measured}"
     obstacles = _obstacles(brief, search)
