@@ -10,6 +10,8 @@ import numpy as np
 
 from morphfe.experiments.api.runs import solve
 from morphfe.experiments.case import Case, load_case
+from morphfe.experiments.commands.gradients import Differentiation
+from morphfe.experiments.commands.job import Job
 from morphfe.experiments.design import design
 from morphfe.experiments.display import RunWarning
 from morphfe.fullorder.compiled.threads import limit_threads
@@ -17,9 +19,9 @@ from morphfe.fullorder.compiled.threads import limit_threads
 _KEY = "cell.diameter"
 _FORCE = "top_fy"
 _RANGE = [0.8, 0.92]
-_SHORTENING = 0.045
+_SHORTENING = 0.04
 _STEPS = 10
-_RISING_PLATEAU = [np.nan] * 7 + [-0.0375, -0.0385, -0.0395]  # the force for each hole across
+_RISING_PLATEAU = [np.nan] * 7 + [-0.034, -0.035, -0.036]  # the force for each hole across
 
 
 def _pad(width: int, height: int, diameter: Any = 0.85, steps: int = _STEPS) -> Case:
@@ -46,9 +48,16 @@ def _seconds(work: Callable[[], object], repeats: int = 1) -> float:
 
 
 def _gradient_cost(case: Case, method: str, repeats: int) -> float:
-    """Of those of all columns."""
-    with_gradients = _seconds(lambda: solve(case, method=method, gradients=[_KEY]), repeats)
-    return with_gradients / _seconds(lambda: solve(case, method=method), repeats) - 1
+    """Of all those of one column. The two runs take turns."""
+
+    def with_gradients() -> None:
+        Differentiation.checked(case, [_KEY], method, None, columns=[_FORCE]).job.solve([], lambda step: None)
+
+    def without() -> None:
+        Job.checked(case, method).solve([], lambda step: None)
+
+    longer, shorter = np.min([[_seconds(with_gradients), _seconds(without)] for _ in range(repeats)], axis=0)
+    return float(longer / shorter - 1)
 
 
 def _designed(case: Case, grid: list[int], forces: Any, folder: Path) -> dict[str, float]:

@@ -64,10 +64,11 @@ def test_a_target_beyond_the_range_names_the_bound(cli):
 
 @pytest.mark.filterwarnings("ignore::morphfe.RunWarning")
 @pytest.mark.parametrize(
-    "force, limit, value, key", [(-0.2, "largest_mass", 15.5, "mass"), (-0.01, "largest_stress", 0.029, "peak_stress")]
+    "force, strain, limit, value, key",
+    [(-0.2, 0.01, "largest_mass", 15.5, "mass"), (-0.2, 0.06, "largest_stress", 0.45, "peak_stress")],
 )
-def test_a_limit_holds_against_the_target(force, limit, value, key):
-    found = morphfe.design(pad([force], strain=0.01, steps=1, runs=10, **{limit: value}), "pad")
+def test_a_limit_holds_against_the_target(force, strain, limit, value, key):
+    found = morphfe.design(pad([force], strain=strain, steps=1, runs=10, **{limit: value}), "pad")
     assert 0.95 * value < found[key] <= value
     assert any(limit in each for each in found["stopped_by"])
     diameters = np.interp(np.arange(0.5, 6), [0, 3, 6], np.ravel(found["values"]["cell.diameter"]))
@@ -94,13 +95,13 @@ def test_a_trial_without_a_result_shortens_the_step(monkeypatch):
 
 def test_a_start_without_a_result_gives_way_to_another():
     """Under a given load, a rubber that softens so has a peak."""
-    case = rubber(target=[{"file": "tension.csv"}]).changed(
-        material={"c10": 0.1, "c20": -0.05},
+    case = rubber(target=[{"file": "tension.csv"}], tolerance=0.05).changed(
+        material={"c10": 0.1, "c20": -0.03, "c30": 0},
         support=[{"on": "bottom", "uy": 0}, {"on": "left", "ux": 0}],
         load=[{"on": "top", "traction": [0, 1.5]}],
     )
-    with pytest.raises(morphfe.ConvergenceError):
-        morphfe.solve(case)
+    with pytest.warns(morphfe.RunWarning):
+        assert not morphfe.solve(case).summary["converged"]
     assert morphfe.design(case, "fit")["met"]
 
 
