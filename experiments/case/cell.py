@@ -14,6 +14,7 @@ from morphfe.experiments.case.schema.part import CellTable
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.cell.family import Family
 from morphfe.fullorder.cell.periodicity import periodic_identity
 from morphfe.fullorder.cell.stackings import STACKINGS
 from morphfe.fullorder.cell.stored import cell_arrays
@@ -21,6 +22,7 @@ from morphfe.fullorder.cell.tiling import tile
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.files.storage import digest
 from morphfe.fullorder.files.text import resolve_path
+from morphfe.fullorder.laws.material import Material
 from morphfe.fullorder.meshes import PLANE_STRESS_NOTE, locking_warning
 from morphfe.fullorder.rve.modes import stored_repeat, with_fitting_modes, with_stored_modes
 
@@ -31,9 +33,9 @@ _PARALLEL_BELOW = 1e-6  # the area between two periods, over the square of their
 _MODE_MISMATCH = 1e-2  # between a stacking's modes at two images of a node: periods with three digits keep below it
 
 
-def _built_in(holes: BuiltInHoles, material: dict[str, Any], finds_modes: bool) -> Cell:
-    family = holes.family
-    cell = Cell.of_family(family, holes.length, element_materials(material, None))
+@lru_cache(maxsize=_KEPT_CELLS)
+def _built_in(family: Family, length: float, material: Material, finds_modes: bool) -> Cell:
+    cell = Cell.of_family(family, length, material)
     if any((member.assembler.weights <= 0).any() for member in cell.samples):
         raise InputError("The built-in mesh cannot follow these holes. Use a finer cell.resolution, or give cell.mesh.")
     return with_fitting_modes(cell) if finds_modes and not family.is_round else cell
@@ -150,7 +152,8 @@ def build_cell(
         mesh = mesh_of(table.mesh, folder, periodic=True)
         cell = _from_mesh(_with_repeat_of_modes(table, mesh, modes) if modes else table, material, mesh)
     else:
-        cell = _built_in(holes, material, finds_modes=read_modes and not modes)
+        (only,) = element_materials(material, None).distinct
+        cell = _built_in(holes.family, holes.length, only, finds_modes=read_modes and not modes)
     if modes:
         cell = with_stored_modes(cell, modes)
     return _reused(replace(cell, contact=table.contact, parameters=(*parameters, *cell.parameters)))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -21,9 +21,10 @@ from morphfe.fullorder.fem.building import sorting_order
 from morphfe.fullorder.fem.integration import Points, integration_points, mass_times
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.laws.layout import H_SIZE, SOLID, Layout, displacement_gradient
-from morphfe.fullorder.laws.material import Materials, MaterialsLike, as_materials
+from morphfe.fullorder.laws.material import Material, Materials, MaterialsLike, as_materials
 from morphfe.fullorder.laws.solid import SolidLaw
 
+_KEPT_MESHES = 32
 _UNEVEN = np.array([-0.31, -0.17, 0.13, 0.07])  # of each largest offset
 _FULLEST_PERIOD = 1.0001  # the share that a solid may fill: all of it, with coordinates in single precision
 
@@ -72,11 +73,18 @@ class Cell:
     @classmethod
     def of_family(cls, family: Family, length: float, material: MaterialsLike) -> "Cell":
         """Its reference, with the stacking's modes. `length` is l."""
-        mesh = replace(family.rays.mesh, nodes=family.rays.nodes(family.reference))
-        cell = cls.from_mesh(mesh, family.pores.periods, material, 1.0)
+        (only,) = as_materials(material).distinct
+        cell = cls._meshed(family.pores, tuple(family.reference), only)
         modes = family.pores.modes(cell.mesh.nodes)
         units = replace(cell.units, length=length)
         return replace(cell, modes=modes, units=units, parameters=family.names, family=family)
+
+    @staticmethod
+    @lru_cache(maxsize=_KEPT_MESHES)
+    def _meshed(pores: Pores, values: tuple[float, ...], material: Material) -> "Cell":
+        """The runs of a design or a sweep build the same few again and again."""
+        rays = Family(pores, values, values).rays
+        return Cell.from_mesh(replace(rays.mesh, nodes=rays.nodes(np.array(values))), pores.periods, material, 1.0)
 
     def in_family(self, family: Family) -> "Cell":
         """The reference of another `family`, with all else as this cell has it."""
