@@ -1,6 +1,7 @@
 """A number of a case that may change over the part: a formula, a grid, or data of the mesh."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array
@@ -12,13 +13,14 @@ from morphfe.fullorder.base.errors import InputError, suggest
 from morphfe.fullorder.base.raster import Raster
 from morphfe.fullorder.fem.integration import interpolation
 from morphfe.fullorder.fem.mesh import Mesh, MeshData, place
-from morphfe.fullorder.fem.shapes import VALUE
+from morphfe.fullorder.fem.shapes import VALUE, Shape
 from morphfe.online.tiling.groups import containing_elements
 
 FieldAt = Callable[[Array], Array]  # places (p, 2) to values (p,), both in the user's units
 
 UNIT_SQUARE = np.array([[0.0, 0.0], [1.0, 1.0]])  # stands for the part of a case that has none
 
+_KEPT_GRIDS = 2
 _MOST_PLACES = 250_000
 _SAME_PLACE = 1e-6  # of the mesh's size
 _CANDIDATES = 20  # elements that are tried for a place
@@ -89,6 +91,14 @@ def spreading_of(source: str | Array, key: str, mesh: Mesh | None, places: Array
     return picking[containing_elements(mesh, places)]
 
 
+@lru_cache(maxsize=_KEPT_GRIDS)
+def _on_a_grid(shape: Shape, divisions: int) -> Array:
+    """The shape functions (p, nodes) at a regular grid in the parent element."""
+    shares = np.indices([divisions + 1] * 2).reshape(2, -1).T / divisions
+    parents = shares[shares.sum(axis=1) <= 1] if shape.is_triangle else 2 * shares - 1
+    return shape.functions(parents)[:, VALUE].copy()
+
+
 def places_in(mesh: Mesh, spacing: float) -> Array:
     """(p, 2) all over the elements, their nodes included. In a very large part they are further apart."""
     found = []
@@ -96,7 +106,5 @@ def places_in(mesh: Mesh, spacing: float) -> Array:
         nodes = mesh.nodes[block.cells]
         affordable = np.sqrt(_MOST_PLACES / mesh.element_count)
         halves = np.ceil(min(np.ptp(nodes, axis=1).max() / spacing, affordable) / 2).astype(int)
-        shares = np.indices([2 * halves + 1] * 2).reshape(2, -1).T / (2 * halves)
-        parents = 2 * shares - 1 if block.shape.corners == 4 else shares[shares.sum(axis=1) <= 1]
-        found.append((block.shape.functions(parents)[:, VALUE] @ nodes).reshape(-1, 2))
+        found.append((_on_a_grid(block.shape, 2 * int(halves)) @ nodes).reshape(-1, 2))
     return np.vstack(found)
