@@ -82,8 +82,8 @@ def gradients_and_designs(folder: Path, cores: int, small: bool) -> dict[str, fl
     with limit_threads(cores), warnings.catch_warnings(action="ignore", category=RunWarning):
         if small:
             return {"hybrid_gradient_cost": _gradient_cost(_pad(2, 2, ramp, steps=1), "hybrid", 1)}
-        figures = {f"{each}_gradient_cost": _gradient_cost(_pad(16, 24, ramp), each, 3) for each in ("hybrid", "exact")}
-        figures["large_gradient_cost"] = _gradient_cost(_pad(200, 50, ramp), "hybrid", 2)
+        figures = {f"{each}_gradient_cost": _gradient_cost(_pad(16, 24, ramp), each, 6) for each in ("hybrid", "exact")}
+        figures["large_gradient_cost"] = _gradient_cost(_pad(200, 50, ramp), "hybrid", 4)
         hidden = solve(_pad(16, 24, ramp), method="resolved").history[_FORCE]
         designs = {
             "hidden": _designed(_pad(16, 24), [2, 9], hidden, folder / "hidden"),
