@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -110,9 +110,9 @@ class Differentiation:
         method = simulation.method
         if not leaf.is_field:
             return self._twin(simulation, leaf)
-        assert isinstance(method, TwoScale) and leaf.hole_key
+        assert leaf.hole_key
         name = GEOMETRY[HOLE_KEYS.index(leaf.hole_key)]
-        return HoleRates(simulation.problem, method, name, partial(self.spreading, leaf))
+        return HoleRates(simulation.problem, cast(TwoScale, method), name, partial(self.spreading, leaf))
 
     def spreading(self, leaf: Leaf, places: Array) -> csr_array:
         """The matrix (p, values) from those of a field to its offsets at `places` (p, 2), which are in l."""

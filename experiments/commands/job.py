@@ -105,7 +105,10 @@ class Job:
     ) -> Self:
         """Finds all errors of the input, but trains no model yet."""
         check_tolerance(tolerance)
-        return cls.of(case, *choose_method(case, method, model), tolerance, certify)
+        job = cls.of(case, *choose_method(case, method, model), tolerance, certify)
+        for note in job.structure.notes:
+            _logger.warning("%s", note)
+        return job
 
     @classmethod
     def of(
@@ -183,8 +186,6 @@ class Job:
 
         If the zone must grow, the run calls `forget` and begins again from rest, so that all its steps have one mesh.
         """
-        for note in self.structure.notes:
-            _logger.warning("%s", note)
         while not isinstance(outcome := self._attempt(done, keep, client, seeks_onset), dict):
             self._take_zone(outcome.record())
             done = ()

@@ -9,7 +9,7 @@ from morphfe.experiments.case import Case
 from morphfe.experiments.commands.job import Job
 from morphfe.experiments.design.trials import Brief
 from morphfe.fullorder.base.arrays import Array
-from morphfe.online.methods import Exact, Resolved
+from morphfe.online.methods import METHODS, Exact, Resolved
 from morphfe.online.results.steps import Step
 from morphfe.online.theories import Corrected
 
@@ -34,14 +34,14 @@ class Check:
 def _way(brief: Brief) -> str:
     if brief.cases[0].table.cell is None:
         return "solid"
-    return brief.table.check or ("zones" if brief.is_large and brief.method != Resolved.name else Resolved.name)
+    return brief.table.check or ("zones" if brief.is_large and METHODS[brief.method].has_rves else Resolved.name)
 
 
 def _job(brief: Brief, case: Case, way: str) -> Job:
     if way != "zones":
         return Job.checked(case, Resolved.name)
     zoned = case.changed(cell={"theory": Corrected.name}, structure={"resolve": "auto"})
-    if brief.method in (Exact.name, Resolved.name):
+    if not METHODS[brief.method].needs_model:
         return Job.checked(zoned, Exact.name)
     return Job.checked(replace(zoned, spans=case.spans), model=brief.model)
 

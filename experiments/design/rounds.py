@@ -14,7 +14,7 @@ import numpy as np
 
 from morphfe.experiments.design.check import Check, checked
 from morphfe.experiments.design.search import Search, Searcher, searched
-from morphfe.experiments.design.trials import Brief, Outcome
+from morphfe.experiments.design.trials import Brief, TrialOutcome
 from morphfe.experiments.tracking import Journal, Record
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError
@@ -99,7 +99,7 @@ class Rounds:
         progress.mlflow_run = self.journal.run_id
         progress.save(self._folder)
 
-    def _search_here(self, search: Search, outcome: Outcome | None = None) -> None:
+    def _search_here(self, search: Search, outcome: TrialOutcome | None = None) -> None:
         label = f"Trial designs, search {1 + [id(each) for each in self._progress.searches].index(id(search))}"
         show: Callable[[int, int], None] = partial(current_listener(), label)
 
@@ -110,7 +110,7 @@ class Rounds:
         with listening(lambda label, done, total: None):  # a bar for each run would only flicker
             Searcher(self._brief, search).run(outcome, after_trial)
 
-    def _search_from_starts(self, first: Outcome | None, client: Client | None) -> None:
+    def _search_from_starts(self, first: TrialOutcome | None, client: Client | None) -> None:
         searches = self._progress.searches
         waiting = [number for number, each in enumerate(searches) if not (each.ending or each.shifts)]
         if client is None:
@@ -176,7 +176,7 @@ class Rounds:
         searches += filter(None, [correction])
         return len(searches) - 1 if correction else None
 
-    def best_check(self, shares: Array, first: Outcome | None, client: Client | None) -> Check:
+    def best_check(self, shares: Array, first: TrialOutcome | None, client: Client | None) -> Check:
         """Carry all out. `first` is the outcome of the first start, at `shares`."""
         brief, progress = self._brief, self._progress
         if progress.searches:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from morphfe.experiments.design.limits import HoleLimits
-from morphfe.experiments.design.trials import Brief, Outcome
+from morphfe.experiments.design.trials import Brief, TrialOutcome
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import ConvergenceError, InputError
 
@@ -62,7 +62,7 @@ class _Point(NamedTuple):
     """A design with its residuals, and those of its limits, which count only where they are positive."""
 
     shares: Array
-    outcome: Outcome
+    outcome: TrialOutcome
     misses: Array
     excesses: Array
     distance: float
@@ -91,10 +91,10 @@ class Searcher:
         self._costs: list[float] = []  # of each design that was the best
         self._per_stress = search.stress_factor / (brief.table.largest_stress or 1)
 
-    def _limit_names(self, outcome: Outcome) -> list[str]:
+    def _limit_names(self, outcome: TrialOutcome) -> list[str]:
         return self._limits.names + ["largest_stress"] * len(outcome.stresses)
 
-    def _point(self, shares: Array, outcome: Outcome) -> _Point:
+    def _point(self, shares: Array, outcome: TrialOutcome) -> _Point:
         targets = self._brief.targets
         curves = [curve + shift for curve, shift in zip(outcome.curves, self._search.shifts or [[0.0]] * len(targets))]
         misses = [
@@ -179,7 +179,7 @@ class Searcher:
         self._search.distances.append(point.distance if point else None)
         return point
 
-    def run(self, outcome: Outcome | None = None, after_trial: Callable[[], None] = lambda: None) -> Search:
+    def run(self, outcome: TrialOutcome | None = None, after_trial: Callable[[], None] = lambda: None) -> Search:
         """To its end. The `outcome` of its present shares may be known."""
         search = self._search
         shares = np.array(search.shares)

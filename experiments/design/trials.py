@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 
@@ -30,7 +30,7 @@ _LARGE = 1000  # holes
 _MOST_RUNS = {False: 120, True: 40}
 
 
-class Outcome(NamedTuple):
+class TrialOutcome(NamedTuple):
     """Of a trial design. Its derivatives are by the n shares."""
 
     curves: list[Array]  # (steps,) for each target
@@ -110,8 +110,7 @@ class Brief:
         stresses = []
 
         def peaks(simulation: Simulation) -> dict[str, Seed]:
-            method, trial = simulation.method, simulation.trial
-            assert isinstance(method, TwoScale)
+            method, trial = cast(TwoScale, simulation.method), simulation.trial
             found = [(0.0, Seed(0.0, job.structure.at_rest()))] * PEAKS
             if job.structure.path.is_corner(trial.time) and trial.t:
                 microscope = Microscope(StoredRun.of(method, job.structure, ()), *method.rve_tools())
@@ -133,24 +132,24 @@ class Brief:
     def _runs(self, shares: Array) -> dict[int, _Run]:
         return {number: self._run(number, shares) for number in {each.load_case for each in self.targets}}
 
-    def _outcome(self, runs: dict[int, _Run]) -> Outcome:
+    def _outcome(self, runs: dict[int, _Run]) -> TrialOutcome:
         stresses, stress_slopes = [np.zeros(0)], [np.zeros((0, len(self.space.widths)))]
         for run in runs.values() if self.table.largest_stress else ():
             is_sought = run.stresses.any(axis=1)
             stresses += list(run.stresses[is_sought].T)
             stress_slopes += [run.slopes[_PEAK.format(rank)][is_sought] for rank in range(PEAKS)]
-        return Outcome(
+        return TrialOutcome(
             [runs[each.load_case].stored.history[each.column] for each in self.targets],
             [runs[each.load_case].slopes[each.column] for each in self.targets],
             np.concatenate(stresses),
             np.vstack(stress_slopes),
         )
 
-    def outcome(self, shares: Array) -> Outcome:
+    def outcome(self, shares: Array) -> TrialOutcome:
         """Raises a `ConvergenceError` or an `InputError` where the design has none."""
         return self._outcome(self._runs(shares))
 
-    def settled(self) -> tuple["Brief", Array, Outcome]:
+    def settled(self) -> tuple["Brief", Array, TrialOutcome]:
         """With the targets at the steps of the first start that has a result; and that start's shares and outcome."""
         failures = []
         for shares in self.space.first_starts(self.table.seed):
