@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from morphfe.experiments.case import CaseLike, load_case
-from morphfe.experiments.case.variables import variables_of, with_leaves
+from morphfe.experiments.case.variables import spans_of, variables_of, with_leaves
 from morphfe.experiments.commands.gradients import Differentiation
 from morphfe.experiments.commands.options import PathLike
 from morphfe.experiments.display import warn_about
@@ -50,12 +50,7 @@ def differentiable(
     names = [columns] if isinstance(columns, str) else list(columns)
     if unknown := set(ranges or ()) - {each.key for each in variables}:
         raise InputError(f"ranges has {', '.join(unknown)}, which is not among the keys. Remove it.")
-    spans = {
-        leaf.hole_key: (min(ranges[each.key]), max(ranges[each.key]))
-        for each in variables
-        for leaf in each.leaves
-        if leaf.hole_key and ranges and each.key in ranges
-    }
+    spans = spans_of(variables, ranges or {})
 
     def solved(values: list[Array]) -> tuple[Array, list[Array]]:
         """The columns (c, steps), and their derivatives (c, steps, *shape) by each variable."""

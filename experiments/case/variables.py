@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from morphfe.experiments.case import Case, checked_table
 from morphfe.experiments.case.fields import data_of
-from morphfe.experiments.case.holes import HOLE_KEYS, written_holes
+from morphfe.experiments.case.holes import HOLE_KEYS, Spans, written_holes
 from morphfe.experiments.case.material import CONSTANTS
 from morphfe.experiments.case.schema.part import FieldTable
 from morphfe.fullorder.base.arrays import Array
@@ -159,6 +159,16 @@ def on_grid(case: Case, key: str, counts: Sequence[int] | None) -> Case:
         elif counts:
             raise InputError(f"{key} has no field. Only the holes of a built-in cell take a grid.")
     return with_leaves(case, leaves)
+
+
+def spans_of(variables: Sequence[Variable], ranges: Mapping[str, Sequence[float]]) -> Spans:
+    """Those of the holes, from the `ranges` that some of the `variables` have under their keys."""
+    return {
+        leaf.hole_key: (min(ranges[each.key]), max(ranges[each.key]))
+        for each in variables
+        for leaf in each.leaves
+        if leaf.hole_key and each.key in ranges
+    }
 
 
 def spanning(case: Case, leaves: Sequence[Leaf]) -> Case:

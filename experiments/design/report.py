@@ -35,17 +35,17 @@ def draw_part(axes: Axes, loops: list[Loop]) -> None:
     axes.set(aspect="equal", xlabel="x", ylabel="y")
 
 
+def _grade(found: dict[str, Any]) -> str:
+    if not found["met"]:
+        return "bad"
+    has_unknown_error = found["checked_by"] == "zones" and found["expected_error"] is None
+    return "doubtful" if found["warnings"] or has_unknown_error else "good"
+
+
 def write_design_report(path: Path, name: str, found: dict[str, Any], loops: list[Loop]) -> None:
     page = Page(f"The design of {name}")
     headline, _, reason = found["verdict"].partition(" met. ")
-    grade = (
-        "bad"
-        if not found["met"]
-        else "doubtful"
-        if found["warnings"] or (found["expected_error"] is None and found["notes"])
-        else "good"
-    )
-    page.add(Verdict(grade, f"{headline} met.", reason).markup(), *remarks(found))
+    page.add(Verdict(_grade(found), f"{headline} met.", reason).markup(), *remarks(found))
 
     page.heading("The targets")
     charts = [target_chart(each, found["checked_by"]) for each in found["targets"]]

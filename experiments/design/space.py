@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from morphfe.experiments.case import Case
 from morphfe.experiments.case.schema.design import DesignTable, Vary
-from morphfe.experiments.case.variables import Leaf, Variable, on_grid, variables_of, with_leaves
+from morphfe.experiments.case.variables import Leaf, Variable, on_grid, spans_of, variables_of, with_leaves
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import InputError, naming
 from morphfe.fullorder.base.raster import Raster, raster_places
@@ -86,12 +86,7 @@ class Space:
 
     def applied(self, case: Case, shares: Array) -> Case:
         """Any of the load cases with these values. All designs have one family of cells, and so one model."""
-        spans = {
-            leaf.hole_key: ends
-            for variable, ends in zip(self.variables, self.ranges)
-            for leaf in variable.leaves
-            if leaf.hole_key
-        }
+        spans = spans_of(self.variables, dict(zip(self.keys, self.ranges)))
         for key, values in self.by_key(self.values(shares)).items():
             case = with_leaves(case, Variable.of(on_grid(case, key, None), key).holding(values).leaves)
         return replace(case, spans=spans)

@@ -1,12 +1,12 @@
 """The boundary of a mesh as closed loops of lines and arcs, as a cutter follows them."""
 
-from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.plane import cross
+from morphfe.fullorder.contact.holes import closed_chains
 from morphfe.fullorder.fem.mesh import Mesh
 
 _SAME_CURVE = 1e-6  # a kink in radians, and a change of curvature times the length of an edge
@@ -34,22 +34,6 @@ class Loop(NamedTuple):
             self.points[:, None] + chords[:, None] * np.expm1(1j * angles * shares) / np.expm1(1j * angles)
         ).ravel()
         return np.column_stack([points.real, points.imag])
-
-
-def _chains(edges: Array) -> list[list[int]]:
-    """The rows of the `edges` of each closed loop, in turn."""
-    leaving = defaultdict(list)
-    for row, start in enumerate(edges[:, 0].tolist()):
-        leaving[start].append(row)
-    ends = edges[:, 1].tolist()
-    chains = []
-    for node, rows in list(leaving.items()):
-        while rows:
-            chain = [rows.pop()]
-            while ends[chain[-1]] != node:
-                chain.append(leaving[ends[chain[-1]]].pop())
-            chains.append(chain)
-    return chains
 
 
 def _angles(mesh: Mesh, edges: Array) -> Array:
@@ -82,5 +66,5 @@ def loops_of(mesh: Mesh) -> list[Loop]:
     edges = mesh.boundary_edges()
     points = mesh.nodes[edges[:, 0]] @ [1, 1j]
     angles = _angles(mesh, edges)
-    loops = [_joined(points[chain], angles[chain]) for chain in _chains(edges)]
+    loops = [_joined(points[chain], angles[chain]) for chain in closed_chains(mesh.nodes, edges[:, :2])]
     return sorted(loops, key=lambda loop: not loop.is_hole)

@@ -77,22 +77,24 @@ def _successors(segments: Array, steps: Array) -> dict[int, int]:
     return {row: take_rightmost(row, starting_at[end]) for row, end in enumerate(segments[:, 1].tolist())}
 
 
-def boundary_loops(mesh: Mesh, identity: Array | None = None) -> list[Array]:
-    """Straight pieces (s, 2) chained end to start: around the mesh, and around each of its holes.
-
-    With `identity`, loops go on across periodic sides.
-    """
-    segments = straight_pieces(mesh.boundary_edges(identity))
-    successors = _successors(segments if identity is None else identity[segments], _steps(mesh.nodes, segments))
-    loops = []
+def closed_chains(nodes: Array, segments: Array, identity: Array | None = None) -> list[list[int]]:
+    """The rows of the `segments` (s, 2) of each loop, in turn. With `identity`, loops go on across periodic sides."""
+    successors = _successors(segments if identity is None else identity[segments], _steps(nodes, segments))
+    chains = []
     for row in range(len(segments)):
-        loop = []
+        chain = []
         while row in successors:
-            loop.append(row)
+            chain.append(row)
             row = successors.pop(row)
-        if loop:
-            loops.append(segments[loop])
-    return loops
+        if chain:
+            chains.append(chain)
+    return chains
+
+
+def boundary_loops(mesh: Mesh, identity: Array | None = None) -> list[Array]:
+    """Straight pieces (s, 2) in `closed_chains`: around the mesh, and around each of its holes."""
+    segments = straight_pieces(mesh.boundary_edges(identity))
+    return [segments[chain] for chain in closed_chains(mesh.nodes, segments, identity)]
 
 
 def open_chains(edges: Array) -> list[Array]:

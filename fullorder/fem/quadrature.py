@@ -73,9 +73,8 @@ def gauss_rule(shape: Shape, count: int) -> tuple[Array, Array]:
 
 def fine_rule(shape: Shape, per_axis: int) -> tuple[Array, Array]:
     """Parent points (p, 2) and weights (p,) of a Gauss rule on the square, collapsed for a triangle."""
-    line, line_weights = np.polynomial.legendre.leggauss(per_axis)
-    xi, eta = (axis.ravel() for axis in np.meshgrid(line, line))
-    weights = np.outer(line_weights, line_weights).ravel()
-    if shape.corners == 4:
-        return np.column_stack([xi, eta]), weights
+    points, weights = _square_rule(per_axis**2)
+    if not shape.is_triangle:
+        return points, weights
+    xi, eta = points.T
     return np.column_stack([(1 + xi) * (1 - eta) / 4, (1 + eta) / 2]), weights * (1 - eta) / 8
