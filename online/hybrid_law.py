@@ -64,7 +64,8 @@ class Ledger:
 class HybridLaw(Law):
     """A point that becomes exact stays so until the next commit, so that Newton's method cannot flip between two laws.
 
-    Where holes close, early iterates overshoot far, so there a point `may_return` to the surrogate once in a stride.
+    Where holes close, early iterates overshoot far, so there a point `may_return` to the surrogate once in a stride,
+    and none leaves it while any still moves, unless the stride has failed that way.
     Audits compare what `used_stress` leaves of the two stresses (m, k).
     """
 
@@ -86,6 +87,7 @@ class HybridLaw(Law):
         self._used_stress = used_stress
         self._may_return = may_return
         self._had_its_turn = np.zeros(0, bool)  # (m,) has returned in this stride, or has failed an audit
+        self._has_failed = False  # since the last commit
         # Of the last evaluation.
         self._states = np.zeros(0)
         self._stress = np.zeros(0)
@@ -96,6 +98,13 @@ class HybridLaw(Law):
             return np.ones(len(states), bool)
         change = states - self._states
         return np.einsum("mi,mi->m", change, change) > _SETTLED**2
+
+    def _lenience(self, states: Array, response: Response) -> Array:
+        """The factor (m,) on the threshold. A stray RVE with crushed walls takes seconds, and is never needed."""
+        is_moving = self._moving(states)
+        if self._may_return and is_moving.any() and not self._has_failed:
+            return np.where(response.solved, np.inf, 1)
+        return np.where(is_moving, _LENIENCE, 1)
 
     def _trusted(self) -> Array:
         return is_trusted(self._estimates, self.ledger.threshold)
@@ -120,7 +129,7 @@ class HybridLaw(Law):
 
     def _switch_points(self, states: Array, response: Response) -> None:
         """By the surrogate's `response`."""
-        thresholds = np.where(self._moving(states), _LENIENCE, 1) * self.ledger.threshold
+        thresholds = self._lenience(states, response) * self.ledger.threshold
         self._states = states
         self._stress = response.stress
         self._estimates = response.estimated_error.copy()
@@ -180,14 +189,19 @@ class HybridLaw(Law):
     def commit(self) -> None:
         trusted_again = (self.exact | self._had_its_turn) & self._trusted()
         self._had_its_turn[:] = False
+        self._has_failed = False
         self.bank.release(np.flatnonzero(trusted_again))
         self.bank.commit()
         self.exact &= ~trusted_again
         self.ledger.commits += 1
 
     def discard(self) -> None:
+        self._has_failed = True
         self.bank.discard()
 
     def reset(self) -> None:
         self.bank.release()
         self.exact = np.zeros(0, bool)
+
+    def stand_in(self) -> Law | None:
+        return self.surrogate.stand_in()

@@ -3,6 +3,7 @@
 Laws work in reduced units (see `base.units`), on states that are laid out as a `Layout` says.
 """
 
+from copy import copy
 from dataclasses import dataclass, field, fields, replace
 from typing import Protocol, Self
 
@@ -90,6 +91,10 @@ class Law(Protocol):
         """Forget all points: the next batch is another set of them."""
         return
 
+    def stand_in(self) -> "Law | None":
+        """A quick law without memory that answers about as this one does, at any points. None if there is none."""
+        return None
+
 
 class Wrapper(Law):
     """A law that keeps no memory of its own, and leaves that to the law inside it."""
@@ -108,6 +113,14 @@ class Wrapper(Law):
 
     def reset(self) -> None:
         self.inner.reset()
+
+    def stand_in(self) -> Law | None:
+        inner = self.inner.stand_in()
+        if inner is None:
+            return None
+        twin = copy(self)
+        twin.inner = inner
+        return twin
 
 
 def stress_error(stress: Array, exact: Array, floor: float) -> Array:

@@ -124,6 +124,9 @@ class SolidLaw(Law):
             estimated_error=np.zeros(len(states)),
         )
 
+    def stand_in(self) -> Law | None:
+        return self if len(self.materials.distinct) == 1 else None
+
     def thickness_stretch(self, states: Array) -> Array:
         """F33 (m,): 1 in plane strain. NaN where the law has no answer."""
         answers = self._answers(states)

@@ -48,6 +48,9 @@ class _OpenHolesOnly(Law):
             response.estimated_error[self._nearly_closed(states, ranking)] = np.inf
         return response
 
+    def stand_in(self) -> Law:
+        return self._model
+
 
 def for_open_holes(model: Model, solver: RveSolver) -> Law:
     """The `model` as a law. If it has not learnt the cell's contact, it is trusted only while the holes are open."""

@@ -33,9 +33,10 @@ _MOST_BACKTRACKS = 7
 _CORRECTIONS = 3
 
 # Newton creeps if this many iterations do not lower the decrement to this share.
-_WINDOW = 4
+_ROUND = 4
 _CREEPING = 0.1
-_LONGEST_EXTRAPOLATION = 3  # times the move of the last window
+_SHORT = 0.7  # of a step
+_LONGEST_EXTRAPOLATION = 3  # times the move of the last round
 
 _NO_SOLUTION = "a material point has no solution"
 _logger = logging.getLogger("morphfe")
@@ -65,12 +66,26 @@ class LineSearch:
 
     trial: Trial  # with less potential than at the start
     obstacle: Trial | None  # the last trial on the way that had no solution
+    was_hindered: bool  # whether it is short of the whole step, or needed corrections
+
+
+class Shortcut:
+    """Proposes moves for which Newton's method would take many steps. This one has none."""
+
+    def move(self, trial: Trial, last: Array, is_slow: bool) -> Array | None:
+        """One from `trial`, to which the `last` direction has led."""
+        return None
+
+    def start_over(self, has_failed: bool = False) -> None:
+        """A search for an equilibrium begins, or the last move `has_failed` to lower the potential."""
+        return
 
 
 class Newton:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, shortcut: Shortcut | None = None) -> None:
         self.problem = problem
         self.stepper = Stepper(problem)
+        self._shortcut = shortcut or Shortcut()
 
     def converge(self, trial: Trial, is_predicted: bool = False) -> Equilibrium:
         """Go downhill to an equilibrium. That is a saddle only if symmetry keeps the forces off its unstable modes.
@@ -79,14 +94,15 @@ class Newton:
         """
         if not trial.solved:
             raise NoEquilibrium(_NO_SOLUTION, trial)
+        self._shortcut.start_over()
         blocked = 0
-        window_start = trial
+        earlier = trial
         errors: list[float] = []
         step = self.stepper.step(trial, may_reuse=is_predicted)
         for iteration in range(1, _MOST_ITERATIONS + 1):
             _logger.debug("t = %.5g: error %.1e, %s unstable modes", trial.t, step.error, step.unstable_modes)
             errors.append(step.error)
-            if found := _equilibrium(trial, step, iteration, is_predicted):
+            if found := self._end(trial, step, iteration, is_predicted):
                 if found.roughness or trial.fields is self.problem.latest_fields:
                     return found
                 # The laws must end on the trial that is kept, and a search has tried others since.
@@ -98,12 +114,40 @@ class Newton:
             blocked = blocked + 1 if search.obstacle else 0
             if search.obstacle and blocked == _MOST_BLOCKED:
                 raise NoEquilibrium(_NO_SOLUTION, search.obstacle)
-            if iteration % _WINDOW == 0:
+            is_slow = iteration > 1 and _is_slow(errors, step, search)
+            if not blocked and (end := self._take_shortcut(trial, step.direction.move, is_slow)):
+                trial = earlier = end
+                errors.clear()
+            elif iteration % _ROUND == 0:
                 if _creeps(errors) and not blocked:
-                    trial = self._extrapolate(window_start, trial)
-                window_start = search.trial
+                    trial = self._extrapolate(earlier, trial)
+                earlier = search.trial
             step = self._step_after(step, trial)
         raise NoEquilibrium(f"Newton's method did not converge in {_MOST_ITERATIONS} iterations", trial)
+
+    def _end(self, trial: Trial, step: NewtonStep, iteration: int, is_predicted: bool) -> Equilibrium | None:
+        """The `trial` as an equilibrium, if the `step` from it shows that it is one. That takes its own inertia."""
+        if step.unstable_modes is None:
+            return None
+        is_shifted = step.direction.may_extend
+        tolerance = TOLERANCE if is_predicted else _NEW_BRANCH_TOLERANCE
+        if step.error <= (SADDLE_TOLERANCE if is_shifted and iteration <= 2 * _ROUND else tolerance):
+            return Equilibrium(trial, step.stiffness, step.unstable_modes)
+        may_be_rough = is_predicted and iteration in _FIRST_ITERATIONS and not step.direction.in_squares
+        if may_be_rough and is_shifted and step.error < _BESIDE_SADDLE:
+            return Equilibrium(trial, step.stiffness, step.unstable_modes, roughness=step.error)
+        return None
+
+    def _take_shortcut(self, trial: Trial, last: Array, is_slow: bool) -> Trial | None:
+        move = self._shortcut.move(trial, last, is_slow)
+        if move is None:
+            return None
+        move *= min(1, self.problem.clear_multiple(trial.fields, move))
+        try:
+            return self._backtrack(Parabola(self.problem, trial, move).at(1.0), backtracks=1).trial
+        except NoEquilibrium:
+            self._shortcut.start_over(has_failed=True)
+            return None
 
     def _step_after(self, last: NewtonStep, trial: Trial) -> NewtonStep:
         may_reuse = _LAST_STEP < last.error < _SMALL_STEP and not last.direction.may_extend
@@ -112,6 +156,13 @@ class Newton:
 
     def _limited(self, trial: Trial, step: NewtonStep) -> Direction:
         return step.direction.times(min(1, longest_from(self.problem, trial.fields, step.direction.move)))
+
+    def _correction(self, trial: Trial) -> Direction:
+        """A trial that has left the valley may need a far larger shift than the next iterate will."""
+        shift = self.stepper.shift
+        step = self.stepper.step(trial)
+        self.stepper.shift = min(shift, self.stepper.shift)
+        return self._limited(trial, step)
 
     def _extrapolate(self, earlier: Trial, trial: Trial) -> Trial:
         """In a narrow, curved valley Newton's steps stay short. Go on in the direction of the last few together."""
@@ -144,32 +195,24 @@ class Newton:
             change = candidate.change
             for corrections in range(_CORRECTIONS + 1):
                 if change < _SUFFICIENT_DECREASE * length * curve.slope:
-                    return LineSearch(trial, obstacle)
+                    return LineSearch(trial, obstacle, length < _SHORT or corrections > 0)
                 if not trial.solved:
                     obstacle = trial
                     break
                 if corrections < _CORRECTIONS:
-                    correction = self._limited(trial, self.stepper.step(trial))
+                    correction = self._correction(trial)
                     trial = Parabola(problem, trial, correction.move, in_squares=correction.in_squares).at(1.0).trial
                     change = energy_change(problem, curve.start, trial)
         raise NoEquilibrium(_NO_SOLUTION if obstacle else "no step lowers the energy", obstacle or curve.start)
 
 
-def _equilibrium(trial: Trial, step: NewtonStep, iteration: int, is_predicted: bool) -> Equilibrium | None:
-    """The `trial` as an equilibrium, if the `step` from it shows that it is one. That takes its own inertia."""
-    if step.unstable_modes is None:
-        return None
-    is_shifted = step.direction.may_extend
-    tolerance = TOLERANCE if is_predicted else _NEW_BRANCH_TOLERANCE
-    if step.error <= (SADDLE_TOLERANCE if is_shifted and iteration <= 2 * _WINDOW else tolerance):
-        return Equilibrium(trial, step.stiffness, step.unstable_modes)
-    may_be_rough = is_predicted and iteration in _FIRST_ITERATIONS and not step.direction.in_squares
-    if may_be_rough and is_shifted and step.error < _BESIDE_SADDLE:
-        return Equilibrium(trial, step.stiffness, step.unstable_modes, roughness=step.error)
-    return None
+def _is_slow(errors: list[float], step: NewtonStep, search: LineSearch) -> bool:
+    """Whether the last `step` was not one of those that converge quadratically."""
+    has_stalled = len(errors) > 1 and errors[-1] > _CREEPING * errors[-2]
+    return step.error > _LAST_STEP and (has_stalled or step.direction.may_extend or search.was_hindered)
 
 
 def _creeps(errors: list[float]) -> bool:
-    """Whether the second half of the last window is hardly closer to equilibrium than the first."""
-    half = _WINDOW // 2
-    return len(errors) > _WINDOW and min(errors[-half:]) > _CREEPING * min(errors[-_WINDOW:-half])
+    """Whether the second half of the last round is hardly closer to equilibrium than the first."""
+    half = _ROUND // 2
+    return len(errors) > _ROUND and min(errors[-half:]) > _CREEPING * min(errors[-_ROUND:-half])

@@ -13,6 +13,7 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import ConvergenceError
 from morphfe.online.solver.branching import stable_equilibrium
 from morphfe.online.solver.critical import PathPoint, critical_time
+from morphfe.online.solver.focus import Focus
 from morphfe.online.solver.newton import Equilibrium, Newton, NoEquilibrium
 from morphfe.online.solver.predictor import Fork, Predictor
 from morphfe.online.solver.rates import BEFORE, linear_response, tangent_rate
@@ -59,7 +60,8 @@ class PathFollower:
         self._wary_until = 0.0  # the time up to which strides are short
         self.problem = problem
         self._wants_critical_loads = seeks_critical_loads
-        self.newton = Newton(problem)
+        self._focus = Focus(problem)
+        self.newton = Newton(problem, self._focus)
         self.time = 0.0
         self.fields = problem.structure.at_rest()
         self.cut_backs = 0
@@ -118,6 +120,7 @@ class PathFollower:
         problem = self.problem
         stride = time - self.time
         move = self._predictor.move(stride)
+        move *= min(1, longest_multiple(problem, move))
         # A support that is not linear in t ends elsewhere than predicted. Moving its nodes alone would crush the
         # elements beside it, so the part at rest spreads the difference.
         misfit = problem.constraints.misfit(self.fields + move, time)
@@ -136,12 +139,25 @@ class PathFollower:
         if fork:
             self.bifurcations.append(float(trial.t))
         self._stiffness = found.stiffness if self._seeks_critical_load() else None
-        if has_snapped or problem.structure.path.is_corner(self.time):
+        if (pinned_rate := self._pinned_rate(found, rate)) is not None:
+            self._predictor = Predictor.tangent(self.fields, pinned_rate)
+        elif has_snapped or problem.structure.path.is_corner(self.time):
             self._predictor = Predictor.tangent(self.fields, rate)
         else:
             resistance = partial(problem.pattern.multiply, found.stiffness)
             self._predictor = self._predictor.after(stride, self.fields, rate, fork, resistance)
         problem.commit(trial)
+
+    def _pinned_rate(self, found: Equilibrium, rate: Array) -> Array | None:
+        """The `rate` with the creases of a large part held, if only they would make the next stride short."""
+        problem = self.problem
+        if not self._focus.is_worthwhile:
+            return None
+        change, _ = problem.largest_changes(rate / problem.structure.path.steps)
+        pinned = self._focus.pinned(found.stiffness, rate) if change > _LARGEST_CHANGE else None
+        if pinned is None or problem.factor(pinned):
+            return None
+        return tangent_rate(problem, found.trial, pinned)
 
     def _seeks_critical_load(self) -> bool:
         """That of the first bifurcation is sought, and of all others until the amplitudes leave zero."""

@@ -137,6 +137,7 @@ class Stepper:
         unstable_modes = problem.factor(stiffness)
         if unstable_modes and not problem.system.negative_share(trial.residual) < _NOT_EXCITED:
             return self._stiffened(trial, stiffness, unstable_modes)
+        self.shift = min(self.shift, _SHIFT_DECAY * _FIRST_SHIFT)  # a larger one came from a stray iterate
         move = -problem.system.solve(trial.residual)
         decrement = -float(np.vdot(move, trial.residual))
         direction = Direction(move, decrement, None if unstable_modes else decrement)

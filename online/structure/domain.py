@@ -21,6 +21,7 @@ from morphfe.fullorder.laws.solid import SolidLaw
 from morphfe.online.structure.integration import Integration
 from morphfe.online.structure.stiffness import Stiffness
 from morphfe.online.structure.terms import Check, Contribution, Finding, Sites, Term, Trial
+from morphfe.online.structure.window import Window
 
 _INVERTED = (
     "An element is turned inside out between its integration points {where}. The results are wrong from here on. "
@@ -125,6 +126,12 @@ class Domain(Term):
     def add_stiffness(self, trial: Trial, stiffness: Stiffness) -> None:
         assembler = self.integration.assembler
         stiffness.add_tangents(assembler, self.at(trial).response.tangent)
+
+    def within(self, window: Window) -> "Domain | None":
+        law = self.law.stand_in()
+        if law is None or not self.integration.counts[window.inside].any():
+            return None
+        return Domain(self.integration.within(window), law, self._watch)
 
     def review(self, trial: Trial) -> bool:
         return self.law.review()

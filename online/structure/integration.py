@@ -1,6 +1,8 @@
 """The integration points of some elements, and the states there."""
 
 from collections.abc import Callable
+from copy import copy
+from functools import cache
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from morphfe.fullorder.fem.mesh import Block, Mesh
 from morphfe.fullorder.fem.shapes import Q4
 from morphfe.fullorder.laws.layout import Layout
 from morphfe.online.structure.loading import Schedule
+from morphfe.online.structure.window import Window
 
 # Places a number of integration points in each element of a block, whose nodes lie at (nodes, 2).
 Quadrature = Callable[[Array, Block, int], Points]
@@ -62,6 +65,24 @@ class Integration:
 
     def with_counts(self, counts: Array) -> "Integration":
         return Integration(self.mesh, counts, self.layout, self._quadrature, self._parameters)
+
+    def within(self, window: Window) -> "Integration":
+        """Those of the points that lie in a `window`, in their order, on its mesh. There must be some."""
+        groups = []
+        ends = np.cumsum([len(points.weights) for points in self.assembler.points])
+        for points, inside in zip(self.assembler.points, np.split(window.inside[self.elements], ends[:-1])):
+            if inside.any():
+                block = window.renumbered(Block(points.block.shape, points.block.cells[inside]))
+                groups.append(Points(block, points.basis[inside], points.weights[inside]))
+        rows = window.inside[self.owners]
+        own = copy(self)
+        own.mesh = window.mesh
+        own.counts = self.counts[window.inside]
+        own.assembler = Assembler(groups, len(window.nodes), self.layout)
+        own.elements = (np.cumsum(window.inside) - 1)[self.elements[window.inside[self.elements]]]
+        if self._parameters:
+            own.given = cache(lambda time: self.given(time)[rows])
+        return own
 
     @property
     def weights(self) -> Array:

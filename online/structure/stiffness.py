@@ -30,6 +30,20 @@ class Pattern:
         groups += [np.array(list(alike)) for _, alike in groupby(links, len)]
         return cls(node_graph(groups, len(mesh.nodes)), n_fields)
 
+    def among(self, nodes: Array) -> tuple["Pattern", Array]:
+        """The pattern of some `nodes`, in their order, and where its pairs lie in this one."""
+        graph = self.graph
+        numbered = csr_array((np.arange(1, graph.nnz + 1), graph.indices, graph.indptr), shape=graph.shape)
+        own = numbered[nodes][:, nodes]
+        own.sort_indices()
+        return Pattern(own.astype(bool), self.n_fields), own.data - 1
+
+    def linking(self, nodes: Array) -> "Pattern":
+        """With all pairs of some `nodes` too."""
+        graph = self.graph + node_graph([nodes[None]], self.graph.shape[0])
+        graph.sort_indices()
+        return Pattern(graph, self.n_fields)
+
     def _pair_keys(self, rows: Array, columns: Array) -> Array:
         return rows.astype(np.int64) * self.graph.shape[0] + columns
 

@@ -29,6 +29,11 @@ class LinearSystem:
         return int(self._free.sum())
 
     @property
+    def ranks(self) -> Array:
+        """Of the nodes (nodes,) in the order of elimination."""
+        return np.argsort(self._ldl.order)
+
+    @property
     def mean_front_size(self) -> float:
         """See `SparseLDL`."""
         return self._ldl.mean_front_size

@@ -9,6 +9,7 @@ import numpy as np
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import ConvergenceError
 from morphfe.online.structure.stiffness import Stiffness
+from morphfe.online.structure.window import Window
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,10 @@ class Term(Protocol):
     def links(self) -> list[Array]:
         """Sets of nodes among which the term adds stiffness, although they share no element."""
         return []
+
+    def within(self, window: Window) -> "Term | None":
+        """The share of a term on integration points that lies in a `window`, on its nodes and without memory."""
+        return None
 
     def prepare(self) -> None:
         """A stride begins."""

@@ -131,6 +131,9 @@ class Model(Law):
         """See `fluctuations_at`."""
         return fluctuations_at(section("fluctuation", self.arrays), self.layout, states)
 
+    def stand_in(self) -> Self:
+        return self
+
     def evaluate(self, states: Array) -> Response:
         """The network's response to states (m, k), trusted or not; see `estimated_error`."""
         states = np.ascontiguousarray(states, float)

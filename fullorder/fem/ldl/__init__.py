@@ -45,8 +45,8 @@ class SparseLDL:
         n_fields = fixed.shape[1]
         self._unknown_count = fixed.size
         self._entry_count = graph.nnz * n_fields**2
-        order = cheapest_order(graph, n_fields) if order is None else order
-        self._plan = make_plan(analyse(graph, order, n_fields), fixed)
+        self.order = cheapest_order(graph, n_fields) if order is None else order
+        self._plan = make_plan(analyse(graph, self.order, n_fields), fixed)
         self._schedule = make_schedule(self._plan.fronts, thread_count())
         rows = len(self._plan.unknowns)
         self._factor = Factor(_aligned_zeros(panel_sizes(self._plan.fronts).sum()), np.ones(rows), np.zeros(rows))

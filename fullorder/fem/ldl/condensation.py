@@ -23,14 +23,21 @@ def _in_panel(front: Front, rows: Array, pivots: Array) -> Array:
 
 
 class Condensation(SparseLDL):
-    """Condenses stiffnesses (pairs, fields, fields) on the node `graph` to the nodes `kept` (s,), in their order."""
+    """Condenses stiffnesses (pairs, fields, fields) on the node `graph` to the nodes `kept` (s,), in their order.
 
-    def __init__(self, graph: csr_array, kept: Array, n_fields: int) -> None:
+    Of the other nodes, the unknowns `fixed` (n, fields) are held. They are eliminated as they stand in the `order` (n,).
+    """
+
+    def __init__(
+        self, graph: csr_array, kept: Array, n_fields: int, fixed: Array | None = None, order: Array | None = None
+    ) -> None:
         node_count = graph.shape[0]
-        inner = np.setdiff1d(np.arange(node_count), kept)
-        if len(inner):
+        inner = np.setdiff1d(np.arange(node_count) if order is None else order, kept, assume_unique=True)
+        if order is None and len(inner):
             inner = inner[cheapest_order(graph[inner][:, inner], n_fields)]
-        super().__init__(graph, np.zeros((node_count, n_fields), bool), np.concatenate([inner, kept]))
+        fixed = np.zeros((node_count, n_fields), bool) if fixed is None else fixed
+        super().__init__(graph, fixed, np.concatenate([inner, kept]))
+        self._kept = kept
         row_of_pair = np.repeat(np.arange(node_count), np.diff(graph.indptr))
         self._own_pairs = np.flatnonzero(graph.indices == row_of_pair)[kept]
         self._lock = threading.Lock()  # there is one factor
@@ -73,4 +80,15 @@ class Condensation(SparseLDL):
             lower.flat[self._targets] = self._factor.panels[self._sources]
         if unstable_count > np.count_nonzero(pivots < 0):
             return None
-        return lower * pivots @ lower.T - np.diag(springs.ravel())
+        self._on_springs = lower * pivots @ lower.T
+        return self._on_springs - np.diag(springs.ravel())
+
+    def following(self, forces: Array, kept_move: Array) -> Array:
+        """The move (n, fields) under `forces` on the other nodes, while the kept ones make a `kept_move` (s, fields).
+
+        The stiffness is the one that was condensed last.
+        """
+        forces = forces.copy()
+        misfit = kept_move - self.solve(forces)[self._kept]
+        forces[self._kept] += (self._on_springs @ misfit.ravel()).reshape(misfit.shape)
+        return self.solve(forces)

@@ -1,6 +1,7 @@
 """The layers behind all edges as one term, on the bulk's own integration points."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -20,6 +21,7 @@ from morphfe.online.structure.integration import Integration, Quadrature
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.stiffness import Stiffness
 from morphfe.online.structure.terms import Sites, Term, Trial
+from morphfe.online.structure.window import Window
 from morphfe.online.theories.edges.bulk import Bulk
 from morphfe.online.theories.edges.finding import perforated_mesh
 from morphfe.online.theories.edges.hindrance import Hindrance
@@ -101,26 +103,9 @@ class LayerTerm(Term):
         part = structure.part
         counts = part.point_counts * (near_edges(structure, edges) & ~part.is_solid)
         self._integration = Integration(structure.mesh, counts, bulk.layout, quadrature)
-        sampler = _Sampler(self._integration)
-        modulus = bulk.gradient_modulus(sampler.places)
-        rest_tangent = bulk.rest_tangent(sampler.places)
-        gradient_change = _gradient_change(sampler, modulus, edges)
-        stiffness = _stiffness_change(sampler, rest_tangent[:, H, H], edges)
-        mechanisms = [
-            _mechanism_change(sampler, bulk, side, own)
-            for side, own in edges
-            if np.max(own.robin) > 0 or np.any(own.late)
-        ]
-        affordable = _affordable(bulk.layout, rest_tangent, modulus + gradient_change.change, stiffness, mechanisms)
-        stiffness *= affordable[:, None, None]
-        rows = np.flatnonzero(stiffness.any(axis=(1, 2)))
-        self._energies: list[LayerEnergy] = [
-            gradient_change,
-            StiffnessChange(rows, stiffness[rows].reshape(len(rows), *[DIMENSIONS] * 4)),
-            *(replace(each, robin_shares=affordable[each.rows] * each.robin_shares) for each in mechanisms),
-            *_wall_bowing(sampler, edges),
-            *(_skin_wrinkling(sampler, side, own) for side, own in edges if np.max(own.wrinkling) > 0),
-        ]
+        self._bulk = bulk
+        self._edges = edges
+        self._energies = _energies(self._integration, bulk, edges)
 
     def evaluate(self, fields: Array, time: float) -> DomainState:
         states = self._integration.states(fields)
@@ -141,6 +126,37 @@ class LayerTerm(Term):
         assert isinstance(contribution, DomainState)
         assembler = self._integration.assembler
         stiffness.add_tangents(assembler, contribution.response.tangent)
+
+    def within(self, window: Window) -> "LayerTerm | None":
+        if not self._integration.counts[window.inside].any():
+            return None
+        own = copy(self)
+        own._integration = self._integration.within(window)
+        own._energies = _energies(own._integration, self._bulk, self._edges)
+        return own
+
+
+def _energies(integration: Integration, bulk: Bulk, edges: Edges) -> list[LayerEnergy]:
+    sampler = _Sampler(integration)
+    modulus = bulk.gradient_modulus(sampler.places)
+    rest_tangent = bulk.rest_tangent(sampler.places)
+    gradient_change = _gradient_change(sampler, modulus, edges)
+    stiffness = _stiffness_change(sampler, rest_tangent[:, H, H], edges)
+    mechanisms = [
+        _mechanism_change(sampler, bulk, side, own)
+        for side, own in edges
+        if np.max(own.robin) > 0 or np.any(own.late)
+    ]
+    affordable = _affordable(bulk.layout, rest_tangent, modulus + gradient_change.change, stiffness, mechanisms)
+    stiffness *= affordable[:, None, None]
+    rows = np.flatnonzero(stiffness.any(axis=(1, 2)))
+    return [
+        gradient_change,
+        StiffnessChange(rows, stiffness[rows].reshape(len(rows), *[DIMENSIONS] * 4)),
+        *(replace(each, robin_shares=affordable[each.rows] * each.robin_shares) for each in mechanisms),
+        *_wall_bowing(sampler, edges),
+        *(_skin_wrinkling(sampler, side, own) for side, own in edges if np.max(own.wrinkling) > 0),
+    ]
 
 
 def near_edges(structure: Structure, edges: Edges) -> Array:
