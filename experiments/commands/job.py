@@ -19,6 +19,7 @@ from morphfe.fullorder.base.progress import report_progress
 from morphfe.fullorder.cluster import Client
 from morphfe.fullorder.compiled.ahead import compiling_ahead
 from morphfe.fullorder.files.folders import claim_folder, locked
+from morphfe.fullorder.machine.heap import keeping_freed_memory
 from morphfe.online.methods import DEFAULT_METHOD, Method
 from morphfe.online.onset import OnsetWatch
 from morphfe.online.results.curves import measured_summary
@@ -253,7 +254,7 @@ class Job:
     def _started(self, client: Client | None) -> Iterator[None]:
         self.method.start(self.choice.model, client)
         # BLAS's threads would only compete with ours.
-        with closing(self.method), threadpool_limits(1):
+        with closing(self.method), threadpool_limits(1), keeping_freed_memory():
             yield
 
     def _follow_path(self, simulation: Simulation, done: int, keep: Callable[[Step], None]) -> tuple[int, str | None]:

@@ -21,11 +21,13 @@ from morphfe.online.structure.window import Window, windows_around
 _FEWEST_POINTS = 8000  # with fewer, a step of the whole costs little more than one in a window
 _ACTIVE = 0.25  # of the largest change of a state
 _MARGIN = 6  # layers of elements around the active ones
-_LARGEST_SHARE = 0.3  # of the elements, in all windows
+_LARGEST_SHARE = 0.2  # of the elements, in all windows
 _PAUSE = 3  # steps of the whole, after windows that came to nothing
+_BUSY = 10  # steps in a window, after which its place gets one in the next round too
+_SHIFT_OUTSIDE = 0.01  # see `steps`
 _FAR_FROM_LINEAR = 3
 _LOCAL_SHARE = 0.03  # of the elements; an event that has more active ones is not local
-_PINS = 0.02  # the stiffness on each entry of a state that holds a crease in its place
+_PINS = 0.15  # the stiffness on each entry of a state that holds a crease in its place
 
 
 def _held(constraints: Constraints) -> Array:
@@ -54,7 +56,8 @@ class Focus(Shortcut):
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._travels: list[Array] = []  # the active elements of each window that has ended at its border
+        self._busy: list[Array] = []  # the active elements of each window in which much has happened
+        self._is_under_way = False  # whether a window has ended at its border
         self._pause = 0
 
     @property
@@ -63,7 +66,8 @@ class Focus(Shortcut):
         return sum(len(domain.integration.weights) for domain in lattices) >= _FEWEST_POINTS
 
     def start_over(self, has_failed: bool = False) -> None:
-        self._travels = []
+        self._busy = []
+        self._is_under_way = False
         self._pause = _PAUSE if has_failed else 0
 
     def pinned(self, stiffness: Array, rate: Array) -> Array | None:
@@ -83,10 +87,11 @@ class Focus(Shortcut):
 
     def move(self, trial: Trial, last: Array, is_slow: bool) -> Array | None:
         self._pause -= 1
-        if self._pause >= 0 or not ((is_slow or self._travels) and self.is_worthwhile):
+        if self._pause >= 0 or not ((is_slow or self._is_under_way) and self.is_worthwhile):
             return None
-        active = np.any([_active(self._problem, last), *self._travels], axis=0)
-        self._travels = []
+        active = np.any([_active(self._problem, last), *self._busy], axis=0)
+        self._busy = []
+        self._is_under_way = False
         windows = windows_around(self._problem.structure.mesh, active, _MARGIN)
         if not 0 < sum(window.inside.mean() for window in windows) < _LARGEST_SHARE:
             return None
@@ -102,7 +107,9 @@ class Focus(Shortcut):
         held = _held(whole.constraints)
         with whole.watch("factorization"):
             outside = Outside(whole, windows, held)
-            if not outside.condense(whole.stiffness(trial), trial.residual):
+            stiffness = whole.stiffness(trial)
+            is_stable = outside.condense(stiffness, trial.residual)
+            if not (is_stable or outside.condense(stiffness + _SHIFT_OUTSIDE * whole.metric, trial.residual)):
                 return None
         for number, window in enumerate(windows):
             with limit_threads(1):  # waking another would cost more than it saves
@@ -110,9 +117,10 @@ class Focus(Shortcut):
                 newton = WindowNewton(problem, problem.surround(*outside.on_border(number)))
                 move = newton.descend()
             outside.follow(number, move)
-            if newton.has_reached_border:
-                self._travels.append(np.zeros(len(window.inside), bool))
-                self._travels[-1][window.inside] = _active(problem, move)
+            self._is_under_way |= newton.has_reached_border
+            if newton.has_reached_border or newton.stepper.count > _BUSY:
+                self._busy.append(np.zeros(len(window.inside), bool))
+                self._busy[-1][window.inside] = _active(problem, move)
         return outside.move()
 
     def _is_linear_outside(self, windows: list[Window], move: Array) -> bool:

@@ -35,7 +35,11 @@ _CORRECTIONS = 3
 # Newton creeps if this many iterations do not lower the decrement to this share.
 _ROUND = 4
 _CREEPING = 0.1
-_SHORT = 0.7  # of a step
+
+# A shortcut is sought after a slow step.
+_CLOSE = 1e-7  # with a smaller error, few are left
+_AS_PROMISED = 0.3  # a step is not slow if its gain is this near to that of the quadratic model
+_LOCAL_SHIFT = 0.1  # a stiffness that needs more has crushed points
 _LONGEST_EXTRAPOLATION = 3  # times the move of the last round
 
 _NO_SOLUTION = "a material point has no solution"
@@ -66,7 +70,6 @@ class LineSearch:
 
     trial: Trial  # with less potential than at the start
     obstacle: Trial | None  # the last trial on the way that had no solution
-    was_hindered: bool  # whether it is short of the whole step, or needed corrections
 
 
 class Shortcut:
@@ -109,19 +112,21 @@ class Newton:
                 trial = self.problem.evaluate(trial.fields, trial.time)
                 step = self.stepper.step(trial)
                 continue
-            search = self.line_search(trial, step.stiffness, self._limited(trial, step))
-            trial = search.trial
-            blocked = blocked + 1 if search.obstacle else 0
-            if search.obstacle and blocked == _MOST_BLOCKED:
-                raise NoEquilibrium(_NO_SOLUTION, search.obstacle)
-            is_slow = iteration > 1 and _is_slow(errors, step, search)
-            if not blocked and (end := self._take_shortcut(trial, step.direction.move, is_slow)):
+            direction = self._limited(trial, step)
+            first = search(self.problem, trial, step.stiffness, direction)
+            if not blocked and (end := self._take_shortcut(first, step, iteration)):
                 trial = earlier = end
                 errors.clear()
-            elif iteration % _ROUND == 0:
-                if _creeps(errors) and not blocked:
-                    trial = self._extrapolate(earlier, trial)
-                earlier = search.trial
+            else:
+                found_on_line = self._backtrack(first, _MOST_BACKTRACKS)
+                trial = found_on_line.trial
+                blocked = blocked + 1 if found_on_line.obstacle else 0
+                if found_on_line.obstacle and blocked == _MOST_BLOCKED:
+                    raise NoEquilibrium(_NO_SOLUTION, found_on_line.obstacle)
+                if iteration % _ROUND == 0:
+                    if _creeps(errors) and not blocked:
+                        trial = self._extrapolate(earlier, trial)
+                    earlier = found_on_line.trial
             step = self._step_after(step, trial)
         raise NoEquilibrium(f"Newton's method did not converge in {_MOST_ITERATIONS} iterations", trial)
 
@@ -138,8 +143,15 @@ class Newton:
             return Equilibrium(trial, step.stiffness, step.unstable_modes, roughness=step.error)
         return None
 
-    def _take_shortcut(self, trial: Trial, last: Array, is_slow: bool) -> Trial | None:
-        move = self._shortcut.move(trial, last, is_slow)
+    def _take_shortcut(self, first: Candidate, step: NewtonStep, iteration: int) -> Trial | None:
+        """In place of backtracking from the `first` candidate along a `step`."""
+        trial = first.trial if first.change < 0 else first.curve.start
+        if step.direction.may_extend:
+            is_slow = iteration > 1 or self.stepper.shift > _LOCAL_SHIFT
+        else:
+            promised = -step.direction.curvature / 2
+            is_slow = not abs(first.change / promised - 1) < _AS_PROMISED
+        move = self._shortcut.move(trial, step.direction.move, is_slow and step.error > _CLOSE)
         if move is None:
             return None
         move *= min(1, self.problem.clear_multiple(trial.fields, move))
@@ -195,7 +207,7 @@ class Newton:
             change = candidate.change
             for corrections in range(_CORRECTIONS + 1):
                 if change < _SUFFICIENT_DECREASE * length * curve.slope:
-                    return LineSearch(trial, obstacle, length < _SHORT or corrections > 0)
+                    return LineSearch(trial, obstacle)
                 if not trial.solved:
                     obstacle = trial
                     break
@@ -204,12 +216,6 @@ class Newton:
                     trial = Parabola(problem, trial, correction.move, in_squares=correction.in_squares).at(1.0).trial
                     change = energy_change(problem, curve.start, trial)
         raise NoEquilibrium(_NO_SOLUTION if obstacle else "no step lowers the energy", obstacle or curve.start)
-
-
-def _is_slow(errors: list[float], step: NewtonStep, search: LineSearch) -> bool:
-    """Whether the last `step` was not one of those that converge quadratically."""
-    has_stalled = len(errors) > 1 and errors[-1] > _CREEPING * errors[-2]
-    return step.error > _LAST_STEP and (has_stalled or step.direction.may_extend or search.was_hindered)
 
 
 def _creeps(errors: list[float]) -> bool:

@@ -121,8 +121,8 @@ class PathFollower:
         stride = time - self.time
         move = self._predictor.move(stride)
         move *= min(1, longest_multiple(problem, move))
-        # A support that is not linear in t ends elsewhere than predicted. Moving its nodes alone would crush the
-        # elements beside it, so the part at rest spreads the difference.
+        # A support ends elsewhere than predicted if the move was shortened, or if it is not linear in t. Moving its
+        # nodes alone would crush the elements beside it, so the part at rest spreads the difference.
         misfit = problem.constraints.misfit(self.fields + move, time)
         if np.abs(misfit).max() > _NOTICEABLE_MISFIT * np.abs(move).max():
             problem.factor(problem.metric)
@@ -139,25 +139,23 @@ class PathFollower:
         if fork:
             self.bifurcations.append(float(trial.t))
         self._stiffness = found.stiffness if self._seeks_critical_load() else None
-        if (pinned_rate := self._pinned_rate(found, rate)) is not None:
-            self._predictor = Predictor.tangent(self.fields, pinned_rate)
-        elif has_snapped or problem.structure.path.is_corner(self.time):
+        if has_snapped or problem.structure.path.is_corner(self.time):
             self._predictor = Predictor.tangent(self.fields, rate)
         else:
             resistance = partial(problem.pattern.multiply, found.stiffness)
             self._predictor = self._predictor.after(stride, self.fields, rate, fork, resistance)
+        if self._focus.is_worthwhile:
+            self._pin_creases(found)
         problem.commit(trial)
 
-    def _pinned_rate(self, found: Equilibrium, rate: Array) -> Array | None:
-        """The `rate` with the creases of a large part held, if only they would make the next stride short."""
+    def _pin_creases(self, found: Equilibrium) -> None:
+        """Predict with the creases of a large part held, if they alone would make the next stride short."""
         problem = self.problem
-        if not self._focus.is_worthwhile:
-            return None
-        change, _ = problem.largest_changes(rate / problem.structure.path.steps)
-        pinned = self._focus.pinned(found.stiffness, rate) if change > _LARGEST_CHANGE else None
-        if pinned is None or problem.factor(pinned):
-            return None
-        return tangent_rate(problem, found.trial, pinned)
+        move = self._predictor.move(1 / problem.structure.path.steps)
+        change, _ = problem.largest_changes(move)
+        pinned = self._focus.pinned(found.stiffness, move) if change > _LARGEST_CHANGE else None
+        if pinned is not None and not problem.factor(pinned):
+            self._predictor = Predictor.tangent(self.fields, tangent_rate(problem, found.trial, pinned))
 
     def _seeks_critical_load(self) -> bool:
         """That of the first bifurcation is sought, and of all others until the amplitudes leave zero."""

@@ -114,7 +114,7 @@ class Stepper:
         if held_shift := self.problem.definite_shift(stiffness):
             return held_shift
         self.shift = max(self.shift / _SHIFT_DECAY, _SMALLEST_SHIFT)
-        while self.problem.factor(stiffness, self.shift):
+        while self.problem.factor(stiffness, self.shift, only_if_definite=True):
             self.shift *= _SHIFT_GROWTH
             if self.shift > _LARGEST_SHIFT:
                 self.shift = _FIRST_SHIFT

@@ -110,11 +110,14 @@ class Problem:
             self._assembled = trial, stiffness.blocks
         return self._assembled[1]
 
-    def factor(self, stiffness: Array, shift: float = 0.0) -> int:
-        """Have the system hold the factor of stiffness + shift * metric, and return its number of unstable modes."""
+    def factor(self, stiffness: Array, shift: float = 0.0, only_if_definite: bool = False) -> int:
+        """Have the system hold the factor of stiffness + shift * metric, and return its number of unstable modes.
+
+        If it is wanted `only_if_definite`, there is none unless that number is zero, and any other number is a guess.
+        """
         if self.definite_shift(stiffness) == shift:
             return 0
-        unstable_modes = self.system.factor(stiffness, shift, self.metric if shift else None)
+        unstable_modes = self.system.factor(stiffness, shift, self.metric if shift else None, only_if_definite)
         self._factored = None if unstable_modes else (weakref.ref(stiffness), shift)
         return unstable_modes
 

@@ -38,13 +38,15 @@ class LinearSystem:
         """See `SparseLDL`."""
         return self._ldl.mean_front_size
 
-    def factor(self, stiffness: Array, shift: float = 0.0, metric: Array | None = None) -> int:
-        """Factor stiffness + shift * metric, each (pairs, fields, fields), and return its number of unstable modes."""
+    def factor(
+        self, stiffness: Array, shift: float = 0.0, metric: Array | None = None, only_if_definite: bool = False
+    ) -> int:
+        """As in `SparseLDL`. It returns the number of unstable modes."""
         with self._watch("factorization"):
             if self._congruence is None:
-                return self._ldl.factor(stiffness, shift, metric)
+                return self._ldl.factor(stiffness, shift, metric, only_if_definite)
             shifted = stiffness if metric is None else stiffness + shift * metric
-            return self._ldl.factor(self._congruence @ shifted.ravel())
+            return self._ldl.factor(self._congruence @ shifted.ravel(), only_if_definite=only_if_definite)
 
     def solve(self, forces: Array) -> Array:
         """The fields (nodes, fields) that nodal `forces` cause."""

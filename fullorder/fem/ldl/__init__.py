@@ -74,19 +74,24 @@ class SparseLDL:
         for stage in stages:
             for_each(with_workspace, stage)
 
-    def factor(self, stiffness: Array, shift: float = 0.0, metric: Array | None = None) -> int:
+    def factor(
+        self, stiffness: Array, shift: float = 0.0, metric: Array | None = None, only_if_definite: bool = False
+    ) -> int:
         """Factor stiffness + shift * metric, and return the number of its eigenvalues that are not positive.
 
-        D has as many, by Sylvester's law.
+        D has as many, by Sylvester's law. A factor that is wanted `only_if_definite` is given up at the first of them.
         """
         entries = _flat(stiffness, self._entry_count)
         matrix = Matrix(entries, 0.0, entries)
         if metric is not None:
             matrix = Matrix(entries, float(shift), _flat(metric, self._entry_count))
+        patience = np.array([1 if only_if_definite else len(self._plan.fronts) + 1])
         self._run(
             self._schedule.factoring,
-            lambda task, own: factor_fronts(self._plan, task, matrix, self._factor, self._shared, own),
+            lambda task, own: factor_fronts(self._plan, task, matrix, self._factor, self._shared, own, patience),
         )
+        if patience[0] <= 0:
+            return 1
         positive = (self._factor.pivots > 0) & (self._factor.pivots < np.inf)
         return len(positive) - int(np.count_nonzero(positive))
 

@@ -200,11 +200,26 @@ def _add_update(child: Front, update: Pointer, in_parent: Pointer, dense: Pointe
                 targets[j][QUAD * in_parent[top + i]] += source[QUAD * (top + i) + j]
 
 
+@inline
+def _is_definite(front: Front, factor: Factor) -> bool:
+    for row in range(front.first_row, front.first_row + front.pivots):
+        if not factor.pivots[row] > 0:
+            return False
+    return True
+
+
 @kernel
-def factor_fronts(plan: FactorPlan, task: FrontTask, matrix: Matrix, factor: Factor, shared: Array, own: Array) -> None:
-    """Carry out a task, with the workspace that all threads have `shared`, and this thread's `own`."""
+def factor_fronts(
+    plan: FactorPlan, task: FrontTask, matrix: Matrix, factor: Factor, shared: Array, own: Array, patience: Array
+) -> None:
+    """Carry out a task, with the workspace that all threads have `shared`, and this thread's `own`.
+
+    They share the `patience` (1,) too: they all stop once so many fronts have had a pivot that is not positive.
+    """
     buffer = at(own, 0)
     for index in task.fronts:
+        if patience[0] <= 0:
+            return
         front = plan.fronts[index]
         dense = at(shared if front.is_shared else own, front.place)
         if task.assembles:
@@ -217,5 +232,7 @@ def factor_fronts(plan: FactorPlan, task: FrontTask, matrix: Matrix, factor: Fac
                 sibling = child.previous_sibling
         first, end = task.eliminated
         _eliminate(front, dense, factor, first, min(end, front.strips), buffer)
+        if task.assembles and not _is_definite(front, factor):
+            patience[0] -= 1
         first, end = task.updated
         _update(front, dense, factor, max(first, front.pivot_strips), min(end, front.strips), buffer)

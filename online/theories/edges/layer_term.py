@@ -143,9 +143,7 @@ def _energies(integration: Integration, bulk: Bulk, edges: Edges) -> list[LayerE
     gradient_change = _gradient_change(sampler, modulus, edges)
     stiffness = _stiffness_change(sampler, rest_tangent[:, H, H], edges)
     mechanisms = [
-        _mechanism_change(sampler, bulk, side, own)
-        for side, own in edges
-        if np.max(own.robin) > 0 or np.any(own.late)
+        _mechanism_change(sampler, bulk, side, own) for side, own in edges if np.max(own.robin) > 0 or np.any(own.late)
     ]
     affordable = _affordable(bulk.layout, rest_tangent, modulus + gradient_change.change, stiffness, mechanisms)
     stiffness *= affordable[:, None, None]
