@@ -54,18 +54,39 @@ def _state_size(n_fields: int) -> int:
     return H_SIZE + MODE_SIZE * (n_fields - DIMENSIONS)
 
 
+@inline
+def _write_state(basis: Pointer, nodes: Pointer, n_nodes: int, fields: Pointer, n_fields: int, state: Pointer) -> None:
+    """The sums stay in memory, or the short loop over the nodes would become slow gathers."""
+    for entry in range(_state_size(n_fields)):
+        state[entry] = 0.0
+    for node in range(n_nodes):
+        values = fields + nodes[node] * n_fields
+        for field in range(n_fields):
+            entries = state + _state_offset(field)
+            if _is_amplitude(field):
+                entries[VALUE] += basis[VALUE * n_nodes + node] * values[field]
+            entries[ALONG_X] += basis[ALONG_X * n_nodes + node] * values[field]
+            entries[ALONG_Y] += basis[ALONG_Y * n_nodes + node] * values[field]
+
+
+@inline
+def _write_states(cells: Array, basis: Array, fields: Array, n_fields: int, states: Array) -> None:
+    n_points = basis.shape[1]
+    n_nodes = cells.shape[1]
+    for element in range(len(cells)):
+        for point in range(element * n_points, (element + 1) * n_points):
+            own_basis = at(basis, point * BASIS_ROWS * n_nodes)
+            state = at(states, point * states.shape[2])
+            _write_state(own_basis, at(cells, element * n_nodes), n_nodes, at(fields, 0), n_fields, state)
+
+
 @kernel
 def write_states(cells: Array, basis: Array, fields: Array, states: Array) -> None:
-    """Write `states` (e, g, k) from the nodal `fields` (n, fields)."""
-    for element in range(len(cells)):
-        for point in range(basis.shape[1]):
-            for field in range(fields.shape[1]):
-                offset = _state_offset(field)
-                for row in range(_first_row(field), BASIS_ROWS):
-                    total = 0.0
-                    for node in range(cells.shape[1]):
-                        total += basis[element, point, row, node] * fields[cells[element, node], field]
-                    states[element, point, offset + row] = total
+    """Write `states` (e, g, k) from the nodal `fields` (n, fields). It is unrolled as `add_stiffness` is."""
+    if fields.shape[1] == DIMENSIONS:
+        _write_states(cells, basis, fields, np.intp(DIMENSIONS), states)
+    else:
+        _write_states(cells, basis, fields, fields.shape[1], states)
 
 
 @kernel
@@ -126,24 +147,26 @@ def _gather(rows: Array, elements: Array, first: int, buffer: Array) -> None:
 
 
 @inline
-def _add_element(matrix: Array, lane: int, owns: Array, nodes: Array, slots: Array, n_fields: int, out: Array) -> None:
-    """Add one lane's `matrix` to the stiffness `out`, in the rows of the nodes that the thread `owns`."""
+def _add_element(matrix: Pointer, owns: Array, nodes: Array, slots: Pointer, n_fields: int, out: Array) -> None:
+    """Add the `matrix` in one lane to the stiffness `out`, in the rows of the nodes that the thread `owns`."""
     n_nodes = len(nodes)
+    width = out.shape[1]
+    block_size = n_fields * n_fields * WIDTH
     for a in range(n_nodes):
         if not owns[nodes[a]]:
             continue
         for b in range(a + 1):
-            source = matrix[(a * n_nodes + b) * n_fields * n_fields :]
-            target = out[slots[a * n_nodes + b]]
+            source = matrix + (a * n_nodes + b) * block_size
+            target = at(out, slots[a * n_nodes + b] * width * width)
             for i in range(n_fields):
                 for j in range(n_fields):
-                    target[i, j] += source[i * n_fields + j, lane]
+                    target[i * width + j] += source[(i * n_fields + j) * WIDTH]
         for b in range(a + 1, n_nodes):  # by symmetry
-            source = matrix[(b * n_nodes + a) * n_fields * n_fields :]
-            target = out[slots[a * n_nodes + b]]
+            source = matrix + (b * n_nodes + a) * block_size
+            target = at(out, slots[a * n_nodes + b] * width * width)
             for i in range(n_fields):
                 for j in range(n_fields):
-                    target[i, j] += source[j * n_fields + i, lane]
+                    target[i * width + j] += source[(j * n_fields + i) * WIDTH]
 
 
 @inline
@@ -173,7 +196,8 @@ def _add_elements(share: Share, block: FlatBlock, n_fields: int, stiffness: Arra
             _add_point(own_basis, own_tangent, lanes(weights) + point, n_nodes, n_fields, lanes(matrix))
         for lane in range(min(WIDTH, len(share.elements) - first)):
             element = share.elements[first + lane]
-            _add_element(matrix, lane, share.owns, block.cells[element], block.slots[element], n_fields, stiffness)
+            slots = at(block.slots, element * n_nodes * n_nodes)
+            _add_element(at(matrix, lane), share.owns, block.cells[element], slots, n_fields, stiffness)
 
 
 @kernel

@@ -1,8 +1,4 @@
-"""Contact between all faces of a part, for `[structure] contact = true`.
-
-Any two of them may meet, and to couple all their nodes would fill the factor. So only edges that have come near each
-other are linked, and the stiffness gets a new pattern when others touch.
-"""
+"""Contact between all faces of a part, for `[structure] contact = true`. Any two of them may meet."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -20,8 +16,7 @@ from morphfe.fullorder.laws.layout import NODAL_U
 from morphfe.fullorder.laws.material import Materials
 from morphfe.online.contact.boundary import Boundary
 from morphfe.online.contact.walls import WallContact
-from morphfe.online.structure.stiffness import Stiffness
-from morphfe.online.structure.terms import Contribution, Trial, Unlinked
+from morphfe.online.structure.terms import Contribution, Trial
 
 # The constants of contact are in l. In a solid part, these stand for it, whichever is less.
 _EDGES_IN_L = 5
@@ -71,13 +66,14 @@ def _faces_of(boundary: Boundary, materials: Materials, others: Walls | None) ->
 class FaceContact(WallContact):
     """Of the faces on a `boundary`, whose elements have the `materials`. The walls of `others` keep their own."""
 
+    _links_key = "linked_faces"
+
     def __init__(self, boundary: Boundary, materials: Materials, others: WallContact | None) -> None:
         self._faces, scale = _faces_of(boundary, materials, others.walls if others else None)
         super().__init__(self._faces.walls, scale=scale)
         self._usual = float(np.median(self.walls.lengths[self._faces.is_face]))
-        self._linked = np.zeros(0, np.int64)  # the keys of pairs of edges
         at_rest = np.zeros(boundary.part.mesh.nodes.shape)
-        self._link_near(at_rest)
+        self._link(self._near(at_rest))
         self._accept(at_rest, np.zeros(0, np.int64))
 
     def _pairs(self, places: Array) -> Array:
@@ -90,19 +86,8 @@ class FaceContact(WallContact):
         was_behind = cross(*self._separations(self._accepted.fields, edges)) > _BEHIND * self._faces.deepest
         return pairs[~was_behind | np.isin(self._keys(edges), self._accepted.touching)]
 
-    def _keys(self, pairs: Array) -> Array:
-        return pairs @ [len(self.walls.edges), 1]
-
-    def links(self) -> list[Array]:
-        pairs = np.column_stack(np.divmod(self._linked, len(self.walls.edges)))
-        return list(self.walls.nodes[self.walls.edges[pairs]].reshape(len(pairs), 2 * self.walls.edges.shape[1]))
-
     def _near(self, fields: Array) -> Array:
-        """The pairs (p, 2) of edges that lie across a void from each other, and may soon meet."""
         return face_pairs(self._faces, self._places(fields)[0], _LINKED_AHEAD * self._usual).opposite
-
-    def _link_near(self, fields: Array) -> None:
-        self._linked = np.union1d(self._linked, self._keys(self._near(fields)))
 
     def _separations(self, fields: Array, pairs: Array) -> tuple[Array, Array]:
         """For `pairs` (p, 2) of edges: their common tangents (p, 2), and from one's centre to the other's (p, 2)."""
@@ -144,13 +129,6 @@ class FaceContact(WallContact):
         is_in_front = cross(*self._separations(fields, pairs)) < _BEHIND * self._faces.deepest
         self._accepted = _Accepted(fields, pairs[is_in_front], touching)
 
-    def add_stiffness(self, trial: Trial, stiffness: Stiffness) -> None:
-        pairs = self.at(trial).pairs[:, [ONE, OTHER]]
-        if not np.isin(self._keys(pairs[pairs[:, 0] != pairs[:, 1]]), self._linked).all():
-            self._link_near(trial.fields)
-            raise Unlinked("faces that were far apart have met")
-        super().add_stiffness(trial, stiffness)
-
     def clear_multiple(self, fields: Array, move: Array) -> float:
         """Up to where two edges, if they went on straight, would lie half the deepest overlap behind each other."""
         walls = self.walls
@@ -170,8 +148,8 @@ class FaceContact(WallContact):
         return float(multiples[offsets < np.maximum(walls.lengths[one], walls.lengths[other])].min(initial=np.inf))
 
     def checkpoint(self) -> dict[str, Array]:
-        return {"linked_faces": self._linked, "touching_faces": self._accepted.touching}
+        return super().checkpoint() | {"touching_faces": self._accepted.touching}
 
     def restore(self, checkpoint: dict[str, Array]) -> None:
-        self._linked = checkpoint["linked_faces"]
         self._accept(checkpoint["fields"], checkpoint["touching_faces"])
+        super().restore(checkpoint)

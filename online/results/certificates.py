@@ -9,7 +9,17 @@ from morphfe.online.solver.branching import stable_equilibrium
 from morphfe.online.solver.newton import Newton
 from morphfe.online.structure.domain import Domain
 from morphfe.online.structure.problem import Problem
-from morphfe.online.structure.terms import Trial
+from morphfe.online.structure.terms import Trial, Unlinked
+
+
+def _equilibrium_beside(problem: Problem, fast: Trial) -> Trial:
+    while True:
+        try:
+            found, _ = stable_equilibrium(Newton(problem), problem.evaluate(fast.fields, fast.time))
+        except Unlinked:
+            problem.relink()
+        else:
+            return found.trial
 
 
 def certify(problem: Problem, fast: Trial, domain: Domain, exact_law: Law) -> tuple[Trial, dict[str, Any]]:
@@ -17,12 +27,11 @@ def certify(problem: Problem, fast: Trial, domain: Domain, exact_law: Law) -> tu
     own_law = domain.law
     domain.law = exact_law
     try:
-        found, _ = stable_equilibrium(Newton(problem), problem.evaluate(fast.fields, fast.time))
+        exact = _equilibrium_beside(problem, fast)
     except ConvergenceError as failure:
         raise ConvergenceError(f"The step at load t = {fast.t:.4g} could not be certified: {failure}.") from failure
     finally:
         domain.law = own_law
-    exact = found.trial
     mesh = problem.structure.mesh
     error_v0, error_v1 = field_errors(Solution(mesh, fast.fields), Solution(mesh, exact.fields))
     return exact, {

@@ -164,7 +164,7 @@ class PathFollower:
         return not self.bifurcations or (self.problem.structure.n_modes > 0 and not has_pattern(self.fields))
 
     def _present_stiffness(self) -> Array:
-        if self._stiffness is None:  # after a restart
+        if self._stiffness is None or len(self._stiffness) != self.problem.pattern.graph.nnz:  # restarted, or relinked
             self._stiffness = self.problem.stiffness(self.problem.evaluate(self.fields, self.time))
         return self._stiffness
 
@@ -225,7 +225,6 @@ class PathFollower:
     def _relink(self) -> None:
         self.problem.discard()
         self.problem.relink()
-        self._stiffness = None
 
     def _has_jumped_to(self, found: Equilibrium, rate: Array) -> bool:
         trial = found.trial

@@ -49,8 +49,12 @@ class Problem:
         # Shifts and eigenvalues are measured against the stiffness at rest, which makes them dimensionless.
         self.metric = self._metric(self.rest)
 
+    def _links(self) -> list[Array]:
+        return [nodes for term in self.terms for nodes in term.links()]
+
     def _linked_pattern(self) -> Pattern:
-        links = [nodes for term in self.terms for nodes in term.links()]
+        links = self._links()
+        self._link_count = len(links)
         return Pattern.of(self.structure.mesh, self.structure.layout.n_fields, links)
 
     def _analyse(self, pattern: Pattern) -> None:
@@ -70,6 +74,8 @@ class Problem:
 
     def relink(self) -> None:
         """Take the links that the terms have gained. If there are any, earlier stiffnesses and factors are void."""
+        if len(self._links()) == self._link_count:
+            return
         pattern = self._linked_pattern()
         if pattern.graph.nnz > self.pattern.graph.nnz:
             self.metric = pattern.taking(self.pattern, self.metric)
@@ -183,5 +189,4 @@ class Problem:
     def restore(self, checkpoint: dict[str, Array]) -> None:
         for term in self.terms:
             term.restore(checkpoint)
-        if self.structure.part.contact:
-            self.relink()
+        self.relink()

@@ -51,6 +51,11 @@ class Pattern:
         """Where the blocks of the node pairs (`rows`, `columns`) lie. The two broadcast."""
         return np.searchsorted(self._keys, self._pair_keys(rows, columns))
 
+    def couples(self, cells: Array) -> bool:
+        """Whether it has all pairs of nodes within each of the `cells` (e, nodes)."""
+        keys = self._pair_keys(cells[:, :, None], cells[:, None, :])
+        return bool((self._keys.take(np.searchsorted(self._keys, keys), mode="clip") == keys).all())
+
     def slots_of(self, assembler: Assembler) -> list[Array]:
         """Where the pairs of an assembler's elements lie."""
         if assembler.graph.nnz == self.graph.nnz:
