@@ -34,7 +34,7 @@ _FREE_PATTERN_BEFORE = (
 class Simulation:
     """Solves a structure with a started method: from rest, or after the step `resume`.
 
-    One that is not `checked` has no audits and gives no warnings. It suits states beside a path that had them.
+    One that is not `checked` has no audits, warnings or critical loads. It suits states beside a path that had them.
     """
 
     trial: Trial  # of the last step
@@ -70,7 +70,7 @@ class Simulation:
         problem = self.method.problem(self.structure, self.watch)
         with self.watch("other"):
             if not self.structure.path.by_arc_length:
-                return PathFollower(problem, checkpoint, has_wall=self._has_wall)
+                return PathFollower(problem, checkpoint, self._is_checked, self._has_wall)
             if checkpoint:
                 return ArcFollower(problem, checkpoint)
             ruler = ruler_of(problem)

@@ -29,6 +29,7 @@ from morphfe.online.results.microstructure import Microscope
 from morphfe.online.results.steps import Step, StepFiles
 from morphfe.online.results.stored import SETUP_FILE, StoredRun
 from morphfe.online.simulation import Simulation
+from morphfe.online.solver.precedent import Precedent
 from morphfe.online.structure.loading import LoadPath
 from morphfe.online.structure.part import Structure
 from morphfe.online.tiling.tiles import Zone, ZoneRecord
@@ -236,11 +237,12 @@ class Job:
         onset = watch.onset(solved_again)
         return summary | {"pattern_onset": onset.load, "pattern_onset_from": onset.source}
 
-    def trace(self, checked: bool) -> tuple[list[Step], str | None]:
+    def trace(self, checked: bool, precedent: Precedent | None = None) -> tuple[list[Step], str | None]:
         """The steps alone, and why they end early if they do. No zone grows. For `checked`, see `Simulation`."""
         steps: list[Step] = []
         with self._started(None):
             simulation = Simulation(self.structure, self.method, checked=checked)
+            simulation.path.precedent = precedent or Precedent()
             _, failure = self._follow_path(simulation, 0, steps.append)
         return steps, failure
 

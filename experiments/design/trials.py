@@ -1,6 +1,6 @@
 """Running a trial design in all its load cases."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self, cast
 
@@ -16,6 +16,7 @@ from morphfe.experiments.design.targets import Target, read_targets, settled
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import ConvergenceError, InputError, choose
 from morphfe.fullorder.fem.building import element_areas
+from morphfe.fullorder.files.storage import section
 from morphfe.online.gradients.columns import Seed
 from morphfe.online.gradients.peak import PEAKS, peak_seeds
 from morphfe.online.methods import DEFAULT_METHOD, METHODS, Exact
@@ -23,6 +24,7 @@ from morphfe.online.methods.two_scale import TwoScale
 from morphfe.online.results.microstructure import Microscope
 from morphfe.online.results.stored import StoredRun
 from morphfe.online.simulation import Simulation
+from morphfe.online.solver.precedent import Precedent
 from morphfe.online.trust.automatic import hole_count
 
 _PEAK = "peak stress {}"
@@ -55,6 +57,7 @@ class Brief:
     targets: list[Target]
     method: str
     model: PathLike | None
+    precedents: dict[int, Precedent] = field(default_factory=dict)  # the last trial of each load case
 
     @classmethod
     def of(cls, case: Case, method: str | None, model: PathLike | None) -> Self:
@@ -91,7 +94,7 @@ class Brief:
 
     def for_a_worker(self) -> "Brief":
         """Without all that its cases have built."""
-        return replace(self, cases=[replace(each) for each in self.cases])
+        return replace(self, cases=[replace(each) for each in self.cases], precedents={})
 
     def _differentiation(self, number: int, shares: Array) -> Differentiation:
         """No zone grows in a trial: the holes in it would have no gradient."""
@@ -120,9 +123,11 @@ class Brief:
 
         if self.table.largest_stress:
             taken.further = peaks
-        steps, failure = job.trace(checked=False)
+        earlier = self.precedents.get(number, Precedent())
+        steps, failure = job.trace(checked=False, precedent=earlier)
         if failure:
             raise ConvergenceError(failure)
+        self.precedents[number] = Precedent.of((section("resume", step.arrays) for step in steps), earlier)
         slopes = {
             column: np.hstack([each.reshape(len(steps), -1) for each in by_key.values()]) * self.space.widths
             for column, by_key in taken.gradients().arrays.items()

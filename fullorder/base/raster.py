@@ -14,20 +14,34 @@ class Raster(NamedTuple):
     bounds: Array  # (2, 2) the lower left and the upper right corner
     values: Array  # (rows, columns, c), from the bottom up
 
+    def _neighbours(self, places: Array) -> tuple[Array, Array]:
+        """The numbers (4, p) of the points around `places` (p, 2), and their weights (4, p)."""
+        rows, columns = self.values.shape[:2]
+        along_x, along_y = ((places - self.bounds[0]) / (self.bounds[1] - self.bounds[0])).clip(0, 1).T
+        in_row, of_columns = _on_a_line(along_x, columns)
+        in_column, of_rows = _on_a_line(along_y, rows)
+        numbers = columns * in_column[:, None] + in_row
+        return numbers.reshape(4, len(places)), (of_rows[:, None] * of_columns).reshape(4, len(places))
+
     def spreading(self, places: Array) -> csr_array:
         """The matrix (p, rows columns) that takes its values to `places` (p, 2)."""
-        counts = np.array(self.values.shape[:2])
-        shares = ((places - self.bounds[0]) / (self.bounds[1] - self.bounds[0])).clip(0, 1)
-        below, beyond = np.divmod(shares[:, ::-1] * (counts - 1), 1)
-        corners = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
-        numbers = np.minimum(below.astype(int)[:, None] + corners, counts - 1) @ [counts[1], 1]
-        weights = np.where(corners, beyond[:, None], 1 - beyond[:, None]).prod(axis=2)
-        starts = len(corners) * np.arange(len(places) + 1)
-        return csr_array((weights.ravel(), numbers.ravel(), starts), shape=(len(places), counts.prod()))
+        numbers, weights = self._neighbours(places)
+        starts = len(numbers) * np.arange(len(places) + 1)
+        shape = len(places), self.values.shape[0] * self.values.shape[1]
+        return csr_array((weights.T.ravel(), numbers.T.ravel(), starts), shape=shape)
 
     def at(self, places: Array) -> Array:
         """(p, c) at `places` (p, 2)."""
-        return self.spreading(places) @ np.concatenate(self.values)
+        numbers, weights = self._neighbours(places)
+        return np.einsum("np,npc->pc", weights, np.concatenate(self.values).take(numbers, axis=0))
+
+
+def _on_a_line(shares: Array, count: int) -> tuple[Array, Array]:
+    """The two of `count` points (2, p) beside `shares` (p,) of the way from the first to the last, and their weights."""
+    positions = shares * (count - 1)
+    below = positions.astype(int)
+    beyond = positions - below
+    return np.array([below, np.minimum(below + 1, count - 1)]), np.array([1 - beyond, beyond])
 
 
 def raster_places(bounds: Array, counts: Array) -> Array:

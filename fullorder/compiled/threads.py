@@ -47,7 +47,7 @@ def _slices(count: int, least_length: int) -> list[slice]:
 
 def for_each(work: Callable[[_Item], None], items: Sequence[_Item]) -> None:
     """Call `work` on each of the `items`, on all threads. They are begun in their order."""
-    threads = thread_count()
+    threads = thread_count() if len(items) > 1 else 1
     pending = iter(items)  # shared: each thread takes the next item when it is free
 
     def work_until_done() -> None:
@@ -67,4 +67,6 @@ def for_each(work: Callable[[_Item], None], items: Sequence[_Item]) -> None:
 
 def for_slices(work: Callable[[slice], None], count: int, smallest: int = WIDTH) -> None:
     """Call `work` on slices that cover range(count), on all threads. Only the last is shorter than `smallest`."""
+    if 0 < count <= smallest:
+        return work(slice(0, count))
     for_each(work, _slices(count, max(count // (_SLICES_PER_THREAD * thread_count()), smallest)))

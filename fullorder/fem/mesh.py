@@ -72,7 +72,8 @@ class Mesh:
 
     def edges(self) -> Array:
         """The edges of all elements (edges, 2 or 3): start, end and perhaps the middle. The solid is on their left."""
-        return np.concatenate([np.concatenate(block.cells[:, block.shape.edges]) for block in self.blocks])
+        by_element = [block.cells[:, block.shape.edges] for block in self.blocks]
+        return np.concatenate([edges.reshape(-1, edges.shape[2]) for edges in by_element])
 
     def edge_owners(self) -> Array:
         """The element (e,) that each of the `edges` belongs to."""

@@ -15,6 +15,7 @@ from morphfe.online.solver.branching import stable_equilibrium
 from morphfe.online.solver.critical import PathPoint, critical_time
 from morphfe.online.solver.focus import Focus
 from morphfe.online.solver.newton import Equilibrium, Newton, NoEquilibrium
+from morphfe.online.solver.precedent import Precedent
 from morphfe.online.solver.predictor import Fork, Predictor
 from morphfe.online.solver.rates import BEFORE, linear_response, tangent_rate
 from morphfe.online.solver.search import longest_multiple
@@ -60,6 +61,7 @@ class PathFollower:
         self._wary_until = 0.0  # the time up to which strides are short
         self.problem = problem
         self._wants_critical_loads = seeks_critical_loads
+        self.precedent = Precedent()
         self._focus = Focus(problem)
         self.newton = Newton(problem, self._focus)
         self.time = 0.0
@@ -178,7 +180,8 @@ class PathFollower:
             time = critical_time(problem, stable, PathPoint(saddle.trial.time, saddle.trial.fields, saddle.stiffness))
         return [] if time is None else [problem.structure.path.factor(time)]
 
-    def _stride_to(self, time: float, may_shorten: bool) -> Trial:
+    def _stride_to(self, time: float, may_shorten: bool, start: Array | None = None) -> Trial:
+        """From the fields `start`, or else from the prediction."""
         problem = self.problem
         problem.prepare()
         if self._is_restored and self.newton.stepper.reuses_factors:
@@ -191,7 +194,7 @@ class PathFollower:
 
         while True:
             critical_loads.clear()
-            predicted = problem.evaluate(self._predict(time), time)
+            predicted = problem.evaluate(self._predict(time) if start is None else start, time)
             try:
                 found, fork = stable_equilibrium(self.newton, predicted, note_critical_load)
             except NoEquilibrium as failure:
@@ -268,8 +271,21 @@ class PathFollower:
         strides = np.ceil((goal - self.time) / longest - _ROUNDING)
         return goal if strides <= 1 else self.time + (goal - self.time) / strides
 
+    def _as_before(self, goal: float) -> Trial | None:
+        """One stride to `goal` that starts with the move of the precedent; None if it has none, or that fails."""
+        move = self.precedent.move(self.fields, self.time, goal)
+        if move is None:
+            return None
+        try:
+            return self._stride_to(goal, True, self.problem.constraints.imposed(self.fields + move, goal))
+        except ConvergenceError:
+            self.problem.discard()
+            return None
+
     def advance(self, goal: float) -> Trial:
         """Go to the pseudo-time `goal`, in as many strides as it takes."""
+        if followed := self._as_before(goal):
+            return followed
         step = goal - self.time
         cuts = 0
         while True:

@@ -5,6 +5,7 @@ The pattern is analysed once: `analysis.py` finds the fronts, `planning.py` lays
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 from typing import TypeVar
 
 import numpy as np
@@ -16,13 +17,15 @@ from morphfe.fullorder.compiled.jit import WIDTH
 from morphfe.fullorder.compiled.threads import for_each, thread_count
 from morphfe.fullorder.fem.ldl.analysis import analyse
 from morphfe.fullorder.fem.ldl.elimination import Matrix, factor_fronts
-from morphfe.fullorder.fem.ldl.layout import QUAD, Factor
+from morphfe.fullorder.fem.ldl.layout import QUAD, Factor, FactorPlan
 from morphfe.fullorder.fem.ldl.ordering import cheapest_order
 from morphfe.fullorder.fem.ldl.planning import make_plan, panel_sizes
-from morphfe.fullorder.fem.ldl.schedule import make_schedule
+from morphfe.fullorder.fem.ldl.schedule import Schedule, make_schedule
 from morphfe.fullorder.fem.ldl.substitution import substitute_backward, substitute_forward
 
 _Item = TypeVar("_Item")
+
+_KEPT_ANALYSES = 4
 
 
 def _aligned_zeros(size: int) -> Array:
@@ -32,6 +35,35 @@ def _aligned_zeros(size: int) -> Array:
 def _flat(values: Array, size: int) -> Array:
     """The kernels usually check no index, so the size is checked here."""
     return np.ascontiguousarray(values, float).reshape(size)
+
+
+class _Sparsity:
+    """Two are equal if their graphs and their held unknowns are."""
+
+    def __init__(self, graph: csr_array, fixed: Array) -> None:
+        self.graph = graph
+        self.fixed = fixed.copy()
+
+    def __hash__(self) -> int:
+        return hash((self.graph.nnz, self.fixed.shape))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Sparsity) and all(map(np.array_equal, self._arrays(), other._arrays()))
+
+    def _arrays(self) -> tuple[Array, Array, Array]:
+        return self.graph.indptr, self.graph.indices, self.fixed
+
+
+def _analysis(graph: csr_array, fixed: Array, order: Array, threads: int) -> tuple[Array, FactorPlan, Schedule]:
+    plan = make_plan(analyse(graph, order, fixed.shape[1]), fixed)
+    return order, plan, make_schedule(plan.fronts, threads)
+
+
+@lru_cache(maxsize=_KEPT_ANALYSES)
+def _kept_analysis(sparsity: _Sparsity, threads: int) -> tuple[Array, FactorPlan, Schedule]:
+    """The runs of a design or a sweep, and the search for an onset, meet the same pattern again and again."""
+    graph, fixed = sparsity.graph, sparsity.fixed
+    return _analysis(graph, fixed, cheapest_order(graph, fixed.shape[1]), threads)
 
 
 class SparseLDL:
@@ -45,9 +77,11 @@ class SparseLDL:
         n_fields = fixed.shape[1]
         self._unknown_count = fixed.size
         self._entry_count = graph.nnz * n_fields**2
-        self.order = cheapest_order(graph, n_fields) if order is None else order
-        self._plan = make_plan(analyse(graph, self.order, n_fields), fixed)
-        self._schedule = make_schedule(self._plan.fronts, thread_count())
+        self.order, self._plan, self._schedule = (
+            _kept_analysis(_Sparsity(graph, fixed), thread_count())
+            if order is None
+            else _analysis(graph, fixed, order, thread_count())
+        )
         rows = len(self._plan.unknowns)
         self._factor = Factor(_aligned_zeros(panel_sizes(self._plan.fronts).sum()), np.ones(rows), np.zeros(rows))
         self._local = _aligned_zeros(rows)

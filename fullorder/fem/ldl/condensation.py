@@ -25,7 +25,7 @@ def _in_panel(front: Front, rows: Array, pivots: Array) -> Array:
 class Condensation(SparseLDL):
     """Condenses stiffnesses (pairs, fields, fields) on the node `graph` to the nodes `kept` (s,), in their order.
 
-    Of the other nodes, the unknowns `fixed` (n, fields) are held. They are eliminated as they stand in the `order` (n,).
+    The other nodes are eliminated as they stand in the `order` (n,), with their unknowns `fixed` (n, fields) held.
     """
 
     def __init__(

@@ -202,10 +202,10 @@ def _add_update(child: Front, update: Pointer, in_parent: Pointer, dense: Pointe
 
 @inline
 def _is_definite(front: Front, factor: Factor) -> bool:
+    positive = 0
     for row in range(front.first_row, front.first_row + front.pivots):
-        if not factor.pivots[row] > 0:
-            return False
-    return True
+        positive += factor.pivots[row] > 0
+    return positive == front.pivots
 
 
 @kernel
