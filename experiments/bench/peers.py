@@ -12,6 +12,7 @@ from scipy.sparse.linalg import spsolve
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.cell import Cell
+from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.fem.quadrature import gauss_rule
 from morphfe.fullorder.fem.shapes import T6
 
@@ -22,10 +23,14 @@ _COFACTOR_SLOPE = np.einsum("ik,jl->ijkl", _PERMUTATION, _PERMUTATION)[..., None
 
 
 class Peer(NamedTuple):
-    """Another library's model of a cell."""
+    """Another library's model of a mesh."""
 
     assemble: Callable[[Array], tuple[Any, Array]]  # from displacements (nodes, 2) to stiffness and forces
     numbering: Any  # the matrix that takes our unknowns to its own
+
+
+def _volume_and_cofactor(f: Array) -> tuple[Array, Array]:
+    return f[0, 0] * f[1, 1] - f[0, 1] * f[1, 0], np.array([[f[1, 1], -f[1, 0]], [-f[0, 1], f[0, 0]]])
 
 
 class _Rubber:
@@ -35,8 +40,7 @@ class _Rubber:
         self.a1, self.a2, self.kappa = cell.materials.distinct[0].constants
 
     def _terms(self, f: Array) -> tuple[Array, Array, Array, Array]:
-        volume = f[0, 0] * f[1, 1] - f[0, 1] * f[1, 0]
-        cofactor = np.array([[f[1, 1], -f[1, 0]], [-f[0, 1], f[0, 0]]])
+        volume, cofactor = _volume_and_cofactor(f)
         shear = 2 * self.a1 + 4 * self.a2 * ((f * f).sum(axis=(0, 1)) - 2)
         pressure = self.kappa * (volume - 1) - 2 * self.a1 / volume
         return volume, cofactor, shear, pressure
@@ -53,16 +57,42 @@ class _Rubber:
         return shear * _IDENTITY + pressure * _COFACTOR_SLOPE + by_shear + by_pressure
 
 
+class NeoHookean(NamedTuple):
+    """As `_Rubber`, in plane strain."""
+
+    mu: float
+    kappa: float
+
+    def _terms(self, f: Array) -> tuple[Array, Array, Array, Array]:
+        volume, cofactor = _volume_and_cofactor(f)
+        shear = self.mu * volume ** (-2 / 3)
+        return volume, cofactor, shear, shear * ((f * f).sum(axis=(0, 1)) + 1) / (3 * volume)
+
+    def stress(self, f: Array) -> Array:
+        volume, cofactor, shear, isochoric = self._terms(f)
+        return shear * f + (self.kappa * (volume - 1) - isochoric) * cofactor
+
+    def tangent(self, f: Array) -> Array:
+        volume, cofactor, shear, isochoric = self._terms(f)
+        pressure = self.kappa * (volume - 1) - isochoric
+        mixed = -2 * shear / (3 * volume) * (f[:, :, None, None] * cofactor + cofactor[:, :, None, None] * f)
+        by_pressure = (self.kappa + 5 * isochoric / (3 * volume)) * cofactor[:, :, None, None] * cofactor
+        return shear * _IDENTITY + pressure * _COFACTOR_SLOPE + mixed + by_pressure
+
+
 def scikit_fem(cell: Cell) -> Peer:
+    return scikit_fem_on(cell.mesh, _Rubber(cell))
+
+
+def scikit_fem_on(own: Mesh, rubber: _Rubber | NeoHookean) -> Peer:
     import skfem
     from skfem.helpers import ddot, grad
 
-    rubber = _Rubber(cell)
-    cells = cell.mesh.blocks[0].cells
+    cells = own.blocks[0].cells
     points, weights = gauss_rule(T6, T6.standard_points)
-    mesh = skfem.MeshTri2(cell.mesh.nodes.T.copy(), cells.T.copy())
+    mesh = skfem.MeshTri2(own.nodes.T.copy(), cells.T.copy())
     basis = skfem.Basis(mesh, skfem.ElementVector(skfem.ElementTriP2()), quadrature=(points.T, weights))
-    its_numbers = np.zeros(cell.mesh.nodes.shape, int)  # of each of our unknowns
+    its_numbers = np.zeros(own.nodes.shape, int)  # of each of our unknowns
     its_numbers[cells] = basis.element_dofs.T.reshape(*cells.shape, 2)
     numbering = csr_array((np.ones(its_numbers.size), (its_numbers.ravel(), np.arange(its_numbers.size))))
     forces = skfem.LinearForm(lambda v, w: ddot(w.stress, grad(v)))

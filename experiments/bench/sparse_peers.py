@@ -28,24 +28,42 @@ def cholmod(matrix: csr_array) -> Solver:
     return Solver(lambda: factors.cholesky_inplace(lower), factors.solve_A)
 
 
-def pardiso(matrix: csr_array) -> Solver:
+class Pardiso:
     """The numbers are those of Intel's manual."""
-    symmetric_indefinite = -2
-    analysis, factorization, solution = 11, 22, 33
-    upper = csr_matrix(triu(matrix))
-    library = import_module("pypardiso").PyPardisoSolver(mtype=symmetric_indefinite)
-    library.set_iparm(1, 1)  # no defaults: all that is not set here is off
-    library.set_iparm(2, 2)  # the order from METIS
-    library.set_iparm(10, 13)  # only pivots below 1e-13 are perturbed
-    library.set_iparm(24, 1)  # the two-level factorization, which is the faster one here
-    zeros = np.zeros(upper.shape[0])
 
-    def call(phase: int, right_side: Array) -> Array:
-        library.set_phase(phase)
-        return library._call_pardiso(upper, right_side)  # its public methods would analyse the matrix again
+    _SYMMETRIC_INDEFINITE = -2
+    _ANALYSIS, _FACTORIZATION, _SOLUTION = 11, 22, 33
 
-    call(analysis, zeros)
-    return Solver(lambda: call(factorization, zeros), lambda right_side: call(solution, right_side))
+    def __init__(self, matrix: csr_array) -> None:
+        self._library = import_module("pypardiso").PyPardisoSolver(mtype=self._SYMMETRIC_INDEFINITE)
+        self._library.set_iparm(1, 1)  # no defaults: all that is not set here is off
+        self._library.set_iparm(2, 2)  # the order from METIS
+        self._library.set_iparm(10, 13)  # only pivots below 1e-13 are perturbed
+        self._library.set_iparm(24, 1)  # the two-level factorization, which is the faster one here
+        self._upper = csr_matrix(triu(matrix))
+        self._zeros = np.zeros(matrix.shape[0])
+        self._call(self._ANALYSIS, self._zeros)
+
+    def _call(self, phase: int, right_side: Array) -> Array:
+        self._library.set_phase(phase)
+        return self._library._call_pardiso(self._upper, right_side)  # its public methods would analyse the matrix again
+
+    def take(self, matrix: csr_array) -> None:
+        """Another `matrix`. One that has gained or lost an entry is analysed again."""
+        earlier, self._upper = self._upper, csr_matrix(triu(matrix))
+        if not np.array_equal(earlier.indices, self._upper.indices):
+            self._call(self._ANALYSIS, self._zeros)
+
+    def factor(self) -> None:
+        self._call(self._FACTORIZATION, self._zeros)
+
+    def solve(self, right_side: Array) -> Array:
+        return self._call(self._SOLUTION, right_side)
+
+
+def pardiso(matrix: csr_array) -> Solver:
+    solver = Pardiso(matrix)
+    return Solver(solver.factor, solver.solve)
 
 
 def mumps(matrix: csr_array) -> Solver:

@@ -37,7 +37,7 @@ class Raster(NamedTuple):
 
 
 def _on_a_line(shares: Array, count: int) -> tuple[Array, Array]:
-    """The two of `count` points (2, p) beside `shares` (p,) of the way from the first to the last, and their weights."""
+    """Which two (2, p) of `count` points lie beside `shares` (p,) of the way along them, and their weights."""
     positions = shares * (count - 1)
     below = positions.astype(int)
     beyond = positions - below

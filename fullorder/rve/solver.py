@@ -94,11 +94,16 @@ class RveSolver:
         return float(_ERROR_FLOOR_STRAIN * at_rest.tangent[:, H11, H11].min())
 
     def solve(
-        self, states: Array, tolerance: float = STRICT, guess: Array | None = None, downhill: bool = False
+        self,
+        states: Array,
+        tolerance: float = STRICT,
+        guess: Array | None = None,
+        downhill: bool = False,
+        hopeless: Array | None = None,
     ) -> tuple[Response, Array]:
         """The response to states (m, k), and the nodal displacements (m, nodes, 2). The options are as in `Tracks`."""
         tracks = Tracks(self.newton, len(states), downhill)
-        response = tracks.start(np.arange(len(states)), states, tolerance, guess)
+        response = tracks.start(np.arange(len(states)), states, tolerance, guess, hopeless)
         return response, self.plan.displacements(tracks.memory.states, tracks.memory.periodic)
 
     def respond(self, states: Array, tolerance: float = STRICT) -> Response:

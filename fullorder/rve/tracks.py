@@ -25,8 +25,13 @@ class Tracks:
         self._downhill = downhill
         self._attempt = partial(newton.attempt, downhill=downhill)
 
-    def start(self, slots: Array, states: Array, tolerance: float, guess: Array | None = None) -> Response:
-        """Solve `states` (m, k) from a `guess` (m, unknowns) where that leads to a stable RVE, and else from rest."""
+    def start(
+        self, slots: Array, states: Array, tolerance: float, guess: Array | None = None, hopeless: Array | None = None
+    ) -> Response:
+        """Solve `states` (m, k) from a `guess` (m, unknowns) where that leads to a stable RVE, and else from rest.
+
+        Those that are `hopeless` (m,) get only their guess: the search from rest may take fifty times as long.
+        """
         newton = self._newton
         memory = self.memory
         response = Response.unsolved(*states.shape)
@@ -39,10 +44,11 @@ class Tracks:
             if newton.contact:
                 memory.has_pairs[guessed] = newton.contact.has_pairs(states[is_feasible], guess[is_feasible])
             response.put(is_feasible, self._attempt(memory, guessed, states[is_feasible], tolerance, rough=True))
-        remaining = np.flatnonzero(is_feasible & ~response.stable)
+        is_pursued = is_feasible if hopeless is None else is_feasible & ~hopeless
+        remaining = np.flatnonzero(is_pursued & ~response.stable)
         newton.put_to_rest(memory, slots[remaining])
         response.put(remaining, from_rest(memory, slots[remaining], states[remaining], tolerance, self._attempt))
-        is_doubtful = (is_feasible if newton.contact else response.solved) & ~response.stable
+        is_doubtful = is_pursued & (response.solved | bool(newton.contact)) & ~response.stable
         self._reconsider(slots, states, tolerance, response, np.flatnonzero(is_doubtful), self._downhill)
         return response
 

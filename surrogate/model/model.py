@@ -27,7 +27,8 @@ from morphfe.surrogate.model.theories import CORRECTED, PAPER, THEORIES
 # Both are for the cell of the case `cantilever`.
 SHIPPED_MODEL = Path(__file__).parent / "square_fine.safetensors"
 SHIPPED_CORRECTED_MODEL = Path(__file__).parent / "square_fine_corrected.safetensors"
-# For the corrected theory, and that cell with a range of diameters.
+# For the corrected theory, and that cell with contact, or with a range of diameters.
+SHIPPED_CONTACT_MODEL = Path(__file__).parent / "square_fine_contact.safetensors"
 SHIPPED_FAMILY_MODEL = Path(__file__).parent / "square_fine_family.safetensors"
 
 _STATES_PER_THREAD = 1024  # for fewer, waking a thread costs more than it saves

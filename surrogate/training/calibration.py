@@ -19,7 +19,7 @@ from morphfe.surrogate.data.accuracy import true_errors
 from morphfe.surrogate.data.samples import CALIBRATION
 from morphfe.surrogate.model.gate import DEFAULT_TOLERANCE, PIVOT, Calibration, is_trusted
 from morphfe.surrogate.model.model import Model
-from morphfe.surrogate.training.enrichment import solve_samples
+from morphfe.surrogate.training.enrichment import ROUGH_TOLERANCE, solve_samples
 
 COVERAGE = 0.99
 CONFIDENCE = 0.95
@@ -96,7 +96,7 @@ def run_trials(model: Model, solver: RveSolver, source: Source) -> Trials:
     candidates = source.draw(_DRAWS_PER_STATE * source.wanted)
     admitted = is_trusted(uncalibrated.evaluate(candidates).estimated_error, _CALIBRATED_UP_TO)
     states = candidates[admitted][: source.wanted]
-    samples = solve_samples(solver, section("fluctuation", model.arrays), states, CALIBRATION)
+    samples = solve_samples(solver, section("fluctuation", model.arrays), states, CALIBRATION, ROUGH_TOLERANCE)
     errors = true_errors(uncalibrated, samples, solver.error_floor)
     in_contact = model.evaluate(states).in_contact if model.contact else None
     return Trials(predicted=errors.estimated, true=errors.of_stress, in_contact=in_contact)

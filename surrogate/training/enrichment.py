@@ -15,6 +15,8 @@ from morphfe.surrogate.model.fluctuations import fluctuations_at, periodic_with
 from morphfe.surrogate.model.model import Model
 from morphfe.surrogate.model.theories import THEORIES, TheoryInputs
 
+ROUGH_TOLERANCE = 1e-4  # in place of `SAMPLE_TOLERANCE` where only the stress counts, whose error is its square
+
 _CHUNK = 512  # RVEs that are in memory at once
 _WORST_QUANTILE = 0.9
 
@@ -30,13 +32,25 @@ _LARGEST_SINE = 0.995  # keeps v / cos(theta) finite
 _ROLE_SHARES = {TRAIN: 0.6, INDICATOR: 0.35, TEST: 0.05}
 
 
-def solve_samples(solver: RveSolver, fluctuation: dict[str, Array], states: Array, roles: Array | int) -> Samples:
-    """Solve `states` (m, k), each from its predicted fluctuation."""
+def guess_at(solver: RveSolver, fluctuation: dict[str, Array], states: Array) -> Array:
+    """The solver's unknowns (m, unknowns) that a `fluctuation` predicts at `states` (m, k)."""
+    return periodic_with(fluctuations_at(fluctuation, solver.layout, states), solver.plan, states)
+
+
+def solve_samples(
+    solver: RveSolver,
+    fluctuation: dict[str, Array],
+    states: Array,
+    roles: Array | int,
+    tolerance: float = SAMPLE_TOLERANCE,
+    hopeless: Array | None = None,
+) -> Samples:
+    """Solve `states` (m, k), each from its predicted fluctuation. For `hopeless`, see `Tracks.start`."""
     response = Response.unsolved(*states.shape)
     for first in range(0, len(states), _CHUNK):
         part = slice(first, first + _CHUNK)
-        guess = periodic_with(fluctuations_at(fluctuation, solver.layout, states[part]), solver.plan, states[part])
-        solved, _ = solver.solve(states[part], SAMPLE_TOLERANCE, guess)
+        guess = guess_at(solver, fluctuation, states[part])
+        solved, _ = solver.solve(states[part], tolerance, guess, hopeless=None if hopeless is None else hopeless[part])
         response.put(part, solved)
         report_progress("Solving more states", min(first + _CHUNK, len(states)), len(states))
     return Samples.of(states, response, roles)

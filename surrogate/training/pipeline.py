@@ -97,10 +97,7 @@ class Training:
         """Train, or go on training."""
         if self.start.parent:
             self.start.parent.require_layout(self.layout)
-        self._require_stable_samples()
-        self._fit_fluctuations()
-        kept_run_solves = self._add_run_solves()
-        network = self._fit_energy()
+        network, kept_run_solves = self._learn_energy()
         energy = self._energy_of(network)
         domain = self._fit_domain()
         arrays = (
@@ -117,6 +114,13 @@ class Training:
             states = self.data.sampler.independent_states(energy, self.recipe.testing, self._random(_FOR_TEST))
             self._add_samples("testing", states, TEST)
         return replace(model, header=model.header | self._description(model))
+
+    def _learn_energy(self) -> tuple[Network, dict[str, Array]]:
+        """Also returns what `_add_run_solves` does."""
+        self._require_stable_samples()
+        self._fit_fluctuations()
+        kept_run_solves = self._add_run_solves()
+        return self._fit_energy(), kept_run_solves
 
     @property
     def test_samples(self) -> Samples:
@@ -141,13 +145,16 @@ class Training:
             states[:, self.layout.geometry] = states[:, self.layout.geometry].clip(-family.reach, family.reach)
         return states
 
+    def _solved(self, states: Array, roles: Array | int) -> Samples:
+        return enrichment.solve_samples(self.solver, self.fluctuation, states, roles)
+
     def _add_samples(self, name: str, states: Array, roles: Array | int) -> None:
         """Solve `states`, unless the folder has them under this `name` already."""
         path = self.folder / f"added_{name}.safetensors" if self.folder else None
         if path and path.exists():
             added = Samples.load(path)
         else:
-            added = enrichment.solve_samples(self.solver, self.fluctuation, self._within_family(states), roles)
+            added = self._solved(self._within_family(states), roles)
             if path:
                 added.save(path)
         self.samples = Samples.join([self.samples, added])

@@ -62,7 +62,7 @@ def trainings(monkeypatch, model_file, tmp_path):
     """Gives the test a cache of its own, and a training that takes no time. Lists the cells that were trained."""
     cells = []
 
-    def train(cell):
+    def train(cell, others):
         cells.append(cell)
         return Model.load(model_file)
 

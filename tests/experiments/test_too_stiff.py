@@ -90,7 +90,7 @@ def test_an_old_model_in_the_cache_is_trained_anew_and_once(case, monkeypatch, t
     old = Model.load(OLD_MODEL)
     cells = []
 
-    def train(cell):
+    def train(cell, others):
         cells.append(cell)
         return replace(old, header=old.header | {"uniform_rves": True})
 

@@ -47,7 +47,7 @@ def test_a_model_does_not_serve_holes_beyond_its_range():
 
 
 def test_a_field_is_trained_for_a_little_wider(monkeypatch, tmp_path):
-    def train(cell):
+    def train(cell, others):
         assert (cell.family.lowest[0], cell.family.highest[0]) == pytest.approx((0.78, 0.93))
         trained.append(cell)
         return Model.load(SHIPPED_FAMILY_MODEL)
