@@ -60,10 +60,12 @@ def _measure(effort: _Effort, folder: Path, baseline: Checkout | None) -> dict[s
         punch,
         runs,
         scaling,
+        whole_job,
     )
 
     small = effort == _SMALL
     cores = thread_count()
+    figures: dict[str, Any] = {}
     parts = [
         lambda: kernels.against_peers(5 * effort.rounds),  # its rounds are the shortest
         lambda: kernels.against_dgemm(effort.rounds),
@@ -78,15 +80,17 @@ def _measure(effort: _Effort, folder: Path, baseline: Checkout | None) -> dict[s
         lambda: runs.end_to_end(folder, effort.size),
         lambda: against_resolved.cantilevers(effort.size, cores, small),
         lambda: against_baseline.clamped_blocks(folder, baseline, small),
+        lambda: {} if small else against_baseline.resolved_beam(folder, baseline, figures["corrected_seconds"]),
+        lambda: whole_job.biholar_block(folder, cores, small),
         lambda: punch.punches(cores, small),
         lambda: graded.graded_figures(effort.rounds, effort.warm_points, small),
         lambda: designing.gradients_and_designs(folder, cores, small),
         lambda: scaling.step_growth(*effort.scaling_sizes),
-        lambda: {} if small else million.million_holes(folder),
+        lambda: {} if small else million.creased_blocks(cores) | million.million_holes(folder, cores),
         lambda: first_minute.first_and_warm_runs(folder, baseline, small),
         lambda: on_the_spot.first_and_second_run(folder, effort.size, small),
+        lambda: {} if small else on_the_spot.against_baseline(folder, effort.size, baseline),
     ]
-    figures: dict[str, Any] = {}
     with threadpool_limits(1), limit_threads(1):
         for done, part in enumerate(parts, 1):
             figures |= part()

@@ -1,7 +1,7 @@
 """The cantilever by each method on all cores: how long it takes, and how far it is from the beam with all its holes."""
 
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,15 +27,18 @@ class Beam(NamedTuple):
     rows: tuple[int, ...]  # of Q8G4 elements across the height, for each mesh. FE² leaves out the last
     repeats: int  # of each hybrid run, of which the fastest counts
 
-    def case(self, theory: str = "corrected", resolution: str = "fine", rows: int = 1) -> Case:
+    def changes(self, theory: str = "corrected", resolution: str = "fine", rows: int = 1) -> dict[str, Any]:
         half = self.height / 2
-        return load_case("cantilever").changed(
-            cell={"theory": theory, "resolution": resolution},
-            structure={"rectangle": {"x": [0, self.length], "y": [-half, half]}, "size": self.height / rows},
-            load=[{"on": "right", "traction": [0, f"-{self.traction} * (1 - (y / {half})**2)"]}],
-            probe=[{"name": "tip", "at": [self.length, 0]}],
-            solver={"steps": self.steps},
-        )
+        return {
+            "cell": {"theory": theory, "resolution": resolution},
+            "structure": {"rectangle": {"x": [0, self.length], "y": [-half, half]}, "size": self.height / rows},
+            "load": [{"on": "right", "traction": [0, f"-{self.traction} * (1 - (y / {half})**2)"]}],
+            "probe": [{"name": "tip", "at": [self.length, 0]}],
+            "solver": {"steps": self.steps},
+        }
+
+    def case(self, theory: str = "corrected", resolution: str = "fine", rows: int = 1) -> Case:
+        return load_case("cantilever").changed(**self.changes(theory, resolution, rows))
 
 
 # The first 13 of the case's 18 steps. In the next one the corrected theory's holes close.

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from morphfe.experiments.bench.baseline import THIS_CHECKOUT
+from morphfe.experiments.bench.baseline import THIS_CHECKOUT, Checkout
 from morphfe.experiments.bench.timing import require_agreement
 from morphfe.experiments.case import load_case
 from morphfe.experiments.commands.validate import compare
@@ -14,6 +14,7 @@ from morphfe.online.results.stored import StoredRun
 # The corrected beam is softer than the paper's, and its holes would close under the load of the case `cantilever`.
 _LIGHTER_LOAD = {"-0.0036": "-0.0026"}
 _UNSEEN_CELL = {"kappa = 55.0": "kappa = 56.0"}
+_WITH_CONTACT = {"[cell]": "[cell]\ncontact = true"}
 _AGREEMENT = 1e-3
 
 
@@ -32,17 +33,18 @@ def _write_case(path: Path, changes: dict[str, str]) -> None:
     path.write_text(text, encoding="utf-8")
 
 
-def _new_cache(folder: Path) -> Path:
-    """A cache that has the compiled kernels, but no model and no constants."""
+def _with_new_cache(checkout: Checkout, folder: Path) -> Checkout:
+    """That has its compiled kernels, but no model and no constants."""
     folder.mkdir()
-    kernels = cache_folder("kernels")
+    kernels = checkout.cache / "kernels" if checkout.cache else cache_folder("kernels")
     if kernels:
+        kernels.mkdir(parents=True, exist_ok=True)
         (folder / "kernels").symlink_to(kernels, target_is_directory=True)
-    return folder
+    return checkout.with_cache(folder)
 
 
-def _timed_run(case: Path, options: list[str], method: str, out: Path, cache: Path) -> _Run:
-    run = THIS_CHECKOUT.with_cache(cache).morphfe("run", case, *options, "--method", method, "--out", out)
+def _timed_run(case: Path, options: list[str], method: str, out: Path, checkout: Checkout) -> _Run:
+    run = checkout.morphfe("run", case, *options, "--method", method, "--out", out)
     return _Run(run.seconds, json.loads((out / "summary.json").read_text(encoding="utf-8")), StoredRun.open(out))
 
 
@@ -58,10 +60,12 @@ def first_and_second_run(folder: Path, size: float, small: bool = False) -> dict
     options = ["--theory", "corrected", "--size", str(size)]
     if small:
         options.append("--no-report")
-    exact = _timed_run(case, options, "exact", folder / "exact", _new_cache(folder / "cache_of_exact"))
-    cache = _new_cache(folder / "cache")
-    first = _timed_run(case, options, "hybrid", folder / "first", cache)
-    second = _timed_run(case, options, "hybrid", folder / "second", cache)
+    exact = _timed_run(
+        case, options, "exact", folder / "exact", _with_new_cache(THIS_CHECKOUT, folder / "cache_of_exact")
+    )
+    checkout = _with_new_cache(THIS_CHECKOUT, folder / "cache")
+    first = _timed_run(case, options, "hybrid", folder / "first", checkout)
+    second = _timed_run(case, options, "hybrid", folder / "second", checkout)
     errors = compare(second.stored, exact.stored)
     require_agreement("The hybrid and the exact run", errors["error_v0"], _AGREEMENT)
     return {
@@ -75,3 +79,27 @@ def first_and_second_run(folder: Path, size: float, small: bool = False) -> dict
         "on_the_spot_error_v0": errors["error_v0"],
         "on_the_spot_error_v1": errors["error_v1"],
     }
+
+
+def _first_run(checkout: Checkout, changes: dict[str, str], size: float, folder: Path) -> dict[str, float]:
+    """An exact run with large elements goes before it, so that it hardly compiles."""
+    folder.mkdir()
+    case = folder / "case.toml"
+    _write_case(case, changes)
+    options = ["--theory", "corrected", "--size"]
+    _timed_run(case, [*options, "16"], "exact", folder / "exact", _with_new_cache(checkout, folder / "exact_cache"))
+    run = _timed_run(case, [*options, str(size)], "hybrid", folder / "run", _with_new_cache(checkout, folder / "cache"))
+    return {"seconds": run.seconds, "exact_share": run.summary["exact_share"]}
+
+
+def against_baseline(folder: Path, size: float, baseline: Checkout | None) -> dict[str, float]:
+    """The first run with a new cell: with open holes, and with contact under the full load, which closes some."""
+    figures = {}
+    for name, changes in {"new_cell": _LIGHTER_LOAD, "new_contact_cell": _WITH_CONTACT}.items():
+        for prefix, checkout in ((name, THIS_CHECKOUT), (f"baseline_{name}", baseline)):
+            if checkout:
+                own = _first_run(checkout, changes | _UNSEEN_CELL, size, folder / prefix)
+                figures |= {f"{prefix}_{key}": value for key, value in own.items()}
+        if baseline:
+            figures[f"{name}_speedup"] = figures[f"baseline_{name}_seconds"] / figures[f"{name}_seconds"]
+    return figures

@@ -3,6 +3,7 @@
 import cmath
 import functools
 from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -166,15 +167,21 @@ class Holes:
 
     def outlines(self, positions: Array) -> list[Array]:
         """Closed polygons (m, corners + 1, 2), one array for each hole, from deformed nodes (m, nodes, 2)."""
-        polygons = []
-        for loop in self.loops:
-            starts, ends = loop.T
-            steps = positions[:, ends] - positions[:, starts]
+        polygons = {hole: each for holes, alike in self._alike_outlines(positions) for hole, each in zip(holes, alike)}
+        return [polygons[hole] for hole in range(len(self.loops))]
+
+    def _alike_outlines(self, positions: Array) -> Iterator[tuple[Array, Array]]:
+        """The holes (h,) that have equally many corners, and their `outlines` (h, m, corners + 1, 2)."""
+        sizes = np.array([len(loop) for loop in self.loops], int)
+        for size in np.unique(sizes):
+            holes = np.flatnonzero(sizes == size)
+            starts, ends = np.array([self.loops[hole] for hole in holes]).transpose(2, 0, 1)
+            corners = positions.take(starts, axis=1)
+            steps = positions.take(ends, axis=1) - corners
             # Under grad v, the parts of a hole that lie on opposite sides do not quite join.
-            steps -= steps.mean(axis=1, keepdims=True)
-            first_corner = positions[:, starts[:1]]
-            polygons.append(np.cumsum(np.concatenate([first_corner, steps], axis=1), axis=1))
-        return polygons
+            steps -= steps.mean(axis=2, keepdims=True)
+            polygons = np.cumsum(np.concatenate([corners[:, :, :1], steps], axis=2), axis=2)
+            yield holes, polygons.swapaxes(0, 1)
 
     def narrowing(self, rest: Array, positions: Array) -> Array:
         """The smallest ratio (m,) of deformed to undeformed distance between two points on the wall of one hole."""
@@ -198,8 +205,8 @@ class Holes:
 
     def overlaps(self, positions: Array) -> Array:
         """How deeply the walls of each hole (m, holes) overlap, given the deformed nodes (m, nodes, 2)."""
-        outlines = self.outlines(positions)
         crossed = self.crossed(positions)
+        outlines = self.outlines(positions) if crossed.any() else []
         overlaps = np.zeros(crossed.shape)
         for row, hole in np.argwhere(crossed):
             overlaps[row, hole] = _overlap(outlines[hole][row])

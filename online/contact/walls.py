@@ -10,7 +10,7 @@ import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.cell.lattice.contours import Contour
-from morphfe.fullorder.contact.energy import PAIR_NODES, ContactEnergy, contact_energy, wall_forces
+from morphfe.fullorder.contact.energy import PAIR_NODES, ContactEnergy, contact_energy
 from morphfe.fullorder.contact.holes import Holes, open_chains, straight_pieces
 from morphfe.fullorder.contact.search import ONE, OTHER, contact_pairs, without_folds
 from morphfe.fullorder.contact.walls import Walls, walls_of
@@ -88,7 +88,7 @@ class WallContact(Term):
         self._linked = np.union1d(self._linked, self._keys(pairs))
 
     def _places(self, fields: Array) -> Array:
-        return (self.walls.rest + fields[self.walls.nodes, NODAL_U] / self.scale)[None]
+        return (self.walls.rest + fields.take(self.walls.nodes, axis=0)[:, NODAL_U] / self.scale)[None]
 
     def _contact(self, places: Array, pairs: Array) -> ContactEnergy:
         walls = self.walls
@@ -101,7 +101,8 @@ class WallContact(Term):
         pairs = self._pairs(places)
         contact = self._contact(places, pairs)
         forces = np.zeros(fields.shape)
-        np.add.at(forces[:, NODAL_U], self.walls.nodes, self.scale * wall_forces(self.walls, contact))
+        on_pairs = self.scale * contact.forces.reshape(-1, PAIR_NODES, 2)
+        np.add.at(forces[:, NODAL_U], self.walls.nodes[contact.nodes], on_pairs)
         return _ContactContribution(forces, self.scale**2 * float(contact.energy.sum()), pairs=pairs, contact=contact)
 
     def at(self, trial: Trial) -> _ContactContribution:

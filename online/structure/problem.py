@@ -21,6 +21,10 @@ _Kind = TypeVar("_Kind")
 _REGULARIZATION = 1e-12  # of the metric's diagonal, which keeps it definite where a rule has spurious modes
 
 
+def _largest_size(values: Array) -> float:
+    return np.maximum(values.max(initial=0), -values.min(initial=0))
+
+
 class Problem:
     """The potential is that of the `domains`, the `others` and the loads. Only loads' forces depend on the time.
 
@@ -158,9 +162,9 @@ class Problem:
 
     def largest_changes(self, move: Array) -> tuple[float, float]:
         """How much a `move` of the nodal fields changes an entry of H, and an amplitude, at most."""
-        changes = [(domain.layout, np.abs(domain.integration.states(move))) for domain in self.domains]
-        of_gradient = max(change[:, H].max() for _, change in changes)
-        of_amplitude = max(layout.amplitudes(change).max(initial=0) for layout, change in changes)
+        changes = [(domain.layout, domain.integration.changes(move)) for domain in self.domains]
+        of_gradient = max(_largest_size(change[:, H]) for _, change in changes)
+        of_amplitude = max(_largest_size(layout.amplitudes(change)) for layout, change in changes)
         return float(of_gradient), float(of_amplitude)
 
     def prepare(self) -> None:

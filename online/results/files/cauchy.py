@@ -57,11 +57,12 @@ def _holding_stress(material: Material, states: Array) -> Array:
 
 def _kirchhoff_in_plane(states: Array, stress: Array) -> Array:
     """(m, 4), from the first Piola-Kirchhoff `stress` (m, k)."""
-    tensors = displacement_gradient(stress) @ deformation_gradient(states).swapaxes(1, 2)
+    (p11, p12), (p21, p22) = displacement_gradient(stress).transpose(1, 2, 0)
+    (f11, f12), (f21, f22) = deformation_gradient(states).transpose(1, 2, 0)
     kirchhoff = np.zeros((len(states), COMPONENTS))
-    kirchhoff[:, XX] = tensors[:, 0, 0]
-    kirchhoff[:, YY] = tensors[:, 1, 1]
-    kirchhoff[:, XY] = (tensors[:, 0, 1] + tensors[:, 1, 0]) / 2
+    kirchhoff[:, XX] = p11 * f11 + p12 * f12
+    kirchhoff[:, YY] = p21 * f21 + p22 * f22
+    kirchhoff[:, XY] = (p11 * f21 + p12 * f22 + p21 * f11 + p22 * f12) / 2
     return kirchhoff
 
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
+from morphfe.fullorder.compiled.threads import for_each
 from morphfe.fullorder.fem.mesh import Mesh
 from morphfe.fullorder.files.storage import write_text
 
@@ -86,7 +87,14 @@ def _cell_arrays(mesh: Mesh) -> list[str]:
 
 def write_mesh(path: Path, grid: OutputGrid) -> None:
     def data_arrays(arrays: dict[str, Array]) -> list[str]:
-        return [_data_array(name, values, grid.components.get(name, ())) for name, values in arrays.items()]
+        """On all threads, since the compression takes most of the time."""
+        lines = dict.fromkeys(arrays, "")
+
+        def encode(name: str) -> None:
+            lines[name] = _data_array(name, arrays[name], grid.components.get(name, ()))
+
+        for_each(encode, list(arrays))
+        return list(lines.values())
 
     lines = [
         _HEAD,

@@ -93,7 +93,7 @@ def test_the_resolved_part_has_contact_in_holes_that_its_edges_cut():
     fields = np.zeros(nodes.shape)
     fields[is_in_notch, 1] = -from_centre[is_in_notch, 1]
     forces = contact.evaluate(fields, 0.0).forces
-    assert len(contact.links()) == 3 * 4 + 2 * 4
+    assert len(contact.walls.starts) - 1 == 3 * 4 + 2 * 4
     assert forces[from_centre[:, 1] > 0, 1].sum() < -0.1  # the upper wall is pushed up
     assert not forces[~is_in_notch].any()
 
