@@ -1,4 +1,4 @@
-"""Large parts far past their buckling, with the corrected theory and contact: two square blocks, and a million holes."""
+"""Large parts far past their buckling, with the corrected theory and contact: two blocks, and a million holes."""
 
 import json
 import sys

@@ -94,7 +94,7 @@ def _first_run(checkout: Checkout, changes: dict[str, str], size: float, folder:
 
 def against_baseline(folder: Path, size: float, baseline: Checkout | None) -> dict[str, float]:
     """The first run with a new cell: with open holes, and with contact under the full load, which closes some."""
-    figures = {}
+    figures: dict[str, float] = {}
     for name, changes in {"new_cell": _LIGHTER_LOAD, "new_contact_cell": _WITH_CONTACT}.items():
         for prefix, checkout in ((name, THIS_CHECKOUT), (f"baseline_{name}", baseline)):
             if checkout:

@@ -77,7 +77,7 @@ class _PlainNewton:
         """The displacements (nodes, 2) and the reactions, once the supports have moved by `imposed`."""
         numbering, free = self._peer.numbering, self._free
         displacements = start.copy()
-        works = []
+        works: list[float] = []
         for _ in range(_MOST_ITERATIONS):
             stiffness, forces = self._peer.assemble(displacements)
             if not np.isfinite(forces).all():
@@ -109,7 +109,7 @@ def scikit_fem(case: Case) -> PeerJob:
     peer = peers.scikit_fem_on(structure.mesh, peers.NeoHookean(*method.materials.distinct[0].constants))
     newton = _PlainNewton(peer, constraints.fixed)
     displacements = structure.at_rest()
-    forces = []
+    forces: list[float] = []
     with np.errstate(invalid="ignore"):
         while len(forces) < structure.path.step_count and (solved := newton.advance(displacements, imposed)):
             displacements, reactions = solved

@@ -38,7 +38,7 @@ def _with_zones(case: Case, holes: int) -> Case:
 
 
 def biholar_block(folder: Path, cores: int, small: bool) -> dict[str, float]:
-    """Errors are the largest of the force, against scikit-fem. A `small` benchmark trains nothing, and has no CalculiX."""
+    """Errors are the largest of the force, against scikit-fem. A `small` benchmark has only that and resolved."""
     holes, repeats = (2, 1) if small else (16, 2)
     case = _block(holes, 0.01, 1) if small else _block(holes, 0.08, 8)
     ours = {"resolved": (case, "resolved")}

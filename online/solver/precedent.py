@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 from morphfe.fullorder.base.arrays import Array
 
@@ -19,14 +19,14 @@ class Precedent:
     def of(cls, checkpoints: Iterable[dict[str, Array]], earlier: "Precedent") -> Self:
         """From the `checkpoints` of a run's steps. What was hard for an `earlier` one still counts as hard."""
         moves = {}
-        time, fields, iterations = 0.0, 0.0, 0
-        for checkpoint in checkpoints:
-            if len(checkpoint["limit_load"]):  # where a part snaps, two states are stable
+        before: dict[str, Any] = {"t": 0.0, "fields": 0.0, "iterations": 0}
+        for after in checkpoints:
+            if len(after["limit_load"]):  # where a part snaps, two states are stable
                 return cls()
-            times = time, float(checkpoint["t"])
-            if checkpoint["iterations"] - iterations > _HARD or times in earlier.moves:
-                moves[times] = checkpoint["fields"] - fields
-            time, fields, iterations = times[1], checkpoint["fields"], checkpoint["iterations"]
+            times = float(before["t"]), float(after["t"])
+            if after["iterations"] - before["iterations"] > _HARD or times in earlier.moves:
+                moves[times] = after["fields"] - before["fields"]
+            before = after
         return cls(moves)
 
     def move(self, fields: Array, start: float, goal: float) -> Array | None:
