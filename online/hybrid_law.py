@@ -64,8 +64,8 @@ class Ledger:
 class HybridLaw(Law):
     """A point that becomes exact stays so until the next commit, so that Newton's method cannot flip between two laws.
 
-    Where holes close, early iterates overshoot far, so there a point `may_return` to the surrogate once in a stride,
-    and none leaves it while any still moves, unless the stride has failed that way.
+    Where holes close, early iterates overshoot far, so there a point `may_return` to the surrogate once in a stride.
+    If that `knows_contact`, none leaves it while any still moves, unless the stride has failed that way.
     Audits compare what `used_stress` leaves of the two stresses (m, k).
     """
 
@@ -76,6 +76,7 @@ class HybridLaw(Law):
         tolerance: float,
         used_stress: Callable[[Array], Array] = np.asarray,
         may_return: bool = False,
+        knows_contact: bool = False,
     ) -> None:
         self.surrogate = surrogate
         self.bank = bank
@@ -86,6 +87,7 @@ class HybridLaw(Law):
         self.is_probed = False  # then it answers with the exact points that it has, and keeps no account
         self._used_stress = used_stress
         self._may_return = may_return
+        self._knows_contact = knows_contact
         self._had_its_turn = np.zeros(0, bool)  # (m,) has returned in this stride, or has failed an audit
         self._has_failed = False  # since the last commit
         # Of the last evaluation.
@@ -102,7 +104,7 @@ class HybridLaw(Law):
     def _lenience(self, states: Array, response: Response) -> Array:
         """The factor (m,) on the threshold. A stray RVE with crushed walls takes seconds, and is never needed."""
         is_moving = self._moving(states)
-        if self._may_return and is_moving.any() and not self._has_failed:
+        if self._knows_contact and is_moving.any() and not self._has_failed:
             return np.where(response.solved, np.inf, 1)
         return np.where(is_moving, _LENIENCE, 1)
 
@@ -196,7 +198,7 @@ class HybridLaw(Law):
         self.ledger.commits += 1
 
     def discard(self) -> None:
-        self._has_failed = True
+        self._has_failed |= not self.is_probed
         self.bank.discard()
 
     def reset(self) -> None:

@@ -27,7 +27,8 @@ class Hybrid(TwoScale):
         assert self.model is not None
         learnt = for_open_holes(self.model.for_newton, self.solver)
         used_stress = partial(self.theory.used_stress, layout=self.solver.layout)
-        return HybridLaw(learnt, bank, self.setting.tolerance, used_stress, may_return=self.cell.contact)
+        knows_contact = self.model.contact is not None
+        return HybridLaw(learnt, bank, self.setting.tolerance, used_stress, self.cell.contact, knows_contact)
 
     @property
     def _hybrid(self) -> HybridLaw:

@@ -16,7 +16,7 @@ from morphfe.online.structure.constraints import Constraints
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.stiffness import Stiffness
 from morphfe.online.structure.terms import Trial
-from morphfe.online.structure.window import Window, windows_around
+from morphfe.online.structure.window import MeshWindow, windows_around
 
 _FEWEST_POINTS = 8000  # with fewer, a step of the whole costs little more than one in a window
 _ACTIVE = 0.25  # of the largest change of a state
@@ -101,7 +101,7 @@ class Focus(Shortcut):
             return None
         return move
 
-    def _move_in(self, windows: list[Window], trial: Trial) -> Array | None:
+    def _move_in(self, windows: list[MeshWindow], trial: Trial) -> Array | None:
         """Descend in one after the other. None if the part is unstable outside them."""
         whole = self._problem
         held = _held(whole.constraints)
@@ -123,7 +123,7 @@ class Focus(Shortcut):
                 self._busy[-1][window.inside] = _active(problem, move)
         return outside.move()
 
-    def _is_linear_outside(self, windows: list[Window], move: Array) -> bool:
+    def _is_linear_outside(self, windows: list[MeshWindow], move: Array) -> bool:
         """A part that is nearly unstable outside the windows answers them with a move that is far too long."""
         is_outside = ~np.any([window.inside for window in windows], axis=0)
         return bool(_changes(self._problem, move)[is_outside].max() < _FAR_FROM_LINEAR * LINEAR)

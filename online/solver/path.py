@@ -272,12 +272,12 @@ class PathFollower:
         return goal if strides <= 1 else self.time + (goal - self.time) / strides
 
     def _as_before(self, goal: float) -> Trial | None:
-        """One stride to `goal` that starts with the move of the precedent; None if it has none, or that fails."""
-        move = self.precedent.move(self.fields, self.time, goal)
-        if move is None:
+        """One stride to `goal` that starts where the precedent has ended; None if there is none, or it fails."""
+        end = self.precedent.ends.get(goal)
+        if end is None or end.shape != self.fields.shape:
             return None
         try:
-            return self._stride_to(goal, True, self.problem.constraints.imposed(self.fields + move, goal))
+            return self._stride_to(goal, True, self.problem.constraints.imposed(end, goal))
         except ConvergenceError:
             self.problem.discard()
             return None

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Self
 
 from morphfe.fullorder.base.arrays import Array
 
@@ -13,23 +13,18 @@ _HARD = 4  # iterations; with no more, the path's own prediction is the better o
 class Precedent:
     """A run that follows it stays on its branch. So only trials that are checked from rest afterwards may."""
 
-    moves: dict[tuple[float, float], Array] = field(default_factory=dict)  # (nodes, fields) between two pseudo-times
+    ends: dict[float, Array] = field(default_factory=dict)  # the fields (nodes, fields) by their pseudo-time
 
     @classmethod
     def of(cls, checkpoints: Iterable[dict[str, Array]], earlier: "Precedent") -> Self:
         """From the `checkpoints` of a run's steps. What was hard for an `earlier` one still counts as hard."""
-        moves = {}
-        before: dict[str, Any] = {"t": 0.0, "fields": 0.0, "iterations": 0}
-        for after in checkpoints:
-            if len(after["limit_load"]):  # where a part snaps, two states are stable
+        ends = {}
+        iterations = 0
+        for checkpoint in checkpoints:
+            if len(checkpoint["limit_load"]):  # where a part snaps, two states are stable
                 return cls()
-            times = float(before["t"]), float(after["t"])
-            if after["iterations"] - before["iterations"] > _HARD or times in earlier.moves:
-                moves[times] = after["fields"] - before["fields"]
-            before = after
-        return cls(moves)
-
-    def move(self, fields: Array, start: float, goal: float) -> Array | None:
-        """That from `fields` at the pseudo-time `start`, if it has one."""
-        move = self.moves.get((start, goal))
-        return move if move is not None and move.shape == fields.shape else None
+            time = float(checkpoint["t"])
+            if int(checkpoint["iterations"]) - iterations > _HARD or time in earlier.ends:
+                ends[time] = checkpoint["fields"]
+            iterations = int(checkpoint["iterations"])
+        return cls(ends)

@@ -15,13 +15,13 @@ from morphfe.fullorder.fem.ldl.condensation import Condensation
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.stiffness import Pattern, Stiffness
 from morphfe.online.structure.terms import Contribution, Term, Trial
-from morphfe.online.structure.window import Window
+from morphfe.online.structure.window import MeshWindow
 
 
 class Outside:
     """The nodes of a `problem` that are in none of the `windows`. The unknowns that are `held` (nodes, fields) stay."""
 
-    def __init__(self, problem: Problem, windows: Sequence[Window], held: Array) -> None:
+    def __init__(self, problem: Problem, windows: Sequence[MeshWindow], held: Array) -> None:
         self._problem = problem
         self._windows = windows
         self.borders = [window.border(problem.pattern.graph) for window in windows]

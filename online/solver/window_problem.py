@@ -15,7 +15,7 @@ from morphfe.online.structure.part import Part, Structure
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.stiffness import Stiffness
 from morphfe.online.structure.terms import Trial
-from morphfe.online.structure.window import Window
+from morphfe.online.structure.window import MeshWindow
 
 LINEAR = 0.05  # the surroundings describe no larger change of a state
 _CLOSE_ENOUGH = 1e-10  # the error; the surroundings are no better
@@ -28,7 +28,7 @@ class WindowProblem(Problem):
     The nodes of its `border` are all coupled, and the unknowns that are `held` (all nodes, fields) stay.
     """
 
-    def __init__(self, whole: Problem, trial: Trial, window: Window, border: Array, held: Array) -> None:
+    def __init__(self, whole: Problem, trial: Trial, window: MeshWindow, border: Array, held: Array) -> None:
         self.fields = trial.fields[window.nodes]
         self._whole = whole
         self._trial = trial

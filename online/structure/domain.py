@@ -21,7 +21,7 @@ from morphfe.fullorder.laws.solid import SolidLaw
 from morphfe.online.structure.integration import Integration
 from morphfe.online.structure.stiffness import Stiffness
 from morphfe.online.structure.terms import Check, Contribution, Finding, Sites, Term, Trial
-from morphfe.online.structure.window import Window
+from morphfe.online.structure.window import MeshWindow
 
 _INVERTED = (
     "An element is turned inside out between its integration points {where}. The results are wrong from here on. "
@@ -127,7 +127,7 @@ class Domain(Term):
         assembler = self.integration.assembler
         stiffness.add_tangents(assembler, self.at(trial).response.tangent)
 
-    def within(self, window: Window) -> "Domain | None":
+    def within(self, window: MeshWindow) -> "Domain | None":
         law = self.law.stand_in()
         if law is None or not self.integration.counts[window.inside].any():
             return None

@@ -13,7 +13,7 @@ from morphfe.fullorder.fem.mesh import Block, Mesh
 from morphfe.fullorder.fem.shapes import Q4
 from morphfe.fullorder.laws.layout import Layout
 from morphfe.online.structure.loading import Schedule
-from morphfe.online.structure.window import Window
+from morphfe.online.structure.window import MeshWindow
 
 # Places a number of integration points in each element of a block, whose nodes lie at (nodes, 2).
 Quadrature = Callable[[Array, Block, int], Points]
@@ -66,7 +66,7 @@ class Integration:
     def with_counts(self, counts: Array) -> "Integration":
         return Integration(self.mesh, counts, self.layout, self._quadrature, self._parameters)
 
-    def within(self, window: Window) -> "Integration":
+    def within(self, window: MeshWindow) -> "Integration":
         """Those of the points that lie in a `window`, in their order, on its mesh. There must be some."""
         groups = []
         ends = np.cumsum([len(points.weights) for points in self.assembler.points])

@@ -9,7 +9,7 @@ import numpy as np
 from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.base.errors import ConvergenceError
 from morphfe.online.structure.stiffness import Stiffness
-from morphfe.online.structure.window import Window
+from morphfe.online.structure.window import MeshWindow
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ class Term(Protocol):
         """Sets of nodes among which the term adds stiffness, although they share no element."""
         return []
 
-    def within(self, window: Window) -> "Term | None":
+    def within(self, window: MeshWindow) -> "Term | None":
         """The share of a term on integration points that lies in a `window`, on its nodes and without memory."""
         return None
 

@@ -10,7 +10,7 @@ from morphfe.fullorder.base.arrays import Array
 from morphfe.fullorder.fem.mesh import Block, Mesh
 
 
-class Window:
+class MeshWindow:
     """The elements of the `whole` mesh that are `inside` (elements,)."""
 
     def __init__(self, whole: Mesh, inside: Array) -> None:
@@ -42,7 +42,7 @@ def _incidence(mesh: Mesh) -> csr_array:
     return csr_array((np.ones(len(nodes), bool), nodes, starts), shape=(len(sizes), len(mesh.nodes)))
 
 
-def windows_around(mesh: Mesh, chosen: Array, layers: int) -> list[Window]:
+def windows_around(mesh: Mesh, chosen: Array, layers: int) -> list[MeshWindow]:
     """They hold the elements that are `chosen` (elements,), and so many `layers` around them. No two share a node."""
     incidence = _incidence(mesh)
     for _ in range(layers):
@@ -51,4 +51,4 @@ def windows_around(mesh: Mesh, chosen: Array, layers: int) -> list[Window]:
     count, labels = connected_components(own @ own.T, directed=False)
     numbers = np.full(len(chosen), -1)
     numbers[chosen] = labels
-    return [Window(mesh, numbers == number) for number in range(count)]
+    return [MeshWindow(mesh, numbers == number) for number in range(count)]

@@ -20,6 +20,7 @@ from morphfe.fullorder.rve.kernel.plan import Plan
 from morphfe.fullorder.rve.stiffening import constraints_matter
 from morphfe.surrogate.model.contact import ContactClassifier
 from morphfe.surrogate.model.energy import NeuralEnergy
+from morphfe.surrogate.model.fence import add_fence
 from morphfe.surrogate.model.fluctuations import fluctuations_at, periodic_with
 from morphfe.surrogate.model.gate import Calibration, Gate
 from morphfe.surrogate.model.theories import CORRECTED, PAPER, THEORIES
@@ -42,6 +43,7 @@ class Model(Law):
     header: dict[str, Any]
     layout: Layout  # of the states that it was trained on
     exact_tangent: bool = True  # see `for_newton`
+    is_fenced: bool = False  # likewise
 
     @classmethod
     def load(cls, path: Path) -> Self:
@@ -57,8 +59,8 @@ class Model(Law):
 
     @cached_property
     def for_newton(self) -> Self:
-        """The same energies, stresses and estimates, with a cheaper tangent that is good to about six digits."""
-        return replace(self, exact_tangent=False)
+        """The same where it is trusted, with a cheaper tangent that is good to about six digits. See also `fence`."""
+        return replace(self, exact_tangent=False, is_fenced=self.contact is not None)
 
     @cached_property
     def gate(self) -> Gate | None:
@@ -161,7 +163,7 @@ class Model(Law):
             stress[~solved] = np.nan
             tangent[~solved] = np.nan
             estimated_error[~solved] = np.inf
-        return Response(
+        response = Response(
             energy=energy,
             stress=stress,
             tangent=tangent,
@@ -171,3 +173,6 @@ class Model(Law):
             estimated_error=estimated_error,
             in_contact=self.contact.predict(states, stress) if self.contact else np.zeros(count, bool),
         )
+        if self.is_fenced and gate:
+            add_fence(gate.domain, states, response)
+        return response

@@ -21,7 +21,7 @@ from morphfe.online.structure.integration import Integration, Quadrature
 from morphfe.online.structure.part import Structure
 from morphfe.online.structure.stiffness import Stiffness
 from morphfe.online.structure.terms import Sites, Term, Trial
-from morphfe.online.structure.window import Window
+from morphfe.online.structure.window import MeshWindow
 from morphfe.online.theories.edges.bulk import Bulk
 from morphfe.online.theories.edges.finding import perforated_mesh
 from morphfe.online.theories.edges.hindrance import Hindrance
@@ -127,7 +127,7 @@ class LayerTerm(Term):
         assembler = self._integration.assembler
         stiffness.add_tangents(assembler, contribution.response.tangent)
 
-    def within(self, window: Window) -> "LayerTerm | None":
+    def within(self, window: MeshWindow) -> "LayerTerm | None":
         if not self._integration.counts[window.inside].any():
             return None
         own = copy(self)

@@ -88,3 +88,31 @@ def test_threads_assemble_and_multiply_what_one_does(monkeypatch):
         assert distance(product, forces) < 1e-12
         results.append((stiffness, forces))
     assert all(map(np.array_equal, *results))
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_a_factor_that_must_be_definite_is_given_up_at_any_negative_pivot(threads, monkeypatch):
+    monkeypatch.setattr(schedule, "_LEAST_SHARED_OPERATIONS", 2e4)
+    graph = grid(16, 13)
+    rows, columns = graph.nonzero()
+    stiffness = np.where(rows == columns, 9.0, -1.0)[:, None, None] * np.eye(2)
+    with limit_threads(threads):
+        ldl = SparseLDL(graph, np.zeros((graph.shape[0], 2), bool))
+        for node in ldl.order[[0, 100, -1]]:
+            weakened = stiffness.copy()
+            weakened[(rows == node) & (columns == node), 1, 1] = -1
+            assert ldl.factor(weakened, only_if_definite=True)
+            assert not ldl.factor(stiffness, only_if_definite=True)
+
+
+def test_an_analysis_is_kept_only_for_the_same_supports():
+    graph = grid(5, 4)
+    rows, columns = graph.nonzero()
+    stiffness = np.where(rows == columns, 9.0, -1.0)[:, None, None] * np.eye(2)
+    fixed = np.zeros((graph.shape[0], 2), bool)
+    for node in (3, 7):
+        fixed[node] = True
+        ldl = SparseLDL(graph, fixed)
+        assert SparseLDL(graph.copy(), fixed.copy()).order is ldl.order
+        ldl.factor(stiffness)
+        assert np.array_equal(ldl.solve(np.ones(fixed.shape)) == 0, fixed)

@@ -15,6 +15,7 @@ from morphfe.fullorder.base.stopwatch import Stopwatch
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.online.contact.open_holes import for_open_holes
 from morphfe.online.solver.path import PathFollower
+from morphfe.online.structure.terms import Unlinked
 from morphfe.surrogate.model.model import SHIPPED_CORRECTED_MODEL
 from tests.helpers import assert_derivatives, distance, history, rectangle, solved, summary
 
@@ -70,6 +71,9 @@ def test_the_resolved_parts_contact_has_exact_derivatives():
     fields[is_on_wall, 1] = -1.003 * from_centre[is_on_wall, 1]
     fields[is_on_wall] += 1e-4 * np.random.default_rng(0).normal(size=(is_on_wall.sum(), 2))
     assert contact.closed_share(problem.evaluate(fields, 0.0)) == 1
+    with pytest.raises(Unlinked):
+        problem.stiffness(problem.evaluate(fields, 0.0))
+    problem.relink()
     assert_derivatives(problem, fields, 0.0, step=1e-8)
 
 
@@ -178,3 +182,13 @@ def test_a_crushed_resolved_block_has_the_exact_stiffness_of_contact():
         crushed = path.advance(time)
     problem.terms = list(job.method.corrections.terms)
     assert_derivatives(problem, crushed.fields, 1.0, step=1e-8)
+
+
+def test_meshed_walls_are_linked_only_where_they_are_near():
+    job = Job.checked(small_cushion(), "resolved")
+    (contact,) = job.method.corrections.terms
+    steps, failure = job.trace(checked=False)
+    assert failure is None
+    assert not len(steps[0].arrays["resume.linked_walls"])
+    edges = np.diff(contact.walls.starts)
+    assert 0 < len(contact.links()) < 0.2 * (edges * (edges - 1) / 2).sum()

@@ -92,6 +92,16 @@ def test_with_contact_a_point_may_return_once_in_a_stride(shipped, fine_solver):
     assert [law.evaluate(state).exact[0] for state in (far, near)] == [True, False]
 
 
+def test_with_contact_a_stray_iterate_gets_no_rve_unless_the_stride_has_failed(shipped, fine_solver):
+    law = HybridLaw(shipped, LocalBank(fine_solver), 0.01, knows_contact=True)
+    far = np.array([[0.6, 0, 0, 0.6, 0, 0, 0]])
+    assert not law.evaluate(far).exact[0]
+    assert law.review()  # so it cannot be accepted
+    law.reset()
+    law.discard()
+    assert law.evaluate(1.1 * far).exact[0]
+
+
 def test_units_do_not_matter(solve, short_beam):
     in_si = short_beam.changed(
         cell={"size": 1e-3, "diameter": 0.85e-3},
