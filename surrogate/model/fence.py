@@ -26,6 +26,14 @@ def _directions(layout: Layout) -> Array:
     return np.vstack([unit[[H11, H22]], (unit[H12] + unit[H21]) / np.sqrt(2), unit[layout.v]])
 
 
+def _slopes(domain: Ellipsoids, states: Array) -> Array:
+    """Those (m, k) of the radii, by central differences: symmetric states lie on a ridge between two mirror images."""
+    directions = _directions(domain.layout)
+    moves = _DIFFERENCE * directions[:, None]
+    ahead, behind = (_radii(domain, np.concatenate(states + each)) for each in (moves, -moves))
+    return (ahead - behind).reshape(len(directions), len(states)).T / (2 * _DIFFERENCE) @ directions
+
+
 def add_fence(domain: Ellipsoids, states: Array, response: Response) -> None:
     """To the `response` at `states` (m, k), which have no rotation. The tangent lacks the wall's curvature."""
     unknown = np.flatnonzero(np.isinf(response.estimated_error) & response.solved)
@@ -34,9 +42,7 @@ def add_fence(domain: Ellipsoids, states: Array, response: Response) -> None:
     radii = _radii(domain, states[unknown])
     rows = unknown[radii > 1]
     radii = radii[radii > 1]
-    directions = _directions(domain.layout)
-    beside = np.concatenate(states[rows] + _DIFFERENCE * directions[:, None])
-    slopes = (_radii(domain, beside).reshape(len(directions), len(rows)) - radii).T / _DIFFERENCE @ directions
+    slopes = _slopes(domain, states[rows])
     stiffness = _STIFFNESS * domain.error_floor
     response.energy[rows] += stiffness / 2 * (radii - 1) ** 2
     response.stress[rows] += stiffness * (radii - 1)[:, None] * slopes

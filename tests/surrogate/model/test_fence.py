@@ -36,6 +36,7 @@ def test_it_leaves_all_known_states_alone_and_has_the_stress_of_its_energy(model
     is_known = np.isfinite(plain.estimated_error)
     assert is_known.any()
     assert np.array_equal(plain.stress[is_known], fenced.stress[is_known])
+    assert np.abs(fenced.stress[states[:, 4] == 0, 4]).max() < 1e-6  # it starts no pattern
     move = 1e-6 * np.array([1, 0.4, 0.4, -0.7, 0.3, 0, 0])
     ahead, behind = (model.for_newton.evaluate(states + each).energy for each in (move, -move))
     assert np.median(np.abs((ahead - behind) / 2 / (fenced.stress @ move) - 1)[fenced.energy > plain.energy]) < 1e-3
