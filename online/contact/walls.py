@@ -45,6 +45,7 @@ class WallContact(Term):
     Their coordinates are counted in the `scale`, which stands for l.
     """
 
+    is_wall = True
     _links_key = "linked_walls"  # in a checkpoint
 
     def __init__(self, walls: Walls, is_ghost: Array | None = None, scale: float = 1.0) -> None:

@@ -39,6 +39,9 @@ _HOPELESS = 0.17  # of the last length; so short a move would creep, and Newton 
 _MOST_TRIALS = 4
 _FARTHEST_LOOK = 8  # times a move, for what is in its way
 
+_MOSTLY_WALLS = 0.5  # a move has run into walls if they make this share of its rise
+_BISECTIONS = 7  # of its length
+
 _TINY = 1e-300
 
 
@@ -160,6 +163,31 @@ def _drowns_in_noise(straight: Candidate) -> bool:
     )
 
 
+def _up_to_walls(straight: Candidate, curvature: float) -> Candidate | None:
+    """Just past the minimum of a `straight` move that has run into walls, so that the next stiffness knows them.
+
+    Their forces set in at a kink, which no bend follows. They are evaluated alone, and the quadratic model stands for
+    all else. None if the move has failed for another reason.
+    """
+    line = straight.curve
+    start = line.start
+    walls = [term for term in line.problem.terms if term.is_wall]
+    rise = sum(straight.trial.contributions[term].energy - start.contributions[term].energy for term in walls)
+    if not rise > _MOSTLY_WALLS * straight.change > 0:
+        return None
+    short, long = 0.0, 1.0
+    for _ in range(_BISECTIONS):
+        length = (short + long) / 2
+        fields = start.fields + length * line.move
+        forces = sum(term.evaluate(fields, start.time).forces - start.contributions[term].forces for term in walls)
+        if line.slope + length * curvature + np.vdot(forces, line.move) < 0:
+            short = length
+        else:
+            long = length
+    touching = line.at(long)
+    return touching if touching.change < 0 else None
+
+
 def search(problem: Problem, start: Trial, stiffness: Array, direction: Direction) -> Candidate:
     """The best of a few trials along a `direction`, mostly of one. It may have more potential than the `start`."""
     line = Parabola(problem, start, direction.move, in_squares=direction.in_squares)
@@ -173,6 +201,8 @@ def search(problem: Problem, start: Trial, stiffness: Array, direction: Directio
         is_short = is_short and _best_length(first, direction.curvature) > _WORTH_A_TRIAL
     if (is_good and not is_short) or not first.trial.solved or direction.square is None:
         return first
+    if not direction.in_squares and (touching := _up_to_walls(first, direction.curvature)):
+        return touching
     longest = longest_from(problem, start.fields, line.move) if direction.may_extend else 1.0
     if direction.in_squares:
         return _best_along(line, _best_length(first, direction.curvature), longest, direction.curvature, first)

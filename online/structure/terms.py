@@ -82,6 +82,8 @@ class Term(Protocol):
     equilibrium, then `review` and `adapt`, and at last `commit`. If the stride fails, it calls `discard`.
     """
 
+    is_wall: bool = False  # whether it is a contact that a line search may `evaluate` alone, with no side effect
+
     def evaluate(self, fields: Array, time: float) -> Contribution:
         """The term at nodal `fields` (nodes, 2 + n) and a pseudo-time."""
         ...

@@ -9,11 +9,13 @@ import pytest
 
 import morphfe
 from morphfe import load_case
+from morphfe.experiments.bench.blocks import CONTACT_BLOCK
 from morphfe.experiments.commands.job import Job
 from morphfe.fullorder.base.errors import InputError
 from morphfe.fullorder.base.stopwatch import Stopwatch
 from morphfe.fullorder.rve.solver import RveSolver
 from morphfe.online.contact.open_holes import for_open_holes
+from morphfe.online.contact.walls import WallContact
 from morphfe.online.solver.path import PathFollower
 from morphfe.online.structure.terms import Unlinked
 from morphfe.surrogate.model.model import SHIPPED_CORRECTED_MODEL
@@ -182,6 +184,15 @@ def test_a_crushed_resolved_block_has_the_exact_stiffness_of_contact():
         crushed = path.advance(time)
     problem.terms = list(job.method.corrections.terms)
     assert_derivatives(problem, crushed.fields, 1.0, step=1e-8)
+
+
+def test_steps_that_stop_at_meshed_walls_are_fewer_and_end_on_the_same_force(monkeypatch):
+    case = CONTACT_BLOCK._replace(columns=14, rows=10, steps=8).case().changed(cell={"diameter": 0.87})
+    stopping = Job.checked(case, "resolved").trace(checked=False)[0][-1]
+    monkeypatch.setattr(WallContact, "is_wall", False)
+    bending = Job.checked(case, "resolved").trace(checked=False)[0][-1]
+    assert stopping.status["macro_iterations"] < 0.8 * bending.status["macro_iterations"]
+    assert stopping.row["top_fy"] == pytest.approx(bending.row["top_fy"], rel=1e-6)
 
 
 def test_meshed_walls_are_linked_only_where_they_are_near():
