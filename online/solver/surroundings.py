@@ -43,21 +43,22 @@ class Outside:
     def condense(self, stiffness: Array, residual: Array) -> bool:
         """Find what its relaxing does to the borders. False if it is unstable even while they are held."""
         pattern = self._problem.pattern
-        condensed = self._condensation.condensed(stiffness[self._slots])
+        condensed = self._condensation.condensed(stiffness.take(self._slots, axis=0))
         if condensed is None:
             return False
         own, slots = pattern.among(self._border)
         self._softening = condensed - own.matrix(stiffness[slots]).toarray()
-        self._loads = -residual
-        self._loads[self._border] = 0
-        self._forces = pattern.multiply(stiffness, self.move())[self._border].ravel()
+        loads = -residual
+        loads[self._border] = 0
+        self._loads = loads[self._nodes]
+        self._reactions = self._condensation.reactions(self._loads)
         return True
 
     def on_border(self, number: int) -> tuple[Array, Array]:
         """What it adds to the stiffness (b, b, f, f) and to the forces (b, f) of one window's border."""
         own = self._entries[number]
         count = len(self.borders[number])
-        forces = self._forces[own] + self._softening[own] @ self._move[self._border].ravel()
+        forces = self._reactions.ravel()[own] + self._softening[own] @ self._move[self._border].ravel()
         width = len(forces) // count
         blocks = self._softening[own, own].reshape(count, width, count, width).swapaxes(1, 2)
         return blocks, forces.reshape(count, width)
@@ -69,7 +70,7 @@ class Outside:
     def move(self) -> Array:
         """That of all nodes (nodes, fields), after the windows' moves so far."""
         move = self._move.copy()
-        move[self._nodes] = self._condensation.following(self._loads[self._nodes], move[self._border])
+        move[self._nodes] = self._condensation.following(self._loads, self._reactions, move[self._border])
         return move
 
 

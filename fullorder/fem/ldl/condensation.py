@@ -52,12 +52,13 @@ class Condensation(SparseLDL):
         self._kept_pivots = np.zeros(self._size, int)
         sources = []
         targets = []
-        for front in self._plan.fronts:
+        fronts = self._plan.fronts
+        kept_before = np.concatenate([[0], np.cumsum(numbers != NONE)])
+        has_kept_pivots = kept_before[fronts["first_row"] + fronts["pivots"]] > kept_before[fronts["first_row"]]
+        for front in fronts[has_kept_pivots]:
             own = numbers[front["first_row"] :][: QUAD * front["strips"]]
             kept_rows = np.flatnonzero(own != NONE)
             kept_pivots = kept_rows[kept_rows < front["pivots"]]
-            if not len(kept_pivots):
-                continue
             self._kept_pivots[own[kept_pivots]] = front["first_row"] + kept_pivots
             rows, pivots = np.meshgrid(kept_rows, kept_pivots)
             below = rows > pivots
@@ -83,12 +84,13 @@ class Condensation(SparseLDL):
         self._on_springs = lower * pivots @ lower.T
         return self._on_springs - np.diag(springs.ravel())
 
-    def following(self, forces: Array, kept_move: Array) -> Array:
-        """The move (n, fields) under `forces` on the other nodes, while the kept ones make a `kept_move` (s, fields).
+    def reactions(self, forces: Array) -> Array:
+        """Those (s, fields) that hold the kept nodes against `forces` (n, fields), with the last stiffness."""
+        free_move = self.solve(forces)[self._kept]
+        return -(self._on_springs @ free_move.ravel()).reshape(free_move.shape)
 
-        The stiffness is the one that was condensed last.
-        """
+    def following(self, forces: Array, reactions: Array, kept_move: Array) -> Array:
+        """The move (n, fields) under `forces` with those `reactions`, if the kept nodes make a `kept_move`."""
         forces = forces.copy()
-        misfit = kept_move - self.solve(forces)[self._kept]
-        forces[self._kept] += (self._on_springs @ misfit.ravel()).reshape(misfit.shape)
+        forces[self._kept] += reactions + (self._on_springs @ kept_move.ravel()).reshape(kept_move.shape)
         return self.solve(forces)

@@ -47,11 +47,11 @@ def _depths_and_firsts(parents: list[int]) -> tuple[Array, Array]:
     """How far each front is from its root, and the first front of its subtree."""
     depths = [0] * len(parents)
     firsts = list(range(len(parents)))
-    children = [(front, parent) for front, parent in enumerate(parents) if parent != NONE]
-    for front, parent in children:
-        firsts[parent] = min(firsts[parent], firsts[front])
-    for front, parent in reversed(children):
-        depths[front] = depths[parent] + 1
+    children = [front for front, parent in enumerate(parents) if parent != NONE]
+    for front in children:
+        firsts[parents[front]] = min(firsts[parents[front]], firsts[front])
+    for front in reversed(children):
+        depths[front] = depths[parents[front]] + 1
     return np.array(depths), np.array(firsts)
 
 
