@@ -19,13 +19,14 @@ _FORCE = "bottom_fy"
 
 
 def _pad(size: float = 32, edge_size: float = 2) -> Case:
-    return creasing(4000, 250, 0.15, "fine", size=size, edge_size=edge_size)
+    """Its free edges fold so far that their faces meet."""
+    return creasing(4000, 250, 0.15, "fine", size=size, edge_size=edge_size).changed(structure={"contact": True})
 
 
 def _run(out: Path) -> dict[str, float]:
     summary = Job.checked(_pad()).execute(out, report=False)
-    if not summary["converged"]:
-        raise RuntimeError(f"the pad of a million holes did not converge: {summary['failure']}")
+    if not summary["converged"] or summary["warnings"]:
+        raise RuntimeError(f"the pad of a million holes is in doubt: {summary['failure'] or summary['warnings']}")
     return {
         "points": summary["points"],
         "iterations": summary["macro_iterations"],
@@ -60,6 +61,7 @@ def creased_blocks(cores: int) -> dict[str, float]:
         "small_seconds": small_seconds,
         "small_iterations": after.summary["macro_iterations"],
         "large_seconds": run.seconds,
+        "large_warnings": len(run.summary["warnings"]),
         "large_iterations": run.summary["macro_iterations"],
     }
     figures |= {f"large_seconds_{phase}": seconds for phase, seconds in run.summary["phase_seconds"].items()}

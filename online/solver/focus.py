@@ -5,6 +5,8 @@ those steps are made in a window around it, with the network alone and with the 
 proposes a move. The whole problem judges it, and finds and checks the equilibrium as it does any other.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from morphfe.fullorder.base.arrays import Array
@@ -13,6 +15,7 @@ from morphfe.online.solver.newton import Shortcut
 from morphfe.online.solver.surroundings import Outside
 from morphfe.online.solver.window_problem import LINEAR, WindowNewton, WindowProblem
 from morphfe.online.structure.constraints import Constraints
+from morphfe.online.structure.memory import has_room, mesh_bytes
 from morphfe.online.structure.problem import Problem
 from morphfe.online.structure.stiffness import Stiffness
 from morphfe.online.structure.terms import Trial
@@ -93,13 +96,27 @@ class Focus(Shortcut):
         self._busy = []
         self._is_under_way = False
         windows = windows_around(self._problem.structure.mesh, active, _MARGIN)
-        if not 0 < sum(window.inside.mean() for window in windows) < _LARGEST_SHARE:
+        if not self._can_afford(windows):
             return None
         move = self._move_in(windows, trial)
         if move is None or not self._is_linear_outside(windows, move):
             self.start_over(has_failed=True)
             return None
         return move
+
+    @cached_property
+    def _bytes(self) -> float:
+        """The outside has a stiffness and a factor of its own, so windows take about as much as the run without."""
+        structure = self._problem.structure
+        return mesh_bytes(structure.mesh, structure.part.rules, structure.n_modes)
+
+    def _can_afford(self, windows: list[MeshWindow]) -> bool:
+        """The matrix of their borders is dense, and may have no more entries than the whole's stiffness."""
+        if not 0 < sum(window.inside.mean() for window in windows) < _LARGEST_SHARE:
+            return False
+        graph = self._problem.pattern.graph
+        border_nodes = sum(len(window.border(graph)) for window in windows)
+        return border_nodes**2 < graph.nnz and has_room(self._bytes)
 
     def _move_in(self, windows: list[MeshWindow], trial: Trial) -> Array | None:
         """Descend in one after the other. None if the part is unstable outside them."""

@@ -11,6 +11,7 @@ from morphfe.online.solver import focus
 from morphfe.online.solver.precedent import Precedent
 from morphfe.online.solver.surroundings import Outside
 from morphfe.online.solver.window_problem import WindowProblem
+from morphfe.online.structure import memory
 from morphfe.online.structure.window import windows_around
 from tests.helpers import distance
 
@@ -61,6 +62,19 @@ def test_windows_that_touch_are_one():
     chosen = np.isin(x.round(), [1, 11, 39])
     assert [np.ptp(x[each.inside]).round() for each in windows_around(mesh, chosen, 1)] == [2, 4, 2]
     assert [np.ptp(x[each.inside]).round() for each in windows_around(mesh, chosen, 2)] == [14, 4]
+
+
+def test_windows_need_short_borders_and_free_memory(monkeypatch):
+    job = Job.checked(creasing(96, 96, 0.01, "fine"))
+    job.method.start(job.choice.model)
+    chooser = focus.Focus(Simulation(job.structure, job.method, checked=False).problem)
+    mesh = job.structure.mesh
+    x, y = mesh.centres().round().T
+    one, many = (windows_around(mesh, (x % gap == 9) & (y % gap == 9), 1) for gap in (96, 16))
+    assert chooser._can_afford(one)
+    assert not chooser._can_afford(many)
+    monkeypatch.setattr(memory, "available_memory", lambda: 1e7)
+    assert not chooser._can_afford(one)
 
 
 def test_windows_spare_steps_of_a_creasing_block_and_leave_its_forces(monkeypatch):
