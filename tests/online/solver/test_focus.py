@@ -80,7 +80,7 @@ def test_windows_need_short_borders_and_free_memory(monkeypatch):
 def test_windows_spare_steps_of_a_creasing_block_and_leave_its_forces(monkeypatch):
     case = creasing(72, 72, 0.07, "fine")
     plain = traced(case)
-    monkeypatch.setattr(focus, "_FEWEST_POINTS", 0)
+    monkeypatch.setattr(focus, "_FEWEST_POINTS", 1)
     monkeypatch.setattr(focus, "_MARGIN", 3)
     focused = traced(case)
     assert iterations(focused) < 0.8 * iterations(plain)
