@@ -29,7 +29,8 @@ element_sizes = {}  # by the places of their points
 for name, (title, style) in CURVES.items():
     places = {rows: place(f"{name}_{rows}") for rows in BEAM.rows if f"beam_{name}_{rows}_error" in figures}
     lines.append(Line(*zip(*places.values()), name=title, style=style))
-    element_sizes |= {at: BEAM.height / rows for rows, at in places.items()}
+    if name != "paper":  # whose points lie too close together
+        element_sizes |= {at: BEAM.height / rows for rows, at in places.items()}
 lines.append(Line(*place("resolved_coarse"), "resolved, coarse cell", "kD"))
 cores = "one core" if figures["cores"] == 1 else f"{figures['cores']} cores"
 title = "The cantilever. Numbers are the sizes of the elements, in holes"

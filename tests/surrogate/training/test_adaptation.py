@@ -42,7 +42,9 @@ def test_it_keeps_the_promise_on_states_that_rves_have_walked_to(shipped_ones):
 
 
 @pytest.mark.parametrize(
-    "changes", [{"diameter": 0.75}, {"diameter": 0.86, "second_diameter": 0.84}], ids=["far", "less symmetric"]
+    "changes",
+    [{"diameter": 0.6}, {"diameter": 0.75}, {"diameter": 0.86, "second_diameter": 0.84}],
+    ids=["very far", "far", "less symmetric"],
 )
 def test_an_unlike_cell_has_no_parent(shipped_ones, changes):
     solver = RveSolver(cell_with(**changes), uniform=True)
