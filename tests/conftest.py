@@ -1,4 +1,3 @@
-import gc
 import os
 from pathlib import Path
 
@@ -19,8 +18,6 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
-
-gc.set_threshold(100_000)  # with the usual 700, searching the libraries for garbage takes an eighth of the time
 
 
 @pytest.fixture(scope="session", autouse=True)
